@@ -1,0 +1,71 @@
+"""The ``colloidfp`` program."""
+
+import io
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import ColloidfpWarning, InputError
+from ..version import __version__
+from . import commands
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"colloidfp {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which reset rate makes the k-th arrival soonest? Start with `colloidfp demo`."""
+
+
+def _build() -> typer.Typer:
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the program. Bad input exits with status 2 and one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ColloidfpWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _build()(arguments, prog_name="colloidfp")
+        except InputError as error:
+            _fail(error)
+        except OSError as error:
+            _fail(
+                InputError(
+                    error.filename or "file", str(error.strerror or error), "Check the path and the disk."
+                )
+            )
+
+
+def _fail(error: InputError) -> None:
+    print(f"error: {error}", file=sys.stderr)
+    raise SystemExit(2)

@@ -1,0 +1,1 @@
+"""File formats: movies, track tables, reset logs and results."""

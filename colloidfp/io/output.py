@@ -1,0 +1,187 @@
+"""Writing results: atomically, never over an input, and with a record of how they were made."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from ..protocol import Protocol
+from ..version import __version__
+
+PathLike = str | os.PathLike[str]
+
+RECORD_NAME = "record.json"
+RECORD_VERSION = 1
+TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+_XLSX_ROWS = 1_048_575
+
+
+def refuse_overwrite(target: Path, inputs: Iterable[PathLike]) -> None:
+    """Raise `InputError` if `target` is one of the inputs."""
+    if target.exists() and any(Path(given).exists() and target.samefile(given) for given in inputs):
+        raise InputError(target, "the output would replace an input", "Choose another output path.")
+
+
+@contextmanager
+def _staging(folder: Path, target: Path) -> Iterator[Path]:
+    """Yield a scratch folder inside `folder`, so that a rename out of it is atomic."""
+    stage = folder / f".partial-{uuid.uuid4().hex[:12]}"
+    try:
+        stage.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(
+            target, f"it cannot be written ({error.strerror})", "Choose another output path."
+        ) from error
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _move(staged: Path, target: Path) -> None:
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        staged.replace(target)
+    except OSError as error:
+        raise InputError(
+            target,
+            f"it cannot be replaced ({error.strerror})",
+            "Close any program that has it open, or choose another output path.",
+        ) from error
+
+
+@contextmanager
+def atomic_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a scratch path with the same name, which replaces `path` only if the block succeeds."""
+    target = Path(path)
+    refuse_overwrite(target, inputs)
+    with _staging(target.parent, target) as stage:
+        yield stage / target.name
+        _move(stage / target.name, target)
+
+
+@contextmanager
+def output_folder(
+    path: PathLike,
+    command: str,
+    *,
+    protocol: Protocol | None = None,
+    seed: int | None = None,
+    inputs: Iterable[PathLike] = (),
+    settings: dict[str, Any] | None = None,
+) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `path`, with a record, only if the block succeeds.
+
+    The record holds the command, its settings, the resolved protocol, the seed, the package version and a
+    checksum of each input. Files that the previous record lists, and that this result lacks, are removed,
+    so that no stale table stands beside fresh ones. Other files in the folder are left alone.
+    """
+    folder = Path(path)
+    sources = [Path(given) for given in inputs] + ([protocol.file] if protocol and protocol.file else [])
+    with _staging(folder, folder) as stage:
+        yield stage
+        names = sorted(file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file())
+        record = {
+            "format_version": RECORD_VERSION,
+            "colloidfp_version": __version__,
+            "command": command,
+            "settings": settings or {},
+            "seed": seed,
+            "protocol": protocol.model_dump(mode="json", exclude_none=True) if protocol else None,
+            "inputs": [
+                {"path": str(source), "sha256": checksum(source)} for source in dict.fromkeys(sources)
+            ],
+            "outputs": names,
+        }
+        (stage / RECORD_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        stale = _earlier_outputs(folder, command) - {folder / name for name in names}
+        for target in [*stale, *(folder / name for name in [*names, RECORD_NAME])]:
+            refuse_overwrite(target, sources)
+        for name in [*names, RECORD_NAME]:
+            _move(stage / name, folder / name)
+        for file in stale:
+            file.unlink(missing_ok=True)
+
+
+def _earlier_outputs(folder: Path, command: str) -> set[Path]:
+    if not (folder / RECORD_NAME).exists():
+        return set()
+    record = read_record(folder)
+    if record["command"] != command:
+        raise InputError(
+            folder, f"it holds a result of `colloidfp {record['command']}`", "Choose another output folder."
+        )
+    files = (folder / name for name in record.get("outputs", []))
+    return {file for file in files if file.is_file() and file.resolve().is_relative_to(folder.resolve())}
+
+
+def read_record(folder: PathLike) -> dict[str, Any]:
+    """Return the record of a result folder."""
+    path = Path(folder) / RECORD_NAME
+    try:
+        record = json.loads(path.read_bytes())
+        newer, _ = record["format_version"] > RECORD_VERSION, record["command"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            path, "this is missing, or is not the record of a result", "Name a folder that colloidfp wrote."
+        ) from error
+    if newer:
+        raise InputError(path, "a later release wrote this result", "Upgrade colloidfp.")
+    return record
+
+
+def checksum(path: Path) -> str:
+    """SHA-256 of a file; of a folder, the SHA-256 of its files' checksums in order of name."""
+    if path.is_dir():
+        parts = (checksum(file) for file in sorted(path.iterdir()) if file.is_file())
+        return hashlib.sha256("".join(parts).encode()).hexdigest()
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def table_suffix(path: PathLike) -> str:
+    """Return the suffix of an output table, refusing an unknown one. Call it before long work."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise InputError(path, "the suffix names no table format", f"Use one of {', '.join(TABLE_SUFFIXES)}.")
+    return suffix
+
+
+def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Write a table atomically, in the format that the suffix names.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, except in Parquet.
+    """
+    suffix = table_suffix(path)
+    if suffix == ".xlsx" and len(table) > _XLSX_ROWS:
+        raise InputError(path, f"{len(table):,} rows do not fit in a spreadsheet", "Use .parquet or .csv.")
+    with atomic_file(path, inputs) as staged:
+        if suffix == ".parquet":
+            table.to_parquet(staged, index=False)
+        elif suffix == ".xlsx":
+            _inert(table).to_excel(staged, index=False, engine="openpyxl")
+        else:
+            _inert(table).to_csv(
+                staged, index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n"
+            )
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    def quoted(values: Any) -> Any:
+        return values.map(lambda v: "'" + v if isinstance(v, str) and v.startswith(_FORMULA_START) else v)
+
+    table = table.copy(deep=False)
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = quoted(table[name])
+    table.columns = quoted(table.columns)
+    return table

@@ -1,0 +1,1 @@
+"""From positions to transports, free epochs and arrivals."""

@@ -1,0 +1,20 @@
+"""Keys that steer the analysis of recordings."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .section import NonNegative, Positive, Section
+
+
+class Analysis(Section):
+    """``[analysis]``."""
+
+    crossing: Literal["frame", "interpolate", "bridge"] = "frame"
+    rounding_variance_s2: NonNegative = 0.0
+    exclude_rates_per_s: tuple[NonNegative, ...] = ()
+    max_gap_s: Positive = 1.0
+    local_runs: Literal["global-release", "per-particle"] = "global-release"
+    references: tuple[str, ...] = ()
+    use_symmetry: bool = False
+    seed: int = Field(0, ge=0)

@@ -1,0 +1,132 @@
+"""Reading a protocol from a file or a bundled name, with overrides."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..text import read_text
+from .model import Protocol
+
+ProtocolLike = Protocol | str | os.PathLike[str]
+Overrides = Mapping[str, Any] | Iterable[str]
+
+MAX_PROTOCOL_MB = 5
+
+
+def _bundled_folder() -> Path:
+    """A wheel carries the protocols inside the package; a checkout has them beside it."""
+    here = Path(__file__).parent
+    return here / "bundled" if (here / "bundled").is_dir() else here.parents[1] / "protocols"
+
+
+def bundled_names() -> list[str]:
+    """Return the names of the protocols that ship with the package."""
+    return sorted(path.stem for path in _bundled_folder().glob("*.toml"))
+
+
+def bundled_text(name: str) -> str:
+    """Return the commented TOML of a bundled protocol."""
+    for known in bundled_names():
+        if known.lower() == name.lower():
+            return (_bundled_folder() / f"{known}.toml").read_text(encoding="utf-8")
+    raise InputError(
+        name,
+        "no protocol file or bundled protocol has this name",
+        f"Check the path, or use one of: {', '.join(bundled_names())}.",
+    )
+
+
+def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
+    """Read and validate a protocol.
+
+    Parameters
+    ----------
+    source
+        A TOML file, a bundled name such as ``"colloids-L3"``, or a `Protocol`.
+    overrides
+        ``{"table.key": value}``, or ``"table.key=value"`` strings as ``--set`` takes them. A recording is
+        addressed by its index, as in ``recordings.0.rate_per_s``. The value None removes a key.
+    """
+    changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_parse_setting, overrides))
+    if isinstance(source, Protocol):
+        if not changes:
+            return source
+        name, file = source.source, source.file
+        data = source.model_dump(mode="json", exclude_unset=True)
+    else:
+        name = str(source)
+        file = Path(source).absolute() if Path(source).is_file() else None
+        data = _parse_toml(read_text(file, "protocol", MAX_PROTOCOL_MB) if file else bundled_text(name), name)
+    for key, value in changes.items():
+        _override(data, key, value)
+    try:
+        protocol = Protocol.model_validate(data)
+    except ValidationError as error:
+        raise InputError(name, _explain(error), "docs/protocol.md lists every key.") from None
+    protocol._source, protocol._file = name, file
+    return protocol
+
+
+def _parse_toml(text: str, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            name,
+            f"this is not valid TOML: {error}",
+            "Put text in quotes, and write paths with / and decimals with a point.",
+        ) from None
+
+
+def _parse_setting(setting: str) -> tuple[str, Any]:
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting}", "there is no '='", "Write it as table.key=value.")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, text.strip()
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = (part.strip().lower() for part in key.split("."))
+    node: Any = data
+    for part in tables:
+        if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+            node = node[int(part)]
+        elif isinstance(node, dict):
+            node = node.setdefault(_as_written(node, part), {})
+        else:
+            node = None
+    if not isinstance(node, dict):
+        raise InputError(
+            f"--set {key}", "this names no key of the protocol", "Write table.key, or recordings.0.key."
+        )
+    node.pop(_as_written(node, last), None)
+    if value is not None:
+        node[last] = value
+
+
+def _as_written(table: dict[str, Any], key: str) -> str:
+    return next((written for written in table if written.strip().lower() == key), key)
+
+
+def _explain(error: ValidationError) -> str:
+    faults = []
+    for fault in error.errors()[:3]:
+        parts = [str(part) for part in fault["loc"]]
+        if parts[:1] == ["particles"]:
+            del parts[1:2]  # the model's tag, which the user never writes
+        where, message = ".".join(parts), fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            faults.append(f"{where} is missing")
+            continue
+        if not isinstance(fault["input"], dict | list):
+            message += f" (it is {fault['input']!r})"
+        faults.append(f"{where}: {message}" if where else message)
+    return "; ".join(faults)

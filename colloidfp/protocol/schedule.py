@@ -1,0 +1,7 @@
+"""Keys that describe the limits of the tweezers."""
+
+from .section import Section
+
+
+class ScheduleSettings(Section):
+    """``[schedule]``."""

@@ -1,0 +1,15 @@
+"""Keys that size and seed a simulation."""
+
+from pydantic import Field
+
+from .section import Positive, Section
+
+
+class Simulation(Section):
+    """``[simulation]``. A step or cut-off left out takes the model's own default."""
+
+    runs: int = Field(1000, ge=1)
+    seed: int = Field(0, ge=0)
+    time_step_s: Positive | None = None
+    max_time_s: Positive | None = None
+    camera_sampling: bool = False

@@ -1,0 +1,1 @@
+"""From arrivals to rank curves, optimal rates, predictions and comparisons."""

@@ -1,0 +1,79 @@
+"""Mean ordered arrival times from runs that may be cut short."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..tables import Arrivals
+
+RANK_COLUMNS = ["rate_per_s", "rank", "mean_s", "sem_s", "runs", "censored", "tail_share"]
+
+
+class MeanEstimate(NamedTuple):
+    """A mean, its standard error, and the share of it that lies beyond the longest time observed."""
+
+    mean_s: float
+    sem_s: float
+    tail_share: float
+
+
+def ordered_times(time_s: np.ndarray, arrived: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn per-particle times of shape (runs, N) into rank sequences of the same shape.
+
+    Returns the times T_(k) and whether each was observed. T_(k) is known only if it precedes the earliest
+    censoring in its run; otherwise it is known to exceed the k-th smallest of all the run's times.
+    """
+    ordered = np.sort(time_s, axis=1)
+    horizon = np.where(arrived, np.inf, time_s).min(axis=1, keepdims=True)
+    known = (arrived & (time_s <= horizon)).sum(axis=1, keepdims=True)
+    return ordered, np.arange(time_s.shape[1]) < known
+
+
+def censored_mean(time_s: np.ndarray, observed: np.ndarray) -> MeanEstimate:
+    r"""Estimate a mean from right-censored times: Kaplan-Meier, completed by an exponential tail.
+
+    .. math:: \langle T \rangle = \int_0^{t_{max}} S(t)\,dt + S(t_{max}) / h
+
+    Resetting makes the tail exponential; its hazard h is events over exposure after the median event. The
+    error is Greenwood's, plus that of h. Without censoring these are the plain mean and its standard error.
+    With no event the mean is NaN, and with one event its error is.
+    """
+    events = int(observed.sum())
+    if events == 0:
+        return MeanEstimate(np.nan, np.nan, np.nan)
+    if events == len(time_s):
+        sem = time_s.std(ddof=1) / np.sqrt(events) if events > 1 else np.nan
+        return MeanEstimate(float(time_s.mean()), float(sem), 0.0)
+
+    order = np.lexsort((~observed, time_s))
+    times, seen = time_s[order], observed[order]
+    at_risk = np.arange(len(times), 0, -1, dtype=float)
+    survival = np.cumprod(1 - seen / at_risk)
+
+    early = events // 2
+    knee = times[seen][early - 1] if early else 0.0
+    tail = survival[-1] * np.maximum(times - knee, 0).sum() / (events - early)
+
+    areas = np.append(survival[:-1] * np.diff(times), tail)
+    area_after = np.cumsum(areas[::-1])[::-1]
+    mean = times[0] + area_after[0]
+    if events == 1:
+        return MeanEstimate(float(mean), np.nan, float(tail / mean) if mean else 0.0)
+    greenwood = np.sum((seen * area_after**2)[:-1] / (at_risk * (at_risk - 1))[:-1])
+    variance = greenwood * events / (events - 1) + tail**2 / (events - early)
+    return MeanEstimate(float(mean), float(np.sqrt(variance)), float(tail / mean) if mean else 0.0)
+
+
+def rank_means(arrivals: Arrivals) -> pd.DataFrame:
+    """Return the ranks table: for each rate and rank, the mean, its error and the runs behind it.
+
+    ``runs`` counts all runs, and ``censored`` those among them that ended before that rank arrived.
+    """
+    rows = []
+    for rate, time_s, arrived in arrivals.by_rate():
+        ordered, observed = ordered_times(time_s, arrived)
+        for rank, (times, seen) in enumerate(zip(ordered.T, observed.T, strict=True), start=1):
+            mean, sem, tail_share = censored_mean(times, seen)
+            rows.append((rate, rank, mean, sem, len(times), int((~seen).sum()), tail_share))
+    return pd.DataFrame(rows, columns=RANK_COLUMNS)

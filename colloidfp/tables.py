@@ -1,0 +1,136 @@
+"""The values that pass from one stage to the next."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+ARRIVAL_COLUMNS = ["rate_per_s", "run", "particle", "time_s", "arrived"]
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """Positions of N particles on one time axis.
+
+    Attributes
+    ----------
+    frame
+        Frame numbers as the source gives them, shape (F,), increasing. Dropped frames are absent.
+    time_s
+        Time of each frame on the recording's clock, shape (F,), increasing.
+    xy_um
+        Positions, shape (F, N, 2); NaN where a particle was not seen.
+    particles
+        The particles' ids, shape (N,).
+    """
+
+    frame: np.ndarray
+    time_s: np.ndarray
+    xy_um: np.ndarray
+    particles: np.ndarray
+
+    @property
+    def frame_interval_s(self) -> float:
+        """The usual time between frames."""
+        return float(np.median(np.diff(self.time_s[:10_001])))
+
+    def to_table(self, pixel_size_um: float = 1.0, origin_px: Sequence[float] = (0.0, 0.0)) -> pd.DataFrame:
+        """Return the track table, in pixels, that a camera with this scale and origin would give."""
+        frames, count, _ = self.xy_um.shape
+        xy = self.xy_um.reshape(-1, 2) / pixel_size_um + np.asarray(origin_px)
+        table = pd.DataFrame(
+            {
+                "frame": np.repeat(self.frame, count),
+                "particle": np.tile(self.particles, frames),
+                "x": xy[:, 0],
+                "y": xy[:, 1],
+                "time_s": np.repeat(self.time_s, count),
+            }
+        )
+        return table.dropna().reset_index(drop=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """The free epochs of global resetting, each from a release to the next reset, and their first crossings.
+
+    Attributes
+    ----------
+    start_s
+        Time of each release on the recording's clock, shape (E,).
+    duration_s
+        Free time of each epoch, shape (E,). The last may be cut short by the recording's end.
+    observed_s
+        Time for which every crossing would have been seen, shape (E,): `duration_s`, or less where a
+        particle was lost from view.
+    crossing_s
+        Time from release to each particle's first crossing in that epoch, whether or not it had already
+        arrived in the run, shape (E, N); inf where there is none within `observed_s`.
+    site
+        Index of the trap that released each particle, shape (E, N); each row is a permutation.
+    release_um
+        Each particle's position in the epoch's first frame, shape (E, N, 2); NaN if it has none.
+    """
+
+    start_s: np.ndarray
+    duration_s: np.ndarray
+    observed_s: np.ndarray
+    crossing_s: np.ndarray
+    site: np.ndarray
+    release_um: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Each particle's first arrival in each run: where experiments and simulations meet.
+
+    Attributes
+    ----------
+    table
+        Columns ``rate_per_s, run, particle, time_s, arrived``, with the N rows of a run together and runs
+        counted from 0 within each rate. A particle that did not arrive has the search time observed.
+    """
+
+    table: pd.DataFrame
+
+    @classmethod
+    def from_arrays(
+        cls, rate_per_s: float, time_s: np.ndarray, arrived: np.ndarray, particles: np.ndarray | None = None
+    ) -> "Arrivals":
+        """Build the arrivals of one rate from two arrays of shape (runs, N)."""
+        runs, count = time_s.shape
+        columns = (
+            np.full(runs * count, float(rate_per_s)),
+            np.repeat(np.arange(runs), count),
+            np.tile(np.arange(count) if particles is None else particles, runs),
+            time_s.astype(float).ravel(),
+            arrived.astype(bool).ravel(),
+        )
+        return cls(pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True))))
+
+    @classmethod
+    def join(cls, parts: Iterable["Arrivals"]) -> "Arrivals":
+        """Join parts in order of rate, numbering the runs of a rate on from one part to the next."""
+        pieces: dict[float, list[pd.DataFrame]] = {}
+        for part in parts:
+            for rate, rows in part.table.groupby("rate_per_s", sort=False):
+                earlier = pieces.setdefault(float(rate), [])
+                first = earlier[-1]["run"].iloc[-1] + 1 if earlier else 0
+                earlier.append(rows.assign(run=rows["run"] + first))
+        if not pieces:
+            return cls.from_arrays(0.0, np.empty((0, 0)), np.empty((0, 0)))
+        return cls(pd.concat([rows for rate in sorted(pieces) for rows in pieces[rate]], ignore_index=True))
+
+    def by_rate(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        """Yield ``(rate_per_s, time_s, arrived)`` for each rate, the arrays of shape (runs, N)."""
+        for rate, rows in self.table.groupby("rate_per_s"):
+            runs = rows["run"].nunique()
+            yield (
+                float(rate),
+                rows["time_s"].to_numpy(float).reshape(runs, -1),
+                rows["arrived"].to_numpy(bool).reshape(runs, -1),
+            )
+
+    def _repr_html_(self) -> str | None:
+        return self.table._repr_html_()

@@ -1,0 +1,1 @@
+"""The pipelines: one module, and one public function, for each command."""
