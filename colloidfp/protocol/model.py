@@ -196,7 +196,7 @@ class Protocol(Section):
         return self._file
 
     def locate(self, path: str) -> Path:
-        """Resolve a path written in the protocol, with either kind of slash, against the protocol's folder."""
+        """Resolve a path written in the protocol, with either kind of slash, against its folder."""
         folder = self._file.parent if self._file else Path()
         return folder / Path(path.replace("\\", "/")).expanduser()
 
