@@ -1,0 +1,1 @@
+"""The models, their matched controls, the sweep runner and the virtual lab."""

@@ -1,0 +1,153 @@
+"""The loop that steps all lanes together, and gives a lane the next run when its own ends."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .events import NEGLIGIBLE, assign_sites, crossing_fraction, draw_wait_s, lift, release, reset
+from .lanes import LANES, kernel
+from .motion import add_forces, choose_steps, move, set_return_velocities
+from .noise import fill_normal
+from .parameters import Parameters
+
+
+class Results(NamedTuple):
+    """The arrays that a chunk fills."""
+
+    time_s: np.ndarray  # (runs, N), holding the cut-off until the particle arrives
+    arrived: np.ndarray  # (runs, N)
+    film: np.ndarray  # (frames, N, 2) of a single run, or empty
+
+
+@kernel
+def _start_run(
+    particles: np.ndarray,
+    runs: np.record,
+    lane: int,
+    number: int,
+    homes: np.ndarray,
+    model: Parameters,
+    rng: np.random.Generator,
+) -> None:
+    for index in range(len(particles)):
+        p = particles[index]
+        p.site[lane], p.home_x[lane], p.home_y[lane] = index, homes[index, 0], homes[index, 1]
+        release(p, lane, False, rng)
+    runs.number[lane], runs.waiting[lane], runs.time_s[lane] = number, len(particles), 0.0
+    runs.reset_at_s[lane] = draw_wait_s(model, rng)
+    runs.frame_at_s[lane] = model.frame_interval
+    runs.event_at_s[lane] = min(runs.reset_at_s[lane], runs.frame_at_s[lane], model.max_time)
+
+
+@kernel
+def _note_arrivals(
+    particles: np.ndarray,
+    runs: np.record,
+    lane: int,
+    model: Parameters,
+    rng: np.random.Generator,
+    results: Results,
+) -> None:
+    """Record, and send home, each seeking particle that touched the line in the latest step."""
+    step_s, number = runs.step_s[lane], runs.number[lane]
+    for index in range(len(particles)):
+        p = particles[index]
+        if p.seeking[lane]:
+            fraction = crossing_fraction(-p.last_x[lane], -p.x[lane], step_s, model.diffusion, rng)
+            if fraction <= 1.0:
+                time_s = runs.time_s[lane] - (1.0 - fraction) * step_s
+                results.time_s[number, index], results.arrived[number, index] = time_s, True
+                runs.waiting[lane] -= 1
+                lift(p, lane, time_s, model)
+
+
+@kernel
+def _end_returns(
+    particles: np.ndarray,
+    runs: np.record,
+    lane: int,
+    now_s: float,
+    rng: np.random.Generator,
+    results: Results,
+) -> None:
+    for index in range(len(particles)):
+        if particles[index].home_at_s[lane] <= now_s:
+            release(particles[index], lane, results.arrived[runs.number[lane], index], rng)
+
+
+@kernel
+def _take_frame(
+    particles: np.ndarray, runs: np.record, lane: int, model: Parameters, film: np.ndarray
+) -> None:
+    frame = int(runs.frame_at_s[lane] / model.frame_interval + 0.5)
+    for index in range(len(particles)):
+        film[frame, index, 0], film[frame, index, 1] = particles[index].x[lane], particles[index].y[lane]
+    runs.frame_at_s[lane] = (frame + 1) * model.frame_interval
+
+
+@kernel
+def _attend(
+    particles: np.ndarray,
+    runs: np.record,
+    lane: int,
+    homes: np.ndarray,
+    model: Parameters,
+    rng: np.random.Generator,
+    results: Results,
+) -> bool:
+    """Carry out all that is due in a lane after its step, and return whether its run is over."""
+    now_s = _with_slack(runs.time_s[lane], model)
+    _note_arrivals(particles, runs, lane, model, rng, results)
+    while True:
+        assign_sites(particles, lane, homes, model)
+        _end_returns(particles, runs, lane, now_s, rng, results)
+        if runs.reset_at_s[lane] > now_s:
+            break
+        reset(particles, runs, lane, model, rng)
+    if runs.frame_at_s[lane] <= now_s:
+        _take_frame(particles, runs, lane, model, results.film)
+    event_at_s = min(runs.reset_at_s[lane], runs.frame_at_s[lane], model.max_time)
+    for p in particles:
+        event_at_s = min(event_at_s, p.home_at_s[lane])
+    runs.event_at_s[lane] = event_at_s
+    return runs.waiting[lane] == 0 or model.max_time <= now_s
+
+
+@kernel
+def _with_slack(time_s: float, model: Parameters) -> float:
+    """An event this close is due now. A step that ends on an event may miss its time by rounding."""
+    return time_s * (1.0 + 1e-14) + 1e-7 * model.base_step
+
+
+@kernel
+def run_lanes(
+    particles: np.ndarray,
+    run_records: np.ndarray,
+    generators: np.ndarray,
+    homes: np.ndarray,
+    model: Parameters,
+    rng: np.random.Generator,
+    results: Results,
+) -> None:
+    """Fill `results`. The lanes' `generators` give the noise of the steps, and `rng` that of the events."""
+    runs, total = run_records[0], len(results.time_s)
+    noise = np.empty((math.ceil(1.5 * len(particles)), 2 * LANES))
+    flat_noise = noise.reshape(-1)
+    for lane in range(LANES):
+        _start_run(particles, runs, lane, lane if lane < total else -1, homes, model, rng)
+    started, finished = min(LANES, total), 0
+    while finished < total:
+        set_return_velocities(particles, runs, model)
+        if model.wca:
+            add_forces(particles, runs, model)
+        choose_steps(runs, model)
+        fill_normal(generators[0], noise)
+        move(particles, runs, flat_noise, model)
+        for lane in range(LANES):
+            near_line = runs.closeness_um2[lane] <= NEGLIGIBLE * model.diffusion * runs.step_s[lane]
+            due = runs.event_at_s[lane] <= _with_slack(runs.time_s[lane], model)
+            if (near_line or due) and runs.number[lane] >= 0:
+                if _attend(particles, runs, lane, homes, model, rng, results):
+                    _start_run(particles, runs, lane, started if started < total else -1, homes, model, rng)
+                    started, finished = started + 1, finished + 1

@@ -1,0 +1,7 @@
+"""The one runner of all models: seeded chunks, kept as they finish, on this machine or a cluster."""
+
+from .plan import Sweep
+from .runner import run_sweep
+from .summary import summarize
+
+__all__ = ["Sweep", "run_sweep", "summarize"]

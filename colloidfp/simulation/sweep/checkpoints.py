@@ -1,0 +1,121 @@
+"""Finished chunks on disk, so that a sweep can be resumed and extended but never mixed with another."""
+
+import hashlib
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import DataWarning, InputError
+from ...io.output import RECORD_NAME, atomic_file, read_record
+from .plan import Chunk, Outcome, Sweep
+
+FOLDER_NAME = "chunks"
+MANIFEST_NAME = "sweep.json"
+FORMAT_VERSION = 1
+
+
+class Checkpoints:
+    """The chunks of one sweep in a result folder: a manifest of its settings, and one ``.npz`` a chunk.
+
+    Opening refuses a folder that was made with other settings. Nothing is written until a chunk is saved.
+    """
+
+    def __init__(self, output: Path, sweep: Sweep) -> None:
+        self._output, self._settings = output, sweep.settings
+        self._folder = output / FOLDER_NAME
+        self._manifest = self._folder / MANIFEST_NAME
+        self._shape = (sweep.chunk_runs, sweep.protocol.count)
+        self._stamp = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode()).hexdigest()
+        if output.exists() and not output.is_dir():
+            raise InputError(
+                output, "this is a file, but the output must be a folder", "Choose another path."
+            )
+        if (output / RECORD_NAME).exists():
+            self._check_record(sweep)
+        if self._manifest.exists():
+            self._require_same(self._read_manifest())
+
+    def load(self, chunk: Chunk) -> Outcome | None:
+        """Return a chunk that was saved; None if it is absent or, with a warning, unusable."""
+        path = self._path(chunk)
+        if not path.exists():
+            return None
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
+                label, time_s, arrived = str(saved["label"]), saved["time_s"], saved["arrived"]
+            if label == self._label(chunk) and time_s.shape == arrived.shape == self._shape:
+                return time_s, arrived
+        except (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
+            pass
+        warnings.warn(f"{path} is damaged or is another sweep's, and is run again", DataWarning, stacklevel=2)
+        return None
+
+    def save(self, chunk: Chunk, outcome: Outcome) -> None:
+        """Keep a finished chunk. A kill at any moment leaves it whole or absent."""
+        if not self._manifest.exists():
+            with atomic_file(self._manifest) as staged:
+                manifest = {"format_version": FORMAT_VERSION, "settings": self._settings}
+                staged.write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+        with atomic_file(self._path(chunk)) as staged:
+            np.savez(staged, label=self._label(chunk), time_s=outcome[0], arrived=outcome[1])
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self._folder / f"rate-{chunk.rate_per_s!r}" / f"{chunk.number:06d}.npz"
+
+    def _label(self, chunk: Chunk) -> str:
+        """What a chunk's file says of itself, so that one copied or renamed into place is not believed."""
+        return f"{FORMAT_VERSION} {self._stamp} {chunk.rate_per_s!r} {chunk.number}"
+
+    def _read_manifest(self) -> dict[str, Any]:
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+            if not manifest["format_version"] > FORMAT_VERSION:
+                return dict(manifest["settings"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                self._manifest, "this is not the manifest of a sweep", "Delete it, or choose another folder."
+            ) from error
+        raise InputError(self._manifest, "a later release wrote these chunks", "Upgrade colloidfp.")
+
+    def _check_record(self, sweep: Sweep) -> None:
+        """A finished result speaks for the folder even after its chunks were deleted."""
+        record = read_record(self._output)
+        if record["command"] != "simulate":
+            raise InputError(
+                self._output,
+                f"it holds a result of `colloidfp {record['command']}`",
+                "Choose another output folder.",
+            )
+        earlier = record.get("settings", {})
+        self._require_same(earlier.get("sweep", {}))
+        dropped = sorted(set(earlier.get("rates_per_s", ())) - set(sweep.rates_per_s))
+        if dropped or earlier.get("runs", 0) > sweep.protocol.simulation.runs:
+            warnings.warn(
+                f"{self._output} held {earlier['runs']:,} runs at the rates "
+                f"{','.join(map(str, earlier['rates_per_s']))}; its tables will hold only what is asked for "
+                "now. The chunks are kept: ask for all the rates and runs to have them in one table",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    def _require_same(self, earlier: dict[str, Any]) -> None:
+        changes = [
+            f"{key} was {_shown(earlier.get(key))} and is now {_shown(self._settings.get(key))}"
+            for key in self._settings | earlier
+            if earlier.get(key) != self._settings.get(key)
+        ]
+        if changes:
+            raise InputError(
+                self._output,
+                f"it holds a sweep made with other settings: {'; '.join(changes[:3])}",
+                "Choose another output folder, or give the earlier settings to resume it.",
+            )
+
+
+def _shown(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value)
+    return text if len(text) <= 60 else text[:57] + "..."

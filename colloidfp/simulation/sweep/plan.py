@@ -1,0 +1,112 @@
+"""A sweep, cut into chunks whose random numbers depend on nothing but the seed, the rate and their place."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...protocol import Protocol
+from ...tables import Trajectories
+from ...version import __version__
+from ..models import check_model, model_of
+
+MAX_ROWS = 400_000_000
+"""Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
+
+_FREE_KEYS: dict[str, Any] = {
+    "title": True,
+    "recordings": True,
+    "tracking": True,
+    "analysis": True,
+    "reset": {"rates_per_s"},
+    "simulation": {"runs"},
+}
+"""Keys of a protocol that no chunk depends on."""
+
+_ARRIVALS_STREAM, _TRAJECTORY_STREAM = 0, 1
+
+Outcome = tuple[np.ndarray, np.ndarray]
+"""``time_s`` and ``arrived`` of one chunk, each of shape (runs, N)."""
+
+
+class Chunk(NamedTuple):
+    """One block of runs at one rate, counted from 0."""
+
+    rate_per_s: float
+    number: int
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The runs that a protocol asks for, of its model or of that model's control.
+
+    Every chunk is computed whole and the last is cut to size, so a small sweep is the start of a larger one.
+    """
+
+    protocol: Protocol
+    control: bool
+    rates_per_s: tuple[float, ...]
+    chunk_runs: int
+    version: str
+
+    @classmethod
+    def plan(cls, protocol: Protocol, control: bool) -> "Sweep":
+        """Check the protocol's rates, size and model, and cut the work into chunks."""
+        if not protocol.reset.rates_per_s:
+            raise InputError(
+                protocol.source, "no reset rates are given", "Give --rates, or add rates_per_s to [reset]."
+            )
+        rates = tuple(sorted({abs(rate) for rate in protocol.reset.rates_per_s}))  # abs: -0.0 is 0.0
+        rows = len(rates) * protocol.simulation.runs * protocol.count
+        if rows > MAX_ROWS:
+            raise InputError(
+                protocol.source,
+                f"this sweep would give {rows:,} arrivals, and the limit is {MAX_ROWS:,}",
+                "Ask for fewer runs, or share the rates among several folders.",
+            )
+        check_model(protocol, rates, control)
+        return cls(protocol, control, rates, model_of(protocol).chunk_runs(protocol, control), __version__)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that decides a chunk's content, but its rate and number, as flat ``table.key`` entries."""
+        flat = {"colloidfp version": self.version, "control": self.control}
+        for table, keys in self.protocol.model_dump(mode="json", exclude=_FREE_KEYS).items():
+            if isinstance(keys, dict):
+                flat |= {f"{table}.{key}": value for key, value in keys.items() if value is not None}
+        return flat | {"runs per chunk": self.chunk_runs}
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        """The chunks, taking the rates in turn so that progress is even though their costs differ."""
+        count = math.ceil(self.protocol.simulation.runs / self.chunk_runs)
+        return [Chunk(rate, number) for number in range(count) for rate in self.rates_per_s]
+
+    def seed_of(
+        self, rate_per_s: float, number: int, stream: int = _ARRIVALS_STREAM
+    ) -> np.random.SeedSequence:
+        """Return a seed independent of every other rate's, number's and stream's, and of the control's."""
+        rate_words = np.array([rate_per_s], "<f8").view("<u4").tolist()
+        return np.random.SeedSequence(
+            self.protocol.simulation.seed, spawn_key=(stream, int(self.control), *rate_words, number)
+        )
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        """Run one chunk. This is what a worker does, here or on a cluster."""
+        if self.version != __version__:
+            raise InputError(
+                "--scheduler",
+                f"a worker has colloidfp {__version__}, but this is {self.version}",
+                "Install one version everywhere.",
+            )
+        time_s, arrived = model_of(self.protocol).run_chunk(
+            self.protocol, chunk.rate_per_s, self.chunk_runs, self.seed_of(*chunk), self.control
+        )
+        return np.asarray(time_s, float), np.asarray(arrived, bool)
+
+    def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:
+        """Return the positions of an example run, which is not one of the runs in the arrivals."""
+        seed = self.seed_of(rate_per_s, number, _TRAJECTORY_STREAM)
+        return model_of(self.protocol).trajectories(self.protocol, rate_per_s, seed, self.control, fps)

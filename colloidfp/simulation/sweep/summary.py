@@ -1,0 +1,68 @@
+"""From a sweep's arrivals to its means and optimal rates, saying what the runs cannot support."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ...errors import StatisticalWarning
+from ...ranks.means import rank_means
+from ...ranks.optima import find_optima
+from ...tables import Arrivals
+from ..models import is_confined, optimum_rule
+from .plan import Sweep
+
+
+def summarize(sweep: Sweep, arrivals: Arrivals) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the ranks table, and the optima by the model's own rule."""
+    protocol = sweep.protocol
+    ranks = rank_means(arrivals)
+    if not is_confined(protocol):
+        ranks = _mark_divergence(ranks, protocol.count)
+    _report_censoring(ranks)
+    rule = optimum_rule(protocol, sweep.control)
+    return ranks, find_optima(ranks, rule, rounding_variance_s2=0.0, seed=protocol.simulation.seed)
+
+
+def _mark_divergence(ranks: pd.DataFrame, count: int) -> pd.DataFrame:
+    r"""Set to inf the means that do not exist without resetting, whatever a finite sample averages to.
+
+    In the open plane one particle is still out at long times with probability :math:`\sim t^{-1/2}`, and
+    rank k waits for one of the last :math:`m = N - k + 1`: :math:`P(T_{(k)} > t) \sim t^{-m/2}`. The mean
+    needs :math:`m > 2`, and the variance :math:`m > 4`.
+    """
+    unreset = ranks["rate_per_s"] == 0
+    if not unreset.any():
+        return ranks
+    still_out = count - ranks["rank"] + 1
+    diverging, wild = unreset & (still_out <= 2), unreset & still_out.between(3, 4)
+    message = f"without resetting the mean is infinite for {_named(ranks[diverging])}, and is given as inf"
+    if wild.any():
+        message += (
+            f"; the variance is infinite for {_named(ranks[wild])}, "
+            "so there the mean tends to be too low and its error too small"
+        )
+    warnings.warn(message, StatisticalWarning, stacklevel=2)
+    ranks = ranks.copy()
+    ranks.loc[diverging, ["mean_s", "sem_s", "tail_share"]] = np.inf, np.nan, 1.0
+    return ranks
+
+
+def _named(rows: pd.DataFrame) -> str:
+    return f"rank{'s' * (len(rows) > 1)} {' and '.join(map(str, rows['rank']))}"
+
+
+def _report_censoring(ranks: pd.DataFrame) -> None:
+    last = ranks[(ranks["rank"] == ranks["rank"].max()) & (ranks["censored"] > 0)]
+    if last.empty:
+        return
+    counts = ", ".join(
+        f"{row.censored:,} of {row.runs:,} at {row.rate_per_s:g}/s" for row in last.itertuples()
+    )
+    warnings.warn(
+        f"runs reached the cut-off before every particle had arrived: {counts}. They are kept as censored, "
+        "and the means are completed by an exponential tail (see the columns censored and tail_share); "
+        "a larger simulation.max_time_s follows them further",
+        StatisticalWarning,
+        stacklevel=2,
+    )

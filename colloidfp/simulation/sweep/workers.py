@@ -1,0 +1,88 @@
+"""Where chunks are computed: in threads of this process, or on a dask cluster."""
+
+import os
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from typing import Any
+
+from ...errors import DataWarning, InputError
+from .plan import Chunk, Outcome, Sweep
+
+CONNECT_TIMEOUT_S = 10.0
+
+Finished = Generator[tuple[Chunk, Outcome], None, None]
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use, which on a shared node is fewer than the node has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_this_machine(sweep: Sweep, chunks: Sequence[Chunk], workers: int) -> Finished:
+    """Yield chunks as they finish.
+
+    The kernels release the interpreter lock, so threads use every core. Unlike processes they need no
+    ``__main__`` guard in the user's script, load a kernel once, and cannot outlive a killed sweep.
+    """
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="colloidfp")
+    try:
+        pending = {pool.submit(sweep.compute, chunk): chunk for chunk in chunks}
+        for future in as_completed(pending):
+            yield pending.pop(future), future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
+    """Yield chunks as the workers of a dask scheduler finish them. A lost worker's chunks are run again."""
+    distributed = _import_distributed()
+    source = f"--scheduler {address}"
+    with _connect(distributed, address, source) as client:
+        if not client.nthreads():
+            warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=2)
+        pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
+        try:
+            for future in distributed.as_completed(pending, loop=client.loop):
+                yield pending.pop(future), future.result()
+                future.release()
+        except ImportError as error:
+            raise InputError(
+                source,
+                f"the cluster cannot load the model ({error})",
+                "Install colloidfp wherever the scheduler and the workers run.",
+            ) from error
+        except (CancelledError, OSError, distributed.KilledWorker) as error:
+            raise InputError(
+                source,
+                "the scheduler was lost, or its workers kept dying",
+                "Finished chunks are kept in the output folder: restart the cluster, and repeat the command.",
+            ) from error
+
+
+def _import_distributed() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "--scheduler", "dask.distributed is not installed", 'Run: pip install "colloidfp[cluster]"'
+        ) from error
+    return distributed
+
+
+def _connect(distributed: Any, address: str, source: str) -> Any:
+    from distributed.comm import get_address_host_port
+
+    mend = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+    try:
+        host, port = get_address_host_port(address)
+        if not (host and 0 < port < 65536):
+            raise ValueError("a host and a port are needed")
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(source, "this is not the address of a scheduler", mend) from error
+    try:
+        return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, TypeError, RuntimeError) as error:
+        raise InputError(
+            source, f"no scheduler could be reached there ({error})", f"Check that it is running. {mend}"
+        ) from error
