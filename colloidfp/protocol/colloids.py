@@ -1,6 +1,8 @@
 """Keys of the colloid model and of the virtual lab that films it."""
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from .section import Positive, Section
 
@@ -11,3 +13,14 @@ class Colloids(Section):
     model: Literal["colloids"] = "colloids"
     radius_um: Positive
     diffusion_um2_s: Positive | None = None
+    """Self diffusion along the wall, as measured: not the bulk value."""
+    hard_cores: bool = True
+    hydrodynamics: bool = True
+    height_um: Positive | None = None
+    """Height of the centres above the wall. The default is 16/15 of the radius."""
+
+    @model_validator(mode="after")
+    def _above_the_wall(self) -> Self:
+        if self.height_um is not None and self.height_um < self.radius_um:
+            raise ValueError("height_um is that of the centres, so it must be at least radius_um")
+        return self

@@ -1,0 +1,227 @@
+r"""One step of Brownian dynamics, shared by the interacting simulation and the virtual lab.
+
+Free colloids follow
+
+.. math:: \Delta\mathbf x = D\,(\nabla\cdot\mathbf M)\,\Delta t + \sqrt{2D\,\Delta t}\;\mathbf B\,\xi,
+          \qquad \mathbf B\mathbf B^T = \mathbf M,
+
+where M is the mobility over its self term, so that D is the diffusion measured near the wall. Trapped
+colloids follow their traps, and take no part in the flow. Hard cores then reflect any overlap.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from .medium import Line, Medium
+from .mobility import pair_mobility
+
+TRAP = np.dtype(
+    [(name, float) for name in ("from_x", "from_y", "to_x", "to_y", "start_s", "arrive_s", "release_s")]
+    + [("site", np.int64), ("on", np.bool_)],
+    align=True,
+)
+"""One particle's trap: while `on`, it moves straight to home `site` from `start_s` to `arrive_s`."""
+
+TRAP_RELAXATION_S = 0.05
+TRAPPED_MOBILITY = 0.05
+"""How far a trapped colloid gives way in a collision, relative to a free one."""
+MAX_SWEEPS = 100
+
+
+class Scratch(NamedTuple):
+    """Arrays that every step reuses. Coordinate c of particle i has index 2 i + c."""
+
+    mobility: np.ndarray
+    factor: np.ndarray
+    divergence: np.ndarray
+
+
+def new_scratch(count: int, medium: Medium) -> Scratch:
+    """Allocate the work arrays; only hydrodynamics needs them."""
+    size = 2 * count if medium.hydrodynamics else 0
+    return Scratch(np.eye(size), np.eye(size), np.zeros(size))
+
+
+@njit(cache=True, inline="always")
+def gap_um(line: Line, x: float, y: float) -> float:
+    """Distance left to the line; zero or less on or past it."""
+    return line.distance_um - (x * line.normal_x + y * line.normal_y)
+
+
+@njit(cache=True, error_model="numpy", fastmath=True)
+def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, scratch: Scratch) -> None:
+    """Write the pair blocks of M, and the divergence of M in 1/um."""
+    mobility, _, divergence = scratch
+    per_radius, per_self = 1 / medium.radius_um, 1 / medium.self_mobility
+    for k in range(len(divergence)):
+        divergence[k] = 0.0
+    for i in range(len(xy)):
+        for j in range(i):
+            x, y = (xy[i, 0] - xy[j, 0]) * per_radius, (xy[i, 1] - xy[j, 1]) * per_radius
+            a, c, g = pair_mobility(x * x + y * y, medium.height_radii)
+            scale = 0.0 if traps[i].on or traps[j].on else per_self
+            a, c, g = a * scale, c * scale, g * scale * per_radius
+            p, q = 2 * i, 2 * j
+            mobility[p, q] = mobility[q, p] = a + c * x * x
+            mobility[p + 1, q + 1] = mobility[q + 1, p + 1] = a + c * y * y
+            mobility[p, q + 1] = mobility[q + 1, p] = mobility[p + 1, q] = mobility[q, p + 1] = c * x * y
+            divergence[p] -= g * x
+            divergence[p + 1] -= g * y
+            divergence[q] += g * x
+            divergence[q + 1] += g * y
+
+
+@njit(cache=True, error_model="numpy", fastmath=True)
+def _cholesky(matrix: np.ndarray, factor: np.ndarray) -> None:
+    """Write the lower factor. Unlike LAPACK's, it is quick at this size and bears coincident particles."""
+    size = len(matrix)
+    for j in range(size):
+        pivot = matrix[j, j]
+        for k in range(j):
+            pivot -= factor[j, k] * factor[j, k]
+        factor[j, j] = math.sqrt(max(pivot, 1e-12))
+        inverse = 1 / factor[j, j]
+        for i in range(j + 1, size):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k]
+            factor[i, j] = entry * inverse
+
+
+@njit(cache=True, error_model="numpy", fastmath=True)
+def _diffuse_coupled(
+    xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, step_s: float, medium: Medium, scratch: Scratch
+) -> None:
+    _fill_mobility(xy, traps, medium, scratch)
+    mobility, factor, divergence = scratch
+    _cholesky(mobility, factor)
+    area = medium.diffusion_um2_s * step_s
+    width = math.sqrt(2 * area)
+    for row in range(len(kicks)):
+        if not traps[row // 2].on:
+            kick = 0.0
+            for k in range(row + 1):
+                kick += factor[row, k] * kicks[k]
+            xy[row // 2, row % 2] += area * divergence[row] + width * kick
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _trap_centre(trap: np.record, time_s: float) -> tuple[float, float]:
+    done = 1.0 if time_s >= trap.arrive_s else (time_s - trap.start_s) / (trap.arrive_s - trap.start_s)
+    return trap.from_x + done * (trap.to_x - trap.from_x), trap.from_y + done * (trap.to_y - trap.from_y)
+
+
+@njit(cache=True, error_model="numpy")
+def _follow_traps(
+    xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, start_s: float, end_s: float, spread_um: float
+) -> None:
+    """Ornstein-Uhlenbeck motion about each moving trap."""
+    decay = math.exp(-(end_s - start_s) / TRAP_RELAXATION_S)
+    width = spread_um * math.sqrt(1 - decay * decay)
+    for i in range(len(xy)):
+        if traps[i].on:
+            old_x, old_y = _trap_centre(traps[i], start_s)
+            new_x, new_y = _trap_centre(traps[i], end_s)
+            xy[i, 0] = new_x + (xy[i, 0] - old_x) * decay + width * kicks[2 * i]
+            xy[i, 1] = new_y + (xy[i, 1] - old_y) * decay + width * kicks[2 * i + 1]
+
+
+@njit(cache=True, error_model="numpy")
+def _push_apart(
+    xy: np.ndarray, traps: np.ndarray, i: int, j: int, medium: Medium, mobility: np.ndarray
+) -> None:
+    """Mirror the overlap of one pair about contact, by the motion that a force between them would cause.
+
+    For a flat boundary and constant M this is reflected Brownian motion exactly. An overlap that a trap has
+    forced is removed rather than mirrored.
+    """
+    x, y = xy[i, 0] - xy[j, 0], xy[i, 1] - xy[j, 1]
+    apart = math.sqrt(x * x + y * y)
+    x, y = (x / apart, y / apart) if apart > 0 else (1.0, 0.0)
+    overlap = 2 * medium.radius_um - apart
+    rebound = 0.0 if traps[i].on and traps[j].on else min(overlap, medium.radius_um)
+    widen = overlap + rebound + 1e-9 * medium.radius_um
+    if medium.hydrodynamics and not (traps[i].on or traps[j].on):
+        p, q = 2 * i, 2 * j
+        along = mobility[p, q] * x * x + 2 * mobility[p, q + 1] * x * y + mobility[p + 1, q + 1] * y * y
+        force = widen / (2 - 2 * along)
+        for row in range(len(mobility)):
+            response = (mobility[row, p] - mobility[row, q]) * x
+            response += (mobility[row, p + 1] - mobility[row, q + 1]) * y
+            xy[row // 2, row % 2] += force * response
+        return
+    give_i = TRAPPED_MOBILITY if traps[i].on else 1.0
+    give_j = TRAPPED_MOBILITY if traps[j].on else 1.0
+    force = widen / (give_i + give_j)
+    xy[i, 0] += force * give_i * x
+    xy[i, 1] += force * give_i * y
+    xy[j, 0] -= force * give_j * x
+    xy[j, 1] -= force * give_j * y
+
+
+@njit(cache=True, error_model="numpy")
+def _reflect_overlaps(xy: np.ndarray, traps: np.ndarray, medium: Medium, mobility: np.ndarray) -> None:
+    contact2 = 4 * medium.radius_um**2
+    for _ in range(MAX_SWEEPS):
+        clear = True
+        for i in range(len(xy)):
+            for j in range(i):
+                if (xy[i, 0] - xy[j, 0]) ** 2 + (xy[i, 1] - xy[j, 1]) ** 2 < contact2:
+                    _push_apart(xy, traps, i, j, medium, mobility)
+                    clear = False
+        if clear:
+            return
+
+
+@njit(cache=True, error_model="numpy")
+def longest_step_s(xy: np.ndarray, traps: np.ndarray, time_s: float, medium: Medium) -> float:
+    """Return the step allowed now: `contact_step_s` at contact, growing as the closest separation squared.
+
+    A step thus changes every separation by at most the same small fraction. A trap that drags a hard core
+    moves it by a fifth of a radius at most.
+    """
+    if not (medium.hard_cores or medium.hydrodynamics):
+        return math.inf
+    closest2 = math.inf
+    for i in range(len(xy)):
+        for j in range(i):
+            closest2 = min(closest2, (xy[i, 0] - xy[j, 0]) ** 2 + (xy[i, 1] - xy[j, 1]) ** 2)
+    step_s = medium.contact_step_s * max(1.0, closest2 / (4 * medium.radius_um**2))
+    for i in range(len(xy)):
+        trap = traps[i]
+        if medium.hard_cores and trap.on and time_s < trap.arrive_s:
+            path_um = math.hypot(trap.to_x - trap.from_x, trap.to_y - trap.from_y)
+            fifths = max(5 * path_um / medium.radius_um, 1.0)
+            step_s = min(step_s, max((trap.arrive_s - trap.start_s) / fifths, 1e-6))
+    return step_s
+
+
+@njit(cache=True, error_model="numpy")
+def step(
+    xy: np.ndarray,
+    traps: np.ndarray,
+    kicks: np.ndarray,
+    start_s: float,
+    end_s: float,
+    medium: Medium,
+    scratch: Scratch,
+) -> None:
+    """Move the positions `xy`, shape (N, 2), from `start_s` to `end_s`, given 2 N standard normal `kicks`."""
+    trapped = 0
+    for i in range(len(xy)):
+        trapped += traps[i].on
+    if trapped:
+        _follow_traps(xy, traps, kicks, start_s, end_s, medium.trap_spread_um)
+    if medium.hydrodynamics and trapped < len(xy):
+        _diffuse_coupled(xy, traps, kicks, end_s - start_s, medium, scratch)
+    else:
+        width = math.sqrt(2 * medium.diffusion_um2_s * (end_s - start_s))
+        for i in range(len(xy)):
+            if not traps[i].on:
+                xy[i, 0] += width * kicks[2 * i]
+                xy[i, 1] += width * kicks[2 * i + 1]
+    if medium.hard_cores:
+        _reflect_overlaps(xy, traps, medium, scratch.mobility)

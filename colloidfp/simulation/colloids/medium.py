@@ -1,0 +1,97 @@
+"""The constants of the colloid dynamics, read from a protocol and checked."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...protocol import Protocol
+from ...protocol.colloids import Colloids
+from .mobility import self_mobility
+
+MAX_INTERACTING = 500
+DEFAULT_HEIGHT_RADII = 16 / 15
+DEFAULT_STEP = 0.025
+LONGEST_STEP = 0.25
+"""Steps at contact, in units of radius^2 / D. Past the longest, cores begin to jump through each other."""
+
+
+class Medium(NamedTuple):
+    """What a step of the dynamics depends on."""
+
+    diffusion_um2_s: float
+    radius_um: float
+    height_radii: float
+    self_mobility: float
+    hard_cores: bool
+    hydrodynamics: bool
+    contact_step_s: float
+    trap_spread_um: float
+
+
+class Line(NamedTuple):
+    """The target: points with ``normal . xy >= distance_um`` are past it."""
+
+    normal_x: float
+    normal_y: float
+    distance_um: float
+
+
+def line_of(protocol: Protocol) -> Line:
+    """Return the protocol's target in the form that the kernels take."""
+    normal_x, normal_y = protocol.target.normal.tolist()
+    return Line(normal_x, normal_y, float(protocol.target.distance_um))
+
+
+def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: float = 0.0) -> Medium:
+    """Return the protocol's dynamics; for the control, or a lone particle, without interactions."""
+    particles = protocol.particles
+    if not isinstance(particles, Colloids):
+        raise InputError(
+            protocol.source, f'the model is "{particles.model}"', 'This needs particles.model = "colloids".'
+        )
+    diffusion = float(protocol.require("particles.diffusion_um2_s", "a simulation"))
+    radius = float(particles.radius_um)
+    height = DEFAULT_HEIGHT_RADII if particles.height_um is None else particles.height_um / radius
+    coupled = not control and protocol.count > 1
+    hard_cores, hydrodynamics = coupled and particles.hard_cores, coupled and particles.hydrodynamics
+    step_s = math.inf
+    if hard_cores or hydrodynamics:
+        _check_room(protocol, radius)
+        step_s = _contact_step_s(protocol, radius**2 / diffusion)
+    return Medium(
+        diffusion, radius, height, self_mobility(height), hard_cores, hydrodynamics, step_s, trap_spread_um
+    )
+
+
+def _check_room(protocol: Protocol, radius_um: float) -> None:
+    switch_off = "set particles.hard_cores and particles.hydrodynamics to false"
+    if protocol.count > MAX_INTERACTING:
+        raise InputError(
+            protocol.source,
+            f"{protocol.count} colloids are more than the {MAX_INTERACTING} that can interact",
+            f"Use fewer traps, or {switch_off}.",
+        )
+    homes = protocol.homes_um
+    apart = np.linalg.norm(homes[:, None] - homes, axis=-1)
+    np.fill_diagonal(apart, np.inf)
+    first, second = divmod(int(apart.argmin()), len(homes))
+    if apart[first, second] < 2 * radius_um * (1 - 1e-9):
+        raise InputError(
+            protocol.source,
+            f"traps {first} and {second} are {apart[first, second]:g} um apart, "
+            f"so colloids of diameter {2 * radius_um:g} um would overlap in them",
+            f"Move them apart, or {switch_off}.",
+        )
+
+
+def _contact_step_s(protocol: Protocol, diffusion_time_s: float) -> float:
+    step_s = protocol.simulation.time_step_s or DEFAULT_STEP * diffusion_time_s
+    if step_s > LONGEST_STEP * diffusion_time_s:
+        raise InputError(
+            protocol.source,
+            f"a simulation.time_step_s of {step_s:g} lets the colloids jump through each other",
+            f"Use {LONGEST_STEP * diffusion_time_s:.2g} at most, or leave it out.",
+        )
+    return float(step_s)

@@ -1,0 +1,157 @@
+"""Filming one synthetic experiment, from its arguments to its recording."""
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
+from ...tables import Trajectories
+from ..colloids.medium import line_of, medium_of
+from .controller import Faults, draw_waits, follow_one_clock, follow_own_clocks
+from .recording import LabRecording
+from .sample import Sample
+from .tweezers import ALL, Tweezers
+
+if TYPE_CHECKING:
+    from ...scheduling import Schedule
+
+MAX_POSITIONS = 100_000_000
+MAX_RESETS = 5_000_000
+
+
+def record(
+    protocol: ProtocolLike,
+    rate_per_s: float,
+    duration_s: float,
+    *,
+    seed: int = 0,
+    schedule: "Schedule | None" = None,
+    overrides: Overrides = (),
+    noise_um: float = 0.01,
+    trap_spread_um: float = 0.02,
+    trap_jitter_um: float = 0.0,
+    speed_spread: float = 0.0,
+    opening_hold_s: float | None = None,
+    latency_s: float = 0.0,
+    skipped_resets: Collection[int] = (),
+    failed_returns: Collection[int] = (),
+    image_px: tuple[int, int] = (384, 384),
+) -> LabRecording:
+    """Film a synthetic resetting experiment.
+
+    Parameters
+    ----------
+    protocol, overrides
+        The particles, traps, line, resets and camera.
+    rate_per_s
+        Reset rate per particle; 0 for one free epoch.
+    duration_s
+        Length of the recording, transport included.
+    schedule
+        Waits to execute in place of drawn ones. After its last, the particles stay free.
+    noise_um
+        Localisation noise: the standard deviation along each axis, as for the next two.
+    trap_spread_um
+        Thermal motion of a particle in its trap.
+    trap_jitter_um
+        Error in a trap's position, drawn anew for every return.
+    speed_spread
+        Standard deviation of the logarithm of the speed, or duration, drawn anew for every return.
+    opening_hold_s
+        Time of the first release. The default is the protocol's hold.
+    latency_s
+        Delay from the end of each wait to the start of its transport.
+    skipped_resets
+        Resets, counted from 0 as they fall due, that are neither made nor logged. The next wait starts.
+    failed_returns
+        Resets that are logged, but leave free the particle that was farthest from home.
+    image_px
+        Width and height of the image, whose centre is the origin unless the protocol gives one.
+    """
+    protocol = load_protocol(protocol, overrides)
+    opening_s = protocol.reset.hold_s if opening_hold_s is None else opening_hold_s
+    _require_amounts(
+        rate_per_s=rate_per_s, duration_s=duration_s, noise_um=noise_um, trap_spread_um=trap_spread_um,
+        trap_jitter_um=trap_jitter_um, speed_spread=speed_spread, opening_hold_s=opening_s, latency_s=latency_s,
+    )  # fmt: skip
+    _require_counts(
+        seed=[seed], skipped_resets=skipped_resets, failed_returns=failed_returns, image_px=image_px
+    )
+    medium = medium_of(protocol, trap_spread_um=float(trap_spread_um))
+    fps = float(protocol.require("camera.fps", "the virtual lab"))
+    frame = np.arange(_frame_count(protocol, rate_per_s, duration_s, fps))
+    time_s = frame / fps
+
+    for_sample, for_waits, for_traps = np.random.SeedSequence(int(seed)).spawn(3)
+    sample = Sample(protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample)
+    tweezers = Tweezers(sample, protocol, np.random.default_rng(for_traps), trap_jitter_um, speed_spread)
+    faults = Faults(float(latency_s), frozenset(skipped_resets), frozenset(failed_returns))
+    waits = draw_waits(protocol.reset, rate_per_s, np.random.default_rng(for_waits))
+    end_s = len(frame) / fps
+
+    tweezers.complete(tweezers.hold_all(float(opening_s)))
+    if schedule is not None:
+        follow_one_clock(tweezers, _planned_events(schedule, protocol), faults, end_s)
+    elif protocol.reset.scope == "global":
+        follow_one_clock(tweezers, ((wait_s, ALL) for wait_s in waits), faults, end_s)
+    else:
+        follow_own_clocks(tweezers, waits, faults, end_s)
+    sample.run_until(max(end_s, sample.time_s))
+
+    seen, true = (
+        Trajectories(frame, time_s, xy_um, np.arange(protocol.count))
+        for xy_um in (sample.seen_um, sample.true_um)
+    )
+    rows = [(row.start_s, row.end_s, row.particle) for row in tweezers.log]
+    log = pd.DataFrame(rows, columns=["start_s", "end_s", "particle"])
+    return LabRecording(protocol, float(rate_per_s), int(seed), seen, true, log, image_px)
+
+
+def _require_amounts(**amounts: float) -> None:
+    for name, value in amounts.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < math.inf:
+            raise InputError(name, f"{value!r} is out of range", "Give a finite number, zero or more.")
+
+
+def _require_counts(**groups: Iterable[int]) -> None:
+    for name, values in groups.items():
+        if not isinstance(values, Iterable) or not all(isinstance(v, Integral) and v >= 0 for v in values):
+            raise InputError(name, f"{values!r} is out of range", "Give whole numbers, zero or more.")
+
+
+def _frame_count(protocol: Protocol, rate_per_s: float, duration_s: float, fps: float) -> int:
+    frames = duration_s * fps
+    resets = duration_s * rate_per_s * (protocol.count if protocol.reset.scope == "local" else 1)
+    if frames < 2:
+        raise InputError("duration_s", f"{duration_s:g} s is shorter than two frames", "Record for longer.")
+    if frames * protocol.count > MAX_POSITIONS or resets > MAX_RESETS:
+        raise InputError(
+            "duration_s",
+            f"a recording holds at most {MAX_POSITIONS:,} positions and {MAX_RESETS:,} resets",
+            "Make several shorter ones, with different seeds.",
+        )
+    return round(frames)
+
+
+def _planned_events(schedule: "Schedule", protocol: Protocol) -> Iterable[tuple[float, int]]:
+    table = schedule.table
+    if schedule.scope != protocol.reset.scope:
+        raise InputError(
+            "schedule",
+            f"its resets are {schedule.scope}, but the protocol's are {protocol.reset.scope}",
+            "Make the schedule from the same protocol.",
+        )
+    if not (table["wait_s"] >= 0).all():
+        raise InputError("schedule", "a wait is negative or missing", "Give waits of zero or more.")
+    if "particle" not in table:
+        return ((wait_s, ALL) for wait_s in table["wait_s"].tolist())
+    if not table["particle"].between(0, protocol.count - 1).all():
+        raise InputError(
+            "schedule", f"it names a particle outside 0 to {protocol.count - 1}", "Number them as the traps."
+        )
+    return zip(table["wait_s"].tolist(), table["particle"].tolist(), strict=True)
