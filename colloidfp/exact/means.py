@@ -1,0 +1,152 @@
+"""Mean ordered arrival times and optimal rates, for every way of resetting."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from . import independent, shared_clock
+from .minimise import minimise
+from .searchers import Scope, Searchers, TooLargeError, Waits, checked, checked_choice
+
+MAX_RATES = 10_000
+LONGEST_MEAN_S = 1e240
+
+_SCANNED = (1e-8, 30.0)  # r d^2 / D: from the lowest for the farthest searcher to the highest for the nearest
+
+
+class Optima(NamedTuple):
+    """The optimum of every rank; each field has shape (N,).
+
+    Attributes
+    ----------
+    rate_per_s
+        The optimal rate; exactly zero where resetting does not help.
+    mean_s
+        The mean arrival time at that rate.
+    depth
+        1 - mean(r*) / mean(0); NaN where the mean without resetting diverges.
+    """
+
+    rate_per_s: np.ndarray
+    mean_s: np.ndarray
+    depth: np.ndarray
+
+
+def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, float], np.ndarray]:
+    """Check the size, and return the means as a function of the rate and of the longest time of interest."""
+    scope = checked_choice(scope, "scope", "local", "global")
+    correlated = scope == "global" and waits == "poisson"
+    if correlated:
+        shared_clock.check_size(searchers)
+    else:
+        independent.check_size(searchers, waits)
+
+    def solve(rate_per_s: float, horizon_s: float) -> np.ndarray:
+        if correlated and rate_per_s > 0:
+            return shared_clock.means(searchers, rate_per_s)
+        return independent.moments(searchers, rate_per_s, waits, horizon_s=horizon_s)
+
+    return solve
+
+
+def mean_times(
+    distances_um: ArrayLike,
+    diffusion_um2_s: float,
+    rates_per_s: ArrayLike,
+    *,
+    scope: Scope,
+    waits: Waits = "poisson",
+    fps: float | None = None,
+) -> np.ndarray:
+    """Return the mean time of the k-th arrival of non-interacting Brownian searchers, in seconds.
+
+    Parameters
+    ----------
+    distances_um
+        Each searcher's distance from its trap to the line.
+    diffusion_um2_s
+        The diffusion coefficient.
+    rates_per_s
+        Reset rates per particle. Zero means no resetting.
+    scope
+        ``"global"`` for one clock that resets all, ``"local"`` for a clock each.
+    waits
+        ``"poisson"``, or ``"periodic"`` for a reset every 1 / r from the common release. Periodic clocks
+        stay in step, so their two scopes are the same process.
+    fps
+        The frame rate of a camera, which moves the line out by `camera_shift_um`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (rates, N). It is inf only where the mean diverges: for the last two ranks at rate zero.
+
+    Raises
+    ------
+    TooLargeError
+        For too many searchers, or a finite mean too long for floating point.
+    """
+    searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
+    solve = _solver(searchers, scope, checked_choice(waits, "waits", "poisson", "periodic"))
+    rates = checked(rates_per_s, "rates_per_s", zero=True)
+    if len(rates) > MAX_RATES:
+        raise InputError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
+    means_s = np.empty((len(rates), searchers.count))
+    for row, rate in zip(means_s, rates.tolist(), strict=True):
+        row[:] = solve(rate, independent.HORIZON_S)
+        if rate > 0 and row[-1] > LONGEST_MEAN_S:
+            raise TooLargeError(
+                "rates_per_s",
+                f"at {rate:g}/s the mean of rank {np.argmax(row > LONGEST_MEAN_S) + 1} is finite but over "
+                f"{LONGEST_MEAN_S:g} s, too long to compute",
+                "Leave out this rate, and check the units.",
+            )
+    return means_s
+
+
+def optima(
+    distances_um: ArrayLike,
+    diffusion_um2_s: float,
+    *,
+    scope: Scope,
+    waits: Waits = "poisson",
+    fps: float | None = None,
+) -> Optima:
+    """Return each rank's optimal rate, its mean there and the depth of its minimum.
+
+    The arguments are those of `mean_times`. A gain below one part in 1e10 counts as none.
+    """
+    searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
+    kind = checked_choice(waits, "waits", "poisson", "periodic")
+    solve = _solver(searchers, scope, kind)
+    nearest_s, farthest_s = searchers.diffusion_time_s[[0, -1]].tolist()
+    unreset_s = solve(0.0, independent.HORIZON_S)
+
+    def curves(rate_per_s: float) -> np.ndarray:
+        """A rank still waiting at this horizon is far from its minimum, so inf serves as its mean."""
+        return solve(rate_per_s, max(300 / rate_per_s, 1e4 * farthest_s)) if rate_per_s else unreset_s
+
+    # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
+    step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
+    lowest = _SCANNED[0] if kind == "poisson" else 1e-3
+    rates, means_s = minimise(curves, lowest / farthest_s, _SCANNED[1] / nearest_s, step)
+    return Optima(rates, means_s, np.where(np.isinf(unreset_s), np.nan, 1 - means_s / unreset_s))
+
+
+def optimal_rates(
+    distances_um: ArrayLike,
+    diffusion_um2_s: float,
+    *,
+    scope: Scope,
+    waits: Waits = "poisson",
+    fps: float | None = None,
+) -> np.ndarray:
+    """Return the rate that minimises each rank's mean, shape (N,); exactly zero where none helps.
+
+    The arguments are those of `mean_times`.
+    """
+    return optima(distances_um, diffusion_um2_s, scope=scope, waits=waits, fps=fps).rate_per_s

@@ -1,0 +1,163 @@
+"""Optimal rates from a ranks table."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError, StatisticalWarning
+from .doubts import doubts
+from .quadratic import Curve
+from .rules import Rule, named_rule
+from .verdict import Verdict, judge
+
+OPTIMA_COLUMNS = ["rank", *Verdict._fields]
+SAME_RATE = 1e-6
+"""Rates that differ by less than this fraction are one rate, written to different precision."""
+
+
+def find_optima(
+    ranks: pd.DataFrame,
+    rule: str | Rule = "colloid",
+    *,
+    rounding_variance_s2: float | None = None,
+    threshold: float | None = None,
+    exclude_rates_per_s: Iterable[float] = (),
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Find each rank's optimal rate from its sampled means.
+
+    Parameters
+    ----------
+    ranks
+        Columns ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules, in any order of rows. A
+        mean that is not finite is left out. For ``abp-control``, a column ``seed`` tells repeats apart.
+    rule
+        A name in `colloidfp.ranks.rules.RULES`, or a `Rule`.
+    rounding_variance_s2, threshold
+        Replace the rule's own values.
+    exclude_rates_per_s
+        Rates to leave out.
+    seed
+        Seeds the bootstrap.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``rank, rate_per_s, low_per_s, high_per_s, status``. A resolved rate has a 68% interval; any
+        other status has whichever bounds are known. Too few rates give ``unresolved``, not an error.
+
+    Warns
+    -----
+    StatisticalWarning
+        Where the fit is poor, or the data do not support a bound.
+    """
+    chosen = _adjusted(rule if isinstance(rule, Rule) else named_rule(rule), rounding_variance_s2, threshold)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError("seed", f"{seed} is not a whole number from 0 up", "Use one such as 0.")
+    table = _checked(ranks, chosen)
+    table.loc[_excluded(table["rate_per_s"].to_numpy(), exclude_rates_per_s), "mean_s"] = np.nan
+
+    rows, doubted = [], defaultdict(list)
+    for rank, points in table.groupby("rank"):
+        rng = np.random.default_rng([seed, int(rank)])
+        curve = _curve(points, chosen)
+        verdict = judge(curve, chosen, rng)
+        if chosen.interval == "seeds" and verdict.status == "resolved" and "seed" in points:
+            repeats = [judge(_curve(part, chosen), chosen, rng) for _, part in points.groupby("seed")]
+            verdict = _with_spread(verdict, repeats)
+        rows.append((int(rank), *verdict))
+        for doubt in doubts(curve, chosen, verdict):
+            doubted[doubt].append(int(rank))
+    for doubt, which in doubted.items():
+        warnings.warn(f"{_name_ranks(which)}: {doubt}.", StatisticalWarning, stacklevel=2)
+    types = dict(zip(OPTIMA_COLUMNS, (int, float, float, float, str), strict=True))
+    return pd.DataFrame(rows, columns=OPTIMA_COLUMNS).astype(types)
+
+
+def _adjusted(rule: Rule, rounding_variance_s2: float | None, threshold: float | None) -> Rule:
+    if rounding_variance_s2 is not None:
+        if not 0 <= rounding_variance_s2 < math.inf:
+            raise InputError(
+                "rounding_variance_s2", f"{rounding_variance_s2} is no variance", "Use 0 or more."
+            )
+        rule = replace(rule, rounding_variance_s2=rounding_variance_s2)
+    if threshold is not None:
+        if rule.window:
+            raise InputError("threshold", "only the grid rule has one", "Leave it out, or use the rule grid.")
+        if not 0 <= threshold < 1:
+            raise InputError("threshold", f"{threshold} is not a fraction", "Write 1% as 0.01.")
+        rule = replace(rule, threshold=threshold)
+    return rule
+
+
+def _checked(ranks: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    """Return a numeric copy of the columns that are used."""
+    for column in ["rate_per_s", "rank", "mean_s", *(["sem_s"] if rule.needs_sem else [])]:
+        if column not in ranks:
+            raise InputError("ranks", f"the column {column} is missing, and this rule needs it", "Add it.")
+    try:
+        table = ranks.reindex(columns=["rate_per_s", "rank", "mean_s", "sem_s"]).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError("ranks", f"a value is not a number ({error})", "Correct it.") from None
+    faults = {
+        "a rate is negative or not finite": ~table["rate_per_s"].between(0, np.inf, inclusive="left"),
+        "a rank is not a whole number from 1 up": ~((table["rank"] >= 1) & (table["rank"] % 1 == 0)),
+        "a mean or its error is negative": (table[["mean_s", "sem_s"]] < 0).any(axis=1),
+    }
+    if rule.interval == "seeds" and "seed" in ranks:
+        table["seed"] = ranks["seed"].to_numpy()
+    faults["a rank has two rows at one rate"] = table.drop(columns=["mean_s", "sem_s"]).duplicated()
+    for cause, rows in faults.items():
+        if rows.any():
+            rate, rank = table[rows.to_numpy()].iloc[0][["rate_per_s", "rank"]]
+            raise InputError("ranks", f"{cause} (rate {rate:g}, rank {rank:g})", "Correct that row.")
+    return table
+
+
+def _excluded(rates: np.ndarray, exclude_rates_per_s: Iterable[float]) -> np.ndarray:
+    excluded = np.zeros(len(rates), bool)
+    for rate in exclude_rates_per_s:
+        if not 0 <= rate < math.inf:
+            raise InputError("exclude_rates_per_s", f"{rate} is no rate", "List rates of the table.")
+        matches = np.isclose(rates, rate, rtol=SAME_RATE, atol=0)
+        if not matches.any():
+            warnings.warn(
+                f"The rate {rate:g}/s is to be excluded, but has no means.", DataWarning, stacklevel=3
+            )
+        excluded |= matches
+    return excluded
+
+
+def _curve(points: pd.DataFrame, rule: Rule) -> Curve:
+    """Return one rank's usable points, averaged over seeds where there are several."""
+    rates, index, repeats = np.unique(
+        points["rate_per_s"].to_numpy(), return_inverse=True, return_counts=True
+    )
+    mean_s = np.bincount(index, points["mean_s"].to_numpy()) / repeats
+    variance = np.bincount(index, points["sem_s"].to_numpy() ** 2) / repeats**2
+    variance[np.isinf(variance)] = np.nan
+    usable = (rates > 0) & np.isfinite(mean_s) & ~(rule.needs_sem & np.isnan(variance))
+    sem_s = np.sqrt(variance + rule.rounding_variance_s2)
+    return Curve(rates[usable], mean_s[usable], sem_s[usable], mean_s[0] if rates[0] == 0 else math.nan)
+
+
+def _with_spread(verdict: Verdict, repeats: Sequence[Verdict]) -> Verdict:
+    rates = [repeat.rate_per_s for repeat in repeats if repeat.status == "resolved"]
+    if len(rates) < max(len(repeats), 2):
+        return verdict
+    spread = float(np.std(rates, ddof=1))
+    return verdict._replace(
+        low_per_s=max(verdict.rate_per_s - spread, 0.0), high_per_s=verdict.rate_per_s + spread
+    )
+
+
+def _name_ranks(ranks: Sequence[int]) -> str:
+    """Write increasing ranks as "Ranks 1, 4-9"."""
+    runs = np.split(np.asarray(ranks), np.flatnonzero(np.diff(ranks) > 1) + 1)
+    text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    return f"Ranks {text}" if len(ranks) > 1 else f"Rank {text}"

@@ -1,0 +1,66 @@
+"""The rules that take an optimal rate from a sampled curve: one set of choices, and its named presets."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How to find the minimum of one rank's curve.
+
+    Attributes
+    ----------
+    window
+        Points in the quadratic in log10 r, centred on the lowest mean. Zero takes that mean's rate unfitted.
+    edge
+        A window that would run off the grid is moved back onto it, or truncated.
+    noise
+        The error of a point: its own standard error, which also weights the fit; the residual of the fit; or
+        the residual pooled over windows that slide along the whole curve.
+    rounding_variance_s2
+        Added to each squared standard error, for times that were rounded.
+    interval
+        The 16th and 84th percentiles of the bootstrap; half their distance on each side; or, with no
+        bootstrap, the standard deviation over independent seeds.
+    relocate
+        Centre the window anew on the minimum of each bootstrap draw.
+    against_zero
+        An optimum must beat the mean at r = 0; otherwise resetting does not help.
+    threshold
+        For the unfitted minimum, the fraction by which it must beat that mean.
+    """
+
+    window: int
+    edge: Literal["move", "truncate"] = "move"
+    noise: Literal["sem", "residual", "pooled"] = "sem"
+    rounding_variance_s2: float = 0.0
+    interval: Literal["percentiles", "half-width", "seeds"] = "percentiles"
+    relocate: bool = False
+    against_zero: bool = False
+    threshold: float = 0.0
+
+    @property
+    def needs_sem(self) -> bool:
+        """Whether the rule cannot work without standard errors."""
+        return self.window > 0 and self.noise == "sem"
+
+
+RULES = {
+    "colloid": Rule(7, rounding_variance_s2=1 / 12),
+    "abp": Rule(5, edge="truncate", noise="residual"),
+    "chemotactic": Rule(5, noise="pooled", relocate=True, against_zero=True),
+    "grid": Rule(0, against_zero=True, threshold=0.01),
+    "colloid-control": Rule(7, interval="half-width"),
+    "abp-control": Rule(5, edge="truncate", noise="residual", interval="seeds"),
+    "chemotactic-control": Rule(0, against_zero=True, threshold=0.002),
+}
+
+
+def named_rule(name: str) -> Rule:
+    """Return a preset, whatever the letter case. A model's name, such as ``colloids``, names its rule."""
+    key = str(name).strip().lower().replace("_", "-").replace("colloids", "colloid")
+    if key not in RULES:
+        raise InputError("rule", f"there is no rule '{name}'", f"Use one of: {', '.join(RULES)}.")
+    return RULES[key]
