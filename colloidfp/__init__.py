@@ -10,8 +10,8 @@ from typing import Any
 from .version import __version__
 
 _WORKFLOWS = (
-    "analyze", "compare", "convert", "demo", "init", "optimum", "plan", "predict", "reproduce", "schedule",
-    "simulate", "theory", "track",
+    "analyze", "compare", "convert", "demo", "init", "optimum", "plan", "predict", "preview", "reproduce",
+    "schedule", "simulate", "theory", "track",
 )  # fmt: skip
 _HOMES = {name: f"workflows.{name}" for name in _WORKFLOWS} | {
     "Arrivals": "tables",
@@ -20,6 +20,9 @@ _HOMES = {name: f"workflows.{name}" for name in _WORKFLOWS} | {
     "Protocol": "protocol",
     "RankCurves": "ranks.curves",
     "StatisticalWarning": "errors",
+    "campaign": "workflows.schedule",
+    "diffusion": "workflows.free_tracks",
+    "first_passage": "workflows.free_tracks",
     "load_protocol": "protocol",
 }
 

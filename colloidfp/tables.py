@@ -113,13 +113,14 @@ class Arrivals:
     def join(cls, parts: Iterable["Arrivals"]) -> "Arrivals":
         """Join parts in order of rate, numbering the runs of a rate on from one part to the next."""
         pieces: dict[float, list[pd.DataFrame]] = {}
+        parts = list(parts)
         for part in parts:
             for rate, rows in part.table.groupby("rate_per_s", sort=False):
                 earlier = pieces.setdefault(float(rate), [])
                 first = earlier[-1]["run"].iloc[-1] + 1 if earlier else 0
                 earlier.append(rows.assign(run=rows["run"] + first))
         if not pieces:
-            return cls.from_arrays(0.0, np.empty((0, 0)), np.empty((0, 0)))
+            return parts[0]
         return cls(pd.concat([rows for rate in sorted(pieces) for rows in pieces[rate]], ignore_index=True))
 
     def by_rate(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:

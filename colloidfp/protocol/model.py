@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from ..errors import InputError
-from .abp import Abp
+from .abp import RESET_DEFAULTS, Abp
 from .analysis import Analysis
 from .chemotactic import Chemotactic
 from .colloids import Colloids
@@ -108,10 +108,13 @@ class RecordingEntry(Section):
         return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
+def _lowered(table: dict[str, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower(): value for key, value in table.items()}
+
+
 def _model_name(particles: Any) -> str | None:
     if isinstance(particles, dict):
-        written = {str(key).strip().lower(): value for key, value in particles.items()}
-        return str(written.get("model", "colloids")).strip().lower()
+        return str(_lowered(particles).get("model", "colloids")).strip().lower()
     return getattr(particles, "model", None)
 
 
@@ -150,6 +153,15 @@ class Protocol(Section):
         if version != FORMAT_VERSION:
             raise ValueError(f"format_version {version} is not one this release reads: upgrade colloidfp")
         return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _model_defaults(cls, data: Any) -> Any:
+        tables = _lowered(data) if isinstance(data, dict) else {}
+        reset = tables.get("reset", {})
+        if _model_name(tables.get("particles")) != "abp" or not isinstance(reset, dict):
+            return data
+        return tables | {"reset": RESET_DEFAULTS | _lowered(reset)}
 
     @model_validator(mode="after")
     def _traps_before_line(self) -> Self:

@@ -1,9 +1,11 @@
 """What all tables of a protocol have in common."""
 
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ..errors import InputError
 
 
 def _no_boolean(value: Any) -> Any:
@@ -22,6 +24,17 @@ class Section(BaseModel):
     """A frozen table whose keys and choices may be in any letter case, and which refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        """Build the table from a function's arguments, raising `InputError` for one that is impossible."""
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise InputError(
+                ".".join(map(str, fault["loc"])), f"{fault['msg']} (it is {fault['input']!r})"
+            ) from None
 
     @model_validator(mode="before")
     @classmethod

@@ -67,6 +67,28 @@ class RankCurves:
         return self.table._repr_html_()
 
 
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What non-interacting searchers would give.
+
+    Attributes
+    ----------
+    table
+        Ranks table at the recorded rates.
+    curves
+        The same on a finer, wider grid of rates, for drawing.
+    optima
+        The reference's optimal rates.
+    method
+        A sentence on how it was computed.
+    """
+
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    optima: pd.DataFrame
+    method: str
+
+
 def _finite_rows(table: pd.DataFrame, rank: int) -> pd.DataFrame:
     rows = table[(table["rank"] == rank) & np.isfinite(table["mean_s"].astype(float))]
     return rows.sort_values("rate_per_s")

@@ -1,0 +1,18 @@
+"""Tests of a recording against its protocol. Each gives rows of a table that the report shows."""
+
+from .result import Check, check_table
+from .search import check_censoring, check_diffusion, check_gaps
+from .traps import check_returns, check_traps
+from .waits import check_waits, free_waits
+
+__all__ = [
+    "Check",
+    "check_censoring",
+    "check_diffusion",
+    "check_gaps",
+    "check_returns",
+    "check_table",
+    "check_traps",
+    "check_waits",
+    "free_waits",
+]

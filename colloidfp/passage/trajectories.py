@@ -1,0 +1,53 @@
+"""From a tidy track table to positions on one time axis."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..protocol.model import Camera
+from ..tables import Trajectories
+from .calibration import frame_axis, frame_times, positions_um
+
+MAX_POSITIONS = 400_000_000
+"""Frames times tracks that one recording may hold: a month of six particles at 25 frames/s."""
+
+
+def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Trajectories:
+    """Lay a track table out by frame and particle, in um from the source's own zero, flips applied."""
+    for column in ("frame", "particle"):
+        if column not in tracks:
+            raise InputError(source, f"the column {column} is missing", "Give a table of linked tracks.")
+    if tracks.empty:
+        raise InputError(source, "the table is empty", "Give the tracks of a whole recording.")
+    x, y, scale = positions_um(tracks, camera, source)
+    frame, row_frame = frame_axis(tracks["frame"].to_numpy(np.int64))
+    time_s = frame_times(tracks, frame, row_frame, camera.fps, source)
+    row_particle, particles = pd.factorize(tracks["particle"], sort=True)
+    if len(frame) * len(particles) > MAX_POSITIONS:
+        raise InputError(
+            source,
+            f"{len(particles):,} tracks over {len(frame):,} frames pass the limit of {MAX_POSITIONS:,} positions",
+            "Split the recording, or keep only the trapped particles.",
+        )
+    if row_particle.min() < 0:
+        raise InputError(source, "some rows have no particle id", "Remove them, or link the features.")
+    cell = row_frame * len(particles)
+    cell += row_particle
+    filled = np.zeros(len(frame) * len(particles), bool)
+    filled[cell] = True
+    if np.count_nonzero(filled) < len(cell):
+        raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
+
+    xy = np.full((len(filled), 2), np.nan)
+    xy[cell, 0], xy[cell, 1] = x, y
+    xy[:, 0] *= scale * camera.axis_signs[0]
+    xy[:, 1] *= scale * camera.axis_signs[1]
+    return Trajectories(frame, time_s, xy.reshape(len(frame), -1, 2), np.asarray(particles))
+
+
+def typical_step_um(trajectories: Trajectories) -> float:
+    """Return the median length of a step from one frame to the next, on a sample of frames."""
+    xy = trajectories.xy_um
+    every = max(1, len(xy) // 2000)
+    steps = np.linalg.norm(xy[1::every] - xy[:-1:every], axis=-1)
+    return float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0.0

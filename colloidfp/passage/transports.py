@@ -1,0 +1,111 @@
+"""Laying a reset log on the tracks: its clock and its particle ids."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError
+from ..protocol import Protocol
+from ..tables import Trajectories
+from .recording import ALL
+from .traps import assign_sites, fit_origin, held_positions
+
+_ROUNDING_S = 6e-4
+
+
+def logged_transports(
+    log: pd.DataFrame, trajectories: Trajectories, protocol: Protocol, source: object
+) -> pd.DataFrame:
+    """Return the transports of a reset log, with times on the frames' clock and particles as indices."""
+    time_s = trajectories.time_s
+    edges = _snapped(log[["start_s", "end_s"]].to_numpy(float), trajectories)
+    edges[:, 1] = np.where(np.isfinite(edges[:, 1]), edges[:, 1], np.maximum(edges[:, 0], time_s[-1]) + 1e-6)
+    table = pd.DataFrame({"start_s": edges[:, 0], "end_s": edges[:, 1], "particle": ALL})
+    if len(table) and (edges[:, 1].max() < time_s[0] - 1 or edges[:, 0].min() > time_s[-1]):
+        raise InputError(
+            source,
+            f"the log covers {edges.min():g} to {edges.max():g} s, "
+            f"but the recording covers {time_s[0]:g} to {time_s[-1]:g} s",
+            "Put both on one clock: log_offset_s is added to the log's times.",
+        )
+
+    named = log["particle"].notna().to_numpy() if "particle" in log else np.zeros(len(log), bool)
+    if protocol.reset.scope == "local" and len(log) > 1 and not named.any():
+        raise InputError(
+            source,
+            "the column particle is missing or empty",
+            "Local resets need it: add it, or mend reset.scope.",
+        )
+    if named.any():
+        table["particle"] = _particle_indices(table, log["particle"], trajectories, protocol, source)
+        if protocol.reset.scope == "global":
+            table = _merged(table, trajectories, source)
+    return table.sort_values(["start_s", "end_s"], kind="stable", ignore_index=True)
+
+
+def _snapped(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
+    """Put a log whose times are all rounded frame times back on the frames, so no frame changes sides."""
+    time_s = trajectories.time_s
+    slack = min(_ROUNDING_S, 0.1 * trajectories.frame_interval_s)
+    nearest = time_s[np.minimum(np.searchsorted(time_s, edges_s - slack), len(time_s) - 1)]
+    miss = np.abs(nearest - edges_s)
+    filmed = miss[miss < trajectories.frame_interval_s]
+    return np.where(miss <= (slack if (filmed <= slack).all() else 1e-6), nearest, edges_s)
+
+
+def _label(value: object) -> str:
+    return str(value).strip().removesuffix(".0")
+
+
+def _particle_indices(
+    table: pd.DataFrame, ids: pd.Series, trajectories: Trajectories, protocol: Protocol, source: object
+) -> np.ndarray:
+    """Read the log's ids as track ids or as trap numbers, whichever leaves the named particles in traps."""
+    labels = ids.map(_label, na_action="ignore")
+    homes = protocol.homes_um
+    held = held_positions(trajectories, table)
+    together = held[ids.isna().to_numpy() | (table["end_s"] == table["end_s"].min()).to_numpy()]
+    origin = fit_origin(together, homes)
+
+    readings = {"track ids": {_label(name): i for i, name in enumerate(trajectories.particles)}}
+    if not np.isnan(origin).any():
+        site = assign_sites(together[:1] - origin, homes)[0]
+        for first in (0, 1):
+            readings[f"trap numbers from {first}"] = {str(trap + first): i for i, trap in enumerate(site)}
+    indices = {
+        name: labels.map(index).fillna(ALL).to_numpy(int)
+        for name, index in readings.items()
+        if labels.dropna().isin(list(index)).all()
+    }
+    if not indices:
+        unknown = next(label for label in labels.dropna() if label not in readings["track ids"])
+        raise InputError(
+            source, f"particle {unknown} is not among the tracks", "Use the tracks' ids, or trap numbers."
+        )
+
+    def share_home(name: str) -> float:
+        rows = np.flatnonzero(indices[name] != ALL)
+        miss = np.linalg.norm(held[rows, indices[name][rows], None] - origin - homes, axis=-1).min(axis=1)
+        return float(np.mean(miss < 0.5 * protocol.particles.radius_um)) + 0.1 * (name == "track ids")
+
+    best = max(indices, key=share_home)
+    if best != "track ids":
+        warnings.warn(
+            f"{source}: its particles were read as {best}, not as track ids.", DataWarning, stacklevel=2
+        )
+    return indices[best]
+
+
+def _merged(table: pd.DataFrame, trajectories: Trajectories, source: object) -> pd.DataFrame:
+    """Make one row of each global reset that the log lists particle by particle."""
+    groups = table.groupby("end_s", as_index=False).agg(
+        start_s=("start_s", "min"), listed=("particle", "nunique"), lowest=("particle", "min")
+    )
+    if ((groups["listed"] < len(trajectories.particles)) & (groups["lowest"] != ALL)).any():
+        raise InputError(
+            source,
+            "it resets single particles, but the protocol's resets are global",
+            'Set reset.scope = "local".',
+        )
+    return groups[["start_s", "end_s"]].assign(particle=ALL)

@@ -1,0 +1,137 @@
+"""Where the traps hold the particles: the origin, the sites, and returns that failed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..protocol import Protocol
+from ..tables import Trajectories
+from .recording import ALL, Recording
+from .trajectories import typical_step_um
+
+_HOLD_FRAMES = 15
+
+
+@dataclass(frozen=True, eq=False)
+class TrapFit:
+    """The traps as a recording shows them.
+
+    Attributes
+    ----------
+    held_um
+        Position at the end of each transport, shape (transports, N, 2); NaN if not moved or not seen.
+    site
+        The trap that each particle was left at, shape (transports, N); -1 where `held_um` is NaN.
+    position_um, sem_um
+        Mean position of each trap, shape (N, 2), and the standard error of either coordinate, shape (N,).
+    failed
+        Whether each particle was left away from its trap, shape (transports, N).
+    """
+
+    held_um: np.ndarray
+    site: np.ndarray
+    position_um: np.ndarray
+    sem_um: np.ndarray
+    failed: np.ndarray
+
+
+def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.ndarray:
+    """Return where each transport left each particle, shape (transports, N, 2).
+
+    That is the mean over the still frames of the hold; with no hold on film, the first free frame.
+    """
+    time_s, xy = trajectories.time_s, trajectories.xy_um
+    start, end, particle = (transports[name].to_numpy() for name in ("start_s", "end_s", "particle"))
+    release = np.searchsorted(time_s, end)
+    moved = (particle[:, None] == ALL) | (particle[:, None] == np.arange(xy.shape[1]))
+
+    def frame_before(lag: int) -> np.ndarray:
+        index = np.clip(release - lag, 0, len(xy) - 1)
+        on_time = np.abs(time_s[index] - end) <= (lag + 1.5) * trajectories.frame_interval_s
+        usable = on_time & (index == release - lag) & (time_s[index] >= start)
+        return np.where((moved & usable[:, None])[..., None], xy[index], np.nan)
+
+    first_free, last_held = frame_before(0), frame_before(1)
+    if _quantile(np.linalg.norm(first_free - last_held, axis=-1), 0.5) > 2 * typical_step_um(trajectories):
+        return first_free
+    still, jitter = [last_held], 0.0
+    for lag in range(2, _HOLD_FRAMES + 1):
+        earlier = frame_before(lag)
+        shift = _quantile(np.linalg.norm(earlier - last_held, axis=-1), 0.9)
+        jitter = shift if lag == 2 else jitter
+        if not shift <= 1.3 * jitter:
+            break
+        still.append(earlier)
+    held = _mean(np.array(still))
+    return np.where(np.isnan(held), first_free, held)
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.quantile(values, share)) if len(values) else np.nan
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Mean over the first axis that skips NaN, and is NaN where nothing is left."""
+    counts = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)
+
+
+def assign_sites(held_um: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
+    """Match the positions of shape (rows, N, 2) to traps, no trap twice in a row; -1 where one is NaN."""
+    seen = ~np.isnan(held_um[..., 0])
+    site = np.full(seen.shape, -1)
+    site[seen] = KDTree(homes_um).query(held_um[seen])[1]
+    ordered = np.sort(site, axis=1)
+    for row in np.flatnonzero(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)):
+        site[row, seen[row]] = linear_sum_assignment(cdist(held_um[row, seen[row]], homes_um, "sqeuclidean"))[
+            1
+        ]
+    return site
+
+
+def fit_origin(points_um: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
+    """Return the origin that best lays the traps on held positions, of shape (N, 2) or (rows, N, 2).
+
+    The particles may be in any order. The result is NaN if some particle is never seen held.
+    """
+    points = points_um.reshape(-1, len(homes_um), 2)
+    whole = points[~np.isnan(points).any(axis=(1, 2))]
+    centres = whole.mean(axis=1) if len(whole) else _mean(points).mean(axis=0, keepdims=True)
+    origin = np.median(centres, axis=0) - homes_um.mean(axis=0)
+    if np.isnan(origin).any():
+        return origin
+    site = assign_sites(points - origin, homes_um)
+    misses = (points - origin - homes_um[site])[site >= 0]
+    distance = np.linalg.norm(misses, axis=1)
+    return origin + misses[distance <= 4 * np.median(distance) + 1e-9].mean(axis=0)
+
+
+def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
+    """Measure the traps from where the transports leave the particles."""
+    homes = protocol.homes_um
+    held = held_positions(recording.trajectories, recording.transports)
+    site = assign_sites(held, homes)
+    tolerance = max(0.5 * protocol.particles.radius_um, 4.5 * typical_step_um(recording.trajectories))
+    position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
+    failed = np.zeros(site.shape, bool)
+    for trap in np.unique(site[site >= 0]):
+        here = site == trap
+        points = held[here]
+        centre = np.median(points, axis=0) if len(points) > 2 else homes[trap]
+        failed[here] = np.linalg.norm(points - centre, axis=1) > tolerance
+        good = points[~failed[here]] if failed[here].mean() < 0.5 else points
+        position[trap] = good.mean(axis=0)
+        if len(good) > 1:
+            sem[trap] = np.sqrt(good.var(axis=0, ddof=1).mean() / len(good))
+    return TrapFit(held, site, position, sem, failed)
+
+
+def trap_offsets(fit: TrapFit) -> np.ndarray:
+    """Return how far each transport's particles lay from their traps' mean positions, shape (transports, 2)."""
+    misses = np.where(fit.failed[..., None], np.nan, fit.held_um - fit.position_um[fit.site])
+    return _mean(misses.transpose(1, 0, 2))

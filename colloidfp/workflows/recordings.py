@@ -1,0 +1,141 @@
+"""Loading the recordings that a protocol lists: track, calibrate, find the transports and the origin."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError
+from ..io.movies import is_movie, movie_files
+from ..io.reset_log import log_from_laser, read_reset_log
+from ..io.tracks import read_tracks
+from ..passage.identity import join_broken_tracks, trapped_only
+from ..passage.placement import placed
+from ..passage.recording import Recording
+from ..passage.trajectories import to_trajectories
+from ..passage.transports import logged_transports
+from ..progress import progress
+from ..protocol import Protocol, RecordingEntry
+from ..text import require_file
+
+
+def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recording]:
+    """Return the protocol's recordings. Movies are tracked, and their tracks kept in the folder `cache`."""
+    entries = protocol.recordings
+    if not entries:
+        raise InputError(
+            protocol.source, "it lists no recordings", "Add a [[recordings]] entry with path and rate_per_s."
+        )
+    files = [_files(entry, protocol) for entry in entries]
+    _warn_of_repeats(files, protocol)
+    logs = [_read_log(entry, protocol) for entry in entries]  # first, so that a bad log costs no tracking
+
+    recordings = []
+    with progress("Reading recordings", len(entries)) as advance:
+        for entry, parts, log, tracks in zip(
+            entries, files, logs, _tables(files, protocol, cache), strict=True
+        ):
+            recordings.append(_assemble(entry, parts, tracks, log, protocol))
+            advance(1)
+    return recordings
+
+
+def _written_paths(entry: RecordingEntry) -> tuple[str, ...]:
+    return (entry.path,) if isinstance(entry.path, str) else entry.path
+
+
+def _files(entry: RecordingEntry, protocol: Protocol) -> list[Path]:
+    parts = [protocol.locate(path) for path in _written_paths(entry)]
+    if len(parts) == 1 and parts[0].exists():
+        return parts
+    if len(parts) == 1 and not any(sign in _written_paths(entry)[0] for sign in "*?["):
+        require_file(parts[0], "recording")
+    files = movie_files(parts)
+    if len(files) > 1 and not is_movie(files[0]):
+        raise InputError(
+            files[0], "only a movie can come in parts", "Give each table its own [[recordings]]."
+        )
+    return files
+
+
+def _warn_of_repeats(files: list[list[Path]], protocol: Protocol) -> None:
+    seen: set[Path] = set()
+    for parts in files:
+        if parts[0].resolve() in seen:
+            warnings.warn(
+                f"{protocol.source}: {parts[0].name} is listed twice. Its runs count twice, so the errors are "
+                "too small; remove one entry.",
+                DataWarning,
+                stacklevel=2,
+            )
+        seen.add(parts[0].resolve())
+
+
+def _read_log(entry: RecordingEntry, protocol: Protocol) -> pd.DataFrame | None:
+    if entry.reset_log is None:
+        return None
+    log = read_reset_log(protocol.locate(entry.reset_log), protocol.camera.fps)
+    return log.assign(start_s=log["start_s"] + entry.log_offset_s, end_s=log["end_s"] + entry.log_offset_s)
+
+
+def _tables(files: list[list[Path]], protocol: Protocol, cache: Path | None) -> Iterator[pd.DataFrame]:
+    """Track all movies together, so that they share the cores; read each table only when it is wanted."""
+    movies = {index: parts for index, parts in enumerate(files) if is_movie(parts[0])}
+    tracked = {}
+    if movies:
+        from .track import track_recordings
+
+        tracked = dict(zip(movies, track_recordings(list(movies.values()), protocol, cache), strict=True))
+
+    def tables() -> Iterator[pd.DataFrame]:
+        for index, (entry, parts) in enumerate(zip(protocol.recordings, files, strict=True)):
+            yield tracked.pop(index) if index in tracked else _linked(read_tracks(parts[0], entry.columns))
+
+    return tables()
+
+
+def _linked(features: pd.DataFrame) -> pd.DataFrame:
+    if "particle" in features:
+        return features
+    from ..tracking import link_features
+
+    return link_features(features)
+
+
+def _assemble(
+    entry: RecordingEntry,
+    parts: list[Path],
+    tracks: pd.DataFrame,
+    log: pd.DataFrame | None,
+    protocol: Protocol,
+) -> Recording:
+    source = parts[0]
+    tracks = join_broken_tracks(tracks, protocol, source)
+    trajectories = to_trajectories(tracks, protocol.camera, source)
+    log_source = protocol.locate(entry.reset_log) if entry.reset_log else source
+    if log is None and "laser" in tracks:
+        log = log_from_laser(tracks, trajectories.time_s)
+    releases_s = np.empty(0) if log is None else log["end_s"].to_numpy(float)
+    trajectories = trapped_only(trajectories, releases_s, protocol, source)
+
+    if log is None:
+        from ..passage.detection import find_transports
+
+        transports = find_transports(trajectories, protocol)
+    else:
+        transports = logged_transports(log, trajectories, protocol, log_source)
+    recording = Recording(
+        name=" + ".join(_written_paths(entry)),
+        rate_per_s=entry.rate_per_s,
+        trajectories=trajectories,
+        transports=transports,
+        transport_source="found" if log is None else "log",
+        inputs=tuple(dict.fromkeys([*parts, log_source])),
+    )
+    if "doubtful" in tracks:
+        doubted = np.isin(trajectories.frame, tracks.loc[tracks["doubtful"], "frame"])
+        recording = replace(recording, doubtful_s=trajectories.time_s[doubted])
+    return placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)
