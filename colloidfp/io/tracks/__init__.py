@@ -1,31 +1,59 @@
-"""Track tables."""
+"""Track tables from any common program, recognised by their content."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from ...errors import InputError
-from ...text import require_file
 from ..output import PathLike
+from ..sheets import Sheet, Wanted, open_sheet, signature
 from .checks import refuse_repeats
+from .headerless import LAB_VARIABLE, with_inferred_headings, with_lab_units
+from .roles import Request
+from .tidy import tidy_tracks
+from .trackmate import is_xml, trackmate_sheet
+from .wide import lengthened
 
-_KNOWN = ("frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful", "laser")
+__all__ = ["read_tracks"]
+
+_WHAT = "track table"
 
 
-def read_tracks(path: PathLike, columns: str | None = None) -> pd.DataFrame:
-    """Read a track table."""
-    import pyarrow.parquet as pq
+def read_tracks(path: PathLike, columns: str | Sequence[str | int] | None = None) -> pd.DataFrame:
+    """Read a track table. docs/tables.md lists the formats.
 
-    path = Path(path)
-    require_file(path, "track table")
-    if path.suffix == ".parquet":
-        table = pd.read_parquet(path, columns=[n for n in pq.read_schema(path).names if n in _KNOWN])
-    else:
-        table = pd.read_csv(path, usecols=lambda n: n in _KNOWN)
-    for name in ("frame", "x_um" if "x_um" in table else "x", "y_um" if "x_um" in table else "y"):
-        if name not in table:
-            raise InputError(path, f"the column {name} is missing", "Name the columns with --columns.")
-    if table.empty:
-        raise InputError(path, "the table is empty", "Check that this is the right file.")
-    refuse_repeats(table, path, lambda row: f"row {row + 2}")
-    return table
+    Parameters
+    ----------
+    columns
+        The x, y, frame and particle columns, by name or by number from 1, as in ``"1,2,5,6"``; or pairs such
+        as ``"x_um=1,y_um=2"``, which may state a unit. What it leaves out is found from the headings.
+
+    Returns
+    -------
+    DataFrame
+        In the file's order: ``frame``; ``particle`` (integers or text), unless the features are unlinked;
+        ``x, y`` in pixels, or ``x_um, y_um``, or both; and ``time_s``, ``doubtful`` and ``laser`` where the
+        file has them. Every position is finite.
+    """
+    sheet = _open(Path(path), Request.parse(columns))
+    tracks = tidy_tracks(lengthened(sheet))
+    if "particle" not in tracks and tracks["frame"].is_unique:
+        tracks.insert(1, "particle", 0)  # one position to a frame is one track
+    refuse_repeats(tracks, sheet.path, may_split=bool(sheet.find(["quality"])))
+    tracks.index = pd.RangeIndex(len(tracks))
+    return tracks
+
+
+def _open(path: Path, request: Request) -> Sheet:
+    start = signature(path, _WHAT)
+    if is_xml(start):
+        return request.applied(trackmate_sheet(path, start))
+    wanted = Wanted(
+        _WHAT,
+        request.knows,
+        table=request.table,
+        table_names=f"^{LAB_VARIABLE}$|^tr(acks?)?$",
+        choosing="Name one with --columns table=NAME (`columns` in a protocol).",
+    )
+    sheet = request.applied(with_lab_units(open_sheet(path, wanted)))
+    return sheet if sheet.headed else with_inferred_headings(sheet)

@@ -1,6 +1,5 @@
 """The check that a particle has one position in a frame."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +8,31 @@ import pandas as pd
 from ...errors import InputError
 
 _DENSE_CELLS_PER_ROW = 8
+_SMALL_IDS = 8
 
 
-def refuse_repeats(tracks: pd.DataFrame, path: Path, place: Callable[[int], str]) -> None:
-    """Raise `InputError` at the first repeated (particle, frame). `place` words a row's index label."""
+def refuse_repeats(tracks: pd.DataFrame, path: Path, may_split: bool) -> None:
+    """Raise `InputError` at the first repeated (particle, frame). The index holds the file's row numbers.
+
+    `may_split` says that the table comes from a program whose tracks can fork.
+    """
     if "particle" not in tracks or _all_distinct(tracks["frame"].to_numpy(), tracks["particle"]):
         return
-    again = tracks.iloc[[int(tracks.duplicated(["particle", "frame"]).to_numpy().argmax())]]
-    particle, frame = again["particle"].iloc[0], again["frame"].iloc[0]
+    again = int(tracks.duplicated(["particle", "frame"]).to_numpy().argmax())
+    particle, frame = tracks["particle"].iloc[again], tracks["frame"].iloc[again]
     first = tracks.index[(tracks["particle"] == particle) & (tracks["frame"] == frame)][0]
+    mend = "If the track splits or merges there, read TrackMate's full XML file, or track without splitting."
     raise InputError(
         path,
-        f"particle {particle} is repeated in frame {frame}: {place(again.index[0])} duplicates {place(first)}",
-        "A particle has one position in a frame: remove one row, or give each recording its own file.",
+        f"particle {particle} is repeated in frame {frame}: row {tracks.index[again]} duplicates row {first}",
+        mend if may_split else "Remove one of the rows, or give each recording a file of its own.",
     )
 
 
 def _all_distinct(frame: np.ndarray, particle: pd.Series) -> bool:
     """Tick off each (frame, particle) in a table of flags: linear in time, and a byte to a cell."""
     ids = particle.to_numpy() if pd.api.types.is_integer_dtype(particle) else None
-    if ids is None or ids.min() < 0 or ids.max() >= _DENSE_CELLS_PER_ROW:
+    if ids is None or ids.min() < 0 or ids.max() >= _SMALL_IDS:
         ids = pd.factorize(particle)[0]
     count = int(ids.max()) + 1
     if (int(frame.max()) - int(frame.min()) + 1) * count > _DENSE_CELLS_PER_ROW * len(frame):

@@ -1,0 +1,108 @@
+"""Any tabular file as a `Sheet`. The format is told from the content, never from the suffix."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from ...errors import InputError
+from ...text import require_file
+from .headings import Heading
+from .sheet import Sheet, Wanted
+
+__all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature"]
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": ("this is an .xls or a password-protected workbook", "Save it as .xlsx or CSV."),
+    b"\x80": (
+        "this is a Python pickle, which could run code when opened",
+        "Save the table as CSV or Parquet.",
+    ),
+    b"version https://git-lfs": ("this is a Git LFS pointer, not the data", "Run `git lfs pull`."),
+}
+
+
+def signature(path: Path, what: str) -> bytes:
+    """Return the first bytes of a file, which tell its format."""
+    require_file(path, what)
+    with path.open("rb") as stream:
+        return stream.read(1024)
+
+
+def open_sheet(path: Path, wanted: Wanted) -> Sheet:
+    """Open the table of a file that best matches what is wanted; refuse to choose between equals."""
+    with _unreadable_refused(path, wanted):
+        sheet = _best(path, _sheets(path, wanted), wanted)
+
+    def load(chosen: list[int]) -> pd.DataFrame:
+        with _unreadable_refused(path, wanted):
+            return sheet.load(sorted(set(chosen)))
+
+    return replace(sheet, load=load)
+
+
+@contextmanager
+def _unreadable_refused(path: Path, wanted: Wanted) -> Iterator[None]:
+    """The libraries behind the formats raise errors of many types for a damaged file."""
+    try:
+        yield
+    except (InputError, Warning, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            path,
+            f"the {wanted.what} cannot be read ({str(error)[:200] or type(error).__name__})",
+            "Check that it was saved completely, or export it again as CSV.",
+        ) from error
+
+
+def _sheets(path: Path, wanted: Wanted) -> list[Sheet]:
+    start = signature(path, wanted.what)
+    for mark, refusal in _REFUSED.items():
+        if start.startswith(mark):
+            raise InputError(path, *refusal)
+    if start.startswith(b"PAR1"):
+        from .parquet import parquet_sheet
+
+        return [parquet_sheet(path)]
+    if start.startswith(b"PK\x03\x04"):
+        from .excel import workbook_sheets
+
+        return workbook_sheets(path, wanted)
+    if _HDF5_MARK in (start[:8], start[512:520]):
+        from .hdf5 import hdf5_sheets
+
+        return hdf5_sheets(path)
+    if start[126:128] in (b"IM", b"MI") and start[124:126] in (b"\0\1", b"\1\0"):
+        from .variables import matlab_sheets
+
+        return matlab_sheets(path)
+    from .delimited import text_sheet
+
+    return [text_sheet(path, wanted)]
+
+
+def _best(path: Path, sheets: list[Sheet], wanted: Wanted) -> Sheet:
+    def merit(sheet: Sheet) -> tuple[int, bool, bool]:
+        score, wide = wanted.score(sheet.headings), len(sheet.headings) >= wanted.least_columns
+        if score >= wanted.least_columns:
+            return score, True, True
+        return 0, wide and not sheet.headed, wide and wanted.suits(sheet.name.lower())
+
+    if not sheets:
+        raise InputError(path, f"the {wanted.what} is empty", "Check that it was saved completely.")
+    if wanted.table is not None:
+        best = [sheet for sheet in sheets if sheet.name.lower() == wanted.table.strip("/").lower()]
+    else:
+        merits = [merit(sheet) for sheet in sheets]
+        best = [sheet for sheet, own in zip(sheets, merits, strict=True) if own == max(merits)]
+    if len(best) == 1 or (best and not any(merit(best[0]))):
+        return best[0]
+    names = ", ".join(f"'{sheet.name}'" for sheet in (best or sheets)[:8])
+    cause = (
+        f"more than one table could be the {wanted.what}" if best else f"no table is named '{wanted.table}'"
+    )
+    raise InputError(path, f"{cause}: it holds {names}", wanted.choosing)

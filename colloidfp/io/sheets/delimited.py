@@ -1,0 +1,175 @@
+"""Text tables: any separator, encoding and decimal mark."""
+
+import csv
+import gzip
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, cast
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from ...errors import InputError
+from ...text import detect_encoding
+from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
+from .headings import parse_heading
+from .numerals import is_numeral, proven_mark
+from .sheet import Sheet, Wanted, numbered
+
+GZIP_MARK = b"\x1f\x8b"
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_BYTES = 1 << 20
+_FAST_BYTES = 200_000
+_WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^()\[\]]*[)\]])?)')
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    encoding: str
+    separator: str
+    head: list[Row]
+    layout: Layout
+
+    @property
+    def cells(self) -> list[str]:
+        """The filled cells at the start of the body."""
+        return [cell for cell in chain(*self.head[self.layout.body :]) if cell.strip()][:5000]
+
+
+def text_sheet(path: Path, wanted: Wanted) -> Sheet:
+    """Open a text table, which may be gzipped."""
+    dialect = _sniff(path, wanted)
+    layout = dialect.layout
+    mark = proven_mark(dialect.cells) or (None if dialect.separator != ";" else _semicolon_mark(dialect))
+
+    def load(chosen: list[int]) -> pd.DataFrame:
+        large = path.stat().st_size > _FAST_BYTES
+        fast = _load_clean(path, dialect, chosen, mark) if large else None
+        return _load_any(path, dialect, chosen) if fast is None else fast
+
+    return Sheet(path, "", layout.headings, load, dialect.head[: layout.header or 0], mark)
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as stream:
+        zipped = stream.read(2) == GZIP_MARK
+    return cast(IO[bytes], gzip.open(path) if zipped else path.open("rb"))  # noqa: SIM115
+
+
+def _sniff(path: Path, wanted: Wanted) -> _Dialect:
+    with _open(path) as stream:
+        data = stream.read(_HEAD_BYTES)
+    encoding = detect_encoding(data)
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(
+            path, f"this is not a {wanted.what} in any format that colloidfp reads", "Export it as CSV."
+        )
+    lines = list(islice(io.StringIO(text, newline=None), HEAD_ROWS))
+    if not text.strip():
+        raise InputError(path, f"the {wanted.what} is empty", "Check that it was saved completely.")
+    dialects = []
+    for separator in _SEPARATORS:
+        if separator == "\t" or any(separator in line for line in lines):
+            head = [_split_line(line, separator) for line in lines]
+            dialects.append(_Dialect(encoding, separator, head, find_layout(head, wanted)))
+    return _past_row_names(max(dialects, key=lambda dialect: _merit(dialect, wanted)))
+
+
+def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[int, bool, float]:
+    """The right separator shows most known names, then enough columns, then most numbers."""
+    cells = dialect.cells
+    numeric = sum(map(is_numeral, cells)) / len(cells) if cells else 0.0
+    return dialect.layout.score, len(dialect.layout.headings) >= wanted.least_columns, round(numeric, 1)
+
+
+def _semicolon_mark(dialect: _Dialect) -> str | None:
+    """Semicolons go with decimal commas, so "1,234" between them is not a thousand."""
+    return "," if any("," in cell and is_numeral(cell) for cell in dialect.cells) else None
+
+
+def _past_row_names(dialect: _Dialect) -> _Dialect:
+    """R writes a name before each row, and no heading above the names."""
+    layout = dialect.layout
+    if layout.header is None or dialect.separator == ",":
+        return dialect
+    body = [row for row in dialect.head[layout.body :] if row][:20]
+    if body and all(len(row) == len(layout.headings) + 1 and row[-1].strip() for row in body):
+        if [row[0] for row in body] == [str(number + 1) for number in range(len(body))]:
+            return replace(dialect, layout=replace(layout, headings=[parse_heading(""), *layout.headings]))
+    return dialect
+
+
+def _split_line(line: str, separator: str) -> Row:
+    row = next(_split([line[:100_000]], separator), [])
+    if separator == " " and row[:1] in (["#"], ["%"]) and not any(map(is_numeral, row)):
+        return row[1:]  # numpy.savetxt comments out the header
+    return row
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator != " ":
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return (
+        ["".join(word) for word in _WORDS.findall(line)] if re.search(r'["(\[]', line) else line.split()
+        for line in lines
+    )
+
+
+def _load_any(path: Path, dialect: _Dialect, chosen: list[int]) -> pd.DataFrame:
+    with io.TextIOWrapper(_open(path), dialect.encoding, errors="replace") as stream:
+        lines = (line.rstrip("\0\x1a") for line in islice(stream, dialect.layout.body, None))
+        rows = _numbered_rows(lines, dialect, path)
+        return gather(rows, chosen, dialect.layout, path, aligned=dialect.separator != " ")
+
+
+def _numbered_rows(lines: Iterable[str], dialect: _Dialect, path: Path) -> Iterator[tuple[int, Row]]:
+    """Number the rows. A quote that is never closed would silently swallow the rows after it."""
+    for number, row in enumerate(_split(lines, dialect.separator), dialect.layout.body + 1):
+        if row and "\n" in row[-1] and row[-1].count(dialect.separator) >= max(1, len(row) - 1):
+            raise InputError(path, f"row {number} opens a quote that it does not close", "Remove the quote.")
+        yield number, row
+
+
+def _load_clean(path: Path, dialect: _Dialect, chosen: list[int], mark: str | None) -> pd.DataFrame | None:
+    """Read with pyarrow, many times faster than the csv module; None unless the body is a plain rectangle."""
+    body, width = dialect.layout.body, len(dialect.layout.headings)
+    if body >= len(dialect.head) or len(dialect.head[body]) < width:
+        return None
+    names = [str(at) for at in range(len(dialect.head[body]))]
+    spare = names[width:]
+    try:
+        with _open(path) as stream:
+            table = arrow_csv.read_csv(
+                stream,
+                arrow_csv.ReadOptions(
+                    skip_rows=body, column_names=names, encoding=dialect.encoding, use_threads=False
+                ),
+                arrow_csv.ParseOptions(delimiter=dialect.separator, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(
+                    include_columns=[names[at] for at in chosen] + spare,
+                    decimal_point=mark if mark and mark != dialect.separator else ".",
+                    strings_can_be_null=True,
+                    timestamp_parsers=[],
+                ),
+            )
+    except (pa.ArrowException, UnicodeError):
+        return None
+    if any(table[name].null_count < len(table) for name in spare) or not _is_plain(table):
+        return None
+    columns = numbered({at: table[names[at]].to_pandas() for at in chosen}, body + 1)
+    del table
+    pa.default_memory_pool().release_unused()
+    return columns.dropna(how="all") if all(columns[at].hasnans for at in chosen) else columns
+
+
+def _is_plain(table: pa.Table) -> bool:
+    """One column of text may be the ids. More means a repeated header or a footer, for the careful reader."""
+    kinds = [column.type for column in table.columns]
+    return sum(map(pa.types.is_string, kinds)) <= 1 and not any(map(pa.types.is_binary, kinds))

@@ -1,0 +1,154 @@
+"""Finding the table in rows of text cells: past titles, extra headers, units, blank rows and footers."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import pandas as pd
+
+from ...errors import DataWarning, InputError
+from .headings import UNITS, Heading, parse_heading, unit_named
+from .numerals import is_numeral
+from .sheet import MAX_COLUMNS, Wanted
+
+HEAD_ROWS = 300
+Row = Sequence[str]
+
+_CHUNK_ROWS = 100_000
+_COMMENTS = ("#", "%", "//", "```")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the table is in a grid. Rows are counted from 0; `header` is None if there is none."""
+
+    header: int | None
+    body: int
+    headings: list[Heading]
+    score: int
+
+
+def find_layout(head: Sequence[Row], wanted: Wanted) -> Layout:
+    """Find the header among the first rows: the one with most known names, else the one above the numbers."""
+    scores = [_header_score(row, wanted) for row in head]
+    score = max(scores, default=0)
+    if score >= min(2, wanted.least_columns):
+        header: int | None = scores.index(score)
+    else:
+        header, first = _header_by_shape(head)
+        score = 0 if header is None else scores[header]
+        if header is None:
+            width = max((_width(row) for row in head[first:] if _is_data(row)), default=0)
+            return Layout(None, first, [parse_heading("")] * min(width, MAX_COLUMNS), 0)
+    assert header is not None
+    headings = [parse_heading(cell) for cell in head[header][: min(_width(head[header]), MAX_COLUMNS)]]
+    body = header + 1
+    while body < len(head) and (_is_ignored(head[body]) or _is_subheader(head[body], headings, wanted)):
+        if not _is_ignored(head[body]):
+            headings = _with_units(headings, head[body])
+        body += 1
+    return Layout(header, body, headings, score)
+
+
+def _width(row: Row) -> int:
+    return next((at + 1 for at in reversed(range(len(row))) if row[at].strip()), 0)
+
+
+def _is_ignored(row: Row) -> bool:
+    first = next((cell.strip() for cell in row if cell.strip()), "#")
+    return first.startswith(_COMMENTS) and not (first[1:2].isalnum() and any(map(is_numeral, row[1:])))
+
+
+def _is_data(row: Row) -> bool:
+    filled = [cell for cell in row if cell.strip()]
+    return not _is_ignored(row) and 2 * sum(map(is_numeral, filled)) > len(filled)
+
+
+def _header_score(row: Row, wanted: Wanted) -> int:
+    return 0 if _is_data(row) else wanted.score([parse_heading(cell) for cell in row[:MAX_COLUMNS]])
+
+
+def _header_by_shape(head: Sequence[Row]) -> tuple[int | None, int]:
+    """The header, if any, and the first row of the numbers that the head ends with."""
+    data = [at for at, row in enumerate(head) if _is_data(row)]
+    width = _width(head[data[len(data) // 2]]) if data else 0
+    first = next((at for at in data if _width(head[at]) >= width - 1), len(head))
+    words = [at for at in range(first) if _width(head[at]) and not any(map(is_numeral, head[at]))]
+    named = [at for at in words if _width(head[at]) >= width - 1 and (width < 2 or _width(head[at]) > 1)]
+    named = [at for at in named if not all(unit_named(cell) in UNITS for cell in head[at] if cell.strip())]
+    return (named[-1 if data else 0] if named else None), first
+
+
+def _is_subheader(row: Row, headings: Sequence[Heading], wanted: Wanted) -> bool:
+    """A further row of names or units, or a rule, has no digit under any known heading."""
+    under = [cell for cell, heading in zip(row, headings, strict=False) if wanted.knows(heading)]
+    return not any(map(is_numeral, row)) and not any(map(str.isdigit, "".join(under)))
+
+
+def _with_units(headings: Sequence[Heading], row: Row) -> list[Heading]:
+    def unit_of(cell: str) -> str:
+        bracketed = cell.strip().startswith(("(", "["))
+        unit = unit_named(cell)
+        return unit if unit in UNITS or (bracketed and unit not in ("unit", "units", "-")) else ""
+
+    cells = chain(row, [""] * len(headings))
+    return [
+        head._replace(unit=head.unit or unit_of(cell)) for head, cell in zip(headings, cells, strict=False)
+    ]
+
+
+def gather(
+    rows: Iterable[tuple[int, Row]], chosen: list[int], layout: Layout, path: Path, *, aligned: bool = True
+) -> pd.DataFrame:
+    """Collect the chosen columns of numbered body rows as text.
+
+    Blank rows, comments and repeats of the header are passed over, and so is text below the last number.
+    `aligned` is False where an empty cell leaves no trace, as between spaces, so a short row cannot be read.
+    """
+    kept = _table_rows(rows, layout, path, aligned)
+    parts = []
+    while chunk := list(islice(kept, _CHUNK_ROWS)):
+        columns = {at: [row[at] if at < len(row) else "" for _, row in chunk] for at in chosen}
+        parts.append(pd.DataFrame(columns, [number for number, _ in chunk], dtype=pd.StringDtype("pyarrow")))
+    return pd.concat(parts) if parts else pd.DataFrame(columns=chosen, dtype=float)
+
+
+def _table_rows(
+    rows: Iterable[tuple[int, Row]], layout: Layout, path: Path, aligned: bool
+) -> Iterable[tuple[int, Row]]:
+    width, names = len(layout.headings), [heading.text for heading in layout.headings]
+    words: list[tuple[int, Row]] = []
+    short = None
+    for number, row in rows:
+        if not (row and row[0][:1].isdigit()):
+            if _is_ignored(row) or list(row[:width]) == names:
+                continue
+            if not any(map(is_numeral, row)) and not any(cell[:1].isdigit() for cell in row):
+                words.append((number, row))
+                continue
+        if short:
+            raise short
+        if len(row) > width and _width(row) > width and not _is_remark(row[width:]):
+            raise _ragged(path, number, _width(row), width)
+        if len(row) < width and not aligned:
+            short = _ragged(path, number, len(row), width)
+        yield from words
+        words.clear()
+        yield number, row
+    if words and not all(cell.strip().lower() in ("", "nan") for _, row in words for cell in row):
+        warnings.warn(f"{path}: the text from row {words[0][0]} on was left out.", DataWarning, stacklevel=2)
+
+
+def _is_remark(beyond: Row) -> bool:
+    """A note beside the table is harmless; a number there means that the row's cells have shifted."""
+    return not is_numeral(next(cell for cell in beyond if cell.strip()))
+
+
+def _ragged(path: Path, number: int, cells: int, width: int) -> InputError:
+    return InputError(
+        path,
+        f"row {number} has {cells} cells, but the table has {width} columns",
+        "Correct that row. With decimal commas, separate the columns by semicolons or tabs.",
+    )

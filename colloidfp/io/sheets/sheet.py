@@ -1,0 +1,215 @@
+"""One table of a file, whatever the format, and its columns as numbers, labels or flags."""
+
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataWarning, InputError
+from .headings import SECONDS_PER, Heading, parse_heading
+from .numerals import MISSING, parse_numerals, tidy
+
+MAX_COLUMNS = 25_000
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai"), "1") | dict.fromkeys(
+    ("false", "f", "no", "n", "off", "falsch", "faux"), "0"
+)
+_EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a reader is looking for.
+
+    Attributes
+    ----------
+    what
+        The kind of table, for messages.
+    knows
+        Whether a heading is one that such a table has. It finds the header, and the best table of a file.
+    least_columns
+        The fewest columns that such a table has.
+    table
+        The name of the worksheet, variable or key to read, if the user gave one.
+    table_names
+        A pattern for the names that mark such a table among matrices with no header.
+    choosing
+        How the user can settle a choice between tables.
+    """
+
+    what: str
+    knows: Callable[[Heading], bool]
+    least_columns: int = 2
+    table: str | None = None
+    table_names: str = ""
+    choosing: str = "Save the right one in a file of its own."
+
+    def suits(self, name: str) -> bool:
+        """Whether a table's name marks it as the one wanted."""
+        return bool(self.table_names and re.search(self.table_names, name))
+
+    def score(self, headings: Sequence[Heading]) -> int:
+        """The number of different known names among `headings`."""
+        return len({heading.key for heading in headings if self.knows(heading)})
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table whose columns are read on demand.
+
+    Attributes
+    ----------
+    name
+        Its worksheet, variable or key; "" where the file can hold only one table.
+    headings
+        One to a column; blank where the table has no header.
+    load
+        Takes column positions, and returns those columns, labelled by position and indexed by row number.
+    above
+        The rows above the header.
+    mark
+        The decimal mark, where the file shows it.
+    """
+
+    path: Path
+    name: str
+    headings: Sequence[Heading]
+    load: Callable[[list[int]], pd.DataFrame]
+    above: Sequence[Sequence[str]] = field(default=())
+    mark: str | None = None
+
+    @classmethod
+    def of_columns(cls, path: Path, name: str, columns: Collection[tuple[str, Any]]) -> "Sheet":
+        """Wrap ``(heading, values)`` pairs that are already in memory."""
+        arrays = [values for _, values in columns]
+        return cls(
+            path,
+            name,
+            [parse_heading(text) for text, _ in columns],
+            lambda chosen: numbered({at: arrays[at] for at in chosen}),
+        )
+
+    @property
+    def headed(self) -> bool:
+        """Whether any column has a name."""
+        return any(heading.key for heading in self.headings)
+
+    def find(self, names: Collection[str]) -> list[int]:
+        """Positions of the columns that bear the earliest of `names` that any column bears."""
+        places = [heading.place_in(names) for heading in self.headings]
+        best = min((place for place in places if place is not None), default=-1)
+        return [at for at, place in enumerate(places) if place == best]
+
+    def title(self, at: int) -> str:
+        """A column, as messages name it."""
+        text = self.headings[at].text.strip()
+        return f"column '{text[:40]}'" if text else f"column {at + 1}"
+
+    def listing(self) -> str:
+        """The headings, as messages list them."""
+        if not self.headed:
+            return f"it has {len(self.headings)} columns and no header"
+        names = [heading.text.strip()[:30] for heading in self.headings if heading.text.strip()]
+        return f"its columns are {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}"
+
+    def warn(self, text: str) -> None:
+        """Tell the user of an assumption or a loss."""
+        warnings.warn(f"{self.path}: {text}", DataWarning, stacklevel=3)
+
+    def refuse_first(
+        self, cells: pd.Series, faulty: Any, fault: str, mend: str = "Correct that cell."
+    ) -> None:
+        """Raise `InputError` at the first of a column's cells that is `faulty`, if any is."""
+        if np.any(faulty):
+            at = int(np.argmax(faulty))
+            cell = "" if pd.isna(cells.iloc[at]) else str(cells.iloc[at])[:40]
+            raise InputError(
+                self.path, f"row {cells.index[at]}, {self.title(cells.name)}: '{cell}' {fault}", mend
+            )
+
+    def refuse_missing(self, name: str, mend: str) -> NoReturn:
+        """Raise `InputError` for want of a column."""
+        raise InputError(self.path, f"the column {name} is missing ({self.listing()})", mend)
+
+    def numbers(self, cells: pd.Series) -> np.ndarray:
+        """Read a column as floats, with NaN for a missing value."""
+        if pd.api.types.is_timedelta64_dtype(cells):
+            return cells.dt.total_seconds().to_numpy()
+        if pd.api.types.is_numeric_dtype(cells):
+            native = isinstance(cells.dtype, np.dtype)
+            return cells.to_numpy(float) if native else cells.to_numpy(float, na_value=np.nan)
+        values, unreadable, ambiguous = parse_numerals(cells, self.mark)
+        self.refuse_first(cells, unreadable, "is not a number")
+        self.refuse_first(
+            cells,
+            ambiguous,
+            "may have a decimal mark or a thousands separator",
+            "Save the file with decimal points and no thousands separators.",
+        )
+        return values
+
+    def whole_numbers(self, cells: pd.Series) -> np.ndarray:
+        """Read a column, none of whose cells may be missing, as integers."""
+        if cells.dtype == np.int64:
+            return cells.to_numpy()
+        values = self.numbers(cells)
+        self.refuse_first(cells, ~is_whole(values), "is not a whole number")
+        return values.astype(np.int64)
+
+    def seconds(self, cells: pd.Series) -> np.ndarray:
+        """Read a column of times in the unit of its heading, which is the second if it names none."""
+        unit = self.headings[cells.name].unit or "s"
+        if unit not in SECONDS_PER:
+            raise InputError(
+                self.path,
+                f"{self.title(cells.name)} is in '{unit}', which is no known unit of time",
+                f"Give it in one of {', '.join(SECONDS_PER)}.",
+            )
+        if unit == "s" or pd.api.types.is_timedelta64_dtype(cells):
+            return self.numbers(cells)
+        if not pd.api.types.is_numeric_dtype(cells):
+            self.refuse_first(cells, tidy(cells).str.contains(":"), f"is not a number of {unit}")
+        values, scale = self.numbers(cells), SECONDS_PER[unit]
+        return values / round(1 / scale) if scale < 1 else values * scale
+
+    def flags(self, cells: pd.Series) -> np.ndarray:
+        """Read a column of true/false, on/off or numbers, as floats with NaN for a missing value."""
+        if not pd.api.types.is_numeric_dtype(cells):
+            text = tidy(cells)
+            cells = text.str.lower().map(_FLAGS).fillna(text)
+        return self.numbers(cells)
+
+    def labels(self, cells: pd.Series) -> pd.Series:
+        """Read a column of ids: as integers if all are whole numbers, else as text. Missing ones are NA."""
+        if pd.api.types.is_integer_dtype(cells) and not cells.hasnans:
+            return cells.astype(np.int64)
+        if pd.api.types.is_numeric_dtype(cells):
+            values = self.numbers(cells)
+            self.refuse_first(
+                cells, ~is_whole(values) & ~np.isnan(values), "is not a whole number, so not an id"
+            )
+            return pd.Series(values, cells.index).astype("Int64")
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        text = tidy(pd.Series(distinct)).str.replace(r"^'([=+@-])", r"\1", regex=True)
+        values, unreadable, ambiguous = parse_numerals(text, self.mark)
+        if (unreadable | ambiguous | ~(is_whole(values) | np.isnan(values))).any():
+            names = text.mask(text.str.lower().isin(MISSING))
+        else:
+            names = pd.Series(values).astype("Int64")
+        return pd.Series(names.array.take(codes), cells.index)
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Which floats are exact integers."""
+    return (np.abs(values) < _EXACT_INTEGERS) & (np.floor(values) == values)
+
+
+def numbered(columns: Mapping[int, Any], first_row: int = 1) -> pd.DataFrame:
+    """Join columns without copying them, numbering the rows from `first_row`."""
+    table = pd.DataFrame(dict(columns), copy=False)
+    table.index = pd.RangeIndex(first_row, first_row + len(table))
+    return table

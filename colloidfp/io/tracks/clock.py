@@ -1,0 +1,82 @@
+"""Frame numbers and times of a track table, which may give either or both."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ..sheets import Sheet
+from ..sheets.sheet import is_whole
+
+_UNEVEN = 0.4  # of a frame interval
+
+
+def read_clock(sheet: Sheet, frames: pd.Series | None, times: pd.Series | None) -> dict[str, np.ndarray]:
+    """Return ``frame``, and ``time_s`` if the table has true times. One of the columns may be absent."""
+    if frames is not None:
+        frame = sheet.whole_numbers(frames)
+        time_s = None if times is None else _times_beside(sheet, times, frame)
+        return {"frame": frame} if time_s is None else {"frame": frame, "time_s": time_s}
+    assert times is not None
+    unit = sheet.headings[times.name].unit
+    if unit == "frame":
+        return {"frame": sheet.whole_numbers(times)}
+    time_s = sheet.seconds(times)
+    sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
+    if not unit and _counts_frames(time_s):
+        if not sheet.find(["collection"]):  # Imaris always counts frames
+            sheet.warn(
+                f"{sheet.title(times.name)} counts 1, 2, 3 and has no unit: it was taken as the frame."
+            )
+        return {"frame": time_s.astype(np.int64)}
+    if not unit:
+        _say_seconds(sheet, times)
+    return {"frame": _frames_from_times(sheet, time_s), "time_s": time_s}
+
+
+def _counts_frames(values: np.ndarray) -> bool:
+    return bool(is_whole(values).all()) and np.diff(np.unique(values)).min(initial=np.inf) in (1, np.inf)
+
+
+def _say_seconds(sheet: Sheet, times: pd.Series) -> None:
+    sheet.warn(
+        f"{sheet.title(times.name)} has no unit and was taken as seconds. "
+        f"If that is wrong, say so with --columns, as in time_ms={times.name + 1}."
+    )
+
+
+def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarray | None:
+    """Times in seconds, unless the column only repeats the frame, as it does for an uncalibrated movie."""
+    heading = sheet.headings[times.name]
+    if heading.unit == "frame":
+        return None
+    try:
+        time_s = sheet.seconds(times)
+        sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
+    except InputError as error:
+        if not times.isna().all():
+            sheet.warn(f"the times were not used, only the frame numbers: {error.cause}.")
+        return None
+    if (not heading.unit or heading.key == "positiont") and np.ptp(time_s - frame) == 0:
+        return None
+    if not heading.unit:
+        _say_seconds(sheet, times)
+    return time_s
+
+
+def _frames_from_times(sheet: Sheet, time_s: np.ndarray) -> np.ndarray:
+    """Count frames step by step, so that neither rounded times nor dropped frames put the count out."""
+    distinct, which = np.unique(time_s, return_inverse=True)
+    if len(distinct) == 1:
+        return np.zeros(len(time_s), dtype=np.int64)
+    steps = np.diff(distinct)
+    usual = np.quantile(steps, 0.25, method="lower")
+    interval = steps[steps < (2 - _UNEVEN) * usual].mean()
+    if steps.min() < _UNEVEN * interval:
+        raise InputError(
+            sheet.path,
+            f"it has no frame column, and its times are too uneven to number (see {distinct[steps.argmin()]:g} s)",
+            "Add a frame column.",
+        )
+    counts = np.cumsum(np.append(0, np.maximum(1, np.rint(steps / interval))))
+    first = np.rint(distinct[0] * counts[-1] / (distinct[-1] - distinct[0]))
+    return (first + counts).astype(np.int64)[which]
