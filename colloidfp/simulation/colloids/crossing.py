@@ -1,0 +1,106 @@
+"""When a Brownian particle first reaches the line, exactly, for a continuous watch or a camera."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+_NEVER = 37.0
+"""A crossing whose chance is below exp(-37) = 1e-16 is not drawn."""
+
+
+class Watch(NamedTuple):
+    """A camera with frames at ``phase_s + n * interval_s``; an interval of 0 sees every crossing."""
+
+    interval_s: float
+    phase_s: float
+
+
+@njit(cache=True, error_model="numpy")
+def _next_frame_s(time_s: float, watch: Watch) -> float:
+    """The first frame after `time_s`; the margin keeps a frame from following itself through rounding."""
+    passed = np.floor((time_s - watch.phase_s) / watch.interval_s * (1 + 1e-15) + 1e-9)
+    return watch.phase_s + (passed + 1) * watch.interval_s
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def out_of_reach(gap_um: float, diffusion_um2_s: float, within_s: float) -> bool:
+    """Whether a free particle has no chance worth drawing of covering the gap in this time."""
+    return gap_um * gap_um > 4 * _NEVER * diffusion_um2_s * within_s
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def passage_s(gap_um: float, diffusion_um2_s: float, rng: np.random.Generator) -> float:
+    r"""Draw a free particle's first-passage time, :math:`d^2 / (2 D Z^2)` with Z standard normal."""
+    return gap_um * gap_um / (2 * diffusion_um2_s * rng.standard_normal() ** 2)
+
+
+@njit(cache=True, error_model="numpy")
+def sighting_s(
+    touch_s: float, end_s: float, diffusion_um2_s: float, watch: Watch, rng: np.random.Generator
+) -> float:
+    """Return the first frame before `end_s` that finds past the line a particle that touched it, or inf."""
+    while True:
+        frame_s = _next_frame_s(touch_s, watch)
+        if frame_s >= end_s:
+            return math.inf
+        gap_um = math.sqrt(2 * diffusion_um2_s * (frame_s - touch_s)) * rng.standard_normal()
+        if gap_um <= 0:
+            return frame_s
+        touch_s = frame_s + passage_s(gap_um, diffusion_um2_s, rng)
+
+
+@njit(cache=True, error_model="numpy")
+def _bridge_touch(start_um: float, end_um: float, area_um2: float, rng: np.random.Generator) -> float:
+    r"""Draw the share f of a step at which a Brownian bridge first touches the line; inf if it does not.
+
+    With gaps :math:`g_0 > 0` and :math:`g_1` at its ends, and `area_um2` :math:`= D\,\Delta t`, it touches
+    with probability :math:`\min(1, e^{-g_0 g_1 / D \Delta t})`. Then :math:`f / (1 - f)` is inverse Gaussian
+    with mean :math:`g_0 / |g_1|` and shape :math:`g_0^2 / (2 D \Delta t)`, drawn here without cancellation.
+    """
+    if end_um > 0 and start_um * end_um >= area_um2 * rng.standard_exponential():
+        return math.inf
+    beyond_um = max(abs(end_um), 1e-12 * start_um)
+    y = rng.standard_normal() ** 2 * area_um2 / (start_um * beyond_um)
+    root = 1 + y + math.sqrt(y * (y + 2))
+    odds = start_um / beyond_um * (1 / root if rng.random() * (1 + root) < root else root)
+    return odds / (1 + odds)
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def may_cross(start_um: float, end_um: float, area_um2: float) -> bool:
+    """Whether a step between these gaps needs `crossing_in_step_s`."""
+    return min(start_um, end_um) <= 0 or start_um * end_um < _NEVER * area_um2
+
+
+@njit(cache=True, error_model="numpy")
+def crossing_in_step_s(
+    gap_um: float,
+    end_um: float,
+    time_s: float,
+    end_s: float,
+    diffusion_um2_s: float,
+    watch: Watch,
+    rng: np.random.Generator,
+) -> float:
+    """Return when a particle is first seen past the line in a step from `gap_um` to `end_um`, or inf.
+
+    The path between the ends is a Brownian bridge, whatever the drift, so the step leaves no bias.
+    """
+    while True:
+        if gap_um > 0:
+            share = _bridge_touch(gap_um, end_um, diffusion_um2_s * (end_s - time_s), rng)
+            if share > 1:
+                return math.inf
+            gap_um, time_s = 0.0, time_s + share * (end_s - time_s)
+        if watch.interval_s == 0:
+            return time_s
+        frame_s = _next_frame_s(time_s, watch)
+        if frame_s > end_s:
+            return math.inf
+        share = (frame_s - time_s) / (end_s - time_s)
+        width_um = math.sqrt(2 * diffusion_um2_s * (frame_s - time_s) * (1 - share))
+        gap_um, time_s = gap_um + share * (end_um - gap_um) + width_um * rng.standard_normal(), frame_s
+        if gap_um <= 0:
+            return time_s

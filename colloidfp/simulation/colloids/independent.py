@@ -1,0 +1,58 @@
+"""Non-interacting searchers that return to their own traps, with transport off the clock.
+
+No position matters then, so an epoch costs one wait, and one first-passage time for each particle left.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from .crossing import Watch, out_of_reach, passage_s, sighting_s
+from .resets import Rules, draw_wait_s
+
+
+@njit(cache=True, error_model="numpy")
+def _search_on_one_clock(
+    gaps_um: np.ndarray,
+    diffusion_um2_s: float,
+    rules: Rules,
+    rng: np.random.Generator,
+    waiting: np.ndarray,
+    time_s: np.ndarray,
+) -> None:
+    """Write the arrival times of the particles `waiting`, which share their resets. Uses up `waiting`."""
+    clock_s, left = 0.0, len(waiting)
+    while left and clock_s < rules.cutoff_s:
+        wait_s = min(draw_wait_s(rules, rng), rules.cutoff_s - clock_s)
+        phase_s = math.nan
+        for slot in range(left - 1, -1, -1):
+            particle = waiting[slot]
+            if out_of_reach(gaps_um[particle], diffusion_um2_s, wait_s):
+                continue
+            arrival_s = passage_s(gaps_um[particle], diffusion_um2_s, rng)
+            if arrival_s < wait_s and rules.frame_interval_s:
+                if math.isnan(phase_s):
+                    phase_s = rules.frame_interval_s * rng.random()
+                watch = Watch(rules.frame_interval_s, phase_s)
+                arrival_s = sighting_s(arrival_s, wait_s, diffusion_um2_s, watch, rng)
+            if arrival_s < wait_s:
+                time_s[particle] = clock_s + arrival_s
+                left -= 1
+                waiting[slot] = waiting[left]
+        clock_s += wait_s
+
+
+@njit(cache=True, nogil=True)
+def independent_runs(
+    gaps_um: np.ndarray, diffusion_um2_s: float, rules: Rules, rng: np.random.Generator, time_s: np.ndarray
+) -> None:
+    """Write each arrival before the cut-off into `time_s`, of shape (runs, N)."""
+    count = len(gaps_um)
+    together = 1 if rules.local else count
+    waiting = np.empty(together, np.int64)
+    for run in range(len(time_s)):
+        for first in range(0, count, together):
+            for slot in range(together):
+                waiting[slot] = first + slot
+            _search_on_one_clock(gaps_um, diffusion_um2_s, rules, rng, waiting, time_s[run])

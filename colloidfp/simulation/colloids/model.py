@@ -1,0 +1,122 @@
+"""The colloid model as a sweep sees it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...errors import DataWarning, InputError
+from ...protocol import Protocol
+from ...tables import Trajectories
+from .dynamics import new_scratch
+from .independent import independent_runs
+from .medium import Medium, line_of, medium_of
+from .resets import rules_of
+from .stepped import new_state, stepped_runs
+
+CUTOFF_WAITS_INDEPENDENT = 1e6
+CUTOFF_WAITS_STEPPED = 1e5
+CUTOFF_DIFFUSION_TIMES = 1e8
+FILMED_POSITIONS = 3_000_000
+FILMED_RESETS = 50_000
+
+
+def _interacts(medium: Medium) -> bool:
+    return medium.hard_cores or medium.hydrodynamics
+
+
+def _is_independent(protocol: Protocol, medium: Medium) -> bool:
+    return (
+        not _interacts(medium) and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
+    )
+
+
+def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
+    """Return the time at which a search is censored: ``simulation.max_time_s``, or a bound on the work.
+
+    The bound is a number of mean waits or, for rates near 0, of times to diffuse the longest distance.
+    """
+    if protocol.simulation.max_time_s is not None:
+        return protocol.simulation.max_time_s
+    medium = medium_of(protocol, control=control)
+    waits = CUTOFF_WAITS_INDEPENDENT if _is_independent(protocol, medium) else CUTOFF_WAITS_STEPPED
+    diffusing_s = CUTOFF_DIFFUSION_TIMES * float(protocol.distances_um.max()) ** 2 / medium.diffusion_um2_s
+    return min(diffusing_s, waits / rate_per_s) if rate_per_s else diffusing_s
+
+
+def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
+    """Raise `InputError` if the protocol cannot be simulated at these rates."""
+    medium_of(protocol, control=control)
+    for rate_per_s in rates_per_s:
+        if not 0 <= rate_per_s < math.inf:
+            raise InputError("rate", f"{rate_per_s} is out of range", "Give a finite rate, zero or more.")
+        rules_of(protocol, rate_per_s, math.inf)
+
+
+def chunk_runs(protocol: Protocol, control: bool) -> int:
+    """Return the runs in one chunk: under a second of work at the paper's rates, ten or so if hopeless."""
+    medium = medium_of(protocol, control=control)
+    size = max(protocol.count / 6, 1.0)
+    if _is_independent(protocol, medium):
+        return math.ceil(1000 / size)
+    return math.ceil((10 if _interacts(medium) else 100) / size**2)
+
+
+def run_chunk(
+    protocol: Protocol, rate_per_s: float, runs: int, seed: np.random.SeedSequence, control: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``time_s`` and ``arrived``, each of shape (runs, N). A censored particle has the cut-off.
+
+    The control has neither hard cores nor hydrodynamics, and is otherwise the same.
+    """
+    check(protocol, [rate_per_s], control)
+    medium = medium_of(protocol, control=control)
+    rules = rules_of(protocol, rate_per_s, cutoff_s(protocol, rate_per_s, control))
+    rng = np.random.Generator(np.random.SFC64(seed))
+    time_s = np.full((runs, protocol.count), np.inf)
+    if _is_independent(protocol, medium):
+        independent_runs(protocol.distances_um, medium.diffusion_um2_s, rules, rng, time_s)
+    else:
+        state, scratch = new_state(protocol.count), new_scratch(protocol.count, medium)
+        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, scratch, rng, time_s)
+    return np.minimum(time_s, rules.cutoff_s), time_s <= rules.cutoff_s
+
+
+def trajectories(
+    protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, control: bool, fps: float
+) -> Trajectories:
+    """Return one run as the virtual lab films it without noise, from release to last arrival.
+
+    Its clock is the recording's, so the returns are seen.
+    """
+    from ..lab import record  # the lab is built on this package
+    from ..lab.truth import arrivals_in
+
+    changes: dict[str, object] = {"camera.fps": fps}
+    if control:
+        changes |= {"particles.hard_cores": False, "particles.hydrodynamics": False}
+    clocks = protocol.count if protocol.reset.scope == "local" else 1
+    longest_s = min(
+        FILMED_POSITIONS / (protocol.count * fps),
+        FILMED_RESETS / (clocks * rate_per_s) if rate_per_s else math.inf,
+        protocol.simulation.max_time_s or math.inf,
+    )
+    lab_seed = int(seed.generate_state(1, np.uint64)[0])
+    for duration_s in longest_s / 16, longest_s:  # with one seed, a longer recording continues a shorter one
+        filmed = record(
+            protocol, rate_per_s, max(duration_s, 3 / fps), seed=lab_seed, overrides=changes,
+            noise_um=0, trap_spread_um=0, opening_hold_s=0,
+        )  # fmt: skip
+        arrivals, ends_s = arrivals_in(filmed.true, filmed.reset_log, filmed.protocol, rate_per_s)
+        if arrivals.table["arrived"][: protocol.count].all():
+            break
+    else:
+        warnings.warn(
+            f"A trajectory at {rate_per_s:g} /s stops after {ends_s[0]:.0f} s, before all have arrived.",
+            DataWarning,
+            stacklevel=2,
+        )
+    true = filmed.true
+    run = true.time_s <= ends_s[0]
+    return Trajectories(true.frame[run], true.time_s[run], true.xy_um[run], true.particles)
