@@ -30,6 +30,32 @@ class Model(typing.Protocol):
         """Return the positions of one run."""
 
 
+class PooledModel(typing.Protocol):
+    """A model whose control draws the runs of every rate from one pool of single-particle excursions."""
+
+    def pool_chunks(self, protocol: Protocol) -> int:
+        """Return the number of chunks in the pool; 0 if this protocol's control must go run by run."""
+
+    def pool_chunk(self, protocol: Protocol, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+        """Return the duration of each excursion in a chunk, and whether it reached the line."""
+
+    def pooled_control(
+        self,
+        protocol: Protocol,
+        chunks: list[tuple[np.ndarray, np.ndarray]],
+        rates_per_s: Sequence[float],
+        runs: int,
+        seed: int,
+    ) -> typing.Any:
+        """Return an object with the ``arrivals``, ``ranks`` and ``excursions`` that the pool gives."""
+
+
+def pool_of(protocol: Protocol) -> PooledModel | None:
+    """Return the protocol's model, if its control has a pool."""
+    model = model_of(protocol)
+    return typing.cast(PooledModel, model) if hasattr(model, "pool_chunks") else None
+
+
 def model_of(protocol: Protocol) -> Model:
     """Import the module of the protocol's model, and no other."""
     return typing.cast(Model, import_module(f".{protocol.particles.model}", __package__))

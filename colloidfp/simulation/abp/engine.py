@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .events import NEGLIGIBLE, assign_sites, crossing_fraction, draw_wait_s, lift, release, reset
-from .lanes import LANES, kernel
+from .lanes import LANES, inlined, kernel
 from .motion import add_forces, choose_steps, move, set_return_velocities
 from .noise import fill_normal
 from .parameters import Parameters
@@ -114,10 +114,17 @@ def _attend(
     return runs.waiting[lane] == 0 or model.max_time <= now_s
 
 
-@kernel
+@inlined
 def _with_slack(time_s: float, model: Parameters) -> float:
     """An event this close is due now. A step that ends on an event may miss its time by rounding."""
     return time_s * (1.0 + 1e-14) + 1e-7 * model.base_step
+
+
+@inlined
+def _needs_attention(runs: np.record, lane: int, model: Parameters) -> bool:
+    near_line = runs.closeness_um2[lane] <= NEGLIGIBLE * model.diffusion * runs.step_s[lane]
+    due = runs.event_at_s[lane] <= _with_slack(runs.time_s[lane], model)
+    return (near_line or due) and runs.number[lane] >= 0
 
 
 @kernel
@@ -145,9 +152,8 @@ def run_lanes(
         fill_normal(generators[0], noise)
         move(particles, runs, flat_noise, model)
         for lane in range(LANES):
-            near_line = runs.closeness_um2[lane] <= NEGLIGIBLE * model.diffusion * runs.step_s[lane]
-            due = runs.event_at_s[lane] <= _with_slack(runs.time_s[lane], model)
-            if (near_line or due) and runs.number[lane] >= 0:
-                if _attend(particles, runs, lane, homes, model, rng, results):
-                    _start_run(particles, runs, lane, started if started < total else -1, homes, model, rng)
-                    started, finished = started + 1, finished + 1
+            if _needs_attention(runs, lane, model) and _attend(
+                particles, runs, lane, homes, model, rng, results
+            ):
+                _start_run(particles, runs, lane, started if started < total else -1, homes, model, rng)
+                started, finished = started + 1, finished + 1

@@ -59,7 +59,7 @@ def _is_occupied(particles: np.ndarray, lane: int, site: int, homes: np.ndarray,
 def nearest_vacancy(
     particles: np.ndarray, lane: int, index: int, homes: np.ndarray, model: Parameters
 ) -> int:
-    """Return the nearest unoccupied site. Each of the other particles occupies one at most, so there is one."""
+    """Return the nearest unoccupied site. There is one, since each other particle occupies one at most."""
     p = particles[index]
     best, best_um2 = index, math.inf
     for site in range(len(homes)):

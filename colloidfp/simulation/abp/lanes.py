@@ -7,10 +7,13 @@ compiled, is what lets the compiler turn a loop over lanes into vector instructi
 import numpy as np
 from numba import njit
 
-LANES = 16
+LANES = 32
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 """Compiles without fastmath, so that results do not depend on the width of the processor's vectors."""
+
+inlined = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+"""For the parts of the innermost loops, where a call would cost as much as the work."""
 
 
 def _record(**kinds: str) -> np.dtype:
@@ -46,6 +49,10 @@ RUN = _record(
     fastest_um2_s2="f8",  # largest squared speed of propulsion or return
     gap_um="f8",  # distance to the line of the nearest seeking particle
     closeness_um2="f8",  # least product of a seeking particle's distances before and after the step
+    partner_x="f8",  # the particle whose forces are being summed
+    partner_y="f8",
+    partner_vx="f8",
+    partner_vy="f8",
 )
 
 GENERATOR = _record(a="u8", b="u8", c="u8", counter="u8")

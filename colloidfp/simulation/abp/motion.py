@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .lanes import LANES, kernel
+from .lanes import LANES, inlined, kernel
 from .noise import unit_vector
 from .parameters import Parameters
 
@@ -37,37 +37,50 @@ def set_return_velocities(particles: np.ndarray, runs: np.record, model: Paramet
             runs.gap_um[lane] = min(runs.gap_um[lane], _FAR_UM * (1.0 - p.seeking[lane]) - p.x[lane])
 
 
-@kernel
+@inlined
 def wca_push(distance_um2: float, model: Parameters) -> float:
-    r"""Return :math:`\mu F / r = 24 D_T\,(2 s^{14} - s^8) / \sigma^2`, with :math:`s = \sigma / r`, or 0 out of range.
+    r"""Return :math:`\mu F / r = 24 D_T\,(2 s^{14} - s^8) / \sigma^2`, or 0 out of range.
 
-    This is the force of the WCA potential with :math:`\epsilon = k_B T` and :math:`\mu = D_T / k_B T`.
+    This is the WCA force, with :math:`s = \sigma / r`, :math:`\epsilon = k_B T` and :math:`\mu = D_T / k_B T`.
     """
     s2 = model.sigma**2 / max(distance_um2, (_DEEPEST_OVERLAP * model.sigma) ** 2)
     s6 = s2 * s2 * s2
     return 24.0 * model.diffusion / model.sigma**2 * s2 * s6 * max(2.0 * s6 - 1.0, 0.0)
 
 
+@inlined
+def _repel_partner(q: np.record, runs: np.record, model: Parameters) -> None:
+    for lane in range(LANES):
+        dx, dy = q.x[lane] - runs.partner_x[lane], q.y[lane] - runs.partner_y[lane]
+        distance_um2 = dx * dx + dy * dy
+        push = wca_push(distance_um2, model)
+        q.vx[lane] += push * dx
+        q.vy[lane] += push * dy
+        runs.partner_vx[lane] -= push * dx
+        runs.partner_vy[lane] -= push * dy
+        runs.nearest_um2[lane] = min(runs.nearest_um2[lane], distance_um2)
+
+
 @kernel
 def add_forces(particles: np.ndarray, runs: np.record, model: Parameters) -> None:
-    """Add the WCA velocities of all pairs, and note the closest pair of each run."""
+    """Add the WCA velocities of all pairs, and note the closest pair of each run.
+
+    One partner is copied into `runs`: the compiler cannot tell that two records of one array are distinct.
+    """
     for lane in range(LANES):
         runs.nearest_um2[lane] = _FAR_UM
-    for i in range(len(particles)):
-        for j in range(i):
-            p, q = particles[i], particles[j]
-            for lane in range(LANES):
-                dx, dy = p.x[lane] - q.x[lane], p.y[lane] - q.y[lane]
-                distance_um2 = dx * dx + dy * dy
-                push = wca_push(distance_um2, model)
-                p.vx[lane] += push * dx
-                p.vy[lane] += push * dy
-                q.vx[lane] -= push * dx
-                q.vy[lane] -= push * dy
-                runs.nearest_um2[lane] = min(runs.nearest_um2[lane], distance_um2)
+    for index in range(1, len(particles)):
+        p = particles[index]
+        for lane in range(LANES):
+            runs.partner_x[lane], runs.partner_y[lane] = p.x[lane], p.y[lane]
+            runs.partner_vx[lane], runs.partner_vy[lane] = p.vx[lane], p.vy[lane]
+        for other in range(index):
+            _repel_partner(particles[other], runs, model)
+        for lane in range(LANES):
+            p.vx[lane], p.vy[lane] = runs.partner_vx[lane], runs.partner_vy[lane]
 
 
-@kernel
+@inlined
 def _pair_limit_s(nearest_um2: float, fastest_um_s: float, model: Parameters) -> float:
     r"""Return the longest step that the closest pair allows.
 

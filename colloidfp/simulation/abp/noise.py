@@ -6,6 +6,8 @@ The logarithm, sine and cosine are series, since a call to the maths library wou
 import math
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from .lanes import GENERATOR, LANES, kernel
 
@@ -43,11 +45,18 @@ def next_bits(generator: np.record, lane: int) -> np.uint64:
     return bits
 
 
+@intrinsic
+def _multiply_add(_: object, a: types.Type, b: types.Type, c: types.Type) -> tuple[object, object]:
+    """a * b + c, rounded once on every processor; fastmath would fuse them on some and not on others."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
 @kernel
 def _series(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for index in range(1, len(coefficients)):
-        total = total * x + coefficients[index]
+        total = _multiply_add(total, x, coefficients[index])
     return total
 
 
@@ -61,7 +70,7 @@ def unit_vector(angle: float) -> tuple[float, float]:
 
 @kernel
 def logarithm(x: float) -> float:
-    r"""Return :math:`\ln x = e \ln 2 + 2\,\mathrm{atanh}\frac{m - 1}{m + 1}` for :math:`x = 2^e m`, to 1e-10."""
+    r"""Return :math:`\ln x = e \ln 2 + 2\,\mathrm{atanh}\frac{m - 1}{m + 1}` for :math:`x = 2^e m`."""
     bits = np.float64(x * math.sqrt(2.0)).view(np.uint64)  # the factor centres m on 1
     exponent = np.uint64(_TWO_TO_52_BITS | (bits >> np.uint64(52))).view(np.float64) - (2.0**52 + 1023.0)
     mantissa = np.uint64(_ONE_BITS | (bits & _MANTISSA)).view(np.float64)
@@ -71,7 +80,7 @@ def logarithm(x: float) -> float:
 
 @kernel
 def normal_pair(bits: np.uint64) -> tuple[float, float]:
-    """Turn 64 bits into two independent normal deviates: 40 for the radius, which reaches 7.5, and 24 for the angle."""
+    """Turn 64 bits into two normal deviates: 40 for the radius, which reaches 7.5, and 24 for the angle."""
     high = (bits >> np.uint64(_ANGLE_BITS)) << np.uint64(_ANGLE_BITS - 12)
     low = (bits << np.uint64(52 - _ANGLE_BITS)) & _MANTISSA
     uniform = np.uint64(_ONE_BITS | high).view(np.float64) - (1.0 - 2.0 ** (_ANGLE_BITS - 65))

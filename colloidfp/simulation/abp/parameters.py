@@ -10,7 +10,7 @@ from ...protocol import Protocol
 from ...protocol.abp import Abp
 
 DEFAULT_MAX_TIME_S = 5000.0
-LONGEST_STEP = 24.0
+LONGEST_STEP = 16.0
 """The step of a run whose particles are far from each other and from the line, in base steps."""
 COARSEST = 4.0
 """The largest base step that may be asked for, in default steps."""
@@ -40,12 +40,12 @@ class Parameters(NamedTuple):
 
 
 def default_step_s(particles: Abp) -> float:
-    """Return the base step, 0.01 s for the paper's particles: short against turning and against a diameter."""
+    """Return the base step, short against turning and against a diameter: 0.02 s for the paper's values."""
     sigma = 2 * particles.radius_um
     return 1 / max(
-        particles.rotational_diffusion_per_s / 0.0016,
-        particles.speed_um_s / (0.006 * sigma),
-        particles.diffusion_um2_s / (0.007 * sigma) ** 2,
+        particles.rotational_diffusion_per_s / 0.0032,
+        particles.speed_um_s / (0.012 * sigma),
+        particles.diffusion_um2_s / (0.01 * sigma) ** 2,
     )
 
 
@@ -87,6 +87,6 @@ def parameters_of(
         frame_interval=frame_interval_s,
         base_step=step,
         longest_step=LONGEST_STEP * step,
-        contact_travel=0.0125 * sigma * step / default,
+        contact_travel=0.025 * sigma * step / default,
         stiff_fraction=0.25 * min(step / default, 1.0),
     )

@@ -28,7 +28,6 @@ class Checkpoints:
         self._output, self._settings = output, sweep.settings
         self._folder = output / FOLDER_NAME
         self._manifest = self._folder / MANIFEST_NAME
-        self._shape = (sweep.chunk_runs, sweep.protocol.count)
         self._stamp = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode()).hexdigest()
         if output.exists() and not output.is_dir():
             raise InputError(
@@ -47,7 +46,7 @@ class Checkpoints:
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
                 label, time_s, arrived = str(saved["label"]), saved["time_s"], saved["arrived"]
-            if label == self._label(chunk) and time_s.shape == arrived.shape == self._shape:
+            if label == self._label(chunk):
                 return time_s, arrived
         except (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
             pass
@@ -64,7 +63,8 @@ class Checkpoints:
             np.savez(staged, label=self._label(chunk), time_s=outcome[0], arrived=outcome[1])
 
     def _path(self, chunk: Chunk) -> Path:
-        return self._folder / f"rate-{chunk.rate_per_s!r}" / f"{chunk.number:06d}.npz"
+        group = "pool" if chunk.rate_per_s is None else f"rate-{chunk.rate_per_s!r}"
+        return self._folder / group / f"{chunk.number:06d}.npz"
 
     def _label(self, chunk: Chunk) -> str:
         """What a chunk's file says of itself, so that one copied or renamed into place is not believed."""

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
 from ...version import __version__
-from ..models import check_model, model_of
+from ..models import check_model, model_of, pool_of
 
 MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
@@ -25,16 +25,16 @@ _FREE_KEYS: dict[str, Any] = {
 }
 """Keys of a protocol that no chunk depends on."""
 
-_ARRIVALS_STREAM, _TRAJECTORY_STREAM = 0, 1
+_ARRIVALS_STREAM, _EXAMPLE_STREAM, _POOL_STREAM = range(3)
 
 Outcome = tuple[np.ndarray, np.ndarray]
-"""``time_s`` and ``arrived`` of one chunk, each of shape (runs, N)."""
+"""``time_s`` and ``arrived`` of one chunk, each of shape (runs, N); or the two arrays of a pool's chunk."""
 
 
 class Chunk(NamedTuple):
-    """One block of runs at one rate, counted from 0."""
+    """One block of runs at one rate, counted from 0. A block of a control's pool has no rate."""
 
-    rate_per_s: float
+    rate_per_s: float | None
     number: int
 
 
@@ -49,6 +49,7 @@ class Sweep:
     control: bool
     rates_per_s: tuple[float, ...]
     chunk_runs: int
+    pool_chunks: int
     version: str
 
     @classmethod
@@ -67,7 +68,11 @@ class Sweep:
                 "Ask for fewer runs, or share the rates among several folders.",
             )
         check_model(protocol, rates, control)
-        return cls(protocol, control, rates, model_of(protocol).chunk_runs(protocol, control), __version__)
+        pool = pool_of(protocol) if control else None
+        chunk_runs = model_of(protocol).chunk_runs(protocol, control)
+        return cls(
+            protocol, control, rates, chunk_runs, pool.pool_chunks(protocol) if pool else 0, __version__
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -81,17 +86,21 @@ class Sweep:
     @property
     def chunks(self) -> list[Chunk]:
         """The chunks, taking the rates in turn so that progress is even though their costs differ."""
+        if self.pool_chunks:
+            return [Chunk(None, number) for number in range(self.pool_chunks)]
         count = math.ceil(self.protocol.simulation.runs / self.chunk_runs)
         return [Chunk(rate, number) for number in range(count) for rate in self.rates_per_s]
 
-    def seed_of(
-        self, rate_per_s: float, number: int, stream: int = _ARRIVALS_STREAM
-    ) -> np.random.SeedSequence:
-        """Return a seed independent of every other rate's, number's and stream's, and of the control's."""
+    def _seed(self, stream: int, rate_per_s: float, number: int) -> np.random.SeedSequence:
+        """Return a seed independent of every other stream's, rate's and number's, and of the control's."""
         rate_words = np.array([rate_per_s], "<f8").view("<u4").tolist()
         return np.random.SeedSequence(
             self.protocol.simulation.seed, spawn_key=(stream, int(self.control), *rate_words, number)
         )
+
+    def example_seed(self, rate_per_s: float, number: int) -> np.random.SeedSequence:
+        """Return the seed of an example run, which is not one of the runs in the arrivals."""
+        return self._seed(_EXAMPLE_STREAM, rate_per_s, number)
 
     def compute(self, chunk: Chunk) -> Outcome:
         """Run one chunk. This is what a worker does, here or on a cluster."""
@@ -101,12 +110,16 @@ class Sweep:
                 f"a worker has colloidfp {__version__}, but this is {self.version}",
                 "Install one version everywhere.",
             )
-        time_s, arrived = model_of(self.protocol).run_chunk(
-            self.protocol, chunk.rate_per_s, self.chunk_runs, self.seed_of(*chunk), self.control
+        if chunk.rate_per_s is None:
+            pool = pool_of(self.protocol)
+            assert pool is not None
+            return pool.pool_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
+        seed = self._seed(_ARRIVALS_STREAM, chunk.rate_per_s, chunk.number)
+        return model_of(self.protocol).run_chunk(
+            self.protocol, chunk.rate_per_s, self.chunk_runs, seed, self.control
         )
-        return np.asarray(time_s, float), np.asarray(arrived, bool)
 
     def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:
-        """Return the positions of an example run, which is not one of the runs in the arrivals."""
-        seed = self.seed_of(rate_per_s, number, _TRAJECTORY_STREAM)
+        """Return the positions of an example run."""
+        seed = self.example_seed(rate_per_s, number)
         return model_of(self.protocol).trajectories(self.protocol, rate_per_s, seed, self.control, fps)

@@ -1,6 +1,8 @@
-"""From a sweep's arrivals to its means and optimal rates, saying what the runs cannot support."""
+"""From a sweep's chunks to its arrivals, means and optimal rates, saying what the runs cannot support."""
 
 import warnings
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,19 +11,43 @@ from ...errors import StatisticalWarning
 from ...ranks.means import rank_means
 from ...ranks.optima import find_optima
 from ...tables import Arrivals
-from ..models import is_confined, optimum_rule
-from .plan import Sweep
+from ..models import is_confined, optimum_rule, pool_of
+from .plan import Chunk, Outcome, Sweep
 
 
-def summarize(sweep: Sweep, arrivals: Arrivals) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the ranks table, and the optima by the model's own rule."""
+class Summary(NamedTuple):
+    """The tables of a finished sweep. Only a control with a pool has `excursions`."""
+
+    arrivals: Arrivals
+    ranks: pd.DataFrame
+    optima: pd.DataFrame
+    excursions: pd.DataFrame | None
+
+
+def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
+    """Put the chunks in order, and find the means, and the optima by the model's own rule."""
     protocol = sweep.protocol
-    ranks = rank_means(arrivals)
+    runs, seed = protocol.simulation.runs, protocol.simulation.seed
+    groups: dict[float | None, list[Outcome]] = defaultdict(list)
+    for chunk in sweep.chunks:
+        groups[chunk.rate_per_s].append(done[chunk])
+    if sweep.pool_chunks and (pool := pool_of(protocol)):
+        pooled = pool.pooled_control(protocol, groups[None], sweep.rates_per_s, runs, seed)
+        arrivals, ranks, excursions = pooled.arrivals, pooled.ranks, pooled.excursions
+    else:
+        tables = [_joined(rate, groups[rate], runs).table for rate in sweep.rates_per_s]
+        arrivals = Arrivals(pd.concat(tables, ignore_index=True))
+        ranks, excursions = rank_means(arrivals), None
     if not is_confined(protocol):
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)
-    rule = optimum_rule(protocol, sweep.control)
-    return ranks, find_optima(ranks, rule, rounding_variance_s2=0.0, seed=protocol.simulation.seed)
+    optima = find_optima(ranks, optimum_rule(protocol, sweep.control), rounding_variance_s2=0.0, seed=seed)
+    return Summary(arrivals, ranks, optima, excursions)
+
+
+def _joined(rate_per_s: float, outcomes: list[Outcome], runs: int) -> Arrivals:
+    time_s, arrived = (np.concatenate(arrays)[:runs] for arrays in zip(*outcomes, strict=True))
+    return Arrivals.from_arrays(rate_per_s, time_s, arrived)
 
 
 def _mark_divergence(ranks: pd.DataFrame, count: int) -> pd.DataFrame:
