@@ -36,8 +36,8 @@ def censored_mean(time_s: np.ndarray, observed: np.ndarray) -> MeanEstimate:
     .. math:: \langle T \rangle = \int_0^{t_{max}} S(t)\,dt + S(t_{max}) / h
 
     Resetting makes the tail exponential; its hazard h is events over exposure after the median event. The
-    error is Greenwood's, plus that of h. Without censoring these are the plain mean and its standard error.
-    With no event the mean is NaN, and with one event its error is.
+    error is Greenwood's, with each late event's effect on h added to its effect on S. Without censoring these
+    are the plain mean and its standard error. With no event the mean is NaN, and with one event its error is.
     """
     events = int(observed.sum())
     if events == 0:
@@ -58,11 +58,11 @@ def censored_mean(time_s: np.ndarray, observed: np.ndarray) -> MeanEstimate:
     areas = np.append(survival[:-1] * np.diff(times), tail)
     area_after = np.cumsum(areas[::-1])[::-1]
     mean = times[0] + area_after[0]
-    if events == 1:
-        return MeanEstimate(float(mean), np.nan, float(tail / mean) if mean else 0.0)
-    greenwood = np.sum((seen * area_after**2)[:-1] / (at_risk * (at_risk - 1))[:-1])
-    variance = greenwood * events / (events - 1) + tail**2 / (events - early)
-    return MeanEstimate(float(mean), float(np.sqrt(variance)), float(tail / mean) if mean else 0.0)
+    through_curve = area_after / np.sqrt(at_risk * np.maximum(at_risk - 1, 1))
+    through_tail = np.where(np.cumsum(seen) > early, tail / (events - early), 0.0)
+    variance = np.sum((through_curve + through_tail)[seen] ** 2)
+    sem = np.sqrt(variance * events / (events - 1)) if events > 1 else np.nan
+    return MeanEstimate(float(mean), float(sem), float(tail / mean) if mean else 0.0)
 
 
 def rank_means(arrivals: Arrivals) -> pd.DataFrame:
