@@ -1,0 +1,8 @@
+"""Movies: image folders, TIFF stacks, videos and camera formats behind one streaming reader.
+
+The reader is `movie.Movie`. It is not imported here, so that asking whether a path is a movie stays instant.
+"""
+
+from .files import is_movie, movie_files
+
+__all__ = ["is_movie", "movie_files"]

@@ -1,0 +1,144 @@
+"""Frame numbers and times of a recording, from timestamps, headers and the rate that the user gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from .source import Source, Warn
+
+RATE_TOLERANCE = 0.01
+"""Frame rates that differ by less than this fraction are one rate, stated with different rounding."""
+_TICK_S = 1.001e-3
+"""The coarsest unit in which containers keep time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """When each stored frame was taken.
+
+    Attributes
+    ----------
+    frame
+        Frame numbers, from 0. The numbers of dropped frames are absent.
+    time_s
+        Times from the first frame, by the file's timestamps or else its header; None if it has neither.
+    """
+
+    frame: np.ndarray
+    time_s: np.ndarray | None
+
+    @property
+    def fps(self) -> float | None:
+        """The mean frame rate according to the file."""
+        if self.time_s is None or len(self.frame) < 2:
+            return None
+        return float(self.frame[-1] / self.time_s[-1])
+
+    def times(self, fps: float | None, name: str, warn: Warn) -> np.ndarray | None:
+        """Return each frame's time. A given `fps` overrules a file that contradicts it, with a warning."""
+        own = self.fps
+        if fps is None:
+            if self.time_s is None:
+                warn(f"{name} states no frame rate, so the tracks have no times: give --fps, or camera.fps")
+            return self.time_s
+        if own is None:
+            return self.frame / fps
+        both = f"{name} runs at {own:.6g} fps by its own clock, but {fps:.6g} fps was given"
+        if abs(own / fps - 1) > RATE_TOLERANCE:
+            warn(f"{both}: times use {fps:.6g} fps. Leave the frame rate out to use the file's")
+            return self.frame / fps
+        apart_s = abs(self.frame[-1] / own - self.frame[-1] / fps)
+        if apart_s > 1 / fps:
+            warn(f"{both}: times use the file's clock, which is {apart_s:.3g} s apart by the end")
+        return self.time_s
+
+
+def recording_clock(sources: Sequence[Source], warn: Warn) -> Clock:
+    """Join the clocks of a recording's parts, and report dropped frames.
+
+    A part whose timestamps run on from the last part's keeps them, so that a gap at the join shows. One
+    whose timestamps start afresh is taken to follow at once.
+    """
+    clocks = [_part_clock(source, warn) for source in sources]
+    fps = _common_rate(sources, clocks)
+    frames, times, first_frame, first_s = [], [], 0, 0.0
+    for index, (source, clock) in enumerate(zip(sources, clocks, strict=True)):
+        if index:
+            step, step_s = _join(sources[index - 1], source, fps)
+            first_frame, first_s = frames[-1][-1] + step, times[-1][-1] + step_s
+        frames.append(first_frame + clock.frame)
+        times.append(first_s + (clock.frame / (fps or 1) if clock.time_s is None else clock.time_s))
+    frame = np.concatenate(frames)
+    gaps = np.flatnonzero(np.diff(frame) > 1)
+    if len(gaps):
+        warn(
+            f"{sources[0].path}: {frame[-1] + 1 - len(frame)} dropped frame(s) in {len(gaps)} gap(s), the first "
+            f"after frame {frame[gaps[0]]}. Frame numbers and times skip them"
+        )
+    return Clock(frame, np.concatenate(times) if fps else None)
+
+
+def _part_clock(source: Source, warn: Warn) -> Clock:
+    stamps, header = source.stamps_s, source.header_fps
+    frame = np.arange(source.count) if source.numbers is None else source.numbers
+    if stamps is not None and not np.all(np.diff(stamps) > 0):
+        warn(f"{source.path}: its timestamps do not increase, and are not used")
+        stamps = source.stamps_s = None
+    if stamps is None or len(stamps) < 2:
+        return Clock(frame, frame / header if header else None)
+    time_s = stamps - stamps[0]
+    counted = _count_frames(time_s, header)
+    if counted is None:
+        warn(f"{source.path}: its timestamps are uneven. They are used, but dropped frames cannot be told")
+    else:
+        frame = counted
+    if header and np.abs(time_s - frame / header).max() < min(_TICK_S, 0.25 / header):
+        return Clock(frame, frame / header)
+    clock = Clock(frame, time_s)
+    if header and clock.fps and abs(clock.fps / header - 1) > RATE_TOLERANCE:
+        warn(
+            f"{source.path}: its header says {header:.6g} fps, but its timestamps give {clock.fps:.4g} fps "
+            f"({1000 / clock.fps:.3g} ms a frame). The timestamps count"
+        )
+    return clock
+
+
+def _count_frames(time_s: np.ndarray, header_fps: float | None) -> np.ndarray | None:
+    """Number frames by their timestamps; None if these keep to no regular beat."""
+    steps_s = np.diff(time_s)
+    usual_s = np.quantile(steps_s, 0.5, method="lower")
+    if header_fps and np.mean(np.abs(steps_s * header_fps - 1) < 0.1) > 0.1:
+        usual_s = 1 / header_fps
+    beats = steps_s / steps_s[np.abs(steps_s / usual_s - 1) < 0.5].mean()
+    if np.mean(np.abs(beats - np.maximum(beats.round(), 1)) > 0.35) > 0.2:
+        return None
+    # A frame stamped late is followed by one that seems early: only a lag that lasts is a dropped frame.
+    lag = np.concatenate([[0], np.cumsum(beats.round().astype(np.int64) - 1)])
+    lasting = np.minimum.accumulate(lag[::-1])[::-1]
+    return np.arange(len(time_s)) + lasting - lasting[0]
+
+
+def _common_rate(sources: Sequence[Source], clocks: Sequence[Clock]) -> float | None:
+    known = [(source, clock.fps) for source, clock in zip(sources, clocks, strict=True) if clock.fps]
+    if not known:
+        return sources[0].header_fps
+    longest, fps = max(known, key=lambda pair: pair[0].count)
+    for source, other in known:
+        if abs(other / fps - 1) > RATE_TOLERANCE + 0.5 / source.count:
+            raise InputError(
+                source.path,
+                f"it runs at {other:.6g} fps, but {longest.path.name} at {fps:.6g} fps",
+                "Name only the parts of one recording.",
+            )
+    return fps
+
+
+def _join(before: Source, after: Source, fps: float | None) -> tuple[int, float]:
+    """Frames and seconds from the last frame of one part to the first of the next."""
+    if fps and before.stamps_s is not None and after.stamps_s is not None:
+        step_s = float(after.stamps_s[0] - before.stamps_s[-1])
+        if step_s > 0.5 / fps:
+            return max(1, round(step_s * fps)), step_s
+    return 1 + before.lost, (1 + before.lost) / (fps or 1)

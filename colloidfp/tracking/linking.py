@@ -1,0 +1,95 @@
+"""Linking features into tracks with trackpy."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError
+
+_SAMPLED_FRAMES = 50
+_RANGE_IN_STEPS = 5.0
+"""The search range in median steps. A Brownian step exceeds it with probability 2^-25."""
+
+
+def link_features(
+    table: pd.DataFrame,
+    *,
+    search_range: float | None = None,
+    memory: int = 3,
+    source: object = "features",
+    warn: Callable[[str], None] | None = None,
+) -> pd.DataFrame:
+    """Return a table of features with a ``particle`` column, in order of frame and particle.
+
+    Parameters
+    ----------
+    table
+        Columns ``frame`` and ``x, y``, or else ``x_um, y_um``. Others are kept.
+    search_range
+        The longest step, in the unit of the positions. By default it is five median steps, or, if that is
+        more, 0.4 of the usual distance between neighbours, so that sparse particles may move fast.
+    memory
+        For how many frames a particle may go unseen. Frames without any feature do not count.
+    source
+        Names the table in messages.
+    warn
+        Receives the sentence that says what range was assumed; by default it is a `DataWarning`.
+    """
+    import trackpy
+
+    columns = ["x", "y"] if "x" in table else ["x_um", "y_um"]
+    table = table.dropna(subset=columns).sort_values("frame", kind="stable", ignore_index=True)
+    if table.empty:
+        raise InputError(source, "there are no features to link", "Check the detection thresholds.")
+    frames = np.split(table[columns].to_numpy(float), np.flatnonzero(np.diff(table["frame"])) + 1)
+    if search_range is None:
+        search_range = _search_range(frames)
+        (warn or _data_warning)(
+            f"{source}: features were linked into tracks with a search range of {search_range:.3g} "
+            f"{'px' if 'x' in table else 'um'} and a memory of {memory} frames"
+        )
+    logging.getLogger("trackpy").setLevel(logging.WARNING)
+    links = trackpy.link_iter(
+        iter(frames),
+        search_range,
+        memory=memory,
+        adaptive_stop=search_range / 100,
+        adaptive_step=0.8,
+        link_strategy="recursive",
+    )
+    try:
+        particle = np.concatenate([ids for _, ids in links]).astype(np.int64)
+    except trackpy.SubnetOversizeException as error:
+        raise InputError(
+            source, "the features are too crowded to link", "Raise the detection threshold or the frame rate."
+        ) from error
+    linked = table.assign(particle=pd.factorize(particle)[0])
+    order = ["frame", "particle", *table.columns.drop(["frame", "particle"], errors="ignore")]
+    return linked.sort_values(["frame", "particle"], ignore_index=True)[order]
+
+
+def _data_warning(text: str) -> None:
+    warnings.warn(text, DataWarning, stacklevel=3)
+
+
+def _search_range(frames: list[np.ndarray]) -> float:
+    from scipy.spatial import KDTree
+
+    if len(frames) < 2:
+        return 1.0
+    steps, spacings = [], []
+    for index in np.unique(np.linspace(0, len(frames) - 2, _SAMPLED_FRAMES).astype(int)):
+        tree = KDTree(frames[index])
+        steps.append(tree.query(frames[index + 1])[0])
+        spacings.append(tree.query(frames[index], k=2)[0][:, 1])
+    step, spacing = (
+        np.median(np.concatenate(steps)),
+        np.quantile(np.concatenate(spacings), 0.5, method="lower"),
+    )
+    if math.isinf(spacing):  # a lone particle may go anywhere
+        spacing = 2.5 * np.hypot(*np.ptp(np.concatenate(frames), axis=0))
+    return float(max(_RANGE_IN_STEPS * step, 0.4 * spacing)) or 1.0
