@@ -1,0 +1,166 @@
+"""Rows of 8 and patches of 8 x 8 float32 values, held in vector registers by numba kernels.
+
+numba does not vectorise loops as short as the field's stencil, so the stencil is written with these types,
+which add and multiply lane by lane. LLVM lowers them to whatever vectors the processor has. Indices are flat,
+and nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+_CACHE_LINE_BYTES = 64
+_INDEX = ir.IntType(32)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return float32 zeros that start on a cache line, so that no row straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + _CACHE_LINE_BYTES, np.float32)
+    first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
+    return spare[first : first + size].reshape(shape)
+
+
+class _Lanes(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes({count})")
+
+    @property
+    def vector(self) -> ir.VectorType:
+        return ir.VectorType(ir.FloatType(), self.count)
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, lanes.vector)
+
+
+_ROW, _PATCH = _Lanes(WIDTH), _Lanes(WIDTH**2)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: ir.Type) -> Any:
+    array = signature.args[0]
+    assert array.dtype == types.float32 and array.layout == "C"
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
+
+
+def _pick(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
+    picked = list(lanes)
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(picked))(picked))
+
+
+def _fold(builder: Any, vector: Any, count: int) -> Any:
+    """Add the upper half of the lanes to the lower, until `count` are left."""
+    while (half := vector.type.count // 2) >= count:
+        lower, upper = _pick(builder, vector, range(half)), _pick(builder, vector, range(half, 2 * half))
+        vector = builder.fadd(lower, upper, flags=("contract", "reassoc"))
+    return vector
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = signature.return_type.vector
+    return builder.load(_address(context, builder, signature, arguments, vector), align=4)
+
+
+@intrinsic
+def load_row(typing: Any, array: Any, start: Any) -> Any:
+    """Return the 8 values from `start` on."""
+    return _ROW(array, types.intp), _load
+
+
+@intrinsic
+def load_patch(typing: Any, array: Any, start: Any) -> Any:
+    """Return the 64 values from `start` on."""
+    return _PATCH(array, types.intp), _load
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """Write a row or a patch from `start` on."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, lanes.vector), align=4)
+
+    return types.void(array, types.intp, lanes), code
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Ask for the value at `start` to be brought into the cache. Any index is harmless."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, keep_near, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        builder.call(function, [address, for_reading, keep_near, of_data])
+
+    return types.void(array, types.intp), code
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """Return a row with `value` in every lane."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pick(builder, builder.insert_element(_ROW.vector(None), arguments[0], _INDEX(0)), [0] * WIDTH)
+
+    return _ROW(types.float32), code
+
+
+@intrinsic
+def as_rows(typing: Any, row: Any) -> Any:
+    """Return the patch whose every row is `row`."""
+    return _PATCH(_ROW), lambda _, builder, __, given: _pick(builder, given[0], [*range(WIDTH)] * WIDTH)
+
+
+@intrinsic
+def as_columns(typing: Any, row: Any) -> Any:
+    """Return the patch whose every column is `row`."""
+    return _PATCH(_ROW), lambda _, builder, __, given: _pick(
+        builder, given[0], sorted([*range(WIDTH)] * WIDTH)
+    )
+
+
+@intrinsic
+def column_sums(typing: Any, patch: Any) -> Any:
+    """Return the sum of a patch's rows."""
+    return _ROW(_PATCH), lambda _, builder, __, given: _fold(builder, given[0], WIDTH)
+
+
+@intrinsic
+def total(typing: Any, row: Any) -> Any:
+    """Return the sum of a row's lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(_fold(builder, arguments[0], 1), _INDEX(0))
+
+    return types.float32(_ROW), code
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def lanewise(typing: Any, left: Any, right: Any) -> Any:
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=("contract", "reassoc"))
+
+        return left(left, right), code
+
+    @overload(operation)
+    def select(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
+        alike = isinstance(left, _Lanes) and left == right
+        return (lambda left, right: lanewise(left, right)) if alike else None
+
+
+_define(operator.add, "fadd")
+_define(operator.mul, "fmul")

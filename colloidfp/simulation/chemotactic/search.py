@@ -1,0 +1,147 @@
+"""One run of the search, and the model's side of a sweep."""
+
+import math
+
+import numpy as np
+
+from ...protocol import Protocol
+from ...protocol.model import Reset
+from ...tables import Trajectories
+from .field import new_field
+from .heading import draw_kicks
+from .motion import advance, new_swarm
+from .parameters import resolve
+from .repulsion import new_neighbours
+
+_BLOCK_STEPS = 1024
+_CHUNK_SEARCHERS = 256
+
+
+class ResetClocks:
+    """A clock for each searcher, or one for all. Neither a wall nor the target disturbs it."""
+
+    def __init__(self, reset: Reset, count: int, rate_per_s: float, rng: np.random.Generator) -> None:
+        self._reset, self._count, self._rate_per_s, self._rng = reset, count, rate_per_s, rng
+        self._next_s = self._waits_s(count if reset.scope == "local" else 1)
+
+    def _waits_s(self, size: int) -> np.ndarray:
+        if self._rate_per_s == 0:
+            return np.full(size, np.inf)
+        if self._reset.waits == "periodic":
+            return np.full(size, 1 / self._rate_per_s)
+        shape = self._reset.gamma_shape if self._reset.waits == "gamma" else 1.0
+        return self._rng.standard_gamma(shape, size) / (shape * self._rate_per_s)
+
+    def until(self, last_step: int, time_step_s: float) -> np.ndarray:
+        """Run the clocks on, and return the resets as rows (step, searcher) in order of step."""
+        rows = [np.empty((0, 2), np.int64)]
+        while len(due := np.flatnonzero(self._next_s / time_step_s <= last_step)):
+            steps = np.ceil(self._next_s[due] / time_step_s).astype(np.int64)
+            who = due if self._reset.scope == "local" else np.arange(self._count)
+            rows.append(np.column_stack(np.broadcast_arrays(steps, who)))
+            self._next_s[due] += self._waits_s(len(due))
+        resets = np.concatenate(rows)
+        return resets[np.argsort(resets[:, 0], kind="stable")]
+
+
+class Search:
+    """A run in progress. Its course depends on the seed alone, not on how often it is stopped and looked at.
+
+    The field is left out where nothing senses it, unless `keep_field` asks for it.
+    """
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        rate_per_s: float,
+        seed: np.random.SeedSequence,
+        control: bool = False,
+        *,
+        run: int = 0,
+        keep_field: bool = False,
+    ) -> None:
+        self.parameters = resolve(protocol, control)
+        self._noise, self._headings, waits = (_stream(seed, run, use) for use in range(3))
+        self.swarm = new_swarm(2 * math.pi * self._headings.random(protocol.count))
+        self.field = new_field(protocol, with_cells=keep_field or self.parameters.senses)
+        self._near = new_neighbours(protocol.count)
+        self._clocks = ResetClocks(protocol.reset, protocol.count, rate_per_s, waits)
+        self._last_step = math.floor(self.parameters.max_time_s / self.parameters.time_step_s + 1e-9)
+        self._kicks, self._resets = np.empty((0, 0), np.float32), np.empty((0, 2), np.int64)
+        self.steps = 0
+        normal = protocol.target.normal
+        self._to_lab = np.array([normal, [-normal[1], normal[0]]])
+
+    @property
+    def time_s(self) -> float:
+        """The time searched so far."""
+        return self.steps * self.parameters.time_step_s
+
+    @property
+    def arrived(self) -> np.ndarray:
+        """Which searchers have touched the target."""
+        return np.isfinite(self.swarm.arrival_s)
+
+    @property
+    def finished(self) -> bool:
+        """Whether all have arrived, or the time is up."""
+        return self.steps >= self._last_step or bool(self.arrived.all())
+
+    @property
+    def xy_um(self) -> np.ndarray:
+        """Positions in the protocol's frame, shape (N, 2)."""
+        return np.column_stack([self.swarm.x_um, self.swarm.y_um]) @ self._to_lab
+
+    def run_until(self, time_s: float = math.inf) -> None:
+        """Go on to the step nearest `time_s`, or to the end of the run if that comes first."""
+        p = self.parameters
+        goal = round(min(time_s / p.time_step_s, self._last_step))
+        while self.steps < goal and not self.finished:
+            row = self.steps % _BLOCK_STEPS
+            if row == 0:
+                self._kicks = draw_kicks(self._noise, _BLOCK_STEPS, len(self.swarm.angle))
+                self._resets = self._clocks.until(self.steps + _BLOCK_STEPS, p.time_step_s)
+            kicks = self._kicks[row : row + goal - self.steps]
+            resets = self._resets[np.searchsorted(self._resets[:, 0], self.steps, side="right") :]
+            self.steps = advance(
+                self.swarm, self.field, self._near, p, self.steps, kicks, resets, self._headings
+            )
+
+
+def _stream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:
+    """Derive a generator without `spawn`, which would change the caller's seed."""
+    child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
+    return np.random.Generator(np.random.SFC64(child))
+
+
+def chunk_runs(protocol: Protocol, control: bool) -> int:
+    """Return the runs in a chunk of a sweep: four for the paper's 64 searchers."""
+    return min(max(_CHUNK_SEARCHERS // protocol.count, 1), 16)
+
+
+def run_chunk(
+    protocol: Protocol, rate_per_s: float, runs: int, seed: np.random.SeedSequence, control: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each searcher's time and whether it arrived, shape (runs, N). `control` uncouples them."""
+    time_s = np.empty((runs, protocol.count))
+    arrived = np.empty((runs, protocol.count), bool)
+    for run in range(runs):
+        search = Search(protocol, rate_per_s, seed, control, run=run)
+        search.run_until()
+        time_s[run], arrived[run] = np.minimum(search.swarm.arrival_s, search.time_s), search.arrived
+        del search  # so that two grids are never held at once
+    return time_s, arrived
+
+
+def trajectories(
+    protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, control: bool, fps: float
+) -> Trajectories:
+    """Return the first run of `run_chunk` with this seed, sampled at the steps nearest to `fps` frames."""
+    search = Search(protocol, rate_per_s, seed, control)
+    interval_s = max(1 / fps, search.parameters.time_step_s)
+    time_s, xy_um = [0.0], [search.xy_um]
+    while not search.finished:
+        search.run_until(len(time_s) * interval_s)
+        time_s.append(search.time_s)
+        xy_um.append(search.xy_um)
+    return Trajectories(np.arange(len(time_s)), np.array(time_s), np.array(xy_um), np.arange(protocol.count))
