@@ -2,13 +2,12 @@
 
 import logging
 import math
-import warnings
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError
+from ..io.movies.source import Warn, data_warning
 
 _SAMPLED_FRAMES = 50
 _RANGE_IN_STEPS = 5.0
@@ -21,7 +20,7 @@ def link_features(
     search_range: float | None = None,
     memory: int = 3,
     source: object = "features",
-    warn: Callable[[str], None] | None = None,
+    warn: Warn = data_warning,
 ) -> pd.DataFrame:
     """Return a table of features with a ``particle`` column, in order of frame and particle.
 
@@ -48,7 +47,7 @@ def link_features(
     frames = np.split(table[columns].to_numpy(float), np.flatnonzero(np.diff(table["frame"])) + 1)
     if search_range is None:
         search_range = _search_range(frames)
-        (warn or _data_warning)(
+        warn(
             f"{source}: features were linked into tracks with a search range of {search_range:.3g} "
             f"{'px' if 'x' in table else 'um'} and a memory of {memory} frames"
         )
@@ -70,10 +69,6 @@ def link_features(
     linked = table.assign(particle=pd.factorize(particle)[0])
     order = ["frame", "particle", *table.columns.drop(["frame", "particle"], errors="ignore")]
     return linked.sort_values(["frame", "particle"], ignore_index=True)[order]
-
-
-def _data_warning(text: str) -> None:
-    warnings.warn(text, DataWarning, stacklevel=3)
 
 
 def _search_range(frames: list[np.ndarray]) -> float:

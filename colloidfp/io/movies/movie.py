@@ -1,6 +1,5 @@
 """One recording, in any format and any number of parts, as a pims sequence of grey frames."""
 
-import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -8,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pims
 
-from ...errors import DataWarning, InputError
+from ...errors import InputError
 from .cameras import Nd2, PimsMovie
 from .clock import recording_clock
 from .files import MovieLike, file_kind, movie_files
-from .source import Selection, Source, Warn
+from .source import Selection, Source, Warn, data_warning
 from .stills import Stills
 from .tiff import Tiff
 
@@ -20,11 +19,6 @@ Stream = Generator[tuple[int, np.ndarray], None, None]
 
 _READ_THROUGH = 16
 """To reach a frame this near, reading on is cheaper than opening the file again."""
-
-
-def data_warning(text: str) -> None:
-    """Give `text` as a `DataWarning`."""
-    warnings.warn(text, DataWarning, stacklevel=2)
 
 
 class Movie(pims.FramesSequence):

@@ -1,6 +1,7 @@
 """What the readers of all formats have in common."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import DataWarning, InputError
 
 Warn = Callable[[str], None]
 Frames = Iterator[tuple[int, np.ndarray]]
@@ -16,6 +17,11 @@ Frames = Iterator[tuple[int, np.ndarray]]
 FORMATS_EXTRA = 'Install it with: pip install "colloidfp[formats]"'
 MAX_CHANNELS = 4
 """A stack whose only axis is longer than this is a time series, whatever the axis is called."""
+
+
+def data_warning(text: str) -> None:
+    """Give `text` as a `DataWarning`: the `Warn` for code that runs in the user's own thread."""
+    warnings.warn(f"{text}.", DataWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)

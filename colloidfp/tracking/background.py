@@ -1,0 +1,69 @@
+"""What a frame would show without its particles: uneven light, dust, and anything else that never moves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+_ENOUGH_VIEWS = 5
+
+
+def rough_background(image: np.ndarray, diameter_px: float) -> np.ndarray:
+    """The light alone, before any particle is known: medians of blocks a few diameters wide, interpolated."""
+    block = int(min(max(16, 3 * diameter_px), *image.shape))
+    rows, columns = (size // block for size in image.shape)
+    blocks = image[: rows * block, : columns * block].reshape(rows, block, columns, block)
+    return _enlarge(np.median(blocks, axis=(1, 3)), block, image.shape)
+
+
+def static_background(
+    images: Sequence[np.ndarray], covered: Sequence[np.ndarray], diameter_px: float
+) -> np.ndarray:
+    """The median of each pixel over the frames in which no particle covers it.
+
+    Where too few frames give a view, as under a particle that hardly moves, the light is interpolated.
+    """
+    levels = np.array([np.median(image[::8, ::8]) for image in images])
+    stack = np.stack(images, axis=-1)
+    stack -= (levels - np.median(levels)).astype(np.float32)
+    hidden = np.stack(covered, axis=-1)
+    stack[hidden] = np.inf
+    stack.sort(axis=-1)
+    views = len(images) - hidden.sum(axis=-1)
+    middle = np.stack([np.maximum(views - 1, 0) // 2, views // 2], axis=-1)
+    median = np.take_along_axis(stack, middle, axis=-1).mean(axis=-1)
+    if not views.any():
+        return np.full(views.shape, np.median(levels), np.float32)
+    light = _smooth(np.where(views > 0, median, 0), views > 0, diameter_px)
+    return np.where(views >= _ENOUGH_VIEWS, median, light).astype(np.float32)
+
+
+def _smooth(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.ndarray:
+    """A quadratic surface through the known pixels, plus a local mean of what it leaves."""
+    block = int(max(1, min(diameter_px / 3, min(values.shape) / 4)))
+    rows, columns = (size // block for size in values.shape)
+    weight, total = (
+        array[: rows * block, : columns * block].reshape(rows, block, columns, block).mean(axis=(1, 3))
+        for array in (known, values)
+    )
+    y, x = np.meshgrid(np.linspace(-1, 1, rows), np.linspace(-1, 1, columns), indexing="ij")
+    terms = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=-1)
+    surface = (
+        terms @ np.linalg.lstsq((terms * weight[..., None]).reshape(-1, 6), total.ravel(), rcond=1e-3)[0]
+    )
+    width = max(diameter_px, 4) / block
+    local = ndimage.gaussian_filter(total - weight * surface, width) / (
+        ndimage.gaussian_filter(weight, width) + 0.01
+    )
+    return _enlarge(surface + local, block, values.shape)
+
+
+def _enlarge(coarse: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate values at the centres of blocks to every pixel, continuing the slope to the edges."""
+    for axis, size in enumerate(shape):
+        place = (np.arange(size) + 0.5) / block - 0.5
+        last = coarse.shape[axis] - 1
+        low = np.clip(np.floor(place).astype(int), 0, max(last - 1, 0))
+        share = np.expand_dims(place - low, 1 - axis)
+        coarse = (1 - share) * coarse.take(low, axis) + share * coarse.take(np.minimum(low + 1, last), axis)
+    return np.ascontiguousarray(coarse, np.float32)

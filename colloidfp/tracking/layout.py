@@ -1,0 +1,113 @@
+"""What the trap layout says about tracks: which are held by traps, and by which."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..protocol import Protocol
+from .doubt import GUESSED
+
+_HELD = 0.2
+"""A particle within this many diameters of a trap may be held by it."""
+_SEARCHED_FRAMES = 1000
+_SEARCH_BUDGET = 3e7
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The traps as the camera sees them.
+
+    Attributes
+    ----------
+    offsets_px
+        Position of each trap from the origin, shape (N, 2).
+    origin_px
+        The origin, if the protocol gives it.
+    own_traps
+        Whether each particle is always returned to the same trap.
+    """
+
+    offsets_px: np.ndarray
+    origin_px: tuple[float, float] | None
+    own_traps: bool
+
+    @classmethod
+    def of(cls, protocol: Protocol, pixel_size_um: float) -> "Layout":
+        """Take the layout from a protocol. An origin that differs between recordings is found instead."""
+        shared = all(entry.origin_px is None for entry in protocol.recordings)
+        return cls(
+            protocol.homes_um * protocol.camera.axis_signs / pixel_size_um,
+            protocol.camera.origin_px if shared else None,
+            protocol.reset.return_to == "own",
+        )
+
+
+def find_origin(table: pd.DataFrame, offsets_px: np.ndarray, diameter_px: float) -> np.ndarray | None:
+    """Return the origin at the moment when particles best fill the traps; None if they never do.
+
+    Fewer than three traps form no pattern to recognise.
+    """
+    if len(offsets_px) < 3 or table.empty:
+        return None
+    xy = table[["x", "y"]].to_numpy()
+    edges = np.flatnonzero(np.diff(table["frame"], prepend=-1, append=-1))
+    tries = int(np.clip(_SEARCH_BUDGET / (np.diff(edges).max() ** 2 * len(offsets_px)), 1, _SEARCHED_FRAMES))
+    best, origin = (_HELD * diameter_px) ** 2, None
+    for index in np.unique(np.linspace(0, len(edges) - 2, tries).astype(int)):
+        points = xy[edges[index] : edges[index + 1]]
+        traps = points[:, None] + (offsets_px - offsets_px[0])  # each particle in turn as that of trap 0
+        nearest = cdist(traps.reshape(-1, 2), points).argmin(axis=1).reshape(len(points), -1)
+        origins = points[nearest] - offsets_px
+        scatter = origins.var(axis=1).sum(axis=1)
+        if scatter.min() < best:
+            best, origin = scatter.min(), origins[scatter.argmin()].mean(axis=0)
+    return origin
+
+
+def trap_sites(table: pd.DataFrame, layout: Layout, diameter_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each row the trap it lies in, or -1, and whether its frame has every trap filled."""
+    found = find_origin(table, layout.offsets_px, diameter_px)
+    origin = layout.origin_px if found is None else found
+    if origin is None:
+        return np.full(len(table), -1), np.zeros(len(table), bool)
+    traps = KDTree(layout.offsets_px + origin)
+    gap, site = traps.query(table[["x", "y"]].to_numpy(), distance_upper_bound=_HELD * diameter_px)
+    inside = np.isfinite(gap)
+    frame = np.cumsum(np.diff(table["frame"], prepend=-1) > 0)
+    return np.where(inside, site, -1), inside & (np.bincount(frame, inside)[frame] == traps.n)
+
+
+def number_by_trap(table: pd.DataFrame, layout: Layout) -> tuple[np.ndarray, int]:
+    """Number N tracks, with the columns ``site`` and ``hold``, after their traps.
+
+    Where particles return to their own traps, a guess of identity that the next hold proves wrong is undone.
+    Returns the new ``particle`` column, and how many guesses were undone.
+    """
+    count = len(layout.offsets_px)
+    frame, particle = table["frame"].to_numpy(), table["particle"].to_numpy()
+    held = table[table["hold"]].pivot(index="frame", columns="particle", values="site")
+    held = held.reindex(columns=range(count)).dropna()
+    holds, sites = held.index.to_numpy(), held.to_numpy(int)
+    distinct = (np.sort(sites, axis=1) == np.arange(count)).all(axis=1)
+    holds, sites = holds[distinct], sites[distinct]
+    if not len(holds):
+        usual = table.groupby("particle")[["x", "y"]].median()
+        return linear_sum_assignment(cdist(usual, layout.offsets_px, "sqeuclidean"))[1][particle], 0
+    names, mended = sites[0].copy(), 0
+    numbered = names[particle]
+    guesses = np.flatnonzero(table["doubt"].to_numpy() & GUESSED)
+    changes = np.flatnonzero((sites[1:] != sites[:-1]).any(axis=1)) + 1 if layout.own_traps else []
+    for k in changes:
+        wrong = sites[k] != sites[k - 1]
+        between = guesses[(frame[guesses] > holds[k - 1]) & (frame[guesses] <= holds[k])]
+        between = between[wrong[particle[between]]]
+        if len(between):
+            names = names[np.argsort(sites[k - 1])][sites[k]]
+            start = np.searchsorted(frame, frame[between[-1]])
+            numbered[start:] = names[particle[start:]]
+            mended += 1
+    return numbered, mended

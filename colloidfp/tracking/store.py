@@ -1,0 +1,70 @@
+"""Checkpoints and finished results on disk, as NumPy archives that hold no pickle."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ..io.output import atomic_file
+from ..version import __version__
+from .settings import Settings
+
+Arrays = dict[str, np.ndarray]
+
+STORE_VERSION = 1
+"""Part of every key, so that what another version stored is never read."""
+
+
+class Store:
+    """The files of one movie tracked with one set of settings.
+
+    Parameters
+    ----------
+    root
+        The folder of all stores; None keeps nothing.
+    fingerprints
+        One text for each file of the movie, which changes when the file does.
+    """
+
+    def __init__(self, root: Path | None, fingerprints: Iterable[str], settings: Settings) -> None:
+        self._folder = None
+        if root is not None:
+            described = asdict(settings) | {"options": settings.options.model_dump()}
+            key = json.dumps([STORE_VERSION, __version__, list(fingerprints), described], sort_keys=True)
+            self._folder = root / f"tracks-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+
+    def load(self, name: str) -> Arrays | None:
+        """Return what was saved as `name`; None if it is absent or damaged, and so has to be made again."""
+        if self._folder is None:
+            return None
+        try:
+            with (
+                (self._folder / f"{name}.npz").open("rb") as stream,
+                np.load(stream, allow_pickle=False) as file,
+            ):
+                return dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        if self._folder is not None:
+            with atomic_file(self._folder / f"{name}.npz") as staged:
+                np.savez(staged, allow_pickle=False, **arrays)
+
+    def forget(self, prefix: str) -> None:
+        """Delete what was saved under names that start with `prefix`."""
+        if self._folder is not None:
+            for file in self._folder.glob(f"{prefix}*.npz"):
+                file.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Delete the store, and the folder of all stores if that leaves it empty."""
+        if self._folder is not None and self._folder.is_dir():
+            shutil.rmtree(self._folder, ignore_errors=True)
+            if not any(self._folder.parent.iterdir()):
+                self._folder.parent.rmdir()
