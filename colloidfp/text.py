@@ -1,6 +1,7 @@
 """Decoding of text files, whichever program or system saved them."""
 
 import codecs
+import locale
 from pathlib import Path
 
 from .errors import InputError
@@ -15,7 +16,7 @@ _MARKS = (
 
 
 def detect_encoding(head: bytes) -> str:
-    """Name the encoding of a file from its first bytes: a mark, UTF-16's zero bytes, UTF-8, else cp1252."""
+    """Name the encoding of a file from its first bytes: a mark, UTF-16's zero bytes, UTF-8, or a code page."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -24,8 +25,14 @@ def detect_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return "cp1252"
+        return _code_page()
     return "utf-8"
+
+
+def _code_page() -> str:
+    """This Windows computer's own code page; elsewhere the Western one."""
+    own = codecs.lookup(locale.getencoding()).name
+    return own if own.startswith(("cp", "gb")) else "cp1252"
 
 
 def require_file(path: Path, what: str) -> None:
@@ -44,8 +51,12 @@ def read_text(path: Path, what: str, limit_mb: float) -> str:
             path, f"a {what} may be {limit_mb:g} MB at most", "Check that this is the right file."
         )
     data = path.read_bytes()
-    try:
-        text = data.decode(detect_encoding(data))
-    except UnicodeDecodeError as error:
-        raise InputError(path, f"the {what} is not readable text", "Save it as UTF-8.") from error
+    encoding = detect_encoding(data)
+    if encoding in ("utf-8-sig", _code_page()):  # edits on two systems leave lines in two encodings
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(line.decode(detect_encoding(line), errors="replace") for line in lines)
+    else:
+        text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(path, f"the {what} is not plain text", "Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

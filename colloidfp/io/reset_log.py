@@ -1,23 +1,182 @@
-"""Reset logs."""
+"""Reset logs: when each transport began and when search resumed."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..text import require_file
+from .laser import laser_on, log_from_laser
 from .output import PathLike
+from .sheets import Heading, Sheet, Wanted, open_sheet
+from .sheets.headings import parse_heading
+from .sheets.numerals import tidy
+from .tracks.roles import NAMES as TRACK_NAMES
+
+__all__ = ["log_from_laser", "read_reset_log"]
+
+
+def _spellings(words: str) -> list[str]:
+    forms = ("{}", "{}time", "t{}", "time{}", "reset{}", "transport{}", "{}frame", "frame{}", "{}times")
+    return [form.format(word) for word in words.split() for form in forms]
+
+
+_NAMES = {
+    "start": [*_spellings("start begin"), "starts", "laseron", "on", "ton", "from", "reset"],
+    "end": [*_spellings("end stop release finish"), "ends", "laseroff", "off", "toff", "to"],
+    "duration": _spellings("duration"),
+    "particle": ["particle", "particleid", "trackid", "track", "trap", "bead"],
+    **{role: TRACK_NAMES[role] for role in ("laser", "time", "frame")},
+}
+_KNOWN = {name for names in _NAMES.values() for name in names}
+_WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
+_FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
+_ROUNDING_S = 1e-9
 
 
 def read_reset_log(path: PathLike, fps: float | None = None) -> pd.DataFrame:
-    """Read a reset log."""
-    require_file(Path(path), "reset log")
-    log = pd.read_csv(path)
-    for name in ("start_s", "end_s"):
-        if name not in log:
-            raise InputError(path, f"the column {name} is missing", "Add it.")
-    log = log.astype({"start_s": float, "end_s": float}).fillna({"end_s": np.inf})
-    if (log["end_s"] < log["start_s"]).any() or (log["start_s"].diff() < 0).any():
-        raise InputError(path, "the log runs backward", "Correct it.")
-    return log[[name for name in ("start_s", "end_s", "particle") if name in log]]
+    """Read and validate a reset log from text, a workbook or a .mat file.
+
+    Parameters
+    ----------
+    fps
+        Turns a log in frames into seconds, as frame / fps.
+
+    Returns
+    -------
+    DataFrame
+        ``start_s, end_s`` in order of start. ``end_s`` is inf for a transport that the recording cut short.
+        If any row names a particle, ``particle`` holds the ids, with None for a global row.
+    """
+    sheet = open_sheet(Path(path), _WANTED)
+    sheet = sheet if sheet.headed else _with_assumed_headings(sheet)
+    found = {role: _only(sheet, role) for role in _NAMES}
+    places = {role: at for role, at in found.items() if at is not None}
+    table = sheet.load(list(places.values()))
+    cells = {role: table[at] for role, at in places.items()}
+    if "laser" in cells and cells.keys() & {"time", "frame"} and not cells.keys() & {"end", "duration"}:
+        return _from_samples(sheet, cells, fps)
+    log = _edges(sheet, cells, fps)
+    if "particle" in cells:
+        log["particle"] = _particles(sheet, cells["particle"])
+        log = log if log["particle"].notna().any() else log.drop(columns="particle")
+    _validate(log, sheet.path)
+    return log.sort_values("start_s", kind="stable", ignore_index=True)
+
+
+def _only(sheet: Sheet, role: str) -> int | None:
+    """The column of a role. Of the same times in several units, seconds are taken."""
+    places = sheet.find(_NAMES[role])
+    units = [sheet.headings[at].unit for at in places]
+    if len(set(units)) < len(units):
+        raise InputError(sheet.path, f"{sheet.title(places[0])} is there twice", "Remove one.")
+    return places[units.index("s")] if "s" in units else next(iter(places), None)
+
+
+def _with_assumed_headings(sheet: Sheet) -> Sheet:
+    if len(sheet.headings) not in (2, 3):
+        sheet.refuse_missing("start_s", _FORM)
+    unit = parse_heading(sheet.name).unit or "s"
+    names = (f"start_{unit}", f"end_{unit}", "particle")[: len(sheet.headings)]
+    sheet.warn(f"there is no header; assumed the columns {', '.join(names)}.")
+    return replace(sheet, headings=[parse_heading(name) for name in names])
+
+
+def _unit(heading: Heading) -> str:
+    return heading.unit or ("frame" if re.search("frame|slice", heading.key) else "")
+
+
+def _seconds(sheet: Sheet, cells: pd.Series, fps: float | None) -> np.ndarray:
+    if _unit(sheet.headings[cells.name]) != "frame":
+        return sheet.seconds(cells)
+    if not fps:
+        raise InputError(
+            sheet.path, "the log counts frames, but the frame rate is unknown", "Set camera.fps."
+        )
+    return sheet.numbers(cells) / fps
+
+
+def _say_units(sheet: Sheet, columns: list[pd.Series]) -> None:
+    units = {_unit(sheet.headings[cells.name]) for cells in columns}
+    if "" in units and units - {"", "s"}:
+        raise InputError(sheet.path, f"only some of its times have a unit ({sheet.listing()})", _FORM)
+    if "" in units:
+        sheet.warn(
+            "its times have no unit and were taken as seconds. For frames or ms, say so in the header."
+        )
+
+
+def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: float | None) -> pd.DataFrame:
+    closing = "end" if "end" in cells else "duration"
+    for role, name in (("start", "start_s"), (closing, "end_s")):
+        if role not in cells:
+            sheet.refuse_missing(name, _FORM)
+    _say_units(sheet, [cells["start"], cells[closing]])
+    start_s, end_s = _seconds(sheet, cells["start"], fps), _seconds(sheet, cells[closing], fps)
+    sheet.refuse_first(cells["start"], ~np.isfinite(start_s), "is not a time")
+    end_s = end_s if closing == "end" else start_s + end_s
+    return pd.DataFrame(
+        {"start_s": start_s, "end_s": np.where(np.isnan(end_s), np.inf, end_s)}, cells["start"].index
+    )
+
+
+def _particles(sheet: Sheet, cells: pd.Series) -> pd.Series:
+    if not pd.api.types.is_numeric_dtype(cells):
+        text = tidy(cells)
+        cells = text.mask(text.str.lower().isin(["all", "global", "*"]), "")
+    ids = [None if pd.isna(one) or one == -1 else one for one in sheet.labels(cells).tolist()]
+    return pd.Series(ids, cells.index, dtype=object)
+
+
+def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: float | None) -> pd.DataFrame:
+    """A log that gives the laser's state at each of a series of times."""
+    clock = cells["time"] if "time" in cells else cells["frame"]
+    if clock.empty:
+        return pd.DataFrame({"start_s": [], "end_s": []})
+    _say_units(sheet, [clock])
+    time_s = _seconds(sheet, clock, fps)
+    sheet.refuse_first(clock, ~np.isfinite(time_s), "is not a time")
+    samples = pd.DataFrame({"frame": time_s, "laser": laser_on(sheet, cells["laser"]), "particle": 0})
+    if "particle" in cells:
+        samples["particle"] = sheet.labels(cells["particle"]).array
+    backward = samples.groupby("particle")["frame"].diff() < 0
+    sheet.refuse_first(clock, backward, "is earlier than the row before: the log runs backward")
+    return log_from_laser(samples, np.unique(time_s))
+
+
+def _validate(log: pd.DataFrame, path: Path) -> None:
+    """A particle's transports, the global ones among them, follow one another without overlap."""
+    backward = log[log["end_s"] < log["start_s"] - _ROUNDING_S]
+    if len(backward):
+        start_s, end_s = backward.iloc[0, :2]
+        raise InputError(
+            path,
+            f"the log runs backward: row {backward.index[0]} ends at {end_s:.10g} s, "
+            f"before its start at {start_s:.10g} s",
+            "Each row is one transport, from its start to the release.",
+        )
+    local = log["particle"].notna() if "particle" in log else pd.Series(False, log.index)
+    _refuse_disorder(log[~local], path)
+    for _, own in log[local].groupby("particle", sort=False) if local.any() else ():
+        _refuse_disorder(own, path)
+        _refuse_disorder(pd.concat([log[~local], own]).sort_values(["start_s", "end_s"]), path)
+
+
+def _refuse_disorder(rows: pd.DataFrame, path: Path) -> None:
+    start_s, end_s = rows["start_s"].to_numpy(), rows["end_s"].to_numpy()
+    early = np.flatnonzero(start_s[1:] < end_s[:-1] - _ROUNDING_S)
+    if not len(early):
+        return
+    at = early[0]
+    before, this = f"row {rows.index[at]}", f"row {rows.index[at + 1]} starts at {start_s[at + 1]:.10g} s"
+    if start_s[at + 1] < start_s[at]:
+        cause = f"the log runs backward: {this}, before {before} at {start_s[at]:.10g} s"
+        raise InputError(path, cause, "List the transports in order, with one log to a recording.")
+    if np.isinf(end_s[at]):
+        raise InputError(path, f"{before} has no end, but it is not the last transport", "Give its end_s.")
+    cause = f"transports overlap: {this}, before {before} ends at {end_s[at]:.10g} s"
+    raise InputError(
+        path, cause, "Correct those rows. Local resets of different particles need a particle column."
+    )

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ..errors import InputError
 from ..text import read_text
 from .model import Protocol
+from .syntax import mended, parse_toml
 
 ProtocolLike = Protocol | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -52,6 +53,7 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
         ``{"table.key": value}``, or ``"table.key=value"`` strings as ``--set`` takes them. A recording is
         addressed by its index, as in ``recordings.0.rate_per_s``. The value None removes a key.
     """
+    overrides = [overrides] if isinstance(overrides, str) else overrides
     changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_parse_setting, overrides))
     if isinstance(source, Protocol):
         if not changes:
@@ -61,7 +63,7 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
     else:
         name = str(source)
         file = Path(source).absolute() if Path(source).is_file() else None
-        data = _parse_toml(read_text(file, "protocol", MAX_PROTOCOL_MB) if file else bundled_text(name), name)
+        data = parse_toml(read_text(file, "protocol", MAX_PROTOCOL_MB) if file else bundled_text(name), name)
     for key, value in changes.items():
         _override(data, key, value)
     try:
@@ -72,24 +74,14 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
     return protocol
 
 
-def _parse_toml(text: str, name: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            name,
-            f"this is not valid TOML: {error}",
-            "Put text in quotes, and write paths with / and decimals with a point.",
-        ) from None
-
-
 def _parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals:
         raise InputError(f"--set {setting}", "there is no '='", "Write it as table.key=value.")
     try:
-        return key, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        (value,) = tomllib.loads(mended(f"{key.split('.')[-1]} = {text}")).values()
+        return key, value
+    except (ValueError, RecursionError):
         return key, text.strip()
 
 

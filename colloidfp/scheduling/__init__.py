@@ -1,6 +1,20 @@
-"""Reset schedules: drawing them, their files, return paths, campaigns and the audit of a recording."""
+"""Reset schedules: drawing them, their files, return paths, and the audit of a recording."""
 
+from .auditing import Audit, audit
 from .drawing import make_schedule
+from .files import read_schedule, write_schedule
 from .model import Schedule
+from .returns import ReturnPlan, plan_return
+from .timing import mean_transport_s
 
-__all__ = ["Schedule", "make_schedule"]
+__all__ = [
+    "Audit",
+    "ReturnPlan",
+    "Schedule",
+    "audit",
+    "make_schedule",
+    "mean_transport_s",
+    "plan_return",
+    "read_schedule",
+    "write_schedule",
+]

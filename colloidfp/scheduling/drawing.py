@@ -10,10 +10,11 @@ import numpy as np
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
 from .model import MAX_EVENTS, Schedule, Settings
+from .timing import clock_rate_per_s, known_diffusion_um2_s, local_clock, own_clock_rate_per_s
 from .waits import WaitLaw, wait_law
 
 MAX_SEED = 2**53  # MATLAB and JSON readers hold numbers as doubles
-_NOTABLE_DISTORTION = 0.05
+_NOTABLE = 0.05
 _RANGE = (1e-12, 1e12)
 
 
@@ -38,35 +39,21 @@ def make_schedule(
     """
     require_positive(rate_per_s, "rate")
     require_whole(seed, "seed", 0, MAX_SEED)
-    clock = _local_clock(protocol)
-    system_rate = rate_per_s * (protocol.count if clock else 1)
-    count = _first_count(duration_s, events, system_rate)
-    clock_rate = system_rate if clock == "system" else rate_per_s
-    law = wait_law(protocol, clock_rate)
-    wait_s, particle = _draw(law, clock, protocol.count, count, seed)
-    if duration_s is not None:
-        while wait_s.sum() < duration_s:
-            wait_s, particle = _draw(law, clock, protocol.count, 2 * len(wait_s), seed)
-        count = int(np.searchsorted(np.cumsum(wait_s), duration_s * (1 - 1e-10))) + 1
-    distortion = law.distortion()
-    if distortion > _NOTABLE_DISTORTION:
-        warnings.warn(
-            f"At {rate_per_s:g} /s the hardware limits keep the rate but distort the waits by {distortion:.0%}: "
-            f"results for {protocol.reset.waits} resetting will hold only roughly.",
-            StatisticalWarning,
-            stacklevel=2,
+    clock = local_clock(protocol)
+    expected = _expected_events(duration_s, events, rate_per_s * (protocol.count if clock else 1))
+    law = wait_law(protocol, clock_rate_per_s(protocol, rate_per_s))
+    _refuse_impossible_speed(protocol)
+    if clock == "particle":
+        wait_s, particle = _own_clocks(law, protocol.count, duration_s, expected, seed)
+    else:
+        waits, choices = np.random.SeedSequence(seed).spawn(2)
+        wait_s = _one_clock(law, duration_s, expected, waits)
+        particle = (
+            np.random.default_rng(choices).integers(protocol.count, size=len(wait_s)) if clock else None
         )
-    settings = Settings(
-        seed=int(seed),
-        rate_per_s=rate_per_s,
-        effective_rate_per_s=float(f"{rate_per_s / (clock_rate * law.mean_s):.10g}"),
-        distortion=distortion,
-        local_clock=clock,
-        **_stated(protocol),
-    )
-    return Schedule.from_arrays(
-        wait_s[:count].round(12), None if particle is None else particle[:count], settings
-    )
+    settings = Settings(seed=int(seed), **_rates(protocol, rate_per_s, law), **_stated(protocol))
+    _warn_of_departures(settings, protocol)
+    return Schedule.from_arrays(wait_s.round(12), particle, settings)
 
 
 def require_positive(value: Any, name: str) -> None:
@@ -83,7 +70,7 @@ def require_whole(value: Any, name: str, least: int, most: int) -> None:
         raise InputError(name, f"{value} is out of range", f"Give a whole number from {least} to {most:,}.")
 
 
-def _first_count(duration_s: float | None, events: int | None, system_rate: float) -> int:
+def _expected_events(duration_s: float | None, events: int | None, system_rate: float) -> int:
     if (duration_s is None) == (events is None):
         raise InputError("schedule", "it needs one length", "Give either --duration-s or --events.")
     if duration_s is None:
@@ -97,50 +84,80 @@ def _first_count(duration_s: float | None, events: int | None, system_rate: floa
             f"it needs about {expected:.3g} resets, and a schedule holds {MAX_EVENTS:,} at most",
             "Shorten it, or lower the rate.",
         )
-    return math.ceil(1.1 * expected) + 10
+    return math.ceil(expected)
 
 
-def _local_clock(protocol: Protocol) -> Any:
-    if protocol.reset.scope == "global":
-        return None
-    keys = protocol.schedule
-    clock = keys.local_clock or ("system" if protocol.reset.waits == "poisson" else "particle")
-    if clock == "particle" and keys.min_wait_s > 0 and protocol.count > 1:
-        raise InputError(
-            protocol.source,
-            "independent clocks for each particle cannot keep their resets min_wait_s apart",
-            'Set schedule.local_clock = "system", or remove min_wait_s.',
-        )
-    return clock
+def _refuse_impossible_speed(protocol: Protocol) -> None:
+    keys, reset = protocol.schedule, protocol.reset
+    if keys.tick_s and keys.max_step_um and reset.return_time_s is None:
+        fastest = keys.max_step_um / keys.tick_s
+        if reset.return_speed_um_s > fastest * (1 + 1e-9):
+            raise InputError(
+                protocol.source,
+                f"one step of max_step_um to a tick is {fastest:g} um/s, less than reset.return_speed_um_s",
+                "Lower the speed or the tick.",
+            )
 
 
-def _draw(
-    law: WaitLaw, clock: str | None, particles: int, count: int, seed: int
-) -> tuple[np.ndarray, np.ndarray | None]:
-    if clock == "particle":
-        return _merged_clocks(law, particles, count, seed)
-    waits, choices = np.random.default_rng(seed).spawn(2)
-    return law.draw(waits, count), choices.integers(particles, size=count) if clock else None
-
-
-def _merged_clocks(law: WaitLaw, particles: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first `count` resets of independent clocks, each started at a random point of a running sequence.
-
-    Started together, periodic clocks would ring together, and local resetting would be global.
-    """
-    lengths_s = law.quantiles()
-    each = count // particles + 10
+def _one_clock(
+    law: WaitLaw, duration_s: float | None, count: int, seed: np.random.SeedSequence
+) -> np.ndarray:
+    """`count` waits, or, given a duration, as many as cover it."""
     while True:
-        times_s = np.empty((particles, each))
-        for row, rng in zip(times_s, np.random.default_rng(seed).spawn(particles), strict=True):
-            first_s = (1 - rng.random()) * rng.choice(lengths_s, p=lengths_s / lengths_s.sum())
-            row[:] = np.cumsum(np.append(first_s, law.draw(rng, each - 1)))
-            if law.tick_s:
-                row[:] = law.tick_s * (np.ceil(first_s / law.tick_s) + np.rint((row - first_s) / law.tick_s))
-        if np.count_nonzero(times_s < times_s[:, -1].min()) >= count:
-            order = np.argsort(times_s, axis=None, kind="stable")[:count]
-            return np.diff(times_s.ravel()[order], prepend=0.0), order // each
-        each *= 2
+        wait_s = law.draw(np.random.default_rng(seed), count)
+        if duration_s is None:
+            return wait_s
+        needed = int(np.searchsorted(np.cumsum(wait_s), duration_s * (1 - 1e-10))) + 1
+        if needed <= count:
+            return wait_s[:needed]
+        count *= 2
+
+
+def _own_clocks(
+    law: WaitLaw, particles: int, duration_s: float | None, count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's own waits, listed in the order in which they begin if transport takes no time."""
+    seeds = np.random.SeedSequence(seed).spawn(particles)
+    span_s = duration_s or law.mean_s * count / particles
+    while True:
+        queues = [_one_clock(law, span_s, count // particles + 1, own) for own in seeds]
+        if duration_s or sum(map(len, queues)) >= count:
+            break
+        span_s *= 1.5
+    begins_s = np.concatenate([np.append(0, np.cumsum(queue[:-1])) for queue in queues])
+    order = np.argsort(begins_s, kind="stable")[: None if duration_s else count]
+    return np.concatenate(queues)[order], np.repeat(np.arange(particles), list(map(len, queues)))[order]
+
+
+def _rates(protocol: Protocol, rate_per_s: float, law: WaitLaw) -> dict[str, Any]:
+    effective = rate_per_s / (clock_rate_per_s(protocol, rate_per_s) * law.mean_s)
+    rates = {
+        "rate_per_s": rate_per_s,
+        "effective_rate_per_s": float(f"{effective:.10g}"),
+        "distortion": law.distortion(),
+    }
+    timed = protocol.reset.return_time_s is not None or known_diffusion_um2_s(protocol)
+    if local_clock(protocol) == "system" and timed:
+        rates["own_clock_rate_per_s"] = float(f"{own_clock_rate_per_s(protocol, rate_per_s):.6g}")
+    return rates
+
+
+def _warn_of_departures(settings: Settings, protocol: Protocol) -> None:
+    rate, felt, notes = settings.rate_per_s or 0, settings.own_clock_rate_per_s, []
+    if (settings.distortion or 0) > _NOTABLE:
+        notes.append(
+            f"At {rate:g} /s the hardware limits keep the rate but distort the waits by {settings.distortion:.0%}: "
+            f"results for {settings.waits} resetting will hold only roughly."
+        )
+    stalls = settings.local_clock == "system" and protocol.reset.transport == "removed"
+    if stalls and (felt or 0) < rate * (1 - _NOTABLE):
+        notes.append(
+            "The system clock stands still during each transport while the other particles search on, so each "
+            f"feels {f'about {felt:.3g} /s' if felt else 'less'} in place of {rate:g} /s. "
+            'If the tweezers can run returns side by side, set schedule.local_clock = "particle".'
+        )
+    for note in notes:
+        warnings.warn(note, StatisticalWarning, stacklevel=3)
 
 
 def _stated(protocol: Protocol) -> dict[str, Any]:
@@ -148,6 +165,7 @@ def _stated(protocol: Protocol) -> dict[str, Any]:
     stated = {
         **reset.model_dump(include={"scope", "waits", "return_to", "return_time_s", "hold_s"}),
         **protocol.schedule.model_dump(include={"tick_s", "min_wait_s", "max_wait_s"}),
+        "local_clock": local_clock(protocol),
         "gamma_shape": reset.gamma_shape if reset.waits == "gamma" else None,
         "return_speed_um_s": reset.return_speed_um_s if reset.return_time_s is None else None,
         "pixel_size_um": camera.pixel_size_um,

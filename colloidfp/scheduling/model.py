@@ -22,6 +22,7 @@ class Settings(BaseModel):
     seed: int | None = None
     rate_per_s: float | None = None
     effective_rate_per_s: float | None = None
+    own_clock_rate_per_s: float | None = None
     distortion: float | None = None
     scope: Literal["global", "local"] | None = None
     local_clock: Literal["system", "particle"] | None = None
@@ -49,6 +50,7 @@ class Schedule:
     table
         Columns ``event`` (from 0), ``wait_s`` and, for local resets, ``particle`` (a trap's index, from 0).
         ``wait_s`` is search time from one release to the next reset, whichever particle either concerns.
+        Where each particle has a clock of its own, it is from that particle's release to its next reset.
     settings
         The rate, seed, limits, home positions, return and hold.
     """
@@ -79,7 +81,9 @@ class Schedule:
 
     @property
     def duration_s(self) -> float:
-        """Search time up to the last reset."""
+        """Search time up to the last reset; with a clock to each particle, the least of any."""
+        if self.settings.local_clock == "particle":
+            return float(self.table.groupby("particle")["wait_s"].sum().min())
         return float(self.table["wait_s"].sum())
 
     @property
@@ -89,12 +93,15 @@ class Schedule:
         text = f"{events:,} {self.scope} resets in {self.duration_s:.6g} s of search time."
         if stated.effective_rate_per_s is None or stated.distortion is None or not self.duration_s:
             return text
-        drawn = events / self.duration_s / ((self.count or 1) if self.scope == "local" else 1)
-        return (
-            f"{text} Effective rate {stated.effective_rate_per_s:.6g} /s per particle; this draw has "
-            f"{drawn:.4g} /s. Distortion {stated.distortion:.2%}: the mean change that the hardware limits "
-            f"make to a {stated.waits} wait, over the mean wait."
+        clocks = (self.count or 1) if stated.local_clock == "system" else 1
+        text += (
+            f" Effective rate {stated.effective_rate_per_s:.6g} /s per particle; this draw has "
+            f"{1 / (clocks * self.table['wait_s'].mean()):.4g} /s. Distortion {stated.distortion:.2%}: "
+            "how far the hardware limits move a wait on average, over the mean wait."
         )
+        if stated.own_clock_rate_per_s is not None:
+            text += f" With transport, a particle feels about {stated.own_clock_rate_per_s:.3g} /s while it searches."
+        return text
 
     def _repr_html_(self) -> str:
         return f"<p>{self.summary}</p>{self.table._repr_html_()}"

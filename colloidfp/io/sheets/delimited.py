@@ -59,7 +59,7 @@ def text_sheet(path: Path, wanted: Wanted) -> Sheet:
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as stream:
         zipped = stream.read(2) == GZIP_MARK
-    return cast(IO[bytes], gzip.open(path) if zipped else path.open("rb"))  # noqa: SIM115
+    return cast(IO[bytes], gzip.open(path) if zipped else path.open("rb"))
 
 
 def _sniff(path: Path, wanted: Wanted) -> _Dialect:
@@ -84,9 +84,9 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
 
 def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[int, bool, float]:
     """The right separator shows most known names, then enough columns, then most numbers."""
-    cells = dialect.cells
+    cells, layout = dialect.cells, dialect.layout
     numeric = sum(map(is_numeral, cells)) / len(cells) if cells else 0.0
-    return dialect.layout.score, len(dialect.layout.headings) >= wanted.least_columns, round(numeric, 1)
+    return layout.score, len(layout.headings) >= wanted.least_columns, round(numeric, 1)
 
 
 def _semicolon_mark(dialect: _Dialect) -> str | None:
@@ -100,10 +100,13 @@ def _past_row_names(dialect: _Dialect) -> _Dialect:
     if layout.header is None or dialect.separator == ",":
         return dialect
     body = [row for row in dialect.head[layout.body :] if row][:20]
-    if body and all(len(row) == len(layout.headings) + 1 and row[-1].strip() for row in body):
-        if [row[0] for row in body] == [str(number + 1) for number in range(len(body))]:
-            return replace(dialect, layout=replace(layout, headings=[parse_heading(""), *layout.headings]))
-    return dialect
+    named = (
+        len(row) == len(layout.headings) + 1 and row[-1].strip() and row[0] == str(number)
+        for number, row in enumerate(body, 1)
+    )
+    if not body or not all(named):
+        return dialect
+    return replace(dialect, layout=replace(layout, headings=[parse_heading(""), *layout.headings]))
 
 
 def _split_line(line: str, separator: str) -> Row:

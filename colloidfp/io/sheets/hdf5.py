@@ -138,5 +138,5 @@ def _appendable(group: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 def _stacked(parts: list[Columns]) -> Columns:
     tables = [dict(reversed(part)) for part in parts if part]
-    names = [name for name in dict.fromkeys(name for part in parts for name, _ in part)]
+    names = dict.fromkeys(name for part in parts for name, _ in part)
     return [(n, np.concatenate([table[n] for table in tables])) for n in names if all(n in t for t in tables)]

@@ -83,7 +83,9 @@ class Sheet:
     mark: str | None = None
 
     @classmethod
-    def of_columns(cls, path: Path, name: str, columns: Collection[tuple[str, Any]]) -> "Sheet":
+    def of_columns(
+        cls, path: Path, name: str, columns: Collection[tuple[str, Any]], mark: str | None = None
+    ) -> "Sheet":
         """Wrap ``(heading, values)`` pairs that are already in memory."""
         arrays = [values for _, values in columns]
         return cls(
@@ -91,6 +93,7 @@ class Sheet:
             name,
             [parse_heading(text) for text, _ in columns],
             lambda chosen: numbered({at: arrays[at] for at in chosen}),
+            mark=mark,
         )
 
     @property

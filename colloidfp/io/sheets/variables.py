@@ -13,13 +13,23 @@ from .sheet import MAX_COLUMNS, Sheet
 _WIDEST_MATRIX = 64
 
 
-def matlab_sheets(path: Path) -> list[Sheet]:
-    """Open the tables of a .mat file older than version 7.3."""
+def matlab_variables(path: Path) -> dict[str, Any]:
+    """Load a .mat file older than version 7.3, with structs as dicts and no axes of length one."""
     from scipy.io import loadmat
 
-    with path.open("rb") as stream:
-        variables = loadmat(stream, simplify_cells=True)
-    sheets = list(variable_sheets(path, {k: v for k, v in variables.items() if not k.startswith("__")}))
+    try:
+        with path.open("rb") as stream:
+            variables = loadmat(stream, simplify_cells=True)
+    except Exception as error:  # scipy raises errors of many types for a damaged file
+        raise InputError(
+            path, f"this .mat file is damaged or cut short ({error})", "Save it again."
+        ) from error
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def matlab_sheets(path: Path) -> list[Sheet]:
+    """Open the tables of such a file."""
+    sheets = list(variable_sheets(path, matlab_variables(path)))
     if not sheets:
         raise InputError(
             path,

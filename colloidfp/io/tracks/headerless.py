@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..sheets import Heading, Sheet
+from ..sheets.numerals import parse_numerals
 from ..sheets.sheet import is_whole
 from .roles import HOW
 
@@ -46,11 +47,13 @@ def with_inferred_headings(sheet: Sheet) -> Sheet:
     if 3 <= width <= _WIDEST:
         table = sheet.load(list(range(width)))
         sample = table.iloc[:_SAMPLE_ROWS]
-        matrix = np.column_stack([sheet.numbers(sample[at]) for at in range(width)])
+        matrix = np.column_stack([_numbers_or_nan(sheet, sample[at]) for at in range(width)])
         fitting = _fitting(matrix, lab=bool(sheet.headings[0].unit))
         sheet = replace(sheet, load=lambda chosen: table[sorted(set(chosen))])
     if len(fitting) != 1:
-        raise InputError(sheet.path, f"no tracks can be recognised for certain: {sheet.listing()}", HOW)
+        raise InputError(
+            sheet.path, f"it holds no tracks that can be recognised for certain: {sheet.listing()}", HOW
+        )
     headings = list(sheet.headings)
     places = {role: at for role, at in fitting[0]._asdict().items() if at is not None}
     for role, at in places.items():
@@ -62,6 +65,12 @@ def with_inferred_headings(sheet: Sheet) -> Sheet:
         "If that is wrong, say so with --columns, as in x_um=1,y_um=2,frame=5,particle=6."
     )
     return replace(sheet, headings=headings)
+
+
+def _numbers_or_nan(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+    return (
+        sheet.numbers(cells) if pd.api.types.is_numeric_dtype(cells) else parse_numerals(cells, sheet.mark)[0]
+    )
 
 
 def _fitting(matrix: np.ndarray, lab: bool) -> list[Layout]:

@@ -8,20 +8,24 @@ from ...errors import InputError
 from ..sheets import Heading, Sheet
 from ..sheets.headings import MICRONS_PER, SECONDS_PER, parse_heading, plain
 
-_AXIS = "{0} position{0} {0}position pos{0} {0}pos centroid{0} {0}centroid center{0} {0}center centre{0} \
-{0}centre locationcenter{0} {0}coordinate {0}coord {0}c {0}m"
-NAMES = {  # in order of preference
-    "x": _AXIS.format("x").split(),
-    "y": _AXIS.format("y").split(),
-    "frame": "frame frames framenumber frameno framenr framenum frameindex frameidx frameid timeindex timepoint "
-    "slice slicen sliceno imagenumber".split(),
-    "particle": "particle trackid track trajectory trajectoryid traj trajid particleid tracknumber trackno trackn "
-    "tracknr trackindex particlenumber particleno particlenr bead beadid tid pid parent id label structindex".split(),
-    "time": "time t positiont timestamp elapsedtime elapsed".split(),
-    "laser": "laser laseron laserstate laserstatus laseronoff tweezers tweezerson trapon trapson".split(),
-    "doubtful": ["doubtful"],
-    "unit": ["unit", "units"],
+_AXIS = (
+    "{0} position{0} {0}position pos{0} {0}pos centroid{0} {0}centroid center{0} {0}center centre{0} "
+    "{0}centre locationcenter{0} {0}coordinate {0}coord {0}c {0}m"
+)
+_SPELLINGS = {  # in order of preference
+    "x": _AXIS.format("x"),
+    "y": _AXIS.format("y"),
+    "frame": "frame frames framenumber frameno framenr framenum frameindex frameidx frameid timeindex "
+    "timepoint slice slicen sliceno imagenumber",
+    "particle": "particle trackid track trajectory trajectoryid traj trajid particleid tracknumber trackno "
+    "trackn tracknr trackindex particlenumber particleno particlenr bead beadid tid pid parent id label "
+    "structindex",
+    "time": "time t positiont timestamp elapsedtime elapsed",
+    "laser": "laser laseron laserstate laserstatus laseronoff tweezers tweezerson trapon trapson",
+    "doubtful": "doubtful",
+    "unit": "unit units",
 }
+NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 DOUBTFUL_IDS = ("id", "label")  # these may number the spots, not the tracks
 HOW = "Name the columns with --columns x,y,frame,particle (`columns` in a protocol), by name or by number from 1."
 

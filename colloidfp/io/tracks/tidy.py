@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ..laser import laser_on
 from ..sheets import Sheet
 from ..sheets.headings import MICRONS_PER, unit_named
 from .clock import read_clock
@@ -39,17 +40,6 @@ def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
     order = ("frame", "particle", *positions, "time_s", "doubtful", "laser")
     index = next(iter(cells.values())).index
     return pd.DataFrame({name: columns[name] for name in order if name in columns}, index, copy=False)
-
-
-def laser_on(sheet: Sheet, cells: pd.Series) -> np.ndarray:
-    """Read a laser column. Powers or voltages are on where they are nearer the highest than the lowest."""
-    level = sheet.flags(cells)
-    sheet.refuse_first(cells, ~np.isfinite(level), "does not say whether the laser is on")
-    low, high = level.min(), level.max()
-    if low == high or (low == 0 and ((level == low) | (level == high)).all()):
-        return level != 0
-    sheet.warn(f"the laser was taken as on where {sheet.title(cells.name)} is above {(low + high) / 2:g}.")
-    return level > (low + high) / 2
 
 
 def _find_roles(sheet: Sheet) -> dict[str, list[int]]:

@@ -1,0 +1,210 @@
+"""Schedule files: CSV, JSON, MATLAB, and a bare column of waits."""
+
+import io
+import json
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from ..errors import DataWarning, InputError
+from ..io.output import PathLike, atomic_file
+from ..io.sheets import Sheet, Wanted, open_sheet, signature
+from ..io.sheets.headings import plain
+from ..io.sheets.numerals import tidy
+from ..text import detect_encoding, read_text
+from .model import FORMAT_VERSION, MAX_EVENTS, Schedule, Settings
+
+SUFFIXES = (".csv", ".json", ".mat", ".txt")
+
+_POINTS = {
+    "home_um": ("home_x_um", "home_y_um"),
+    "home_px": ("home_x_px", "home_y_px"),
+    "home_offset_px": ("home_offset_x_px", "home_offset_y_px"),
+}
+_WORDS = ("scope", "local_clock", "waits", "return_to")
+_COLUMNS = ("wait", "event", "particle")
+_WANTED = Wanted("schedule", lambda heading: heading.key in _COLUMNS, least_columns=1)
+_MAT_TITLE = b"MATLAB 5.0 MAT-file, a reset schedule from colloidfp".ljust(116)
+_MAX_JSON_MB = 200
+
+
+def schedule_suffix(path: PathLike) -> str:
+    """Return the suffix of a schedule to be written, refusing an unknown one."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(path, "the suffix names no schedule format", f"Use one of {', '.join(SUFFIXES)}.")
+    return suffix
+
+
+def write_schedule(schedule: Schedule, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Write a schedule in the format that the suffix names. Equal schedules give equal bytes.
+
+    A bare column ``NAME.txt`` has room for nothing else, so the whole schedule goes beside it as
+    ``NAME.txt.json``, and the particles of a local one as a second column, ``NAME.particles.txt``.
+    """
+    path, sources = Path(path), list(inputs)
+    encode = {".csv": _as_csv, ".json": _as_json, ".mat": _as_mat}.get(schedule_suffix(path))
+    files = {path: encode(schedule) if encode else _as_column(schedule.table["wait_s"])}
+    if encode is None:
+        files[_companion(path)] = _as_json(schedule)
+        if "particle" in schedule.table:
+            files[path.with_suffix(".particles.txt")] = _as_column(schedule.table["particle"])
+    for target, data in files.items():
+        with atomic_file(target, sources) as staged:
+            staged.write_bytes(data)
+
+
+def _companion(path: Path) -> Path:
+    return path.with_name(f"{path.name}.json")
+
+
+def _as_column(values: pd.Series) -> bytes:
+    return "".join(f"{value!r}\r\n" for value in values.tolist()).encode()
+
+
+def _as_csv(schedule: Schedule) -> bytes:
+    """The settings fill further columns of the first row, so that any CSV reader opens the file."""
+    stated = {}
+    for name, value in schedule.settings.model_dump(exclude_none=True).items():
+        if name in _POINTS:
+            axes = (f"[{' '.join(map(repr, axis))}]" for axis in zip(*value, strict=True))
+            stated |= dict(zip(_POINTS[name], axes, strict=True))
+        else:
+            stated[name] = str(value)
+    first, *rest = schedule.table.to_csv(index=False, header=False).splitlines()
+    lines = [",".join([*schedule.table, *stated]), ",".join([first, *stated.values()])]
+    return "".join(f"{line}\n" for line in lines + [line + "," * len(stated) for line in rest]).encode()
+
+
+def _as_json(schedule: Schedule) -> bytes:
+    fields = schedule.settings.model_dump(exclude_none=True) | schedule.table.to_dict("list")
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _as_mat(schedule: Schedule) -> bytes:
+    from scipy.io import savemat
+
+    fields = schedule.settings.model_dump(exclude_none=True) | dict(schedule.table.items())
+    variables = {k: v if isinstance(v, str) else np.asarray(v, dtype=float) for k, v in fields.items()}
+    stream = io.BytesIO()
+    savemat(stream, variables, oned_as="column")
+    return _MAT_TITLE + stream.getvalue()[len(_MAT_TITLE) :]  # in place of a title that holds the date
+
+
+def read_schedule(path: PathLike) -> Schedule:
+    """Read a schedule in any of its formats, or any table with ``wait_s`` and perhaps ``particle``."""
+    path = Path(path)
+    start = signature(path, "schedule")
+    if start.startswith(b"MATLAB 5"):
+        return _from_fields(path, _mat_fields(path))
+    if start.decode(detect_encoding(start), errors="replace").lstrip().startswith("{"):
+        return _from_fields(path, _json_fields(path))
+    sheet = open_sheet(path, _WANTED)
+    if sheet.headed or len(sheet.headings) != 1:
+        return _from_sheet(sheet, _settings(path, _stated_in(sheet)))
+    return _with_companion(path, _from_fields(path, {"wait_s": sheet.load([0])[0]}, sheet.mark))
+
+
+def _mat_fields(path: Path) -> dict[str, Any]:
+    from ..io.sheets.variables import matlab_variables
+
+    fields = matlab_variables(path)
+    points = {name: np.atleast_2d(fields[name]).tolist() for name in _POINTS if name in fields}
+    return fields | points
+
+
+def _json_fields(path: Path) -> dict[str, Any]:
+    try:
+        fields = json.loads(read_text(path, "schedule", _MAX_JSON_MB))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(path, f"this is not valid JSON: {error}", "Write the schedule again.") from None
+    return {name.strip().lower(): value for name, value in fields.items()}
+
+
+def _from_fields(path: Path, fields: dict[str, Any], mark: str | None = None) -> Schedule:
+    settings = _settings(path, fields)
+    columns = [
+        (name, pd.Series(fields[name]).array) for name in ("event", "wait_s", "particle") if name in fields
+    ]
+    if len({len(values) for _, values in columns}) > 1:
+        raise InputError(path, "its event, wait_s and particle differ in length", "Write the schedule again.")
+    return _from_sheet(Sheet.of_columns(path, "", columns, mark), settings)
+
+
+def _stated_in(sheet: Sheet) -> dict[str, Any]:
+    """The settings that the further columns of a table give, in whichever row."""
+    names = {plain(name): name for name in (*Settings.model_fields, *np.ravel(list(_POINTS.values())))}
+    places = {str(names[key]): at for at, h in enumerate(sheet.headings) if (key := plain(h.text)) in names}
+    table = sheet.load(list(places.values())) if places else pd.DataFrame()
+    stated: dict[str, Any] = {}
+    for name, at in places.items():
+        cells = table[at].dropna()
+        cells = cells[tidy(cells) != ""].iloc[:1]
+        if len(cells) and (name in _WORDS or name.startswith("home")):
+            stated[name] = tidy(cells).iloc[0].lower()
+        elif len(cells):
+            stated[name] = float(sheet.numbers(cells)[0])
+    for name, axes in _POINTS.items():
+        if all(axis in stated for axis in axes):
+            stated[name] = list(zip(*(stated[axis].strip("[]").split() for axis in axes), strict=False))
+    return stated
+
+
+def _settings(path: Path, fields: dict[str, Any]) -> Settings:
+    try:
+        version = Settings.model_validate({"format_version": fields.get("format_version", FORMAT_VERSION)})
+        if version.format_version > FORMAT_VERSION:
+            raise InputError(
+                path, "a later release wrote this schedule (see format_version)", "Upgrade colloidfp."
+            )
+        return Settings.model_validate(fields)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(path, f"{fault['loc'][0]}: {fault['msg']}", "Write the schedule again.") from None
+
+
+def _from_sheet(sheet: Sheet, settings: Settings) -> Schedule:
+    places = {key: found[0] for key in _COLUMNS if (found := sheet.find([key]))}
+    if "wait" not in places:
+        sheet.refuse_missing("wait_s", "A schedule has the columns event, wait_s, and particle if local.")
+    if settings.scope == "local" and "particle" not in places:
+        sheet.refuse_missing("particle", "A local schedule needs it.")
+    rows = sheet.load(list(places.values()))
+    if not 1 <= len(rows) <= MAX_EVENTS:
+        raise InputError(
+            sheet.path,
+            f"the schedule is {'too long' if len(rows) else 'empty'}",
+            f"Give 1 to {MAX_EVENTS:,} waits.",
+        )
+    cells = {key: rows[at] for key, at in places.items()}
+    wait_s = sheet.seconds(cells["wait"])
+    sheet.refuse_first(cells["wait"], ~(np.isfinite(wait_s) & (wait_s >= 0)), "is not a wait of zero or more")
+    table = pd.DataFrame({"event": np.arange(len(rows)), "wait_s": wait_s})
+    if "event" in cells:
+        table["event"] = sheet.whole_numbers(cells["event"])
+        sheet.refuse_first(cells["event"], table["event"].duplicated(), "is repeated")
+    if "particle" in cells and (settings.scope == "local" or sheet.labels(cells["particle"]).notna().any()):
+        table["particle"] = particle = sheet.whole_numbers(cells["particle"])
+        beyond = (particle < 0) | (particle >= (len(settings.home_um) if settings.home_um else np.inf))
+        sheet.refuse_first(cells["particle"], beyond, "is not the index of a trap", "Traps count from 0.")
+    return Schedule(table.sort_values("event", ignore_index=True), settings)
+
+
+def _with_companion(path: Path, bare: Schedule) -> Schedule:
+    if not _companion(path).is_file():
+        return bare
+    whole = _from_fields(_companion(path), _json_fields(_companion(path)))
+    if len(whole.table) == len(bare.table) and np.allclose(
+        whole.table["wait_s"], bare.table["wait_s"], atol=1e-3
+    ):
+        return Schedule(whole.table.assign(wait_s=bare.table["wait_s"]), whole.settings)
+    warnings.warn(
+        f"{_companion(path)} holds other waits than {path.name}, and was not used.", DataWarning, stacklevel=3
+    )
+    return bare

@@ -1,0 +1,190 @@
+"""Planning a return from live positions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from ..errors import InputError
+from ..protocol import Protocol, ProtocolLike, load_protocol
+from .routes import TOLERANCE_UM, corners_around, distances, in_steps, route
+
+MAX_PARTICLES = 64
+MAX_STEPS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnPlan:
+    """Where to put the traps, step by step.
+
+    Attributes
+    ----------
+    path_um
+        Positions of all particles, shape (steps + 1, N, 2), from where they are to home. One that is not
+        being reset stays where it is. A blocked plan has the first row only.
+    time_s
+        When to show each row, from 0.
+    moved
+        The particles to trap.
+    sites
+        The trap that each of those ends in.
+    reason
+        Why there is no way home; empty if there is one.
+    """
+
+    path_um: np.ndarray
+    time_s: np.ndarray
+    moved: np.ndarray
+    sites: np.ndarray
+    reason: str = ""
+
+    @property
+    def blocked(self) -> bool:
+        """Whether no way home was found. Skip the reset, or plan again a moment later."""
+        return bool(self.reason)
+
+
+class _BlockedError(Exception):
+    """There is no way home; the argument says why."""
+
+
+def plan_return(
+    xy_um: ArrayLike, protocol: ProtocolLike, particles: Sequence[int] | int | None = None
+) -> ReturnPlan:
+    """Plan the paths of the traps that bring particles home.
+
+    No trap jumps by more than ``schedule.max_step_um``. No trap comes within a diameter of another, or of a
+    free particle; a pair that starts nearer than that never gets nearer still. Particles go straight if they
+    can, and otherwise wait for one another, go round, or step aside.
+
+    Parameters
+    ----------
+    xy_um
+        Where the N particles are now, shape (N, 2), in the protocol's coordinates and the traps' order.
+    particles
+        Which to return: all by default, or an index for a local reset.
+    """
+    protocol = load_protocol(protocol)
+    start, moved = _checked(xy_um, particles, protocol)
+    diameter = 2 * protocol.particles.radius_um
+    step = _step_um(protocol)
+    if np.abs(start - protocol.homes_um).max() > MAX_STEPS * step / 2:
+        raise InputError(
+            "xy_um", f"the way home takes over {MAX_STEPS // 2:,} steps", "Give positions in um."
+        )
+    sites = moved
+    try:
+        sites = _sites(start, moved, protocol, diameter)
+        goal = start.copy()
+        goal[moved] = protocol.homes_um[sites]
+        floor = np.minimum(diameter, distances(start, start)) - 2 * TOLERANCE_UM
+        path = _together(start, goal, step)
+        if not all((distances(row, row) >= floor).all() for row in path):
+            path = _in_turn(start, goal, moved, step, diameter, floor)
+        return ReturnPlan(*_timed(path, protocol), moved, sites)
+    except _BlockedError as blocked:
+        return ReturnPlan(start[None], np.zeros(1), moved, sites, str(blocked))
+
+
+def _checked(
+    xy_um: ArrayLike, particles: Sequence[int] | int | None, protocol: Protocol
+) -> tuple[np.ndarray, np.ndarray]:
+    count = protocol.count
+    if count > MAX_PARTICLES or protocol.traps is None:
+        raise InputError(protocol.source, f"returns are planned for 1 to {MAX_PARTICLES} traps")
+    start = np.array(xy_um, dtype=float)
+    if start.shape != (count, 2) or not np.isfinite(start).all():
+        raise InputError("xy_um", f"it must hold a finite x and y for each of the {count} particles")
+    moved = np.arange(count) if particles is None else np.unique(particles)
+    if not len(moved) or not np.isin(moved, np.arange(count)).all():
+        raise InputError("particles", f"{particles} is not among the indices 0 to {count - 1}")
+    return start, moved.astype(int)
+
+
+def _step_um(protocol: Protocol) -> float:
+    reach = protocol.schedule.max_step_um or protocol.particles.radius_um / 4
+    tick_s, reset = protocol.schedule.tick_s, protocol.reset
+    return min(reach, reset.return_speed_um_s * tick_s) if tick_s and reset.return_time_s is None else reach
+
+
+def _sites(start: np.ndarray, moved: np.ndarray, protocol: Protocol, diameter: float) -> np.ndarray:
+    """Own traps, or the free traps with the least sum of squared paths, which seldom cross."""
+    homes, others = protocol.homes_um, np.setdiff1d(np.arange(len(start)), moved)
+    covered = distances(homes, start[others]) < diameter - TOLERANCE_UM
+    free = np.flatnonzero(~covered.any(axis=1))
+    if protocol.reset.return_to == "own":
+        sites = moved
+        for site in np.setdiff1d(moved, free):
+            raise _BlockedError(f"particle {others[covered[site].argmax()]} is on trap {site}")
+    elif len(free) < len(moved):
+        raise _BlockedError("other particles are on the traps")
+    else:
+        sites = free[linear_sum_assignment(distances(start[moved], homes[free]) ** 2)[1]]
+    for a, b in np.argwhere(np.triu(distances(homes[sites], homes[sites]) < diameter - TOLERANCE_UM, 1)):
+        raise _BlockedError(f"traps {sites[a]} and {sites[b]} are closer than a particle's diameter")
+    return sites
+
+
+def _together(start: np.ndarray, goal: np.ndarray, step: float) -> np.ndarray:
+    """Straight paths that all end at once."""
+    return np.linspace(start, goal, math.ceil(np.linalg.norm(goal - start, axis=1).max() / step) + 1)
+
+
+def _in_turn(
+    start: np.ndarray, goal: np.ndarray, moved: np.ndarray, step: float, diameter: float, floor: np.ndarray
+) -> np.ndarray:
+    """Route one particle at a time round the others, and set each off as early as is safe."""
+    path, waiting = start[None], list(moved)
+    for _ in range(4 * len(moved)):
+        waiting.sort(key=lambda i: -math.dist(path[-1, i], goal[i]))
+        particle, corners, home = _next_leg(path[-1], goal, waiting, moved, diameter)
+        path = _with_leg(path, particle, in_steps(corners, step), floor[particle])
+        waiting = [i for i in waiting if i != particle] + ([] if home else [particle])
+        if not waiting:
+            return path
+    raise _BlockedError(f"particle {waiting[0]} is hemmed in")
+
+
+def _next_leg(
+    now: np.ndarray, goal: np.ndarray, waiting: list[int], moved: np.ndarray, diameter: float
+) -> tuple[int, np.ndarray, bool]:
+    """A way home for some particle; failing that, a way aside for one that is near another's trap."""
+    for i in waiting:
+        if (corners := route(now[i], goal[[i]], np.delete(now, i, axis=0), diameter)) is not None:
+            return i, corners, True
+    aside = corners_around(goal[moved], 2 * diameter)
+    nearness = distances(now[moved], goal[waiting]).min(axis=1)
+    for i in moved[np.argsort(nearness)][np.sort(nearness) < 2 * diameter]:
+        if (corners := route(now[i], aside, np.delete(now, i, axis=0), diameter)) is not None:
+            return int(i), corners, False
+    raise _BlockedError(f"particle {waiting[0]} is hemmed in")
+
+
+def _with_leg(path: np.ndarray, particle: int, leg: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Add a leg at the earliest safe step. Once all earlier legs are over it is safe, as it was routed."""
+    moving = np.flatnonzero((path[:, particle] != path[-1, particle]).any(axis=1))
+    for first in range(moving[-1] + 1 if len(moving) else 0, len(path)):
+        rows = np.arange(max(len(path) - first, len(leg)))
+        rest = path[np.minimum(first + rows, len(path) - 1)]
+        rest[:, particle] = leg[np.minimum(rows, len(leg) - 1)]
+        if (np.linalg.norm(rest - rest[:, [particle]], axis=-1) >= floor).all():
+            return np.concatenate([path[:first], rest])
+    raise _BlockedError(f"particle {particle} is hemmed in")
+
+
+def _timed(path: np.ndarray, protocol: Protocol) -> tuple[np.ndarray, np.ndarray]:
+    reset, tick_s, steps = protocol.reset, protocol.schedule.tick_s, len(path) - 1
+    if reset.return_time_s is None:
+        return path, np.arange(steps + 1) * (tick_s or _step_um(protocol) / reset.return_speed_um_s)
+    ticks = (
+        math.floor(reset.return_time_s / tick_s + 1e-9)
+        if tick_s
+        else max(steps, 1) * (reset.return_time_s > 0)
+    )
+    if ticks < steps:
+        raise _BlockedError(f"the way home takes {steps} steps, and return_time_s allows {ticks}")
+    rows = np.linspace(0, steps, ticks + 1).round().astype(int)
+    return path[rows], np.arange(ticks + 1) * (tick_s or reset.return_time_s / max(ticks, 1))

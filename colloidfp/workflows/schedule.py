@@ -1,0 +1,88 @@
+"""``colloidfp schedule``: one recording's resets, or a campaign of recordings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from ..io.output import PathLike, output_folder
+from ..protocol import Overrides, ProtocolLike, load_protocol
+from ..scheduling import Schedule, make_schedule, write_schedule
+from ..scheduling.files import schedule_suffix
+from .campaigns import PROTOCOL_NAME, Campaign, make_campaign
+
+
+def schedule(
+    protocol: ProtocolLike,
+    rate_per_s: float,
+    duration_s: float | None = None,
+    *,
+    events: int | None = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    overrides: Overrides = (),
+) -> Schedule:
+    """Draw the resets of one recording. The same call gives the same file.
+
+    Parameters
+    ----------
+    rate_per_s
+        Reset rate per particle.
+    duration_s, events
+        One of the two: the search time to cover, or the number of resets.
+    output
+        A .csv, .json or .mat file, or a .txt file for a bare column of waits.
+    """
+    protocol = load_protocol(protocol, overrides)
+    if output is not None:
+        schedule_suffix(output)
+    result = make_schedule(protocol, rate_per_s, duration_s=duration_s, events=events, seed=seed)
+    if output is not None:
+        write_schedule(result, output, [protocol.file] if protocol.file else [])
+    return result
+
+
+def campaign(
+    protocol: ProtocolLike,
+    rates_per_s: Sequence[float] | None,
+    hours: float,
+    *,
+    shares: Sequence[float] | None = None,
+    blocks: int | None = None,
+    seed: int = 0,
+    suffix: str = ".csv",
+    output: PathLike | None = None,
+    overrides: Overrides = (),
+) -> Campaign:
+    """Plan recordings at several rates, in shuffled blocks, so that drift is not confused with rate.
+
+    Parameters
+    ----------
+    rates_per_s
+        Rates per particle; None for the protocol's.
+    hours
+        Wall time of all recordings, transport included.
+    shares
+        Each rate's part of that time. The default is equal parts.
+    blocks
+        Recordings at each rate. The default makes them about half an hour long, and at least two.
+    suffix
+        The format of the schedules.
+    output
+        A folder for the schedules, the order of the blocks, and a protocol that lists the recordings.
+    """
+    protocol = load_protocol(protocol, overrides)
+    rates = protocol.require("reset.rates_per_s", "a campaign") if rates_per_s is None else rates_per_s
+    result = make_campaign(protocol, list(rates), hours, shares, blocks, seed, "." + suffix.lstrip("."))
+    if output is None:
+        return result
+    earlier = Path(output) / PROTOCOL_NAME
+    if earlier.is_file() and earlier.read_bytes() != result.protocol_text.encode():
+        raise InputError(
+            earlier,
+            "this file exists, and may hold your edits or list recordings already made",
+            "Choose another folder.",
+        )
+    settings = {"rates_per_s": result.rates["rate_per_s"].tolist(), "hours": float(hours)}
+    with output_folder(output, "schedule", protocol=protocol, seed=int(seed), settings=settings) as folder:
+        result.write(folder)
+    return result
