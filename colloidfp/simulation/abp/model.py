@@ -14,7 +14,7 @@ from .noise import seeded_generators
 from .parameters import Parameters, parameters_of, smallest_spacing_um
 
 MAX_PARTICLES = 256
-MAX_EVENTS = 1e9
+MAX_EVENTS = 1e7
 """Resets, or longest steps, that a run may need to reach its cut-off."""
 MAX_FILM_POINTS = 50_000_000
 
@@ -39,7 +39,7 @@ def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> No
         refuse("two homes are less than one radius apart", "Move them apart, or lower particles.radius_um.")
     if model.max_time * max(model.clock_rate, 1 / model.longest_step) > MAX_EVENTS:
         refuse(
-            f"a run could need more than {MAX_EVENTS:.0e} resets or steps",
+            f"a run could need more than {MAX_EVENTS:,.0f} resets or steps",
             "Lower the rate or simulation.max_time_s, or raise simulation.time_step_s.",
         )
 
