@@ -25,13 +25,34 @@ def arrived_counts(sizes: np.ndarray, log_survival: np.ndarray) -> np.ndarray:
     The groups' binomial distributions are convolved. All terms are positive, and there is no sum over
     subsets: the cost is at most N^2 / 2 for each time.
     """
-    largest, *others = np.argsort(-sizes)
-    chances = binomial(sizes[largest], np.arange(sizes[largest] + 1), log_survival[largest])
-    for group in others:
-        joined = np.zeros((len(chances) + sizes[group], chances.shape[1]))
-        for m, chance in enumerate(binomial(sizes[group], np.arange(sizes[group] + 1), log_survival[group])):
-            joined[m : m + len(chances)] += chance * chances
-        chances = joined
+    return _joined(np.ones((1, log_survival.shape[1])), sizes, log_survival)
+
+
+def others_arrived(
+    sizes: np.ndarray, log_survival: np.ndarray, outside: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """Yield, for each group, the distribution of arrivals among all but one of its members, shape (N, T).
+
+    Each half of the groups is joined once for the whole of the other half, so the cost is N^2 log G.
+    """
+    outside = np.ones((1, log_survival.shape[1])) if outside is None else outside
+    if len(sizes) == 1:
+        yield _joined(outside, sizes - 1, log_survival)
+        return
+    first, second = slice(len(sizes) // 2), slice(len(sizes) // 2, None)
+    for half, rest in ((first, second), (second, first)):
+        yield from others_arrived(
+            sizes[half], log_survival[half], _joined(outside, sizes[rest], log_survival[rest])
+        )
+
+
+def _joined(chances: np.ndarray, sizes: np.ndarray, log_survival: np.ndarray) -> np.ndarray:
+    """Convolve a distribution of arrivals with that of each group."""
+    for size, logs in zip(sizes, log_survival, strict=True):
+        short, long = sorted((binomial(size, np.arange(size + 1), logs), chances), key=len)
+        chances = np.zeros((len(short) + len(long) - 1, len(logs)))
+        for m, chance in enumerate(short):
+            chances[m : m + len(long)] += chance * long
     return chances
 
 

@@ -21,13 +21,13 @@ MAX_MIXED = 2_000
 MAX_PERIODIC = 200
 HORIZON_S = 1e250
 """No integral is followed beyond this time."""
+LONGEST_S = 1e240
 
 
 class Samples(NamedTuple):
-    """Quadrature nodes, in order of time at least at the end, with ln Q of each group there."""
+    """Quadrature weights, shape (T,), and ln Q of each group at their times, the latest last."""
 
-    time_s: np.ndarray
-    weights_s: np.ndarray
+    weights: np.ndarray
     log_survival: np.ndarray
 
 
@@ -46,13 +46,31 @@ def check_size(searchers: Searchers, waits: str) -> None:
         )
 
 
+def check_representable(values: np.ndarray, rate_per_s: float) -> np.ndarray:
+    """Return the ranks' `values`. At a positive rate none diverges, so one that seems to is refused."""
+    if rate_per_s > 0 and not values[-1] <= LONGEST_S:
+        raise TooLargeError(
+            "rates_per_s",
+            f"at {rate_per_s:g}/s the time of rank {np.argmin(values <= LONGEST_S) + 1} is finite, but too "
+            "long for floating point",
+            "Leave out this rate, and check the units.",
+        )
+    return values
+
+
 def log_survival(diffusion_time_s: np.ndarray, rate_per_s: float, time_s: np.ndarray) -> np.ndarray:
     """Return ln Q under Poisson resetting, shape (G, T)."""
+    parts = blocks(len(time_s), 8 * len(diffusion_time_s))
+    survival = np.hstack(
+        [single.poisson_survival(diffusion_time_s, rate_per_s, time_s[part]) for part in parts]
+    )
     with np.errstate(divide="ignore"):
-        return np.log(single.poisson_survival(diffusion_time_s, rate_per_s, time_s))
+        return np.log(survival)
 
 
-def poisson_rule(searchers: Searchers, rate_per_s: float, horizon_s: float = HORIZON_S) -> quadrature.Rule:
+def poisson_rule(
+    searchers: Searchers, rate_per_s: float, horizon_s: float = HORIZON_S, power: int = 1
+) -> quadrature.Rule:
     """Return a quadrature over all the time in which anyone may arrive, up to the horizon."""
     slowest_s, count = searchers.diffusion_time_s[-1:], searchers.count
     if rate_per_s == 0:  # the slowest finite moment converges as t^(-1/2)
@@ -61,7 +79,7 @@ def poisson_rule(searchers: Searchers, rate_per_s: float, horizon_s: float = HOR
         decay_per_s = rate_per_s * float(single.slowest_mode(slowest_s, rate_per_s).decay[0])
         last_s = _lifetimes(count) / max(decay_per_s, 1 / HORIZON_S)
     first_s = quadrature.earliest_s(searchers)
-    return quadrature.from_zero(first_s, min(last_s, horizon_s), quadrature.log_step(count))
+    return quadrature.from_zero(first_s, min(last_s, horizon_s), quadrature.log_step(count), power)
 
 
 def _lifetimes(count: int) -> float:
@@ -69,11 +87,9 @@ def _lifetimes(count: int) -> float:
     return NEGLIGIBLE + math.log(count)
 
 
-def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
-    time_s, weights_s = poisson_rule(searchers, rate_per_s, horizon_s)
-    groups = searchers.diffusion_time_s
-    parts = [log_survival(groups, rate_per_s, time_s[part]) for part in blocks(len(time_s), 8 * len(groups))]
-    return Samples(time_s, weights_s, np.hstack(parts))
+def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float, power: int = 1) -> Samples:
+    time_s, weights = poisson_rule(searchers, rate_per_s, horizon_s, power)
+    return Samples(weights, log_survival(searchers.diffusion_time_s, rate_per_s, time_s))
 
 
 def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
@@ -83,32 +99,38 @@ def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float)
     last = min(_lifetimes(count) / max(decay, 1 / HORIZON_S), horizon_s * rate_per_s)
     periods = quadrature.whole_numbers(last, count)
     phase = quadrature.unit_interval(quadrature.earliest_s(searchers) / period_s, quadrature.log_step(count))
-    logs = single.periodic_log_survival(
-        groups, rate_per_s, periods.nodes[:, None, None], phase.nodes * period_s
-    )
     return Samples(
-        np.add.outer(periods.nodes, phase.nodes).ravel() * period_s,
         np.outer(periods.weights, phase.weights).ravel() * period_s,
-        np.hstack(logs),
+        single.periodic_log_survival(groups, rate_per_s, periods.nodes, phase.nodes * period_s),
     )
 
 
-def moments(
-    searchers: Searchers, rate_per_s: float, waits: str, order: int = 1, horizon_s: float = HORIZON_S
-) -> np.ndarray:
-    """Return a moment of every rank, shape (N,): inf where it diverges or reaches beyond the horizon.
-
-    Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says exactly which moments diverge.
-    """
+def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float = HORIZON_S) -> np.ndarray:
+    """Return the mean of every rank, shape (N,): inf where it diverges or reaches beyond the horizon."""
     sample = _periodic_samples if waits == "periodic" and rate_per_s > 0 else _poisson_samples
-    time_s, weights_s, logs = sample(searchers, rate_per_s, horizon_s ** (1 / order))
-    weights = order * time_s ** (order - 1) * weights_s
+    return _moment(searchers, rate_per_s, sample(searchers, rate_per_s, horizon_s), power=1)
+
+
+def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
+    """Return the mean square of every rank under local Poisson resetting, with inf as `means` has it."""
+    samples = _poisson_samples(searchers, rate_per_s, math.sqrt(HORIZON_S), power=2)
+    return _moment(searchers, rate_per_s, samples, power=2)
+
+
+def _moment(searchers: Searchers, rate_per_s: float, samples: Samples, power: int) -> np.ndarray:
+    """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge."""
+    weights, logs = samples
     dwell = sum(
         arrived_counts(searchers.sizes, logs[:, part]) @ weights[part]
-        for part in blocks(len(time_s), searchers.count)
+        for part in blocks(len(weights), searchers.count)
     )
     if rate_per_s == 0:
-        unfinished = np.arange(searchers.count, 0, -1) <= 2 * order
+        unfinished = np.arange(searchers.count, 0, -1) <= 2 * power
     else:
-        unfinished = np.cumsum(arrived_counts(searchers.sizes, logs[:, -1:]))[:-1] > 1e-14
+        unfinished = still_waiting(searchers, logs[:, -1:])
     return np.where(unfinished, np.inf, np.cumsum(dwell)[:-1])
+
+
+def still_waiting(searchers: Searchers, log_survival: np.ndarray) -> np.ndarray:
+    """Return whether each rank may have yet to arrive, from ln Q at one time, shape (G, 1)."""
+    return np.cumsum(arrived_counts(searchers.sizes, log_survival))[:-1] > 1e-14

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from . import independent, shared_clock
 from .minimise import minimise
-from .searchers import Scope, Searchers, TooLargeError, Waits, checked, checked_choice
+from .searchers import Scope, Searchers, Waits, checked, checked_choice
 
 MAX_RATES = 10_000
-LONGEST_MEAN_S = 1e240
 
-_SCANNED = (1e-8, 30.0)  # r d^2 / D: from the lowest for the farthest searcher to the highest for the nearest
+# The span of r d^2 / D that holds every optimum: lowest for the farthest searcher, highest for the nearest.
+_LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
 
 
 class Optima(NamedTuple):
@@ -48,7 +48,7 @@ def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, fl
     def solve(rate_per_s: float, horizon_s: float) -> np.ndarray:
         if correlated and rate_per_s > 0:
             return shared_clock.means(searchers, rate_per_s)
-        return independent.moments(searchers, rate_per_s, waits, horizon_s=horizon_s)
+        return independent.means(searchers, rate_per_s, waits, horizon_s)
 
     return solve
 
@@ -97,14 +97,7 @@ def mean_times(
         raise InputError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
     means_s = np.empty((len(rates), searchers.count))
     for row, rate in zip(means_s, rates.tolist(), strict=True):
-        row[:] = solve(rate, independent.HORIZON_S)
-        if rate > 0 and row[-1] > LONGEST_MEAN_S:
-            raise TooLargeError(
-                "rates_per_s",
-                f"at {rate:g}/s the mean of rank {np.argmax(row > LONGEST_MEAN_S) + 1} is finite but over "
-                f"{LONGEST_MEAN_S:g} s, too long to compute",
-                "Leave out this rate, and check the units.",
-            )
+        row[:] = independent.check_representable(solve(rate, independent.HORIZON_S), rate)
     return means_s
 
 
@@ -132,8 +125,7 @@ def optima(
 
     # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
     step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
-    lowest = _SCANNED[0] if kind == "poisson" else 1e-3
-    rates, means_s = minimise(curves, lowest / farthest_s, _SCANNED[1] / nearest_s, step)
+    rates, means_s = minimise(curves, _LOWEST[kind] / farthest_s, _HIGHEST / nearest_s, step)
     return Optima(rates, means_s, np.where(np.isinf(unreset_s), np.nan, 1 - means_s / unreset_s))
 
 

@@ -27,11 +27,11 @@ def earliest_s(searchers: Searchers) -> float:
     return searchers.diffusion_time_s[0] / (4 * (NEGLIGIBLE + math.log(searchers.count)))
 
 
-def from_zero(first: float, last: float, step: float) -> Rule:
-    """Integrate from 0 a function that is constant below `first` and vanishes beyond `last`."""
+def from_zero(first: float, last: float, step: float, power: int = 1) -> Rule:
+    """Integrate d(x^power) from 0, times a function that is constant below `first` and zero beyond `last`."""
     nodes = np.exp(np.arange(math.log(first), math.log(max(first, last)) + step, step))
-    weights = step * nodes
-    weights[0] /= -math.expm1(-step)  # the geometric series of all earlier nodes
+    weights = power * step * nodes**power
+    weights[0] /= -math.expm1(-power * step)  # the geometric series of all earlier nodes
     return Rule(nodes, weights)
 
 

@@ -82,9 +82,7 @@ def _invert(
     too_early = diffusion_time_s[:, None] > 4 * NEGLIGIBLE * time_s
     row, column = np.nonzero((gap[:, None] * tau < NEGLIGIBLE) & ~too_early)
     z, tau = _NODES, tau[column, None]
-    escape = 1 - np.exp(-np.sqrt(diffusion_time_s[row] / time_s[column])[:, None] * z)
-    if (small := np.abs(escape[:, 0]) < 0.1).any():  # expm1 is slow, so it is kept for where it is needed
-        escape[small] = -np.expm1(-np.sqrt(diffusion_time_s[row] / time_s[column])[small, None] * z)
+    escape = -np.expm1(-np.sqrt(diffusion_time_s[row] / time_s[column])[:, None] * z)
     transform = escape / (z**2 - tau * escape) - amplitude[row, None] / (z**2 - tau * gap[row, None])
     if derivative:
         transform *= (z**2 - tau) / time_s[column, None]
@@ -96,6 +94,7 @@ def _invert(
 def periodic_log_survival(
     diffusion_time_s: np.ndarray, rate_per_s: float, periods: np.ndarray, phase_s: np.ndarray
 ) -> np.ndarray:
-    """Return ln Q at `phase_s` after the last of `periods` resets: Q = Q_0(1 / r)^n Q_0(phase)."""
+    """Return ln Q = n ln Q_0(1 / r) + ln Q_0(phase) for each n in `periods` and, within it, each phase."""
     whole = free_log_survival(diffusion_time_s, np.array([1 / rate_per_s]))
-    return whole * periods + free_log_survival(diffusion_time_s, phase_s)
+    logs = (whole * periods)[:, :, None] + free_log_survival(diffusion_time_s, phase_s)[:, None, :]
+    return logs.reshape(len(diffusion_time_s), -1)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
+from numpy.polynomial import Polynomial
+from scipy.special import chdtrc, chdtri, fdtri
 
 from . import quadratic
 from .quadratic import Curve
@@ -19,6 +21,8 @@ WEAK_BOUND = (
     "the lowest mean is at an end of the rates, but the next two are level with it within errors, so the "
     "optimum may lie inside the range"
 )
+SHALLOW = "the means do not rise beyond their errors on both sides of the minimum, which may be noise"
+TOO_NARROW = "the fit's residuals are under half the standard errors, so its interval is too narrow"
 ZERO_IS_BETTER = "the mean without resetting is clearly lower than at the fitted optimum"
 NO_ZERO = "there is no mean at rate 0, so it was not tested whether resetting helps at all"
 
@@ -30,39 +34,64 @@ def doubts(curve: Curve, rule: Rule, verdict: Verdict) -> Iterator[str]:
     """Yield each reason for doubt that applies."""
     if rule.against_zero and math.isnan(curve.unreset_s) and len(curve.mean_s):
         yield NO_ZERO
-    if rule.window == 0 or len(curve.mean_s) < 3:
+    if len(curve.mean_s) < 3:
         return
-    lowest = curve.lowest
-    sigma_s = quadratic.noise_s(curve, rule) if np.isnan(curve.sem_s).any() else curve.sem_s
-    if verdict.status == "resolved":
-        if _fits_poorly(curve, rule, verdict):
-            yield POOR_FIT
-        if curve.unreset_s < curve.mean_s[lowest] - CLEAR_SIGMAS * math.sqrt(2) * sigma_s[lowest]:
-            yield ZERO_IS_BETTER
-    elif verdict.status in ("below_range", "above_range") and not np.isnan(sigma_s).any():
-        low, high = bracket(curve, sigma_s)
-        if not (high <= curve.rate_per_s[2] or low >= curve.rate_per_s[-3]):
-            yield WEAK_BOUND
+    rates, lowest = curve.rate_per_s, curve.lowest
+    assumed_s = quadratic.noise_s(curve, rule) if rule.window else curve.sem_s
+    sigma_s = assumed_s if np.isnan(curve.sem_s).any() else curve.sem_s
+    if np.isnan(sigma_s).any():
+        return
+    low, high = bracket(curve, sigma_s)
+    if verdict.status in ("below_range", "above_range") and not (high <= rates[2] or low >= rates[-3]):
+        yield WEAK_BOUND
+    if verdict.status != "resolved":
+        return
+    above_lowest = (curve.unreset_s - curve.mean_s[lowest]) / math.sqrt(2)
+    if math.isnan(high) or (math.isnan(low) and not above_lowest > CLEAR_SIGMAS * sigma_s[lowest]):
+        yield SHALLOW
+    elif rule.window and _fits_poorly(curve, rule, verdict):
+        yield POOR_FIT
+    if assumed_s[lowest] < sigma_s[lowest] / 2 and not math.isnan(verdict.low_per_s):
+        yield TOO_NARROW
+    if above_lowest < -CLEAR_SIGMAS * sigma_s[lowest]:
+        yield ZERO_IS_BETTER
 
 
 def _fits_poorly(curve: Curve, rule: Rule, verdict: Verdict) -> bool:
-    """Whether chi-squared rejects the quadratic, or a clear cubic term moves its vertex off the interval."""
+    """Whether chi-squared rejects the quadratic, or the curve's skew moves the vertex off its interval."""
     part = quadratic.window(rule, curve.lowest, len(curve.mean_s))
-    x, y, sem_s = curve.x[part], curve.mean_s[part], curve.sem_s[part]
-    if len(x) < 4:
-        return False
-    known = bool((sem_s > 0).all())
-    sigma_s = sem_s if known else np.ones_like(x)
-    misfit = np.sum((quadratic.fit(x, y, sigma_s)[1] / sigma_s) ** 2)
-    if known and chdtrc(len(x) - 3, misfit) < _MISFIT_P:
-        return True
-
-    (_, c1, c2, c3), residuals = quadratic.fit(x, y, sigma_s, degree=3)
-    left = np.sum((residuals / sigma_s) ** 2)
-    variance = 1.0 if known else left / max(len(x) - 4, 1)
-    discriminant = c2**2 - 3 * c1 * c3
-    if misfit - left <= (4 if known else 40) * variance or discriminant <= 0:
-        return False
-    shift = x.mean() - c1 / (c2 + math.sqrt(discriminant)) - math.log10(verdict.rate_per_s)
+    x, sem_s = curve.x[part], curve.sem_s[part]
+    if len(x) > 3 and (sem_s > 0).all():
+        misfit = np.sum((quadratic.fit(x, curve.mean_s[part], sem_s)[1] / sem_s) ** 2)
+        if chdtrc(len(x) - 3, misfit) < _MISFIT_P:
+            return True
     half_width = (verdict.high_per_s - verdict.low_per_s) / (2 * math.log(10) * verdict.rate_per_s)
-    return bool(abs(shift) > np.fmax(half_width, _HARMLESS_SHIFT))
+    return bool(abs(_skew_shift(curve, rule, part)) > np.fmax(half_width, _HARMLESS_SHIFT))
+
+
+def _skew_shift(curve: Curve, rule: Rule, part: slice) -> float:
+    """Estimate the bias of the vertex in log10 r; zero unless the curve is clearly no parabola.
+
+    Skew hardly shows within the window itself. So a quartic through two more points on each side stands for
+    the true curve, and the rule's vertex for that quartic is compared with its real minimum.
+    """
+    wide = slice(max(part.start - 2, 0), part.stop + 2)
+    x, y, sem_s = curve.x[wide], curve.mean_s[wide], curve.sem_s[wide]
+    degree = 4 if len(x) > 6 else 3
+    freedom, known = len(x) - degree - 1, bool((sem_s > 0).all())
+    if freedom < (not known):
+        return 0.0
+    sigma_s = sem_s if known else np.ones_like(x)
+    coefficients, residuals = quadratic.fit(x, y, sigma_s, degree)
+    left = np.sum((residuals / sigma_s) ** 2)
+    explained = np.sum((quadratic.fit(x, y, sigma_s)[1] / sigma_s) ** 2) - left
+    if known:
+        needed = chdtri(degree - 2, _MISFIT_P)
+    else:
+        needed = fdtri(degree - 2, freedom, 1 - _MISFIT_P) * (degree - 2) * left / freedom
+    if explained <= needed:
+        return 0.0
+    smooth = Polynomial(coefficients)
+    dense = np.linspace(*curve.x[part][[0, -1]], 2001)
+    vertex = quadratic.vertices(curve, replace(rule, relocate=False), smooth(curve.x - x.mean())[None]).x[0]
+    return float(vertex - dense[np.argmin(smooth(dense - x.mean()))])

@@ -1,0 +1,71 @@
+"""The limit of many identical searchers, in which rank k = phi N arrives at one searcher's phi-quantile.
+
+Times are in units of d^2 / D, and rates in units of D / d^2.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import single
+from .distributions import checked_fractions
+from .minimise import minimise
+from .searchers import TooLargeError, checked_number
+
+MAX_RATE = 2e5
+
+_UNIT = np.ones(1)
+
+
+def limit_times(fractions: ArrayLike, rate: float) -> np.ndarray:
+    """Return the time by which each fraction of the searchers has arrived, under local resetting."""
+    wanted, scaled = checked_fractions(fractions, "fractions"), checked_number(rate, "rate", zero=True)
+    if scaled > MAX_RATE:
+        raise TooLargeError("rate", f"above {MAX_RATE:g} the times outgrow floating point", "Check its unit.")
+    return _quantiles(wanted, scaled)
+
+
+def _quantiles(fractions: np.ndarray, rate: float) -> np.ndarray:
+    """Bisect in ln t, from -6 to 506, and finish by Newton's method."""
+    log_time, span = np.full(len(fractions), 250.0), 256.0
+    while span > 0.01:
+        span /= 2
+        late = single.poisson_survival(_UNIT, rate, np.exp(log_time))[0] < 1 - fractions
+        log_time += np.where(late, -span, span)
+    time = np.exp(log_time)
+    for _ in range(4):
+        excess = single.poisson_survival(_UNIT, rate, time)[0] - (1 - fractions)
+        time += excess / single.poisson_density(_UNIT, rate, time)[0]
+    return time
+
+
+def limit_optimal_rates(fractions: ArrayLike) -> np.ndarray:
+    """Return the rate that brings each fraction in soonest; exactly zero up to the critical fraction."""
+    wanted = checked_fractions(fractions, "fractions")
+    rates, helped = np.zeros(len(wanted)), wanted > critical_fraction()
+    if helped.any():
+        rates[helped] = minimise(lambda rate: _quantiles(wanted[helped], rate), 1e-5, 30.0, 0.5).rate_per_s
+    return rates
+
+
+def critical_fraction() -> float:
+    r"""Return the fraction phi_c above which resetting helps.
+
+    To first order in r, resetting changes the free survival Q by
+
+    .. math:: r \left[ \int_0^t Q(s)\,Q(t - s)\,ds - t\,Q(t) \right],
+
+    which turns negative at the time when the fraction phi_c has arrived.
+    """
+    from scipy.integrate import quad
+    from scipy.optimize import brentq
+
+    def survival(time: float) -> float:
+        return math.erf(0.5 / math.sqrt(time))
+
+    def change(time: float) -> float:
+        overlap = quad(lambda s: survival(s) * survival(time - s), 0, time, epsabs=1e-13, epsrel=1e-12)[0]
+        return overlap - time * survival(time)
+
+    return 1 - survival(brentq(change, 0.1, 10.0, xtol=1e-13))
