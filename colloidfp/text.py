@@ -1,8 +1,11 @@
 """Decoding of text files, whichever program or system saved them."""
 
 import codecs
+import io
 import locale
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from .errors import InputError
 
@@ -35,6 +38,18 @@ def _code_page() -> str:
     return own if own.startswith(("cp", "gb")) else "cp1252"
 
 
+def decoded_lines(stream: IO[bytes], encoding: str) -> Iterator[str]:
+    """Yield a file's lines, with Unix ends. Edits on two systems can leave UTF-8 and a code page side by side."""
+    wide = encoding.startswith(("utf-16", "utf-32"))
+    with io.TextIOWrapper(stream, encoding if wide else "latin-1", errors="replace") as lines:
+        for line in lines:
+            if wide or line.isascii():
+                yield line
+            else:
+                data = line.encode("latin-1")
+                yield data.decode(detect_encoding(data), errors="replace")
+
+
 def require_file(path: Path, what: str) -> None:
     """Raise `InputError` unless `path` is a file. `what` names its role, such as "reset log"."""
     if path.is_dir():
@@ -51,12 +66,7 @@ def read_text(path: Path, what: str, limit_mb: float) -> str:
             path, f"a {what} may be {limit_mb:g} MB at most", "Check that this is the right file."
         )
     data = path.read_bytes()
-    encoding = detect_encoding(data)
-    if encoding in ("utf-8-sig", _code_page()):  # edits on two systems leave lines in two encodings
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        text = "".join(line.decode(detect_encoding(line), errors="replace") for line in lines)
-    else:
-        text = data.decode(encoding, errors="replace")
+    text = "".join(decoded_lines(io.BytesIO(data), detect_encoding(data)))
     if "\0" in text:
         raise InputError(path, f"the {what} is not plain text", "Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text

@@ -11,7 +11,7 @@ from ..errors import InputError
 from .laser import laser_on, log_from_laser
 from .output import PathLike
 from .sheets import Heading, Sheet, Wanted, open_sheet
-from .sheets.headings import parse_heading
+from .sheets.headings import SECONDS_PER, parse_heading
 from .sheets.numerals import tidy
 from .tracks.roles import NAMES as TRACK_NAMES
 
@@ -24,13 +24,13 @@ def _spellings(words: str) -> list[str]:
 
 
 _NAMES = {
-    "start": [*_spellings("start begin"), "starts", "laseron", "on", "ton", "from", "reset"],
+    "start": [*_spellings("start begin"), "starts", "laseron", "on", "ton", "from"],
     "end": [*_spellings("end stop release finish"), "ends", "laseroff", "off", "toff", "to"],
     "duration": _spellings("duration"),
     "particle": ["particle", "particleid", "trackid", "track", "trap", "bead"],
     **{role: TRACK_NAMES[role] for role in ("laser", "time", "frame")},
 }
-_KNOWN = {name for names in _NAMES.values() for name in names}
+_KNOWN = {name for names in _NAMES.values() for name in names} | {"reset"}
 _WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
 _ROUNDING_S = 1e-9
@@ -69,6 +69,8 @@ def read_reset_log(path: PathLike, fps: float | None = None) -> pd.DataFrame:
 def _only(sheet: Sheet, role: str) -> int | None:
     """The column of a role. Of the same times in several units, seconds are taken."""
     places = sheet.find(_NAMES[role])
+    if role == "start" and not places:
+        places = sheet.find(["reset"], ["frame", *SECONDS_PER])  # without a unit it may only count the resets
     units = [sheet.headings[at].unit for at in places]
     if len(set(units)) < len(units):
         raise InputError(sheet.path, f"{sheet.title(places[0])} is there twice", "Remove one.")

@@ -147,7 +147,7 @@ def _warn_of_departures(settings: Settings, protocol: Protocol) -> None:
     if (settings.distortion or 0) > _NOTABLE:
         notes.append(
             f"At {rate:g} /s the hardware limits keep the rate but distort the waits by {settings.distortion:.0%}: "
-            f"results for {settings.waits} resetting will hold only roughly."
+            f"results for {settings.wait_law} resetting will hold only roughly."
         )
     stalls = settings.local_clock == "system" and protocol.reset.transport == "removed"
     if stalls and (felt or 0) < rate * (1 - _NOTABLE):
@@ -163,9 +163,10 @@ def _warn_of_departures(settings: Settings, protocol: Protocol) -> None:
 def _stated(protocol: Protocol) -> dict[str, Any]:
     reset, camera = protocol.reset, protocol.camera
     stated = {
-        **reset.model_dump(include={"scope", "waits", "return_to", "return_time_s", "hold_s"}),
+        **reset.model_dump(include={"scope", "return_to", "return_time_s", "hold_s"}),
         **protocol.schedule.model_dump(include={"tick_s", "min_wait_s", "max_wait_s"}),
         "local_clock": local_clock(protocol),
+        "wait_law": reset.waits,
         "gamma_shape": reset.gamma_shape if reset.waits == "gamma" else None,
         "return_speed_um_s": reset.return_speed_um_s if reset.return_time_s is None else None,
         "pixel_size_um": camera.pixel_size_um,

@@ -26,7 +26,7 @@ _POINTS = {
     "home_px": ("home_x_px", "home_y_px"),
     "home_offset_px": ("home_offset_x_px", "home_offset_y_px"),
 }
-_WORDS = ("scope", "local_clock", "waits", "return_to")
+_WORDS = ("scope", "local_clock", "wait_law", "return_to")
 _COLUMNS = ("wait", "event", "particle")
 _WANTED = Wanted("schedule", lambda heading: heading.key in _COLUMNS, least_columns=1)
 _MAT_TITLE = b"MATLAB 5.0 MAT-file, a reset schedule from colloidfp".ljust(116)
@@ -103,7 +103,10 @@ def read_schedule(path: PathLike) -> Schedule:
     start = signature(path, "schedule")
     if start.startswith(b"MATLAB 5"):
         return _from_fields(path, _mat_fields(path))
-    if start.decode(detect_encoding(start), errors="replace").lstrip().startswith("{"):
+    if (
+        start.decode(detect_encoding(start), errors="replace").lstrip()[:1] == "{"
+        or path.suffix.lower() == ".json"
+    ):
         return _from_fields(path, _json_fields(path))
     sheet = open_sheet(path, _WANTED)
     if sheet.headed or len(sheet.headings) != 1:
@@ -124,6 +127,8 @@ def _json_fields(path: Path) -> dict[str, Any]:
         fields = json.loads(read_text(path, "schedule", _MAX_JSON_MB))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(path, f"this is not valid JSON: {error}", "Write the schedule again.") from None
+    if not isinstance(fields, dict):
+        return {"wait_s": fields}
     return {name.strip().lower(): value for name, value in fields.items()}
 
 
@@ -163,7 +168,8 @@ def _settings(path: Path, fields: dict[str, Any]) -> Settings:
             raise InputError(
                 path, "a later release wrote this schedule (see format_version)", "Upgrade colloidfp."
             )
-        return Settings.model_validate(fields)
+        words = {name: str(fields[name]).strip().lower() for name in _WORDS if fields.get(name) is not None}
+        return Settings.model_validate(fields | words)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(path, f"{fault['loc'][0]}: {fault['msg']}", "Write the schedule again.") from None

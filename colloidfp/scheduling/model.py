@@ -26,7 +26,7 @@ class Settings(BaseModel):
     distortion: float | None = None
     scope: Literal["global", "local"] | None = None
     local_clock: Literal["system", "particle"] | None = None
-    waits: Literal["poisson", "periodic", "gamma"] | None = None
+    wait_law: Literal["poisson", "periodic", "gamma"] | None = None
     gamma_shape: float | None = None
     tick_s: float | None = None
     min_wait_s: float | None = None

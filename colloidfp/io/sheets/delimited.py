@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ...errors import InputError
-from ...text import detect_encoding
+from ...text import decoded_lines, detect_encoding
 from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
 from .headings import parse_heading
 from .numerals import is_numeral, proven_mark
@@ -66,12 +66,12 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
     with _open(path) as stream:
         data = stream.read(_HEAD_BYTES)
     encoding = detect_encoding(data)
-    text = data.decode(encoding, errors="replace")
+    lines = list(islice(decoded_lines(io.BytesIO(data), encoding), HEAD_ROWS))
+    text = "".join(lines)
     if "\0" in text.rstrip("\0"):
         raise InputError(
             path, f"this is not a {wanted.what} in any format that colloidfp reads", "Export it as CSV."
         )
-    lines = list(islice(io.StringIO(text, newline=None), HEAD_ROWS))
     if not text.strip():
         raise InputError(path, f"the {wanted.what} is empty", "Check that it was saved completely.")
     dialects = []
@@ -82,11 +82,27 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
     return _past_row_names(max(dialects, key=lambda dialect: _merit(dialect, wanted)))
 
 
-def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[int, bool, float]:
-    """The right separator shows most known names, then enough columns, then most numbers."""
-    cells, layout = dialect.cells, dialect.layout
-    numeric = sum(map(is_numeral, cells)) / len(cells) if cells else 0.0
-    return layout.score, len(layout.headings) >= wanted.least_columns, round(numeric, 1)
+def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[float, ...]:
+    """The right separator puts numbers under known names; failing that, it shows most names and numbers.
+
+    Spaces come last, since they also split titles and the names themselves.
+    """
+    layout = dialect.layout
+    known = [at for at, heading in enumerate(layout.headings) if wanted.knows(heading)]
+    under = [row[at] for row in dialect.head[layout.body :] for at in known if at < len(row)]
+    if layout.score >= wanted.least_columns and _numeric_share(under) >= 0.4:
+        return 1, dialect.separator != " ", layout.score
+    return (
+        0,
+        layout.score,
+        len(layout.headings) >= wanted.least_columns,
+        round(_numeric_share(dialect.cells), 1),
+    )
+
+
+def _numeric_share(cells: list[str]) -> float:
+    filled = [cell for cell in cells[:5000] if cell.strip()]
+    return sum(map(is_numeral, filled)) / len(filled) if filled else 1.0
 
 
 def _semicolon_mark(dialect: _Dialect) -> str | None:
@@ -126,8 +142,9 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 
 def _load_any(path: Path, dialect: _Dialect, chosen: list[int]) -> pd.DataFrame:
-    with io.TextIOWrapper(_open(path), dialect.encoding, errors="replace") as stream:
-        lines = (line.rstrip("\0\x1a") for line in islice(stream, dialect.layout.body, None))
+    with _open(path) as stream:
+        lines: Iterable[str] = (line.rstrip("\0\x1a") for line in decoded_lines(stream, dialect.encoding))
+        lines = islice(lines, dialect.layout.body, None)
         rows = _numbered_rows(lines, dialect, path)
         return gather(rows, chosen, dialect.layout, path, aligned=dialect.separator != " ")
 

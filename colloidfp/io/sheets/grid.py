@@ -67,7 +67,10 @@ def _is_data(row: Row) -> bool:
 
 
 def _header_score(row: Row, wanted: Wanted) -> int:
-    return 0 if _is_data(row) else wanted.score([parse_heading(cell) for cell in row[:MAX_COLUMNS]])
+    filled = [cell for cell in row[:MAX_COLUMNS] if cell.strip()]
+    if 3 * sum(map(is_numeral, filled)) >= len(filled):
+        return 0
+    return wanted.score([parse_heading(cell) for cell in filled])
 
 
 def _header_by_shape(head: Sequence[Row]) -> tuple[int | None, int]:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
 from typing import NamedTuple
 
 MICRONS_PER = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}
@@ -27,7 +26,7 @@ _SPELLINGS = {
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 _MICRO = re.compile(r"Â?[µμ]|\\u00[bB]5|\\mu\s*")
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)(?:[\s_./,-]+(?:in[\s_])?|(?<=[a-z])(?=[A-Z]))((?:per[\s_])?[A-Za-z]+)_?")
+_SUFFIXED = re.compile(r"(.+?)(?:[\s_./,-]+(?i:in[\s_])?|(?<=[a-z])(?=[A-Z]))((?i:per[\s_])?[A-Za-z]+)_?")
 
 
 class Heading(NamedTuple):
@@ -36,10 +35,6 @@ class Heading(NamedTuple):
     text: str
     key: str
     unit: str
-
-    def place_in(self, names: Collection[str]) -> int | None:
-        """The position of this heading's name among `names`, or None."""
-        return next((at for at, name in enumerate(names) if name == self.key), None)
 
 
 def plain(text: str) -> str:

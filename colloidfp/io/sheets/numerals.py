@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ _GROUPED = {  # by decimal mark: numbers whose other mark can be grouping thousa
     ".": r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?",
     ",": r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?",
 }
-_SPACED = r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?".replace(r"\u2019", "\u2019")
+_SPACED = "[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?"
 _PLAIN = r"(?i)[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
 _CLOCK = r"(?:\d+:)?\d+:[0-5]\d(?:\.\d*)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
@@ -49,7 +50,12 @@ def parse_numerals(cells: pd.Series, mark: str | None) -> tuple[np.ndarray, np.n
     values, unreadable, ambiguous
         The numbers (NaN for none), and masks of the cells that are no number or could be two, like "1,234".
     """
-    text = _ascii(tidy(cells))
+    text = tidy(cells)
+    if mark != ",":
+        with suppress(pa.ArrowInvalid):  # the usual column needs none of the care below
+            values = pa.array(text.mask(text == "")).cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return values, np.zeros(len(text), dtype=bool), np.zeros(len(text), dtype=bool)
+    text = _ascii(text)
     missing = text.str.lower().isin(MISSING).to_numpy(bool)
     marks = _proven_marks(text)
     mark = marks[0] if len(marks) == 1 else None if marks else mark

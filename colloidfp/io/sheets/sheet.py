@@ -101,11 +101,11 @@ class Sheet:
         """Whether any column has a name."""
         return any(heading.key for heading in self.headings)
 
-    def find(self, names: Collection[str]) -> list[int]:
-        """Positions of the columns that bear the earliest of `names` that any column bears."""
-        places = [heading.place_in(names) for heading in self.headings]
-        best = min((place for place in places if place is not None), default=-1)
-        return [at for at, place in enumerate(places) if place == best]
+    def find(self, names: Sequence[str], units: Collection[str] | None = None) -> list[int]:
+        """Positions of the columns that bear the earliest of `names` that any bears, in one of `units`."""
+        keys = [heading.key if units is None or heading.unit in units else "" for heading in self.headings]
+        best = next((name for name in names if name in keys), None)
+        return [at for at, key in enumerate(keys) if key == best]
 
     def title(self, at: int) -> str:
         """A column, as messages name it."""
@@ -197,7 +197,7 @@ class Sheet:
             )
             return pd.Series(values, cells.index).astype("Int64")
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        text = tidy(pd.Series(distinct)).str.replace(r"^'([=+@-])", r"\1", regex=True)
+        text = tidy(pd.Series(distinct)).str.normalize("NFKC").str.replace(r"^'([=+@-])", r"\1", regex=True)
         values, unreadable, ambiguous = parse_numerals(text, self.mark)
         if (unreadable | ambiguous | ~(is_whole(values) | np.isnan(values))).any():
             names = text.mask(text.str.lower().isin(MISSING))

@@ -13,6 +13,8 @@ from .clock import read_clock
 from .roles import DOUBTFUL_IDS, HOW, NAMES
 
 _SAMPLE_ROWS = 10_000
+_LENGTHS = ("", "px", *MICRONS_PER)
+_USUAL_UNITS = {"x": _LENGTHS, "y": _LENGTHS, "frame": ("", "frame"), "particle": ("",)}  # x_min is not x
 
 
 def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
@@ -44,7 +46,9 @@ def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
 
 def _find_roles(sheet: Sheet) -> dict[str, list[int]]:
     """The candidate columns of each role. Positions may come twice: in pixels, and calibrated."""
-    found = {role: sheet.find(names) for role, names in NAMES.items()}
+    found = {
+        role: sheet.find(names, _USUAL_UNITS.get(role)) or sheet.find(names) for role, names in NAMES.items()
+    }
     if not found["x"] and not found["y"]:
         raise InputError(
             sheet.path, f"it holds no tracks: the columns x and y are missing ({sheet.listing()})", HOW

@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from colloidfp import DataWarning, InputError
+from colloidfp.io.reset_log import log_from_laser, read_reset_log
+from colloidfp.io.tracks import read_tracks
+
+EDGES = [[0.0, 1.5], [10.0, 12.5], [70.5, 70.5]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(text, fps=10):
+        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
+        return read_reset_log(tmp_path / "log.csv", fps)
+
+    return from_text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start_s,end_s\n0,1.5\n10,12.5\n70.5,70.5\n",
+        "Reset start and end time\n\nEnd (s);Start (s);note\n1,5;0;hold\n12,5;10;\n70,5;70,5;\n",
+        "reset,start_ms,end_ms\n1,0,1500\n2,10000,12500\n3,70500,70500\n",
+        "start_frame,end_frame\n0,15\n100,125\n705,705\n",
+        "FrameStart\tFrameEnd\n0\t15\n100\t125\n705\t705\n",
+        "start_s,duration_s,particle\n0,1.5,all\n10,2.5,\n70.5,0,-1\n",
+        "reset_s,release_s\n0:00,0:01.5\n0:10,0:12.5\n1:10.5,0:01:10.5\n",
+    ],
+)
+def test_any_unit_and_spelling_gives_seconds(read, text):
+    assert read(text).to_numpy().tolist() == EDGES
+
+
+def test_workbooks_and_matlab_files(tmp_path):
+    log = pd.DataFrame(EDGES, columns=["start_s", "end_s"])
+    log.to_excel(tmp_path / "log.xlsx")
+    savemat(tmp_path / "struct.mat", {"log": log.to_dict("list"), "fps": 10})
+    savemat(tmp_path / "matrix.mat", {"resets_frames": 10 * log.to_numpy()})
+    savemat(tmp_path / "row.mat", {"resets": log.to_numpy()[:1]})
+    for name in ("log.xlsx", "struct.mat"):
+        assert read_reset_log(tmp_path / name).to_numpy().tolist() == EDGES
+    with pytest.warns(DataWarning, match="start_frame"):
+        assert read_reset_log(tmp_path / "matrix.mat", 10).to_numpy().tolist() == EDGES
+    with pytest.warns(DataWarning, match="start_s"):
+        assert read_reset_log(tmp_path / "row.mat").to_numpy().tolist() == EDGES[:1]
+
+
+def test_a_header_alone_and_a_last_row_cut_short_are_legal(read):
+    assert read("start_s,end_s\n").shape == (0, 2)
+    assert read("start_s,end_s\n0,1\n5").to_numpy().tolist() == [[0, 1], [5, np.inf]]
+
+
+def test_local_transports_may_overlap_those_of_other_particles(read):
+    log = read("start_s,end_s,particle\n0,1,\n5,9,2\n20,,2\n6,8,1\n19,22,1\n")
+    assert log["particle"].tolist() == [None, 2, 1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("start_s,end_s\n0,1\n5,4\n", "runs backward: row 3"),
+        ("start_s,end_s\n5,6\n0,1\n", "runs backward: row 3"),
+        ("start_s,end_s\n0,6\n5,7\n", "overlap: row 3"),
+        ("start_s,end_s\n0,\n5,7\n", "row 2 has no end"),
+        ("start_s,end_s,particle\n0,6,1\n1,2,2\n5,7,1\n", "overlap: row 4"),
+        ("start_s,end_s,particle\n0,6,all\n5,7,1\n", "overlap: row 3"),
+        ("start_s,later\n0,1\n", "end_s is missing"),
+        ("start_frame,end_frame\n0,1\n", "frame rate is unknown"),
+        ("start_ms,end\n0,1\n", "only some of its times have a unit"),
+        ("start_s,end_s\n2026-01-05 10:00:00,2026-01-05 10:00:02\n", "is not a number"),
+    ],
+)
+def test_a_faulty_log_is_refused(read, text, cause):
+    with pytest.raises(InputError, match=f"log.csv: .*{cause}"):
+        read(text, fps=None)
+
+
+def test_times_without_a_unit_are_taken_as_seconds_with_a_warning(read):
+    with pytest.warns(DataWarning, match="taken as seconds"):
+        assert read("start,end\n0,1.5\n").to_numpy().tolist() == EDGES[:1]
+
+
+def test_a_log_of_laser_states(read):
+    log = read("time_s,laser\n0,ON\n1.5,off\n5,off\n10,on\n12.5,off\n20,on\n")
+    assert log.to_numpy().tolist() == [*EDGES[:2], [20, np.inf]]
+
+
+@pytest.mark.parametrize(
+    ("second", "right"),
+    [
+        ([1, 1, 0, 0, 1, 0], [[0, 1], [2, 2.5]]),
+        ([1, 1, 0, 1, 0, 0], [[0, 1, 1], [0, 1, 2], [1.5, 2, 2], [2, 2.5, 1]]),
+    ],
+)
+def test_a_laser_column_gives_global_or_local_transports(tmp_path, second, right):
+    table = pd.DataFrame({"frame": [*range(6)] * 2, "particle": [1] * 6 + [2] * 6, "x": 1.5, "y": 2.5})
+    table.assign(Laser_On=[1, 1, 0, 0, 1, 0, *second])[::-1].to_csv(tmp_path / "tracks.csv")
+    assert log_from_laser(read_tracks(tmp_path / "tracks.csv"), np.arange(6) / 2).to_numpy().tolist() == right
