@@ -10,13 +10,12 @@ colloids follow their traps, and take no part in the flow. Hard cores then refle
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
+from .hydrodynamics import Flow, diffuse_coupled, separate_coupled
 from .medium import Line, Medium
-from .mobility import pair_mobility
 
 TRAP = np.dtype(
     [(name, float) for name in ("from_x", "from_y", "to_x", "to_y", "start_s", "arrive_s", "release_s")]
@@ -31,81 +30,10 @@ TRAPPED_MOBILITY = 0.05
 MAX_SWEEPS = 100
 
 
-class Scratch(NamedTuple):
-    """Arrays that every step reuses. Coordinate c of particle i has index 2 i + c."""
-
-    mobility: np.ndarray
-    factor: np.ndarray
-    divergence: np.ndarray
-
-
-def new_scratch(count: int, medium: Medium) -> Scratch:
-    """Allocate the work arrays; only hydrodynamics needs them."""
-    size = 2 * count if medium.hydrodynamics else 0
-    return Scratch(np.eye(size), np.eye(size), np.zeros(size))
-
-
 @njit(cache=True, inline="always")
 def gap_um(line: Line, x: float, y: float) -> float:
     """Distance left to the line; zero or less on or past it."""
     return line.distance_um - (x * line.normal_x + y * line.normal_y)
-
-
-@njit(cache=True, error_model="numpy", fastmath=True)
-def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, scratch: Scratch) -> None:
-    """Write the pair blocks of M, and the divergence of M in 1/um."""
-    mobility, _, divergence = scratch
-    per_radius, per_self = 1 / medium.radius_um, 1 / medium.self_mobility
-    for k in range(len(divergence)):
-        divergence[k] = 0.0
-    for i in range(len(xy)):
-        for j in range(i):
-            x, y = (xy[i, 0] - xy[j, 0]) * per_radius, (xy[i, 1] - xy[j, 1]) * per_radius
-            a, c, g = pair_mobility(x * x + y * y, medium.height_radii)
-            scale = 0.0 if traps[i].on or traps[j].on else per_self
-            a, c, g = a * scale, c * scale, g * scale * per_radius
-            p, q = 2 * i, 2 * j
-            mobility[p, q] = mobility[q, p] = a + c * x * x
-            mobility[p + 1, q + 1] = mobility[q + 1, p + 1] = a + c * y * y
-            mobility[p, q + 1] = mobility[q + 1, p] = mobility[p + 1, q] = mobility[q, p + 1] = c * x * y
-            divergence[p] -= g * x
-            divergence[p + 1] -= g * y
-            divergence[q] += g * x
-            divergence[q + 1] += g * y
-
-
-@njit(cache=True, error_model="numpy", fastmath=True)
-def _cholesky(matrix: np.ndarray, factor: np.ndarray) -> None:
-    """Write the lower factor. Unlike LAPACK's, it is quick at this size and bears coincident particles."""
-    size = len(matrix)
-    for j in range(size):
-        pivot = matrix[j, j]
-        for k in range(j):
-            pivot -= factor[j, k] * factor[j, k]
-        factor[j, j] = math.sqrt(max(pivot, 1e-12))
-        inverse = 1 / factor[j, j]
-        for i in range(j + 1, size):
-            entry = matrix[i, j]
-            for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
-            factor[i, j] = entry * inverse
-
-
-@njit(cache=True, error_model="numpy", fastmath=True)
-def _diffuse_coupled(
-    xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, step_s: float, medium: Medium, scratch: Scratch
-) -> None:
-    _fill_mobility(xy, traps, medium, scratch)
-    mobility, factor, divergence = scratch
-    _cholesky(mobility, factor)
-    area = medium.diffusion_um2_s * step_s
-    width = math.sqrt(2 * area)
-    for row in range(len(kicks)):
-        if not traps[row // 2].on:
-            kick = 0.0
-            for k in range(row + 1):
-                kick += factor[row, k] * kicks[k]
-            xy[row // 2, row % 2] += area * divergence[row] + width * kick
 
 
 @njit(cache=True, error_model="numpy", inline="always")
@@ -145,13 +73,7 @@ def _push_apart(
     rebound = 0.0 if traps[i].on and traps[j].on else min(overlap, medium.radius_um)
     widen = overlap + rebound + 1e-9 * medium.radius_um
     if medium.hydrodynamics and not (traps[i].on or traps[j].on):
-        p, q = 2 * i, 2 * j
-        along = mobility[p, q] * x * x + 2 * mobility[p, q + 1] * x * y + mobility[p + 1, q + 1] * y * y
-        force = widen / (2 - 2 * along)
-        for row in range(len(mobility)):
-            response = (mobility[row, p] - mobility[row, q]) * x
-            response += (mobility[row, p + 1] - mobility[row, q + 1]) * y
-            xy[row // 2, row % 2] += force * response
+        separate_coupled(xy, i, j, x, y, widen, mobility)
         return
     give_i = TRAPPED_MOBILITY if traps[i].on else 1.0
     give_j = TRAPPED_MOBILITY if traps[j].on else 1.0
@@ -207,7 +129,7 @@ def step(
     start_s: float,
     end_s: float,
     medium: Medium,
-    scratch: Scratch,
+    flow: Flow,
 ) -> None:
     """Move the positions `xy`, shape (N, 2), from `start_s` to `end_s`, given 2 N standard normal `kicks`."""
     trapped = 0
@@ -216,7 +138,7 @@ def step(
     if trapped:
         _follow_traps(xy, traps, kicks, start_s, end_s, medium.trap_spread_um)
     if medium.hydrodynamics and trapped < len(xy):
-        _diffuse_coupled(xy, traps, kicks, end_s - start_s, medium, scratch)
+        diffuse_coupled(xy, traps, kicks, end_s - start_s, medium, flow)
     else:
         width = math.sqrt(2 * medium.diffusion_um2_s * (end_s - start_s))
         for i in range(len(xy)):
@@ -224,4 +146,4 @@ def step(
                 xy[i, 0] += width * kicks[2 * i]
                 xy[i, 1] += width * kicks[2 * i + 1]
     if medium.hard_cores:
-        _reflect_overlaps(xy, traps, medium, scratch.mobility)
+        _reflect_overlaps(xy, traps, medium, flow.mobility)

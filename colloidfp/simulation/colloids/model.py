@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import DataWarning, InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
-from .dynamics import new_scratch
+from .hydrodynamics import new_flow
 from .independent import independent_runs
 from .medium import Medium, line_of, medium_of
 from .resets import rules_of
@@ -78,8 +78,8 @@ def run_chunk(
     if _is_independent(protocol, medium):
         independent_runs(protocol.distances_um, medium.diffusion_um2_s, rules, rng, time_s)
     else:
-        state, scratch = new_state(protocol.count), new_scratch(protocol.count, medium)
-        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, scratch, rng, time_s)
+        state, flow = new_state(protocol.count), new_flow(protocol.count, medium)
+        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, flow, rng, time_s)
     return np.minimum(time_s, rules.cutoff_s), time_s <= rules.cutoff_s
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from numba import njit
 
 from .crossing import Watch, crossing_in_step_s, may_cross
-from .dynamics import TRAP, Scratch, gap_um, longest_step_s, step
+from .dynamics import TRAP, gap_um, longest_step_s, step
+from .hydrodynamics import Flow
 from .medium import Line, Medium
 from .resets import Rules, assign_nearest_sites, drag_s, draw_wait_s, nearest_unused_site
 
@@ -55,7 +56,7 @@ def _search_until(
     medium: Medium,
     line: Line,
     watch: Watch,
-    scratch: Scratch,
+    flow: Flow,
     rng: np.random.Generator,
     time_s: np.ndarray,
 ) -> None:
@@ -68,7 +69,7 @@ def _search_until(
         next_s = min(end_s, now_s + longest_step_s(xy, traps, now_s, medium))
         for k in range(len(kicks)):
             kicks[k] = rng.standard_normal()
-        step(xy, traps, kicks, now_s, next_s, medium, scratch)
+        step(xy, traps, kicks, now_s, next_s, medium, flow)
         searching = False
         for i in range(len(xy)):
             if time_s[i] == math.inf:
@@ -139,7 +140,7 @@ def stepped_runs(
     line: Line,
     rules: Rules,
     state: State,
-    scratch: Scratch,
+    flow: Flow,
     rng: np.random.Generator,
     time_s: np.ndarray,
 ) -> None:
@@ -155,7 +156,7 @@ def stepped_runs(
             if now_s >= horizon_s:
                 break
             end_s = min(state.due_s[i], horizon_s)
-            _search_until(now_s, end_s, state, medium, line, watch, scratch, rng, time_s[run])
+            _search_until(now_s, end_s, state, medium, line, watch, flow, rng, time_s[run])
             now_s = end_s
             if now_s < state.due_s[i]:
                 break

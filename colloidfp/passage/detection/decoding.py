@@ -1,0 +1,213 @@
+"""The most likely division of tracks into free search and transport.
+
+Every transport ends at home, so the Viterbi recursion runs backward in time: it opens a candidate wherever
+the particles are in traps, and follows it back through hold and drag. The particles of a group share the
+start and the release, but each has its own speed and time of arrival. The cost is linear in the frames.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from .motion import DRAGGED, HELD, IMPOSSIBLE, STATES, Motion, add_step, state_table
+
+START_COST = 7.5
+"""Minus the log of the prior chance that a transport starts in a given frame."""
+AWAY_COST = 10.0
+"""Half the squared distance, in widths, past which a particle is not in its trap."""
+
+_CANDIDATES = 3
+_HOPELESS = 30.0
+_RECALL_FRAMES = 8
+_UNSEEN_COST = 0.01
+_NONE = -1
+
+
+class Segments(NamedTuple):
+    """Transports by frame index: the frame at the catch, and the last at home.
+
+    `evidence` is the log of the odds against free diffusion, and `jump` marks one that begins with a jump.
+    """
+
+    first: np.ndarray
+    last: np.ndarray
+    jump: np.ndarray
+    evidence: np.ndarray
+
+
+class _Candidates(NamedTuple):
+    """The transports being followed. A score is `base` plus a term for each particle that has a `site`."""
+
+    release: np.ndarray
+    base: np.ndarray
+    total: np.ndarray
+    held_total: np.ndarray
+    site: np.ndarray
+    score: np.ndarray
+    innovation: np.ndarray
+
+
+def decode(
+    time_s: np.ndarray,
+    xy_um: np.ndarray,
+    homes_um: np.ndarray,
+    motion: Motion,
+    final_sites: np.ndarray | None = None,
+) -> Segments:
+    """Find the transports that all particles of `xy_um`, shape (F, n, 2), share.
+
+    With `final_sites`, the traps that they would go to, the recording may end in the middle of one.
+    """
+    frames, count, _ = xy_um.shape
+    shape = (_CANDIDATES, count, STATES)
+    base, total, held_total = np.zeros((3, _CANDIDATES))
+    candidates = _Candidates(
+        np.full(_CANDIDATES, _NONE, np.int64), base, total, held_total,
+        np.zeros(shape[:2], np.int64), np.zeros(shape), np.zeros((*shape, 2)),
+    )  # fmt: skip
+    if final_sites is not None:
+        candidates.release[0], candidates.site[0], held_total[0] = frames - 1, final_sites, IMPOSSIBLE
+        candidates.score[0, :, :DRAGGED] = -AWAY_COST
+        candidates.score[0, :, DRAGGED:] = -math.log(STATES)
+    best, release, jump = np.zeros(frames), np.full(frames, _NONE, np.int64), np.zeros(frames, bool)
+    tracks = (np.require(array, float, ["C", "W"]) for array in (time_s, xy_um, homes_um))
+    _recurse(*tracks, motion, state_table(motion), candidates, np.zeros(count, np.int64), best, release, jump)
+
+    openings = np.flatnonzero(release != _NONE)
+    following = np.searchsorted(openings, release[openings]).tolist()
+    chosen, index = [], 0
+    while index < len(openings):
+        chosen.append(index)
+        index = following[index]
+    first = openings[chosen]
+    return Segments(first, release[first], jump[first], best[first] - best[release[first]])
+
+
+@njit(cache=True)
+def _last_seen(xy: np.ndarray, frame: int, particle: int, earliest: int) -> int:
+    while frame >= earliest and math.isnan(xy[frame, particle, 0]):
+        frame -= 1
+    return frame if frame >= earliest else _NONE
+
+
+@njit(cache=True, error_model="numpy")
+def _cost_of_release(
+    xy: np.ndarray, frame: int, homes: np.ndarray, motion: Motion, sites: np.ndarray
+) -> float:
+    """Fill `sites` with each particle's trap in this frame, and return how badly they fit; inf if too badly.
+
+    A third of the particles may be unseen or elsewhere, as after a failed return.
+    """
+    cost, spare, visible = 0.0, len(sites) // 3, False
+    for i in range(len(sites)):
+        seen = _last_seen(xy, frame, i, max(frame - _RECALL_FRAMES, 0))
+        visible |= seen == frame
+        least, sites[i] = AWAY_COST, _NONE
+        if seen != _NONE:
+            for site in range(len(homes)):
+                squared = (xy[seen, i, 0] - homes[site, 0]) ** 2 + (xy[seen, i, 1] - homes[site, 1]) ** 2
+                if squared < least * 2 * motion.home_um**2:
+                    least, sites[i] = squared / (2 * motion.home_um**2), site
+            cost += least
+        spare -= sites[i] == _NONE
+        if spare < 0:
+            return math.inf
+    return cost if visible else math.inf
+
+
+@njit(cache=True)
+def _open(candidates: _Candidates, frame: int, score: float, sites: np.ndarray, motion: Motion) -> None:
+    """Follow a release in this frame, unless a later one explains the frames since better as a hold."""
+    release, total, held_total = candidates.release, candidates.total, candidates.held_total
+    keep = 0
+    for slot in range(_CANDIDATES):
+        if release[slot] == _NONE:
+            total[slot] = held_total[slot] = IMPOSSIBLE
+        if held_total[slot] > held_total[keep]:
+            keep = slot
+    if held_total[keep] - motion.stay_cost >= score:
+        return
+    worst = (keep + 1) % _CANDIDATES
+    for slot in range(_CANDIDATES):
+        if slot != keep and total[slot] < total[worst]:
+            worst = slot
+    release[worst], candidates.base[worst] = frame, score
+    for i in range(len(sites)):
+        candidates.site[worst, i] = sites[i]
+        candidates.innovation[worst, i, HELD, 0] = candidates.innovation[worst, i, HELD, 1] = 0.0
+        for state in range(STATES):
+            candidates.score[worst, i, state] = 0.0 if state == HELD else IMPOSSIBLE
+
+
+@njit(cache=True, error_model="numpy")
+def _extend(
+    candidates: _Candidates,
+    slot: int,
+    frame: int,
+    time_s: np.ndarray,
+    xy: np.ndarray,
+    homes: np.ndarray,
+    motion: Motion,
+    table: np.ndarray,
+) -> float:
+    """Extend a candidate back to `frame`. Return its score if the step from there is a jump home."""
+    total = held_total = jumped = candidates.base[slot]
+    shortest = math.inf
+    for i in range(xy.shape[1]):
+        site, score = candidates.site[slot, i], candidates.score[slot, i]
+        if site == _NONE:
+            continue
+        before = _NONE if math.isnan(xy[frame + 1, i, 0]) else _last_seen(xy, frame, i, 0)
+        if before == _NONE:
+            best = IMPOSSIBLE
+            for state in range(STATES):
+                score[state] -= _UNSEEN_COST
+                best = max(best, score[state])
+            landed = score[HELD]
+        else:
+            frames = (time_s[frame + 1] - time_s[before]) / motion.frame_s
+            frames, x, y = frames if frames > 1.5 else 1.0, xy[before, i, 0], xy[before, i, 1]
+            best, landed = add_step(
+                score, candidates.innovation[slot, i], xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y,
+                frames, homes[site, 0] - x, homes[site, 1] - y, motion, table,
+            )  # fmt: skip
+            shortest = min(shortest, frames)
+        total, held_total, jumped = total + best, held_total + score[HELD], jumped + landed
+    candidates.total[slot], candidates.held_total[slot] = total, held_total
+    # A gap in the film offers more moments at which to start, and to end.
+    return jumped + min(2 * math.log(shortest), START_COST) if shortest < math.inf else IMPOSSIBLE
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _recurse(
+    time_s: np.ndarray,
+    xy: np.ndarray,
+    homes: np.ndarray,
+    motion: Motion,
+    table: np.ndarray,
+    candidates: _Candidates,
+    sites: np.ndarray,
+    best: np.ndarray,
+    release: np.ndarray,
+    jump: np.ndarray,
+) -> None:
+    """Fill in the best score from each frame on and, where that starts a transport, its release."""
+    for frame in range(len(xy) - 1, -1, -1):
+        if frame < len(xy) - 1:
+            best[frame] = best[frame + 1]
+            for slot in range(_CANDIDATES):
+                ending = candidates.release[slot]
+                if ending == _NONE:
+                    continue
+                jumped = _extend(candidates, slot, frame, time_s, xy, homes, motion, table)
+                jumped -= START_COST + motion.jump_cost + (motion.stay_cost if ending > frame + 1 else 0.0)
+                caught = candidates.total[slot] - motion.stay_cost - (START_COST if frame else 0.0)
+                if max(jumped, caught) > best[frame]:
+                    best[frame], release[frame], jump[frame] = max(jumped, caught), ending, jumped >= caught
+                if candidates.total[slot] < best[frame] - _HOPELESS - AWAY_COST * len(sites):
+                    candidates.release[slot] = _NONE
+        cost = _cost_of_release(xy, frame, homes, motion, sites)
+        if cost < math.inf:
+            _open(candidates, frame, best[frame] - cost, sites, motion)

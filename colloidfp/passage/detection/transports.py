@@ -1,0 +1,120 @@
+"""Transports from the tracks alone."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ...protocol import Protocol
+from ...tables import Trajectories
+from ..recording import ALL
+from .decoding import Segments, decode
+from .learning import Learnt, excerpt, learn, stretches
+
+COLUMNS = ["start_s", "end_s", "particle"]
+_LEARNING_POSITIONS = 400_000
+_ENOUGH_TRANSPORTS = 10
+_TOGETHER_S = 0.2
+
+
+def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFrame:
+    """Find each reset's start and release without a log.
+
+    The traps' places, the diffusion, the noise, the speeds and the holds are all learnt from the tracks.
+
+    Parameters
+    ----------
+    trajectories
+        Positions in um, from any origin, with NaN or absent frames where nothing was seen.
+    protocol
+        Gives the scope of the resets, and the layout of the traps as a first guess.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``start_s, end_s, particle`` in order of time; the particle is an index, or -1 for all. A jump
+        home takes no time. Tracks that begin at home begin with a transport; tracks without resets give none.
+    """
+    positions = _LEARNING_POSITIONS
+    while True:
+        parts = stretches(trajectories, positions)
+        learnt = learn(excerpt(trajectories, parts), protocol)
+        if len(parts) == 1 or (learnt and len(learnt.evidence) >= _ENOUGH_TRANSPORTS):
+            break
+        positions *= 5
+    if learnt is None:
+        return pd.DataFrame({"start_s": np.empty(0), "end_s": np.empty(0), "particle": np.empty(0, int)})
+    last_sites = _last_sites(trajectories, excerpt(trajectories, parts), learnt)
+    found = [
+        (group, decode(trajectories.time_s, trajectories.xy_um[:, group], *learnt[:2], last_sites[group]))
+        for group, _ in learnt.found
+    ]
+    return tabulate(trajectories, learnt._replace(found=found))[COLUMNS]
+
+
+def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
+    """Return the transports that were found in these tracks, with a column ``evidence``."""
+    tables = [_rows(tracks, group, segments, learnt) for group, segments in learnt.found]
+    table = pd.concat(tables, ignore_index=True)
+    if len(tables) > 1:
+        together = decode(tracks.time_s, tracks.xy_um, learnt.homes_um, learnt.motion)
+        table = _with_global_resets(table, _rows(tracks, slice(None), together, learnt), tracks)
+    start_s = tracks.time_s[0]
+    opened = (table["particle"] == ALL) & (table["start_s"] <= start_s)
+    if not opened.any() and (learnt.sites(tracks.xy_um[0]) >= 0).all():
+        table.loc[len(table)] = start_s, start_s, ALL, 0.0
+    return table.astype({"particle": int}).sort_values(["start_s", "end_s"], ignore_index=True)
+
+
+def _last_sites(tracks: Trajectories, studied: Trajectories, learnt: Learnt) -> np.ndarray:
+    """The trap that each particle would be taken to at the end: its own, if it has one, or the nearest."""
+    sites = KDTree(learnt.homes_um).query(np.nan_to_num(tracks.xy_um[-1]))[1]
+    for group, segments in learnt.found:
+        for i, visited in enumerate(learnt.sites(studied.xy_um[segments.last, group]).T, start=group.start):
+            visits = np.bincount(visited[visited >= 0], minlength=1)
+            if visits.max() > 0.9 * visits.sum():
+                sites[i] = visits.argmax()
+    return sites
+
+
+def _rows(tracks: Trajectories, group: slice, segments: Segments, learnt: Learnt) -> pd.DataFrame:
+    """Turn frame indices into times."""
+    time_s, motion = tracks.time_s, learnt.motion
+    unseen = np.isnan(tracks.xy_um[:, group, 0])
+    filmed = np.append(0, np.flatnonzero(~unseen.all(axis=1)))
+    caught_s = time_s[filmed[np.searchsorted(filmed, segments.first, side="right") - 1]]
+    start_s = caught_s + np.where(segments.jump, 0.5 * motion.frame_s, 0.0)
+
+    # After a bare jump, the spread about the traps tells how long the particles have been free.
+    bare = segments.jump & (segments.last == segments.first + 1)
+    head_start_s = motion.frame_s * min((motion.home_um / motion.step_um) ** 2, 0.5)
+    end_s = time_s[segments.last] - np.where(bare, head_start_s, 0.0)
+    start_s = np.where(bare & (end_s - start_s < motion.frame_s), end_s, start_s)
+    end_s[~bare & (segments.last == len(time_s) - 1)] += motion.frame_s
+
+    particle = ALL if unseen.shape[1] == len(tracks.particles) else group.start
+    return pd.DataFrame(
+        {"start_s": start_s, "end_s": end_s, "particle": particle, "evidence": segments.evidence}
+    )
+
+
+def _with_global_resets(local: pd.DataFrame, joint: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
+    """Put a global row in place of the local ones that it covers, where most of them share both its edges."""
+    count, slack_s = len(tracks.particles), max(_TOGETHER_S, 1.5 * tracks.frame_interval_s)
+    local = local.sort_values("end_s", ignore_index=True)
+    start_s, end_s = (local[name].to_numpy(copy=True) for name in ("start_s", "end_s"))
+    longest_s = (end_s - start_s).max(initial=0.0)
+    covered, confirmed = np.zeros(len(local), bool), np.zeros(len(joint), bool)
+    for index, (began_s, ended_s) in enumerate(zip(joint["start_s"], joint["end_s"], strict=True)):
+        near = np.arange(*np.searchsorted(end_s, [began_s - slack_s, ended_s + slack_s + longest_s]))
+        near = near[start_s[near] <= ended_s + slack_s]
+        shares_end = np.abs(end_s[near] - ended_s) <= slack_s
+        shares_start = np.abs(start_s[near] - began_s) <= 2 * slack_s
+        confirmed[index] = shares_end.sum() > 0.7 * count and (shares_start & shares_end).sum() >= 0.5 * count
+        if confirmed[index]:
+            earlier = near[(start_s[near] < began_s - 2 * slack_s) & (end_s[near] < ended_s - slack_s)]
+            later = near[(end_s[near] > ended_s + slack_s) & (start_s[near] > began_s)]
+            covered[near] = True
+            covered[earlier] = covered[later] = False
+            local.loc[earlier, "end_s"] = np.minimum(end_s[earlier], began_s)
+            local.loc[later, "start_s"] = np.maximum(start_s[later], ended_s)
+    return pd.concat([local[~covered], joint[confirmed]], ignore_index=True)
