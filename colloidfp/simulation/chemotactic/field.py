@@ -25,7 +25,6 @@ from .lanes import (
     prefetch,
     spread,
     store,
-    total,
 )
 from .parameters import searchers
 
@@ -53,6 +52,20 @@ class Field(NamedTuple):
     """Both coordinates of the first node."""
     spacing_um: float
     width_um: float
+
+
+class Probes(NamedTuple):
+    """What N points read of the field, and the work space of the reading."""
+
+    sensed: np.ndarray
+    """The rows c, dc/dx and dc/dy."""
+    sums: np.ndarray
+    stencils: np.ndarray
+
+
+def new_probes(count: int) -> Probes:
+    """Return probes that have sensed nothing."""
+    return Probes(aligned_zeros((3, count)), aligned_zeros((3, count, WIDTH)), np.zeros((3, count), np.int64))
 
 
 def grid_shape(protocol: Protocol) -> tuple[int, int, int]:
@@ -109,34 +122,52 @@ def _stencil(field: Field, x_um: float, y_um: float) -> tuple[int, int, int]:
 
 
 @kernel
-def place(field: Field, x_um: np.ndarray, y_um: np.ndarray, stencils: np.ndarray) -> None:
-    """Fill the three rows of `stencils` for the given points, which must lie in the box."""
-    for i in range(len(x_um)):
-        stencils[0, i], stencils[1, i], stencils[2, i] = _stencil(field, x_um[i], y_um[i])
+def exchange(
+    field: Field, probes: Probes, x_um: np.ndarray, y_um: np.ndarray, gain: np.ndarray, amount: float
+) -> None:
+    """At each point of the box in turn, read the field into `probes`, and then lay ``gain * amount``.
+
+    Three short loops keep the processor busier than one long one would.
+    """
+    for i in range(len(gain)):
+        probes.stencils[0, i], probes.stencils[1, i], probes.stencils[2, i] = _stencil(
+            field, x_um[i], y_um[i]
+        )
+    _read_and_write(field, probes, gain, amount / field.scale[0])
+    unit, sums, sensed = (
+        np.float32(field.scale[0] * field.spacing_um**2),
+        probes.sums.flat,
+        probes.sensed.flat,
+    )
+    for at in range(probes.sensed.size):
+        total = np.float32(0)
+        for lane in range(WIDTH):
+            total += sums[at * WIDTH + lane]
+        sensed[at] = unit * total
 
 
 @kernel
-def exchange(field: Field, stencils: np.ndarray, gain: np.ndarray, amount: float, sensed: np.ndarray) -> None:
-    """At each placed point in turn, read c, dc/dx and dc/dy into `sensed`, and then lay ``gain * amount``."""
-    unit, laid = np.float32(field.scale[0] * field.spacing_um**2), amount / field.scale[0]
-    for i in range(len(gain)):
+def _read_and_write(field: Field, probes: Probes, gain: np.ndarray, units: float) -> None:
+    count = len(gain)
+    for i in range(count):
+        start, first_x, first_y = probes.stencils[0, i], probes.stencils[1, i], probes.stencils[2, i]
         value = along_x = along_y = spread(0)
+        laid = spread(gain[i] * units)
         for strip in range(len(field.refinement) + 1):
-            at_x = stencils[1, i] + strip * WIDTH
-            weight_x, slope_x = load_row(field.weights, at_x), load_row(field.slopes, at_x)
+            weight_x = load_row(field.weights, first_x + strip * WIDTH)
+            slope_x = load_row(field.slopes, first_x + strip * WIDTH)
             for block in range(len(field.refinement)):
-                at_y = stencils[2, i] + block * WIDTH
-                weight_y = as_columns(load_row(field.weights, at_y))
-                slope_y = as_columns(load_row(field.slopes, at_y))
-                at = stencils[0, i] + (strip * field.cells.shape[1] + block * WIDTH) * WIDTH
+                weight_y = as_columns(load_row(field.weights, first_y + block * WIDTH))
+                slope_y = as_columns(load_row(field.slopes, first_y + block * WIDTH))
+                at = start + (strip * field.cells.shape[1] + block * WIDTH) * WIDTH
                 cells = load_patch(field.cells, at)
                 value = value + column_sums(cells * weight_y) * weight_x
                 along_x = along_x + column_sums(cells * weight_y) * slope_x
                 along_y = along_y + column_sums(cells * slope_y) * weight_x
-                store(field.cells, at, cells + weight_y * as_rows(weight_x * spread(gain[i] * laid)))
-        sensed[0, i] = unit * total(value)
-        sensed[1, i] = unit * total(along_x)
-        sensed[2, i] = unit * total(along_y)
+                store(field.cells, at, cells + weight_y * as_rows(weight_x * laid))
+        store(probes.sums, i * WIDTH, value)
+        store(probes.sums, (count + i) * WIDTH, along_x)
+        store(probes.sums, (2 * count + i) * WIDTH, along_y)
 
 
 @inlined

@@ -59,14 +59,6 @@ def _pick(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(picked))(picked))
 
 
-def _fold(builder: Any, vector: Any, count: int) -> Any:
-    """Add the upper half of the lanes to the lower, until `count` are left."""
-    while (half := vector.type.count // 2) >= count:
-        lower, upper = _pick(builder, vector, range(half)), _pick(builder, vector, range(half, 2 * half))
-        vector = builder.fadd(lower, upper, flags=("contract", "reassoc"))
-    return vector
-
-
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     vector = signature.return_type.vector
     return builder.load(_address(context, builder, signature, arguments, vector), align=4)
@@ -135,17 +127,15 @@ def as_columns(typing: Any, row: Any) -> Any:
 @intrinsic
 def column_sums(typing: Any, patch: Any) -> Any:
     """Return the sum of a patch's rows."""
-    return _ROW(_PATCH), lambda _, builder, __, given: _fold(builder, given[0], WIDTH)
-
-
-@intrinsic
-def total(typing: Any, row: Any) -> Any:
-    """Return the sum of a row's lanes."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(_fold(builder, arguments[0], 1), _INDEX(0))
+        rows = arguments[0]
+        while (half := rows.type.count // 2) >= WIDTH:
+            lower, upper = _pick(builder, rows, range(half)), _pick(builder, rows, range(half, 2 * half))
+            rows = builder.fadd(lower, upper, flags=("contract", "reassoc"))
+        return rows
 
-    return types.float32(_ROW), code
+    return _ROW(_PATCH), code
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .field import Field, decay, exchange, expect, place
+from .field import Field, Probes, decay, exchange, expect, new_probes
 from .heading import direction
 from .kernel import kernel
 from .parameters import Parameters
@@ -31,8 +31,7 @@ class Swarm(NamedTuple):
     """Secretion over its baseline."""
     arrival_s: np.ndarray
     """Time of the first contact with the target; inf until then."""
-    stencils: np.ndarray
-    sensed: np.ndarray
+    probes: Probes
     force: np.ndarray
     step_um: np.ndarray
 
@@ -46,8 +45,7 @@ def new_swarm(angle: np.ndarray) -> Swarm:
         angle=angle,
         gain=np.ones(count),
         arrival_s=np.full(count, np.inf),
-        stencils=np.zeros((3, count), np.int64),
-        sensed=np.zeros((3, count), np.float32),
+        probes=new_probes(count),
         force=np.zeros((2, count)),
         step_um=np.zeros((2, count)),
     )
@@ -64,12 +62,12 @@ def _look_ahead(swarm: Swarm, field: Field, step: int) -> None:
 @kernel
 def _steer(swarm: Swarm, p: Parameters, own_peak: float, kicks: np.ndarray) -> None:
     """Set each searcher's step, and turn it. It senses ``gain * own_peak`` of the deposit that it is laying."""
-    stride_um = p.speed_um_s * p.time_step_s
+    sensed, stride_um = swarm.probes.sensed, p.speed_um_s * p.time_step_s
     noise = math.sqrt(2 * p.rotational_diffusion_per_s * p.time_step_s)
     for i in range(len(kicks)):
         nx, ny = direction(swarm.angle[i])
-        level = swarm.sensed[0, i] + swarm.gain[i] * own_peak + p.noise_level_per_um2
-        gx, gy = swarm.sensed[1, i] / level, swarm.sensed[2, i] / level
+        level = sensed[0, i] + swarm.gain[i] * own_peak + p.noise_level_per_um2
+        gx, gy = sensed[1, i] / level, sensed[2, i] / level
         ux = nx + swarm.force[0, i] + p.drift_um * gx
         uy = ny + swarm.force[1, i] + p.drift_um * gy
         length = stride_um / math.sqrt(ux * ux + uy * uy + _TINY)
@@ -79,22 +77,30 @@ def _steer(swarm: Swarm, p: Parameters, own_peak: float, kicks: np.ndarray) -> N
 
 
 @kernel
-def _move(swarm: Swarm, p: Parameters, time_s: float) -> int:
-    """Take the steps, except onto the target, and return how many searchers arrived for the first time."""
-    relaxation = math.exp(-p.time_step_s / p.gain_time_s)
-    arrivals = 0
+def is_outside(x_um: float, y_um: float, p: Parameters) -> bool:
+    """Whether a point is on or past the target or a wall. NaN is too, so no field is read beyond its grid."""
+    return not ((x_um < p.distance_um) & (x_um > -p.half_box_um) & (abs(y_um) < p.half_box_um))
+
+
+@kernel
+def _move(swarm: Swarm, p: Parameters, relaxation: float) -> int:
+    """Take the steps, relax the secretion, and return how many searchers are now outside."""
+    outside = 0
     for i in range(len(swarm.x_um)):
-        x_um = swarm.x_um[i] + swarm.step_um[0, i]
-        if x_um < p.distance_um:
-            swarm.x_um[i] = x_um
-            swarm.y_um[i] += swarm.step_um[1, i]
-            swarm.gain[i] = 1 + (swarm.gain[i] - 1) * relaxation
-        else:
-            swarm.angle[i] += p.contact_turn
-            swarm.gain[i] = p.contact_gain
-            arrivals += swarm.arrival_s[i] > time_s
-            swarm.arrival_s[i] = min(swarm.arrival_s[i], time_s)
-    return arrivals
+        x_um, y_um = swarm.x_um[i] + swarm.step_um[0, i], swarm.y_um[i] + swarm.step_um[1, i]
+        swarm.x_um[i], swarm.y_um[i] = x_um, y_um
+        swarm.gain[i] = 1 + (swarm.gain[i] - 1) * relaxation
+        outside += is_outside(x_um, y_um, p)
+    return outside
+
+
+@kernel
+def _touch_target(swarm: Swarm, p: Parameters, i: int, time_s: float) -> None:
+    swarm.x_um[i] -= swarm.step_um[0, i]
+    swarm.y_um[i] -= swarm.step_um[1, i]
+    swarm.angle[i] += p.contact_turn
+    swarm.gain[i] = p.contact_gain
+    swarm.arrival_s[i] = min(swarm.arrival_s[i], time_s)
 
 
 @kernel
@@ -106,11 +112,18 @@ def _send_home(swarm: Swarm, near: Neighbours, i: int, rng: np.random.Generator)
 
 
 @kernel
-def _return_strays(swarm: Swarm, near: Neighbours, p: Parameters, rng: np.random.Generator) -> None:
-    """Send home whoever is not inside the walls, so that the field is never read outside its grid."""
+def _meet_boundaries(
+    swarm: Swarm, near: Neighbours, p: Parameters, time_s: float, rng: np.random.Generator
+) -> int:
+    """Apply the rules of the target and of the walls, and return how many searchers have yet to arrive."""
+    searching = 0
     for i in range(len(swarm.x_um)):
-        if not (swarm.x_um[i] > -p.half_box_um and abs(swarm.y_um[i]) < p.half_box_um):
+        if swarm.x_um[i] >= p.distance_um:
+            _touch_target(swarm, p, i, time_s)
+        elif is_outside(swarm.x_um[i], swarm.y_um[i], p):
             _send_home(swarm, near, i, rng)
+        searching += swarm.arrival_s[i] > time_s
+    return searching
 
 
 @kernel
@@ -131,24 +144,21 @@ def advance(
     amount = p.secretion_per_s * p.time_step_s
     own_peak = amount / 2 / (2 * math.pi * field.width_um**2)
     fading = math.exp(-p.time_step_s / p.decay_time_s)
-    searching = 0
-    for arrival_s in swarm.arrival_s:
-        searching += arrival_s == np.inf
+    relaxation = math.exp(-p.time_step_s / p.gain_time_s)
     due = 0
     for row in range(len(kicks)):
-        if searching == 0:
-            break
         steps_done += 1
         if field.cells.size:
             _look_ahead(swarm, field, steps_done)
-            place(field, swarm.x_um, swarm.y_um, swarm.stencils)
-            exchange(field, swarm.stencils, swarm.gain, amount, swarm.sensed)
+            exchange(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.gain, amount)
             decay(field, fading)
         if p.repulsion_strength > 0:
             repel(near, swarm.x_um, swarm.y_um, p, swarm.force)
         _steer(swarm, p, own_peak, kicks[row])
-        searching -= _move(swarm, p, steps_done * p.time_step_s)
-        _return_strays(swarm, near, p, rng)
+        if _move(swarm, p, relaxation) > 0:
+            searching = _meet_boundaries(swarm, near, p, steps_done * p.time_step_s, rng)
+            if searching == 0:
+                break
         while due < len(resets) and resets[due, 0] <= steps_done:
             _send_home(swarm, near, resets[due, 1], rng)
             due += 1

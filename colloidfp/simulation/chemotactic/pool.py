@@ -8,6 +8,7 @@ import numpy as np
 from ...protocol import Protocol
 from .heading import direction, draw_kicks
 from .kernel import kernel
+from .motion import is_outside
 from .parameters import Parameters, resolve, searchers
 
 _CHUNK_EXCURSIONS = 20_000
@@ -55,11 +56,6 @@ def pool_chunk(protocol: Protocol, seed: np.random.SeedSequence) -> tuple[np.nda
 
 
 @kernel
-def _has_left(x_um: float, y_um: float, p: Parameters) -> bool:
-    return (x_um >= p.distance_um) | (x_um <= -p.half_box_um) | (abs(y_um) >= p.half_box_um)
-
-
-@kernel
 def _step(walkers: _Walkers, p: Parameters, kicks: np.ndarray) -> int:
     """Move and turn every walker, and return how many have left the box."""
     stride_um = p.speed_um_s * p.time_step_s
@@ -70,7 +66,7 @@ def _step(walkers: _Walkers, p: Parameters, kicks: np.ndarray) -> int:
         x_um, y_um = walkers.x_um[i] + stride_um * nx, walkers.y_um[i] + stride_um * ny
         walkers.x_um[i], walkers.y_um[i] = x_um, y_um
         walkers.angle[i] += noise * kicks[i]
-        left += _has_left(x_um, y_um, p)
+        left += is_outside(x_um, y_um, p)
     return left
 
 
@@ -89,7 +85,7 @@ def _walk(
         if _step(walkers, p, kicks[row]) == 0:
             continue
         for i in range(len(walkers.x_um)):
-            if _has_left(walkers.x_um[i], walkers.y_um[i], p):
+            if is_outside(walkers.x_um[i], walkers.y_um[i], p):
                 if walkers.excursion[i] < len(duration_s):
                     duration_s[walkers.excursion[i]] = (steps_done - walkers.first_step[i]) * p.time_step_s
                     reached[walkers.excursion[i]] = walkers.x_um[i] >= p.distance_um
