@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import av
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,7 +11,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from .. import style
-from ..io.output import atomic_file
+from ..io.movies.writing import write_movie
 from ..protocol import Protocol
 from ..tables import Trajectories
 
@@ -33,18 +32,16 @@ def write_figure_movie(
         artist.set_animated(True)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    width, height = (size - size % 2 for size in canvas.get_width_height())  # H.264 needs even sizes
-    with atomic_file(path) as staged, av.open(str(staged), "w") as movie:
-        stream = movie.add_stream("h264", rate=PLAYBACK_FPS, options={"preset": "veryfast"})
-        stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
-        for frame in range(frames):
-            update(frame)
-            canvas.restore_region(background)
-            for artist in moving:
-                figure.draw_artist(artist)
-            pixels = np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[:height, :width])
-            movie.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="rgba")))
-        movie.mux(stream.encode())
+    width, height = (size - size % 2 for size in canvas.get_width_height())  # as most players need
+
+    def picture(frame: int) -> np.ndarray:
+        update(frame)
+        canvas.restore_region(background)
+        for artist in moving:
+            figure.draw_artist(artist)
+        return np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[:height, :width, :3])
+
+    write_movie(map(picture, range(frames)), path, PLAYBACK_FPS)
 
 
 def write_animation(film: Trajectories, protocol: Protocol, path: Path, title: str) -> None:

@@ -14,7 +14,7 @@ class Model(typing.Protocol):
     """The functions of a model's module. With `control` they give its matched non-interacting reference."""
 
     def chunk_runs(self, protocol: Protocol, control: bool) -> int:
-        """Return the runs in one chunk: a few seconds of work at most, and the same on every machine."""
+        """Return the runs in the smallest chunk: about a second of work or less, whatever the machine."""
 
     def run_chunk(
         self, protocol: Protocol, rate_per_s: float, runs: int, seed: np.random.SeedSequence, control: bool

@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 MAX_TRAJECTORIES = 100
 MAX_WORKERS = 4096
 DEFAULT_FPS = 10.0
+_MODEL_NAMES = {
+    "colloids": "colloids",
+    "abp": "active Brownian particles",
+    "chemotactic": "chemotactic searchers",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +71,12 @@ class SimulationResult:
         self.curves.plot(figure.axes[0])
         if has_optima:
             plot_optima(self.optima, figure.axes[1]).set_xlim(0.5, self.protocol.count + 0.5)
-        model = self.protocol.particles.model + (" control" if self.control else "")
-        figure.suptitle(
-            f"Simulated {model}, {self.protocol.simulation.runs:,} runs a rate", fontsize="medium"
-        )
+        model = _MODEL_NAMES[self.protocol.particles.model] + (", control" if self.control else "")
+        if self.excursions is None:
+            sample = f"{self.protocol.simulation.runs:,} runs a rate"
+        else:
+            sample = f"pool of {self.excursions['excursions'].iloc[0]:,} excursions"
+        figure.suptitle(f"Simulated {model}\n{sample}", fontsize="medium")
         return figure
 
     def _repr_html_(self) -> str | None:

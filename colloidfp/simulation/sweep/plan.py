@@ -1,6 +1,5 @@
 """A sweep, cut into chunks whose random numbers depend on nothing but the seed, the rate and their place."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -31,11 +30,20 @@ Outcome = tuple[np.ndarray, np.ndarray]
 """``time_s`` and ``arrived`` of one chunk, each of shape (runs, N); or the two arrays of a pool's chunk."""
 
 
+GROW_EVERY, MOST_GROWTH = 16, 8
+"""Chunks grow with their number, so that a small sweep wastes little and a large one has few files."""
+
+
 class Chunk(NamedTuple):
     """One block of runs at one rate, counted from 0. A block of a control's pool has no rate."""
 
     rate_per_s: float | None
     number: int
+
+    @property
+    def size(self) -> int:
+        """Its work, in multiples of the model's smallest chunk."""
+        return 1 if self.rate_per_s is None else min(1 + self.number // GROW_EVERY, MOST_GROWTH)
 
 
 @dataclass(frozen=True)
@@ -88,8 +96,12 @@ class Sweep:
         """The chunks, taking the rates in turn so that progress is even though their costs differ."""
         if self.pool_chunks:
             return [Chunk(None, number) for number in range(self.pool_chunks)]
-        count = math.ceil(self.protocol.simulation.runs / self.chunk_runs)
-        return [Chunk(rate, number) for number in range(count) for rate in self.rates_per_s]
+        chunks: list[Chunk] = []
+        number, runs = 0, 0
+        while runs < self.protocol.simulation.runs:
+            chunks += [Chunk(rate, number) for rate in self.rates_per_s]
+            number, runs = number + 1, runs + self.chunk_runs * chunks[-1].size
+        return chunks
 
     def _seed(self, stream: int, rate_per_s: float, number: int) -> np.random.SeedSequence:
         """Return a seed independent of every other stream's, rate's and number's, and of the control's."""
@@ -116,7 +128,7 @@ class Sweep:
             return pool.pool_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
         seed = self._seed(_ARRIVALS_STREAM, chunk.rate_per_s, chunk.number)
         return model_of(self.protocol).run_chunk(
-            self.protocol, chunk.rate_per_s, self.chunk_runs, seed, self.control
+            self.protocol, chunk.rate_per_s, self.chunk_runs * chunk.size, seed, self.control
         )
 
     def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:

@@ -32,10 +32,10 @@ def run_sweep(
             if scheduler is None
             else on_cluster(sweep, missing, scheduler)
         )
-        with closing(finished), progress("Simulating", len(missing)) as advance:
+        with closing(finished), progress("Simulating", sum(chunk.size for chunk in missing)) as advance:
             for chunk, outcome in finished:
                 if store:
                     store.save(chunk, outcome)
                 done[chunk] = outcome
-                advance(1)
+                advance(chunk.size)
     return done

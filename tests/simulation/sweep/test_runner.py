@@ -41,6 +41,22 @@ def test_a_small_sweep_is_part_of_a_large_one(whole, runs, rates):
     assert arrivals_of(sweep_of(runs, rates)).equals(part)
 
 
+@given(runs=st.integers(1, 10**6))
+def test_the_chunks_cover_the_runs_with_none_to_spare(runs):
+    sweep = sweep_of(runs)
+    sizes = [chunk.size * sweep.chunk_runs for chunk in sweep.chunks]
+    assert sum(sizes[:-1]) < runs <= sum(sizes)
+
+
+def test_chunks_that_have_grown_extend_a_sweep_too(tmp_path):
+    brief = {"simulation.max_time_s": 2}
+    small = arrivals_of(sweep_of(17_000, overrides=brief), output=tmp_path)
+    large = arrivals_of(sweep_of(21_000, overrides=brief), output=tmp_path)
+    assert len(large) == 6 * 21_000
+    assert large.head(len(small)).equals(small)
+    assert large.equals(arrivals_of(sweep_of(21_000, overrides=brief)))
+
+
 def test_no_two_chunks_share_random_numbers():
     rates = (0.1, np.nextafter(0.1, 1))
     no_wca = {"particles.wca": False}
