@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from .kernels import AMPLITUDE, X, Y
+
 _ENOUGH_VIEWS = 5
+_EVEN = 0.02
 
 
 def rough_background(image: np.ndarray, diameter_px: float) -> np.ndarray:
@@ -36,6 +39,26 @@ def static_background(
         return np.full(views.shape, np.median(levels), np.float32)
     light = _smooth(np.where(views > 0, median, 0), views > 0, diameter_px)
     return np.where(views >= _ENOUGH_VIEWS, median, light).astype(np.float32)
+
+
+def flat_field(background: np.ndarray, fits: np.ndarray, contrast: float) -> np.ndarray | None:
+    """Return the factor that evens out the light, or None if there is no need or no ground for one.
+
+    In transmitted light a particle's image is proportional to the light, whose slope would shift its centre.
+    That is assumed unless the background is too dark to be the light, or the particles' amplitudes show
+    that they do not follow it. `contrast` is the height of the template, in grey levels.
+    """
+    if not len(fits):
+        return None
+    light = ndimage.uniform_filter(background, 3)
+    at_fits = ndimage.map_coordinates(light, fits[:, [Y, X]].T, order=0, mode="nearest")
+    level = float(np.median(at_fits))
+    if level < 0.5 * contrast or at_fits.min() <= 0 or np.ptp(at_fits) < _EVEN * level:
+        return None
+    amplitude = fits[:, AMPLITUDE]
+    if np.std(amplitude) < 0.7 * np.std(amplitude * level / at_fits):
+        return None
+    return level / np.maximum(light, level / 3)
 
 
 def _smooth(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.ndarray:

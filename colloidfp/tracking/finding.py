@@ -72,6 +72,7 @@ class Finder:
     def find(self, frame: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """Return the fits of all particles in a float32 frame, starting from those `known` to be there."""
         fits = new_fits(np.empty((0, 2))) if known is None else known.copy()
+        fits = self._settle(frame, fits)
         threshold = 0.8 * self.optics.min_contrast
         for _ in range(_PASSES):
             residual = np.nan_to_num(frame - self.background, copy=False, posinf=0, neginf=0)

@@ -23,7 +23,8 @@ class Follower:
     """
 
     def __init__(self, scene: Scene, count: int | None) -> None:
-        self._optics, self._background = scene.optics, scene.background
+        self._optics, self._background, self._centroid = scene.optics, scene.background, scene.centroid_px
+        self._gain = scene.gain
         self._finder = Finder(scene.optics, scene.background)
         self._count = count or int(scene.counts.min())
         self._strays = bool(scene.counts.max() > self._count)
@@ -37,6 +38,8 @@ class Follower:
     def add(self, frame_number: int, image: np.ndarray) -> None:
         """Follow the particles into the next frame."""
         self._frame[...] = image
+        if self._gain is not None:
+            self._frame *= self._gain
         elapsed, self._last_frame = frame_number - self._last_frame, frame_number
         unchanged = advance(self._frame, self._background, self._optics, self._slots, self._fits, elapsed)
         if not unchanged or elapsed > 1 or frame_number >= self._next_search:
@@ -55,8 +58,8 @@ class Follower:
         return {
             "frame": frame[seen],
             "particle": rows[seen, ID].astype(np.int64),
-            "x": rows[seen, X],
-            "y": rows[seen, Y],
+            "x": rows[seen, X] + self._centroid[0],
+            "y": rows[seen, Y] + self._centroid[1],
             "doubt": rows[seen, DOUBT].astype(np.uint8),
         }
 

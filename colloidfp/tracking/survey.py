@@ -1,13 +1,16 @@
 """Learning, from frames spread over a movie, what its particles and its background look like."""
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import trackpy
 
 from ..errors import InputError
-from .background import rough_background, static_background
+from .background import flat_field, rough_background, static_background
 from .finding import Finder, new_fits
-from .kernels import AMPLITUDE, MISFIT, Optics, X, Y, fit_all
+from .kernels import AMPLITUDE, MISFIT, Optics, X, Y, fit_all, paint_out
 from .seeds import Seeds, find_seeds
 from .settings import Settings
 from .template import Template, footprint, learn_template
@@ -15,6 +18,8 @@ from .template import Template, footprint, learn_template
 _SAMPLES = 20
 _SAMPLE_PIXELS = 30_000_000
 _STUCK_PX = 0.35
+_LOPSIDED = 0.005
+"""A centroid nearer than this many diameters to the radial centre differs from it by noise alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,10 @@ class Scene:
 
     Attributes
     ----------
+    gain
+        What to multiply each frame by, before all else, if the light is uneven.
+    centroid_px
+        What to add to a fit to get the position that is reported.
     counts
         The number of particles in each sampled frame, without the stuck ones.
     stuck_px
@@ -30,7 +39,9 @@ class Scene:
     """
 
     optics: Optics
+    gain: np.ndarray | None
     background: np.ndarray
+    centroid_px: np.ndarray
     counts: np.ndarray
     stuck_px: np.ndarray
 
@@ -64,58 +75,109 @@ def first_look(images: list[np.ndarray], settings: Settings, name: str) -> Seeds
 
 def survey(images: list[np.ndarray], seeds: Seeds, settings: Settings) -> Scene:
     """Alternate between finding the particles and learning their template and the background."""
-    diameter, contrast = settings.diameter_px, settings.options.min_contrast
-    template, background = _first_template(_probes(images), seeds, settings)
-    finder = Finder(template.tabulate(diameter, contrast), background)
+    diameter = settings.diameter_px
+    template, finder = _first_template(_probes(images), seeds, settings)
+    radius, optics = template.radius_px, finder.optics
     fits = [finder.find(image) for image in images]
     stuck = _stuck(fits, settings.count)
-    if len(stuck):
-        fits = [found[_nearest(found, stuck) > 2 * _STUCK_PX] for found in fits]
-    radius = template.radius_px
-    covered = [footprint(background.shape, found, radius + 1) for found in fits]
+    fits = [found[_nearest(found, stuck) > 4 * _STUCK_PX] for found in fits]
+    covered = [footprint(images[0].shape, found, radius + 1) for found in fits]
     background = static_background(images, covered, diameter)
-    levelled = [_levelled(image, background) for image in images]
-    optics = finder.optics
+    gain = flat_field(background, np.vstack(fits), float(np.abs(optics.shapes[0, 0, 0]).max()))
+    if gain is not None:
+        images, background = [image * gain for image in images], background * gain
+        _optics(template, images, background, fits, settings)
     if any(map(len, fits)):
-        for earlier in (False, True, True):
-            template = learn_template(levelled, fits, radius, diameter, template if earlier else None)
-            optics = template.tabulate(diameter, contrast)
-            for image, found in zip(images, fits, strict=True):
-                fit_all(image, background, optics, found)
-        every = np.vstack(fits)
-        noise = np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy
-        optics = optics._replace(noise_energy=max(0.0, float(noise)))
-    return Scene(optics, background, np.array([len(found) for found in fits]), stuck)
+        template = learn_template(_levelled(images, background), fits, radius, diameter)
+        finder = Finder(_optics(template, images, background, fits, settings), background)
+        fits = [finder.find(image, found) for image, found in zip(images, fits, strict=True)]
+    for _ in range(2 * any(map(len, fits))):
+        template = learn_template(_levelled(images, background), fits, radius, diameter, template)
+        optics = _optics(template, images, background, fits, settings)
+        background = _background_beneath(images, background, optics, fits)
+    counts = np.array([len(found) for found in fits])
+    return Scene(optics, gain, background, _centroid_px(template, diameter), counts, stuck)
+
+
+def _optics(
+    template: Template,
+    images: list[np.ndarray],
+    background: np.ndarray,
+    fits: list[np.ndarray],
+    settings: Settings,
+) -> Optics:
+    """Tabulate a template, refit the particles with it in place, and measure the noise that it leaves."""
+    optics = template.tabulate(settings.diameter_px, settings.options.min_contrast)
+    for image, found in zip(images, fits, strict=True):
+        fit_all(image, background, optics, found)
+    every = np.vstack(fits)
+    noise = np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy
+    scatter = math.sqrt(2 / optics.plane[3].sum())  # of a sum of squares over the window
+    return optics._replace(noise_energy=max(0.0, float(noise)) * (1 + 4 * scatter))
+
+
+def _background_beneath(
+    images: list[np.ndarray], background: np.ndarray, optics: Optics, fits: list[np.ndarray]
+) -> np.ndarray:
+    """Improve the background with the particles painted out, which uncovers dust where they gather."""
+    emptied = _levelled(images, background)
+    for image, found in zip(emptied, fits, strict=True):
+        paint_out(image, optics, found)
+    covered = [footprint(background.shape, found, 0.5 * optics.diameter) for found in fits]
+    return background + static_background(emptied, covered, optics.diameter)
+
+
+def _centroid_px(template: Template, diameter_px: float) -> np.ndarray:
+    """Where trackpy puts the centre of the template, from the centre of its radial profile.
+
+    A lopsided image has no single centre, so trackpy's is reported, and tables from either agree. An image
+    without a bright or dark core, such as a bare ring, has no centroid to speak of and keeps the radial one.
+    """
+    mask = max(5, math.ceil(diameter_px) // 2 * 2 + 1)
+    half = math.ceil(template.radius_px) + mask
+    dy, dx = np.indices((2 * half + 1,) * 2) - float(half)
+    image = template(dx, dy)
+    core = image[np.hypot(dx, dy) <= 0.25 * mask].mean()
+    if abs(core) < 0.4 * np.abs(image).max():
+        return np.zeros(2)
+    offsets = []
+    for shift in itertools.product((-0.25, 0.25), repeat=2):
+        spot = trackpy.bandpass(template(dx - shift[0], dy - shift[1]) / core, 1, mask, threshold=0)
+        start = np.array([[half, half]])
+        centre = trackpy.refine_com(spot, spot, mask // 2, start, engine="python", characterize=False)
+        offsets.append(centre[["x", "y"]].to_numpy()[0] - half - shift)
+    offset = np.mean(offsets, axis=0)
+    return offset if _LOPSIDED * diameter_px < np.hypot(*offset) < 0.25 * diameter_px else np.zeros(2)
 
 
 def _probes(images: list[np.ndarray]) -> list[np.ndarray]:
     return [images[k] for k in sorted({0, len(images) // 2, len(images) - 1})]
 
 
-def _levelled(image: np.ndarray, background: np.ndarray) -> np.ndarray:
-    difference = image - background
-    difference -= np.median(difference[::8, ::8])
-    return difference
+def _levelled(images: list[np.ndarray], background: np.ndarray) -> list[np.ndarray]:
+    """Subtract the background from each frame, and the frame's own change of level."""
+    differences = [image - background for image in images]
+    for difference in differences:
+        difference -= np.median(difference[::8, ::8])
+    return differences
 
 
-def _first_template(
-    probes: list[np.ndarray], seeds: Seeds, settings: Settings
-) -> tuple[Template, np.ndarray]:
+def _first_template(probes: list[np.ndarray], seeds: Seeds, settings: Settings) -> tuple[Template, Finder]:
     """Grow a radial template from the seeds, and trim it to the radius that the particles' image fills."""
-    diameter, contrast = settings.diameter_px, settings.options.min_contrast
+    diameter = settings.diameter_px
     fits = [new_fits(xy) for xy in seeds.xy_px]
-    radius = widest = max(1.3 * diameter + 2, 7.0)
-    covered = [footprint(probes[0].shape, found, radius) for found in fits]
+    widest = max(1.3 * diameter + 2, 7.0)
+    covered = [footprint(probes[0].shape, found, widest) for found in fits]
     background = static_background(probes, covered, diameter)
-    levelled = [_levelled(image, background) for image in probes]
+    levelled = _levelled(probes, background)
     for _ in range(2):
         template = learn_template(levelled, fits, widest, diameter)
         radius = min(widest, max(template.extent_px() + 2, 0.6 * diameter, 4.0))
         template = Template(template.weights, template.knots_px, radius)
-        finder = Finder(template.tabulate(diameter, contrast), background)
+        finder = Finder(_optics(template, probes, background, fits, settings), background)
         refits = [finder.find(image, found) for image, found in zip(probes, fits, strict=True)]
         fits = refits if any(map(len, refits)) else fits
-    return template, background
+    return template, finder
 
 
 def _nearest(fits: np.ndarray, xy_px: np.ndarray) -> np.ndarray:

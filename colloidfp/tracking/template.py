@@ -17,7 +17,7 @@ import numpy as np
 
 from .kernels import AMPLITUDE, Optics, X, Y
 
-_PIXEL_BUDGET = 24_000
+_PIXEL_BUDGET = 20_000
 _NEGLIGIBLE_ENERGY = 0.002
 _RIDGE = 1e-4
 
@@ -107,8 +107,9 @@ def learn_template(
     normal, right = np.zeros((orders * len(knots) + 1,) * 2), np.zeros(orders * len(knots) + 1)
     rng = np.random.default_rng(0)
     for image, found in zip(images, fits, strict=True):
-        covered = np.flatnonzero(footprint(image.shape, found, radius_px))
-        rows, columns = np.divmod(rng.permutation(covered)[:share], image.shape[1])
+        discs = (footprint(image.shape, found, radius_px * part) for part in (0.25, 0.5, 1))
+        chosen = [rng.permutation(np.flatnonzero(disc))[: share // 2] for disc in discs]  # cores are small
+        rows, columns = np.divmod(np.unique(np.concatenate(chosen)), image.shape[1])
         design = _design(columns, rows, found, knots, radius_px, earlier)
         normal += design.T @ design
         right += design.T @ image[rows, columns]
@@ -162,6 +163,6 @@ def _harmonics(dx: np.ndarray, dy: np.ndarray, orders: int) -> list[np.ndarray]:
     """1, cos, sin, cos 2 and sin 2 of the angle, softened so that they vanish smoothly at the centre."""
     if orders == 1:
         return [np.ones_like(dx)]
-    distance = np.sqrt(dx * dx + dy * dy + 1)
+    distance = np.sqrt(dx * dx + dy * dy + 4)
     cos, sin = dx / distance, dy / distance
     return [np.ones_like(cos), cos, sin, cos * cos - sin * sin, 2 * cos * sin]
