@@ -24,6 +24,9 @@ _HOMES = {name: f"workflows.{name}" for name in _WORKFLOWS} | {
     "diffusion": "workflows.free_tracks",
     "first_passage": "workflows.free_tracks",
     "load_protocol": "protocol",
+    "plan_return": "scheduling",
+    "read_schedule": "scheduling",
+    "read_tracks": "io.tracks",
 }
 
 __all__ = ["__version__", *sorted(_HOMES)]

@@ -107,7 +107,7 @@ class Arrivals:
             time_s.astype(float).ravel(),
             arrived.astype(bool).ravel(),
         )
-        return cls(pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True))))
+        return cls(pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True)), copy=False))
 
     @classmethod
     def join(cls, parts: Iterable["Arrivals"]) -> "Arrivals":

@@ -10,6 +10,8 @@ from ..errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..report.findings import Findings
+
 ProtocolArgument = Annotated[
     str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a bundled name such as colloids-L3.")
 ]
@@ -38,3 +40,11 @@ def numbers(text: str | None, option: str) -> list[float] | None:
 def show_table(table: "pd.DataFrame", most: int = 70) -> None:
     """Print a table, leaving out the middle of a long one."""
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-", max_rows=most))
+
+
+def show_findings(findings: "Findings") -> None:
+    """Print the optimal rates of an analysis, its verdicts, and what it could not give."""
+    print("Optimal reset rates per particle, in 1/s, with 68% intervals:")
+    show_table(findings.optima)
+    for sentence in [*(comparison.sentence for comparison in findings.comparisons), *findings.missing]:
+        print(sentence)

@@ -8,10 +8,12 @@ import numpy as np
 from ..tables import Trajectories
 from .recording import Recording
 
-_MOST_STEPS = 3_000_000
-_STRETCH = 1000
+_MOST_STEPS = 1_000_000
 _BATCHES = 40
 _FOUND_EDGE_S = 0.2
+_LAG_S = 0.15
+_MOST_LAG = 4
+"""Steps span several frames of a fast camera, since video compression carries errors from frame to frame."""
 
 
 class Diffusion(NamedTuple):
@@ -24,15 +26,13 @@ class Diffusion(NamedTuple):
 
 def measure_diffusion(recordings: Sequence[Recording]) -> Diffusion:
     """Measure D from the free epochs of all recordings, by the estimator that `free_diffusion` gives."""
-    sums = []
+    films = []
     for recording in recordings:
         trajectories = recording.trajectories
         margin_s = max(trajectories.frame_interval_s, _FOUND_EDGE_S * (recording.transport_source == "found"))
-        free = np.column_stack(
-            [recording.free_frames(i, margin_s) for i in range(len(trajectories.particles))]
-        )
-        sums.append(_batch_sums(trajectories, free, remove_drift=False))
-    return _pooled(np.concatenate(sums))
+        free = [recording.free_frames(i, margin_s) for i in range(len(trajectories.particles))]
+        films.append((trajectories, np.array(free)))
+    return _estimate(films, remove_drift=False)
 
 
 def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) -> Diffusion:
@@ -41,24 +41,39 @@ def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) ->
     .. math:: D = \frac{\langle \Delta x_n^2 \rangle}{2 \Delta t}
                   + \frac{\langle \Delta x_n \Delta x_{n+1} \rangle}{\Delta t}
 
-    The second term cancels both localisation noise and motion blur. The error comes from batches of frames.
+    This is the slope of the mean square displacement from one step to two, so it is free of localisation
+    noise and motion blur. A step is about 0.15 s, and 1 to 4 frames. The error comes from batches of frames.
     """
-    return _pooled(_batch_sums(trajectories, np.ones(trajectories.xy_um.shape[:2], bool), remove_drift))
+    return _estimate([(trajectories, np.ones(trajectories.xy_um.shape[1::-1], bool))], remove_drift)
 
 
-def _batch_sums(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) -> np.ndarray:
-    """Rows of (pairs of steps, their D terms, their noise terms), from stretches spread over the recording."""
-    span = np.diff(trajectories.time_s)
-    regular = np.abs(span / trajectories.frame_interval_s - 1) < 0.4
-    middle = 1 + np.flatnonzero(regular[1:] & regular[:-1])
-    every = -(-len(middle) * free.shape[1] // _MOST_STEPS)
-    if every > 1:
-        middle = middle[middle // _STRETCH % every == 0]
-    before, here, after = (trajectories.xy_um[middle + k] for k in (-1, 0, 1))
-    first, second = here - before, after - here
-    usable = free[middle - 1] & free[middle] & free[middle + 1] & ~np.isnan(first[..., 0] + second[..., 0])
-    if not usable.any():
-        return np.empty((0, 3))
+def _estimate(films: list[tuple[Trajectories, np.ndarray]], remove_drift: bool) -> Diffusion:
+    """Pool films, each with a mask of shape (N, frames) of where its particles are free."""
+    long, single = [], []
+    for trajectories, free in films:
+        lag = int(np.clip(round(_LAG_S / trajectories.frame_interval_s), 1, _MOST_LAG))
+        long.append(_batch_sums(trajectories, free, lag, remove_drift))
+        single.append(_batch_sums(trajectories, free, 1, remove_drift) if lag > 1 else long[-1])
+    count, total, _ = np.concatenate(long).T
+    if count.sum() < 20 or len(count) < 2:
+        return Diffusion(np.nan, np.nan, np.nan)
+    value = total.sum() / count.sum()
+    sem = np.sqrt(np.sum((total - value * count) ** 2) * len(count) / (len(count) - 1)) / count.sum()
+    pairs, _, product = np.concatenate(single).sum(axis=0)
+    return Diffusion(float(value), float(sem), float(np.sqrt(max(-product, 0) / pairs)))
+
+
+def _batch_sums(trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool) -> np.ndarray:
+    """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products."""
+    time_s, xy = trajectories.time_s, trajectories.xy_um
+    middle = np.arange(lag, len(time_s) - lag, -(-free.size // _MOST_STEPS))
+    span_s = time_s[middle + lag] - time_s[middle - lag]
+    regular = np.abs(span_s / trajectories.frame_interval_s - 2 * lag) < 0.6
+    middle, span_s = middle[regular], span_s[regular]
+    first, second = xy[middle] - xy[middle - lag], xy[middle + lag] - xy[middle]
+    usable = ~np.isnan(first[..., 0] + second[..., 0])
+    for offset in range(-lag, lag + 1):
+        usable &= free[:, middle + offset].T
 
     gain: np.ndarray | float = 1.0
     if remove_drift:
@@ -67,28 +82,21 @@ def _batch_sums(trajectories: Trajectories, free: np.ndarray, remove_drift: bool
         gain = count / np.maximum(count - 1, 1)  # the mean step holds a share of each particle's own
         for step in (first, second):
             step -= (np.where(usable[..., None], step, 0).sum(axis=1) / np.maximum(count, 1))[:, None]
+    if not usable.any():
+        return np.empty((0, 3))
     square = (_dot(first, first) + _dot(second, second)) / 4 * gain
     product = _dot(first, second) / 2 * gain
-    if usable.any():
-        usable &= square <= 50 * np.median(square[usable][:: max(1, every * 7)])  # a bad link is no diffusion
+    usable &= square <= 50 * np.median(square[usable])  # a bad link is no diffusion
 
     terms = (
         usable.sum(axis=1),
-        np.where(usable, square / 2 + product, 0).sum(axis=1) / span[middle].mean(),
-        np.where(usable, -product, 0).sum(axis=1),
+        np.where(usable, square + 2 * product, 0).sum(axis=1) / span_s,
+        np.where(usable, product, 0).sum(axis=1),
     )
-    batch = np.arange(len(middle)) * _BATCHES // len(middle)
-    return np.column_stack([np.bincount(batch, term) for term in terms])
+    batch = np.arange(len(middle)) * min(_BATCHES, len(middle) // (3 * lag) + 2) // len(middle)
+    sums = np.column_stack([np.bincount(batch, term) for term in terms])
+    return sums[sums[:, 0] > 0]
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
-
-
-def _pooled(sums: np.ndarray) -> Diffusion:
-    count, diffusion, noise = sums[sums[:, 0] > 0].T
-    if count.sum() < 20 or len(count) < 2:
-        return Diffusion(np.nan, np.nan, np.nan)
-    value = diffusion.sum() / count.sum()
-    sem = np.sqrt(np.sum((diffusion - value * count) ** 2) * len(count) / (len(count) - 1)) / count.sum()
-    return Diffusion(float(value), float(sem), float(np.sqrt(max(noise.sum(), 0) / count.sum())))

@@ -10,6 +10,7 @@ from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..tables import Trajectories
 from .calibration import positions_um
+from .trajectories import typical_step_um
 
 MAX_TRACKS = 50_000
 _FLICKER_ROWS = 3
@@ -99,7 +100,8 @@ def trapped_only(
         spread = np.hypot(*np.nanstd(xy, axis=0).T)
         keep = (seen.mean(axis=0) > 0.3) & (spread > 0.15 * radius)
         if keep.sum() > protocol.count:
-            keep[keep] = _returns(xy[:, keep], np.searchsorted(trajectories.time_s, releases_s), radius)
+            tolerance = max(0.5 * radius, 3 * typical_step_um(trajectories))
+            keep[keep] = _returns(xy[:, keep], np.searchsorted(trajectories.time_s, releases_s), tolerance)
         if keep.sum() != protocol.count:
             raise wrong_count(source, len(keep), protocol)
         warnings.warn(
@@ -117,10 +119,10 @@ def trapped_only(
     return trajectories
 
 
-def _returns(xy_um: np.ndarray, release_frames: np.ndarray, radius_um: float) -> np.ndarray:
+def _returns(xy_um: np.ndarray, release_frames: np.ndarray, tolerance_um: float) -> np.ndarray:
     """Whether each particle is usually released from a spot where some particle was released before."""
     at_release = xy_um[release_frames[release_frames < len(xy_um)][:200]]
     if len(at_release) < 3:
         return np.ones(xy_um.shape[1], bool)
     moved = np.linalg.norm(at_release[1:, :, None] - at_release[:-1, None], axis=-1)
-    return (moved < 0.5 * radius_um).any(axis=2).mean(axis=0) > 0.5
+    return (moved < tolerance_um).any(axis=2).mean(axis=0) > 0.5

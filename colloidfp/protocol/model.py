@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from ..errors import InputError
-from .abp import RESET_DEFAULTS, Abp
+from . import abp, chemotactic
+from .abp import Abp
 from .analysis import Analysis
 from .chemotactic import Chemotactic
 from .colloids import Colloids
@@ -19,6 +20,7 @@ from .tracking import Tracking
 
 FORMAT_VERSION = 1
 MAX_TRAPS = 10_000
+_RESET_DEFAULTS = {"abp": abp.RESET_DEFAULTS, "chemotactic": chemotactic.RESET_DEFAULTS}
 
 
 class Traps(Section):
@@ -150,7 +152,7 @@ class Protocol(Section):
     @classmethod
     def _known_version(cls, data: Any) -> Any:
         version = data.get("format_version", FORMAT_VERSION) if isinstance(data, dict) else FORMAT_VERSION
-        if version != FORMAT_VERSION:
+        if str(version).strip() != str(FORMAT_VERSION):
             raise ValueError(f"format_version {version} is not one this release reads: upgrade colloidfp")
         return data
 
@@ -159,9 +161,10 @@ class Protocol(Section):
     def _model_defaults(cls, data: Any) -> Any:
         tables = _lowered(data) if isinstance(data, dict) else {}
         reset = tables.get("reset", {})
-        if _model_name(tables.get("particles")) != "abp" or not isinstance(reset, dict):
+        defaults = _RESET_DEFAULTS.get(_model_name(tables.get("particles")) or "")
+        if not defaults or not isinstance(reset, dict):
             return data
-        return tables | {"reset": RESET_DEFAULTS | _lowered(reset)}
+        return tables | {"reset": defaults | _lowered(reset)}
 
     @model_validator(mode="after")
     def _traps_before_line(self) -> Self:

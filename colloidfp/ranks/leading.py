@@ -3,31 +3,37 @@
 import numpy as np
 import pandas as pd
 
+_STURDY_RUNS = 30
+"""With fewer arrivals at some rate, the standard errors that weight a direct fit are themselves noise."""
+
 
 def leading_optima(
-    direct: pd.DataFrame, predicted: pd.DataFrame | None = None, trusted: bool = True
+    direct: pd.DataFrame, ranks: pd.DataFrame, predicted: pd.DataFrame | None, trusted: bool
 ) -> pd.DataFrame:
     """Return for each rank the more precise of two optima tables, with a column ``method`` that names it.
 
-    A prediction whose assumptions failed their tests is not `trusted`, and only fills in for ranks on which
-    the direct fit says nothing.
+    `direct` was fitted to `ranks`. A prediction whose assumptions failed their tests is not `trusted`, and
+    only fills in for ranks on which the direct fit says nothing.
     """
     direct = direct.assign(method="direct")
     if predicted is None:
         return direct
-    predicted = predicted.assign(method="predicted")
+    fewest = (ranks["runs"] - ranks["censored"]).groupby(ranks["rank"]).min()
+    pairs = zip(direct.iterrows(), predicted.assign(method="predicted").iterrows(), strict=True)
     rows = [
-        second if _leads(second, first, trusted) else first
-        for (_, first), (_, second) in zip(direct.iterrows(), predicted.iterrows(), strict=True)
+        second if _leads(second, first, trusted, fewest.get(first["rank"], 0) >= _STURDY_RUNS) else first
+        for (_, first), (_, second) in pairs
     ]
     return pd.DataFrame(rows)[["rank", "rate_per_s", "low_per_s", "high_per_s", "status", "method"]]
 
 
-def _leads(predicted: pd.Series, direct: pd.Series, trusted: bool) -> bool:
+def _leads(predicted: pd.Series, direct: pd.Series, trusted: bool, sturdy: bool) -> bool:
     if predicted["status"] == "unresolved":
         return False
     if direct["status"] == "unresolved" or not trusted:
         return direct["status"] == "unresolved"
+    if not sturdy:
+        return True
     if predicted["status"] == "resolved":
         return direct["status"] != "resolved" or _width(predicted) <= _width(direct)
     # The prediction is a bound: keep a direct result that agrees with it and says more.

@@ -1,7 +1,7 @@
 """Tests of a recording against its protocol. Each gives rows of a table that the report shows."""
 
-from .result import Check, check_table
-from .search import check_censoring, check_diffusion, check_gaps
+from .result import Check, check_table, failure_messages
+from .search import check_censoring, check_diffusion, check_gaps, check_local_runs
 from .traps import check_returns, check_traps
 from .waits import check_waits, free_waits
 
@@ -10,9 +10,11 @@ __all__ = [
     "check_censoring",
     "check_diffusion",
     "check_gaps",
+    "check_local_runs",
     "check_returns",
     "check_table",
     "check_traps",
     "check_waits",
+    "failure_messages",
     "free_waits",
 ]

@@ -15,16 +15,25 @@ class Check(NamedTuple):
     passed: bool
     detail: str
 
-    @property
-    def message(self) -> str:
-        """The finding as a warning gives it."""
-        return f"{self.subject}, check of {self.name}: {self.detail}"
-
 
 def check_table(checks: Iterable[Check]) -> pd.DataFrame:
     """Return checks as a table with the columns ``check, subject, status, detail``."""
     rows = [(c.name, c.subject, "ok" if c.passed else "warning", c.detail) for c in checks]
     return pd.DataFrame(rows, columns=["check", "subject", "status", "detail"])
+
+
+def failure_messages(checks: Iterable[Check]) -> list[str]:
+    """Return one message for each kind of check that failed: its first finding, and where else it failed."""
+    failures: dict[str, list[Check]] = {}
+    for check in checks:
+        if not check.passed:
+            failures.setdefault(check.name, []).append(check)
+    messages = []
+    for first, *others in failures.values():
+        names = ", ".join(check.subject for check in others[:5]) + (", ..." if len(others) > 5 else "")
+        also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
+        messages.append(f"{first.subject}, check of {first.name}: {first.detail}{also}")
+    return messages
 
 
 def some_times(times_s: np.ndarray, most: int = 5) -> str:

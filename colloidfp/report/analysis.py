@@ -1,0 +1,176 @@
+"""The report of an analysis: the answer first, then the evidence, then the checks."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from .. import style
+from ..passage.recording import Recording
+from ..ranks.curves import plot_optima
+from .comparison import comparison_section
+from .findings import Findings
+from .page import Block, Notice, Picture, Section, write_page
+from .prediction import prediction_section
+from .recording import draw_approach, draw_paths, draw_waits, shown_window
+
+_MOST_WARNINGS = 12
+_MOST_ROWS = 120
+_MOST_PICTURED = 3
+
+
+def write_report(findings: Findings, path: Path) -> None:
+    """Write the page, and its figures beside it."""
+    sections = [_answer(findings), _curves(findings)]
+    if findings.prediction:
+        sections.append(prediction_section(findings.prediction, findings.curves.table))
+    for index, comparison in enumerate(findings.comparisons):
+        sections.append(comparison_section(comparison, f"comparison_{index + 1}" if index else "comparison"))
+    sections += [_search(findings), _checks(findings)]
+
+    protocol = findings.protocol
+    hours = sum(r.trajectories.time_s[-1] - r.trajectories.time_s[0] for r in findings.recordings) / 3600
+    subtitle = (
+        f"{protocol.count} particles, {protocol.reset.scope} resets, line at {protocol.target.distance_um:g} um; "
+        f"{len(findings.recordings)} recording(s), {hours:.3g} h in all; protocol {Path(protocol.source).name}"
+    )
+    write_page(path, protocol.title or "Optimal reset rates", sections, subtitle)
+
+
+def describe_optimum(row: pd.Series) -> str:
+    """Put one row of an optima table into words."""
+    low, high = row["low_per_s"], row["high_per_s"]
+    match row["status"]:
+        case "resolved":
+            return f"{row['rate_per_s']:.3g}" + (f" ({low:.3g}\N{EN DASH}{high:.3g})" if high > low else "")
+        case "below_range":
+            return f"below {high:.3g}"
+        case "above_range":
+            return f"above {low:.3g}"
+        case "none":
+            return "0: resetting does not help"
+    return "unresolved"
+
+
+def _answer(findings: Findings) -> Section:
+    def in_words(optima: pd.DataFrame) -> list[str]:
+        return [describe_optimum(row) for _, row in optima.iterrows()]
+
+    optima = findings.optima
+    table = {"rank": optima["rank"].to_numpy(), "optimal rate, 1/s (68% interval)": in_words(optima)}
+    table |= {"method": optima["method"].tolist(), "direct fit": in_words(findings.direct_optima)}
+    if findings.prediction:
+        table["predicted from epochs"] = in_words(findings.prediction.optima)
+    if findings.reference:
+        table["non-interacting"] = in_words(findings.reference.optima)
+
+    blocks: list[Block] = [pd.DataFrame(table)]
+    blocks += [Notice(comparison.sentence, "answer") for comparison in findings.comparisons]
+    blocks += [Notice(text) for text in findings.warnings[:_MOST_WARNINGS]]
+    if len(findings.warnings) > _MOST_WARNINGS:
+        blocks.append(Notice(f"{len(findings.warnings) - _MOST_WARNINGS} more warnings stand under Checks."))
+    blocks += findings.missing
+    if (optima["status"] != "unresolved").any():
+        blocks.append(_optima_picture(findings))
+    return Section("Which reset rate makes each arrival soonest", blocks)
+
+
+def _optima_picture(findings: Findings) -> Picture:
+    figure, ax = style.new_figure()
+    if findings.reference:
+        plot_optima(findings.reference.optima, ax, fmt="-", color="0.55", capsize=0, label="non-interacting")
+    plot_optima(findings.direct_optima, ax, shift=-0.08, fmt="s", color="C1", label="direct fit")
+    if findings.prediction:
+        plot_optima(findings.prediction.optima, ax, shift=0.08, color="C0", label="predicted from epochs")
+    if not (findings.optima["status"] == "none").any():
+        ax.set_yscale("log", nonpositive="mask")
+    ax.legend(frameon=False, fontsize="small")
+    return Picture(
+        "optima", figure, "Optimal rate of each rank, with 68% intervals. Open triangles are bounds."
+    )
+
+
+def _curves(findings: Findings) -> Section:
+    figure, ax = style.new_figure(aspect=0.95)
+    figure.set_figwidth(1.2 * figure.get_figwidth())
+    findings.curves.plot(ax)
+    caption = "Points: measured means with standard errors."
+    table = findings.curves.table.drop(columns="tail_share")
+    if findings.reference:
+        caption += f" Lines: {findings.reference.method}"
+        expected = findings.reference.table.rename(columns={"mean_s": "reference_s"}).drop(columns="sem_s")
+        table = table.merge(expected, how="left", on=["rate_per_s", "rank"])
+
+    settings = findings.protocol.analysis
+    crossing = {
+        "frame": "at its first frame on or past the line",
+        "interpolate": "where the straight line between two frames crosses",
+        "bridge": "where a Brownian bridge drawn between frames first touches the line",
+    }[settings.crossing]
+    method = (
+        f"A particle arrives {crossing}, and transport is {findings.protocol.reset.transport}. Runs that were cut "
+        "short are censored, and enter the means through the Kaplan-Meier estimator with an exponential tail."
+    )
+    if settings.exclude_rates_per_s:
+        method += f" Excluded from the optima: {', '.join(f'{r:g}' for r in settings.exclude_rates_per_s)}/s."
+    return Section(
+        "Rank curves", [Picture("rank_curves", figure, caption), method, *_clipped(table, "ranks.csv")]
+    )
+
+
+def _search(findings: Findings) -> Section:
+    """Picture the first recording, and the first few others that failed a check."""
+    doubted = set(findings.checks.loc[findings.checks["status"] != "ok", "subject"])
+    first, *others = findings.recordings
+    shown = [first, *(recording for recording in others if recording.name in doubted)][:_MOST_PICTURED]
+    blocks: list[Block] = []
+    for index, recording in enumerate(shown):
+        blocks += _search_pictures(findings, recording, f"_{index + 1}" if index else "")
+    return Section("The search", blocks)
+
+
+def _search_pictures(findings: Findings, recording: Recording, suffix: str) -> list[Block]:
+    arrivals = findings.arrivals.table
+    arrivals = arrivals[arrivals["recording"] == recording.name]
+    window = shown_window(recording, arrivals)
+    stretch = f"{recording.name}, {window[0]:.0f} to {window[1]:.0f} s"
+    paths, ax = style.new_figure(aspect=0.95)
+    draw_paths(recording, findings.protocol, window, ax)
+    approach, ax = style.new_figure(aspect=0.75)
+    approach.set_figwidth(2 * paths.get_figwidth())
+    draw_approach(recording, findings.protocol, arrivals, window, ax)
+    return [
+        Picture(
+            f"trajectories{suffix}",
+            paths,
+            f"Free trajectories, traps (circles) and line (dashed): {stretch}.",
+        ),
+        Picture(
+            f"approach{suffix}", approach, f"Transport is shaded, and dots mark first arrivals: {stretch}."
+        ),
+    ]
+
+
+def _checks(findings: Findings) -> Section:
+    checks = findings.checks.sort_values("status", ascending=False, kind="stable")
+    blocks = _clipped(checks, "checks.csv")
+    blocks += [Notice(text) for text in findings.warnings[_MOST_WARNINGS:]]
+    if any(recording.rate_per_s > 0 for recording in findings.recordings):
+        figure, ax = style.new_figure()
+        draw_waits(findings.recordings, findings.protocol, ax)
+        blocks.append(
+            Picture("waits", figure, "Waits between resets. A Poisson clock follows the dashed line.")
+        )
+    traps = (
+        findings.traps.drop(columns=["recording", "sem_um"]).groupby("trap", as_index=False).mean().round(3)
+    )
+    blocks += [
+        "Measured trap positions and distances to the line, over all recordings:",
+        *_clipped(traps, "traps.csv"),
+    ]
+    return Section("Checks", blocks)
+
+
+def _clipped(table: pd.DataFrame, file: str) -> list[Block]:
+    if len(table) <= _MOST_ROWS:
+        return [table] if len(table) else []
+    return [table.head(_MOST_ROWS), f"These are the first {_MOST_ROWS} of the {len(table)} rows in {file}."]

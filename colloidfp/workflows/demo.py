@@ -1,0 +1,46 @@
+"""``colloidfp demo``: film a synthetic experiment, and analyse it as a real one."""
+
+from pathlib import Path
+
+import tomli_w
+
+from ..io.output import PathLike, atomic_file
+from ..progress import progress
+from ..protocol import load_protocol
+from ..report.findings import Findings
+from ..simulation import lab
+from .analyze import analyze
+
+_SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 um away."}
+_RATES_PER_S = (0.005, 0.0075, 0.011, 0.016, 0.023, 0.034, 0.05)
+_TRACKED_S = 6 * 3600
+_MOVIE_RATE_PER_S = 0.05
+_MOVIE_S = 150
+
+
+def demo(output: PathLike = "colloidfp-demo") -> Findings:
+    """Make synthetic track tables at seven rates and one movie, then run `analyze` on them all.
+
+    The results go into `output`, and the recordings into its folder ``synthetic``. The protocol there,
+    ``demo.toml``, is an example to copy.
+    """
+    protocol = load_protocol("colloids-L4", _SETTINGS)
+    data = Path(output) / "synthetic"
+    with progress("Filming in the virtual lab", len(_RATES_PER_S) + 1) as advance:
+        recordings = []
+        for seed, rate in enumerate(_RATES_PER_S):
+            recordings.append(lab.record(protocol, rate, _TRACKED_S, seed=seed))
+            advance(1)
+        text = lab.save_recordings(recordings, data, tracks=".parquet").read_text(encoding="utf-8")
+        filmed = lab.record(protocol, _MOVIE_RATE_PER_S, _MOVIE_S, seed=len(recordings))
+        (entry,) = load_protocol(filmed.save(data / "movie", movie=True)).recordings
+
+    movie = {
+        "path": f"movie/{entry.path}",
+        "rate_per_s": entry.rate_per_s,
+        "reset_log": f"movie/{entry.reset_log}",
+    }
+    tables, heading, entries = text.partition("[[recordings]]\n")
+    with atomic_file(data / "demo.toml") as staged:
+        staged.write_text(f"{tables}{heading}{tomli_w.dumps(movie)}\n{heading}{entries}", encoding="utf-8")
+    return analyze(data / "demo.toml", output)

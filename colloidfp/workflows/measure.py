@@ -1,0 +1,128 @@
+"""Measuring recordings: their arrivals and traps, and every check of them against the protocol."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning
+from ..passage import checks
+from ..passage.checks import Check
+from ..passage.diffusion import Diffusion, measure_diffusion
+from ..passage.durations import fit_returns
+from ..passage.recording import Recording
+from ..passage.runs import find_runs
+from ..passage.traps import TrapFit, measure_traps
+from ..protocol import Protocol
+from ..ranks.means import rank_means
+from ..scheduling import audit, read_schedule
+from ..tables import Arrivals
+
+if TYPE_CHECKING:
+    from ..scheduling import Audit
+
+
+class Measurement(NamedTuple):
+    """What the recordings show, before any fit or theory."""
+
+    arrivals: Arrivals
+    ranks: pd.DataFrame
+    diffusion: Diffusion
+    traps: pd.DataFrame
+    audits: "dict[str, Audit]"
+    checks: list[Check]
+
+
+def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
+    """Find the runs of every recording, and check the recordings against the protocol, with warnings."""
+    diffusion = measure_diffusion(recordings)
+    found = [checks.check_diffusion(diffusion, protocol)]
+    arrivals, traps, audits = [], [], {}
+    for recording, entry in zip(recordings, protocol.recordings, strict=True):
+        runs = find_runs(recording, protocol, protocol.particles.diffusion_um2_s or diffusion.value_um2_s)
+        fit = measure_traps(recording, protocol)
+        arrivals.append(runs.arrivals(recording))
+        traps.append(_trap_table(recording, fit, protocol))
+        found += [
+            checks.check_traps(recording, fit, protocol),
+            checks.check_returns(recording, fit, protocol),
+        ]
+        found.append(checks.check_gaps(recording, runs, protocol))
+        if protocol.reset.scope == "local":
+            found.append(checks.check_local_runs(recording, runs))
+        if entry.schedule:
+            audits[recording.name], check = _audited(recording, entry.schedule, protocol)
+            found.append(check)
+
+    joined = Arrivals.join(arrivals)
+    ranks = rank_means(joined)
+    for rate in sorted({recording.rate_per_s for recording in recordings}):
+        found.append(checks.check_waits([r for r in recordings if r.rate_per_s == rate], protocol))
+        found.append(checks.check_censoring(rate, ranks))
+    for message in checks.failure_messages(found):
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return Measurement(joined, ranks, diffusion, pd.concat(traps, ignore_index=True), audits, found)
+
+
+def measured_settings(
+    protocol: Protocol, recordings: Sequence[Recording], measured: Measurement
+) -> dict[str, Any]:
+    """The values that the reference rests on, and their errors, as the folder's record keeps them."""
+    given, diffusion = protocol.particles.diffusion_um2_s, measured.diffusion
+    rates = [1 / recording.trajectories.frame_interval_s for recording in recordings]
+    if max(rates) > 1.1 * min(rates):
+        warnings.warn(
+            f"The recordings' frame rates range from {min(rates):.4g} to {max(rates):.4g}/s, so they miss "
+            'crossings unequally. Set analysis.crossing = "bridge" to make them comparable.',
+            DataWarning,
+            stacklevel=3,
+        )
+    traps = measured.traps.groupby("trap")
+    values = {
+        "fps": protocol.camera.fps or np.median(rates),
+        "diffusion_um2_s": given or (diffusion.value_um2_s if diffusion.value_um2_s > 0 else np.nan),
+        "diffusion_sem_um2_s": diffusion.sem_um2_s,
+        "measured_diffusion_um2_s": diffusion.value_um2_s,
+        "noise_um": diffusion.noise_um,
+        "distances_um": protocol.distances_um,
+        "measured_distances_um": traps["distance_um"].mean(),
+        "distance_sem_um": traps["sem_um"].mean() / np.sqrt(len(recordings)),
+    }
+    plain = {name: _plain(np.asarray(value, float)) for name, value in values.items()}
+    returns = fit_returns(recordings) if protocol.reset.transport == "counted" else {}
+    return {"crossing": protocol.analysis.crossing, "returns": returns, **plain}
+
+
+def _plain(values: np.ndarray) -> Any:
+    """Numbers as JSON can hold them: None in place of NaN."""
+    return [_plain(value) for value in values] if values.ndim else None if np.isnan(values) else float(values)
+
+
+def _trap_table(recording: Recording, fit: TrapFit, protocol: Protocol) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "recording": recording.name,
+            "trap": np.arange(protocol.count),
+            "x_um": fit.position_um[:, 0],
+            "y_um": fit.position_um[:, 1],
+            "distance_um": protocol.target.gap_um(fit.position_um),
+            "sem_um": fit.sem_um,
+            "stated_distance_um": protocol.distances_um,
+        }
+    )
+
+
+def _audited(recording: Recording, path: str, protocol: Protocol) -> "tuple[Audit, Check]":
+    time_s = recording.trajectories.time_s
+    schedule = read_schedule(protocol.locate(path))
+    interval_s = recording.trajectories.frame_interval_s
+    result = audit(schedule, recording.transports, interval_s, span_s=(time_s[0], time_s[-1]))
+    faults = []
+    if schedule.rate_per_s is not None and not np.isclose(schedule.rate_per_s, recording.rate_per_s, 0.01, 0):
+        faults.append(f"The schedule's rate is {schedule.rate_per_s:g}/s, not {recording.rate_per_s:g}/s.")
+    if schedule.scope != protocol.reset.scope:
+        faults.append(f"The schedule is {schedule.scope}, but reset.scope is {protocol.reset.scope}.")
+    passed = result.followed and not faults
+    return result, Check("schedule", recording.name, passed, " ".join([result.summary, *faults]))

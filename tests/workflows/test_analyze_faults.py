@@ -1,0 +1,108 @@
+"""Each fault of a recording is refused or named: none gives a quiet wrong number."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import colloidfp as cfp
+from tests.plain import brownian_recording, track_table, write_experiment
+
+pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+
+XY, LOG = brownian_recording(5, duration=1000.0)
+TRACKS = track_table(XY)
+
+
+@pytest.mark.parametrize(
+    ("tracks", "log", "setting", "file", "cause"),
+    [
+        (TRACKS, LOG, "recordings.0.path=absent.csv", "absent.csv", "does not exist"),
+        (TRACKS, LOG, "recordings.0.reset_log=absent.csv", "absent.csv", "does not exist"),
+        (TRACKS.drop(columns="y"), LOG, "title=", "tracks0.csv", "y"),
+        (TRACKS.head(0), LOG, "title=", "tracks0.csv", "empty"),
+        (pd.concat([TRACKS, TRACKS.tail(1)]), LOG, "title=", "tracks0.csv", "frame 9999"),
+        (TRACKS[TRACKS.particle < 2], LOG, "title=", "tracks0.csv", "2 particles"),
+        (
+            track_table(np.concatenate([XY, XY[:, :1] - 5], axis=1)),
+            LOG,
+            "title=",
+            "tracks0.csv",
+            "4 particles",
+        ),
+        (TRACKS, LOG[::-1], "title=", "resets0.csv", "backward"),
+        (TRACKS, LOG.assign(end_s=LOG.end_s + 30), "title=", "resets0.csv", "overlap"),
+        (TRACKS, LOG + 1e6, "title=", "resets0.csv", "one clock"),
+        (TRACKS, LOG, "target.distance_um=0.5", "protocol.toml", "past the target line"),
+        (TRACKS, LOG, "reset.scope=local", "resets0.csv", "particle is missing"),
+        (TRACKS.assign(time_s=TRACKS.frame / 25), LOG, "title=", "tracks0.csv", "25 frames/s"),
+        (
+            TRACKS.assign(x_um=TRACKS.x / 5, y_um=TRACKS.y / 5),
+            LOG,
+            "title=",
+            "tracks0.csv",
+            "0.2 um per pixel",
+        ),
+    ],
+)
+def test_bad_input_is_refused_and_the_earlier_result_kept(cli, tmp_path, tracks, log, setting, file, cause):
+    earlier = tmp_path / "out" / "ranks.csv"
+    earlier.parent.mkdir()
+    earlier.write_text("earlier")
+    outcome = cli(
+        "analyze", write_experiment(tmp_path, [(tracks, log, 0.1)]), "-o", earlier.parent, "--set", setting
+    )
+    assert outcome.code == 2
+    assert file in outcome.err
+    assert cause in outcome.err.rpartition(file)[2]
+    assert earlier.read_text() == "earlier"
+
+
+def failing(tmp_path, xy=XY, log=LOG, **overrides):
+    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
+    checks = cfp.analyze(write_experiment(tmp_path, [(xy, log, 0.1)]), overrides=overrides).checks
+    return dict(checks.loc[checks["status"] == "warning", ["check", "detail"]].to_numpy())
+
+
+def test_a_sound_recording_passes_every_check(tmp_path):
+    assert failing(tmp_path, particles__diffusion_um2_s=0.3) == {}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "check", "words"),
+    [
+        ({"camera__pixel_size_um": 0.12, "camera__origin_px": None}, "traps", "1.2 times"),
+        ({"camera__flip_y": True}, "traps", "flip_y"),
+        ({"camera__origin_px": [203, 150]}, "traps", "shifted by (-0.30"),
+        ({"particles__diffusion_um2_s": 0.2}, "diffusion", "gives 0.2"),
+        ({"recordings__0__rate_per_s": 0.2}, "waits", "not the stated rate"),
+        ({"reset__waits": "gamma", "reset__gamma_shape": 8}, "waits", "do not fit"),
+        ({"recordings__0__log_offset_s": 0.6}, "log", "log_offset_s"),
+        ({"camera__fps": 10.02}, "log", "drift"),
+    ],
+)
+def test_a_wrong_setting_is_named(tmp_path, overrides, check, words):
+    assert words in failing(tmp_path, **overrides)[check]
+
+
+def test_a_failed_return_is_named_with_its_time(tmp_path):
+    xy = XY.copy()
+    xy[int(LOG.start_s[5] * 10) : int(LOG.start_s[6] * 10), 1, 1] += 3.0
+    assert f"at {LOG.end_s[5]:.1f} s" in failing(tmp_path, xy)["returns"]
+
+
+def test_swapped_identities_are_named(tmp_path):
+    xy = XY.copy()
+    xy[5000:] = xy[5000:, [1, 0, 2]]
+    assert "change traps" in failing(tmp_path, xy)["returns"]
+
+
+def test_drift_is_named_and_can_be_followed(tmp_path):
+    drifting = XY + np.linspace(0, 0.4, len(XY))[:, None, None] * [1, 0]
+    assert "traps" in failing(tmp_path, drifting, camera__origin_px=None)
+    assert failing(tmp_path, drifting, camera__origin_px=None, analysis__follow_traps=True) == {}
+
+
+def test_dropped_frames_are_counted(tmp_path):
+    xy = XY.copy()
+    xy[1::10] = np.nan
+    assert "dropped frames" in failing(tmp_path, xy)["gaps"]
