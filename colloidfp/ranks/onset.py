@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .optima import SAME_RATE, find_optima
+from .optima import SAME_RATE
 
 
 def on_common_grid(*tables: pd.DataFrame) -> list[pd.DataFrame]:
@@ -31,8 +31,8 @@ def onset_ranks(*tables: pd.DataFrame, threshold: float = 0.01) -> list[int | No
         raise InputError(
             "ranks", "an onset needs the rate 0 and a positive rate in every table", "Add the missing rates."
         )
-    optima = (find_optima(table, "grid", threshold=threshold).set_index("rank") for table in shared)
-    return [_lasting_from(table["rate_per_s"] > 0) for table in optima]
+    curves = (table.pivot(index="rank", columns="rate_per_s", values="mean_s") for table in shared)
+    return [_lasting_from(means.drop(columns=0).min(axis=1) < (1 - threshold) * means[0]) for means in curves]
 
 
 def time_ratios(reference: pd.DataFrame, system: pd.DataFrame, rate_per_s: float = 0.0) -> pd.DataFrame:

@@ -110,8 +110,9 @@ def _optima_table(system: dict[str, Any]) -> pd.DataFrame:
     )
     if system["waits"] == "poisson":
         return table
+    same_but_poisson: dict[str, Any] = {**system, "waits": "poisson"}
     try:
-        poisson = exact.optima(**system | {"waits": "poisson"})
+        poisson = exact.optima(**same_but_poisson)
     except exact.TooLargeError as error:
         warnings.warn(f"The gain over a Poisson clock is left out: {error.cause}.", DataWarning, stacklevel=3)
         return table
