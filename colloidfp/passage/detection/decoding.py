@@ -13,13 +13,13 @@ from numba import njit
 
 from .motion import DRAGGED, HELD, IMPOSSIBLE, STATES, Motion, add_step, state_table
 
-START_COST = 7.5
-"""Minus the log of the prior chance that a transport starts in a given frame."""
 AWAY_COST = 10.0
 """Half the squared distance, in widths, past which a particle is not in its trap."""
 
+_PUSHED_COST, _PUSHED_STEPS = 7.0, 2.0
+"""Now and then a neighbour pushes a particle some free steps off its trap as it is released."""
 _CANDIDATES = 3
-_HOPELESS = 30.0
+_HOPELESS, _CLEAR_LEAD = 30.0, 2.0
 _RECALL_FRAMES = 8
 _UNSEEN_COST = 0.01
 _NONE = -1
@@ -100,17 +100,21 @@ def _cost_of_release(
 
     A third of the particles may be unseen or elsewhere, as after a failed return.
     """
+    per_home, per_push = 0.5 / motion.home_um**2, 0.5 / (_PUSHED_STEPS * motion.step_um) ** 2
     cost, spare, visible = 0.0, len(sites) // 3, False
     for i in range(len(sites)):
         seen = _last_seen(xy, frame, i, max(frame - _RECALL_FRAMES, 0))
         visible |= seen == frame
-        least, sites[i] = AWAY_COST, _NONE
+        sites[i] = _NONE
         if seen != _NONE:
+            least, nearest = math.inf, 0
             for site in range(len(homes)):
                 squared = (xy[seen, i, 0] - homes[site, 0]) ** 2 + (xy[seen, i, 1] - homes[site, 1]) ** 2
-                if squared < least * 2 * motion.home_um**2:
-                    least, sites[i] = squared / (2 * motion.home_um**2), site
-            cost += least
+                if squared < least:
+                    least, nearest = squared, site
+            misfit = min(least * per_home, _PUSHED_COST + least * per_push)
+            sites[i] = nearest if misfit < AWAY_COST else _NONE
+            cost += min(misfit, AWAY_COST)
         spare -= sites[i] == _NONE
         if spare < 0:
             return math.inf
@@ -177,7 +181,20 @@ def _extend(
         total, held_total, jumped = total + best, held_total + score[HELD], jumped + landed
     candidates.total[slot], candidates.held_total[slot] = total, held_total
     # A gap in the film offers more moments at which to start, and to end.
-    return jumped + min(2 * math.log(shortest), START_COST) if shortest < math.inf else IMPOSSIBLE
+    return jumped + min(2 * math.log(shortest), motion.start_cost) if shortest < math.inf else IMPOSSIBLE
+
+
+@njit(cache=True)
+def _prune(candidates: _Candidates, least: float) -> None:
+    """Drop the candidates that score below `least`, or that another beats whether or not they are held."""
+    release, total, held_total = candidates.release, candidates.total, candidates.held_total
+    for slot in range(_CANDIDATES):
+        beaten = total[slot] < least
+        for other in range(_CANDIDATES):
+            if release[other] != _NONE and total[other] > total[slot] + _CLEAR_LEAD:
+                beaten |= held_total[slot] < max(held_total[other], total[other] - _HOPELESS)
+        if beaten:
+            release[slot] = _NONE
 
 
 @njit(cache=True, error_model="numpy", nogil=True)
@@ -202,12 +219,13 @@ def _recurse(
                 if ending == _NONE:
                     continue
                 jumped = _extend(candidates, slot, frame, time_s, xy, homes, motion, table)
-                jumped -= START_COST + motion.jump_cost + (motion.stay_cost if ending > frame + 1 else 0.0)
-                caught = candidates.total[slot] - motion.stay_cost - (START_COST if frame else 0.0)
+                jumped -= (
+                    motion.start_cost + motion.jump_cost + (motion.stay_cost if ending > frame + 1 else 0.0)
+                )
+                caught = candidates.total[slot] - motion.stay_cost - (motion.start_cost if frame else 0.0)
                 if max(jumped, caught) > best[frame]:
                     best[frame], release[frame], jump[frame] = max(jumped, caught), ending, jumped >= caught
-                if candidates.total[slot] < best[frame] - _HOPELESS - AWAY_COST * len(sites):
-                    candidates.release[slot] = _NONE
+            _prune(candidates, best[frame] - _HOPELESS - AWAY_COST * (len(sites) // 3))
         cost = _cost_of_release(xy, frame, homes, motion, sites)
         if cost < math.inf:
             _open(candidates, frame, best[frame] - cost, sites, motion)

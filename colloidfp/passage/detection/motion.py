@@ -2,7 +2,8 @@
 
 Evidence is a log-likelihood ratio against free diffusion. A trapped particle follows a straight line to its
 trap, with noise that may be anything from white to Brownian: its steps, less the drag, are the moving average
-``e[t] - memory * e[t + 1]`` of independent innovations e.
+``e[t] - memory * e[t + 1]`` of independent innovations e. In a hold, a share `pull` of the distance from the
+trap is also undone in each frame.
 """
 
 import math
@@ -21,10 +22,12 @@ IMPOSSIBLE = -1e30
 
 _SPEED_ERROR = 0.08
 _SPEED_COST = math.log(len(SPEEDS))
+_CAUTION = 0.15
+"""Taken from each step's evidence: free steps pass for trapped ones more often than the reverse."""
 _CHANGE_COST = 5.0
 _BLOCKED_COST = 0.5
 _BLOCKED_STEPS = 5.0
-_LEAST_EVIDENCE, _MOST_SURPRISE = -4.0, 16.0
+_LEAST_EVIDENCE, _MOST_SURPRISE = -6.0, 16.0
 """One step counts for no more than this, since it may be a fault of tracking or a collision."""
 
 
@@ -39,8 +42,9 @@ class Motion(NamedTuple):
         Width of the positions at release about their traps.
     held_um, along_um, across_um
         Widths of the innovations: in a hold, and along and across a drag.
-    jump_cost, stay_cost
-        Minus the log of the prior chance that a transport begins with a jump home, or lasts past one frame.
+    start_cost, jump_cost, stay_cost
+        Minus the log of the prior chance that a transport starts in a given frame, that it begins with a jump
+        home, and that it lasts past one frame.
     """
 
     frame_s: float
@@ -48,9 +52,11 @@ class Motion(NamedTuple):
     home_um: float
     held_um: float
     held_memory: float
+    held_pull: float
     along_um: float
     across_um: float
     drag_memory: float
+    start_cost: float
     jump_cost: float
     stay_cost: float
 
@@ -65,6 +71,7 @@ def state_table(motion: Motion) -> np.ndarray:
     )
     across_um = np.where(held, motion.held_um, np.hypot(motion.across_um, _SPEED_ERROR * speed_um))
     norm = np.log(motion.step_um**2 / (along_um * across_um))
+    norm -= _CAUTION * norm.clip(0, 1)
     return np.column_stack([speed_um, memory, 0.5 / along_um**2, 0.5 / across_um**2, norm])
 
 
@@ -107,6 +114,8 @@ def add_step(
             score[state], memory = changed, 0.0
         x = step_x - speed * unit_x + memory * innovation[state, 0]
         y = step_y - speed * unit_y + memory * innovation[state, 1]
+        if state == HELD:
+            x, y = x + motion.held_pull * (home_x - step_x), y + motion.held_pull * (home_y - step_y)
         along, across = x * unit_x + y * unit_y, y * unit_x - x * unit_y
         evidence = surprise + table[state, 4] - table[state, 2] * along**2 - table[state, 3] * across**2
         if state == BLOCKED:

@@ -1,19 +1,24 @@
 """Transports from the tracks alone."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
+from ...errors import DataWarning
 from ...protocol import Protocol
 from ...tables import Trajectories
 from ..recording import ALL
 from .decoding import Segments, decode
-from .learning import Learnt, excerpt, learn, stretches
+from .learning import Learnt, excerpt, learn, search, stretches
+from .motion import Motion
 
 COLUMNS = ["start_s", "end_s", "particle"]
 _LEARNING_POSITIONS = 400_000
 _ENOUGH_TRANSPORTS = 10
 _TOGETHER_S = 0.2
+_LEAST_CONTRAST_PER_S = 8.0
+"""Evidence per second of trapping below which many edges miss by more than 0.2 s."""
 
 
 def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFrame:
@@ -43,12 +48,9 @@ def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFr
         positions *= 5
     if learnt is None:
         return pd.DataFrame({"start_s": np.empty(0), "end_s": np.empty(0), "particle": np.empty(0, int)})
+    _warn_of_low_contrast(learnt.motion, protocol)
     last_sites = _last_sites(trajectories, excerpt(trajectories, parts), learnt)
-    found = [
-        (group, decode(trajectories.time_s, trajectories.xy_um[:, group], *learnt[:2], last_sites[group]))
-        for group, _ in learnt.found
-    ]
-    return tabulate(trajectories, learnt._replace(found=found))[COLUMNS]
+    return tabulate(trajectories, search(trajectories, learnt, last_sites))[COLUMNS]
 
 
 def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
@@ -65,9 +67,23 @@ def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
     return table.astype({"particle": int}).sort_values(["start_s", "end_s"], ignore_index=True)
 
 
+def _warn_of_low_contrast(motion: Motion, protocol: Protocol) -> None:
+    """The contrast is the Kullback-Leibler divergence of trapped noise from free noise, per second."""
+    together = 1 if protocol.reset.scope == "local" else protocol.count
+    ratios = (np.array([motion.held_um, motion.across_um]) / motion.step_um) ** 2
+    if (ratios - 1 - np.log(ratios)).min() * together / motion.frame_s < _LEAST_CONTRAST_PER_S:
+        warnings.warn(
+            f"{protocol.source}: trapped particles shake almost as much as free ones "
+            f"({np.sqrt(ratios.max()):.0%} of a free step), so the transports found from the tracks are rough, and "
+            "the times may be biased. Give a reset_log if there is one.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def _last_sites(tracks: Trajectories, studied: Trajectories, learnt: Learnt) -> np.ndarray:
     """The trap that each particle would be taken to at the end: its own, if it has one, or the nearest."""
-    sites = KDTree(learnt.homes_um).query(np.nan_to_num(tracks.xy_um[-1]))[1]
+    sites = learnt.nearest_home(tracks.xy_um[-1])[1]
     for group, segments in learnt.found:
         for i, visited in enumerate(learnt.sites(studied.xy_um[segments.last, group]).T, start=group.start):
             visits = np.bincount(visited[visited >= 0], minlength=1)

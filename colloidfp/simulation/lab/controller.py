@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,80 +14,95 @@ from .tweezers import ALL, Transport, Tweezers
 
 
 class Faults(NamedTuple):
-    """Planted faults. Events are the resets that fall due, counted from 0."""
+    """Planted faults. `skipped` and `failed` hold the numbers of resets."""
 
     latency_s: float
     skipped: frozenset[int]
     failed: frozenset[int]
 
-
-def draw_waits(reset: Reset, rate_per_s: float, rng: np.random.Generator) -> Iterator[float]:
-    """Yield waits of the protocol's law, with mean 1 / rate, for ever."""
-    if rate_per_s == 0 or reset.waits == "periodic":
-        return itertools.repeat(1 / rate_per_s if rate_per_s else math.inf)
-    shape = reset.gamma_shape if reset.waits == "gamma" else 1.0
-    return (rng.gamma(shape, 1 / (shape * rate_per_s)) for _ in itertools.count())
+    def delay_s(self, event: int) -> float:
+        """Time from the end of a wait to its transport; a skipped reset starts the next wait at once."""
+        return 0.0 if event in self.skipped else self.latency_s
 
 
-def follow_one_clock(
-    tweezers: Tweezers, events: Iterable[tuple[float, int]], faults: Faults, end_s: float
-) -> None:
-    """Execute ``(wait_s, particle)`` in turn, on a clock that stands still during every transport.
+class Due(NamedTuple):
+    """A reset to come: its number, the search time before it, and whom it concerns."""
+
+    event: int
+    wait_s: float
+    particle: int
+
+
+def drawn_resets(
+    reset: Reset, rate_per_s: float, count: int, rng: np.random.Generator
+) -> list[Iterator[Due]]:
+    """Return endless resets with waits of the protocol's law: one sequence, or one for each particle."""
+    events, shape = itertools.count(), reset.gamma_shape if reset.waits == "gamma" else 1.0
+
+    def sequence(particle: int) -> Iterator[Due]:
+        while rate_per_s:
+            periods = 1.0 if reset.waits == "periodic" else rng.gamma(shape) / shape
+            yield Due(next(events), periods / rate_per_s, particle)
+
+    return [sequence(particle) for particle in (range(count) if reset.scope == "local" else [ALL])]
+
+
+def follow_one_clock(tweezers: Tweezers, resets: Iterator[Due], faults: Faults, end_s: float) -> None:
+    """Execute resets in turn, on a clock that stands still during every transport.
 
     Once all have arrived, the next reset is global whatever was planned, so that a new run starts.
     """
     sample = tweezers.sample
-    for event, (wait_s, particle) in enumerate(events):
-        skipped = event in faults.skipped
-        due_s = sample.time_s + wait_s + (0.0 if skipped else faults.latency_s)
+    for event, wait_s, particle in resets:
+        due_s = sample.time_s + wait_s + faults.delay_s(event)
         if due_s >= end_s:
             return
         sample.run_until(due_s)
-        if skipped:
+        if event in faults.skipped:
             continue
         if _run_is_over(sample):
             sample.crossed[:], particle = False, ALL
         tweezers.complete(tweezers.catch(particle, event in faults.failed))
 
 
-def follow_own_clocks(tweezers: Tweezers, waits: Iterator[float], faults: Faults, end_s: float) -> None:
+def follow_own_clocks(tweezers: Tweezers, resets: list[Iterator[Due]], faults: Faults, end_s: float) -> None:
     """Reset each particle on a clock of its own, which stands still during its own transports only.
 
-    Once all have arrived, the next reset to fall due waits for the returns under way, and is global.
+    Once all have arrived, the next reset to fall due waits for the returns under way, and is global. It
+    abandons the waits that are running.
     """
-    sample, events = tweezers.sample, itertools.count()
-    while _one_local_run(tweezers, waits, events, faults, end_s):
-        sample.crossed[:] = False
+    while _one_local_run(tweezers, resets, faults, end_s):
+        tweezers.sample.crossed[:] = False
         tweezers.complete(tweezers.catch(ALL))
 
 
-def _one_local_run(
-    tweezers: Tweezers, waits: Iterator[float], events: Iterator[int], faults: Faults, end_s: float
-) -> bool:
+def _one_local_run(tweezers: Tweezers, resets: list[Iterator[Due]], faults: Faults, end_s: float) -> bool:
     """Run from a global release until a global reset is due. Return False if the recording ends first."""
     sample = tweezers.sample
     under_way: dict[int, Transport] = {}
-    agenda = sorted((sample.time_s + next(waits) + faults.latency_s, i) for i in range(len(sample.xy_um)))
-    while agenda:
-        time_s, particle = heapq.heappop(agenda)
-        if time_s >= end_s:
-            return False
+    agenda: list[tuple[float, int, int]] = []
+
+    def start_waiting(particle: int) -> None:
+        event, wait_s, _ = next(resets[particle], Due(-1, math.inf, particle))
+        heapq.heappush(agenda, (sample.time_s + wait_s + faults.delay_s(event), particle, event))
+
+    for particle in range(len(resets)):
+        start_waiting(particle)
+    while agenda[0][0] < end_s:
+        time_s, particle, event = heapq.heappop(agenda)
         sample.run_until(time_s)
-        if particle in under_way:
-            if tweezers.release(under_way[particle]):
-                del under_way[particle]
-                heapq.heappush(agenda, (time_s + next(waits) + faults.latency_s, particle))
-            else:
-                heapq.heappush(agenda, (under_way[particle].end_s, particle))
-        elif _run_is_over(sample):
-            break
-        elif (event := next(events)) in faults.skipped:
-            heapq.heappush(agenda, (time_s + next(waits), particle))
-        else:
+        if particle in under_way and tweezers.release(under_way[particle]):
+            del under_way[particle]
+        elif particle not in under_way and event not in faults.skipped:
+            if _run_is_over(sample):
+                _finish_returns(tweezers, list(under_way.values()))
+                return sample.time_s < end_s
             under_way[particle] = tweezers.catch(particle, event in faults.failed)
-            heapq.heappush(agenda, (under_way[particle].end_s, particle))
-    _finish_returns(tweezers, list(under_way.values()))
-    return sample.time_s < end_s
+        if particle in under_way:
+            heapq.heappush(agenda, (under_way[particle].end_s, particle, event))
+        else:
+            start_waiting(particle)
+    return False
 
 
 def _finish_returns(tweezers: Tweezers, under_way: list[Transport]) -> None:

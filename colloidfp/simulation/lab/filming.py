@@ -1,7 +1,7 @@
 """Filming one synthetic experiment, from its arguments to its recording."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ...tables import Trajectories
 from ..colloids.medium import line_of, medium_of
-from .controller import Faults, draw_waits, follow_one_clock, follow_own_clocks
+from .controller import Due, Faults, drawn_resets, follow_one_clock, follow_own_clocks
 from .recording import LabRecording
 from .sample import Sample
 from .tweezers import ALL, Tweezers
@@ -67,7 +67,8 @@ def record(
     latency_s
         Delay from the end of each wait to the start of its transport.
     skipped_resets
-        Resets, counted from 0 as they fall due, that are neither made nor logged. The next wait starts.
+        Resets that are neither made nor logged: the next wait starts at once. They are numbered as the
+        schedule's events or, without one, from 0 as their waits begin.
     failed_returns
         Resets that are logged, but leave free the particle that was farthest from home.
     image_px
@@ -91,16 +92,17 @@ def record(
     sample = Sample(protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample)
     tweezers = Tweezers(sample, protocol, np.random.default_rng(for_traps), trap_jitter_um, speed_spread)
     faults = Faults(float(latency_s), frozenset(skipped_resets), frozenset(failed_returns))
-    waits = draw_waits(protocol.reset, rate_per_s, np.random.default_rng(for_waits))
     end_s = len(frame) / fps
+    if schedule is None:
+        clocks = drawn_resets(protocol.reset, rate_per_s, protocol.count, np.random.default_rng(for_waits))
+    else:
+        clocks = _planned_resets(schedule, protocol)
 
     tweezers.complete(tweezers.hold_all(float(opening_s)))
-    if schedule is not None:
-        follow_one_clock(tweezers, _planned_events(schedule, protocol), faults, end_s)
-    elif protocol.reset.scope == "global":
-        follow_one_clock(tweezers, ((wait_s, ALL) for wait_s in waits), faults, end_s)
+    if len(clocks) == 1:
+        follow_one_clock(tweezers, clocks[0], faults, end_s)
     else:
-        follow_own_clocks(tweezers, waits, faults, end_s)
+        follow_own_clocks(tweezers, clocks, faults, end_s)
     sample.run_until(max(end_s, sample.time_s))
 
     seen, true = (
@@ -138,7 +140,8 @@ def _frame_count(protocol: Protocol, rate_per_s: float, duration_s: float, fps: 
     return round(frames)
 
 
-def _planned_events(schedule: "Schedule", protocol: Protocol) -> Iterable[tuple[float, int]]:
+def _planned_resets(schedule: "Schedule", protocol: Protocol) -> list[Iterator[Due]]:
+    """Return the schedule's resets: one sequence, or one for each particle's own clock."""
     table = schedule.table
     if schedule.scope != protocol.reset.scope:
         raise InputError(
@@ -148,10 +151,12 @@ def _planned_events(schedule: "Schedule", protocol: Protocol) -> Iterable[tuple[
         )
     if not (table["wait_s"] >= 0).all():
         raise InputError("schedule", "a wait is negative or missing", "Give waits of zero or more.")
-    if "particle" not in table:
-        return ((wait_s, ALL) for wait_s in table["wait_s"].tolist())
-    if not table["particle"].between(0, protocol.count - 1).all():
+    if "particle" in table and not table["particle"].between(0, protocol.count - 1).all():
         raise InputError(
             "schedule", f"it names a particle outside 0 to {protocol.count - 1}", "Number them as the traps."
         )
-    return zip(table["wait_s"].tolist(), table["particle"].tolist(), strict=True)
+    particles = table["particle"].tolist() if "particle" in table else [ALL] * len(table)
+    resets = list(map(Due, table["event"].tolist(), table["wait_s"].tolist(), particles))
+    if schedule.scope == "local" and schedule.settings.local_clock == "particle":
+        return [iter([due for due in resets if due.particle == i]) for i in range(protocol.count)]
+    return [iter(resets)]
