@@ -6,7 +6,7 @@ from .doubt import GUESSED
 from .finding import Finder
 from .identity import match
 from .kernels import AMPLITUDE, FIT_COLUMNS, MISFIT, SEEN, USUAL, X, Y
-from .stepping import DOUBT, ID, MISSING, SLOT_COLUMNS, USUAL_MISFIT, VARIANCE, accept, advance
+from .stepping import DOUBT, ID, MISSING, SLOT_COLUMNS, USUAL_MISFIT, VARIANCE, accept, advance, bounds
 from .survey import Scene
 
 _PATIENCE = 300
@@ -29,7 +29,7 @@ class Follower:
         self._count = count or int(scene.counts.min())
         self._strays = bool(scene.counts.max() > self._count)
         self._routine = 4 if count is None and self._strays else _ROUTINE
-        self._frame = np.empty_like(scene.background)
+        self._frame = scene.background.copy()
         self._set_slots(np.empty((0, SLOT_COLUMNS)))
         self._last_frame, self._last_search, self._next_search, self._next_id = -1, -1, 0, 0
         self._frames: list[int] = []
@@ -37,12 +37,12 @@ class Follower:
 
     def add(self, frame_number: int, image: np.ndarray) -> None:
         """Follow the particles into the next frame."""
-        self._frame[...] = image
-        if self._gain is not None:
-            self._frame *= self._gain
         elapsed, self._last_frame = frame_number - self._last_frame, frame_number
+        top, bottom, left, right = bounds(self._slots, elapsed, self._optics.half + 2 * self._optics.diameter)
+        self._load(image, np.s_[top:bottom, left:right])
         unchanged = advance(self._frame, self._background, self._optics, self._slots, self._fits, elapsed)
         if not unchanged or elapsed > 1 or frame_number >= self._next_search:
+            self._load(image, np.s_[:, :])
             self._search(elapsed)
         elif accept(self._slots, self._fits, elapsed, self._optics.diameter):
             self._next_search = min(self._next_search, self._last_search + _ALERT)  # a newcomer may be near
@@ -71,6 +71,12 @@ class Follower:
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._set_slots(state["slots"])
         self._last_frame, self._last_search, self._next_search, self._next_id = state["counters"].tolist()
+
+    def _load(self, image: np.ndarray, box: tuple[slice, slice]) -> None:
+        """Convert only the part of the frame that will be read, as this costs more than the fit."""
+        self._frame[box] = image[box]
+        if self._gain is not None:
+            self._frame[box] *= self._gain[box]
 
     def _set_slots(self, slots: np.ndarray) -> None:
         self._slots = np.ascontiguousarray(slots)

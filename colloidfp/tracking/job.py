@@ -54,11 +54,17 @@ def choose_tracker(movie: Movie, settings: Settings, warn: Warn) -> Follower | L
 
 
 def find_fragments(
-    movie: Movie, settings: Settings, store: Store, warn: Warn, advance: Callable[[float], None]
+    movie: Movie,
+    settings: Settings,
+    store: Store,
+    warn: Warn,
+    advance: Callable[[float], None],
+    stop: int | None = None,
 ) -> pd.DataFrame:
     """Track all particles of a movie, going on from the checkpoints in `store`.
 
     Returns columns frame, particle, x, y and doubt. `advance` is told each share of the movie that is done.
+    `stop` ends the pass after so many frames.
     """
     tracker = choose_tracker(movie, settings, warn)
     pieces, start = _resume(tracker, store)
@@ -66,7 +72,7 @@ def find_fragments(
     unsaved: list[Arrays] = []
     saved_at, numbers = time.monotonic(), movie.clock.frame
     with closing(movie.stream(start)) as frames:
-        for index, image in frames:
+        for index, image in itertools.islice(frames, stop):
             tracker.add(int(numbers[index]), image)
             advance(1 / len(movie))
             due = time.monotonic() - saved_at >= CHECKPOINT_S

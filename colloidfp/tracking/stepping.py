@@ -35,6 +35,18 @@ _MEMORY = 0.02
 
 
 @compiled
+def bounds(slots: np.ndarray, elapsed: int, margin: float) -> tuple[int, int, int, int]:
+    """Top, bottom, left and right of a box that holds every particle's next place, with a margin."""
+    top = left = 1e9
+    bottom = right = 0.0
+    for slot in slots:
+        room = margin + elapsed * math.hypot(slot[VX], slot[VY])
+        top, bottom = min(top, slot[Y] - room), max(bottom, slot[Y] + room)
+        left, right = min(left, slot[X] - room), max(right, slot[X] + room)
+    return max(int(top), 0), int(bottom) + 2, max(int(left), 0), int(right) + 2
+
+
+@compiled
 def _reach(slots: np.ndarray, i: int, diameter: float) -> float:
     """How far particle `i` may be from where it is expected and still be mistaken for no other."""
     reach = 1.5 * diameter

@@ -90,7 +90,8 @@ def survey(images: list[np.ndarray], seeds: Seeds, settings: Settings) -> Scene:
     if any(map(len, fits)):
         template = learn_template(_levelled(images, background), fits, radius, diameter)
         finder = Finder(_optics(template, images, background, fits, settings), background)
-        fits = [finder.find(image, found) for image, found in zip(images, fits, strict=True)]
+        if len(stuck) or any(len(found) != settings.count for found in fits):
+            fits = [finder.find(image, found) for image, found in zip(images, fits, strict=True)]
     for _ in range(2 * any(map(len, fits))):
         template = learn_template(_levelled(images, background), fits, radius, diameter, template)
         optics = _optics(template, images, background, fits, settings)

@@ -100,7 +100,7 @@ def _part_clock(source: Source, warn: Warn) -> Clock:
     if header and clock.fps and abs(clock.fps / header - 1) > RATE_TOLERANCE:
         warn(
             f"{source.path}: its header says {header:.6g} fps, but its timestamps give {clock.fps:.4g} fps "
-            f"({1000 / clock.fps:.3g} ms a frame). The timestamps count"
+            f"(usually {1000 * np.median(np.diff(time_s)):.3g} ms a frame). The timestamps count"
         )
     return clock
 

@@ -171,11 +171,12 @@ def _is_still(path: Path, selection: Selection) -> bool:
     kind = file_kind(path)
     if kind != "tiff":
         return kind in ("image", None)
+    damage: list[str] = []
     try:
-        tiff = Tiff(path, selection, warn=lambda text: None)
+        tiff = Tiff(path, selection, damage.append)
     except InputError:
         return False
-    return tiff.count == 1 and not tiff.lost
+    return tiff.count == 1 and not tiff.lost and not damage
 
 
 def _open_source(path: Path, selection: Selection, warn: Warn) -> Source:

@@ -70,7 +70,8 @@ def to_grey(image: np.ndarray, channel: int | None, path: Path) -> np.ndarray:
     if image.ndim == 2:
         return image
     if channel is not None:
-        return image[..., _chosen(channel, image.shape[-1], "channel", path)]
+        _require_choices({"channel": image.shape[-1]}, Selection(channel), path)
+        return image[..., channel]
     if image.shape[-1] < 3:
         return image[..., 0]
     grey = image[..., 0].astype(np.float32)
@@ -95,23 +96,30 @@ def time_series(sizes: list[tuple[str, int]], planes: int, selection: Selection,
     timelike = [i for i, (letter, length) in enumerate(axes) if letter != "C" or length > MAX_CHANNELS]
     timelike.sort(key=lambda i: letters[i] == "C")
     time_axis = letters.index("T") if "T" in letters else next(iter(timelike), None)
-    index: list[int | slice] = [slice(None)]
-    for axis, (letter, length) in enumerate(axes):
-        is_channel = letter == "C" or (letter != "Z" and "C" not in letters)
-        key, choice = ("channel", selection.channel) if is_channel else ("z_plane", selection.z_plane)
-        index.append(slice(None) if axis == time_axis else _chosen(choice, length, key, path))
+    keys = {
+        axis: "channel" if letter == "C" or (letter != "Z" and "C" not in letters) else "z_plane"
+        for axis, letter in enumerate(letters)
+        if axis != time_axis
+    }
+    _require_choices({key: axes[axis][1] for axis, key in keys.items()}, selection, path)
+    index = [getattr(selection, keys[axis]) if axis in keys else slice(None) for axis in range(len(axes))]
     shape = [length for _, length in axes]
     blocks = -(-planes // math.prod(shape))
-    chosen = np.arange(blocks * math.prod(shape)).reshape(blocks, *shape)[tuple(index)].ravel()
+    chosen = np.arange(blocks * math.prod(shape)).reshape(blocks, *shape)[:, *index].ravel()
     return chosen[chosen < planes]
 
 
-def _chosen(choice: int | None, length: int, key: str, path: Path) -> int:
-    if choice is not None and 0 <= choice < length:
-        return choice
+def _require_choices(lengths: dict[str, int], selection: Selection, path: Path) -> None:
+    """Refuse unless the selection names one of each: channels, z planes, or both."""
+    keys = [key for key, length in lengths.items() if getattr(selection, key) not in range(length)]
+    if not keys:
+        return
+    choice = getattr(selection, keys[0])
+    held = " and ".join(f"{lengths[key]} {key.replace('_', ' ')}s" for key in keys)
     asked = "it is not clear which to track" if choice is None else f"there is no number {choice}"
+    options = " and ".join(f"--{key.replace('_', '-')}" for key in keys)
     raise InputError(
         path,
-        f"it holds {length} {key.replace('_', ' ')}s, and {asked}",
-        f"Choose one from 0 to {length - 1} with --{key.replace('_', '-')}, or tracking.{key} in a protocol.",
+        f"it holds {held}, and {asked}",
+        f"Choose, counting from 0, with {options}; in a protocol, with {' and '.join(keys)} under [tracking].",
     )

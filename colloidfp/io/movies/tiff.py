@@ -147,9 +147,18 @@ def _declared_axes(tiff: Any) -> list[tuple[str, int]]:
         header = json.loads(first.shaped_description)
         shape, axes = header["shape"], header.get("axes", "Q" * len(header["shape"]))
     else:
-        return []
+        return [] if first.description else [("T", _planes_before_lost_pages(tiff))]
     sizes = [(letter.upper(), length) for letter, length in zip(axes, shape, strict=False) if length > 1]
     return sizes[: -sum(length > 1 for length in first.shape) or None]
+
+
+def _planes_before_lost_pages(tiff: Any) -> int:
+    """Some programs write all pixels, then the pages. If those are cut off, their place gives the count."""
+    first, file = tiff.pages.first, tiff.filehandle
+    file.seek(first.offset + tiff.tiff.tagnosize + len(first.tags) * tiff.tiff.tagsize)
+    second = int.from_bytes(file.read(tiff.tiff.offsetsize), "little" if tiff.byteorder == "<" else "big")
+    planes, spare = divmod(second - first.dataoffsets[0], first.nbytes)
+    return planes if second >= file.size and spare < 16 and 1 < planes <= MAX_PLANES else 1
 
 
 def _is_one_block(tiff: Any) -> bool:

@@ -1,8 +1,9 @@
 """Video containers, decoded in order with av and timed by their packets."""
 
 from array import array
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,10 @@ class Video(Source):
                 self.stamps_s = _advance(ticks, delay) * float(stream.time_base)
                 self.header_fps = float(stream.guessed_rate or 0) or None
             self.lost = self._frames_lost(container, stream)
+        if self.lost and delay and self.stamps_s is not None and self.count > delay + 2:
+            # Frames that belong between the last few may be among the lost, so these cannot be numbered.
+            self.stamps_s = self.stamps_s[: -delay - 1]
+            self.count, self.lost = len(self.stamps_s), self.lost + delay + 1
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Any, Any]]:
@@ -72,30 +77,31 @@ class Video(Source):
         return np.union1d(keyframes, np.arange(0, min(self.count, _OPENING_FRAMES), 8))
 
     def read(self, start: int) -> Frames:
-        with self._open() as (container, stream):
-            if start and self._ticks is not None:
-                with suppress(av.FFmpegError):  # without an index, decode from the beginning
-                    container.seek(int(self._ticks[start]), stream=stream)
-            last = start - 1
-            for index, frame in self._decode(container, stream):
+        last = start - 1
+        with closing(self._decode(start)) as sought, closing(self._decode(0)) as whole:
+            first = next(sought, (self.count, None))
+            overshot = start > 0 and first[0] > start  # as seeking does in a file without an index
+            for index, frame in whole if overshot else chain([first], sought):
                 if last < index < self.count and not frame.is_corrupt:
                     last = index
                     yield index, self._grey(frame)
 
-    def _decode(self, container: Any, stream: Any) -> Iterator[tuple[int, Any]]:
-        counted = 0
-        for packet in _packets(container, stream):
-            if packet is not None and container.format.name == "avi":
-                packet.pts = packet.dts
-            try:
-                frames = stream.codec_context.decode(packet)
-            except av.FFmpegError:
-                counted += 1
-                continue
-            for frame in frames:
-                timed = self._ticks is not None and frame.pts is not None
-                yield (int(self._ticks.searchsorted(frame.pts)) if timed else counted), frame  # type: ignore[union-attr]
-                counted += 1
+    def _decode(self, start: int) -> Generator[tuple[int, Any], None, None]:
+        """Yield numbered frames from the keyframe before `start`, or else from the beginning."""
+        ticks, counted = self._ticks, 0
+        with self._open() as (container, stream):
+            if start and ticks is not None:
+                with suppress(av.FFmpegError):
+                    container.seek(int(ticks[start]), stream=stream)
+            for packet in _packets(container, stream):
+                if packet is not None and container.format.name == "avi":
+                    packet.pts = packet.dts
+                frames = _decoded(stream, packet)
+                counted += frames is None
+                for frame in frames or ():
+                    timed = None if ticks is None or frame.pts is None else int(ticks.searchsorted(frame.pts))
+                    yield counted if timed is None else timed, frame
+                    counted += 1
 
     def _grey(self, frame: Any) -> np.ndarray:
         """Keep every bit of the luma. Where it is a plane of its own, nothing is converted or copied."""
@@ -120,6 +126,16 @@ def _packets(container: Any, stream: Any) -> Iterator[Any]:
     with suppress(av.FFmpegError):
         yield from (packet for packet in container.demux(stream) if packet.size)
     yield None
+
+
+def _decoded(stream: Any, packet: Any) -> list[Any] | None:
+    """The frames that a packet completes; None if it is damaged."""
+    if packet is not None and packet.is_corrupt:
+        return None
+    try:
+        return stream.codec_context.decode(packet)
+    except av.FFmpegError:
+        return None
 
 
 def _list_packets(container: Any, stream: Any, by_decoding_time: bool) -> tuple[np.ndarray, np.ndarray, int]:
