@@ -74,7 +74,7 @@ def _draw_scene(ax: Axes, film: Trajectories, protocol: Protocol) -> float:
     target = protocol.target
     middle = protocol.homes_um.mean(axis=0)
     foot = middle + target.gap_um(middle) * target.normal
-    usual = np.nanquantile(film.xy_um.reshape(-1, 2), [0.05, 0.95], axis=0)
+    usual = np.nanquantile(film.xy_um.reshape(-1, 2), [0.01, 0.99], axis=0)
     points = np.vstack([protocol.homes_um, foot, usual])
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half_um = 0.6 * np.ptp(points, axis=0).max() + getattr(protocol.particles, "radius_um", 0.0)

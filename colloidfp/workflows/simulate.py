@@ -52,7 +52,7 @@ class SimulationResult:
     trajectories
         Positions of the example runs that were asked for, by ``(rate_per_s, number)``.
     notes
-        The warnings given on the way.
+        The warnings that bear on the numbers.
     """
 
     protocol: Protocol
@@ -131,15 +131,23 @@ def simulate(
         raise InputError("output", "movies and fields need a folder to be saved in", "Give output= too.")
     if field and (control or resolved.particles.model != "chemotactic"):
         raise InputError("--field", "only the full chemotactic model lays a field", "Leave the option out.")
-    with noted_warnings() as notes:
+    with noted_warnings() as early_notes:
         sweep = Sweep.plan(resolved, bool(control))
-        arrivals, ranks, optima, excursions = summarize(
-            sweep, run_sweep(sweep, output=folder, workers=workers, scheduler=scheduler)
-        )
+    done = run_sweep(sweep, output=folder, workers=workers, scheduler=scheduler)  # its warnings cannot wait
+    with noted_warnings() as notes:
+        arrivals, ranks, optima, excursions = summarize(sweep, done)
+        del done
         fps = resolved.camera.fps or DEFAULT_FPS
         films = {(rate, n): sweep.film(rate, n, fps) for rate in sweep.rates_per_s for n in range(examples)}
     result = SimulationResult(
-        resolved, sweep.control, arrivals, RankCurves(ranks), optima, excursions, films, tuple(notes)
+        resolved,
+        sweep.control,
+        arrivals,
+        RankCurves(ranks),
+        optima,
+        excursions,
+        films,
+        (*early_notes, *notes),
     )
     if folder is not None:
         _save(result, sweep, folder, animate, field)

@@ -1,5 +1,9 @@
 """The active Brownian model at the paper's settings. Run with ``pytest -m slow -s`` to see the tables."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -46,3 +50,24 @@ def test_halving_the_step_moves_no_mean_by_its_error_at_20000_runs(case):
     shift = (finer - mean) / (sem * np.sqrt(runs / 20_000))
     print(f"\n{case}: means {mean.round(3)}, shift in errors at 20,000 runs {shift.round(2)}")
     assert np.abs(shift).max() < 1
+
+
+def test_a_processor_without_wide_vectors_gives_the_same_bytes(tmp_path):
+    arguments = [
+        sys.executable,
+        "-m",
+        "colloidfp",
+        "simulate",
+        "abp-L20.5",
+        "--rates=0.1",
+        "--runs=100",
+        "-o",
+    ]
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+    }
+    subprocess.run([*arguments, tmp_path / "here"], check=True)
+    subprocess.run([*arguments, tmp_path / "plain"], check=True, env=os.environ | plain)
+    assert (tmp_path / "here/arrivals.csv").read_bytes() == (tmp_path / "plain/arrivals.csv").read_bytes()

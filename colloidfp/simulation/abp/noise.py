@@ -56,7 +56,7 @@ def _multiply_add(_: object, a: types.Type, b: types.Type, c: types.Type) -> tup
 def _series(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for index in range(1, len(coefficients)):
-        total = _multiply_add(total, x, coefficients[index])
+        total = _multiply_add(total, x, coefficients[index])  # type: ignore[call-arg, arg-type]
     return total
 
 

@@ -1,6 +1,7 @@
 """Where chunks are computed: in threads of this process, or on a dask cluster."""
 
 import os
+import pkgutil
 import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -39,25 +40,34 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
     distributed = _import_distributed()
     source = f"--scheduler {address}"
     with _connect(distributed, address, source) as client:
-        if not client.nthreads():
-            warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=2)
-        pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
         try:
+            if not client.nthreads():
+                warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=2)
+                client.wait_for_workers(1)
+            _require_package(client, source)
+            pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
             for future in distributed.as_completed(pending, loop=client.loop):
                 yield pending.pop(future), future.result()
                 future.release()
-        except ImportError as error:
-            raise InputError(
-                source,
-                f"the cluster cannot load the model ({error})",
-                "Install colloidfp wherever the scheduler and the workers run.",
-            ) from error
         except (CancelledError, OSError, distributed.KilledWorker) as error:
             raise InputError(
                 source,
                 "the scheduler was lost, or its workers kept dying",
                 "Finished chunks are kept in the output folder: restart the cluster, and repeat the command.",
             ) from error
+
+
+def _require_package(client: Any, source: str) -> None:
+    """Ask first, since a worker that cannot load a task exits and the sweep would wait for ever."""
+    try:
+        for run in (client.run_on_scheduler, client.run):
+            run(pkgutil.resolve_name, f"{__package__}:Sweep.__name__")
+    except ImportError as error:
+        raise InputError(
+            source,
+            f"the cluster cannot load colloidfp ({error})",
+            "Install it wherever the scheduler and the workers run.",
+        ) from error
 
 
 def _import_distributed() -> Any:

@@ -6,6 +6,8 @@ from scipy import special
 
 from colloidfp import InputError, exact, load_protocol
 from colloidfp.simulation import abp
+from colloidfp.simulation.abp.events import nearest_vacancy
+from colloidfp.simulation.abp.lanes import PARTICLE
 from colloidfp.simulation.abp.motion import wca_push
 from colloidfp.simulation.abp.parameters import parameters_of
 from tests.simulation.abp.plain import plain_times, rank_statistics, z_scores
@@ -134,6 +136,25 @@ def test_returns_overlap_only_if_the_clock_runs(changes, overlap):
     returning = np.abs(np.diff(xy_um, 2, axis=0)).max(axis=2) < 1e-9  # straight, and without noise
     assert returning.any()
     assert (returning.sum(axis=1).max() > 1) == overlap
+
+
+@pytest.mark.parametrize(
+    ("other_x", "free", "claim", "site"),
+    [(29.9, 1, 0, 0), (30.1, 1, 1, 1), (10.1, 1, 2, 0), (500, 0, 1, 0), (20, 0, 2, 1)],
+)
+def test_a_site_is_occupied_by_a_claim_or_by_a_free_particle_within_half_the_spacing(
+    other_x, free, claim, site
+):
+    """Sites at x = 0, 20 and 60; the lifted particle at 19 wants site 1, and else site 0."""
+    sites = np.array([(0.0, 0.0), (20.0, 0.0), (60.0, 0.0)])
+    model = parameters_of(paper(UNREACHABLE, homes(*sites.tolist())), 0.1, False)
+    particles = np.zeros(2, PARTICLE)
+    particles["x"][:, 0], particles["free"][:, 0], particles["site"][:, 0] = (
+        (19, other_x),
+        (0, free),
+        (-1, claim),
+    )
+    assert nearest_vacancy(particles, 0, 0, sites, model) == site
 
 
 def test_a_global_reset_fills_every_home():

@@ -69,6 +69,13 @@ def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluste
     assert arrivals_of(sweep, output=tmp_path / "b").equals(local)
 
 
+@pytest.mark.slow
+def test_a_cluster_without_the_package_is_refused(tmp_path, request):
+    (tmp_path / "colloidfp.py").write_text("raise ImportError('not installed')")  # the cluster starts here
+    with pytest.raises(InputError, match="cannot load colloidfp"):
+        arrivals_of(sweep_of(10), scheduler=request.getfixturevalue("cluster").address)
+
+
 def test_an_unreachable_scheduler_is_an_input_error(monkeypatch, tmp_path):
     monkeypatch.setattr(workers, "CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as deaf:
