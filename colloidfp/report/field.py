@@ -50,7 +50,7 @@ def write_field(
     """Write field.npz and field.png of a run at its end, and with `animate` the whole run as field.mp4."""
     last = snapshot(protocol, rate_per_s, seed)
     last.save(folder / "field.npz")
-    figure, ax = style.new_figure(aspect=0.9)
+    figure, ax = style.new_figure(aspect=0.82)
     ax.set_title(f"simulated, r = {rate_per_s:g}/s", fontsize="medium")
     scene = _new_scene(ax, protocol)
     _show(scene, last)
@@ -68,9 +68,9 @@ def write_field(
 
 
 def _view(protocol: Protocol) -> Window:
-    distance_um, half_box_um = protocol.target.distance_um, searchers(protocol).box_um / 2
-    side_um = min(1.3 * distance_um, half_box_um)
-    return -side_um, 1.15 * distance_um, -side_um, side_um
+    keys, distance_um = searchers(protocol), protocol.target.distance_um
+    side_um = max(min(1.3 * distance_um, keys.box_um / 2), 4 * keys.trail_width_um)
+    return -side_um, distance_um + 0.06 * side_um, -side_um, side_um
 
 
 def _new_scene(ax: "Axes", protocol: Protocol) -> _Scene:
@@ -79,7 +79,7 @@ def _new_scene(ax: "Axes", protocol: Protocol) -> _Scene:
     frame = turn + ax.transData
     fresh_trail = keys.secretion_per_s / (keys.speed_um_s * keys.trail_width_um * math.sqrt(2 * math.pi))
     fresh_trail = fresh_trail or keys.noise_level_per_um2
-    norm = LogNorm(fresh_trail / 50, fresh_trail * 500, clip=True)
+    norm = LogNorm(fresh_trail / 5, fresh_trail * 500, clip=True)
     heat = ax.imshow([[norm.vmin]], cmap="inferno", norm=norm, origin="lower", transform=frame)
     ax.plot(
         [distance_um] * 2, [-keys.box_um / 2, keys.box_um / 2], color="limegreen", lw=1.5, transform=frame

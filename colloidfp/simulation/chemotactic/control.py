@@ -15,6 +15,8 @@ from .parameters import resolve
 from .renewal import GROUPS, passage_quantiles, probability_logits, rank_weights
 
 FEWEST_SUCCESSES = 100
+FEWEST_RUNS = 10
+"""The first and last ranks need a pool with several times as many successes as there are searchers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +50,18 @@ def pooled_control(
     duration_s, reached = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
     logits = probability_logits(protocol.count)
     weights = rank_weights(protocol.count, logits)
+    needed = max(FEWEST_SUCCESSES, FEWEST_RUNS * protocol.count)
     ranks, arrivals, thin_rates = [], [], []
     for rate in sorted(map(float, rates_per_s)):
         quantiles_s = passage_quantiles(duration_s, reached, rate, logits)
         successes = _effective_successes(duration_s[reached], rate)
-        if successes < FEWEST_SUCCESSES or np.isnan(quantiles_s).any():
+        if successes < needed or np.isnan(quantiles_s).any():
             thin_rates.append(f"{rate:g}")
         ranks.append(_rank_table(rate, weights @ quantiles_s.T, successes))
         arrivals.append(_draw_arrivals(protocol, rate, logits, quantiles_s[0], runs, seed))
     if thin_rates:
         warnings.warn(
-            f"At r = {', '.join(thin_rates)} /s the control rests on fewer than {FEWEST_SUCCESSES} excursions "
+            f"At r = {', '.join(thin_rates)} /s the control rests on fewer than {needed} excursions "
             "that reach the target before a reset, so its means and their errors are unreliable. Raise "
             "particles.pool_excursions, or leave out these rates.",
             StatisticalWarning,

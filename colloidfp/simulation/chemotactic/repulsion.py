@@ -8,15 +8,14 @@ import numpy as np
 from .kernel import kernel
 from .parameters import Parameters
 
-LIST_LIFE_STEPS = 16
-"""Searchers move at constant speed, so a list stays complete for a known time, unless one of them jumps."""
-
 
 class Neighbours(NamedTuple):
     """The pairs that may touch while the list lives, and the hash table of square cells that finds them."""
 
     pairs: np.ndarray
     length: np.ndarray
+    life_steps: int
+    """Searchers move at constant speed, so a list is complete for a known time, unless one of them jumps."""
     steps_left: np.ndarray
     latest_in_bucket: np.ndarray
     earlier_in_bucket: np.ndarray
@@ -28,6 +27,9 @@ def new_neighbours(count: int) -> Neighbours:
     return Neighbours(
         pairs=np.empty((count * (count - 1) // 2 + 1, 2), np.uint16),
         length=np.zeros(1, np.int64),
+        life_steps=min(
+            max(4096 // count, 2), 16
+        ),  # a crowd needs a thin skin, or the list grows as N squared
         steps_left=np.zeros(1, np.int64),
         latest_in_bucket=np.empty((side, side), np.int16),
         earlier_in_bucket=np.empty(count, np.int16),
@@ -52,14 +54,14 @@ def _rebuild(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, reach_um: flo
         own = math.floor(x) & wrap, math.floor(y) & wrap
         near.earlier_in_bucket[i] = near.latest_in_bucket[own]
         near.latest_in_bucket[own] = i
-    near.length[0], near.steps_left[0] = length, LIST_LIFE_STEPS
+    near.length[0], near.steps_left[0] = length, near.life_steps
 
 
 @kernel
 def repel(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, p: Parameters, force: np.ndarray) -> None:
     """Fill the two rows of `force` for one step. Coincident searchers exert none."""
     if near.steps_left[0] == 0:
-        skin_um = 2 * LIST_LIFE_STEPS * p.speed_um_s * p.time_step_s
+        skin_um = 2 * near.life_steps * p.speed_um_s * p.time_step_s
         _rebuild(near, x_um, y_um, p.repulsion_range_um + skin_um)
     near.steps_left[0] -= 1
     force.fill(0.0)

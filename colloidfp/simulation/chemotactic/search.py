@@ -1,9 +1,11 @@
 """One run of the search, and the model's side of a sweep."""
 
 import math
+import warnings
 
 import numpy as np
 
+from ...errors import DataWarning
 from ...protocol import Protocol
 from ...protocol.model import Reset
 from ...tables import Trajectories
@@ -13,6 +15,7 @@ from .motion import advance, new_swarm
 from .parameters import resolve
 from .repulsion import new_neighbours
 
+MAX_FILM_POSITIONS = 10_000_000
 _BLOCK_STEPS = 1024
 _CHUNK_SEARCHERS = 256
 
@@ -140,8 +143,15 @@ def trajectories(
     search = Search(protocol, rate_per_s, seed, control)
     interval_s = max(1 / fps, search.parameters.time_step_s)
     time_s, xy_um = [0.0], [search.xy_um]
-    while not search.finished:
+    while not search.finished and len(time_s) * protocol.count < MAX_FILM_POSITIONS:
         search.run_until(len(time_s) * interval_s)
         time_s.append(search.time_s)
         xy_um.append(search.xy_um)
+    if not search.finished:
+        warnings.warn(
+            f"The example run at r = {rate_per_s:g} /s is cut at {search.time_s:,.0f} s, where it holds "
+            f"{MAX_FILM_POSITIONS:,} positions. A lower camera.fps follows it further.",
+            DataWarning,
+            stacklevel=2,
+        )
     return Trajectories(np.arange(len(time_s)), np.array(time_s), np.array(xy_um), np.arange(protocol.count))

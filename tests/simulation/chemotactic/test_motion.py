@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from colloidfp.simulation.chemotactic.field import new_field
+from colloidfp.simulation.chemotactic.heading import direction, draw_kicks
+from colloidfp.simulation.chemotactic.motion import advance, new_swarm
+from colloidfp.simulation.chemotactic.parameters import resolve
+from colloidfp.simulation.chemotactic.repulsion import new_neighbours, repel
+from tests.simulation.chemotactic import plain
+from tests.simulation.chemotactic.small import UNCOUPLED, small
+
+NO_RESETS = np.empty((0, 2), np.int64)
+
+
+class Stepper:
+    """The kernel, one step at a time, with noise that the test knows."""
+
+    def __init__(self, protocol, angle):
+        self.swarm, self.field = new_swarm(np.array(angle, float)), new_field(protocol)
+        self.near, self.p = new_neighbours(len(angle)), resolve(protocol)
+        self.steps, self.rng = 0, np.random.default_rng(0)
+
+    @property
+    def xy(self):
+        return np.column_stack([self.swarm.x_um, self.swarm.y_um])
+
+    def step(self, kick=0.0, reset=None):
+        kicks = np.full((1, len(self.swarm.angle)), kick, np.float32)
+        resets = NO_RESETS if reset is None else np.array([[self.steps + 1, reset]])
+        self.steps = advance(self.swarm, self.field, self.near, self.p, self.steps, kicks, resets, self.rng)
+
+
+def step_errors(protocol, **plain_constants):
+    """Compare each step and turn with what the equations give for the same history, relative to their size."""
+    rng = np.random.default_rng(3)
+    run = Stepper(protocol, [*rng.uniform(-1, 1, 7), np.pi])
+    xy, gain, errors = [], [], []
+    usual_turn = 0.02 if protocol.particles.torque == "printed" else 0.01
+    for step in range(120):
+        xy.append(run.xy)
+        gain.append(run.swarm.gain.copy())
+        angle, kick = run.swarm.angle.copy(), rng.normal(size=8)
+        move, turn = plain.next_step(np.array(xy), np.array(gain), angle, kick, **plain_constants)
+        run.step(kick, reset=step // 10 % 8 if step % 10 == 9 else None)
+        free = run.xy.any(axis=1) & (run.xy[:, 0] < 0.09)
+        step_error = np.linalg.norm(run.xy - xy[-1] - move, axis=1) / plain.DT
+        errors.append(
+            np.column_stack([step_error, np.abs(run.swarm.angle - angle - turn) / usual_turn])[free]
+        )
+    assert np.max(gain) > 1, "the history must hold amplified trails"
+    return np.percentile(np.vstack(errors), 95, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "constants"),
+    [
+        ({"translational_response": False}, {"chi_t": 0.0}),
+        ({"rotational_response": False}, {"chi_r": 0.0}),
+        ({"repulsion": False}, {"u0": 0.0}),
+        ({"torque": "printed"}, {"chi_r": 0.4}),
+    ],
+)
+def test_each_switch_changes_its_own_term_of_the_gridless_equations(keys, constants):
+    step = {"simulation.time_step_s": plain.DT * plain.UNIT_S}
+    default, changed = small(step, distance_um=0.1), small(step, distance_um=0.1, **keys)
+    assert step_errors(default).max() < 0.02
+    assert step_errors(changed, **constants).max() < 0.02
+    assert step_errors(changed).max() > 0.3
+
+
+@pytest.mark.parametrize(
+    ("switch", "turn", "gain"),
+    [(None, np.pi, 100), ("target_reversal", 0, 100), ("target_amplification", np.pi, 1)],
+)
+def test_contact_undoes_the_step_reverses_and_amplifies(switch, turn, gain):
+    switches = (
+        UNCOUPLED
+        | {"target_reversal": True, "target_amplification": True}
+        | ({switch: False} if switch else {})
+    )
+    run = Stepper(small(**switches), [0.1, 2.0])
+    contact = int(np.ceil(0.5 / (0.0025 * np.cos(0.1))))
+    for _ in range(contact - 1):
+        run.step()
+    before = run.xy[0]
+    assert run.swarm.arrival_s[0] == np.inf
+    run.step()
+    assert run.xy[0] == pytest.approx(before, abs=1e-12)
+    assert (run.swarm.angle[0], run.swarm.gain[0]) == pytest.approx((0.1 + turn, gain))
+    for _ in range(100):
+        run.step()
+    relaxed = 1 + (gain - 1) * np.exp(-100 * 0.0025 / (2 * 0.5))
+    assert run.swarm.gain[0] == pytest.approx(relaxed if turn else gain)
+    assert run.swarm.arrival_s.tolist() == [contact / 64, np.inf]
+
+
+@pytest.mark.parametrize("angle", [np.pi, np.pi / 2, -np.pi / 2])
+def test_each_wall_sends_a_searcher_home_with_baseline_secretion(angle):
+    run = Stepper(small(box_um=2.001, **UNCOUPLED), [angle])
+    for _ in range(400):
+        run.step()
+    assert np.linalg.norm(run.xy) == pytest.approx(1)
+    run.swarm.gain[:] = 50
+    run.step()
+    assert run.xy.tolist() == [[0, 0]] and run.swarm.gain[0] == 1 and run.swarm.angle[0] != angle
+
+
+def test_a_reset_moves_one_searcher_and_leaves_the_field():
+    kept, reset = (Stepper(small(), [0.0, 2.0, 4.0]) for _ in range(2))
+    for run in (kept, reset):
+        run.swarm.gain[:] = 50
+        for step in range(50):
+            run.step(reset=1 if run is reset and step == 49 else None)
+    assert reset.xy[1].tolist() == [0, 0] and reset.swarm.gain[1] == 1
+    assert np.array_equal(reset.xy[::2], kept.xy[::2]) and np.array_equal(reset.field.cells, kept.field.cells)
+
+
+def test_pair_list_misses_no_contact_while_searchers_move_and_jump():
+    rng = np.random.default_rng(0)
+    run = Stepper(small(count=200), rng.uniform(0, 7, 200))
+    contacts = 0
+    for step in range(150):
+        expected = plain.all_pairs_force(run.xy)
+        run.step(rng.normal(size=200), reset=step if step % 40 in (38, 39) else None)
+        assert np.abs(run.swarm.force.T - expected).max() < 1e-8
+        contacts += expected.any(axis=1).sum() * (step > 50)
+    assert contacts > 300
+
+
+@given(st.integers(1, 40), st.floats(-3, 3), st.floats(0.001, 0.1))
+def test_repulsion_of_any_cloud_is_the_sum_over_all_pairs(count, centre_um, size_um):
+    xy = np.random.default_rng(count).normal(centre_um, size_um, (count, 2))
+    xy[-1] = xy[0]
+    force = np.empty((2, count))
+    repel(new_neighbours(count), *xy.T.copy(), resolve(small()), force)
+    assert pytest.approx(plain.all_pairs_force(xy), abs=1e-8) == force.T
+
+
+@given(st.floats(-1e5, 1e5))
+def test_direction_is_cosine_and_sine(angle):
+    assert direction(angle) == pytest.approx((np.cos(angle), np.sin(angle)), abs=1e-8)
+
+
+def test_kicks_are_independent_unit_normals():
+    kicks = draw_kicks(np.random.Generator(np.random.SFC64(0)), 50_001, 7).astype(float)
+    assert stats.kstest(kicks.ravel(), "norm").pvalue > 0.001
+    assert np.abs(np.cov(kicks.T) - np.eye(7)).max() < 4 * np.sqrt(2 / len(kicks))
