@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .. import style
@@ -16,13 +14,13 @@ from ..progress import progress
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..ranks.curves import RankCurves, plot_optima
 from ..simulation.sweep import Sweep, run_sweep, summarize
+from ..simulation.sweep.arguments import whole_number, with_arguments
 from ..tables import Arrivals, Trajectories
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_TRAJECTORIES = 100
-MAX_WORKERS = 4096
 DEFAULT_FPS = 10.0
 _MODEL_NAMES = {
     "colloids": "colloids",
@@ -123,9 +121,8 @@ def simulate(
     output
         Folder for the results. Finished chunks are kept there, so calling again resumes or extends the sweep.
     """
-    resolved = _resolve(load_protocol(protocol, overrides), rates_per_s, runs, seed)
-    workers = None if workers is None else _whole("--workers", workers, 1, MAX_WORKERS)
-    examples = max(_whole("--trajectories", trajectories, 0, MAX_TRAJECTORIES), int(animate))
+    resolved = with_arguments(load_protocol(protocol, overrides), rates_per_s, runs, seed)
+    examples = max(whole_number("--trajectories", trajectories, 0, MAX_TRAJECTORIES), int(animate))
     folder = None if output is None else Path(output)
     if (animate or field) and folder is None:
         raise InputError("output", "movies and fields need a folder to be saved in", "Give output= too.")
@@ -152,41 +149,6 @@ def simulate(
     if folder is not None:
         _save(result, sweep, folder, animate, field)
     return result
-
-
-def _resolve(protocol: Protocol, rates_per_s: Any, runs: int | None, seed: int | None) -> Protocol:
-    """Write the arguments into the protocol, so that the record of it is enough to repeat the sweep."""
-    changes: dict[str, Any] = {}
-    if rates_per_s is not None:
-        changes["reset.rates_per_s"] = _rates(rates_per_s)
-    if runs is not None:
-        changes["simulation.runs"] = _whole("--runs", runs, 1)
-    if seed is not None:
-        changes["simulation.seed"] = _whole("--seed", seed, 0)
-    return load_protocol(protocol, changes)
-
-
-def _rates(given: Any) -> list[float]:
-    try:
-        rates = np.array([given] if np.isscalar(given) else list(given), float)
-        if rates.ndim == 1 and rates.size and (np.isfinite(rates) & (rates >= 0)).all():
-            return rates.tolist()
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        "--rates",
-        f"{given!r} is not a list of finite rates, zero or more",
-        "Give rates per particle, in 1/s.",
-    )
-
-
-def _whole(option: str, value: Any, least: int, most: float = np.inf) -> int:
-    """Return an integer in range, which may be written as a float such as 1e5."""
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole or not least <= value <= most:
-        span = f"{least} or more" if most == np.inf else f"from {least} to {most}"
-        raise InputError(option, f"{value!r} cannot be used", f"Give a whole number, {span}.")
-    return int(value)
 
 
 def _save(result: SimulationResult, sweep: Sweep, folder: Path, animate: bool, field: bool) -> None:

@@ -4,9 +4,12 @@ from contextlib import closing
 from pathlib import Path
 
 from ...progress import progress
+from .arguments import whole_number
 from .checkpoints import Checkpoints
 from .plan import Chunk, Outcome, Sweep
 from .workers import available_cores, on_cluster, on_this_machine
+
+MAX_WORKERS = 4096
 
 
 def run_sweep(
@@ -23,12 +26,13 @@ def run_sweep(
     scheduler
         Address of a dask scheduler, whose workers then do the work.
     """
+    threads = available_cores() if workers is None else whole_number("--workers", workers, 1, MAX_WORKERS)
     store = None if output is None else Checkpoints(output, sweep)
     done = {chunk: kept for chunk in sweep.chunks if (kept := store.load(chunk))} if store else {}
     missing = [chunk for chunk in sweep.chunks if chunk not in done]
     if missing:
         finished = (
-            on_this_machine(sweep, missing, workers or available_cores())
+            on_this_machine(sweep, missing, threads)
             if scheduler is None
             else on_cluster(sweep, missing, scheduler)
         )
