@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import DataWarning
 from ..passage import checks
 from ..passage.checks import Check
+from ..passage.detection import check_log
 from ..passage.diffusion import Diffusion, measure_diffusion
 from ..passage.durations import fit_returns
 from ..passage.recording import Recording
@@ -50,6 +51,9 @@ def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
             checks.check_returns(recording, fit, protocol),
         ]
         found.append(checks.check_gaps(recording, runs, protocol))
+        if recording.transport_source == "log":
+            log = check_log(recording.trajectories, recording.transports, protocol)
+            found.append(Check("log", recording.name, not log.faults, log.summary))
         if protocol.reset.scope == "local":
             found.append(checks.check_local_runs(recording, runs))
         if entry.schedule:

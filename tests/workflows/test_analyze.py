@@ -121,7 +121,7 @@ def test_broken_stuck_and_stray_tracks_change_nothing(tmp_path):
     xy, log = brownian_recording(2)
     wanderer = 30 + np.random.default_rng(0).normal(0, 0.2, (len(xy), 1, 2)).cumsum(axis=0)
     tracks = track_table(np.concatenate([xy, np.full((len(xy), 1, 2), 3.0), wanderer], axis=1))
-    tracks = tracks[(tracks.particle != 0) | ~tracks.frame.between(1, 3)]
+    tracks = tracks[(tracks.particle != 0) | ~tracks.frame.between(4, 6)]
     tracks.loc[(tracks.particle == 0) & (tracks.frame > 3), "particle"] = 70
     tracks.loc[(tracks.particle == 1) & (tracks.frame > 2000), "particle"] = 71
     speck = pd.DataFrame({"frame": [50], "particle": 99, "x": 400.0, "y": 10.0})

@@ -13,6 +13,7 @@ _DIFFUSION_MARGIN = 0.15
 _TAIL_LIMIT = 0.1
 _FEWEST_RUNS = 10
 _MISSING_LIMIT = 0.01
+_UNUSED_LIMIT = 0.3
 
 
 def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
@@ -66,8 +67,9 @@ def check_local_runs(recording: Recording, runs: Runs) -> Check:
     time_s = recording.trajectories.time_s
     unused = (time_s[-1] - runs.moment_s.max(initial=time_s[0])) / (time_s[-1] - time_s[0])
     detail = f"{unused:.0%} of the recording follows its last run."
-    mend = ' A run starts only when all are released together; analysis.local_runs = "per-particle" needs no such release.'
-    return Check("runs", recording.name, bool(unused < 0.3), detail + mend * bool(unused >= 0.3))
+    if unused > _UNUSED_LIMIT:
+        detail += ' A run starts only at a global release; analysis.local_runs = "per-particle" needs none.'
+    return Check("runs", recording.name, bool(unused <= _UNUSED_LIMIT), detail)
 
 
 def check_censoring(rate_per_s: float, ranks: pd.DataFrame) -> Check:
