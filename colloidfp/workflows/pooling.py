@@ -54,8 +54,14 @@ def require_renewal(protocol: Protocol) -> None:
 def pool_recordings(
     recordings: Sequence[Recording], protocol: Protocol, diffusion_um2_s: float | None = None
 ) -> Pooled:
-    """Pool the free epochs of all recordings, whatever their rates."""
+    """Pool the free epochs of all recordings, whatever their rates, except those that the protocol excludes."""
     require_renewal(protocol)
+    excluded = protocol.analysis.exclude_rates_per_s
+    recordings = [each for each in recordings if not np.isclose(each.rate_per_s, excluded, atol=0).any()]
+    if not recordings:
+        raise InputError(
+            protocol.source, "every recording is excluded", "Shorten analysis.exclude_rates_per_s."
+        )
     diffusion = diffusion_um2_s or measure_diffusion(recordings).value_um2_s
     lines, traps = _lines(protocol)
     seen = [_watched(recording, protocol, lines, diffusion) for recording in recordings]

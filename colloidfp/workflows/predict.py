@@ -24,6 +24,7 @@ def predict(
     protocol: ProtocolLike,
     *,
     rates_per_s: Iterable[float] | float | None = None,
+    waits: str | None = None,
     output: PathLike | None = None,
     overrides: Overrides = (),
 ) -> Prediction:
@@ -35,10 +36,12 @@ def predict(
     Parameters
     ----------
     protocol, overrides
-        A protocol that lists recordings, and changes to its keys. ``reset.waits`` picks the clock to predict
-        for, ``[target]`` the line, and ``analysis.use_symmetry`` adds the equivalent lines.
+        A protocol that lists recordings, and changes to its keys. ``[target]`` may be any line, and
+        ``analysis.use_symmetry`` adds the equivalent ones.
     rates_per_s
         Rates for the table ``ranks``; by default the recorded ones and ``reset.rates_per_s``.
+    waits
+        The clock to predict for, ``"poisson"``, ``"periodic"`` or ``"gamma"``; by default the recorded one.
     output
         Folder for the results.
 
@@ -47,12 +50,15 @@ def predict(
     StatisticalWarning
         If an assumption fails its test, or the recordings do not support a rate that was asked for.
     """
-    resolved = load_protocol(protocol, overrides)
+    recorded = load_protocol(protocol, overrides)
+    resolved = recorded if waits is None else load_protocol(recorded, {"reset.waits": waits})
     require_renewal(resolved)
     rates = None if rates_per_s is None else _checked_rates(rates_per_s)
     with noted_warnings() as notes:
-        recordings = load_recordings(resolved)
-        settings = measured_settings(resolved, recordings, measure(recordings, resolved))
+        recordings = load_recordings(recorded)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*check of censoring")  # a prediction needs no complete run
+            settings = measured_settings(recorded, recordings, measure(recordings, recorded))
         diffusion = settings["diffusion_um2_s"]
         prediction = predict_recordings(recordings, resolved, rates_per_s=rates, diffusion_um2_s=diffusion)
         if not len(prediction.curves.table):

@@ -43,7 +43,7 @@ def matched_source(protocol: Protocol, data: Source, settings: dict[str, Any]) -
     rates, transport_s = [felt[rate] for rate in nominal], settings.get("transport_s")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StatisticalWarning)
-        reference = matched_reference(matched, rates, diffusion, settings["fps"], transport_s)
+        reference = matched_reference(matched, rates, diffusion, settings["fps"])
     table = reference.table.assign(
         rate_per_s=reference.table["rate_per_s"].map(dict(zip(rates, nominal, strict=True)))
     )

@@ -23,12 +23,13 @@ def command(
     """Predict all reset rates, and the optimal ones, from recordings at any."""
     from ...workflows.predict import predict
 
-    keys = {
-        "reset.waits": waits,
-        "target.distance_um": distance_um,
-        "analysis.use_symmetry": "true" if symmetry else None,
-    }
-    overrides = [*(settings or []), *(f"{key}={value}" for key, value in keys.items() if value is not None)]
-    prediction = predict(protocol, rates_per_s=numbers(rates, "--rates"), output=output, overrides=overrides)
+    overrides = list(settings or ())
+    if distance_um is not None:
+        overrides.append(f"target.distance_um={distance_um}")
+    if symmetry:
+        overrides.append("analysis.use_symmetry=true")
+    prediction = predict(
+        protocol, rates_per_s=numbers(rates, "--rates"), waits=waits, output=output, overrides=overrides
+    )
     show_table(prediction.optima)
     print(f"{prediction.range_sentence}\nWrote {output / 'report.html'}")

@@ -99,7 +99,10 @@ def estimate_means(
 
     every = np.ones((1, pool.size), int)
     mean_s = means(pool, every)[0]
-    shortened_s = mean_s if waits.periodic else means(pool.cut(_TAIL_CUT * pool.observed_s.max()), every)[0]
+    longest_s = pool.observed_s.max()
+    shortened_s = mean_s if waits.periodic else means(pool.cut(_TAIL_CUT * longest_s), every)[0]
+    with np.errstate(invalid="ignore"):
+        bias = (shortened_s / mean_s - 1) * _unseen_over_oldest(waits, rates_per_s, longest_s)[:, None]
 
     draws = draws or pool.size
     drawn = min(draws, _CHAIN_DRAWS) if chained else draws
@@ -110,7 +113,7 @@ def estimate_means(
             parts.append(means(pool, _draw_weights(pool.size, drawn, batch, rng), stream))
             advance(batch)
     resampled_s = _narrowed(np.concatenate(parts), mean_s, np.sqrt(drawn / draws))
-    supported = _supported(mean_s, shortened_s, relative_error(resampled_s))
+    supported = _supported(bias, relative_error(resampled_s))
     return Estimate(rates_per_s, mean_s, supported, resampled_s, chained or waits.periodic)
 
 
@@ -126,15 +129,20 @@ def _narrowed(resampled_s: np.ndarray, mean_s: np.ndarray, scale: float) -> np.n
     return resampled_s if scale == 1 else resampled_s**scale * mean_s ** (1 - scale)
 
 
-def _supported(mean_s: np.ndarray, shortened_s: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """For each rank, the unbroken run of rates, about the best known one, at which its mean is sound.
+def _unseen_over_oldest(waits: WaitLaw, rates_per_s: np.ndarray, longest_s: float) -> np.ndarray:
+    """How much the ages beyond the longest epoch weigh against the oldest ages seen, doubled for safety.
 
-    A mean is sound if it is well determined, and if the oldest ages seen matter less than its error: those
-    beyond them, which no epoch shows, then matter less still.
+    Cutting the oldest ages off shows what they add to a mean; this factor turns that into the bias left.
     """
-    with np.errstate(invalid="ignore"):
-        tail_matters = shortened_s / mean_s > 1 + np.maximum(1.5 * error, 0.02)
-    sound = np.isfinite(mean_s) & (error <= np.clip(1.5 * error.min(axis=0), *ERROR_LIMITS)) & ~tail_matters
+    cut, seen = (waits.mean_within_s(share * np.array(longest_s), rates_per_s) for share in (_TAIL_CUT, 1.0))
+    return 2 * (1 / rates_per_s - seen) / np.maximum(seen - cut, 1e-9 / rates_per_s)
+
+
+def _supported(bias: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """For each rank, the unbroken run of rates about the best known one where error and bias are small."""
+    sound = (error <= np.clip(1.5 * error.min(axis=0), *ERROR_LIMITS)) & (
+        bias <= np.maximum(1.5 * error, 0.02)
+    )
     best = np.where(sound, error, np.inf).argmin(axis=0)
     breaks = np.cumsum(~sound, axis=0)
     return sound & (breaks == breaks[best, np.arange(sound.shape[1])])

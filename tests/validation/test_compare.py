@@ -1,0 +1,88 @@
+"""The table of docs/compare.md. Run as ``pytest -m slow -s tests/validation/test_compare.py``."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from colloidfp.ranks.comparison.setup import Setup
+from colloidfp.ranks.means import rank_means
+from colloidfp.ranks.renewal.prediction import predict_pool
+from colloidfp.ranks.renewal.waits import WaitLaw
+from colloidfp.tables import Arrivals
+from colloidfp.workflows.compare import compare_analysis, compare_sources
+from colloidfp.workflows.measure import measure, measured_settings
+from colloidfp.workflows.sources import PredictedSource, Source, TheorySource
+from tests.ranks.drawn import L4_UM, D, drawn_pool, drawn_runs
+from tests.validation.trials import NON_INTERACTING, filmed, listed, quietly, show
+
+pytestmark = pytest.mark.slow
+
+TRIALS = 200
+NO_OPTIMA = pd.DataFrame({"rank": range(1, 7), "status": "unresolved"}).assign(
+    rate_per_s=np.nan, low_per_s=np.nan, high_per_s=np.nan
+)
+EXACT = Setup(L4_UM, np.zeros(6), D)
+THEORY = TheorySource("theory", EXACT, pd.DataFrame({"rate_per_s": []}), NO_OPTIMA)
+
+
+def alarms(case, p_values):
+    share = np.mean(np.array(p_values) <= 0.05)
+    show(case, len(p_values), f"{share:.1%}")
+    return share
+
+
+def filmed_p_value(protocol, hours, seed):
+    recordings = [filmed(protocol, entry.rate_per_s, hours, seed) for entry in protocol.recordings]
+    with quietly():
+        measured = measure(recordings, protocol)
+        settings = measured_settings(protocol, recordings, measured)
+        return compare_analysis(protocol, measured.arrivals, measured.ranks, NO_OPTIMA, settings)[0].p_value
+
+
+@pytest.mark.parametrize("hours", [0.25, 2])
+def test_false_alarms_on_filmed_recordings(hours):
+    protocol = listed("colloids-L3", [0.05], NON_INTERACTING)
+    p_values = [filmed_p_value(protocol, hours, seed) for seed in range(TRIALS)]
+    assert 0.02 <= alarms(f"filmed, {hours} h, non-interacting", p_values) <= 0.09
+
+
+@pytest.mark.parametrize(("hours", "trials", "least"), [(2, TRIALS, 0.1), (20, 20, 0.9)])
+def test_power_on_filmed_recordings(hours, trials, least):
+    protocol = listed("colloids-L3", [0.05], {})
+    p_values = [filmed_p_value(protocol, hours, seed) for seed in range(trials)]
+    assert alarms(f"filmed, {hours} h, interacting", p_values) >= least
+
+
+def sample(rng, rates, hours, blocks=1, setup=EXACT):
+    parts = [Arrivals.from_arrays(rate, *drawn_runs(rng, rate, hours / blocks)) for rate in rates * blocks]
+    arrivals = Arrivals.join(parts)
+    return Source("sample", setup, rank_means(arrivals), NO_OPTIMA, arrivals)
+
+
+def prediction(rng, epochs):
+    found = predict_pool(drawn_pool(rng, 0.02, epochs), WaitLaw(), [0.02, 0.05], limits_per_s=(0.01, 0.1))
+    return PredictedSource("prediction", EXACT, found.ranks, found.optima, resamples=found.resamples())
+
+
+def miscalibrated(rng):
+    """A long sample, and the theory at the D and the distances that were measured for it, with errors."""
+    diffusion, distances = D * (1 + 0.03 * rng.normal()), L4_UM + 0.05 * rng.normal(size=6)
+    theory = TheorySource("theory", Setup(distances, np.zeros(6), diffusion), THEORY.ranks, NO_OPTIMA)
+    return sample(rng, [0.02], 1000, setup=Setup(distances, np.full(6, 0.05), diffusion, 0.03 * D)), theory
+
+
+PAIRS = {
+    "three rates of 5 h against theory": lambda rng: (sample(rng, [0.01, 0.02, 0.05], 5), THEORY),
+    "20 blocks of 15 min against theory": lambda rng: (sample(rng, [0.02], 5, blocks=20), THEORY),
+    "1000 h against theory, D 3% and traps 0.05 um off": miscalibrated,
+    "3 h against 10 h": lambda rng: (sample(rng, [0.02], 3), sample(rng, [0.02], 10)),
+    "100 h against 100 h": lambda rng: (sample(rng, [0.02], 100), sample(rng, [0.02], 100)),
+    "prediction from 700 epochs against theory": lambda rng: (prediction(rng, 700), THEORY),
+    "3 h against a prediction": lambda rng: (sample(rng, [0.03], 3), prediction(rng, 700)),
+}
+
+
+@pytest.mark.parametrize("case", PAIRS)
+def test_false_alarms_between_other_kinds_of_result(case):
+    pairs = (PAIRS[case](np.random.default_rng([3, seed])) for seed in range(TRIALS))
+    assert 0.02 <= alarms(f"drawn, {case}", [compare_sources(*pair).p_value for pair in pairs]) <= 0.09
