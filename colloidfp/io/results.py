@@ -14,10 +14,11 @@ from .sheets.headings import parse_heading
 from .sheets.numerals import parse_numerals, tidy
 
 STATUSES = ("resolved", "below_range", "above_range", "unresolved", "none")
+_OPTIONAL = ("sem_s",)
 
 
 def read_ranks(path: PathLike) -> pd.DataFrame:
-    """Read ``rate_per_s, rank, mean_s, sem_s`` and any further columns. A mean may be inf or missing."""
+    """Read ``rate_per_s, rank, mean_s, sem_s`` and any further columns. Without errors, ``sem_s`` is NaN."""
     sheet, cells, others = _open(
         path, "ranks table", ("rate_per_s", "rank", "mean_s", "sem_s"), keep_others=True
     )
@@ -25,7 +26,7 @@ def read_ranks(path: PathLike) -> pd.DataFrame:
         {"rate_per_s": _rates(sheet, cells["rate_per_s"]), "rank": _ranks(sheet, cells["rank"])}
     )
     for name in ("mean_s", "sem_s"):
-        table[name] = _times(sheet, cells[name])
+        table[name] = _times(sheet, cells[name]) if name in cells else np.nan
     table = table.assign(**others)
     key = ["rate_per_s", "rank", *(["seed"] if "seed" in table else [])]
     sheet.refuse_first(
@@ -86,6 +87,8 @@ def _open(
     places = {}
     for name, key in keys.items():
         found = sheet.find([key])
+        if not found and name in _OPTIONAL:
+            continue
         if not found:
             sheet.refuse_missing(name, f"The {what} needs the columns {', '.join(names)}.")
         if len(found) > 1:

@@ -16,6 +16,7 @@ _CEILING = 12.0
 _SKIP = 3.0
 _UNPLANNED = 13.0
 _CUT = 4.0
+_CUT_BEFORE_WAITING = 4.5  # the global reset came as the particle's own return ended, and used up no wait
 _LATE_START = (2.0, 8.0)  # the log lacks the opening hold; the camera started later still
 _BEAM_COST = 30.0
 _BEAM_WIDTH = 8
@@ -129,7 +130,7 @@ def _moves(
     latency_s: float,
     jitter_s: float,
 ) -> Iterator[tuple[Match, float]]:
-    yield Match(at, at, wait_s, may_cut), _CUT if may_cut else _UNPLANNED
+    yield Match(at, at, wait_s, may_cut), _CUT_BEFORE_WAITING if may_cut else _UNPLANNED
     if at + 1 == len(ends_s):
         return
     if may_cut:

@@ -173,7 +173,7 @@ def _matched_rows(
 def _missing_at_end(
     plan: pd.DataFrame, made: pd.DataFrame, alignment: Alignment, end_s: float
 ) -> Iterator[dict[str, Any]]:
-    if made.empty:
+    if made.empty or (alignment.matches and alignment.matches[-1].cut):  # then the next wait is not known
         return
     rest = plan.iloc[alignment.matches[-1].stop if alignment.matches else 0 :]
     due_s = made["end_s"].iloc[-1] + rest["wait_s"].cumsum()

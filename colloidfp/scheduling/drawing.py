@@ -43,6 +43,7 @@ def make_schedule(
     expected = _expected_events(duration_s, events, rate_per_s * (protocol.count if clock else 1))
     law = wait_law(protocol, clock_rate_per_s(protocol, rate_per_s))
     _refuse_impossible_speed(protocol)
+    particle: np.ndarray | None
     if clock == "particle":
         wait_s, particle = _own_clocks(law, protocol.count, duration_s, expected, seed)
     else:

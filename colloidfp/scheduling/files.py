@@ -27,6 +27,7 @@ _POINTS = {
     "home_offset_px": ("home_offset_x_px", "home_offset_y_px"),
 }
 _WORDS = ("scope", "local_clock", "wait_law", "return_to")
+_FIELDS = ("event", "wait_s", "particle")
 _COLUMNS = ("wait", "event", "particle")
 _WANTED = Wanted("schedule", lambda heading: heading.key in _COLUMNS, least_columns=1)
 _MAT_TITLE = b"MATLAB 5.0 MAT-file, a reset schedule from colloidfp".ljust(116)
@@ -69,7 +70,7 @@ def _as_column(values: pd.Series) -> bytes:
 
 def _as_csv(schedule: Schedule) -> bytes:
     """The settings fill further columns of the first row, so that any CSV reader opens the file."""
-    stated = {}
+    stated: dict[str, str] = {}
     for name, value in schedule.settings.model_dump(exclude_none=True).items():
         if name in _POINTS:
             axes = (f"[{' '.join(map(repr, axis))}]" for axis in zip(*value, strict=True))
@@ -134,9 +135,13 @@ def _json_fields(path: Path) -> dict[str, Any]:
 
 def _from_fields(path: Path, fields: dict[str, Any], mark: str | None = None) -> Schedule:
     settings = _settings(path, fields)
-    columns = [
-        (name, pd.Series(fields[name]).array) for name in ("event", "wait_s", "particle") if name in fields
-    ]
+    fields = {
+        name: value if isinstance(value, list | np.ndarray | pd.Series) else [value]
+        for name, value in fields.items()
+    }
+    if any(getattr(value, "ndim", 1) > 1 for name, value in fields.items() if name in _FIELDS):
+        raise InputError(path, "its event, wait_s and particle must be vectors", "Write the schedule again.")
+    columns = [(name, pd.Series(fields[name]).array) for name in _FIELDS if name in fields]
     if len({len(values) for _, values in columns}) > 1:
         raise InputError(path, "its event, wait_s and particle differ in length", "Write the schedule again.")
     return _from_sheet(Sheet.of_columns(path, "", columns, mark), settings)

@@ -90,7 +90,7 @@ class Schedule:
     def summary(self) -> str:
         """The size of the schedule, its effective rate and its distortion, in words."""
         events, stated = len(self.table), self.settings
-        text = f"{events:,} {self.scope} resets in {self.duration_s:.6g} s of search time."
+        text = f"{events:,} {self.scope} reset{'s' * (events > 1)} in {self.duration_s:.6g} s of search time."
         if stated.effective_rate_per_s is None or stated.distortion is None or not self.duration_s:
             return text
         clocks = (self.count or 1) if stated.local_clock == "system" else 1

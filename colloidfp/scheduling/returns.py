@@ -69,7 +69,7 @@ def plan_return(
     """
     protocol = load_protocol(protocol)
     start, moved = _checked(xy_um, particles, protocol)
-    diameter = 2 * protocol.particles.radius_um
+    diameter = 2 * _radius_um(protocol)
     step = _step_um(protocol)
     if np.abs(start - protocol.homes_um).max() > MAX_STEPS * step / 2:
         raise InputError(
@@ -93,7 +93,7 @@ def _checked(
     xy_um: ArrayLike, particles: Sequence[int] | int | None, protocol: Protocol
 ) -> tuple[np.ndarray, np.ndarray]:
     count = protocol.count
-    if count > MAX_PARTICLES or protocol.traps is None:
+    if count > MAX_PARTICLES:
         raise InputError(protocol.source, f"returns are planned for 1 to {MAX_PARTICLES} traps")
     start = np.array(xy_um, dtype=float)
     if start.shape != (count, 2) or not np.isfinite(start).all():
@@ -104,8 +104,14 @@ def _checked(
     return start, moved.astype(int)
 
 
+def _radius_um(protocol: Protocol) -> float:
+    if protocol.particles.model == "chemotactic":
+        raise InputError(protocol.source, "chemotactic searchers have no traps to return to")
+    return protocol.particles.radius_um
+
+
 def _step_um(protocol: Protocol) -> float:
-    reach = protocol.schedule.max_step_um or protocol.particles.radius_um / 4
+    reach = protocol.schedule.max_step_um or _radius_um(protocol) / 4
     tick_s, reset = protocol.schedule.tick_s, protocol.reset
     return min(reach, reset.return_speed_um_s * tick_s) if tick_s and reset.return_time_s is None else reach
 

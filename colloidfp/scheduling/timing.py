@@ -36,7 +36,8 @@ def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
 
     At constant speed v it is ``hold + sqrt(2 D) <sqrt(t)> c_n / v``: t is the free time since a particle's
     last release, and ``c_n`` is the mean of the largest of n unit Rayleigh variates, for the n particles that
-    return together. This neglects collisions, and is an upper estimate for returns to the nearest trap.
+    return together. This neglects collisions. Returns to the nearest trap are shorter, and so are local ones
+    that global resets interrupt.
     """
     reset = protocol.reset
     if reset.return_time_s is not None:

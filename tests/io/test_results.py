@@ -35,6 +35,11 @@ def test_results_read_back(tmp_path, table, read, suffix):
     pd.testing.assert_frame_equal(read(path), table)
 
 
+def test_ranks_need_no_errors(tmp_path):
+    write_table(RANKS.drop(columns="sem_s"), tmp_path / "ranks.csv")
+    pd.testing.assert_frame_equal(read_ranks(tmp_path / "ranks.csv"), RANKS.assign(sem_s=np.nan))
+
+
 def test_shuffled_arrivals_are_put_back_in_runs(tmp_path):
     write_table(ARRIVALS.iloc[[2, 0, 3, 1]], tmp_path / "arrivals.csv")
     pd.testing.assert_frame_equal(read_arrivals(tmp_path / "arrivals.csv").table, ARRIVALS)
@@ -43,7 +48,7 @@ def test_shuffled_arrivals_are_put_back_in_runs(tmp_path):
 @pytest.mark.parametrize(
     ("table", "read", "cause"),
     [
-        (RANKS.drop(columns="sem_s"), read_ranks, "sem_s is missing"),
+        (RANKS.drop(columns="mean_s"), read_ranks, "mean_s is missing"),
         (RANKS.head(0), read_ranks, "empty"),
         (RANKS.assign(rate_per_s=0.1), read_ranks, "row 3.*repeated"),
         (RANKS.assign(mean_s=-1), read_ranks, "negative"),

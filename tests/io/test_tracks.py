@@ -239,7 +239,13 @@ WIDE = TRUE.pivot(index="frame", columns="particle").swaplevel(axis=1).sort_inde
 
 
 @pytest.mark.parametrize(
-    "header", ["frame,x1,y1,x2,y2,x3,y3", "Frame,P1_X,P1_Y,P2_X,P2_Y,P3_X,P3_Y", "frame,x,y,x,y,x,y"]
+    "header",
+    [
+        "frame,x1,y1,x2,y2,x3,y3",
+        "Frame,P1_X,P1_Y,P2_X,P2_Y,P3_X,P3_Y",
+        "frame,x,y,x,y,x,y",
+        "frame,x,y,x.1,y.1,x.2,y.2",
+    ],
 )
 def test_wide_tables_with_a_hidden_particle(read, header):
     wide = WIDE.copy()

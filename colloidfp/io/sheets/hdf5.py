@@ -49,7 +49,7 @@ def _walk(group: Any, frames: dict[str, Columns], depth: int) -> dict[str, Any]:
     """Put pandas tables into `frames`, and return the other arrays. Links to other files are not followed."""
     import h5py
 
-    variables = {}
+    variables: dict[str, Any] = {}
     for name in group:
         if name.startswith(("#", "_")) or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue

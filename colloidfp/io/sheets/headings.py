@@ -50,7 +50,7 @@ def unit_named(text: str) -> str:
 
 def parse_heading(text: str) -> Heading:
     """Split "X (µm)", "x [um]", "x_um", "x / um", "x in um" or "xUm" into a name and a unit."""
-    folded = _folded(text)
+    folded = re.sub(r"(?<=\D)\.\d+$", "", _folded(text))  # pandas renames a second "x" to "x.1"
     if match := _BRACKETED.fullmatch(folded):
         name, unit = match[1], unit_named(match[2])
         inner = parse_heading(name)

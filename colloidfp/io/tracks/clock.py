@@ -45,7 +45,7 @@ def _say_seconds(sheet: Sheet, times: pd.Series) -> None:
 
 
 def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarray | None:
-    """Times in seconds, unless the column only repeats the frame, as it does for an uncalibrated movie."""
+    """Times in seconds, unless the column repeats the frame or a constant, as it does for an uncalibrated movie."""
     heading = sheet.headings[times.name]
     if heading.unit == "frame":
         return None
@@ -57,6 +57,8 @@ def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarr
             sheet.warn(f"the times were not used, only the frame numbers: {error.cause}.")
         return None
     if (not heading.unit or heading.key == "positiont") and np.ptp(time_s - frame) == 0:
+        return None
+    if time_s.min() == time_s.max() and frame.min() < frame.max():
         return None
     if not heading.unit:
         _say_seconds(sheet, times)

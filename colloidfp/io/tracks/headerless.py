@@ -91,23 +91,22 @@ def _is_possible(matrix: np.ndarray, layout: Layout) -> bool:
     """Frames and ids are whole numbers, and positions are not."""
     counted = matrix[:, [at for at in layout[2:] if at is not None]]
     placed = matrix[:, layout[:2]]
-    return bool(is_whole(counted).all() and not (is_whole(placed) | np.isnan(placed)).all(axis=0).any())
+    return bool(is_whole(counted).all() and not (is_whole(placed) | np.isnan(placed)).all())
 
 
 def _fits(matrix: np.ndarray, layout: Layout) -> bool:
-    """Tracks move alike in x and y, and by far less than they would with frames and ids exchanged."""
+    """Tracks move far less than with frames and ids exchanged; and alike in x and y, if others could be."""
     if not _is_possible(matrix, layout):
         return False
     steps = _steps(matrix, layout)
     exchanged = _steps(matrix, Layout(layout.x, layout.y, layout.particle or 0, layout.frame))
-    return bool(
-        steps.max() < _MOST_ANISOTROPY * steps.min() and steps.sum() < _CLEARLY_SMOOTHER * exchanged.sum()
-    )
+    alike = matrix.shape[1] == len(layout) or steps.max() < _MOST_ANISOTROPY * steps.min()
+    return bool(alike and steps.sum() < _CLEARLY_SMOOTHER * exchanged.sum())
 
 
 def _steps(matrix: np.ndarray, layout: Layout) -> np.ndarray:
     """Median steps in x and y between neighbouring rows of a track; inf if there are none."""
-    rows = pd.DataFrame(matrix[:, list(layout)], columns=Layout._fields).dropna()
+    rows = pd.DataFrame(matrix[:, np.array(layout)], columns=Layout._fields).dropna()
     steps = rows.sort_values(["particle", "frame"]).diff().abs()
     steps = steps[(steps["particle"] == 0) & (steps["frame"] > 0)]
     return steps[["x", "y"]].median().to_numpy() if len(steps) else np.full(2, np.inf)

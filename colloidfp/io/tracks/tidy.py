@@ -86,7 +86,9 @@ def _one_column(sheet: Sheet, table: pd.DataFrame, places: list[int]) -> pd.Seri
 
 
 def _positions(sheet: Sheet, cells: dict[str, pd.Series]) -> dict[str, np.ndarray]:
-    positions = {name: sheet.numbers(cells[name]) for name in ("x", "y", "x_um", "y_um") if name in cells}
+    positions: dict[str, np.ndarray] = {
+        name: sheet.numbers(cells[name]) for name in ("x", "y", "x_um", "y_um") if name in cells
+    }
     if "x_um" not in positions:
         unit = sheet.headings[cells["x"].name].unit or _stated_unit(sheet, cells)
         if unit in ("", "px"):
