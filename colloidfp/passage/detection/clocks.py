@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..recording import ALL
+
 _ANCHORS, _NEIGHBOURS, _RIVALS = 12, 6, 1000
 _MOST_DRIFT = 0.02
 _SLACK_PER_S = 2e-3
@@ -11,16 +13,22 @@ _SLACK_PER_S = 2e-3
 
 
 class Releases(NamedTuple):
-    """Times in order, and whom each concerns. Only releases of the same particle can be paired."""
+    """Times in order, and whom each concerns. Only releases that share a particle can be paired."""
 
     time_s: np.ndarray
     particle: np.ndarray
 
+    def sharing(self, particle: int) -> np.ndarray:
+        """Return the indices of the releases that have a particle in common with this one, or with `ALL`."""
+        return np.flatnonzero((self.particle == particle) | (self.particle == ALL) | (particle == ALL))
+
     def nearest(self, time_s: np.ndarray, particle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the closest release to each time, and the distance to it. The last axis has the particles."""
         index, miss_s = np.zeros(time_s.shape, int), np.full(time_s.shape, np.inf)
-        for one in np.intersect1d(particle, self.particle):
-            own, asked = np.flatnonzero(self.particle == one), particle == one
+        for one in np.unique(particle):
+            own, asked = self.sharing(one), particle == one
+            if not len(own):
+                continue
             own_s = self.time_s[own]
             index[..., asked] = own[np.searchsorted((own_s[1:] + own_s[:-1]) / 2, time_s[..., asked])]
             miss_s[..., asked] = np.abs(self.time_s[index[..., asked]] - time_s[..., asked])
@@ -80,9 +88,7 @@ def _local_offset_s(found: Releases, anchor: int, logged: Releases, slack_s: flo
     """The offset that lays the pattern of releases about a found one on the log."""
     near = slice(max(anchor - _NEIGHBOURS, 0), anchor + _NEIGHBOURS + 1)
     lags_s = found.time_s[near] - found.time_s[anchor]
-    offsets_s = np.append(
-        0.0, found.time_s[anchor] - logged.time_s[logged.particle == found.particle[anchor]]
-    )
+    offsets_s = np.append(0.0, found.time_s[anchor] - logged.time_s[logged.sharing(found.particle[anchor])])
     offsets_s = offsets_s[np.argsort(np.abs(offsets_s))[:_RIVALS]]
     _, miss_s = logged.nearest(found.time_s[near] - offsets_s[:, None], found.particle[near])
     hits = (miss_s <= slack_s + _SLACK_PER_S * np.abs(lags_s)).sum(axis=1)

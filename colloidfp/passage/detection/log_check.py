@@ -160,7 +160,7 @@ def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Pr
         offset_s=clock.offset_s + clock.drift * float(time_s[0]),
         drift=clock.drift,
         start_lag_s=_start_lag_s(found, moved, clock, float(time_s[0])),
-        unlogged_s=_unlogged_s(found, moved, float(time_s[0]), slack_s),
+        unlogged_s=_unlogged_s(found, moved, clock, float(time_s[0])),
         phantom_s=log["end_s"].to_numpy(float)[_left_elsewhere(moved, trajectories, learnt)],
     )
 
@@ -183,17 +183,19 @@ def _start_lag_s(found: pd.DataFrame, log: pd.DataFrame, clock: ClockFit, first_
     return float(np.median(lag_s)) if len(lag_s) >= 3 else 0.0
 
 
-def _unlogged_s(found: pd.DataFrame, log: pd.DataFrame, first_s: float, slack_s: float) -> np.ndarray:
-    """Releases of the clear transports that no logged one touches. A log need not have the opening hold."""
-    start_s, end_s, particle = (log[name].to_numpy() for name in ("start_s", "end_s", "particle"))
-    clear = found[(found["evidence"] > _CERTAIN_EVIDENCE) & (found["start_s"] > first_s)]
+def _unlogged_s(found: pd.DataFrame, log: pd.DataFrame, clock: ClockFit, first_s: float) -> np.ndarray:
+    """Releases of the clear transports that the log neither pairs nor covers. It need not have the opening."""
+    start_s, end_s = log["start_s"].to_numpy(float), log["end_s"].to_numpy(float)
+    unpaired = found.iloc[np.delete(np.arange(len(found)), clock.found)]
+    clear = unpaired[(unpaired["evidence"] > _CERTAIN_EVIDENCE) & (unpaired["start_s"] > first_s)]
+    logged = _releases(log)
 
-    def is_logged(began_s: float, ended_s: float, moved: int) -> bool:
-        touching = particle[(start_s <= ended_s + slack_s) & (end_s >= began_s - slack_s)]
-        return bool(((touching == ALL) | (touching == moved) | (moved == ALL)).any())
+    def is_covered(middle_s: float, particle: int) -> bool:
+        own = logged.sharing(particle)
+        return bool(((start_s[own] <= middle_s) & (middle_s <= end_s[own])).any())
 
-    rows = zip(clear["start_s"], clear["end_s"], clear["particle"], strict=True)
-    return np.array([row[1] for row in rows if not is_logged(*row)], dtype=float)
+    covered = np.fromiter(map(is_covered, (clear["start_s"] + clear["end_s"]) / 2, clear["particle"]), bool)
+    return clear["end_s"].to_numpy(float)[~covered]
 
 
 def _left_elsewhere(log: pd.DataFrame, trajectories: Trajectories, learnt: Learnt) -> np.ndarray:
