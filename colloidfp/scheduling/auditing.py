@@ -70,7 +70,7 @@ class Audit:
         parts = [f"{len(latency_s):,} planned resets were executed"]
         if len(latency_s):
             parts[0] += (
-                f", with a latency of {self.latency_s:.3f} s ({latency_s.min():.3f} to {latency_s.max():.3f} s)"
+                f", with a latency of {self.latency_s:z.3f} s ({latency_s.min():z.3f} to {latency_s.max():z.3f} s)"
             )
         parts.append(_counted(self.skipped, "skipped") if self.skipped else "no reset was missed")
         for status, words in (("mistimed", "mistimed"), ("wrong_particle", "on the wrong particle")):
