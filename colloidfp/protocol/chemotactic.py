@@ -37,7 +37,7 @@ class Chemotactic(Section):
     repulsion_range_um: Positive = 0.01
     target_reversal: bool = True
     target_amplification: bool = True
-    amplification: NonNegative = 100.0
+    amplification: NonNegative = Field(100.0, le=1e6)
     amplification_time_s: Positive | None = None
     """Left out, it is the time of a straight run to the target and back."""
 

@@ -80,7 +80,7 @@ def _new_scene(ax: "Axes", protocol: Protocol) -> _Scene:
     fresh_trail = keys.secretion_per_s / (keys.speed_um_s * keys.trail_width_um * math.sqrt(2 * math.pi))
     fresh_trail = fresh_trail or keys.noise_level_per_um2
     norm = LogNorm(fresh_trail / 5, fresh_trail * 500, clip=True)
-    heat = ax.imshow([[norm.vmin]], cmap="inferno", norm=norm, origin="lower", transform=frame)
+    heat = ax.imshow(np.ones((1, 1)), cmap="inferno", norm=norm, origin="lower", transform=frame)
     ax.plot(
         [distance_um] * 2, [-keys.box_um / 2, keys.box_um / 2], color="limegreen", lw=1.5, transform=frame
     )
@@ -101,7 +101,7 @@ def _new_scene(ax: "Axes", protocol: Protocol) -> _Scene:
 
 def _show(scene: _Scene, snap: Snapshot) -> None:
     pixels, extent = _pixels(snap)
-    scene.heat.set(data=np.maximum(pixels, scene.heat.norm.vmin), extent=extent)
+    scene.heat.set(data=np.maximum(pixels, scene.heat.get_clim()[0]), extent=extent)
     arrived = np.isfinite(snap.arrival_s)
     colours = np.where(arrived, _ARRIVED, _SEARCHING).tolist()
     scene.paths.set(segments=_latest_paths(snap), color=colours)

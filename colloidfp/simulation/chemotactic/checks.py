@@ -11,6 +11,7 @@ from .parameters import default_time_step_s, resolve, searchers
 from .pool import pool_chunks
 
 MAX_GRID_MB = 2000
+TRAIL_RANGE_PER_UM2 = (1e-8, 1e8)
 MAX_RUN_STEPS = 1e10
 MAX_POOL_STEPS = 1e13
 COARSE_STEP = 2
@@ -29,7 +30,15 @@ def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> No
 
 
 def check_grid(protocol: Protocol) -> None:
-    """Raise `InputError` if the field's grid would be too large."""
+    """Raise `InputError` if the field's grid would be too large, or its values would not fit in float32."""
+    keys = searchers(protocol)
+    trail = keys.secretion_per_s / keys.speed_um_s / keys.trail_width_um
+    if trail and not TRAIL_RANGE_PER_UM2[0] < trail < TRAIL_RANGE_PER_UM2[1]:
+        raise InputError(
+            protocol.source,
+            f"a trail would have a concentration near {trail:.0e} /um2, beyond what the grid holds",
+            "Scale particles.secretion_per_s and particles.noise_level_per_um2 alike: only their ratio matters.",
+        )
     size_mb = 4e-6 * math.prod(map(float, grid_shape(protocol)))
     if size_mb > MAX_GRID_MB:
         raise InputError(
@@ -70,8 +79,6 @@ def _check_step(protocol: Protocol, control: bool) -> None:
 
 def _check_run(protocol: Protocol, highest_rate_per_s: float, control: bool) -> None:
     p = resolve(protocol, control)
-    if p.senses:
-        check_grid(protocol)
     if highest_rate_per_s * p.time_step_s > 0.1:
         raise InputError(
             protocol.source,
@@ -84,6 +91,8 @@ def _check_run(protocol: Protocol, highest_rate_per_s: float, control: bool) -> 
             f"a run of up to {p.max_time_s:g} s must have from 1 to {MAX_RUN_STEPS:g} steps of {p.time_step_s:.3g} s",
             "Change simulation.max_time_s or simulation.time_step_s.",
         )
+    if p.senses:
+        check_grid(protocol)
 
 
 def _check_pool(protocol: Protocol) -> None:

@@ -4,7 +4,7 @@ r"""The attractant field, on a grid.
 
 A deposit is spread over the grid as a Gaussian of width :math:`R_c / \sqrt 2`, and the field is read through
 the same Gaussian. The two convolve to width :math:`R_c`, which lets a grid of spacing :math:`0.8 R_c` give c
-and its gradient to about a part in a thousand. Decay never touches the grid: one factor scales all of it.
+and its gradient to a few parts in a thousand. Decay never touches the grid: one factor scales all of it.
 """
 
 import math
@@ -129,16 +129,12 @@ def exchange(
 
     Three short loops keep the processor busier than one long one would.
     """
+    stencils = probes.stencils
     for i in range(len(gain)):
-        probes.stencils[0, i], probes.stencils[1, i], probes.stencils[2, i] = _stencil(
-            field, x_um[i], y_um[i]
-        )
+        stencils[0, i], stencils[1, i], stencils[2, i] = _stencil(field, x_um[i], y_um[i])
     _read_and_write(field, probes, gain, amount / field.scale[0])
-    unit, sums, sensed = (
-        np.float32(field.scale[0] * field.spacing_um**2),
-        probes.sums.flat,
-        probes.sensed.flat,
-    )
+    unit = np.float32(field.scale[0] * field.spacing_um**2)
+    sums, sensed = probes.sums.flat, probes.sensed.flat
     for at in range(probes.sensed.size):
         total = np.float32(0)
         for lane in range(WIDTH):

@@ -4,7 +4,7 @@ from numba import njit
 
 _ROUNDING_ONLY = {"contract", "reassoc", "arcp", "nsz"}
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=_ROUNDING_ONLY, _nrt=False)
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=_ROUNDING_ONLY, _nrt=False)  # type: ignore[call-overload]
 """Cached, and free of the GIL for threaded sweeps. No kernel allocates, so none counts references."""
 
 inlined = njit(inline="always")

@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 WIDTH = 8
 _CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
+
+intrinsic: Any = extending.intrinsic
+"""Callers leave out an intrinsic's first parameter, which a type checker cannot follow."""
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:

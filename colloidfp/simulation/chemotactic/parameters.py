@@ -43,26 +43,29 @@ def searchers(protocol: Protocol) -> Chemotactic:
     return protocol.particles
 
 
-def finest_length_um(keys: Chemotactic) -> float:
-    """Return the shortest length that a step of the full model must resolve."""
-    return min(keys.trail_width_um, keys.repulsion_range_um) if keys.repulsion else keys.trail_width_um
+def _torque_um_s(keys: Chemotactic) -> float:
+    return keys.rotational_sensitivity_um_s * (2 if keys.torque == "printed" else 1)
 
 
 def default_time_step_s(protocol: Protocol, control: bool) -> float:
-    """Return a step that resolves the turning, the way to the target and, in the full model, the trails."""
+    """Return a step that resolves the turning, the way to the target and, in the full model, the trails.
+
+    It does not depend on the switches, so that a one-parameter control changes nothing else.
+    """
     keys = searchers(protocol)
-    free_s = min(
-        0.008 / keys.rotational_diffusion_per_s, 0.01 * protocol.target.distance_um / keys.speed_um_s
-    )
-    if control:
-        return free_s
-    return min(free_s, 0.25 * finest_length_um(keys) / keys.speed_um_s, 0.01 * keys.decay_time_s)
+    limits_s = [0.008 / keys.rotational_diffusion_per_s, 0.01 * protocol.target.distance_um / keys.speed_um_s]
+    if not control:
+        limits_s += [
+            0.25 * keys.trail_width_um / max(keys.speed_um_s, 2 * _torque_um_s(keys)),
+            0.25 * keys.repulsion_range_um / keys.speed_um_s,
+            0.01 * keys.decay_time_s,
+        ]
+    return min(limits_s)
 
 
 def resolve(protocol: Protocol, control: bool = False) -> Parameters:
     """Apply the defaults and the switches. The control has every coupling off."""
     keys, distance_um = searchers(protocol), protocol.target.distance_um
-    torque_um_s = keys.rotational_sensitivity_um_s * (2 if keys.torque == "printed" else 1)
 
     def coupling(switch: bool, strength: float, off: float = 0.0) -> float:
         return strength if switch and not control else off
@@ -78,7 +81,7 @@ def resolve(protocol: Protocol, control: bool = False) -> Parameters:
         decay_time_s=keys.decay_time_s,
         noise_level_per_um2=keys.noise_level_per_um2,
         drift_um=coupling(keys.translational_response, keys.translational_sensitivity_um),
-        torque_um_s=coupling(keys.rotational_response, torque_um_s),
+        torque_um_s=coupling(keys.rotational_response, _torque_um_s(keys)),
         repulsion_strength=coupling(keys.repulsion, keys.repulsion_strength),
         repulsion_range_um=keys.repulsion_range_um,
         contact_turn=coupling(keys.target_reversal, math.pi),

@@ -3,6 +3,7 @@ import pytest
 
 from colloidfp import DataWarning, InputError, load_protocol
 from colloidfp.simulation.chemotactic import check, run_chunk, trajectories
+from colloidfp.simulation.chemotactic.parameters import resolve
 from colloidfp.simulation.chemotactic.search import ResetClocks, Search
 from tests.simulation.chemotactic.small import seed, small
 
@@ -14,6 +15,26 @@ def test_bundled_protocols_hold_the_defaults(distance_um):
     assert bundled.target.distance_um == distance_um and bundled.reset.scope == "local"
     check(bundled, bundled.reset.rates_per_s, control=False)
     check(bundled, bundled.reset.rates_per_s, control=True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "step_s"),
+    [
+        ({}, 0.015625),
+        ({"torque": "printed", "repulsion": False}, 0.015625),
+        ({"speed_um_s": 1.6}, 0.0015625),
+        ({"repulsion_range_um": 0.001}, 0.0015625),
+        ({"rotational_sensitivity_um_s": 0.8}, 0.0015625),
+        ({"rotational_diffusion_per_s": 8}, 0.001),
+    ],
+)
+def test_the_default_step_follows_the_fastest_process(keys, step_s):
+    assert resolve(small(**keys)).time_step_s == pytest.approx(step_s)
+
+
+def test_only_the_ratio_of_secretion_to_noise_level_matters():
+    scaled = small(secretion_per_s=0.0025 * 1024, noise_level_per_um2=0.001 * 1024)
+    assert np.array_equal(*(run_chunk(each, 0.1, 2, seed(), False)[0] for each in (small(), scaled)))
 
 
 def test_a_chunk_is_a_pure_function_of_its_seed():
@@ -90,7 +111,8 @@ def test_reset_clocks_keep_the_rate_and_the_law_of_waits(scope, waits, spread):
         ({"simulation.time_step_s": 1e-12}, 0, False, "steps"),
         ({"simulation.max_time_s": 1e-3}, 0, False, "steps"),
         ({"particles.box_um": 3200}, 0, False, "grid"),
-        ({"particles.trail_width_um": 1e-300}, 0, False, "grid|steps"),
+        ({"particles.trail_width_um": 1e-300}, 0, False, "steps"),
+        ({"particles.secretion_per_s": 1e-20}, 0, False, "only their ratio"),
         ({"particles.speed_um_s": 1e-300}, 0, True, "pool"),
         ({}, 1e3, False, "within ten steps"),
     ],
