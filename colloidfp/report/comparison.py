@@ -1,5 +1,7 @@
 """The part of a report that shows a comparison."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -9,6 +11,7 @@ from ..ranks.curves import plot_optima
 from .page import Block, Notice, Picture, Section
 
 _MOST_ROWS = 120
+_MANY_RANKS = 16
 _OPTIMUM = ["rate_per_s", "low_per_s", "high_per_s", "status"]
 
 
@@ -37,9 +40,7 @@ def comparison_section(comparison: Comparison, name: str = "comparison") -> Sect
     ]
     for table, file in ((comparison.table, name), (shifts, f"{name}_optima")):
         if len(table):
-            blocks.append(
-                table if len(table) <= _MOST_ROWS else f"{file}.csv holds {len(table):,} rows more."
-            )
+            blocks.append(table if len(table) <= _MOST_ROWS else f"{file}.csv holds the {len(table):,} rows.")
     return Section(f"Against {comparison.reference_label}", blocks)
 
 
@@ -52,8 +53,11 @@ def comparison_figure(comparison: Comparison) -> Figure:
     if has_optima:
         ax, optima = figure.axes[-1], comparison.optima
         other = optima[["rank"]].assign(**{column: optima[f"reference_{column}"] for column in _OPTIMUM})
-        plot_optima(optima, ax, shift=-0.08, color="#1f6fb2", label="result")
-        plot_optima(other, ax, shift=0.08, color="0.4", fmt="s", mfc="white", label="reference")
+        fine: dict[str, Any] = (
+            {"ms": 2.5, "elinewidth": 0.4, "capsize": 0} if len(optima) > _MANY_RANKS else {}
+        )
+        plot_optima(optima, ax, shift=-0.08, color="#1f6fb2", label="result", zorder=3, **fine)
+        plot_optima(other, ax, shift=0.08, color="0.4", fmt="s", mfc="white", label="reference", **fine)
         ax.set_xlim(0.4, len(optima) + 0.6)
         rates = optima[["rate_per_s", "reference_rate_per_s"]]
         if rates.max().max() > 10 * rates.min().min() > 0:

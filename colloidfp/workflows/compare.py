@@ -68,7 +68,7 @@ def compare_analysis(
     from .rivals import matched_source, named_source
 
     data = Source("the data", measured_setup(protocol, settings), ranks, optima, arrivals)
-    comparisons = [compare_sources(data, matched_source(protocol, data, settings), protocol.analysis.seed)]
+    comparisons = [compare_sources(data, matched_source(protocol, data), protocol.analysis.seed)]
     for name in protocol.analysis.references:
         try:
             comparisons.append(

@@ -10,7 +10,7 @@ from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol, load_protocol
 from ..ranks.comparison.side import Runs, Sampler
 from ..ranks.renewal.waits import WaitLaw
-from .reference import matched_reference
+from .reference import control_protocol, matched_reference
 from .results import load_result, simulated_setup
 from .sources import Source, free_sampler
 
@@ -21,7 +21,7 @@ _HOPELESS = 6.0
 """d sqrt(r / D) beyond which a run of the farthest colloid takes hundreds of resets."""
 
 
-def matched_source(protocol: Protocol, data: Source, settings: dict[str, Any]) -> Source:
+def matched_source(protocol: Protocol, data: Source) -> Source:
     """Non-interacting searchers with the D, the traps, the clock and the camera that the data show."""
     assert data.setup is not None
     diffusion = data.setup.diffusion_um2_s
@@ -31,44 +31,26 @@ def matched_source(protocol: Protocol, data: Source, settings: dict[str, Any]) -
     setup = replace(data.setup, diffusion_sem_um2_s=0.0, distance_sem_um=np.zeros(data.count))
     homes = protocol.homes_um + np.outer(protocol.distances_um - setup.distances_um, protocol.target.normal)
     matched = load_protocol(
-        protocol,
-        {
-            "traps.hexagon_spacing_um": None,
-            "traps.positions_um": homes.tolist(),
-            "particles.diffusion_um2_s": diffusion,
-        },
+        protocol, {"traps.hexagon_spacing_um": None, "traps.positions_um": homes.tolist()}
     )
-    nominal = data.rates_per_s.tolist()
-    felt = dict(zip(nominal, nominal, strict=True)) | dict(settings.get("effective_rates_per_s") or ())
-    rates, transport_s = [felt[rate] for rate in nominal], settings.get("transport_s")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StatisticalWarning)
-        reference = matched_reference(matched, rates, diffusion, settings["fps"])
-    table = reference.table.assign(
-        rate_per_s=reference.table["rate_per_s"].map(dict(zip(rates, nominal, strict=True)))
-    )
-
-    is_free = setup.return_to == "own" and setup.transport == "removed"
-    draw = (
-        free_sampler(setup, WaitLaw.of(protocol))
-        if is_free
-        else _control_sampler(matched, setup.fps, transport_s)
-    )
+        reference = matched_reference(matched, data.rates_per_s.tolist(), diffusion, setup.fps)
+    if setup.return_to == "own" and setup.transport == "removed":
+        sampler = free_sampler(setup, WaitLaw.of(protocol))
+    else:
+        sampler = _control_sampler(control_protocol(matched, diffusion, setup.fps))
     label = f"non-interacting searchers with the same traps, camera and D = {diffusion:.3g} um2/s"
-    return Source(label, setup, table, reference.optima, sampler=lambda rate, *rest: draw(felt[rate], *rest))
+    return Source(label, setup, reference.table, reference.optima, sampler=sampler)
 
 
-def _control_sampler(protocol: Protocol, fps: float | None, transport_s: float | None) -> Sampler:
+def _control_sampler(control: Protocol) -> Sampler:
     """Runs of the simulated control, for returns and clocks that have no closed form."""
     from ..simulation.colloids import run_chunk
 
-    changes: dict[str, Any] = {"simulation.camera_sampling": bool(fps), "camera.fps": fps}
-    if transport_s is not None and protocol.reset.transport == "counted":
-        changes |= {"reset.return_time_s": transport_s, "reset.hold_s": 0.0}
-
     def draw(rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
-        control = load_protocol(protocol, changes | {"simulation.max_time_s": max(limit_s, 1.0)})
-        return run_chunk(control, rate_per_s, runs, np.random.SeedSequence(int(rng.integers(2**63))), True)
+        limited = load_protocol(control, {"simulation.max_time_s": max(limit_s, 1.0)})
+        return run_chunk(limited, rate_per_s, runs, np.random.SeedSequence(int(rng.integers(2**63))), True)
 
     return draw
 

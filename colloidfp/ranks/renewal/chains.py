@@ -14,7 +14,8 @@ from .waits import WaitLaw
 LINKS_PER_EPOCH = 40
 """Chains this long add a few per cent to the sampling variance of the epochs."""
 
-_FEWEST_LINKS = 10_000
+_FEWEST_LINKS = 200_000
+"""Shared among the weightings of one call, so that a lone estimate from few epochs is smooth."""
 
 
 def chain_means(
@@ -36,34 +37,34 @@ def _later_means(
 ) -> np.ndarray:
     """The mean time from the first reset to each rank's arrival, in the runs where it comes after that."""
     lines = pool.crossing_s.shape[1]
-    crossing = pool.crossing_s.reshape(-1, pool.count)
     observed = np.repeat(pool.observed_s, lines)
     longest_first = np.argsort(-observed, kind="stable")
-    order = np.argsort(crossing, axis=1)
+    crossing = pool.crossing_s.reshape(-1, pool.count)
+    order, ordered = np.argsort(crossing, axis=1).astype(np.uint16), np.sort(crossing, axis=1)
     switch_s, origin = _origins(pool)
-    falling = np.argsort(-rates_per_s)
 
     means = np.empty((len(weights), len(rates_per_s), pool.count))
     for mean, weight in zip(means, weights, strict=True):
         rows = np.repeat(longest_first, np.repeat(weight, lines)[longest_first])
-        links = max(LINKS_PER_EPOCH * int(weight.sum()), _FEWEST_LINKS)
+        links = max(LINKS_PER_EPOCH * int(weight.sum()), _FEWEST_LINKS // len(weights))
         unit_wait = waits.quantile((np.arange(links) + 0.5) / links)
         place, shuffle = rng.integers(len(rows), size=links), rng.permutation(links)
-        for index in falling:
+        drawn = observed[rows], ordered[rows], order[rows], origin[rows] if len(switch_s) else origin
+        for index in np.argsort(-rates_per_s):
             wait_s = unit_wait / rates_per_s[index]
-            _lengthen(place, wait_s, observed[rows], rng)
-            chain = rows[place[shuffle]], wait_s[shuffle]
-            mean[index] = _closed_chain_means(*chain, crossing, order, switch_s, origin)
+            _lengthen(place, wait_s, drawn[0], rng)
+            chain = place[shuffle], wait_s[shuffle], np.searchsorted(switch_s, wait_s)[shuffle]
+            mean[index] = _closed_chain_means(*chain, *drawn[1:])
     return means
 
 
 def _origins(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     """The ages at which the nearest tabulated return changes, and whence each trap's next particle comes."""
     if pool.returns is None:
-        return np.empty(0), np.arange(pool.count, dtype=np.int16)[None, None]
-    age_s, whence = pool.returns.age_s, np.argsort(pool.returns.site, axis=-1).astype(np.int16)
+        return np.empty(0), np.arange(pool.count, dtype=np.uint16)[None, None]
+    age_s, whence = pool.returns.age_s, np.argsort(pool.returns.site, axis=-1).astype(np.uint16)
     origin = np.stack(
-        [np.argsort(traps).astype(np.int16)[whence[..., traps]] for traps in pool.traps], axis=1
+        [np.argsort(traps).astype(np.uint16)[whence[..., traps]] for traps in pool.traps], axis=1
     )
     return np.sqrt(age_s[1:] * age_s[:-1]), origin.reshape(-1, len(age_s), pool.count)
 
@@ -88,9 +89,9 @@ def _lengthen(
 def _closed_chain_means(
     epoch: np.ndarray,
     wait_s: np.ndarray,
-    crossing_s: np.ndarray,
+    age: np.ndarray,
+    ordered_s: np.ndarray,
     order: np.ndarray,
-    switch_s: np.ndarray,
     origin: np.ndarray,
 ) -> np.ndarray:
     """Average the time from the first reset to each later arrival, over the runs that begin at each link.
@@ -99,24 +100,26 @@ def _closed_chain_means(
     is over, and otherwise after W_j + T_(j+1)(the trap that it returns to). Crossers come first, so the list
     of (trap, time) stays sorted.
     """
-    links, count = len(epoch), crossing_s.shape[1]
-    trap, time_s = np.empty((2, count), np.int64), np.full((2, count), np.inf)
-    trap[0] = np.arange(count)
+    links, count = len(epoch), order.shape[1]
+    trap, time_s = np.zeros((2, count + 1), np.uint32), np.full((2, count + 1), np.inf)
+    trap[0, :count] = np.arange(count)
+    crossed_at = np.full(count, -1)
     total, late, counted, step = np.zeros(count), np.zeros(count), 0, 0
     while counted < links:
         link, later, now = step if step < links else step - links, step & 1, 1 - (step & 1)
         e, wait = epoch[link], wait_s[link]
-        k = 0
-        while k < count and crossing_s[e, order[e, k]] < wait:
-            trap[now, k], time_s[now, k] = order[e, k], crossing_s[e, order[e, k]]
-            k += 1
-        crossers = k
-        row, age = (e, np.searchsorted(switch_s, wait)) if len(switch_s) else (0, 0)
-        for old in range(count):
-            came_from = origin[row, age, trap[later, old]]
-            if crossing_s[e, came_from] >= wait:
-                trap[now, k], time_s[now, k] = came_from, wait + time_s[later, old]
-                k += 1
+        crossers = 0
+        while crossers < count and ordered_s[e, crossers] < wait:
+            trap[now, crossers], time_s[now, crossers] = order[e, crossers], ordered_s[e, crossers]
+            crossed_at[order[e, crossers]] = step
+            crossers += 1
+        k, row = crossers, min(e, len(origin) - 1)
+        for old in range(
+            count
+        ):  # a crosser's entry is written too, then overwritten: no branch to mispredict
+            came_from = origin[row, age[link], trap[later, old]]
+            trap[now, k], time_s[now, k] = came_from, wait + time_s[later, old]
+            k += crossed_at[came_from] != step
         step += 1
         if counted or step >= links or time_s[now, count - 1] < np.inf:
             for k in range(crossers, count):
