@@ -22,7 +22,7 @@ def paired_differences(scope, rate_per_s, hours, folder):
         warnings.simplefilter("ignore", cfp.StatisticalWarning)  # one rate gives no optimum
         warnings.simplefilter("ignore", cfp.DataWarning)  # a blocked return may fail
         logged, found = (
-            cfp.analyze(path, overrides=changes).curves.table
+            cfp.analyze(path, overrides=changes, report=False).curves.table
             for changes in ({}, {"recordings.0.reset_log": None})
         )
     return (found["mean_s"] / logged["mean_s"] - 1).to_numpy(), (
@@ -34,6 +34,6 @@ if __name__ == "__main__":
     for scope in ("global", "local"):
         for rate_per_s in (0.05, 0.15):
             with tempfile.TemporaryDirectory() as folder:
-                pairs = zip(*paired_differences(scope, rate_per_s, 20, Path(folder)), strict=True)
+                pairs = zip(*paired_differences(scope, rate_per_s, 10, Path(folder)), strict=True)
             cells = " | ".join(f"{change:+.2%} ({error:.0%})" for change, error in pairs)
             print(f"| {scope}, {rate_per_s}/s | {cells} |", flush=True)

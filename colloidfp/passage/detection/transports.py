@@ -98,19 +98,31 @@ def _rows(tracks: Trajectories, group: slice, segments: Segments, learnt: Learnt
     unseen = np.isnan(tracks.xy_um[:, group, 0])
     filmed = np.append(0, np.flatnonzero(~unseen.all(axis=1)))
     caught_s = time_s[filmed[np.searchsorted(filmed, segments.first, side="right") - 1]]
-    start_s = caught_s + np.where(segments.jump, 0.5 * motion.frame_s, 0.0)
+    overhang_s = _overhang_s(motion)
+    start_s = np.maximum(caught_s + np.where(segments.jump, 0.5 * motion.frame_s, -overhang_s), time_s[0])
 
     # After a bare jump, the spread about the traps tells how long the particles have been free.
     bare = segments.jump & (segments.last == segments.first + 1)
     head_start_s = motion.frame_s * min((motion.home_um / motion.step_um) ** 2, 0.5)
-    end_s = time_s[segments.last] - np.where(bare, head_start_s, 0.0)
+    end_s = time_s[segments.last] + np.where(bare, -head_start_s, overhang_s)
     start_s = np.where(bare & (end_s - start_s < motion.frame_s), end_s, start_s)
+    start_s[1:] = np.maximum(start_s[1:], end_s[:-1])
     end_s[~bare & (segments.last == len(time_s) - 1)] += motion.frame_s
 
     particle = ALL if unseen.shape[1] == len(tracks.particles) else group.start
     return pd.DataFrame(
         {"start_s": start_s, "end_s": end_s, "particle": particle, "evidence": segments.evidence}
     )
+
+
+def _overhang_s(motion: Motion) -> float:
+    """Return the mean time by which a transport reaches past its outermost trapped steps.
+
+    A perfectly still trap is noticed only in whole steps, so the overhang is half a frame. The more a trapped
+    particle shakes, the more of a partly free step passes for trapped; in synthetic recordings the two effects
+    cancel when it shakes half as much as a free one.
+    """
+    return motion.frame_s * max(0.5 - motion.held_um / motion.step_um, 0.0)
 
 
 def _with_global_resets(local: pd.DataFrame, joint: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
