@@ -17,6 +17,7 @@ from ..ranks.renewal.prediction import predict_pool
 from ..ranks.renewal.waits import WaitLaw
 from ..ranks.searchers import FreeSearchers
 from ..scheduling import mean_transport_s
+from ..scheduling.timing import known_diffusion_um2_s
 from .pooling import pool_recordings, require_renewal
 from .recordings import load_recordings
 
@@ -61,7 +62,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         protocol = load_protocol(protocol, {"schedule.local_clock": "particle"})
     recordings = load_recordings(protocol) if use_pilot else []
     measured = measure_diffusion(recordings).value_um2_s if recordings else np.nan
-    if protocol.particles.diffusion_um2_s is None and measured > 0:
+    if known_diffusion_um2_s(protocol) is None and measured > 0:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
     diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
     fps = None if protocol.analysis.crossing == "bridge" else protocol.camera.fps

@@ -40,6 +40,11 @@ def require_renewal(protocol: Protocol) -> None:
             "starts the system afresh, and the epochs are neither independent nor alike",
             'Record each rate and use `colloidfp analyze`, or record with reset.scope = "global".',
         )
+    if protocol.particles.model != "colloids":
+        cause = f"recordings are analysed as colloids, not as the {protocol.particles.model} model"
+        raise InputError(
+            protocol.source, cause, 'Set particles.model = "colloids": no model of the motion is used.'
+        )
     if protocol.reset.transport == "counted":
         raise InputError(
             protocol.source,
@@ -73,8 +78,9 @@ def pool_recordings(
     returns, rule_checks = _returns(recordings, [views[0] for views in seen], protocol)
     joined = [join_epochs(views) for views in zip(*seen, strict=True)]
     pool = pool_epochs(joined, traps, returns)
+    radius_um = protocol.require("particles.radius_um", "a prediction")
     frame_s = max(recording.trajectories.frame_interval_s for recording in recordings)
-    tolerance_um = float(np.fmax(0.6 * protocol.particles.radius_um, 5 * np.sqrt(2 * diffusion * frame_s)))
+    tolerance_um = float(np.fmax(0.6 * radius_um, 5 * np.sqrt(2 * diffusion * frame_s)))
     checks = [
         *crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes)),
         *release_checks(joined[0], protocol.distances_um.min(), tolerance_um, own_traps=returns is None),

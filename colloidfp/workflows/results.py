@@ -1,5 +1,6 @@
 """Reading a result folder, or a result in memory, as one side of a comparison."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -132,11 +133,11 @@ def measured_setup(protocol: Protocol, settings: dict[str, Any]) -> Setup:
         settings["measured_diffusion_um2_s"] or 0,
         settings["diffusion_sem_um2_s"] or 0.0,
     )
-    measured = {
+    measured: dict[str, Any] = {
         "distances_um": np.where(known, distances, protocol.distances_um),
         "distance_sem_um": np.where(known, distance_sem, 0.0),
         "diffusion_um2_s": diffusion if diffusion > 3 * diffusion_sem else settings["diffusion_um2_s"],
         "diffusion_sem_um2_s": diffusion_sem if diffusion > 3 * diffusion_sem else 0.0,
         "fps": None if settings["crossing"] == "bridge" else settings["fps"],
     }
-    return Setup(**(vars(simulated_setup(protocol)) | measured))
+    return replace(simulated_setup(protocol), **measured)

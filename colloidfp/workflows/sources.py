@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from .. import exact
-from ..errors import InputError
 from ..ranks.comparison.setup import Setup
 from ..ranks.comparison.side import Runs, Sampler, Side
 from ..ranks.renewal.estimate import relative_error
@@ -46,7 +46,7 @@ class Source:
 
     def covers(self, rates_per_s: np.ndarray) -> np.ndarray:
         """Whether the result can be had at each rate."""
-        return _matches(rates_per_s, self.rates_per_s).any(axis=1)
+        return np.count_nonzero(_matches(rates_per_s, self.rates_per_s), axis=1) > 0
 
     def at(self, rates_per_s: np.ndarray) -> Side:
         """Return the result at rates that it covers."""
@@ -56,8 +56,8 @@ class Source:
         mean_s[index, rank], sem_s[index, rank] = self.ranks[["mean_s", "sem_s"]].to_numpy(float)[row].T
         runs: dict[int, Runs] = {}
         for rate, time_s, arrived in self.arrivals.by_rate() if self.arrivals else ():
-            for index in np.flatnonzero(_matches(rates_per_s, np.array([rate]))):
-                runs[int(index)] = time_s, arrived
+            for place in np.flatnonzero(_matches(rates_per_s, np.array([rate]))):
+                runs[int(place)] = time_s, arrived
         return replace(self._side(rates_per_s, mean_s, sem_s), runs=runs)
 
     def _side(self, rates_per_s: np.ndarray, mean_s: np.ndarray, sem_s: np.ndarray) -> Side:
@@ -149,17 +149,11 @@ def _exact_means(setup: Setup, rates_per_s: Sequence[float] | np.ndarray) -> np.
     """The theory's means, shape (R, N); NaN at a rate that is out of its reach."""
     assert setup.diffusion_um2_s is not None
     means = np.full((len(rates_per_s), len(setup.distances_um)), np.nan)
+    clock: dict[str, Any] = {"scope": setup.scope, "waits": setup.waits, "fps": setup.fps}
     for row, rate in zip(means, rates_per_s, strict=True):
         try:
-            row[:] = exact.mean_times(
-                setup.distances_um,
-                setup.diffusion_um2_s,
-                [rate],
-                scope=setup.scope,
-                waits=setup.waits,
-                fps=setup.fps,
-            )[0]
-        except InputError:
+            row[:] = exact.mean_times(setup.distances_um, setup.diffusion_um2_s, [rate], **clock)[0]
+        except exact.TooLargeError:
             continue
     return means
 

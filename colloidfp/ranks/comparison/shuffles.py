@@ -32,7 +32,7 @@ def _log_typical_time(sums: np.ndarray) -> np.ndarray:
 
 def _censored_like(runs: Runs, model: Runs, rng: np.random.Generator) -> Runs:
     """Cut each run at a time drawn from the Kaplan-Meier law of the times at which the model's runs were cut."""
-    cut = ~model[1].all(axis=1)
+    cut = np.count_nonzero(~model[1], axis=1) > 0
     if not cut.any():
         return runs
     end_s = np.where(cut, np.where(model[1], np.inf, model[0]).min(axis=1), model[0].max(axis=1))
