@@ -38,9 +38,16 @@ def comparison_section(comparison: Comparison, name: str = "comparison") -> Sect
             "shift_high",
         ]
     ]
-    for table, file in ((comparison.table, name), (shifts, f"{name}_optima")):
+    means = comparison.table.drop(columns=["sem_s", "reference_sem_s"])
+    for table, lead in (
+        (
+            means,
+            f"Means and their ratios, with the deviation from chance in standard deviations ({name}.csv).",
+        ),
+        (shifts, f"Optimal rates, and their ratio with its 68% interval ({name}_optima.csv)."),
+    ):
         if len(table):
-            blocks.append(table if len(table) <= _MOST_ROWS else f"{file}.csv holds the {len(table):,} rows.")
+            blocks += [lead, table] if len(table) <= _MOST_ROWS else [lead]
     return Section(f"Against {comparison.reference_label}", blocks)
 
 

@@ -107,7 +107,7 @@ def _warn_if_dependent(first: Path, second: Path) -> None:
         for record in records
     ]
     if data[0] & data[1] or first.samefile(second):
-        message = f"{first} and {second} rest on the same data, so the test, which takes them as independent, is weak"
+        message = f"{first} and {second} rest on the same data, so the test, which takes them as independent, is weak."
         warnings.warn(message, StatisticalWarning, stacklevel=3)
 
 
@@ -115,7 +115,7 @@ def _warn_of_rates_left_out(source: Source, reference: Source) -> None:
     missing = source.rates_per_s[~reference.covers(source.rates_per_s)]
     if len(missing) and type(source) is Source and source.count == reference.count:
         listed = ", ".join(f"{rate:g}" for rate in missing)
-        message = f"{reference.label} has no means at {listed}/s, so these rates were not compared"
+        message = f"The rates {listed}/s were not compared, since {reference.label} has no means there."
         warnings.warn(message, DataWarning, stacklevel=3)
 
 

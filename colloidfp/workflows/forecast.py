@@ -75,7 +75,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
             return _from_pilot(expected, recordings, rank)
         except InputError as error:
             message = (
-                f"the plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}"
+                f"The plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}."
             )
             warnings.warn(message, StatisticalWarning, stacklevel=3)
     return replace(expected, optimum_per_s=_theory_optimum(protocol, searchers, rank))
@@ -116,7 +116,7 @@ def _theory_optimum(protocol: Protocol, searchers: FreeSearchers, rank: int) -> 
         assumed["a clock for each particle"] = True
     if any(assumed.values()):
         listed = " and ".join(text for text, holds in assumed.items() if holds)
-        message = f"the expected optimum is the theory's for {listed}, which may differ from this protocol's"
+        message = f"The expected optimum is the theory's for {listed}, which may differ from this protocol's."
         warnings.warn(message, StatisticalWarning, stacklevel=4)
     if optima[rank - 1] == 0:
         cause = f"in theory resetting does not help rank {rank}, so it has no optimal rate to measure"

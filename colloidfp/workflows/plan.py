@@ -148,7 +148,7 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
         cause = f"{hours:g} h is too short to say anything of rank {rank}'s optimum, near {goal.optimum_per_s:.2g}/s"
         raise InputError("--hours", cause, "Allow more time.")
     if design.resolved < _LIKELY:
-        message = f"in {hours:g} h there is a {1 - design.resolved:.0%} risk that rank {rank}'s optimum is not resolved"
+        message = f"In {hours:g} h rank {rank}'s optimum has a {1 - design.resolved:.0%} risk of staying unresolved."
         warnings.warn(message, StatisticalWarning, stacklevel=3)
     return design, weighed
 

@@ -95,7 +95,9 @@ def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:
         return [protocol.target], np.arange(protocol.count)[None]
     lines, traps = equivalent_lines(protocol.homes_um, protocol.target)
     if len(lines) == 1:
-        message = f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used"
+        message = (
+            f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used."
+        )
         warnings.warn(message, DataWarning, stacklevel=2)
     return lines, traps
 

@@ -62,7 +62,7 @@ def predict(
         diffusion = settings["diffusion_um2_s"]
         prediction = predict_recordings(recordings, resolved, rates_per_s=rates, diffusion_um2_s=diffusion)
         if not len(prediction.curves.table):
-            message = "too few particles cross the line to predict any rank: record for longer"
+            message = "Too few particles cross the line to predict any rank: record for longer."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
     if output is not None:
         _save(prediction, recordings, resolved, settings | {"notes": notes}, Path(output))
@@ -112,7 +112,7 @@ def _warn_of_unsupported(prediction: Prediction) -> None:
     ]
     if cells:
         warnings.warn(
-            f"outside the supported range, and left blank rather than extrapolated: {'; '.join(cells)}. "
+            f"Outside the supported range, and left blank rather than extrapolated: {'; '.join(cells)}. "
             f"{prediction.range_sentence}",
             StatisticalWarning,
             stacklevel=3,

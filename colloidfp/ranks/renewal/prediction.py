@@ -123,7 +123,7 @@ def predict_pool(
     ranks = cells.to_frame(index=False).merge(_supported_cells(estimate.at(inside)), how="left")
     for check in checks:
         if check.status != "ok":
-            message = f"the prediction assumes '{check.check}', and the data disagree ({check.detail})"
+            message = f"The prediction assumes '{check.check}', and the data disagree ({check.detail})."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
     return Prediction(
         curves=RankCurves(_supported_cells(estimate.at(grid))),
