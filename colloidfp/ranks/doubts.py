@@ -24,9 +24,9 @@ WEAK_BOUND = (
 SHALLOW = "the means do not rise beyond their errors on both sides of the minimum, which may be noise"
 TOO_NARROW = "the fit's residuals are under half the standard errors, so its interval is too narrow"
 ZERO_IS_BETTER = "the mean without resetting is clearly lower than at the fitted optimum"
-GAIN_MISSED = (
-    "the rule finds no gain, yet the lowest mean is over 10% below that at rate 0. Its noise is pooled along "
-    "the whole curve: exclude the rates far from the minimum, or use the rule grid"
+INFLATED = (
+    "the pooled noise is mostly misfit far from the minimum, and may hide or move it. Exclude the distant "
+    "rates, or use the rule grid"
 )
 NO_ZERO = "there is no mean at rate 0, so it was not tested whether resetting helps at all"
 
@@ -45,8 +45,8 @@ def doubts(curve: Curve, rule: Rule, verdict: Verdict) -> Iterator[str]:
     sigma_s = assumed_s if np.isnan(curve.sem_s).any() else curve.sem_s
     if np.isnan(sigma_s).any():
         return
-    if verdict.status == "none" and rule.window and _large_gain(curve):
-        yield GAIN_MISSED
+    if rule.noise == "pooled" and _is_inflated(curve, rule, assumed_s[lowest]):
+        yield INFLATED
     low, high = bracket(curve, sigma_s)
     if verdict.status in ("below_range", "above_range") and not (high <= rates[2] or low >= rates[-3]):
         yield WEAK_BOUND
@@ -63,9 +63,10 @@ def doubts(curve: Curve, rule: Rule, verdict: Verdict) -> Iterator[str]:
         yield ZERO_IS_BETTER
 
 
-def _large_gain(curve: Curve) -> bool:
-    noise_s = CLEAR_SIGMAS * math.sqrt(2) * curve.sem_s[curve.lowest]
-    return bool(curve.unreset_s - curve.mean_s[curve.lowest] > np.fmax(noise_s, 0.1 * curve.unreset_s))
+def _is_inflated(curve: Curve, rule: Rule, pooled_s: float) -> bool:
+    """Whether the pooled noise is over a tenth of the lowest mean, and five times the noise seen there."""
+    local_s = np.fmax(quadratic.noise_s(curve, replace(rule, noise="residual")), curve.sem_s)[curve.lowest]
+    return bool(pooled_s > max(0.1 * curve.mean_s[curve.lowest], 5 * local_s))
 
 
 def _fits_poorly(curve: Curve, rule: Rule, verdict: Verdict) -> bool:

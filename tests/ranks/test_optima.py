@@ -186,7 +186,7 @@ def brownian_table(rates):
         (table(parabola(0.03), 1), "abp", "too narrow"),
         (table(parabola(0.03), 1, unreset_s=50), "colloid", "without resetting is clearly lower"),
         (table(parabola(0.03), unreset_s=None), "chemotactic", "no mean at rate 0"),
-        (table([*parabola(0.03)[:-1], 1e5], unreset_s=200), "chemotactic", "finds no gain"),
+        (table([*parabola(0.03)[:-1], 1e5], unreset_s=200), "chemotactic", "mostly misfit"),
     ],
 )
 def test_doubts_are_voiced(rows, rule, text):
