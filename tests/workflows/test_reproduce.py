@@ -1,0 +1,179 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import colloidfp as cfp
+from colloidfp.io.output import output_folder, write_table
+from colloidfp.ranks.optima import find_optima
+from colloidfp.report.paper import abp, chemotactic
+from colloidfp.report.paper.exhibit import Pair, Series, number
+from colloidfp.workflows.reproduce import studies
+from colloidfp.workflows.reproduce.names import TITLES, select
+
+doubts_allowed = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
+
+
+@pytest.mark.parametrize(
+    ("typed", "keys"),
+    [
+        (2, ["2"]),
+        (["Fig.", "2a"], ["2"]),
+        (["s3", "fig2", "FIG_S1", "figS2"], ["2", "S1", "S2", "S3"]),
+        ("figure-4", ["4ab", "4cd", "4ef"]),
+        ("4b,4(e)", ["4ab", "4ef"]),
+        ("4b-d 2a-d", ["2", "4ab", "4cd"]),
+        ("S1-S3", ["S1", "S2", "S3"]),
+        (["Table", "S1", "table I"], ["table1", "tableS1"]),
+        ("theory", ["2", "S1", "S2", "S3", "S4"]),
+        ([], list(TITLES)),
+        (list(TITLES), list(TITLES)),
+    ],
+)
+def test_names_are_forgiving(typed, keys):
+    assert select(typed) == keys
+
+
+@pytest.mark.parametrize("typed", ["1", "5", "2e", "S6", "S1a", "4g", "s4-s1", "abstract", "fig", ""])
+def test_a_name_that_is_not_in_the_paper_is_refused(cli, tmp_path, typed):
+    outcome = cli("reproduce", typed, "-o", tmp_path / "out")
+    assert outcome.code == 2 and "FIGURE" in outcome.err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("computed", "options", "verdict"),
+    [
+        (2.204, {}, "agrees"),
+        (2.206, {}, "differs"),
+        (2.3, {"tolerance": 0.1}, "agrees"),
+        (2.3, {"error": 0.05}, "within noise"),
+        (2.3, {"error": 0.04}, "differs"),
+        (None, {"error": 9}, "differs"),
+    ],
+)
+def test_verdicts(computed, options, verdict):
+    assert number("x", "2.20", computed, **options).verdict == verdict
+
+
+def test_exact_figures_are_written_with_their_differences_named(cli, tmp_path):
+    outcome = cli("reproduce", "s1", "S2", "S4", "-o", tmp_path)
+    assert outcome.code == 0 and "depth of rank 4, %: 68.53; published: 67.7" in outcome.out
+    assert "CPU" not in outcome.out
+    values = pd.read_csv(tmp_path / "values.csv").set_index("quantity")
+    assert (
+        values.loc[["depth of rank 2, %", "rank with the highest r*"], "verdict"].tolist() == ["agrees"] * 2
+    )
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 3
+    assert (tmp_path / "figures" / "figS2.pdf").exists()
+    assert pd.read_csv(tmp_path / "tables" / "figS4.csv")["global_scaled_rate"][0] == pytest.approx(
+        0.09582, 1e-4
+    )
+
+
+def test_figure_2_and_the_parameter_table():
+    result = cfp.reproduce(["2", "table1"])
+    differing = result.values.query("verdict == 'differs'")["quantity"]
+    assert differing.tolist() == ["r*₆ d²/D", "colloids: τ_D, s"]
+    assert list(result.figures) == ["fig2"]
+
+
+def test_the_full_size_states_its_cost_before_any_work(tmp_path):
+    class Stop(Exception):
+        pass
+
+    def announce(sentence):
+        raise Stop(sentence)
+
+    with pytest.raises(Stop, match=r"CPU hours.*resumes"):
+        cfp.reproduce(output=tmp_path, announce=announce)
+    assert not any(tmp_path.iterdir())
+
+
+def test_another_commands_folder_is_refused_before_any_work(cli, tmp_path):
+    cfp.theory([1], 1, "local", output=tmp_path)
+    for arguments in (["-o", tmp_path], ["--analysis", tmp_path, "-o", tmp_path / "new"]):
+        outcome = cli("reproduce", *arguments)
+        assert outcome.code == 2 and "colloidfp theory" in outcome.err and not outcome.out
+
+
+@pytest.mark.parametrize(
+    ("error", "peak", "verdict"), [(0.01, 3, "agrees"), (0.06, "2 or 3 or 4", "within noise")]
+)
+def test_an_analysis_replaces_the_simulated_colloids(cli, tmp_path, error, peak, verdict):
+    protocol = cfp.load_protocol("colloids-L3")
+    result = cfp.theory(protocol.distances_um, 0.16, "global", [0.01, 0.05, 0.2])
+    rates = np.array([0.1, 0.2, 0.3, 0.2, 0.1, 0.1])
+    planted = result.optima.assign(rate_per_s=rates, low_per_s=rates - error, high_per_s=rates + error)
+    tables = {"ranks": result.curves.table, "reference": result.curves.table}
+    with output_folder(tmp_path / "mine", "analyze", protocol=protocol) as stage:
+        for name, table in (tables | {"optima": planted, "reference_optima": result.optima}).items():
+            write_table(table, stage / f"{name}.csv")
+    assert cli("reproduce", "4a", "--analysis", tmp_path / "mine", "-o", tmp_path / "out").code == 0
+    row = pd.read_csv(tmp_path / "out" / "values.csv").iloc[0]
+    assert (row.quantity, row.computed, row.verdict) == (
+        "peak rank at L = 3 µm (your analysis)",
+        peak,
+        verdict,
+    )
+    assert not (tmp_path / "out" / "sweeps").exists()
+
+
+def test_a_study_pools_its_seeds_and_resumes(tmp_path):
+    base = cfp.load_protocol(
+        "colloids-L3", {"reset.rates_per_s": [0.01, 0.02, 0.05], "simulation.runs": 1000}
+    )
+    parts = [studies.Part(f"seed-{n}", cfp.load_protocol(base, {"simulation.seed": n}), 0) for n in range(2)]
+    study = studies.Study(parts, "abp-control", control=True)
+    first = studies.Runner(tmp_path, 1, None).series(study).ranks
+    truth = cfp.exact.mean_times(base.distances_um, 0.164, [0.01, 0.02, 0.05], scope="global").ravel()
+    assert (first["runs"] == 2000).all() and ((first["mean_s"] - truth).abs() < 4 * first["sem_s"]).all()
+    saved = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.npz")}
+    assert studies.Runner(tmp_path, 1, None).series(study).ranks.equals(first)
+    assert len(saved) == 6 and saved == {file: file.stat().st_mtime_ns for file in saved}
+
+
+def planted(name, rates, mean_at, rule):
+    protocol = cfp.load_protocol(name)
+    rate, rank = np.array(np.meshgrid(rates, np.arange(1, protocol.count + 1))).reshape(2, -1)
+    ranks = pd.DataFrame({"rate_per_s": rate, "rank": rank.astype(int), "mean_s": mean_at(rate, rank)})
+    ranks = ranks.assign(sem_s=1e-4, runs=100, censored=5).sort_values(["rate_per_s", "rank"])
+    excursions = pd.DataFrame({"success": [0.757], "success_sem": 0.001, "median_s": 250.0})
+    return Series(protocol, ranks, find_optima(ranks, rule), excursions=excursions)
+
+
+@doubts_allowed
+def test_chemotactic_values_are_read_from_planted_curves():
+    def curves(unreset_s, onset, best):
+        def mean_at(rate, rank):
+            return unreset_s(rank) * np.where((rank >= onset) & (rate == best), 0.9, 1 + rate)
+
+        return planted("chemotactic-L3", [0, 0.01, 0.013, 0.016, 0.02], mean_at, "grid")
+
+    pair = Pair(
+        curves(lambda k: 1257.5 + 0 * k, 40, 0.013),
+        curves(lambda k: 1257.5 * (1 + (k - 18.5) / 40), 27, 0.016),
+    )
+    makers = (chemotactic.figure_4ef, chemotactic.figure_s5, chemotactic.control_table)
+    values = {
+        v.quantity.replace(", L = 3 µm", ""): (v.computed, v.verdict)
+        for f in makers
+        for v in f([pair]).values
+    }
+    assert values["onset rank, system"] == (40, "differs")
+    assert values["onset rank, control"] == (27, "agrees")
+    assert values["rank where S_k passes 1"] == (19, "agrees")
+    assert values["r*₆₄, 1/s, control"] == (0.016, "agrees")
+    assert values["last arrival at r = 0, s, control"] == (pytest.approx(2687.9, abs=0.1), "differs")
+    assert values["median excursion, s"] == (250, "differs")
+
+
+@doubts_allowed
+@pytest.mark.parametrize(("best", "scale", "verdicts"), [(0.03, 1, ["agrees"] * 3), (10, 3, ["differs"] * 2)])
+def test_abp_claims_are_read_from_planted_curves(best, scale, verdicts):
+    def curves(best, scale):
+        rates = np.geomspace(0.002, 0.8, 9)
+        return planted("abp-L20.5", rates, lambda r, k: scale * k * (100 + np.log(r / best) ** 2), "abp")
+
+    control = curves(0.1, 2)
+    completed, *claims = abp.figure_4cd({"running": [Pair(curves(best, scale), control)]}, control).values
+    assert completed.computed == pytest.approx(95)
+    assert [claim.verdict for claim in claims] == verdicts
