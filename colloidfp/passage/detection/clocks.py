@@ -67,7 +67,7 @@ def fit_clock(found: Releases, logged: Releases, slack_s: float) -> ClockFit:
         fit = next(fit for fit in fits if len(fit.found) >= 0.9 * most)
     for _ in range(3):
         if len(fit.found):
-            fit = paired(*_straight_line(logged.time_s[fit.logged], found.time_s[fit.found]))
+            fit = paired(*_straight_line(logged.time_s[fit.logged], found.time_s[fit.found], slack_s / 8))
     return fit
 
 
@@ -95,11 +95,12 @@ def _local_offset_s(found: Releases, anchor: int, logged: Releases, slack_s: flo
     return float(offsets_s[hits.argmax()])
 
 
-def _straight_line(logged_s: np.ndarray, found_s: np.ndarray) -> tuple[float, float]:
+def _straight_line(logged_s: np.ndarray, found_s: np.ndarray, least_error_s: float) -> tuple[float, float]:
     """Offset and drift by least squares. A drift is kept only if it exceeds four standard errors."""
-    lag_s = found_s - logged_s
-    if len(np.unique(logged_s)) >= 5:
-        (drift, offset_s), covariance = np.polyfit(logged_s - logged_s.mean(), lag_s, 1, cov=True)
-        if drift**2 > 16 * covariance[0, 0]:
-            return offset_s - drift * logged_s.mean(), drift
+    lag_s, from_middle_s = found_s - logged_s, logged_s - logged_s.mean()
+    spread_s = np.linalg.norm(from_middle_s)
+    if len(lag_s) >= 4 and spread_s > 0:
+        drift = from_middle_s @ lag_s / spread_s**2
+        if abs(drift) * spread_s > 4 * max((lag_s - drift * from_middle_s).std(ddof=2), least_error_s):
+            return lag_s.mean() - drift * logged_s.mean(), drift
     return float(np.median(lag_s)), 0.0

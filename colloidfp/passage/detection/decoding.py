@@ -72,8 +72,9 @@ def decode(
         candidates.score[0, :, :DRAGGED] = -AWAY_COST
         candidates.score[0, :, DRAGGED:] = -math.log(STATES)
     best, release, jump = np.zeros(frames), np.full(frames, _NONE, np.int64), np.zeros(frames, bool)
-    tracks = (np.require(array, float, ["C", "W"]) for array in (time_s, xy_um, homes_um))
-    _recurse(*tracks, motion, state_table(motion), candidates, np.zeros(count, np.int64), best, release, jump)
+    time_s, xy_um, homes_um = (np.require(array, float, ["C", "W"]) for array in (time_s, xy_um, homes_um))
+    sites = np.zeros(count, np.int64)
+    _recurse(time_s, xy_um, homes_um, motion, state_table(motion), candidates, sites, best, release, jump)
 
     openings = np.flatnonzero(release != _NONE)
     following = np.searchsorted(openings, release[openings]).tolist()

@@ -1,6 +1,7 @@
 """Learning the traps and the motion from the tracks, by decoding and re-estimating in turn."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +20,22 @@ _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
 """Evidence below which the transports found are those that chance makes in any free tracks."""
 _LEAST_FREE_STEPS, _MOST_STEPS = 30, 30_000
 _LEAST_HOME_STEPS = 0.3
+_LEAST_CONTRAST_PER_S = 8.0
+_APPROACH_FRAMES = 15
 
 
 class Learnt(NamedTuple):
     """The traps in the tracks' own coordinates, the motion, and the transports found with them.
 
-    `groups` are the particles that are reset together, and `segments` has the transports of each.
+    `groups` are the particles that are reset together, and `segments` has the transports of each. They are
+    `rough` if trapped particles shake so nearly as free ones do that many edges miss by over 0.2 s.
     """
 
     homes_um: np.ndarray
     motion: Motion
     groups: list[slice]
     segments: tuple[Segments, ...] = ()
+    rough: bool = False
 
     @property
     def found(self) -> list[tuple[slice, Segments]]:
@@ -87,25 +92,51 @@ def learn(tracks: Trajectories, protocol: Protocol) -> Learnt | None:
         return None
     count = len(tracks.particles)
     groups = [slice(i, i + 1) for i in range(count)] if protocol.reset.scope == "local" else [slice(0, count)]
-    motion = _first_motion(tracks.frame_interval_s, step_um)
     guesses = guess_homes(tracks.xy_um, protocol.homes_um, step_um)
-    trials = (search(tracks, Learnt(homes_um, motion, groups)) for homes_um in guesses)
+    starts = product(guesses, _first_motions(tracks.frame_interval_s, step_um))
+    trials = (search(tracks, Learnt(homes_um, motion, groups)) for homes_um, motion in starts)
     learnt = max(trials, key=lambda trial: trial.evidence.sum())
     for _ in range(_ROUNDS):
         if not len(learnt.evidence):
             return None
         learnt = search(tracks, Learnt(*_estimate(tracks, learnt), groups))
-    evidence = learnt.evidence
-    return learnt if evidence.sum() > max(_LEAST_TOTAL, _LEAST_MEAN * len(evidence)) else None
+    if learnt.evidence.sum() <= max(_LEAST_TOTAL, _LEAST_MEAN * len(learnt.evidence)):
+        return None
+    faint = _contrast_per_s(learnt.motion) * groups[0].stop < _LEAST_CONTRAST_PER_S
+    steps = np.concatenate([segments.last - segments.first for segments in learnt.segments])
+    return learnt._replace(rough=bool(np.median(steps) > 1) and (faint or _starts_late(tracks, learnt)))
 
 
-def _first_motion(frame_s: float, step_um: float) -> Motion:
-    """A motion loose enough to fit any trap that can be told from free diffusion at all."""
-    quiet_um = 0.45 * step_um
-    return Motion(
-        frame_s, step_um, home_um=1.2 * step_um, held_um=quiet_um, held_memory=0.5, held_pull=0.0,
-        along_um=quiet_um, across_um=quiet_um, drag_memory=0.5, start_cost=7.5, jump_cost=1.0, stay_cost=4.0,
+def _contrast_per_s(motion: Motion) -> float:
+    """The Kullback-Leibler divergence of one trapped particle's noise from free noise, per second."""
+    ratios = (np.array([motion.held_um, motion.across_um]) / motion.step_um) ** 2
+    return float((ratios - 1 - np.log(ratios)).min() / motion.frame_s)
+
+
+def _first_motions(frame_s: float, step_um: float) -> list[Motion]:
+    """Motions to start from: that in a stiff trap, and that in one which barely quietens its particle."""
+    stiff_um, soft_um = 0.45 * step_um, 0.72 * step_um
+    stiff = Motion(
+        frame_s, step_um, home_um=1.2 * step_um, held_um=stiff_um, held_memory=0.5, held_pull=0.0,
+        along_um=stiff_um, across_um=stiff_um, drag_memory=0.5, start_cost=7.5, jump_cost=1.0, stay_cost=4.0,
     )  # fmt: skip
+    return [stiff, stiff._replace(held_um=soft_um, held_pull=0.15, along_um=soft_um, across_um=soft_um)]
+
+
+def _starts_late(tracks: Trajectories, learnt: Learnt) -> bool:
+    """Whether particles were already nearing home before their transports were found to start.
+
+    Free particles have no such drift, so this shows drags that are too noisy to be made out.
+    """
+    gains_um = []
+    for group, (first, last, _, _) in learnt.found:
+        xy_um, early = tracks.xy_um[:, group], first >= _APPROACH_FRAMES
+        before, caught, home = (xy_um[at[early]] @ [1, 1j] for at in (first - _APPROACH_FRAMES, first, last))
+        gains_um.append((np.abs(before - home) - np.abs(caught - home)).ravel())
+    gain_um = np.concatenate(gains_um)
+    gain_um = gain_um[np.isfinite(gain_um)]
+    chance_um = learnt.motion.step_um * math.sqrt(_APPROACH_FRAMES)
+    return bool(gain_um.sum() > chance_um * max(4 * math.sqrt(len(gain_um)), 0.5 * len(gain_um)))
 
 
 def _estimate(tracks: Trajectories, learnt: Learnt) -> tuple[np.ndarray, Motion]:

@@ -15,8 +15,8 @@ from .transports import tabulate
 _SEARCHED_POSITIONS = 1_000_000
 """Shared among a protocol's recordings."""
 _LEAST_POSITIONS, _LEARNING_RESETS = 30_000, 12
-_SLACK_S, _NOTABLE_S = 0.25, 0.1
-_CERTAIN_EVIDENCE = 15.0
+_TOLERANCE_S, _ROUGH_TOLERANCE_S, _SLACK_TOLERANCES = 0.1, 0.4, 2.5
+_CERTAIN_EVIDENCE = 20.0
 _LEAST_MATCHED_SHARE = 0.5
 _AWAY_STEPS = 7.0
 
@@ -135,21 +135,21 @@ def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Pr
     budget = max(_SEARCHED_POSITIONS // max(len(protocol.recordings), 1), _LEAST_POSITIONS)
     parts = stretches(trajectories, budget)
     tracks = excerpt(trajectories, parts)
-    extent = len(tracks.time_s) / len(time_s), float(time_s[-1] - time_s[0]), max(_NOTABLE_S, 1.5 * frame_s)
     log = (transports if "particle" in transports else transports.assign(particle=ALL)).sort_values("end_s")
     resets = len(log) / (len(tracks.particles) if protocol.reset.scope == "local" else 1)
     lesson = np.clip(
         trajectories.xy_um[..., 0].size * _LEARNING_RESETS / max(resets, 1), _LEAST_POSITIONS, budget
     )
     learnt = learn(excerpt(trajectories, stretches(trajectories, int(lesson))), protocol)
+    tolerance_s = max(_ROUGH_TOLERANCE_S if learnt and learnt.rough else _TOLERANCE_S, 1.5 * frame_s)
+    extent = len(tracks.time_s) / len(time_s), float(time_s[-1] - time_s[0]), tolerance_s
     if learnt is None:
         return LogCheck(*extent)
     found = _inside(tabulate(tracks, search(tracks, learnt)), [time_s[part] for part in parts])
     if found.empty or log.empty:
         return LogCheck(*extent, found=len(found))
 
-    slack_s = max(_SLACK_S, 2 * frame_s)
-    clock = fit_clock(_releases(found), _releases(log), slack_s)
+    clock = fit_clock(_releases(found), _releases(log), _SLACK_TOLERANCES * tolerance_s)
     if len(clock.found) < _LEAST_MATCHED_SHARE * len(found):
         return LogCheck(*extent, found=len(found), matched=len(clock.found))
     moved = log.assign(**{edge: clock.corrected(log[edge].to_numpy(float)) for edge in ("start_s", "end_s")})
@@ -159,7 +159,7 @@ def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Pr
         matched=len(clock.found),
         offset_s=clock.offset_s + clock.drift * float(time_s[0]),
         drift=clock.drift,
-        start_lag_s=_start_lag_s(found, moved, clock, float(time_s[0])),
+        start_lag_s=0.0 if learnt.rough else _start_lag_s(found, moved, clock, float(time_s[0])),
         unlogged_s=_unlogged_s(found, moved, clock, float(time_s[0])),
         phantom_s=log["end_s"].to_numpy(float)[_left_elsewhere(moved, trajectories, learnt)],
     )

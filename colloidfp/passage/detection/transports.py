@@ -17,8 +17,6 @@ COLUMNS = ["start_s", "end_s", "particle"]
 _LEARNING_POSITIONS = 400_000
 _ENOUGH_TRANSPORTS = 10
 _TOGETHER_S = 0.2
-_LEAST_CONTRAST_PER_S = 8.0
-"""Evidence per second of trapping below which many edges miss by more than 0.2 s."""
 
 
 def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFrame:
@@ -48,7 +46,13 @@ def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFr
         positions *= 5
     if learnt is None:
         return pd.DataFrame({"start_s": np.empty(0), "end_s": np.empty(0), "particle": np.empty(0, int)})
-    _warn_of_low_contrast(learnt.motion, protocol)
+    if learnt.rough:
+        warnings.warn(
+            f"{protocol.source}: trapped particles shake almost as much as free ones, so the transports "
+            "found from the tracks are rough, and the times may be biased. Give a reset_log if there is one.",
+            DataWarning,
+            stacklevel=2,
+        )
     last_sites = _last_sites(trajectories, excerpt(trajectories, parts), learnt)
     return tabulate(trajectories, search(trajectories, learnt, last_sites))[COLUMNS]
 
@@ -65,20 +69,6 @@ def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
     if not opened.any() and (learnt.sites(tracks.xy_um[0]) >= 0).all():
         table.loc[len(table)] = start_s, start_s, ALL, 0.0
     return table.astype({"particle": int}).sort_values(["start_s", "end_s"], ignore_index=True)
-
-
-def _warn_of_low_contrast(motion: Motion, protocol: Protocol) -> None:
-    """The contrast is the Kullback-Leibler divergence of trapped noise from free noise, per second."""
-    together = 1 if protocol.reset.scope == "local" else protocol.count
-    ratios = (np.array([motion.held_um, motion.across_um]) / motion.step_um) ** 2
-    if (ratios - 1 - np.log(ratios)).min() * together / motion.frame_s < _LEAST_CONTRAST_PER_S:
-        warnings.warn(
-            f"{protocol.source}: trapped particles shake almost as much as free ones "
-            f"({np.sqrt(ratios.max()):.0%} of a free step), so the transports found from the tracks are rough, and "
-            "the times may be biased. Give a reset_log if there is one.",
-            DataWarning,
-            stacklevel=3,
-        )
 
 
 def _last_sites(tracks: Trajectories, studied: Trajectories, learnt: Learnt) -> np.ndarray:

@@ -81,7 +81,7 @@ class LabRecording:
         from ..render import render_frames, write_movie
 
         xy_px = self.to_pixels(self.true.xy_um)
-        radius_px = self.protocol.particles.radius_um / self._pixel_size_um
+        radius_px = self.protocol.require("particles.radius_um", "a movie") / self._pixel_size_um
         outside = ((xy_px < radius_px) | (xy_px > np.subtract(self.image_px, radius_px))).any(axis=(1, 2))
         if outside.any():
             warnings.warn(

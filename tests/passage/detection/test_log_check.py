@@ -85,6 +85,14 @@ def test_another_recordings_log_does_not_fit(local):
     assert "at any offset" in result.summary
 
 
+@both_scopes
+@pytest.mark.parametrize("traps", [{"tremor": 0.08, "tremor_time": 0.039}, {"brownian_drag": True}])
+def test_transports_that_are_hard_to_see_raise_no_alarm(local, traps):
+    result = check_log(*plain_recording(duration=150, local=local, **traps))
+    assert result.verified
+    assert result.faults == []
+
+
 def test_tracks_without_transport_leave_the_log_unchecked():
     trajectories, _, protocol = plain_recording(0, 60, opening=0)
     result = check_log(trajectories, recording(False)[1], protocol)

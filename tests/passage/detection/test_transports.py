@@ -106,7 +106,8 @@ def test_origin_scale_order_and_clock_do_not_matter(shift_um, scale, order, cloc
     assert_found(replace(trajectories, xy_um=xy_um, time_s=time_s), truth, protocol)
 
 
-def test_traps_that_barely_quieten_a_particle_give_a_warning():
-    trajectories, _, protocol = plain_recording(duration=200, brownian_drag=True)
+@pytest.mark.parametrize("local", [False, True])
+def test_traps_that_barely_quieten_a_particle_give_a_warning(local):
+    trajectories, _, protocol = plain_recording(duration=200, local=local, brownian_drag=True)
     with pytest.warns(DataWarning, match="shake almost as much"):
         find_transports(trajectories, protocol)
