@@ -8,6 +8,7 @@ from scipy import ndimage
 from .kernels import AMPLITUDE, X, Y
 
 _ENOUGH_VIEWS = 5
+_OUTLYING = 6.0
 _EVEN = 0.02
 
 
@@ -37,7 +38,11 @@ def static_background(
     median = np.take_along_axis(stack, middle, axis=-1).mean(axis=-1)
     if not views.any():
         return np.full(views.shape, np.median(levels), np.float32)
-    light = _smooth(np.where(views > 0, median, 0), views > 0, diameter_px)
+    known = views > 0
+    median[~known] = 0
+    excess = np.abs(median - _smooth(median, known, 3 * diameter_px))
+    known &= excess <= _OUTLYING * np.median(excess[known])  # other objects are not part of the light
+    light = _smooth(median * known, known, diameter_px)
     return np.where(views >= _ENOUGH_VIEWS, median, light).astype(np.float32)
 
 

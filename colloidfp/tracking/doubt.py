@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..io.movies.source import Warn
 
 POOR_FIT, OVERLAP, GUESSED = 1, 2, 4
@@ -15,9 +16,15 @@ _WORDS = {
 
 
 def report_doubts(table: pd.DataFrame, name: str, warn: Warn) -> None:
-    """Give one sentence for each kind of doubt in a table."""
+    """Give one sentence for each kind of doubt in a table, and refuse one that is mostly guesswork."""
     for bit, words in _WORDS.items():
         frames = np.unique(table["frame"].to_numpy()[table["doubt"].to_numpy() & bit > 0])
+        if bit == GUESSED and len(frames) > 10 and len(frames) > table["frame"].nunique() / 2:
+            raise InputError(
+                name,
+                "what was found cannot be told apart from one frame to the next",
+                "Check the diameter and the pixel size; particles should move less than their radius a frame.",
+            )
         if len(frames):
             warn(
                 f"{name}: {words} in {len(frames)} frame(s), from frame {frames[0]}. They are marked doubtful"

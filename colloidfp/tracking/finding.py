@@ -9,6 +9,7 @@ from .kernels import (
     FIT_COLUMNS,
     MAX_MISFIT,
     MISFIT,
+    OVERLAPPING,
     SEEN,
     USUAL,
     Optics,
@@ -18,9 +19,11 @@ from .kernels import (
     is_particle,
     paint_out,
 )
+from .template import footprint
 
 MAX_PEAKS = 2000
 _PASSES = 5
+_SAME_PX = 0.5
 _STRONG = 0.6
 """Each pass takes the peaks above this share of its highest, so that side lobes are gone before their turn."""
 
@@ -61,6 +64,11 @@ def new_fits(xy_px: np.ndarray, amplitude: np.ndarray | float = 1.0) -> np.ndarr
     return fits
 
 
+def nearest(fits: np.ndarray, xy_px: np.ndarray) -> np.ndarray:
+    """Distance from each fit to the nearest of some points."""
+    return np.linalg.norm(fits[:, None, [X, Y]] - xy_px, axis=2).min(axis=1, initial=np.inf)
+
+
 class Finder:
     """Finds all that resembles the template in frames with a known background."""
 
@@ -71,14 +79,15 @@ class Finder:
 
     def find(self, frame: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """Return the fits of all particles in a float32 frame, starting from those `known` to be there."""
-        fits = new_fits(np.empty((0, 2))) if known is None else known.copy()
-        fits = self._settle(frame, fits)
+        known = new_fits(np.empty((0, 2))) if known is None else known
+        fits = self._settle(frame, known.copy())
         threshold = 0.8 * self.optics.min_contrast
         for _ in range(_PASSES):
             residual = np.nan_to_num(frame - self.background, copy=False, posinf=0, neginf=0)
             residual -= np.median(residual[::8, ::8])
             paint_out(residual, self.optics, fits)
             response = self._amplitude(residual)
+            response[footprint(frame.shape, fits, OVERLAPPING * self.optics.diameter)] = 0
             xy = peaks(response, max(threshold, _STRONG * response.max()), 0.7 * self.optics.diameter)
             if not len(xy):
                 break
@@ -86,7 +95,7 @@ class Finder:
             fits = self._settle(frame, np.vstack([fits, new_fits(xy, response[xy[:, 1], xy[:, 0]])]))
             if len(fits) <= before and _STRONG * response.max() <= threshold:
                 break
-        return fits[fits[:, MISFIT] < MAX_MISFIT]
+        return fits[(fits[:, MISFIT] < MAX_MISFIT) | (nearest(fits, known[:, [X, Y]]) < _SAME_PX)]
 
     def _settle(self, frame: np.ndarray, fits: np.ndarray) -> np.ndarray:
         """Fit jointly, and drop what proves to be no particle, until all that is left is one."""

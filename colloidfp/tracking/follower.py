@@ -6,7 +6,18 @@ from .doubt import GUESSED
 from .finding import Finder
 from .identity import match
 from .kernels import AMPLITUDE, FIT_COLUMNS, MISFIT, SEEN, USUAL, X, Y
-from .stepping import DOUBT, ID, MISSING, SLOT_COLUMNS, USUAL_MISFIT, VARIANCE, accept, advance, bounds
+from .stepping import (
+    DOUBT,
+    ID,
+    MAX_REACH,
+    MISSING,
+    SLOT_COLUMNS,
+    USUAL_MISFIT,
+    VARIANCE,
+    accept,
+    advance,
+    bounds,
+)
 from .survey import Scene
 
 _PATIENCE = 300
@@ -25,6 +36,7 @@ class Follower:
     def __init__(self, scene: Scene, count: int | None) -> None:
         self._optics, self._background, self._centroid = scene.optics, scene.background, scene.centroid_px
         self._gain = scene.gain
+        self._margin = scene.optics.half + (MAX_REACH + 0.5) * scene.optics.diameter
         self._finder = Finder(scene.optics, scene.background)
         self._count = count or int(scene.counts.min())
         self._strays = bool(scene.counts.max() > self._count)
@@ -38,7 +50,7 @@ class Follower:
     def add(self, frame_number: int, image: np.ndarray) -> None:
         """Follow the particles into the next frame."""
         elapsed, self._last_frame = frame_number - self._last_frame, frame_number
-        top, bottom, left, right = bounds(self._slots, elapsed, self._optics.half + 2 * self._optics.diameter)
+        top, bottom, left, right = bounds(self._slots, elapsed, self._margin)
         self._load(image, np.s_[top:bottom, left:right])
         unchanged = advance(self._frame, self._background, self._optics, self._slots, self._fits, elapsed)
         if not unchanged or elapsed > 1 or frame_number >= self._next_search:

@@ -20,7 +20,7 @@ from .survey import as_float, first_look, sample_size, survey
 
 CHECKPOINT_S = 10.0
 CROWD = 50
-"""With more particles than this in a frame, and no count given, plain trackpy is used."""
+"""A frame with this many particles, beyond three times the count wanted, is left to plain trackpy."""
 _BLOCK = 2048
 
 
@@ -35,11 +35,11 @@ def choose_tracker(movie: Movie, settings: Settings, warn: Warn) -> Follower | L
         )
     seeds = first_look(samples, settings, movie.name)
     method, count = settings.options.method, settings.count
-    crowded = count is None and max(map(len, seeds.xy_px)) > CROWD
-    if method == "trackpy" or (method == "auto" and crowded):
+    crowd = CROWD + 3 * (count or 0)
+    if method == "trackpy" or (method == "auto" and max(map(len, seeds.xy_px)) > crowd):
         return Locator(samples, seeds.bright, settings)
     scene = survey(samples, seeds, settings)
-    if method == "auto" and count is None and not scene.counts.any():
+    if method == "auto" and (scene.counts.max() > crowd or not (count or scene.counts.any())):
         return Locator(samples, seeds.bright, settings)
     if scene.counts.max() < (count or 1):
         raise InputError(

@@ -1,7 +1,5 @@
 """Plain trackpy: `locate` in every frame. It suits crowds of particles that differ in focus."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import trackpy
@@ -19,7 +17,7 @@ class Locator:
 
     def __init__(self, samples: list[np.ndarray], bright: bool, settings: Settings) -> None:
         options = settings.options
-        self.mask_px = (options.mask_px or max(9, round(1.5 * settings.diameter_px))) // 2 * 2 + 1
+        self.mask_px = (options.mask_px or max(9, round(settings.diameter_px))) // 2 * 2 + 1
         self._separation_px = min(self.mask_px + 1, max(7.0, 0.8 * settings.diameter_px))
         self._sign = 1.0 if bright else -1.0
         self._scale = max(float(np.ptp(sample)) for sample in samples) or 1.0
@@ -39,15 +37,13 @@ class Locator:
         scaled -= scaled.min()
         if not scaled.any():
             return pd.DataFrame({"x": [], "y": [], "mass": []})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # of an empty frame, which is no fault
-            features = trackpy.locate(
-                scaled,
-                self.mask_px,
-                minmass=self.min_mass / self._scale,
-                separation=self._separation_px,
-                characterize=False,
-            )
+        features = trackpy.locate(
+            scaled,
+            self.mask_px,
+            minmass=self.min_mass / self._scale,
+            separation=self._separation_px,
+            characterize=False,
+        )
         return features.assign(mass=features["mass"] * self._scale)
 
     def add(self, frame_number: int, image: np.ndarray) -> None:

@@ -28,10 +28,14 @@ VX, VY, VARIANCE, MISSING, USUAL_MISFIT, DOUBT, ID = range(FIT_COLUMNS, FIT_COLU
 usual step along one axis; frames since it was last seen; its usual misfit; its doubt; and its id."""
 SLOT_COLUMNS = FIT_COLUMNS + 7
 
+MAX_REACH = 2.0
+"""How far, in diameters, a particle is sought around its last place."""
+
 _POOR_MISFIT = 0.2
 _FAST = 0.2
 """A step of this many diameters, and of three usual steps, is expected to repeat."""
 _MEMORY = 0.02
+_SLACK = 3.0
 
 
 @compiled
@@ -49,7 +53,9 @@ def bounds(slots: np.ndarray, elapsed: int, margin: float) -> tuple[int, int, in
 @compiled
 def _reach(slots: np.ndarray, i: int, diameter: float) -> float:
     """How far particle `i` may be from where it is expected and still be mistaken for no other."""
-    reach = 1.5 * diameter
+    reach = MAX_REACH * diameter
+    if not slots[i, SEEN]:  # whatever is found for a missing particle is judged by `identity`
+        return reach
     for j in range(len(slots)):
         if j != i and slots[j, SEEN]:
             reach = min(reach, 0.45 * distance(slots[i], slots[j]))
@@ -78,9 +84,12 @@ def _scan(
 
 @compiled
 def _drop_failures(
-    fits: np.ndarray, slots: np.ndarray, elapsed: int, optics: Optics, shape: tuple[int, int]
+    fits: np.ndarray, slots: np.ndarray, elapsed: int, optics: Optics, shape: tuple[int, int], slack: float
 ) -> int:
-    """Mark as not SEEN each fit that is no particle or has strayed too far, and return how many there are."""
+    """Mark as not SEEN each fit that is no particle or has strayed too far, and return how many there are.
+
+    A particle that was in view a frame ago is allowed `slack` more misfit, as it may be out of focus.
+    """
     failures = 0
     for i in range(len(fits)):
         if not fits[i, SEEN]:
@@ -90,7 +99,8 @@ def _drop_failures(
             math.hypot(dx, dy), math.hypot(dx - elapsed * slots[i, VX], dy - elapsed * slots[i, VY])
         )
         near = surprise <= _reach(slots, i, optics.diameter)
-        if not (near and fits[i, MISFIT] < MAX_MISFIT and is_particle(fits, i, optics, shape)):
+        fitting = fits[i, MISFIT] < MAX_MISFIT + slack * slots[i, SEEN]
+        if not (near and fitting and is_particle(fits, i, optics, shape)):
             fits[i, SEEN] = 0
             failures += 1
     return failures
@@ -116,7 +126,7 @@ def advance(
         fits[i, X] += elapsed * slots[i, VX]
         fits[i, Y] += elapsed * slots[i, VY]
     fit_all(frame, background, optics, fits)
-    _drop_failures(fits, slots, elapsed, optics, frame.shape)
+    _drop_failures(fits, slots, elapsed, optics, frame.shape, 0.0)
     sought = False
     for i in range(len(slots)):
         if not fits[i, SEEN]:
@@ -126,7 +136,7 @@ def advance(
             sought |= fits[i, SEEN] > 0 or slots[i, SEEN] > 0
     if sought:
         fit_all(frame, background, optics, fits)
-        if _drop_failures(fits, slots, elapsed, optics, frame.shape):
+        if _drop_failures(fits, slots, elapsed, optics, frame.shape, _SLACK):
             fit_all(frame, background, optics, fits)
     unchanged = True
     for i in range(len(slots)):

@@ -9,7 +9,7 @@ import trackpy
 
 from ..errors import InputError
 from .background import flat_field, rough_background, static_background
-from .finding import Finder, new_fits
+from .finding import Finder, nearest, new_fits
 from .kernels import AMPLITUDE, MISFIT, Optics, X, Y, fit_all, paint_out
 from .seeds import Seeds, find_seeds
 from .settings import Settings
@@ -80,7 +80,7 @@ def survey(images: list[np.ndarray], seeds: Seeds, settings: Settings) -> Scene:
     radius, optics = template.radius_px, finder.optics
     fits = [finder.find(image) for image in images]
     stuck = _stuck(fits, settings.count)
-    fits = [found[_nearest(found, stuck) > 4 * _STUCK_PX] for found in fits]
+    fits = [found[nearest(found, stuck) > 4 * _STUCK_PX] for found in fits]
     covered = [footprint(images[0].shape, found, radius + 1) for found in fits]
     background = static_background(images, covered, diameter)
     gain = flat_field(background, np.vstack(fits), float(np.abs(optics.shapes[0, 0, 0]).max()))
@@ -112,8 +112,14 @@ def _optics(
     for image, found in zip(images, fits, strict=True):
         fit_all(image, background, optics, found)
     every = np.vstack(fits)
+    usual = np.median(every[:, AMPLITUDE])
+    for found in fits:  # no outlier may rule the next template
+        found[:, AMPLITUDE] = np.minimum(found[:, AMPLITUDE], 3 * usual)
     noise = np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy
-    scatter = math.sqrt(2 / optics.plane[3].sum())  # of a sum of squares over the window
+    pixels = optics.plane[3].sum()
+    spread = 1.48 * np.median(np.abs(_levelled(images[-1:], background)[0][::2, ::2]))
+    noise = min(noise, 2 * pixels * spread**2 + 0.3 * optics.energy)  # more is a neighbour, not noise
+    scatter = math.sqrt(2 / pixels)  # of a sum of squares over the window
     return optics._replace(noise_energy=max(0.0, float(noise)) * (1 + 4 * scatter))
 
 
@@ -181,21 +187,16 @@ def _first_template(probes: list[np.ndarray], seeds: Seeds, settings: Settings) 
     return template, finder
 
 
-def _nearest(fits: np.ndarray, xy_px: np.ndarray) -> np.ndarray:
-    """Distance from each fit to the nearest of some points."""
-    return np.linalg.norm(fits[:, None, [X, Y]] - xy_px, axis=2).min(axis=1, initial=np.inf)
-
-
 def _stuck(fits: list[np.ndarray], count: int | None) -> np.ndarray:
     """Places that hold a particle in nearly every frame, provided that `count` others move."""
     none = np.empty((0, 2))
     if count is None or len(fits) < 5:
         return none
     every = np.vstack(fits)
-    frames_there = np.sum([_nearest(every, found[:, [X, Y]]) < _STUCK_PX for found in fits], axis=0)
+    frames_there = np.sum([nearest(every, found[:, [X, Y]]) < _STUCK_PX for found in fits], axis=0)
     places = none
     for fit in every[frames_there >= 0.75 * len(fits)]:
-        if _nearest(fit[None], places)[0] > 4 * _STUCK_PX:
+        if nearest(fit[None], places)[0] > 4 * _STUCK_PX:
             places = np.vstack([places, fit[[X, Y]]])
-    movers = np.median([np.sum(_nearest(found, places) > 2 * _STUCK_PX) for found in fits])
+    movers = np.median([np.sum(nearest(found, places) > 2 * _STUCK_PX) for found in fits])
     return places if movers >= count else none

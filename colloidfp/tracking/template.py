@@ -20,6 +20,7 @@ from .kernels import AMPLITUDE, Optics, X, Y
 _PIXEL_BUDGET = 20_000
 _NEGLIGIBLE_ENERGY = 0.002
 _RIDGE = 1e-4
+_MOST_DIMMING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +114,21 @@ def learn_template(
         design = _design(columns, rows, found, knots, radius_px, earlier)
         normal += design.T @ design
         right += design.T @ image[rows, columns]
-    ridge = np.full(len(right), _RIDGE * np.diag(normal)[: len(knots)].mean())
-    ridge[-1] = 1.0 if earlier is None else 0.5 * np.abs(earlier._profiles[1]).max() ** 4 + 1e-300
-    scale = 1 / np.sqrt(np.diag(normal) + ridge)
-    solution = scale * np.linalg.solve((normal + np.diag(ridge)) * np.outer(scale, scale), scale * right)
-    return Template(solution[:-1].reshape(orders, -1), knots, radius_px, solution[-1])
+    gram, cross = normal[:-1, :-1], normal[:-1, -1]
+    ridge = _RIDGE * np.diag(gram)[: len(knots)].mean() * np.eye(len(gram))
+    weights, shift = np.linalg.solve(gram + ridge, np.column_stack([right[:-1], cross])).T
+    overlap = 0.0
+    if earlier is not None:
+        overlap = _bounded_overlap(right[-1] - cross @ weights, normal[-1, -1] - cross @ shift, earlier)
+    return Template((weights - overlap * shift).reshape(orders, -1), knots, radius_px, overlap)
+
+
+def _bounded_overlap(right: float, normal: float, earlier: Template) -> float:
+    """Solve for the overlap, within the range in which dividing by 1 + overlap T keeps the fit stable."""
+    profile = earlier._profiles[1][0]
+    peak = np.abs(profile).max()
+    low, high = (-_MOST_DIMMING / max(profile.max(), peak / 2), _MOST_DIMMING / max(-profile.min(), peak / 2))
+    return float(np.clip(right / (normal + 0.5 * peak**4), low, high))
 
 
 def footprint(shape: tuple[int, ...], fits: np.ndarray, radius_px: float) -> np.ndarray:

@@ -15,7 +15,6 @@ from ..io.movies.movie import Movie
 from ..io.movies.source import data_warning
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
 from ..io.output import PathLike, atomic_file, refuse_overwrite
-from ..progress import progress
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..report.preview import Overlay, clip_frames, preview_figure
 from ..tracking.job import find_fragments
@@ -23,7 +22,7 @@ from ..tracking.layout import Layout, find_origin
 from ..tracking.selection import select_tracks
 from ..tracking.settings import Settings
 from ..tracking.store import Store
-from .track import protocol_settings
+from .track import protocol_settings, tracking_progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,7 +137,7 @@ def _detect(movie: Movie, stop: int, settings: Settings, layout: Layout) -> tupl
     """Return the N tracks, and all detections with their status. Too few particles are shown, not refused."""
 
     def run(settings: Settings, layout: Layout | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        with progress("Tracking", stop / len(movie)) as advance:
+        with tracking_progress(stop / len(movie)) as advance:
             found = find_fragments(movie, settings, Store(None, (), settings), data_warning, advance, stop)
         return found, select_tracks(found, settings, layout, movie.name, data_warning)
 

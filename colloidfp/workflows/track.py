@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +86,7 @@ def track(
         root = Path(output).with_name(f".{Path(output).name}.checkpoints")
     store = Store(root, map(_file_state, files), settings)
     notes: list[str] = []
-    with progress("Tracking", 1) as advance, threadpool_limits(1):
+    with tracking_progress(1) as advance:
         table = _finish(_fragments(files, settings, store, advance), settings, None, given.fps, notes)
     for axis in "yx":
         table.insert(4, f"{axis}_um", table[axis] * given.pixel_size_um)
@@ -112,7 +114,7 @@ def track_recordings(
     distinct = list(dict.fromkeys(recordings))
     stop = threading.Event()
 
-    with progress("Tracking", len(distinct)) as advance, threadpool_limits(1):
+    with tracking_progress(len(distinct)) as advance:
 
         def advance_or_stop(share: float) -> None:
             if stop.is_set():
@@ -137,6 +139,17 @@ def track_recordings(
         for note in job.result()[1]:
             data_warning(note)
     return [jobs[files].result()[0] for files in recordings]
+
+
+@contextmanager
+def tracking_progress(movies: float) -> Iterator[Callable[[float], None]]:
+    """Yield a progress bar, with BLAS held to one thread and trackpy's remarks on single frames silenced.
+
+    Warning filters are shared by all threads, so they are set here, in the caller's, and not by a worker.
+    """
+    with progress("Tracking", movies) as advance, threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(trackpy|pims)\.")
+        yield advance
 
 
 def protocol_settings(protocol: Protocol) -> Settings:

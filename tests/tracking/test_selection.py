@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from colloidfp.errors import DataWarning, InputError
+from colloidfp.protocol.tracking import Tracking
+from colloidfp.tracking import link_features
+from colloidfp.tracking.doubt import GUESSED
+from colloidfp.tracking.layout import Layout
+from colloidfp.tracking.selection import select_tracks
+from colloidfp.tracking.settings import Settings
+from tests.tracking.scenes import HEXAGON, motion, score
+
+PATH = motion(240)
+LAYOUT = Layout(1.67 * 14 * HEXAGON, None, own_traps=True)
+
+
+def table_of(path):
+    frame, particle = np.indices(path.shape[:2]).reshape(2, -1)
+    x, y = path.reshape(-1, 2).T
+    return pd.DataFrame({"frame": frame, "particle": particle, "x": x, "y": y, "doubt": np.uint8(0)}).dropna()
+
+
+def select(table, layout=None, count=6):
+    notes = []
+    return select_tracks(table, Settings(1, 14, count, Tracking()), layout, "a", notes.append), " ".join(
+        notes
+    )
+
+
+@given(st.permutations(range(6)))
+def test_ids_are_the_indices_of_the_traps(order):
+    tracks, _ = select(table_of(PATH[:20, order]), LAYOUT)
+    assert np.array_equal(tracks[["x", "y"]], PATH[:20].reshape(-1, 2))
+
+
+@pytest.mark.parametrize("layout", [None, LAYOUT])
+def test_a_stray_in_the_midst_is_told_by_never_being_held(layout):
+    stray = 80 + np.cumsum(np.random.default_rng(1).normal(0, 1, (240, 1, 2)), axis=0)
+    tracks, notes = select(table_of(np.concatenate([stray, PATH], axis=1)), layout)
+    assert score(tracks, PATH).wrong == 0
+    assert "1 other track(s)" in notes
+
+
+def test_a_long_absence_is_bridged():
+    table = table_of(PATH)
+    table = table[(table["particle"] != 2) | ~table["frame"].between(50, 150)]
+    table.loc[(table["particle"] == 2) & (table["frame"] > 150), "particle"] = 9
+    result = score(select(table)[0], PATH)
+    assert (result.tracks, result.wrong, result.doubtful) == (6, 0, 0)
+
+
+def test_two_absences_at_once_are_doubtful():
+    table = table_of(PATH)
+    table = table[(table["particle"] > 1) | ~table["frame"].between(50, 150)]
+    table.loc[(table["particle"] <= 1) & (table["frame"] > 150), "particle"] += 10
+    assert "identity was guessed" in select(table)[1]
+
+
+@pytest.mark.parametrize("own_traps", [True, False])
+def test_a_wrong_guess_is_undone_only_if_particles_keep_their_traps(own_traps):
+    mixed = PATH.copy()
+    mixed[70:, :3] = PATH[70:, [1, 2, 0]]
+    table = table_of(mixed)
+    table.loc[(table["frame"] == 70) & (table["particle"] < 3), "doubt"] = GUESSED
+    tracks, notes = select(table, Layout(LAYOUT.offsets_px, None, own_traps))
+    assert np.array_equal(tracks[["x", "y"]], (PATH if own_traps else mixed).reshape(-1, 2))
+    assert ("corrected" in notes) == own_traps
+
+
+def test_too_few_tracks_are_refused():
+    with pytest.raises(InputError, match="only 6"):
+        select(table_of(PATH), count=7)
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("", 1), ("_um", 0.01)])
+def test_features_are_linked_in_any_unit_and_order(unit, scale):
+    truth = table_of(PATH[:60] * scale).rename(
+        columns={"particle": "truth", "x": f"x{unit}", "y": f"y{unit}"}
+    )
+    with pytest.warns(DataWarning, match="search range"):
+        linked = link_features(truth.sample(frac=0.98, random_state=0))
+    assert len(linked.groupby(["particle", "truth"])) == linked["particle"].nunique() == 6

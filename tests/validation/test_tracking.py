@@ -1,0 +1,78 @@
+"""Tracking of long synthetic movies of the virtual lab, painted by the tests' own optics.
+
+Run as ``python -m tests.validation.test_tracking [REAL_DATA]`` to print the table in docs/tracking.md.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import colloidfp as cfp
+from colloidfp.io.movies.writing import write_movie
+from colloidfp.simulation.lab import record
+from tests.tracking.scenes import eight_bits, film, photograph, radial, score, tracked
+
+SIZE, DURATION_S, RATE_PER_S = 200, 60, 0.15
+DUST = [(100, 100, 2, -0.5), (130, 90, 1.5, -0.6), (40, 150, 4, -0.8), (70, 125, 3, -0.3)]
+CASES = {
+    "bright core, dark ring": {},
+    "dark blob": {"look": "dark blob"},
+    "diffraction fringes": {"look": "fringes"},
+    "ring, four times the noise": {"optics": {"noise": 12}},
+    "ring, dust among the traps": {"optics": {"dust": DUST}},
+    "ring, returns at 30 um/s": {"overrides": {"reset.return_speed_um_s": 30}},
+    "real colloid, uneven light": {"look": "real", "optics": {"uneven": 0.4}},
+    "the same, images multiply": {"look": "real", "optics": {"uneven": 0.4, "multiply": True}},
+    "the same, in H.264": {"look": "real", "optics": {"uneven": 0.4, "multiply": True}, "suffix": ".mp4"},
+}
+
+
+def make(folder, real_data, look="ring", optics=None, overrides=(), suffix=".tif"):
+    protocol = cfp.load_protocol("colloids-L3", overrides)
+    lab = record(protocol, RATE_PER_S, DURATION_S, seed=4, image_px=(SIZE, SIZE))
+    path = lab.to_pixels(lab.true.xy_um)
+    contrast = photograph(real_data) if look == "real" else radial(look, 14)
+    frames = eight_bits(film(path, contrast, size=SIZE, **(optics or {})))
+    return lab, path, write_movie(frames, folder / f"movie{suffix}", 30)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_six_tracks_without_a_swap(tmp_path, request, case):
+    real_data = request.getfixturevalue("real_data") if CASES[case].get("look") == "real" else None
+    _, path, movie = make(tmp_path, real_data, **CASES[case])
+    result = score(tracked(movie)[0], path)
+    assert (result.tracks, result.wrong) == (6, 0)
+    assert result.found >= 0.999 and result.rms_px <= 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+def test_arrivals_equal_those_of_the_true_positions(tmp_path, real_data):
+    lab, _, movie = make(tmp_path, real_data, **CASES["real colloid, uneven light"])
+    result = cfp.analyze(lab.save(tmp_path), overrides={"recordings.0.path": movie.name})
+    found, true = result.arrivals.table, lab.arrivals.table
+    assert true["arrived"].any() and np.array_equal(found["arrived"], true["arrived"])
+    assert found["time_s"].to_numpy() == pytest.approx(true["time_s"].to_numpy(), abs=1.01 / 30)
+
+
+def main(real_data="../shared/data"):
+    print(
+        "| movie | frames in contact | tracks | positions found | wrong | rms, px |\n|---|---|---|---|---|---|"
+    )
+    for name, case in CASES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            _, path, movie = make(Path(folder), Path(real_data), **case)
+            result = score(tracked(movie)[0], path)
+        gaps = np.linalg.norm(path[:, :, None] - path[:, None], axis=3) + 99 * np.eye(6)
+        print(
+            f"| {name} | {np.mean(gaps.min(axis=(1, 2)) < 15):.0%} | {result.tracks} | {result.found:.2%} "
+            f"| {result.wrong} | {result.rms_px:.3f} |"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

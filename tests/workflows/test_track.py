@@ -1,0 +1,150 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import colloidfp as cfp
+from colloidfp.io.movies.movie import Movie
+from colloidfp.simulation.render import render_frames, write_movie
+from colloidfp.tracking import job
+from colloidfp.tracking.follower import Follower
+from colloidfp.workflows.preview import preview
+from colloidfp.workflows.track import track_recordings
+from tests.tracking.scenes import motion, tracked
+
+PATH = motion(40, size=112, free=20, spacing=2.5 / 1.5)
+SCALE = ["--pixel-size-um", 1.5 / 14, "--diameter-um", 1.5]
+
+
+@pytest.fixture(scope="module")
+def movie(tmp_path_factory):
+    frames = render_frames(PATH, (112, 112), 7, uneven=0.3)
+    return write_movie(frames, tmp_path_factory.mktemp("movie") / "a.tif", 30)
+
+
+def protocol_of(movie, **changes):
+    keys = {"camera.pixel_size_um": 1.5 / 14, "recordings": [{"path": str(movie), "rate_per_s": 1}]}
+    return cfp.load_protocol("colloids-L3", keys | {key.replace("__", "."): v for key, v in changes.items()})
+
+
+@pytest.fixture
+def followed(monkeypatch):
+    """The numbers of the frames that are tracked; frame `followed.fail_at` raises, as a kill would."""
+
+    class Frames(list):
+        fail_at = None
+
+    frames, add = Frames(), Follower.add
+
+    def counted(self, number, image):
+        if number == frames.fail_at:
+            raise MemoryError
+        frames.append(number)
+        add(self, number, image)
+
+    monkeypatch.setattr(Follower, "add", counted)
+    return frames
+
+
+def test_the_command_writes_the_table(cli, movie, tmp_path):
+    outcome = cli("track", movie, *SCALE, "--particles", 6, "-o", tmp_path / "t.csv")
+    assert (outcome.code, outcome.err) == (0, "") and "6 tracks in 40 frames" in outcome.out
+    table = pd.read_csv(tmp_path / "t.csv")
+    assert list(table) == ["frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful"]
+    assert np.allclose(table[["x_um", "time_s"]], table[["x", "frame"]] * [1.5 / 14, 1 / 30])
+    assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--fps", "nan"], "--fps"),
+        (["--particles", 0], "--particles"),
+        (["--diameter-um", -1], "--diameter-um"),
+        (["--pixel-size-um", 107.5], "um per pixel"),
+        (["--polarity", "red"], "--polarity"),
+        (["-o", "t.doc"], "suffix"),
+    ],
+)
+def test_bad_arguments_are_refused(cli, movie, tmp_path, arguments, words):
+    outcome = cli("track", movie, *SCALE, "-o", tmp_path / "t.csv", *arguments)
+    assert outcome.code == 2 and words in outcome.err
+
+
+def test_recordings_are_tracked_once_and_numbered_by_trap(movie, tmp_path, followed):
+    (first,) = track_recordings([[movie]], protocol_of(movie), tmp_path)
+    assert np.abs(first[["x", "y"]].to_numpy() - PATH.reshape(-1, 2)).max() < 0.1
+    moved = shutil.copy(movie, tmp_path / "moved.tif")
+    with pytest.warns(cfp.DataWarning, match=r"moved.tif runs at 30 fps.*25 fps"):
+        (again,) = track_recordings(
+            [[moved]], protocol_of(moved, camera__fps=25, target__distance_um=4), tmp_path
+        )
+    assert len(followed) == 40
+    assert again["x"].equals(first["x"]) and again["time_s"].iloc[-1] == 39 / 25
+
+
+def test_a_change_of_pixels_or_settings_or_a_damaged_cache_tracks_again(movie, tmp_path, followed):
+    track_recordings([[movie]], protocol_of(movie), tmp_path)
+    next(tmp_path.rglob("*.npz")).write_bytes(b"PK\3\4 damaged")
+    data = bytearray(movie.read_bytes())
+    data[len(data) // 2] ^= 1
+    (tmp_path / "b.tif").write_bytes(data)
+    track_recordings([[movie], [tmp_path / "b.tif"]], protocol_of(movie), tmp_path, workers=2)
+    track_recordings([[movie]], protocol_of(movie, tracking__min_contrast=0.5), tmp_path)
+    assert len(followed) == 4 * 40
+
+
+def test_a_killed_job_resumes_to_the_same_result(movie, tmp_path, followed, monkeypatch):
+    monkeypatch.setattr(job, "CHECKPOINT_S", 0)
+    followed.fail_at = 25
+    with pytest.raises(MemoryError):
+        tracked(movie, output=tmp_path / "t.csv")
+    followed.fail_at = None
+    resumed, _ = tracked(movie, output=tmp_path / "t.csv")
+    assert followed == list(range(40))
+    assert resumed.equals(tracked(movie)[0])
+
+
+def test_the_preview_finds_the_origin_and_draws_the_line(movie, tmp_path):
+    result = preview(protocol_of(movie), frames=1, output=tmp_path / "p.png")
+    assert result.origin_px == pytest.approx(PATH[0].mean(axis=0), abs=0.2)
+    traps, line = result.figure.axes[0].lines
+    assert traps.get_xydata() == pytest.approx(PATH[0], abs=0.5)
+    assert line.get_xy1()[0] == line.get_xy2()[0] == pytest.approx(result.origin_px[0] + 28)
+    with Image.open(tmp_path / "p.png") as picture:
+        assert picture.width > 400
+
+
+def test_the_preview_writes_a_clip_and_shows_what_analyze_would_refuse(movie, tmp_path):
+    seven = {"positions_um": [[-2 * k, 0] for k in range(7)]}
+    with pytest.warns(cfp.DataWarning) as caught:
+        result = preview(protocol_of(movie, traps=seven), duration_s=0.1, output=tmp_path / "p.mp4")
+    assert "7 particles are expected" in str(caught[0].message)
+    assert result.tracks["particle"].nunique() == 6 and result.origin_px is None
+    assert len(Movie(tmp_path / "p.mp4")) == 3
+
+
+def test_the_preview_needs_a_movie(cli, tmp_path):
+    outcome = cli("preview", "colloids-L3", "-o", tmp_path / "p.png")
+    assert outcome.code == 2 and "none of its recordings is a movie" in outcome.err
+
+
+@pytest.mark.parametrize("particles", [5, None])
+def test_real_bright_field_colloids(real_data, particles):
+    with pytest.warns(cfp.DataWarning, match="no frame rate"):
+        table = cfp.track(real_data / "movies/brightfield", 0.15193, 2.12, particles=particles)
+    assert table.groupby("particle").size().tolist() == [50] * 5 and "time_s" not in table
+    listed = [(253.4, 24.1), (398.2, 113.3), (294.6, 127.9), (77.5, 289.7), (278.8, 363.1)]
+    assert np.linalg.norm(table[["x", "y"]][:5].to_numpy() - listed, axis=1).max() < 0.5
+
+
+def test_real_spheres_in_water_diffuse_as_expected(real_data):
+    with pytest.warns(cfp.DataWarning, match="search range"):
+        table = cfp.track(real_data / "movies/bulk_water", 1 / 2.85, 1.0, fps=24)
+    lags, variance = np.arange(1, 11), 0
+    for axis in ("x_um", "y_um"):  # the variance among particles leaves out their common drift
+        wide = table.pivot(index="frame", columns="particle", values=axis)
+        variance += np.array([wide.diff(lag).var(axis=1).mean() for lag in lags])
+    assert np.polyfit(lags / 24, variance, 1)[0] / 4 == pytest.approx(0.41, rel=0.1)
