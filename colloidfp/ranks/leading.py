@@ -3,19 +3,22 @@
 import numpy as np
 import pandas as pd
 
+from .quadratic import Curve
+from .verdict import Verdict, bracket
+
 _STURDY_RUNS = 30
 """With fewer arrivals at some rate, the standard errors that weight a direct fit are themselves noise."""
 
 
 def leading_optima(
-    direct: pd.DataFrame, ranks: pd.DataFrame, predicted: pd.DataFrame | None, trusted: bool
+    direct: pd.DataFrame, ranks: pd.DataFrame, predicted: pd.DataFrame | None = None, trusted: bool = True
 ) -> pd.DataFrame:
     """Return for each rank the more precise of two optima tables, with a column ``method`` that names it.
 
     `direct` was fitted to `ranks`. A prediction whose assumptions failed their tests is not `trusted`, and
     only fills in for ranks on which the direct fit says nothing.
     """
-    direct = direct.assign(method="direct")
+    direct = _without_noisy_bounds(direct, ranks).assign(method="direct")
     if predicted is None:
         return direct
     fewest = (ranks["runs"] - ranks["censored"]).groupby(ranks["rank"]).min()
@@ -25,6 +28,17 @@ def leading_optima(
         for (_, first), (_, second) in pairs
     ]
     return pd.DataFrame(rows)[["rank", "rate_per_s", "low_per_s", "high_per_s", "status", "method"]]
+
+
+def _without_noisy_bounds(direct: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
+    """The paper's rule gives a bound whenever the lowest mean is at an end. Keep it if another is clearly higher."""
+    direct = direct.copy()
+    for row, rank in direct.loc[direct["status"].isin(["below_range", "above_range"]), "rank"].items():
+        points = ranks[(ranks["rank"] == rank) & (ranks["rate_per_s"] > 0)].dropna(subset=["mean_s", "sem_s"])
+        curve = Curve(*points[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T, np.nan)
+        if np.isnan(bracket(curve, curve.sem_s)).all():
+            direct.loc[row, list(Verdict._fields)] = Verdict()
+    return direct
 
 
 def _leads(predicted: pd.Series, direct: pd.Series, trusted: bool, sturdy: bool) -> bool:

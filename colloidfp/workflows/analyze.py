@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError, noted_warnings
+from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
-from ..passage.checks import check_table
+from ..passage.checks import Check, check_table
 from ..passage.recording import Recording
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..ranks.curves import RankCurves
@@ -28,6 +28,7 @@ T = TypeVar("T")
 
 TRACK_CACHE = "tracking-cache"
 _RULE_RATES = 7
+_MIMIC_INTERACTION = {"waits", "returns", "log", "gaps"}
 
 
 def analyze(
@@ -87,8 +88,12 @@ def _interpret(
         "prediction from pooled epochs",
         lambda: predict_recordings(pooled, protocol, diffusion_um2_s=diffusion),
     )
-    rival = prediction.optima if prediction and protocol.analysis.optima == "best" else None
-    optima = leading_optima(direct, ranks, rival, trusted=bool(prediction and prediction.trusted))
+    if protocol.analysis.optima == "direct":
+        optima = direct.assign(method="direct")
+    elif prediction:
+        optima = leading_optima(direct, ranks, prediction.optima, prediction.trusted)
+    else:
+        optima = leading_optima(direct, ranks)
 
     reference, comparisons = None, None
     if diffusion is None:
@@ -101,6 +106,8 @@ def _interpret(
         comparisons = optional(
             "verdict", lambda: compare_analysis(as_run, measured.arrivals, ranks, optima, settings)
         )
+        if comparisons and comparisons[0].departs:
+            _warn_of_other_causes(measured.checks)
     return Findings(
         protocol=protocol,
         recordings=tuple(recordings),
@@ -117,6 +124,16 @@ def _interpret(
         checks=check_table(measured.checks),
         missing=tuple(missing),
     )
+
+
+def _warn_of_other_causes(checks: Sequence[Check]) -> None:
+    if failed := sorted({check.name for check in checks if not check.passed} & _MIMIC_INTERACTION):
+        warnings.warn(
+            f"The data departs from its reference, but it also failed the check of {', '.join(failed)}. That alone "
+            "can cause a departure: mend it before taking this for an interaction.",
+            StatisticalWarning,
+            stacklevel=4,
+        )
 
 
 def _kept_rates(protocol: Protocol, rates: list[float]) -> list[float]:

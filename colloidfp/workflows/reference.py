@@ -1,11 +1,13 @@
 """The matched non-interacting reference: same distances, same clock, same D, same camera."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .. import exact
+from ..errors import StatisticalWarning
 from ..protocol import Protocol, load_protocol
 from ..ranks.curves import Reference
 from ..ranks.means import rank_means
@@ -50,7 +52,9 @@ def matched_reference(
             for rate in grid(10)
         ]
         kind, curves = "A simulation", pd.concat(parts, ignore_index=True)
-        optima = find_optima(curves, "colloid", rounding_variance_s2=0.0, seed=protocol.analysis.seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StatisticalWarning)  # they would read as doubts about the data
+            optima = find_optima(curves, "colloid", rounding_variance_s2=0.0, seed=protocol.analysis.seed)
     if fps and protocol.analysis.crossing == "interpolate":
         curves["mean_s"] -= 0.5 / fps  # interpolation moves each arrival back by about half a frame
 

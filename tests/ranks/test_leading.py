@@ -28,3 +28,11 @@ def optima(row):
 def test_the_better_founded_estimate_leads(direct, predicted, runs, trusted, method):
     ranks = pd.DataFrame({"rank": [1], "runs": runs, "censored": 0})
     assert leading_optima(optima(direct), ranks, optima(predicted), trusted)["method"].tolist() == [method]
+
+
+@pytest.mark.parametrize(("sem_s", "status"), [(0.1, "above_range"), (5.0, "unresolved")])
+def test_a_bound_stands_only_on_a_clear_slope(sem_s, status):
+    ranks = pd.DataFrame(
+        {"rate_per_s": [0.1, 0.2, 0.4], "rank": 1, "mean_s": [12.0, 11.0, 10.0], "sem_s": sem_s}
+    )
+    assert leading_optima(optima((np.nan, 0.4, np.nan, "above_range")), ranks)["status"].tolist() == [status]

@@ -106,3 +106,9 @@ def test_dropped_frames_are_counted(tmp_path):
     xy = XY.copy()
     xy[1::10] = np.nan
     assert "dropped frames" in failing(tmp_path, xy)["gaps"]
+
+
+def test_a_departure_is_not_called_an_interaction_when_the_rate_is_wrong(tmp_path):
+    findings = cfp.analyze(write_experiment(tmp_path, [(*brownian_recording(0, duration=5000.0), 1.0)]))
+    assert findings.comparisons[0].departs
+    assert any("failed the check of waits" in text for text in findings.warnings)
