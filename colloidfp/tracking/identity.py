@@ -22,7 +22,8 @@ def match(
 
         p N(d; s^2) + (1 - p) N(d; c^2),
 
-    where d is the distance from its expected path and p the share of particles that stayed put.
+    where d is the distance from its expected path and p the share of particles that stayed put. A fit far
+    from a missing particle is left unpaired: whether it is that particle shows only later, if none returns.
 
     Parameters
     ----------
@@ -43,13 +44,11 @@ def match(
     stays = (gap < 3.5 * spread).any(axis=1)
     share = float(np.clip(stays[seen].mean() if seen.any() else 0.5, 0.05, 0.95))
     cost = _cost(gap, spread, share, diameter)
-    if strays:
-        in_transport = seen & (np.sum(seen & ~stays) > 1)
-        cost[(gap > 3 * diameter + 5 * spread) & ~in_transport[:, None]] = _FORBIDDEN
+    may_jump = seen & (not strays or np.sum(seen & ~stays) > 1)
+    cost[(gap > 3 * diameter + 5 * spread) & ~may_jump[:, None]] = _FORBIDDEN
     slot, fit = _best_pairs(cost, seen)
-    guessed = _has_rival(gap, spread, seen, slot, fit, share)
     far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])
-    return slot, fit, guessed | far
+    return slot, fit, far | _has_rival(gap, spread, seen, slot, fit, share)
 
 
 def _distances(slots: np.ndarray, found: np.ndarray, elapsed: int) -> np.ndarray:

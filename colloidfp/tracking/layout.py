@@ -100,8 +100,8 @@ def number_by_trap(table: pd.DataFrame, layout: Layout) -> tuple[np.ndarray, int
     names, mended = sites[0].copy(), 0
     numbered = names[particle]
     guesses = np.flatnonzero(table["doubt"].to_numpy() & GUESSED)
-    changes = np.flatnonzero((sites[1:] != sites[:-1]).any(axis=1)) + 1 if layout.own_traps else []
-    for k in changes:
+    changes = (sites[1:] != sites[:-1]).any(axis=1) & layout.own_traps
+    for k in np.flatnonzero(changes) + 1:
         wrong = sites[k] != sites[k - 1]
         between = guesses[(frame[guesses] > holds[k - 1]) & (frame[guesses] <= holds[k])]
         between = between[wrong[particle[between]]]

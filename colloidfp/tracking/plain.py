@@ -17,7 +17,7 @@ class Locator:
 
     def __init__(self, samples: list[np.ndarray], bright: bool, settings: Settings) -> None:
         options = settings.options
-        self.mask_px = (options.mask_px or max(9, round(settings.diameter_px))) // 2 * 2 + 1
+        self.mask_px = (options.mask_px or max(11, round(settings.diameter_px))) // 2 * 2 + 1
         self._separation_px = min(self.mask_px + 1, max(7.0, 0.8 * settings.diameter_px))
         self._sign = 1.0 if bright else -1.0
         self._scale = max(float(np.ptp(sample)) for sample in samples) or 1.0

@@ -1,5 +1,7 @@
 """From fragments of tracks to the N trapped particles, with every doubt stated."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -47,7 +49,7 @@ def _keep_trapped(table: pd.DataFrame, count: int, diameter_px: float, name: str
         return table
     spans = np.column_stack([first["frame"], last["frame"] + 1])
     kept = _likeliest(spans, _merit(table, diameter_px), count)
-    track, guessed = _chain(first[kept], last[kept], count, rivals=not kept.all())
+    track, guessed = _chain(first[kept], last[kept], count, diameter_px, rivals=not kept.all())
     if track.nunique() < count:
         raise InputError(
             name,
@@ -105,19 +107,25 @@ def _likeliest(spans: np.ndarray, merit: np.ndarray, count: int) -> np.ndarray:
     return kept
 
 
-def _chain(first: pd.DataFrame, last: pd.DataFrame, count: int, rivals: bool) -> tuple[pd.Series, list[int]]:
+def _chain(
+    first: pd.DataFrame, last: pd.DataFrame, count: int, diameter_px: float, rivals: bool
+) -> tuple[pd.Series, list[int]]:
     """Give each fragment to the track that ended nearest. Also list those for which that is a guess."""
     ends: list[np.ndarray] = []
     track, guessed = {}, []
     for fragment, frame, x, y in first.sort_values("frame", kind="stable").itertuples():
         vacant = [k for k, end in enumerate(ends) if end[0] < frame]
-        if vacant and (rivals or len(vacant) > 1 or len(ends) < count):
+        far = any(
+            math.dist(ends[k][1:], (x, y)) > diameter_px * (3 + (frame - ends[k][0]) ** 0.5 / 2)
+            for k in vacant
+        )
+        if vacant and (rivals or far or len(vacant) > 1 or len(ends) < count):
             guessed.append(fragment)
         if len(ends) < count:
             track[fragment] = len(ends)
             ends.append(np.empty(3))
         else:
-            track[fragment] = min(vacant, key=lambda k: np.hypot(ends[k][1] - x, ends[k][2] - y))
+            track[fragment] = min(vacant, key=lambda k: math.dist(ends[k][1:], (x, y)))
         ends[track[fragment]] = last.loc[fragment].to_numpy()
     return pd.Series(track), guessed
 

@@ -16,7 +16,7 @@ from .settings import Settings
 from .template import Template, footprint, learn_template
 
 _SAMPLES = 20
-_SAMPLE_PIXELS = 30_000_000
+_SAMPLE_PIXELS = 16_000_000
 _STUCK_PX = 0.35
 _LOPSIDED = 0.005
 """A centroid nearer than this many diameters to the radial centre differs from it by noise alone."""

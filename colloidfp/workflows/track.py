@@ -216,6 +216,9 @@ def _finish(
     fragments = pd.DataFrame({column: found[column] for column in _COLUMNS}, copy=False)
     table = select_tracks(fragments, settings, layout, name, notes.append)
     clock = Clock(found["clock_frame"], found.get("clock_time_s"))
+    empty = len(clock.frame) - table["frame"].nunique()
+    if empty:
+        notes.append(f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged")
     time_s = clock.times(fps, name, notes.append)
     if time_s is not None:
         table.insert(4, "time_s", time_s[np.searchsorted(clock.frame, table["frame"])])

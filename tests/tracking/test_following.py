@@ -48,7 +48,7 @@ def test_bit_depth_and_colour_make_no_difference(tmp_path):
 
 def test_dust_a_stuck_particle_and_a_stray_are_left_out(tmp_path):
     wander = np.cumsum(np.random.default_rng(5).normal(0, 0.8, (100, 1, 2)), axis=0)
-    shown = np.concatenate([np.full((100, 1, 2), (130.0, 80.0)), (45, 45) + wander, CROWDED], axis=1)
+    shown = np.concatenate([np.full((100, 1, 2), (130.0, 80.0)), 45 + wander, CROWDED], axis=1)
     dust = [(80, 80, 2, -0.5), (20, 130, 4, -0.8), (95, 70, 1, -0.6)]
     table, notes = tracked(save(film(shown, RING, dust=dust), tmp_path / "a.tif"))
     assert_right(table, CROWDED)
@@ -61,6 +61,14 @@ def test_hidden_particles_keep_their_identity(tmp_path):
     table, notes = tracked(save(film(path, RING), tmp_path / "a.tif"))
     assert_right(table, path)
     assert "hidden or out of view in 55 of 98 frames" in notes
+
+
+def test_a_passing_stray_does_not_take_a_hidden_particles_place(tmp_path):
+    path, stray = CROWDED.copy(), np.full((100, 1, 2), np.nan)
+    path[40:52, 2], stray[42:46] = np.nan, (145, 15)
+    table, notes = tracked(save(film(np.concatenate([path, stray], axis=1), RING), tmp_path / "a.tif"))
+    assert_right(table, path)
+    assert "1 other track(s)" in notes
 
 
 def test_a_particle_that_leaves_the_view_returns_as_itself(tmp_path):

@@ -63,7 +63,9 @@ def recording_clock(sources: Sequence[Source], warn: Warn) -> Clock:
     """
     clocks = [_part_clock(source, warn) for source in sources]
     fps = _common_rate(sources, clocks)
-    frames, times, first_frame, first_s = [], [], 0, 0.0
+    frames: list[np.ndarray] = []
+    times: list[np.ndarray] = []
+    first_frame, first_s = 0, 0.0
     for index, (source, clock) in enumerate(zip(sources, clocks, strict=True)):
         if index:
             step, step_s = _join(sources[index - 1], source, fps)

@@ -102,7 +102,8 @@ class Movie(pims.FramesSequence):
 
     def stream(self, start: int = 0) -> Stream:
         """Yield ``(index, image)`` for each stored frame from `start`; report those that cannot be decoded."""
-        expected, damaged = start, []
+        expected = start
+        damaged: list[int] = []
         for index, image in self._read(start):
             damaged.extend(range(expected, index))
             expected = index + 1

@@ -79,7 +79,7 @@ class Video(Source):
     def read(self, start: int) -> Frames:
         last = start - 1
         with closing(self._decode(start)) as sought, closing(self._decode(0)) as whole:
-            first = next(sought, (self.count, None))
+            first: tuple[int, Any] = next(sought, (self.count, None))
             overshot = start > 0 and first[0] > start  # as seeking does in a file without an index
             for index, frame in whole if overshot else chain([first], sought):
                 if last < index < self.count and not frame.is_corrupt:
