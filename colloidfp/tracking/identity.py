@@ -8,6 +8,7 @@ from .kernels import SEEN, X, Y
 from .stepping import MISSING, VARIANCE, VX, VY
 
 _FORBIDDEN = 1e9
+_USUAL_STEPS = 3.5
 _RIVAL_JUMP = 1.5
 """Another pairing is credible if none of its jumps is more than this many times the longest in the best."""
 
@@ -41,10 +42,13 @@ def match(
     frames = slots[:, MISSING] + elapsed
     spread = np.sqrt(np.maximum(slots[:, VARIANCE], (0.07 * diameter) ** 2) * frames)[:, None]
     seen = slots[:, SEEN] > 0
-    stays = (gap < 3.5 * spread).any(axis=1)
+    stays = _stayers(gap < _USUAL_STEPS * spread, seen)
     share = float(np.clip(stays[seen].mean() if seen.any() else 0.5, 0.05, 0.95))
     cost = _cost(gap, spread, share, diameter)
-    may_jump = seen & (not strays or np.sum(seen & ~stays) > 1)
+    movers = np.sum(seen & ~stays)
+    if not movers:  # none is displaced just to make room for a missing one
+        cost[seen[:, None] & (gap >= _USUAL_STEPS * spread)] = _FORBIDDEN
+    may_jump = seen & (movers > 1 or (not strays and ~stays))
     cost[(gap > 3 * diameter + 5 * spread) & ~may_jump[:, None]] = _FORBIDDEN
     slot, fit = _best_pairs(cost, seen)
     far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])
@@ -57,6 +61,15 @@ def _distances(slots: np.ndarray, found: np.ndarray, elapsed: int) -> np.ndarray
     path = elapsed * slots[:, None, [VX, VY]]
     along = np.clip((offset * path).sum(axis=2) / ((path**2).sum(axis=2) + 1e-12), 0, 1)
     return np.linalg.norm(offset - along[..., None] * path, axis=2)
+
+
+def _stayers(near: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Mark as many particles in view as can each be given a fit of their own near their last place."""
+    near = near & seen[:, None]
+    slot, fit = linear_sum_assignment(near, maximize=True)
+    stays = np.zeros(len(seen), bool)
+    stays[slot] = near[slot, fit]
+    return stays
 
 
 def _cost(gap: np.ndarray, spread: np.ndarray, share: float, diameter: float) -> np.ndarray:
@@ -80,9 +93,9 @@ def _has_rival(
     """Mark the pairs that lie on a cycle of credible exchanges, or have an unpaired rival."""
     jump = gap[slot, fit]
     longest = np.where(seen, jump[seen[slot]].max(initial=0), jump.max(initial=0))
-    credible = gap <= np.maximum(_RIVAL_JUMP * longest[:, None], 3.5 * spread)
+    credible = gap <= np.maximum(_RIVAL_JUMP * longest[:, None], _USUAL_STEPS * spread)
     if share > 0.5:  # most stayed, so one that is still in its place is itself
-        settled = seen[slot] & (jump < 3.5 * spread[slot, 0])
+        settled = seen[slot] & (jump < _USUAL_STEPS * spread[slot, 0])
         credible[slot[settled]] = False
         credible[:, fit[settled]] = False
     _, cycle = connected_components(credible[np.ix_(slot, fit)], connection="strong")
