@@ -37,7 +37,7 @@ def _without_noisy_bounds(direct: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataF
         points = ranks[(ranks["rank"] == rank) & (ranks["rate_per_s"] > 0)].dropna(subset=["mean_s", "sem_s"])
         curve = Curve(*points[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T, np.nan)
         if np.isnan(bracket(curve, curve.sem_s)).all():
-            direct.loc[row, list(Verdict._fields)] = Verdict()
+            direct.loc[row, list(Verdict._fields)] = list(Verdict())
     return direct
 
 
