@@ -24,6 +24,8 @@ from .template import footprint
 MAX_PEAKS = 2000
 _PASSES = 5
 _SAME_PX = 0.5
+_EXPLAINED = 0.05
+"""A fit with less misfit than this has no neighbour left to find."""
 _STRONG = 0.6
 """Each pass takes the peaks above this share of its highest, so that side lobes are gone before their turn."""
 
@@ -83,7 +85,8 @@ class Finder:
         fits = self._settle(frame, known.copy())
         threshold = 0.8 * self.optics.min_contrast
         for _ in range(_PASSES):
-            residual = np.nan_to_num(frame - self.background, copy=False, posinf=0, neginf=0)
+            residual = frame - self.background
+            residual[~np.isfinite(residual)] = 0
             residual -= np.median(residual[::8, ::8])
             paint_out(residual, self.optics, fits)
             response = self._amplitude(residual)
@@ -94,6 +97,9 @@ class Finder:
             before = len(fits)
             fits = self._settle(frame, np.vstack([fits, new_fits(xy, response[xy[:, 1], xy[:, 0]])]))
             if len(fits) <= before and _STRONG * response.max() <= threshold:
+                break
+            response[footprint(frame.shape, fits, self.optics.half)] = 0
+            if response.max() <= threshold and np.all(fits[:, MISFIT] < _EXPLAINED):
                 break
         return fits[(fits[:, MISFIT] < MAX_MISFIT) | (nearest(fits, known[:, [X, Y]]) < _SAME_PX)]
 

@@ -95,7 +95,7 @@ def survey(images: list[np.ndarray], seeds: Seeds, settings: Settings) -> Scene:
     for _ in range(2 * any(map(len, fits))):
         template = learn_template(_levelled(images, background), fits, radius, diameter, template)
         optics = _optics(template, images, background, fits, settings)
-        background = _background_beneath(images, background, optics, fits)
+        _improve_background(images, background, optics, fits)
     counts = np.array([len(found) for found in fits])
     return Scene(optics, gain, background, _centroid_px(template, diameter), counts, stuck)
 
@@ -123,15 +123,19 @@ def _optics(
     return optics._replace(noise_energy=max(0.0, float(noise)) * (1 + 4 * scatter))
 
 
-def _background_beneath(
+def _improve_background(
     images: list[np.ndarray], background: np.ndarray, optics: Optics, fits: list[np.ndarray]
-) -> np.ndarray:
-    """Improve the background with the particles painted out, which uncovers dust where they gather."""
-    emptied = _levelled(images, background)
+) -> None:
+    """Correct the background, in place, with the particles painted out: this uncovers dust where they gather."""
+    xy = np.vstack(fits)[:, [X, Y]]
+    left, top = np.maximum(xy.min(axis=0) - 2 * optics.half, 0).astype(int)
+    right, bottom = np.maximum(xy.max(axis=0) + 2 * optics.half, 0).astype(int)
+    box = np.s_[top:bottom, left:right]
+    emptied, covered = _levelled(images, background), []
     for image, found in zip(emptied, fits, strict=True):
         paint_out(image, optics, found)
-    covered = [footprint(background.shape, found, 0.5 * optics.diameter) for found in fits]
-    return background + static_background(emptied, covered, optics.diameter)
+        covered.append(footprint(background.shape, found, 0.5 * optics.diameter)[box])
+    background[box] += static_background([image[box] for image in emptied], covered, optics.diameter)
 
 
 def _centroid_px(template: Template, diameter_px: float) -> np.ndarray:

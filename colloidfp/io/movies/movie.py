@@ -51,6 +51,7 @@ class Movie(pims.FramesSequence):
         self._starts = np.cumsum([0, *(source.count for source in self._sources)])
         self._warn, self.name = warn, str(self._sources[0].path)
         self._cursor: tuple[int, Stream] | None = None
+        self._last: np.ndarray | None = None
         self.clock = recording_clock(self._sources, warn)
         self._shape: tuple[int, ...] = ()
         with closing(self._read(0)) as frames:
@@ -93,11 +94,13 @@ class Movie(pims.FramesSequence):
 
     def image(self, index: int) -> np.ndarray | None:
         """Return the stored frame `index`, or None if it is damaged."""
+        if self._cursor and self._cursor[0] == index:  # trackpy asks for each frame twice
+            return self._last
         if not (self._cursor and 0 < index - self._cursor[0] <= _READ_THROUGH):
             self.close()
         frames = self._cursor[1] if self._cursor else self._read(index)
         found, image = next((pair for pair in frames if pair[0] >= index), (len(self), None))
-        self._cursor = (found, frames)
+        self._cursor, self._last = (found, frames), image
         return image if found == index else None
 
     def stream(self, start: int = 0) -> Stream:

@@ -90,6 +90,7 @@ class Video(Source):
         """Yield numbered frames from the keyframe before `start`, or else from the beginning."""
         ticks, counted = self._ticks, 0
         with self._open() as (container, stream):
+            stream.codec_context.thread_count = 1  # recordings, not slices, share the cores
             if start and ticks is not None:
                 with suppress(av.FFmpegError):
                     container.seek(int(ticks[start]), stream=stream)
