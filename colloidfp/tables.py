@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,16 @@ class Trajectories:
     xy_um: np.ndarray
     particles: np.ndarray
 
-    @property
+    @cached_property
     def frame_interval_s(self) -> float:
         """The usual time between frames."""
         return float(np.median(np.diff(self.time_s[:10_001])))
+
+    def time_of(self, frames: np.ndarray) -> np.ndarray:
+        """Return the times of frame numbers, which may be fractional, dropped or outside the recording."""
+        per_frame_s = (self.time_s[-1] - self.time_s[0]) / (self.frame[-1] - self.frame[0])
+        outside = frames - np.clip(frames, self.frame[0], self.frame[-1])
+        return np.interp(frames, self.frame, self.time_s) + outside * per_frame_s
 
     def to_table(self, pixel_size_um: float = 1.0, origin_px: Sequence[float] = (0.0, 0.0)) -> pd.DataFrame:
         """Return the track table, in pixels, that a camera with this scale and origin would give."""

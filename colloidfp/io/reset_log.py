@@ -1,6 +1,7 @@
 """Reset logs: when each transport began and when search resumed."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,14 +36,16 @@ _WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
 _ROUNDING_S = 1e-9
 
+FrameClock = float | Callable[[np.ndarray], np.ndarray] | None
 
-def read_reset_log(path: PathLike, fps: float | None = None) -> pd.DataFrame:
+
+def read_reset_log(path: PathLike, fps: FrameClock = None) -> pd.DataFrame:
     """Read and validate a reset log from text, a workbook or a .mat file.
 
     Parameters
     ----------
     fps
-        Turns a log in frames into seconds, as frame / fps.
+        Turns a log in frames into seconds: a frame rate, or a function that gives the time of each frame.
 
     Returns
     -------
@@ -90,14 +93,17 @@ def _unit(heading: Heading) -> str:
     return heading.unit or ("frame" if re.search("frame|slice", heading.key) else "")
 
 
-def _seconds(sheet: Sheet, cells: pd.Series, fps: float | None) -> np.ndarray:
+def _seconds(sheet: Sheet, cells: pd.Series, fps: FrameClock, after: np.ndarray | None = None) -> np.ndarray:
+    """Times in seconds. For durations, `after` holds the frames from which they count."""
     if _unit(sheet.headings[cells.name]) != "frame":
         return sheet.seconds(cells)
     if not fps:
         raise InputError(
             sheet.path, "the log counts frames, but the frame rate is unknown", "Set camera.fps."
         )
-    return sheet.numbers(cells) / fps
+    if not callable(fps):
+        return sheet.numbers(cells) / fps
+    return fps(sheet.numbers(cells)) if after is None else fps(after + sheet.numbers(cells)) - fps(after)
 
 
 def _say_units(sheet: Sheet, columns: list[pd.Series]) -> None:
@@ -110,13 +116,19 @@ def _say_units(sheet: Sheet, columns: list[pd.Series]) -> None:
         )
 
 
-def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: float | None) -> pd.DataFrame:
+def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.DataFrame:
     closing = "end" if "end" in cells else "duration"
     for role, name in (("start", "start_s"), (closing, "end_s")):
         if role not in cells:
             sheet.refuse_missing(name, _FORM)
     _say_units(sheet, [cells["start"], cells[closing]])
-    start_s, end_s = _seconds(sheet, cells["start"], fps), _seconds(sheet, cells[closing], fps)
+    after = (
+        sheet.numbers(cells["start"])
+        if _unit(sheet.headings[cells["start"].name]) == "frame"
+        else np.zeros(1)
+    )
+    start_s = _seconds(sheet, cells["start"], fps)
+    end_s = _seconds(sheet, cells[closing], fps, after if closing == "duration" else None)
     sheet.refuse_first(cells["start"], ~np.isfinite(start_s), "is not a time")
     end_s = end_s if closing == "end" else start_s + end_s
     return pd.DataFrame(
@@ -132,7 +144,7 @@ def _particles(sheet: Sheet, cells: pd.Series) -> pd.Series:
     return pd.Series(ids, cells.index, dtype=object)
 
 
-def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: float | None) -> pd.DataFrame:
+def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.DataFrame:
     """A log that gives the laser's state at each of a series of times."""
     clock = cells["time"] if "time" in cells else cells["frame"]
     if clock.empty:

@@ -46,8 +46,15 @@ def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Tra
 
 
 def typical_step_um(trajectories: Trajectories) -> float:
-    """Return the median length of a step from one frame to the next, on a sample of frames."""
+    """Return the median length of a free step from one frame to the next, on a sample of frames.
+
+    It is scaled from the 90th percentile, since at high rates most frames are of held particles.
+    """
     xy = trajectories.xy_um
     every = max(1, len(xy) // 2000)
     steps = np.linalg.norm(xy[1::every] - xy[:-1:every], axis=-1)
-    return float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0.0
+    return (
+        float(np.nanquantile(steps, 0.9) * np.sqrt(np.log(2) / np.log(10)))
+        if np.isfinite(steps).any()
+        else 0.0
+    )

@@ -79,7 +79,7 @@ def _interpret(
     direct = _direct_optima(protocol, ranks)
     if (usable := sum(rate > 0 for rate in kept)) < _RULE_RATES:
         missing.append(f"The paper's rule fits {_RULE_RATES} rates, and only {usable} can be used here.")
-    if not (ranks.loc[ranks["rank"] == protocol.count, "mean_s"].notna()).any():
+    if not (measured.ranks["mean_s"].notna() & (measured.ranks["rank"] == protocol.count)).any():
         missing.append("There is no complete run, so the last ranks have no measured mean.")
 
     diffusion = settings["diffusion_um2_s"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning
+from ..errors import DataWarning, InputError
 from ..passage import checks
 from ..passage.checks import Check
 from ..passage.detection import check_log
@@ -23,6 +23,8 @@ from ..tables import Arrivals
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
+
+_FEWEST_RELEASES = 8
 
 
 class Measurement(NamedTuple):
@@ -52,8 +54,7 @@ def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
         ]
         found.append(checks.check_gaps(recording, runs, protocol))
         if recording.transport_source == "log":
-            log = check_log(recording.trajectories, recording.transports, protocol)
-            found.append(Check("log", recording.name, not log.faults, log.summary))
+            found.append(_checked_log(recording, fit, protocol))
         if protocol.reset.scope == "local":
             found.append(checks.check_local_runs(recording, runs))
         if entry.schedule:
@@ -102,6 +103,17 @@ def measured_settings(
 def _plain(values: np.ndarray) -> Any:
     """Numbers as JSON can hold them: None in place of NaN."""
     return [_plain(value) for value in values] if values.ndim else None if np.isnan(values) else float(values)
+
+
+def _checked_log(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
+    """Test the log against the tracks. Refuse it if its releases also miss the traps, as a second witness."""
+    log = check_log(recording.trajectories, recording.transports, protocol)
+    filmed = (fit.site >= 0).any(axis=1)
+    if log.faults and filmed.sum() >= _FEWEST_RELEASES and fit.failed[filmed].any(axis=1).mean() > 0.5:
+        raise InputError(
+            recording.inputs[-1], f"the reset log does not fit {recording.name}", " ".join(log.faults)
+        )
+    return Check("log", recording.name, not log.faults, log.summary)
 
 
 def _trap_table(recording: Recording, fit: TrapFit, protocol: Protocol) -> pd.DataFrame:

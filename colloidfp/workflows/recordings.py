@@ -19,6 +19,7 @@ from ..passage.trajectories import to_trajectories
 from ..passage.transports import logged_transports
 from ..progress import progress
 from ..protocol import Protocol, RecordingEntry
+from ..tables import Trajectories
 from ..text import require_file
 
 
@@ -31,14 +32,15 @@ def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recor
         )
     files = [_files(entry, protocol) for entry in entries]
     _warn_of_repeats(files, protocol)
-    logs = [_read_log(entry, protocol) for entry in entries]  # first, so that a bad log costs no tracking
+    for entry in entries:
+        if entry.reset_log:  # before any tracking, so that a bad log is refused at once
+            read_reset_log(protocol.locate(entry.reset_log), protocol.camera.fps or 1.0)
 
     recordings = []
+    tables = _tables(files, protocol, cache)
     with progress("Reading recordings", len(entries)) as advance:
-        for entry, parts, log, tracks in zip(
-            entries, files, logs, _tables(files, protocol, cache), strict=True
-        ):
-            recordings.append(_assemble(entry, parts, tracks, log, protocol))
+        for entry, parts in zip(entries, files, strict=True):
+            recordings.append(_assemble(entry, parts, next(tables), protocol))
             advance(1)
     return recordings
 
@@ -74,10 +76,12 @@ def _warn_of_repeats(files: list[list[Path]], protocol: Protocol) -> None:
         seen.add(parts[0].resolve())
 
 
-def _read_log(entry: RecordingEntry, protocol: Protocol) -> pd.DataFrame | None:
-    if entry.reset_log is None:
-        return None
-    log = read_reset_log(protocol.locate(entry.reset_log), protocol.camera.fps)
+def _read_log(
+    entry: RecordingEntry, tracks: pd.DataFrame, trajectories: Trajectories, protocol: Protocol
+) -> pd.DataFrame | None:
+    if not entry.reset_log:
+        return log_from_laser(tracks, trajectories.time_s) if "laser" in tracks else None
+    log = read_reset_log(protocol.locate(entry.reset_log), trajectories.time_of)
     return log.assign(start_s=log["start_s"] + entry.log_offset_s, end_s=log["end_s"] + entry.log_offset_s)
 
 
@@ -92,32 +96,31 @@ def _tables(files: list[list[Path]], protocol: Protocol, cache: Path | None) -> 
 
     def tables() -> Iterator[pd.DataFrame]:
         for index, (entry, parts) in enumerate(zip(protocol.recordings, files, strict=True)):
-            yield tracked.pop(index) if index in tracked else _linked(read_tracks(parts[0], entry.columns))
+            yield tracked.pop(index) if index in tracked else _read_linked(parts[0], entry.columns)
 
     return tables()
 
 
-def _linked(features: pd.DataFrame) -> pd.DataFrame:
+def _read_linked(path: Path, columns: str | None) -> pd.DataFrame:
+    features = read_tracks(path, columns)
     if "particle" in features:
         return features
     from ..tracking import link_features
 
-    return link_features(features)
+    return link_features(features, source=path)
 
 
 def _assemble(
     entry: RecordingEntry,
     parts: list[Path],
     tracks: pd.DataFrame,
-    log: pd.DataFrame | None,
     protocol: Protocol,
 ) -> Recording:
     source = parts[0]
     tracks = join_broken_tracks(tracks, protocol, source)
     trajectories = to_trajectories(tracks, protocol.camera, source)
     log_source = protocol.locate(entry.reset_log) if entry.reset_log else source
-    if log is None and "laser" in tracks:
-        log = log_from_laser(tracks, trajectories.time_s)
+    log = _read_log(entry, tracks, trajectories, protocol)
     releases_s = np.empty(0) if log is None else log["end_s"].to_numpy(float)
     trajectories = trapped_only(trajectories, releases_s, protocol, source)
 

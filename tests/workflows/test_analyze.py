@@ -136,3 +136,15 @@ def test_a_local_log_may_number_the_traps(tmp_path):
     findings = cfp.analyze(write_experiment(tmp_path, [(xy[:, [2, 0, 1]], log, 0.1)], scope="local"))
     pd.testing.assert_frame_equal(findings.curves.table, expected)
     assert any("trap numbers from 0" in text for text in findings.warnings)
+
+
+@pytest.mark.parametrize("closing", ["end_frame", "duration_frames"])
+def test_a_log_in_frames_follows_the_timestamps(tmp_path, closing):
+    xy, log = brownian_recording(4, duration=200.0)
+    first, end = np.ceil(log.to_numpy().T * 10)
+    in_frames = pd.DataFrame({"start_frame": first, closing: end - first * (closing != "end_frame")})
+    tracks = track_table(xy).assign(time_s=lambda table: 500 + table.frame / 10)
+    findings = cfp.analyze(
+        write_experiment(tmp_path, [(tracks, in_frames, 0.1)]), overrides={"camera.fps": None}
+    )
+    np.testing.assert_allclose(findings.transports[["start_s", "end_s"]].T, 500 + np.array([first, end]) / 10)

@@ -32,6 +32,9 @@ TRACKS = track_table(XY)
         (TRACKS, LOG[::-1], "title=", "resets0.csv", "backward"),
         (TRACKS, LOG.assign(end_s=LOG.end_s + 30), "title=", "resets0.csv", "overlap"),
         (TRACKS, LOG + 1e6, "title=", "resets0.csv", "one clock"),
+        (TRACKS, LOG + 3, "title=", "resets0.csv", "log_offset_s"),
+        (TRACKS, LOG, "camera.pixel_size_um=0.2", "tracks0.csv", "2 times"),
+        (TRACKS, LOG, "camera.origin_px=[0, 0]", "tracks0.csv", "origin_px"),
         (TRACKS, LOG, "target.distance_um=0.5", "protocol.toml", "past the target line"),
         (TRACKS, LOG, "reset.scope=local", "resets0.csv", "particle is missing"),
         (TRACKS.assign(time_s=TRACKS.frame / 25), LOG, "title=", "tracks0.csv", "25 frames/s"),
@@ -70,7 +73,7 @@ def test_a_sound_recording_passes_every_check(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "check", "words"),
     [
-        ({"camera__pixel_size_um": 0.12, "camera__origin_px": None}, "traps", "1.2 times"),
+        ({"camera__pixel_size_um": 0.11, "camera__origin_px": None}, "traps", "1.1 times"),
         ({"camera__flip_y": True}, "traps", "flip_y"),
         ({"camera__origin_px": [203, 150]}, "traps", "shifted by (-0.30"),
         ({"particles__diffusion_um2_s": 0.2}, "diffusion", "gives 0.2"),

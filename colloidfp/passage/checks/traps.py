@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...errors import InputError
 from ...protocol import Protocol
 from ..recording import Recording
 from ..traps import TrapFit, trap_offsets
@@ -11,10 +12,14 @@ _MARGIN_RADII = 0.08
 """A trap may be this many particle radii out of place: 0.06 um for the paper's colloids."""
 
 _SIGMAS = 4.0
+_WRONG_SCALE = 0.15
 
 
 def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
-    """Compare the measured traps with the protocol's, and name the likely cause of a mismatch."""
+    """Compare the measured traps with the protocol's, and name the likely cause of a mismatch.
+
+    Raises `InputError` for a calibration that is plainly wrong, since every distance would be.
+    """
     seen = ~np.isnan(fit.position_um[:, 0])
     if not seen.any():
         return Check("traps", recording.name, False, "No particle is seen in its trap.")
@@ -24,11 +29,13 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     misses = np.linalg.norm(measured - homes, axis=1)
     detail = f"The traps lie within {misses.max():.3f} um of the protocol's positions."
     if (misses > allowed).any():
-        detail = (
-            f"The traps lie up to {misses.max():.2f} um from the protocol's positions, so the distances to the "
-            f"line are not as stated. {_likely_cause(measured, homes, allowed)}"
+        finding = f"traps lie up to {misses.max():.2f} um from the protocol's positions"
+        cause, is_gross = _likely_cause(measured, homes, allowed, protocol.particles.radius_um)
+        if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
+            raise InputError(recording.name, f"its {finding}", cause)
+        return Check(
+            "traps", recording.name, False, f"The {finding}, so the distances are not as stated. {cause}"
         )
-        return Check("traps", recording.name, False, detail)
 
     drift, drift_sem = _drift_um(fit)
     if drift > margin + _SIGMAS * drift_sem:
@@ -39,8 +46,10 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     return Check("traps", recording.name, True, detail)
 
 
-def _likely_cause(measured: np.ndarray, homes: np.ndarray, allowed: np.ndarray) -> str:
-    """Name the first of a shift, a scale, a flip and a turn that would lay the traps on the protocol's."""
+def _likely_cause(
+    measured: np.ndarray, homes: np.ndarray, allowed: np.ndarray, radius_um: float
+) -> tuple[str, bool]:
+    """Name the first of a shift, a scale, a flip and a turn that explains the traps, and say if it is gross."""
     seen, stated = ((xy - xy.mean(axis=0)) @ [1, 1j] for xy in (measured, homes))
 
     def matches(points: np.ndarray) -> bool:
@@ -48,19 +57,24 @@ def _likely_cause(measured: np.ndarray, homes: np.ndarray, allowed: np.ndarray) 
 
     if matches(seen):
         dx, dy = (measured - homes).mean(axis=0)
-        return (
+        cause = (
             f"All are shifted by ({dx:.2f}, {dy:.2f}) um: correct origin_px, or remove it to have it found."
         )
+        return cause, np.hypot(dx, dy) > 2 * radius_um
     scale = np.sqrt(np.sum(np.abs(seen) ** 2) / max(np.sum(np.abs(stated) ** 2), 1e-12))
     if scale > 0 and matches(seen / scale):
-        return f"Their spacing is {scale:.3g} times the stated one: check camera.pixel_size_um and [traps]."
+        cause = f"Their spacing is {scale:.3g} times the stated one: check camera.pixel_size_um and [traps]."
+        return cause, abs(scale - 1) > _WRONG_SCALE
     for axes, flipped in (("flip_y", seen.conj()), ("flip_x", -seen.conj()), ("flip_x and flip_y", -seen)):
         if matches(flipped):
-            return f"Their pattern is flipped: change {axes} in [camera]."
+            return f"Their pattern is flipped: change {axes} in [camera].", False
     turn = np.angle(np.sum(seen * stated.conj()), deg=True)
     if matches(seen * np.exp(-1j * np.radians(turn))):
-        return f"Their pattern is turned by {turn:.0f} degrees: give positions_um as the camera sees them."
-    return "Check camera.pixel_size_um, [traps], the order of x and y, and the log's clock."
+        return (
+            f"Their pattern is turned by {turn:.0f} degrees: give positions_um as the camera sees them.",
+            False,
+        )
+    return "Check camera.pixel_size_um, [traps], the order of x and y, and the log's clock.", False
 
 
 def _drift_um(fit: TrapFit) -> tuple[float, float]:
