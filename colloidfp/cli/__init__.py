@@ -1,5 +1,7 @@
 """The ``colloidfp`` program."""
 
+import atexit
+import gc
 import io
 import pkgutil
 import sys
@@ -48,6 +50,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the program. Bad input exits with status 2 and one message."""
+    if arguments is None:  # the program itself: sweeping the libraries' objects would cost it up to a second
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page

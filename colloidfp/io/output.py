@@ -7,6 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _XLSX_ROWS = 1_048_575
 _LONG_ROWS = 50_000
+_REMEMBERED_BYTES = 20_000_000
 
 
 def refuse_overwrite(target: Path, inputs: Iterable[PathLike]) -> None:
@@ -145,6 +147,14 @@ def checksum(path: Path) -> str:
     if path.is_dir():
         parts = (checksum(file) for file in sorted(path.iterdir()) if file.is_file())
         return hashlib.sha256("".join(parts).encode()).hexdigest()
+    status = path.stat()
+    compute = _digest if status.st_size > _REMEMBERED_BYTES else _digest.__wrapped__
+    return compute(path.resolve(), status.st_size, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=4096)
+def _digest(path: Path, size: int, modified_ns: int) -> str:
+    """Remembered for large files while they are unchanged, so that a movie is not read again for the record."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
