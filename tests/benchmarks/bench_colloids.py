@@ -35,10 +35,10 @@ def cpu_s(work, *arguments, **options):
     return time.process_time() - start, result
 
 
-def simulated_s(protocol, runs, control):
+def simulated_s(protocol, runs, control, rate_per_s=RATE_PER_S):
     size = chunk_runs(protocol, control)
     seeds = np.random.SeedSequence(0).spawn(-(-runs // size))
-    return sum(run_chunk(protocol, RATE_PER_S, size, seed, control)[0].max(axis=1).sum() for seed in seeds)
+    return sum(run_chunk(protocol, rate_per_s, size, seed, control)[0].max(axis=1).sum() for seed in seeds)
 
 
 def main():
@@ -50,6 +50,9 @@ def main():
         spent_s, covered_s = cpu_s(simulated_s, protocol, runs, control)
         speed = peer_s * covered_s / spent_s
         print(f"| {name} | {runs:,} | {spent_s:.2f} | {spent_s * 1e4 / runs:.3g} | {speed:.3g} |", flush=True)
+    for control, runs in ((True, 1000), (False, 10)):
+        spent_s = cpu_s(simulated_s, load_protocol("colloids-L3"), runs, control, 0.6)[0]
+        print(f"at 0.6/s, {'control' if control else 'interacting'}: {spent_s / runs:.2g} CPU s a run")
     record("colloids-L3", RATE_PER_S, 1)
     for name, changes in (("non-interacting", FREE), ("interacting", {})):
         spent_s = cpu_s(record, "colloids-L3", RATE_PER_S, 72_000, overrides=changes)[0]

@@ -7,7 +7,7 @@ from colloidfp.simulation.colloids import run_chunk
 from colloidfp.simulation.colloids.mobility import pair_mobility, self_mobility
 from colloidfp.simulation.lab import record
 from tests.simulation.colloids.setups import TRIANGLE, deviations, protocol, ranked
-from tests.validation.colloid_epochs import halving_shifts
+from tests.validation.colloid_steps import SAMPLES, halving_shifts, sample
 from tests.validation.transport_bias import paired_differences
 
 pytestmark = pytest.mark.slow
@@ -67,8 +67,8 @@ def test_the_lab_and_the_simulation_agree_with_interactions(scope):
 
 
 def test_halving_the_step_moves_no_mean_by_more_than_its_error_at_20000_runs():
-    shifts, _ = halving_shifts(epochs=200_000, runs=20_000)
-    assert np.abs(shifts).max() < 1
+    shifts, errors = halving_shifts([sample(*settings) for settings in SAMPLES])
+    assert (np.abs(shifts) + 2 * errors).max() < 1
 
 
 @pytest.mark.parametrize("scope", ["global", "local"])

@@ -12,7 +12,7 @@ from .mobility import self_mobility
 
 MAX_INTERACTING = 500
 DEFAULT_HEIGHT_RADII = 16 / 15
-DEFAULT_STEP = 0.025
+DEFAULT_STEP = 0.0125
 LONGEST_STEP = 0.25
 """Steps at contact, in units of radius^2 / D. Past the longest, cores begin to jump through each other."""
 

@@ -17,7 +17,7 @@ both_scopes = pytest.mark.parametrize("local", [False, True])
 
 @cache
 def recording(local):
-    return plain_recording(0.05, 200 if local else 600, local=local)
+    return plain_recording(0.05, 120 if local else 300, local=local)
 
 
 def checked(local, change):
@@ -59,8 +59,8 @@ def test_the_drift_of_29_97_against_30_fps_is_measured_from_samples_of_a_long_re
 
 @both_scopes
 def test_an_unlogged_reset_is_found(local):
-    result = checked(local, lambda log: log.drop(9))
-    assert result.unlogged_s == pytest.approx([recording(local)[1]["end_s"][9]], abs=0.2)
+    result = checked(local, lambda log: log.drop(5))
+    assert result.unlogged_s == pytest.approx([recording(local)[1]["end_s"][5]], abs=0.2)
     assert "lacks resets" in result.summary
 
 

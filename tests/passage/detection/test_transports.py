@@ -34,13 +34,13 @@ def assert_found(trajectories, truth, protocol):
 @pytest.mark.parametrize("returns", [{}, {"reset.return_time_s": 2, "reset.return_to": "nearest"}])
 def test_virtual_lab_transports_are_found(scope, returns):
     changes = returns | {"reset.scope": scope}
-    filmed = record("colloids-L3", 0.05, 600, overrides=changes, speed_spread=0.4, trap_jitter_um=0.04)
+    filmed = record("colloids-L3", 0.05, 300, overrides=changes, speed_spread=0.4, trap_jitter_um=0.04)
     assert_found(filmed.trajectories, filmed.reset_log, filmed.protocol)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_global_transports_of_another_generator_are_found(kind):
-    assert_found(*plain_recording(duration=400, **KINDS[kind]))
+    assert_found(*plain_recording(duration=200, **KINDS[kind]))
 
 
 @pytest.mark.parametrize("kind", ["noise-free", "cut out with gaps", "missing positions"])

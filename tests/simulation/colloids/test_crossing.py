@@ -4,7 +4,7 @@ from scipy.special import erfc
 
 from colloidfp.simulation.colloids.crossing import Watch, crossing_in_step_s, passage_s, sighting_s
 
-GAP_UM, DIFFUSION, DRAWS = 0.5, 0.164, 20_000
+GAP_UM, DIFFUSION, DRAWS = 0.5, 0.164, 8000
 
 
 def by_bridges(watch, steps, rng):

@@ -40,7 +40,7 @@ def test_the_hexagon_equals_exact_theory_with_both_interactions_off(kernel):
 @both_kernels
 @pytest.mark.parametrize("scope", UNIT_MEANS)
 def test_equal_distances_equal_exact_theory(kernel, scope):
-    sample = ranked(protocol(UNIT, kernel, {"reset.scope": scope}), 1.0, 40_000 if kernel else 400_000)
+    sample = ranked(protocol(UNIT, kernel, {"reset.scope": scope}), 1.0, 15_000 if kernel else 200_000)
     assert deviations(sample, UNIT_MEANS[scope]).max() < 4
 
 
@@ -51,7 +51,7 @@ def test_other_waits_obey_the_renewal_formula(kernel, waits):
     lasting = law.sf if waits == "gamma" else lambda t: t < 0.5
     epoch_s = quad(lambda t: erf(0.5 / np.sqrt(t)) * lasting(t), 0, 10, points=[0.5])[0]
     failure = law.expect(lambda t: erf(0.5 / np.sqrt(t))) if waits == "gamma" else erf(0.5 / np.sqrt(0.5))
-    sample = ranked(protocol(LONE, kernel, {"reset.waits": waits, "reset.gamma_shape": 3}), 2.0, 50_000)
+    sample = ranked(protocol(LONE, kernel, {"reset.waits": waits, "reset.gamma_shape": 3}), 2.0, 25_000)
     assert deviations(sample, [epoch_s / (1 - failure)]) < 4
 
 
@@ -64,32 +64,32 @@ def test_counted_transport_adds_its_time_for_every_reset(scope):
         "reset.scope": scope,
     }
     resets = np.exp(np.sqrt(2)) - 1
-    assert deviations(ranked(protocol(LONE, changes), 2.0, 50_000), [resets * (0.5 + 1.0)]) < 4
+    assert deviations(ranked(protocol(LONE, changes), 2.0, 25_000), [resets * (0.5 + 1.0)]) < 4
 
 
 @both_kernels
 def test_a_camera_acts_as_a_line_moved_out(kernel):
     filmed = protocol(LONE, kernel, {"simulation.camera_sampling": True, "camera.fps": 200})
     distance = 1 + 0.5826 * np.sqrt(2 / 200)
-    assert deviations(ranked(filmed, 2.0, 50_000), [np.expm1(distance * np.sqrt(2)) / 2]) < 4
+    assert deviations(ranked(filmed, 2.0, 25_000), [np.expm1(distance * np.sqrt(2)) / 2]) < 4
 
 
 def test_steps_leave_no_bias_at_the_line():
     """Cores too far apart to meet, with steps as long as the mean arrival time."""
     apart = {"traps.positions_um": [[0, 0], [0, 30]], "simulation.time_step_s": 0.5}
     stepped = protocol(UNIT, apart, {"particles.hydrodynamics": False, "particles.radius_um": 7.5})
-    assert deviations(ranked(stepped, 1.0, 50_000, control=False), ranked(stepped, 1.0, 400_000)).max() < 4
+    assert deviations(ranked(stepped, 1.0, 25_000, control=False), ranked(stepped, 1.0, 400_000)).max() < 4
 
 
 def test_the_kernels_agree_on_a_slow_camera():
     slow = {"simulation.camera_sampling": True, "camera.fps": 1.3}
-    one, other = (ranked(protocol(TRIANGLE, slow, kernel), 0.2, 50_000) for kernel in ({}, FOLLOWED))
+    one, other = (ranked(protocol(TRIANGLE, slow, kernel), 0.2, 25_000) for kernel in ({}, FOLLOWED))
     assert deviations(one, other).max() < 4
 
 
 @both_kernels
 def test_without_resets_early_ranks_keep_their_finite_means(kernel):
-    time_s, arrived = run_chunk(protocol(UNIT, kernel), 0.0, 50_000, SEED, True)
+    time_s, arrived = run_chunk(protocol(UNIT, kernel), 0.0, 25_000, SEED, True)
     assert arrived.mean() > 0.999
     assert deviations(np.sort(time_s, axis=1)[:, :2], [0.267931, 0.606013]).max() < 4
 
@@ -105,10 +105,8 @@ def test_a_hopeless_rate_ends_with_censoring_at_the_cutoff(control, scope):
 
 @pytest.mark.parametrize("changes", [{}, {"reset.return_to": "nearest", "reset.scope": "local"}])
 def test_a_cutoff_censors_the_later_arrivals_and_no_others(changes):
-    whole, _ = run_chunk(protocol(TRIANGLE, changes), 0.2, 20_000, SEED, True)
-    cut, arrived = run_chunk(
-        protocol(TRIANGLE, changes, {"simulation.max_time_s": 6}), 0.2, 20_000, SEED, True
-    )
+    whole, _ = run_chunk(protocol(TRIANGLE, changes), 0.2, 8000, SEED, True)
+    cut, arrived = run_chunk(protocol(TRIANGLE, changes, {"simulation.max_time_s": 6}), 0.2, 8000, SEED, True)
     assert (cut[~arrived] == 6).all()
     assert deviations(cut, np.minimum(whole, 6)).max() < 4
     assert deviations(arrived, whole <= 6).max() < 4

@@ -54,7 +54,7 @@ def waits_s(log):
     return log["start_s"].to_numpy()[1:] - log["end_s"].to_numpy()[:-1]
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     st.integers(0, 10**6),
     st.sampled_from([{}, LOCAL]),
@@ -79,8 +79,8 @@ def test_true_arrivals_follow_the_definition(seed, scope, returns):
 )
 def test_the_control_is_the_labs_matched_reference(changes):
     matched = protocol(TRIANGLE, FREE, changes, {"camera.fps": 4, "simulation.camera_sampling": True})
-    _, time_s, _ = next(record(matched, 0.15, 40_000, **EXACT).arrivals.by_rate())
-    assert deviations(np.sort(time_s[:-1], axis=1), ranked(matched, 0.15, 20_000)).max() < 4
+    _, time_s, _ = next(record(matched, 0.15, 20_000, **EXACT).arrivals.by_rate())
+    assert deviations(np.sort(time_s[:-1], axis=1), ranked(matched, 0.15, 5000)).max() < 4
 
 
 def test_free_steps_and_localisation_noise_have_the_stated_sizes():

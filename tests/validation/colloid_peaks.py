@@ -1,20 +1,17 @@
-"""Rank means of interacting colloids at any rate, by the renewal formula on simulated free epochs.
+"""Optimal rates of interacting colloids, by the renewal formula on simulated free epochs.
 
-One epoch serves every rate, both distances and the hexagon's six turns, so this is far more precise than runs.
+One epoch serves every rate, both distances and the hexagon's six turns.
 
-    python -m tests.validation.colloid_epochs steps    # does halving the step move a mean?
-    python -m tests.validation.colloid_epochs peaks    # which rank has the highest optimal rate?
+    python -m tests.validation.colloid_peaks
 """
 
 import math
-import sys
 
 import numpy as np
 from numba import njit
 from scipy.optimize import minimize_scalar
 
 from colloidfp.protocol import load_protocol
-from colloidfp.simulation.colloids import run_chunk
 from colloidfp.simulation.colloids.crossing import Watch, crossing_in_step_s, may_cross
 from colloidfp.simulation.colloids.dynamics import TRAP, longest_step_s, step
 from colloidfp.simulation.colloids.hydrodynamics import new_flow
@@ -24,6 +21,7 @@ DISTANCES_UM = np.array([3.0, 4.0])
 EDGES_S = np.geomspace(1e-3, 700.0, 1001)
 CENTRES_S = np.sqrt(EDGES_S[1:] * EDGES_S[:-1])
 BATCHES = 20
+STEP_S = 0.025 * 0.75**2 / 0.164
 SIZES = np.array([bin(subset).count("1") for subset in range(1, 64)])
 WEIGHTS = np.array(
     [[(-1) ** (j + k + 1) * math.comb(j - 1, 6 - k) for j in SIZES] for k in range(1, 7)], dtype=float
@@ -57,14 +55,14 @@ def free_epochs(homes, traps, medium, flow, rng, epochs, longest_s):
     return crossing_s
 
 
-def first_crossing_laws(overrides, epochs, seed, longest_s=EDGES_S[-1]):
+def first_crossing_laws(overrides, epochs, seed):
     """The chance that each subset first crosses in each bin, shape (batch, distance, subset, bin)."""
-    protocol = load_protocol("colloids-L3", overrides)
+    protocol = load_protocol("colloids-L3", overrides | {"simulation.time_step_s": STEP_S})
     medium, rng = medium_of(protocol), np.random.default_rng(seed)
     laws = np.empty((BATCHES, 2, 63, len(CENTRES_S)))
     for batch in range(BATCHES):
         arguments = protocol.homes_um, np.zeros(6, TRAP), medium, new_flow(6, medium), rng
-        crossing_s = free_epochs(*arguments, epochs // BATCHES, longest_s)
+        crossing_s = free_epochs(*arguments, epochs // BATCHES, EDGES_S[-1])
         for line in range(2):
             bins = np.searchsorted(EDGES_S[1:], crossing_s[:, line].reshape(-1, 6).T)
             for subset in range(1, 64):
@@ -102,22 +100,6 @@ def row(label, values, errors, digits):
     print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
-def halving_shifts(epochs, runs, rate_per_s=0.05):
-    """For L = 3: what halving the step adds to each mean, and its error, in standard errors of 20,000 runs."""
-    protocol = load_protocol("colloids-L3")
-    direct_s = np.sort(run_chunk(protocol, rate_per_s, runs, np.random.SeedSequence(1), False)[0], axis=1)
-    row(f"{runs:,} runs, s", direct_s.mean(axis=0), direct_s.std(axis=0) / math.sqrt(runs), 2)
-    results = []
-    for seed, share in enumerate((1, 0.5)):
-        step_s = share * medium_of(protocol).contact_step_s
-        laws = first_crossing_laws({"simulation.time_step_s": step_s}, epochs, seed, 8 / rate_per_s)
-        results.append(jackknife(lambda law: rank_means_s(law, rate_per_s), laws[:, 0]))
-        row(f"epochs, step {step_s:.3f} s", *results[-1], 2)
-    (whole, whole_error), (half, half_error) = results
-    unit_s = direct_s.std(axis=0) / math.sqrt(20_000)
-    return (half - whole) / unit_s, np.hypot(whole_error, half_error) / unit_s
-
-
 def print_peaks(epochs):
     cases = {"neither": (False, False), "cores": (True, False), "flow": (False, True), "both": (True, True)}
     for seed, (name, (cores, flow)) in enumerate(cases.items()):
@@ -129,7 +111,4 @@ def print_peaks(epochs):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["steps"]:
-        row("shift / error of 20,000 runs", *halving_shifts(epochs=200_000, runs=20_000), 2)
-    else:
-        print_peaks(epochs=30_000)
+    print_peaks(epochs=30_000)
