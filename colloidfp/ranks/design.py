@@ -12,7 +12,7 @@ from ..progress import progress
 from .means import ordered_times
 from .optima import find_optima
 from .renewal.estimate import estimate_means, rate_grid
-from .renewal.minima import minimising_rates
+from .renewal.minima import log_curves, minimising_rates
 from .renewal.pool import Pool
 from .renewal.waits import WaitLaw
 from .searchers import FreeSearchers
@@ -23,6 +23,9 @@ CHECK_SHARE = 0.25
 
 _FRACTIONS = (1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1.0)
 _SCAN_EPOCHS, _FINAL_EPOCHS = 6000, 20_000
+_THEORY_WORTH = 1000
+"""The number of pilot epochs that weigh as much as the theory in a promise."""
+
 _REACH = 12.0
 _LADDER_SPANS = (4, 8, 16, 32, 64)
 _LADDER_RATES = 7
@@ -84,6 +87,21 @@ def renewal_designs(
         return _try_renewal(source, goal, best, _FINAL_EPOCHS, seed + 1), scanned
 
 
+def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, goal: Goal, seed: int) -> Design:
+    """Draw a small pilot's promise toward the theory's for the same rates.
+
+    A few hundred epochs give the precision itself only to about a third, and err toward too good. The theory
+    is no guide where the pilot uses symmetry or nearest-trap returns.
+    """
+    if pilot.returns is not None or len(pilot.traps) > 1:
+        return design
+    theory = _try_renewal(searchers, goal, Design(design.rates_per_s, design.shares), _FINAL_EPOCHS, seed)
+    if theory.resolved < 0.5:
+        return design
+    weight = pilot.size / (pilot.size + _THEORY_WORTH)
+    return design._replace(precision=design.precision**weight * theory.precision ** (1 - weight))
+
+
 def _try_renewal(source: FreeSearchers | Pool, goal: Goal, design: Design, size: int, seed: int) -> Design:
     """Draw one large pool at the design's rates, and analyse campaigns of the budget's size drawn from it."""
     rates, waits, rng = np.array(design.rates_per_s), goal.waits, np.random.default_rng(seed)
@@ -98,9 +116,14 @@ def _try_renewal(source: FreeSearchers | Pool, goal: Goal, design: Design, size:
     if not len(found):
         return design
     error = np.log(found[1:] / found[0])
-    down, up = np.quantile(error, [0.1587, 0.8413])
-    first, last = np.log(grid[estimate.supported[:, goal.rank - 1]][[0, -1]] / found[0])
-    return _judged(design, error[(error + down > first + 1e-9) & (error + up < last - 1e-9)], len(error))
+    return _judged(design, error[_is_resolved(log_curves(estimate, goal.rank)[1:])], len(error))
+
+
+def _is_resolved(curves: np.ndarray) -> np.ndarray:
+    """Whether each curve rises toward both its ends by a standard error, as a 68% interval inside them needs."""
+    rises = np.column_stack([curves[:, 0] - curves[:, 1], curves[:, -1] - curves[:, -2]])
+    low, middle = np.quantile(rises, [0.1587, 0.5], axis=0)
+    return np.min(rises - (middle - low), axis=1) > 0
 
 
 def _judged(design: Design, errors: np.ndarray, trials: int) -> Design:

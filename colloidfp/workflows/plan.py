@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..ranks.design import Design, Goal, ladder_designs, renewal_designs
+from ..ranks.design import Design, Goal, ladder_designs, renewal_designs, steadied
 from ..ranks.renewal.waits import WaitLaw
 from ..scheduling import mean_transport_s
 from .campaigns import Campaign
@@ -144,6 +144,8 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
         design, weighed = renewal_designs(
             expected.pool or expected.searchers, goal, expected.lowest_per_s, seed
         )
+        if expected.pool is not None:
+            design = steadied(design, expected.pool, expected.searchers, goal, seed)
     if not math.isfinite(design.precision):
         cause = f"{hours:g} h is too short to say anything of rank {rank}'s optimum, near {goal.optimum_per_s:.2g}/s"
         raise InputError("--hours", cause, "Allow more time.")

@@ -68,7 +68,7 @@ def test_promise_from_a_pilot(tmp_path):
     protocol = cfp.load_protocol("colloids-L4", NON_INTERACTING)
     with quietly():
         plan = cfp.plan(record(protocol, 0.01, 6 * 3600, seed=0).save(tmp_path, tracks=".parquet"), 4, 20)
-    assert "pilot" in plan.sentence
+    assert "The pilot" in plan.sentence
     check_promise(
         "colloids-L4, rank 4, 20 h, from a 6 h pilot", plan, drawn_campaigns(plan, protocol), protocol, 4
     )

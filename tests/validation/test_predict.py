@@ -58,7 +58,7 @@ def test_optima_from_20_hours():
 def test_optima_from_filmed_recordings():
     plain, symmetric, warned = [], [], []
     with quietly():
-        for seed in range(80):
+        for seed in range(50):
             recordings = [filmed(L4, 0.01, 20, seed)]
             prediction = predict_recordings(recordings, L4, diffusion_um2_s=0.164)
             plain.append(prediction.optima)

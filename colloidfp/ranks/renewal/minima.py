@@ -26,16 +26,21 @@ def predicted_optima(estimate: Estimate) -> pd.DataFrame:
 
 def minimising_rates(estimate: Estimate, rank: int) -> np.ndarray:
     """Return the best supported rate of the estimate, then of each resample; empty if too few are supported."""
-    rows = estimate.supported[:, rank - 1]
-    if rows.sum() < _FEWEST_RATES:
+    rates = estimate.rate_per_s[estimate.supported[:, rank - 1]]
+    if len(rates) < _FEWEST_RATES:
         return np.empty(0)
+    return rates[0] * (rates[1] / rates[0]) ** _lowest_place(log_curves(estimate, rank))
+
+
+def log_curves(estimate: Estimate, rank: int) -> np.ndarray:
+    """Return ln(mean) at a rank's supported rates, smoothed if rough: the estimate, then each resample."""
+    rows = estimate.supported[:, rank - 1]
     curves = np.log(np.vstack([estimate.mean_s[rows, rank - 1], estimate.resampled_s[:, rows, rank - 1]]))
     curves = np.minimum(curves, curves[0] + 3)
-    if estimate.rough:
-        window = min(_SMOOTHING_RATES, curves.shape[1])
-        curves = savgol_filter(curves, window - 1 + window % 2, 3 if window > 6 else 2)
-    rates = estimate.rate_per_s[rows]
-    return rates[0] * (rates[1] / rates[0]) ** _lowest_place(curves)
+    if not estimate.rough:
+        return curves
+    window = min(_SMOOTHING_RATES, curves.shape[1])
+    return savgol_filter(curves, window - 1 + window % 2, 3 if window > 6 else 2)
 
 
 def _lowest_place(curves: np.ndarray) -> np.ndarray:
