@@ -48,7 +48,7 @@ def write_animation(film: Trajectories, protocol: Protocol, path: Path, title: s
     """Write an MP4 of the particles, to scale and with short trails, with their homes and the line."""
     figure, ax = style.new_figure(aspect=1.0)
     ax.set_title(title, fontsize="medium")
-    span_um = draw_scene(ax, film, protocol)
+    span_um = _draw_scene(ax, film, protocol)
     colours = style.rank_colours(protocol.count)
     diameter_um = max(2 * getattr(protocol.particles, "radius_um", 0.0), span_um / 80)
     trails = ax.scatter([], [], s=2, linewidths=0, alpha=0.5)
@@ -69,7 +69,7 @@ def write_animation(film: Trajectories, protocol: Protocol, path: Path, title: s
     write_figure_movie(figure, [trails, discs, clock], update, len(shown), path)
 
 
-def draw_scene(ax: Axes, film: Trajectories, protocol: Protocol) -> float:
+def _draw_scene(ax: Axes, film: Trajectories, protocol: Protocol) -> float:
     """Draw the homes and the line in a square view that leaves out far excursions, and return its side."""
     target = protocol.target
     middle = protocol.homes_um.mean(axis=0)

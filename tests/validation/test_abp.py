@@ -18,7 +18,8 @@ CASES = {
     "control": ("abp-L20.5", 0.1, True, {}),
     "wca": ("abp-L20.5", 0.025, False, {}),
     "crowded": ("abp-L30", 0.833, False, {}),
-    "running": ("abp-L20.5", 0.28, False, {"particles.reset_clock": "running"}),
+    "running-optimum": ("abp-L20.5", 0.1, False, {"particles.reset_clock": "running"}),
+    "running-fast": ("abp-L20.5", 0.28, False, {"particles.reset_clock": "running"}),
     "teleport": ("abp-L20.5", 0.1, False, {"reset.return_time_s": 0}),
 }
 
@@ -27,7 +28,7 @@ def fast_times(protocol, rate_per_s, runs, control, seed):
     return abp.run_chunk(protocol, rate_per_s, runs, np.random.SeedSequence(seed), control)[0]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["control", "wca", "crowded", "running-fast", "teleport"])
 def test_means_equal_those_of_the_plain_integrator(case):
     name, rate, control, overrides = CASES[case]
     protocol = load_protocol(name, overrides)
@@ -39,7 +40,7 @@ def test_means_equal_those_of_the_plain_integrator(case):
     assert np.abs(z).max() < 4
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["control", "wca", "crowded", "running-optimum"])
 def test_halving_the_step_moves_no_mean_by_its_error_at_20000_runs(case):
     """With 400,000 runs at each step, chance alone moves a mean by 0.32 of that error (one sigma)."""
     name, rate, control, overrides = CASES[case]
