@@ -82,8 +82,10 @@ def decode(
     while index < len(openings):
         chosen.append(index)
         index = following[index]
-    first = openings[chosen]
-    return Segments(first, release[first], jump[first], best[first] - best[release[first]])
+    first, last = openings[chosen], release[openings[chosen]]
+    opens = (first != np.append(_NONE, last[:-1])) | jump[first]  # with no free step between, two are one
+    first, last = first[opens], last[np.roll(opens, -1)]
+    return Segments(first, last, jump[first], best[first] - best[last])
 
 
 @njit(cache=True)
@@ -159,7 +161,7 @@ def _extend(
 ) -> float:
     """Extend a candidate back to `frame`. Return its score if the step from there is a jump home."""
     total = held_total = jumped = candidates.base[slot]
-    shortest = math.inf
+    shortest, seen, squares = math.inf, 0, 0.0
     for i in range(xy.shape[1]):
         site, score = candidates.site[slot, i], candidates.score[slot, i]
         if site == _NONE:
@@ -178,11 +180,14 @@ def _extend(
                 score, candidates.innovation[slot, i], xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y,
                 frames, homes[site, 0] - x, homes[site, 1] - y, motion, table,
             )  # fmt: skip
-            shortest = min(shortest, frames)
+            shortest, seen = min(shortest, frames), seen + 1
+            squares += (homes[site, 0] - x) ** 2 + (homes[site, 1] - y) ** 2
         total, held_total, jumped = total + best, held_total + score[HELD], jumped + landed
     candidates.total[slot], candidates.held_total[slot] = total, held_total
+    if not seen or (shortest == 1 and squares < (4 * seen + 8 * math.sqrt(seen)) * motion.home_um**2):
+        return IMPOSSIBLE  # particles that are home already do not jump there, or a hold would be many jumps
     # A gap in the film offers more moments at which to start, and to end.
-    return jumped + min(2 * math.log(shortest), motion.start_cost) if shortest < math.inf else IMPOSSIBLE
+    return jumped + min(2 * math.log(shortest), motion.start_cost)
 
 
 @njit(cache=True)

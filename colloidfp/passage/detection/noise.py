@@ -1,11 +1,10 @@
 """Fitting the noise of trapped particles: the linear filter that best predicts each position from the later."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .motion import Motion
 
-_WINDOW = 8
+_WINDOW, _SHORT_WINDOW = 8, 4
 _LEAST_WINDOWS = 30
 _LEAST_WIDTH = 0.15
 """In free steps. Widths are kept above it, so that noise-free tracks may still depart from the model."""
@@ -23,18 +22,22 @@ def fit_noise(from_home: np.ndarray, transport: np.ndarray, motion: Motion) -> M
     transport
         A label for each, which changes from one particle or transport to the next.
     """
-    if len(from_home) < _LEAST_WINDOWS + _WINDOW:
-        return motion
-    whole = transport[_WINDOW - 1 :] == transport[: 1 - _WINDOW]
-    windows, label = sliding_window_view(from_home, _WINDOW)[whole], transport[_WINDOW - 1 :][whole]
-    enough = max(_LEAST_WINDOWS, len(np.unique(transport)))
-    held = np.abs(windows).max(axis=1) < 4 * motion.home_um
-    if held.sum() >= enough:
-        motion = _fit_holds(windows[held], motion)
-    dragged = np.abs(windows).min(axis=1) > 4 * motion.home_um
-    if dragged.sum() >= enough:
-        motion = _fit_drags(windows[dragged], label[dragged], motion)
-    return motion
+    enough, home_um = max(_LEAST_WINDOWS, len(np.unique(transport))), 4 * motion.home_um
+    for length in (_WINDOW, _SHORT_WINDOW):
+        windows, _ = _windows(from_home, transport, length)
+        held = np.abs(windows).max(axis=1) < home_um
+        if held.sum() >= enough:
+            motion = _fit_holds(windows[held], motion)
+            break
+    windows, label = _windows(from_home, transport, _WINDOW)
+    dragged = np.abs(windows).min(axis=1) > home_um
+    return _fit_drags(windows[dragged], label[dragged], motion) if dragged.sum() >= enough else motion
+
+
+def _windows(from_home: np.ndarray, transport: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every run of `length` positions within one transport, and that transport's label."""
+    first = np.flatnonzero(transport[length - 1 :] == transport[: 1 - length])
+    return from_home[first[:, None] + np.arange(length)], transport[first]
 
 
 def _fit_holds(windows: np.ndarray, motion: Motion) -> Motion:

@@ -10,6 +10,7 @@ from colloidfp.passage.detection import find_transports
 from colloidfp.simulation.lab import record
 from tests.passage.detection.plain_lab import HEXAGON, plain_recording, score
 
+SLOW = {"fps": 10, "diffusion": 0.3, "return_time": 1.0, "hold": 0.5}
 KINDS = {
     "noise-free": {"noise": 0},
     "white tremor": {"tremor": 0.04},
@@ -20,6 +21,8 @@ KINDS = {
     "cut out with gaps": {"cut": "gaps"},
     "cut out and renumbered": {"cut": "renumbers"},
     "missing positions": {"missing": 0.05},
+    "many traps in a row, holds of five frames": SLOW | {"homes": [(1 - 0.13 * i, 2 * i) for i in range(20)]},
+    "coincident traps": SLOW | {"homes": [(0, 0)] * 6},
     "another camera and sample": {"fps": 12, "diffusion": 0.5, "homes": HEXAGON[:3]},
 }
 
