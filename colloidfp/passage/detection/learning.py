@@ -18,6 +18,8 @@ _ROUNDS = 3
 _STRETCHES = 8
 _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
 """Evidence below which the transports found are those that chance makes in any free tracks."""
+_FREE_SHARE, _LEAST_PER_FREE_STEP = 0.8, 0.3
+"""A drag as noisy as free motion gains up to this much a step merely by fitting the localisation noise."""
 _LEAST_FREE_STEPS, _MOST_STEPS = 30, 30_000
 _LEAST_HOME_STEPS = 0.3
 _LEAST_CONTRAST_PER_S = 8.0
@@ -100,10 +102,13 @@ def learn(tracks: Trajectories, protocol: Protocol) -> Learnt | None:
         if not len(learnt.evidence):
             return None
         learnt = search(tracks, Learnt(*_estimate(tracks, learnt), groups))
-    if learnt.evidence.sum() <= max(_LEAST_TOTAL, _LEAST_MEAN * len(learnt.evidence)):
+    steps = np.concatenate([segments.last - segments.first for segments in learnt.segments])
+    least = max(_LEAST_TOTAL, _LEAST_MEAN * len(steps))
+    if learnt.motion.across_um > _FREE_SHARE * learnt.motion.step_um:
+        least = max(least, _LEAST_PER_FREE_STEP * steps.sum())
+    if learnt.evidence.sum() <= least:
         return None
     faint = _contrast_per_s(learnt.motion) * groups[0].stop < _LEAST_CONTRAST_PER_S
-    steps = np.concatenate([segments.last - segments.first for segments in learnt.segments])
     return learnt._replace(rough=bool(np.median(steps) > 1) and (faint or _starts_late(tracks, learnt)))
 
 

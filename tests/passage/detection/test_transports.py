@@ -43,7 +43,7 @@ def test_virtual_lab_transports_are_found(scope, returns):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_global_transports_of_another_generator_are_found(kind):
-    assert_found(*plain_recording(duration=200, **KINDS[kind]))
+    assert_found(*plain_recording(duration=190, **KINDS[kind]))
 
 
 @pytest.mark.parametrize("kind", ["noise-free", "cut out with gaps", "missing positions"])
@@ -58,6 +58,12 @@ def test_free_tracks_give_an_empty_table(local, duration):
     found = find_transports(trajectories, protocol)
     assert found.empty
     assert list(found) == ["start_s", "end_s", "particle"]
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_localisation_noise_is_not_taken_for_a_trap(local):
+    trajectories, _, protocol = plain_recording(0, 60, local=local, opening=0, noise=0.08)
+    assert find_transports(trajectories, protocol).empty
 
 
 @pytest.mark.parametrize("value", [1.0, np.nan])
