@@ -49,13 +49,13 @@ OPTIMUM_RATES = {
 ONSET_RATES = {2: (0.004, 0.009, 0.016), 3: (0.002, 0.004, 0.008), 5: (0.001, 0.002, 0.004)}
 EARLY_RANKS = 42
 VARIANTS = {
-    "step 0.0625 s": (300, {"simulation.time_step_s": 0.0625}),
-    "step 0.03125 s": (300, {"simulation.time_step_s": 0.03125}),
-    "step 0.0078125 s": (200, {"simulation.time_step_s": 0.0078125}),
-    "grid 0.004 um": (150, {"particles.grid_refinement": 2}),
-    "printed torque": (40, {"particles.torque": "printed"}),
+    "step 0.0625 s": (180, {"simulation.time_step_s": 0.0625}),
+    "step 0.03125 s": (180, {"simulation.time_step_s": 0.03125}),
+    "step 0.0078125 s": (120, {"simulation.time_step_s": 0.0078125}),
+    "grid 0.004 um": (90, {"particles.grid_refinement": 2}),
+    "printed torque": (24, {"particles.torque": "printed"}),
     **{
-        f"no {switch}": (40, {f"particles.{switch}": False})
+        f"no {switch}": (24, {f"particles.{switch}": False})
         for switch in (
             "translational_response",
             "rotational_response",
@@ -125,18 +125,18 @@ def onset(means):
 
 
 def vertex(rates, means):
-    """The minimum of a parabola in log rate."""
-    curvature, slope, _ = np.polyfit(np.log(rates), np.log(means), 2)
-    return np.exp(-slope / (2 * curvature))
+    """The minimum of a parabola in log rate, within the rates."""
+    fine = np.geomspace(rates[0], rates[-1], 500)
+    return fine[np.argmin(np.polyval(np.polyfit(np.log(rates), np.log(means), 2), np.log(fine)))]
 
 
 def against_paper(samples, distance):
     paper, (control, control_sem, pool) = PAPER[distance], samples.control(distance)
-    whole = samples.full(distance, 0.0, 400)
+    whole = samples.full(distance, 0.0, 240)
     early = np.vstack([whole[:, :EARLY_RANKS], samples.full(distance, 0.0, 800, EARLY_RANKS)])
     low = [samples.full(distance, rate, 800, EARLY_RANKS) for rate in ONSET_RATES[distance]]
     rates = OPTIMUM_RATES[distance]
-    last = [samples.full(distance, rate, 150)[:, -1:] for rate in rates]
+    last = [samples.full(distance, rate, 90)[:, -1:] for rate in rates]
     free = control.loc[0.0].to_numpy()
 
     def crossing(means):
@@ -172,7 +172,7 @@ def against_paper(samples, distance):
 
 
 def variants(samples):
-    sets = {"default": samples.full(3, 0.0, 400)}
+    sets = {"default": samples.full(3, 0.0, 240)}
     sets |= {name: samples.full(3, 0.0, runs, variant=name) for name, (runs, _) in VARIANTS.items()}
     for name, times in sets.items():
         columns = [mean_and_error(times[:, 0], 1), mean_and_error(times[:, 31]), mean_and_error(times[:, 63])]
