@@ -32,9 +32,9 @@ def join_broken_tracks(tracks: pd.DataFrame, protocol: Protocol, source: object)
     A track that starts after another has ended, within reach of that end, continues it. Where two ends are
     in reach, the nearer is taken and the piece's first row is marked ``doubtful``.
     """
-    codes, ids = pd.factorize(tracks["particle"], sort=True)
-    if len(ids) <= protocol.count:
+    if len(tracks["particle"].unique()) <= protocol.count:
         return tracks
+    codes, ids = pd.factorize(tracks["particle"], sort=True)
     if len(ids) > MAX_TRACKS:
         raise wrong_count(source, len(ids), protocol)
     x, y, scale = positions_um(tracks, protocol.camera, source)

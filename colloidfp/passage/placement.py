@@ -39,6 +39,7 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
 
 def _shifted(recording: Recording, by_um: np.ndarray) -> Recording:
     trajectories = recording.trajectories
+    by_um = np.repeat(by_um[..., None, :], len(trajectories.particles), axis=-2)  # whole rows subtract faster
     return replace(recording, trajectories=replace(trajectories, xy_um=trajectories.xy_um - by_um))
 
 
@@ -75,4 +76,4 @@ def _following_traps(recording: Recording, protocol: Protocol) -> Recording:
         return recording
     smooth = offsets.rolling(_DRIFT_RETURNS, center=True, min_periods=1).mean()
     drift = [np.interp(recording.trajectories.time_s, smooth["time_s"], smooth[axis]) for axis in (0, 1)]
-    return _shifted(recording, np.column_stack(drift)[:, None])
+    return _shifted(recording, np.column_stack(drift))

@@ -38,11 +38,12 @@ def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Tra
     if np.count_nonzero(filled) < len(cell):
         raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
 
-    xy = np.full((len(filled), 2), np.nan)
+    xy = np.empty((len(filled), 2))
     xy[cell, 0], xy[cell, 1] = x, y
-    xy[:, 0] *= scale * camera.axis_signs[0]
-    xy[:, 1] *= scale * camera.axis_signs[1]
-    return Trajectories(frame, time_s, xy.reshape(len(frame), -1, 2), np.asarray(particles))
+    xy[np.flatnonzero(~filled)] = np.nan
+    xy = xy.reshape(len(frame), -1, 2)
+    xy *= np.tile(scale * camera.axis_signs, (len(particles), 1))
+    return Trajectories(frame, time_s, xy, np.asarray(particles))
 
 
 def typical_step_um(trajectories: Trajectories) -> float:

@@ -60,7 +60,11 @@ class Target(Section):
     def gap_um(self, xy_um: np.ndarray) -> np.ndarray:
         """Distance left to the line from points of shape (..., 2); zero or less on or past it."""
         normal = self.normal
-        return self.distance_um - (xy_um[..., 0] * normal[0] + xy_um[..., 1] * normal[1])
+        gap = xy_um[..., 0] * -normal[0]
+        if normal[1]:
+            gap -= xy_um[..., 1] * normal[1]
+        gap += self.distance_um
+        return gap
 
 
 class Reset(Section):

@@ -32,10 +32,6 @@ def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recor
         )
     files = [_files(entry, protocol) for entry in entries]
     _warn_of_repeats(files, protocol)
-    for entry in entries:
-        if entry.reset_log:  # before any tracking, so that a bad log is refused at once
-            read_reset_log(protocol.locate(entry.reset_log), protocol.camera.fps or 1.0)
-
     recordings = []
     tables = _tables(files, protocol, cache)
     with progress("Reading recordings", len(entries)) as advance:
@@ -92,6 +88,10 @@ def _tables(files: list[list[Path]], protocol: Protocol, cache: Path | None) -> 
     if movies:
         from .track import track_recordings
 
+        for log in filter(None, (entry.reset_log for entry in protocol.recordings)):
+            read_reset_log(
+                protocol.locate(log), protocol.camera.fps or 1.0
+            )  # refuse it before hours of tracking
         tracked = dict(zip(movies, track_recordings(list(movies.values()), protocol, cache), strict=True))
 
     def tables() -> Iterator[pd.DataFrame]:
