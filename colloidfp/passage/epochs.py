@@ -23,7 +23,7 @@ def free_epochs(
     if (recording.transports["particle"] != ALL).any():
         raise InputError(recording.name, "its particles are reset one at a time, so they share no epochs")
     diffusion = (
-        diffusion_um2_s or protocol.particles.diffusion_um2_s or measure_diffusion([recording]).value_um2_s
+        diffusion_um2_s or protocol.colloids.diffusion_um2_s or measure_diffusion([recording]).value_um2_s
     )
     crossings = first_crossings(recording, protocol, diffusion, target)
     start, stop = crossings[0].start_s, crossings[0].stop_s

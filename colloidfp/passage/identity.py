@@ -53,7 +53,7 @@ def join_broken_tracks(tracks: pd.DataFrame, protocol: Protocol, source: object)
         hidden_s = (frame[head[piece]] - frame[tail[open_ends]]) / fps
         jump = np.linalg.norm(tail_um[open_ends] - head_um[piece], axis=1)
         brief = size[piece] <= _FLICKER_ROWS
-        reach = protocol.particles.radius_um if brief else _reach_um(np.maximum(hidden_s, 0), protocol)
+        reach = protocol.colloids.radius_um if brief else _reach_um(np.maximum(hidden_s, 0), protocol)
         near = np.flatnonzero((hidden_s > 0) & (jump <= reach))
         if len(near):
             best = near[np.argmin(jump[near])]
@@ -68,7 +68,7 @@ def join_broken_tracks(tracks: pd.DataFrame, protocol: Protocol, source: object)
     if np.count_nonzero(rows_owned) > protocol.count + _SPARE_TRACKS:
         shortest = np.argsort(-rows_owned)[protocol.count + _SPARE_TRACKS :]
         if rows_owned[shortest[0]] > 0.2 * rows_owned.max():
-            raise wrong_count(source, np.count_nonzero(rows_owned), protocol)
+            raise wrong_count(source, int(np.count_nonzero(rows_owned)), protocol)
         owner[np.isin(owner, shortest)] = -1
     joined, dropped = np.count_nonzero((owner >= 0) & (owner != np.arange(len(ids)))), (owner < 0).sum()
     if joined or dropped:
@@ -83,9 +83,9 @@ def join_broken_tracks(tracks: pd.DataFrame, protocol: Protocol, source: object)
 
 def _reach_um(hidden_s: np.ndarray, protocol: Protocol) -> np.ndarray:
     """How far a hidden particle can go, by drag and by four standard deviations of diffusion."""
-    diffusion = protocol.particles.diffusion_um2_s or 0.25 / protocol.particles.radius_um  # in water
+    diffusion = protocol.colloids.diffusion_um2_s or 0.25 / protocol.colloids.radius_um  # in water
     drag = protocol.reset.return_speed_um_s * hidden_s
-    return protocol.particles.radius_um + drag + 4 * np.sqrt(2 * diffusion * hidden_s)
+    return protocol.colloids.radius_um + drag + 4 * np.sqrt(2 * diffusion * hidden_s)
 
 
 def trapped_only(
@@ -96,7 +96,7 @@ def trapped_only(
     seen = ~np.isnan(xy[..., 0])
     keep = np.ones(xy.shape[1], bool)
     if len(keep) > protocol.count:
-        radius = protocol.particles.radius_um
+        radius = protocol.colloids.radius_um
         spread = np.hypot(*np.nanstd(xy, axis=0).T)
         keep = (seen.mean(axis=0) > 0.3) & (spread > 0.15 * radius)
         if keep.sum() > protocol.count:

@@ -58,7 +58,7 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     if protocol.reset.scope == "global":
         return recording
     first = np.nan_to_num(recording.trajectories.xy_um[0], nan=1e9)
-    at_home = (KDTree(protocol.homes_um).query(first)[0] < 0.5 * protocol.particles.radius_um).all()
+    at_home = (KDTree(protocol.homes_um).query(first)[0] < 0.5 * protocol.colloids.radius_um).all()
     if at_home and recording.transports["start_s"].min() > recording.trajectories.time_s[0]:
         return _released_at_start(recording, "its particles start in their traps, with no opening hold")
     raise InputError(

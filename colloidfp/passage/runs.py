@@ -43,7 +43,7 @@ def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) 
     time_s, arrived, moment_s, lost = (
         np.column_stack([column[:count] for column in columns]) for columns in zip(*alone, strict=True)
     )
-    return Runs(time_s, arrived, moment_s, lost.any(axis=1))
+    return Runs(time_s, arrived, moment_s, np.logical_or.reduce(lost, axis=1))
 
 
 def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, end_s: float, counted: bool) -> Runs:

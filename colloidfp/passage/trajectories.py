@@ -38,7 +38,7 @@ def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Tra
     if np.count_nonzero(filled) < len(cell):
         raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
 
-    xy = np.empty((len(filled), 2))
+    xy: np.ndarray = np.empty((len(filled), 2))
     xy[cell, 0], xy[cell, 1] = x, y
     xy[np.flatnonzero(~filled)] = np.nan
     xy = xy.reshape(len(frame), -1, 2)

@@ -87,7 +87,7 @@ def _particle_indices(
     def share_home(name: str) -> float:
         rows = np.flatnonzero(indices[name] != ALL)
         miss = np.linalg.norm(held[rows, indices[name][rows], None] - origin - homes, axis=-1).min(axis=1)
-        return float(np.mean(miss < 0.5 * protocol.particles.radius_um)) + 0.1 * (name == "track ids")
+        return float(np.mean(miss < 0.5 * protocol.colloids.radius_um)) + 0.1 * (name == "track ids")
 
     best = max(indices, key=share_home)
     if best != "track ids":

@@ -116,7 +116,7 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     homes = protocol.homes_um
     held = held_positions(recording.trajectories, recording.transports)
     site = assign_sites(held, homes)
-    tolerance = max(0.5 * protocol.particles.radius_um, 4.5 * typical_step_um(recording.trajectories))
+    tolerance = max(0.5 * protocol.colloids.radius_um, 4.5 * typical_step_um(recording.trajectories))
     position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
     failed = np.zeros(site.shape, bool)
     for trap in np.unique(site[site >= 0]):

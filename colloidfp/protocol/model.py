@@ -187,6 +187,16 @@ class Protocol(Section):
         return self
 
     @property
+    def colloids(self) -> Colloids:
+        """``[particles]``, for work that only colloids allow. Any other model raises `InputError`."""
+        if not isinstance(self.particles, Colloids):
+            cause = f'the model is "{self.particles.model}", which can only be simulated'
+            raise InputError(
+                self.source, cause, 'For recordings of any spheres, set particles.model = "colloids".'
+            )
+        return self.particles
+
+    @property
     def homes_um(self) -> np.ndarray:
         """Where each particle starts, shape (N, 2)."""
         if isinstance(self.particles, Chemotactic):

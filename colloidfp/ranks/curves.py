@@ -105,7 +105,8 @@ def plot_optima(optima: pd.DataFrame, ax: "Axes | None" = None, *, shift: float 
     rows = optima[optima["status"].isin(["resolved", "none"])]
     rate = rows["rate_per_s"].to_numpy(float)
     bars = np.nan_to_num(np.abs(rows[["low_per_s", "high_per_s"]].to_numpy(float).T - rate), posinf=0.0)
-    points = ax.errorbar(rows["rank"] + shift, rate, bars, **({"fmt": "o", "ms": 4, "capsize": 2} | look))
+    look = {"fmt": "o", "ms": 4, "capsize": 2, **look}
+    points = ax.errorbar(rows["rank"] + shift, rate, bars, **look)
     for status, column, arrow in (("below_range", "high_per_s", "v"), ("above_range", "low_per_s", "^")):
         rows = optima[optima["status"] == status]
         ax.plot(rows["rank"] + shift, rows[column], arrow, mfc="none", color=points[0].get_color())

@@ -104,6 +104,6 @@ def _skew_shift(curve: Curve, rule: Rule, part: slice) -> float:
     if explained <= needed:
         return 0.0
     smooth = Polynomial(coefficients)
-    dense = np.linspace(*curve.x[part][[0, -1]], 2001)
+    dense = np.linspace(curve.x[part][0], curve.x[part][-1], 2001)
     vertex = quadratic.vertices(curve, replace(rule, relocate=False), smooth(curve.x - x.mean())[None]).x[0]
     return float(vertex - dense[np.argmin(smooth(dense - x.mean()))])

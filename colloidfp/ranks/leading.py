@@ -35,8 +35,8 @@ def _without_noisy_bounds(direct: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataF
     direct = direct.copy()
     for row, rank in direct.loc[direct["status"].isin(["below_range", "above_range"]), "rank"].items():
         points = ranks[(ranks["rank"] == rank) & (ranks["rate_per_s"] > 0)].dropna(subset=["mean_s", "sem_s"])
-        curve = Curve(*points[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T, np.nan)
-        if np.isnan(bracket(curve, curve.sem_s)).all():
+        rate_per_s, mean_s, sem_s = points[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T
+        if np.isnan(bracket(Curve(rate_per_s, mean_s, sem_s, np.nan), sem_s)).all():
             direct.loc[row, list(Verdict._fields)] = list(Verdict())
     return direct
 

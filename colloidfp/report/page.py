@@ -4,7 +4,7 @@ import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 import matplotlib
@@ -32,7 +32,7 @@ class Picture:
     caption: str
 
 
-Block = str | Notice | Picture | pd.DataFrame
+Block: TypeAlias = str | Notice | Picture | pd.DataFrame
 """A plain string is a paragraph. All text is escaped."""
 
 
@@ -59,7 +59,7 @@ def format_value(value: Any) -> str:
     if pd.isna(value):
         return "\N{EN DASH}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
     return str(value)
 
 

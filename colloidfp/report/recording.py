@@ -46,7 +46,7 @@ def draw_paths(recording: Recording, protocol: Protocol, window_s: tuple[float, 
         path = np.where(free, recording.trajectories.xy_um[frames, particle], np.nan)
         ax.plot(*path.T, lw=0.35, alpha=0.75, color=_colour(particle))
     for home in protocol.homes_um[:200]:
-        ax.add_patch(Circle(tuple(home), protocol.particles.radius_um, fill=False, color="black", zorder=3))
+        ax.add_patch(Circle(tuple(home), protocol.colloids.radius_um, fill=False, color="black", zorder=3))
     ax.plot(*protocol.homes_um.T, "+", color="black", ms=5)
     normal = protocol.target.normal
     foot = protocol.target.distance_um * normal

@@ -44,7 +44,7 @@ def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
     found = [checks.check_diffusion(diffusion, protocol)]
     arrivals, traps, audits = [], [], {}
     for recording, entry in zip(recordings, protocol.recordings, strict=True):
-        runs = find_runs(recording, protocol, protocol.particles.diffusion_um2_s or diffusion.value_um2_s)
+        runs = find_runs(recording, protocol, protocol.colloids.diffusion_um2_s or diffusion.value_um2_s)
         fit = measure_traps(recording, protocol)
         arrivals.append(runs.arrivals(recording))
         traps.append(_trap_table(recording, fit, protocol))
@@ -75,7 +75,7 @@ def measured_settings(
     protocol: Protocol, recordings: Sequence[Recording], measured: Measurement
 ) -> dict[str, Any]:
     """The values that the reference rests on, and their errors, as the folder's record keeps them."""
-    given, diffusion = protocol.particles.diffusion_um2_s, measured.diffusion
+    given, diffusion = protocol.colloids.diffusion_um2_s, measured.diffusion
     rates = [1 / recording.trajectories.frame_interval_s for recording in recordings]
     if max(rates) > 1.1 * min(rates):
         warnings.warn(

@@ -30,6 +30,7 @@ def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recor
         raise InputError(
             protocol.source, "it lists no recordings", "Add a [[recordings]] entry with path and rate_per_s."
         )
+    _ = protocol.colloids  # refuses any other model before the files are read
     files = [_files(entry, protocol) for entry in entries]
     _warn_of_repeats(files, protocol)
     recordings = []

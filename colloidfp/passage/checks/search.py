@@ -24,9 +24,9 @@ def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
             "diffusion", "all recordings", False, "The free epochs show too little motion to measure D."
         )
     detail = f"D = {value:.4g} +- {sem:.2g} um2/s, with {noise:.3f} um of localisation noise"
-    given = protocol.particles.diffusion_um2_s
+    given = protocol.colloids.diffusion_um2_s
     if given is None:
-        in_water = 0.245 / protocol.particles.radius_um  # Stokes-Einstein at 25 C
+        in_water = 0.245 / protocol.colloids.radius_um  # Stokes-Einstein at 25 C
         passed = value - 4 * sem < 1.3 * in_water
         detail += "" if passed else f", above the {in_water:.3g} of such a sphere in bulk water"
     else:
@@ -40,7 +40,7 @@ def check_gaps(recording: Recording, runs: Runs, protocol: Protocol) -> Check:
     """Count dropped frames, missing positions and doubtful ones, and the runs that they censored."""
     trajectories = recording.trajectories
     free = np.column_stack([recording.free_frames(i) for i in range(protocol.count)])
-    searching = free.any(axis=1)
+    searching = np.logical_or.reduce(free, axis=1)
     skipped = np.round(np.diff(trajectories.time_s) / trajectories.frame_interval_s) - 1
     start, stop = recording.free_intervals(0)
     same_epoch = np.diff(np.searchsorted(np.append(start, stop[-1:]), trajectories.time_s, side="right")) == 0

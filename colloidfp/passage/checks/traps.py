@@ -24,13 +24,13 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     if not seen.any():
         return Check("traps", recording.name, False, "No particle is seen in its trap.")
     measured, homes = fit.position_um[seen], protocol.homes_um[seen]
-    margin = _MARGIN_RADII * protocol.particles.radius_um
+    margin = _MARGIN_RADII * protocol.colloids.radius_um
     allowed = margin + _SIGMAS * np.nan_to_num(fit.sem_um[seen], nan=margin)
     misses = np.linalg.norm(measured - homes, axis=1)
     detail = f"The traps lie within {misses.max():.3f} um of the protocol's positions."
     if (misses > allowed).any():
         finding = f"traps lie up to {misses.max():.2f} um from the protocol's positions"
-        cause, is_gross = _likely_cause(measured, homes, allowed, protocol.particles.radius_um)
+        cause, is_gross = _likely_cause(measured, homes, allowed, protocol.colloids.radius_um)
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
         return Check(

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import Protocol
-from ...protocol.colloids import Colloids
 from .mobility import self_mobility
 
 MAX_INTERACTING = 500
@@ -46,11 +45,7 @@ def line_of(protocol: Protocol) -> Line:
 
 def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: float = 0.0) -> Medium:
     """Return the protocol's dynamics; for the control, or a lone particle, without interactions."""
-    particles = protocol.particles
-    if not isinstance(particles, Colloids):
-        raise InputError(
-            protocol.source, f'the model is "{particles.model}"', 'This needs particles.model = "colloids".'
-        )
+    particles = protocol.colloids
     diffusion = float(protocol.require("particles.diffusion_um2_s", "a simulation"))
     radius = float(particles.radius_um)
     height = DEFAULT_HEIGHT_RADII if particles.height_um is None else particles.height_um / radius
