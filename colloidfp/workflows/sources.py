@@ -111,7 +111,7 @@ class PredictedSource(Source):
                 spline = CubicSpline(np.log(knots[distinct]), logs, axis=1)
                 means[:, inside, int(rank) - 1] = np.exp(spline(np.log(rates_per_s[inside])))
         side = self._side(rates_per_s, means[0], means[0] * relative_error(means[1:]))
-        return replace(side, resampled_s=means[1:])
+        return replace(side, resampled_s=means[1:], sampler=_stand_in_sampler(side))
 
 
 def _matches(rates_per_s: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -143,6 +143,25 @@ def free_sampler(setup: Setup, waits: WaitLaw) -> Sampler:
     shift_um = exact.camera_shift_um(setup.diffusion_um2_s, setup.fps)
     searchers = FreeSearchers(setup.distances_um + shift_um, setup.diffusion_um2_s)
     return lambda rate, runs, limit_s, rng: searchers.runs(rate, waits, setup.scope, runs, limit_s, rng)
+
+
+def _stand_in_sampler(side: Side) -> Sampler | None:
+    """Runs for a prediction: those of independent searchers, stretched rank by rank to its means.
+
+    They lend it a realistic scatter and skew, which a handful of runs on the other side cannot show.
+    """
+    if side.setup is None or not side.setup.diffusion_um2_s:
+        return None
+    plain = replace(side.setup, scope="local", waits="poisson")
+    free = free_sampler(plain, WaitLaw())
+
+    def draw(rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
+        stretch = side.mean_s[side.rates_per_s == rate_per_s][0] / _exact_means(plain, [rate_per_s])[0]
+        stretch = pd.Series(stretch).ffill().fillna(1.0).to_numpy()
+        time_s = np.sort(free(rate_per_s, runs, 2 * limit_s / stretch.min(), rng)[0], axis=1) * stretch
+        return np.minimum(time_s, limit_s), time_s < limit_s
+
+    return draw
 
 
 def _exact_means(setup: Setup, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:

@@ -36,11 +36,13 @@ def overall_test(side: Side, reference: Side, seed: int = 0) -> Outcome:
     rng = np.random.default_rng(seed)
     ranks = np.array(style.shown_ranks(side.count, MAX_TESTED_RANKS)) - 1
     observed = (side.log_mean - reference.log_mean)[:, ranks]
-    chance = _sampling_noise(side, ranks, rng) - _sampling_noise(reference, ranks, rng)
+    noises = [(each, _sampling_noise(each, ranks, rng)) for each in (side, reference)]
+    chance = noises[0][1] - noises[1][1]
     for index in range(len(side.rates_per_s)):
         if samples := _samples_to_shuffle(side, reference, index, rng):
             differences = shuffled_differences(*samples, ranks, DRAWS, rng)
-            observed[index], chance[:, index] = differences[0], differences[1:]
+            predicted = sum(noise[:, index] for each, noise in noises if each.resampled_s is not None)
+            observed[index], chance[:, index] = differences[0], differences[1:] + predicted
     for calibration in (side.calibration, reference.calibration):
         if calibration is not None:
             chance += np.tensordot(
