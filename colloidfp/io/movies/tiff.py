@@ -121,6 +121,8 @@ def _page(tiff: Any, plane: int, path: Path) -> np.ndarray:
         page = tiff.pages.get(plane, aspage=True)
     if page.keyframe is first and first.is_final and len(page.dataoffsets) == 1:
         return _raw(tiff, page.dataoffsets[0])
+    if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > tiff.filehandle.size:
+        raise EOFError  # tifffile may fill what is missing with zeros
     try:
         with _complaints():
             return page.asarray(maxworkers=1)

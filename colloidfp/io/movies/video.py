@@ -16,6 +16,11 @@ from .source import Frames, Selection, Source, to_grey
 _OPENING_FRAMES = 100
 _ENOUGH_KEYFRAMES = 12
 
+_ANY_METADATA: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+"""Before version 19, av refuses tags that are not UTF-8 unless it is told otherwise."""
+
 
 class Video(Source):
     """A video. Its packets are listed first, without decoding, which gives its length and its timestamps."""
@@ -43,7 +48,7 @@ class Video(Source):
     def _open(self) -> Iterator[tuple[Any, Any]]:
         options = {"protocol_whitelist": "file"}
         try:
-            container = av.open(str(self.path.absolute()), options=options, metadata_errors="ignore")
+            container = av.open(str(self.path.absolute()), options=options, **_ANY_METADATA)
         except av.FFmpegError as error:
             raise InputError(
                 self.path,

@@ -62,12 +62,13 @@ def _write_video(first: np.ndarray, rest: Iterator[np.ndarray], path: Path, fps:
     with av.open(str(path.absolute()), "w") as container:
         stream = container.add_stream(codec, rate=Fraction(fps).limit_denominator(1001))
         assert isinstance(stream, av.VideoStream)
-        stream.width, stream.height = width, height
+        encoder = stream.codec_context
+        encoder.width, encoder.height = width, height
         if codec == "ffv1":
-            stream.pix_fmt = "gray" if grey else "bgr0"
+            encoder.pix_fmt = "gray" if grey else "bgr0"
         else:
-            stream.pix_fmt = "yuv444p" if width % 2 or height % 2 else "yuv420p"
-            stream.options = {"crf": "18", "preset": "veryfast"}
+            encoder.pix_fmt = "yuv444p" if width % 2 or height % 2 else "yuv420p"
+            encoder.options = {"crf": "18", "preset": "veryfast"}
         for image in chain([first], rest):
             container.mux(
                 stream.encode(av.VideoFrame.from_ndarray(image, format="gray" if grey else "rgb24"))

@@ -30,8 +30,8 @@ def encode(path, frames, numbers=None, *, codec="ffv1", pixels="gray", source="g
     """Write a video in which frame k is stamped ``numbers[k] / fps``."""
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=fps, options=options)
-        stream.height, stream.width = frames.shape[1:3]
-        stream.pix_fmt = pixels
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
+        stream.codec_context.pix_fmt = pixels
         for number, image in zip(range(len(frames)) if numbers is None else numbers, frames, strict=True):
             frame = av.VideoFrame.from_ndarray(image, format=source)
             frame.pts, frame.time_base = number, 1 / Fraction(fps)
