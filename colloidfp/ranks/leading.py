@@ -42,10 +42,10 @@ def _without_noisy_bounds(direct: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataF
 
 
 def _leads(predicted: pd.Series, direct: pd.Series, trusted: bool, sturdy: bool) -> bool:
-    if predicted["status"] == "unresolved":
+    if direct["status"] == "unresolved":
+        return predicted["status"] != "unresolved" or _bounds(predicted) > _bounds(direct)
+    if predicted["status"] == "unresolved" or not trusted:
         return False
-    if direct["status"] == "unresolved" or not trusted:
-        return direct["status"] == "unresolved"
     if not sturdy:
         return True
     if predicted["status"] == "resolved":
@@ -54,6 +54,10 @@ def _leads(predicted: pd.Series, direct: pd.Series, trusted: bool, sturdy: bool)
     if predicted["status"] == "above_range":
         return not direct["low_per_s"] >= predicted["low_per_s"]
     return not direct["high_per_s"] <= predicted["high_per_s"]
+
+
+def _bounds(optimum: pd.Series) -> int:
+    return int(optimum[["low_per_s", "high_per_s"]].notna().sum())
 
 
 def _width(optimum: pd.Series) -> float:

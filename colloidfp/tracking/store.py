@@ -2,14 +2,19 @@
 
 import hashlib
 import json
+import os
 import shutil
+import warnings
 import zipfile
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from platformdirs import user_cache_path
 
+from ..errors import DataWarning
 from ..io.output import atomic_file
 from ..version import __version__
 from .settings import Settings
@@ -18,6 +23,18 @@ Arrays = dict[str, np.ndarray]
 
 STORE_VERSION = 1
 """Part of every key, so that what another version stored is never read."""
+
+
+def cache_folder() -> Path | None:
+    """Return the folder in which all commands keep the tracks of movies; None if it cannot be written."""
+    folder = Path(os.environ.get("COLLOIDFP_CACHE") or user_cache_path("colloidfp", appauthor=False))
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if folder.is_dir() and os.access(folder, os.W_OK):
+        return folder
+    message = f"{folder} cannot be written, so tracks are not kept. Set COLLOIDFP_CACHE to another folder."
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return None
 
 
 class Store:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,7 +25,6 @@ from .reference import matched_reference
 
 T = TypeVar("T")
 
-TRACK_CACHE = "tracking-cache"
 _RULE_RATES = 7
 _MIMIC_INTERACTION = {"waits", "returns", "log", "gaps"}
 
@@ -41,8 +39,7 @@ def analyze(
     protocol
         A protocol with ``[[recordings]]``, or its file.
     output
-        A folder for the tables and the report. It also keeps the tracks of movies, so that a second
-        analysis does not track them again. By default nothing is written.
+        A folder for the tables and the report. By default they are not written.
     overrides
         Keys of the protocol to change, as `load_protocol` takes them.
     report
@@ -50,7 +47,7 @@ def analyze(
     """
     protocol = load_protocol(protocol, overrides)
     with noted_warnings() as notes:
-        recordings = load_recordings(protocol, None if output is None else Path(output) / TRACK_CACHE)
+        recordings = load_recordings(protocol)
         measured = measure(recordings, protocol)
         settings = measured_settings(protocol, recordings, measured)
         findings = _interpret(protocol, recordings, measured, settings)
@@ -147,9 +144,13 @@ def _kept_rates(protocol: Protocol, rates: list[float]) -> list[float]:
 def _direct_optima(protocol: Protocol, ranks: pd.DataFrame) -> pd.DataFrame:
     """The paper's colloid rule, with a row for every rank even where there is no run."""
     settings = protocol.analysis
-    optima = find_optima(
-        ranks, "colloid", rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed
-    )
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", StatisticalWarning)
+        optima = find_optima(
+            ranks, "colloid", rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed
+        )
+    for doubt in doubts:
+        warnings.warn(f"In the direct fit only: {doubt.message}", doubt.category, stacklevel=4)
     optima = optima.set_index("rank").reindex(pd.RangeIndex(1, protocol.count + 1, name="rank"))
     return optima.reset_index().fillna({"status": "unresolved"})
 

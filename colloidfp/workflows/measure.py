@@ -38,7 +38,7 @@ class Measurement(NamedTuple):
     checks: list[Check]
 
 
-def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
+def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
     """Find the runs of every recording, and check the recordings against the protocol, with warnings."""
     diffusion = measure_diffusion(recordings)
     found = [checks.check_diffusion(diffusion, protocol)]
@@ -65,7 +65,8 @@ def measure(recordings: Sequence[Recording], protocol: Protocol) -> Measurement:
     ranks = rank_means(joined)
     for rate in sorted({recording.rate_per_s for recording in recordings}):
         found.append(checks.check_waits([r for r in recordings if r.rate_per_s == rate], protocol))
-        found.append(checks.check_censoring(rate, ranks))
+        if needs_runs:
+            found.append(checks.check_censoring(rate, ranks))
     for message in checks.failure_messages(found):
         warnings.warn(message, DataWarning, stacklevel=3)
     return Measurement(joined, ranks, diffusion, pd.concat(traps, ignore_index=True), audits, found)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataWarning, InputError
+from ..errors import DataWarning, InputError, StatisticalWarning
 from ..passage.diffusion import measure_diffusion
 from ..passage.epochs import free_epochs
 from ..passage.recording import Recording
@@ -20,6 +20,7 @@ from ..tables import Epochs
 
 MIN_EPOCHS = 20
 MAX_PARTICLES = 500
+_FEWEST_CROSSINGS = 15
 _RULE_AGREEMENT = 0.85
 
 
@@ -77,6 +78,7 @@ def pool_recordings(
 
     returns, rule_checks = _returns(recordings, [views[0] for views in seen], protocol)
     joined = [join_epochs(views) for views in zip(*seen, strict=True)]
+    _warn_of_few_crossings(joined)
     pool = pool_epochs(joined, traps, returns)
     radius_um = protocol.require("particles.radius_um", "a prediction")
     frame_s = max(recording.trajectories.frame_interval_s for recording in recordings)
@@ -88,6 +90,19 @@ def pool_recordings(
     ]
     lowest = min(recording.rate_per_s for recording, size in zip(recordings, sizes, strict=True) if size)
     return Pooled(pool, checks, (lowest / 2, 0.5 / frame_s))
+
+
+def _warn_of_few_crossings(views: list[Epochs]) -> None:
+    """Rank k rests on the k-th most often crossing particle. Resampling a handful of crossings misleads."""
+    crossings = np.sort([np.isfinite(view.crossing_s).sum(axis=0) for view in views]).sum(axis=0)[::-1]
+    if crossings[-1] < _FEWEST_CROSSINGS:
+        rank = 1 + int(np.argmax(crossings < _FEWEST_CROSSINGS))
+        warnings.warn(
+            f"From rank {rank} on, the prediction rests on fewer than {_FEWEST_CROSSINGS} crossings of some "
+            "particle, so its optima and intervals are rough. Record for longer.",
+            StatisticalWarning,
+            stacklevel=3,
+        )
 
 
 def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:

@@ -56,9 +56,7 @@ def predict(
     rates = None if rates_per_s is None else _checked_rates(rates_per_s)
     with noted_warnings() as notes:
         recordings = load_recordings(recorded)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*check of censoring")  # a prediction needs no complete run
-            settings = measured_settings(recorded, recordings, measure(recordings, recorded))
+        settings = measured_settings(recorded, recordings, measure(recordings, recorded, needs_runs=False))
         diffusion = settings["diffusion_um2_s"]
         prediction = predict_recordings(recordings, resolved, rates_per_s=rates, diffusion_um2_s=diffusion)
         if not len(prediction.curves.table):

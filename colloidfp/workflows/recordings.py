@@ -23,8 +23,8 @@ from ..tables import Trajectories
 from ..text import require_file
 
 
-def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recording]:
-    """Return the protocol's recordings. Movies are tracked, and their tracks kept in the folder `cache`."""
+def load_recordings(protocol: Protocol) -> list[Recording]:
+    """Return the protocol's recordings. A movie is tracked unless the cache holds its tracks."""
     entries = protocol.recordings
     if not entries:
         raise InputError(
@@ -34,7 +34,7 @@ def load_recordings(protocol: Protocol, cache: Path | None = None) -> list[Recor
     files = [_files(entry, protocol) for entry in entries]
     _warn_of_repeats(files, protocol)
     recordings = []
-    tables = _tables(files, protocol, cache)
+    tables = _tables(files, protocol)
     with progress("Reading recordings", len(entries)) as advance:
         for entry, parts in zip(entries, files, strict=True):
             recordings.append(_assemble(entry, parts, next(tables), protocol))
@@ -82,18 +82,21 @@ def _read_log(
     return log.assign(start_s=log["start_s"] + entry.log_offset_s, end_s=log["end_s"] + entry.log_offset_s)
 
 
-def _tables(files: list[list[Path]], protocol: Protocol, cache: Path | None) -> Iterator[pd.DataFrame]:
+def _tables(files: list[list[Path]], protocol: Protocol) -> Iterator[pd.DataFrame]:
     """Track all movies together, so that they share the cores; read each table only when it is wanted."""
     movies = {index: parts for index, parts in enumerate(files) if is_movie(parts[0])}
     tracked = {}
     if movies:
+        from ..tracking.store import cache_folder
         from .track import track_recordings
 
         for log in filter(None, (entry.reset_log for entry in protocol.recordings)):
             read_reset_log(
                 protocol.locate(log), protocol.camera.fps or 1.0
             )  # refuse it before hours of tracking
-        tracked = dict(zip(movies, track_recordings(list(movies.values()), protocol, cache), strict=True))
+        tracked = dict(
+            zip(movies, track_recordings(list(movies.values()), protocol, cache_folder()), strict=True)
+        )
 
     def tables() -> Iterator[pd.DataFrame]:
         for index, (entry, parts) in enumerate(zip(protocol.recordings, files, strict=True)):

@@ -134,8 +134,8 @@ def _verdict(side: Side, reference: Side, table: pd.DataFrame, p_value: float) -
         return f"{subject} departs from {reference.label} ({shown}), most clearly {_difference(clearest)}."
     margin = (table["ratio_high"] / table["ratio_low"] - 1).min()
     blind = (
-        f"Even for the best measured rank, a difference under {margin:.0%} could pass unseen."
-        if margin < 1
+        f"Even for the best measured rank, a difference under {100 * margin:.2g}% could pass unseen."
+        if margin < 0.99
         else "There are too few runs to show any but a gross difference."
     )
     return f"{subject} is consistent with {reference.label} ({shown}). {blind}"

@@ -1,0 +1,34 @@
+"""The synthetic sample that ships with the repository."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import colloidfp as cfp
+
+pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+
+SAMPLE = Path(__file__).parents[2] / "sample_data"
+
+
+def test_the_sample_gives_its_true_arrivals_and_owns_up_to_its_size():
+    findings = cfp.analyze(SAMPLE / "protocol.toml")
+    found = findings.arrivals.table.query("recording == 'synthetic-tracks.csv'")
+    truth = pd.read_csv(SAMPLE / "synthetic-true-arrivals.csv")
+    assert found["arrived"].tolist() == truth["arrived"].tolist()
+    assert np.median(np.abs(found["time_s"].to_numpy() - truth["time_s"])) < 0.01
+    assert any("fewer than 15 crossings" in text for text in findings.warnings)
+
+
+def test_commands_share_the_tracks_of_a_movie(monkeypatch):
+    analysed = cfp.analyze(SAMPLE / "protocol.toml")
+    monkeypatch.setattr("colloidfp.io.movies.movie.Movie", None)
+    pd.testing.assert_frame_equal(cfp.predict(SAMPLE / "protocol.toml").optima, analysed.prediction.optima)
+
+
+def test_a_cache_that_cannot_be_written_only_warns(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("COLLOIDFP_CACHE", str(tmp_path / "file" / "cache"))
+    assert any("COLLOIDFP_CACHE" in text for text in cfp.analyze(SAMPLE / "protocol.toml").warnings)
