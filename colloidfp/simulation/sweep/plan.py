@@ -14,6 +14,9 @@ from ..models import check_model, model_of, pool_of
 MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
 
+DYNAMICS_VERSION = 1
+"""Raise it when a seed comes to give other runs. Until then, a later release resumes an earlier one's sweep."""
+
 _FREE_KEYS: dict[str, Any] = {
     "title": True,
     "recordings": True,
@@ -85,7 +88,7 @@ class Sweep:
     @property
     def settings(self) -> dict[str, Any]:
         """All that decides a chunk's content, but its rate and number, as flat ``table.key`` entries."""
-        flat = {"colloidfp version": self.version, "control": self.control}
+        flat = {"version of the dynamics": DYNAMICS_VERSION, "control": self.control}
         for table, keys in self.protocol.model_dump(mode="json", exclude=_FREE_KEYS).items():
             if isinstance(keys, dict):
                 flat |= {f"{table}.{key}": value for key, value in keys.items() if value is not None}

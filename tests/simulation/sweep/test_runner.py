@@ -119,10 +119,10 @@ def test_a_folder_made_with_other_settings_is_refused(tmp_path, computed, contro
     assert len(computed) == len(saved_chunks(tmp_path)) == 1
 
 
-def test_chunks_of_another_release_are_refused(tmp_path, monkeypatch):
+def test_chunks_of_other_dynamics_are_refused(tmp_path, monkeypatch):
     arrivals_of(sweep_of(10), output=tmp_path)
-    monkeypatch.setattr(plan, "__version__", "99")
-    with pytest.raises(InputError, match="colloidfp version"):
+    monkeypatch.setattr(plan, "DYNAMICS_VERSION", 99)
+    with pytest.raises(InputError, match="version of the dynamics"):
         arrivals_of(sweep_of(10), output=tmp_path)
 
 
