@@ -132,8 +132,15 @@ class Arrivals:
 
     def by_rate(self) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
         """Yield ``(rate_per_s, time_s, arrived)`` for each rate, the arrays of shape (runs, N)."""
-        for rate, rows in self.table.groupby("rate_per_s"):
-            runs = rows["run"].nunique()
+        table = self.table
+        if not table["rate_per_s"].is_monotonic_increasing:
+            table = table.sort_values("rate_per_s", kind="stable")
+        rates, end = table["rate_per_s"].to_numpy(), 0
+        while end < len(table):
+            rate, start = rates[end], end
+            end = int(np.searchsorted(rates, rate, side="right"))
+            rows = table.iloc[start:end]
+            runs = 1 + np.count_nonzero(np.diff(rows["run"].to_numpy()))
             yield (
                 float(rate),
                 rows["time_s"].to_numpy(float).reshape(runs, -1),

@@ -25,6 +25,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _XLSX_ROWS = 1_048_575
 _LONG_ROWS = 50_000
+_FEW_VALUES = 200
 _REMEMBERED_BYTES = 20_000_000
 
 
@@ -191,15 +192,15 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str) -> None:
     if not by_arrow:
         return
     import pyarrow as pa
-    from pyarrow import compute, csv
+    from pyarrow import csv
 
     def as_pandas_writes(values: pd.Series) -> pa.Array:
-        column = pa.array(values)
-        if values.dtype == bool:
-            return compute.if_else(column, "True", "False")
-        if values.dtype.kind == "f" and (values.head(100) % 1 == 0).all() and (values % 1 == 0).all():
-            return compute.replace_substring_regex(column.cast(pa.string()), r"^(-?\d+)$", r"\1.0")
-        return column
+        """A column of few values, such as rates or flags, is spelt once for each; that also keeps 1.0 a float."""
+        sample = values.iloc[:: len(values) // 1000]
+        if values.dtype.kind not in "bf" or (sample.nunique() > _FEW_VALUES and (sample % 1 > 0).any()):
+            return pa.array(values)
+        coded = pa.array(values).dictionary_encode()
+        return pa.array(map(repr, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
     rows = pa.table({str(name): as_pandas_writes(table[name]) for name in table.columns})
     with path.open("ab") as stream:

@@ -25,6 +25,8 @@ def ordered_times(time_s: np.ndarray, arrived: np.ndarray) -> tuple[np.ndarray, 
     censoring in its run; otherwise it is known to exceed the k-th smallest of all the run's times.
     """
     ordered = np.sort(time_s, axis=1)
+    if arrived.all():
+        return ordered, np.ones(ordered.shape, bool)
     horizon = np.where(arrived, np.inf, time_s).min(axis=1, keepdims=True)
     known = (arrived & (time_s <= horizon)).sum(axis=1, keepdims=True)
     return ordered, np.arange(time_s.shape[1]) < known
