@@ -32,7 +32,8 @@ def alarms(case, p_values):
 
 
 def filmed_p_value(protocol, hours, seed):
-    recordings = [filmed(protocol, entry.rate_per_s, hours, seed) for entry in protocol.recordings]
+    rates = [entry.rate_per_s for entry in protocol.recordings]
+    recordings = [filmed(protocol, rate, hours, seed + 1000 * index) for index, rate in enumerate(rates)]
     with quietly():
         measured = measure(recordings, protocol)
         settings = measured_settings(protocol, recordings, measured)
@@ -51,6 +52,13 @@ def test_power_on_filmed_recordings(hours, trials, least):
     protocol = listed("colloids-L3", [0.05], {})
     p_values = [filmed_p_value(protocol, hours, seed) for seed in range(trials)]
     assert alarms(f"filmed, {hours} h, interacting", p_values) >= least
+
+
+def test_power_when_the_time_is_spread_over_rates():
+    protocol = listed("colloids-L3", [0.01, 0.02, 0.03, 0.05, 0.08], {})
+    p_values = [filmed_p_value(protocol, 2, seed) for seed in range(20)]
+    power = alarms("filmed, five rates of 2 h, interacting", p_values)
+    assert power > 0.05 + 4 * np.sqrt(0.05 * 0.95 / len(p_values))  # four standard errors above chance
 
 
 def sample(rng, rates, hours, blocks=1, setup=EXACT):

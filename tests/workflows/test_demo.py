@@ -13,3 +13,4 @@ def test_the_demo_recovers_the_truth_from_its_movie_and_tracks(cli, tmp_path):
     truth = pd.read_csv(tmp_path / "synthetic" / "movie" / "synthetic-true-arrivals.csv")
     assert truth["arrived"].any()
     np.testing.assert_allclose(found["time_s"], truth["time_s"], atol=0.21)
+    assert "departs" in outcome.out  # the virtual lab's colloids do interact

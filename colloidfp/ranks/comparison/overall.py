@@ -1,7 +1,7 @@
 """One test of all ranks and rates together.
 
 The log ratios of the two sides form a vector. Many such vectors are drawn as they would fall if the sides
-were alike, and the p-value is the share that lie as far out as the observed one, by Mahalanobis distance.
+were alike, and the p-value is the share that lie as far out as the observed one.
 """
 
 from typing import NamedTuple
@@ -53,19 +53,31 @@ def overall_test(side: Side, reference: Side, seed: int = 0) -> Outcome:
     tested = np.isfinite(observed) & (spread > 1e-12)
     deviation = np.full(side.mean_s.shape, np.nan)
     deviation[:, ranks] = (observed - chance.mean(axis=0)) / np.where(tested, spread, np.nan)
-    p_value = _share_as_far_out(np.vstack([observed[tested], chance[:, tested]])) if tested.any() else np.nan
+    p_value = _p_value(np.concatenate([observed[None], chance]), tested) if tested.any() else np.nan
     return Outcome(p_value, deviation)
 
 
-def _share_as_far_out(vectors: np.ndarray) -> float:
-    """The share of the rows as far out as the first. All rows are treated alike, so the test is exact.
+def _p_value(draws: np.ndarray, tested: np.ndarray) -> float:
+    """The share of the draws, shape (draws, R, ranks), as extreme as the first. All count alike, so it is exact.
+
+    Two views are multiplied: every cell by itself, and each rank averaged over the rates. An interaction
+    shifts a rank in the same way at all rates, and cell by cell that is lost in the noise.
+    """
+    cells = np.where(tested, draws, 0.0)
+    by_rank = (cells / np.where(tested, cells.var(axis=0), 1.0)).sum(axis=1)[:, tested.any(axis=0)]
+    rarity = _shares_as_far_out(draws[:, tested]) * _shares_as_far_out(by_rank)
+    return float(np.mean(rarity <= rarity[0]))
+
+
+def _shares_as_far_out(vectors: np.ndarray) -> np.ndarray:
+    """For each row, the share of the rows that lie as far out.
 
     The ridge keeps near-identical neighbours from magnifying the last digit of their difference.
     """
     scores = (vectors - vectors.mean(axis=0)) / vectors.std(axis=0)
     correlation = scores.T @ scores / len(scores) + _RIDGE * np.eye(scores.shape[1])
     distance = np.sum(scores * np.linalg.solve(correlation, scores.T).T, axis=1)
-    return float(np.mean(distance >= distance[0] * (1 - 1e-9)))
+    return 1 - np.searchsorted(np.sort(distance), distance * (1 - 1e-9)) / len(distance)
 
 
 def _samples_to_shuffle(
