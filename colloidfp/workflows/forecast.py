@@ -19,7 +19,7 @@ from ..ranks.searchers import FreeSearchers
 from ..scheduling import mean_transport_s
 from ..scheduling.timing import known_diffusion_um2_s
 from .pooling import pool_recordings, require_renewal
-from .recordings import load_recordings
+from .recordings import any_recorded, load_recordings
 
 _TRANSPORT_TOLERANCE = 0.1
 
@@ -60,6 +60,10 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         require_renewal(protocol)
     elif protocol.schedule.local_clock is None:  # on a system clock no particle feels the planned rate
         protocol = load_protocol(protocol, {"schedule.local_clock": "particle"})
+    if use_pilot and not any_recorded(protocol):
+        message = f"{protocol.source}: none of its recordings exists yet, so the plan rests on theory."
+        warnings.warn(message, DataWarning, stacklevel=3)
+        use_pilot = False
     recordings = load_recordings(protocol) if use_pilot else []
     measured = measure_diffusion(recordings).value_um2_s if recordings else np.nan
     if known_diffusion_um2_s(protocol) is None and measured > 0:

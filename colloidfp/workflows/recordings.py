@@ -1,5 +1,6 @@
 """Loading the recordings that a protocol lists: track, calibrate, find the transports and the origin."""
 
+import glob
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,6 +41,12 @@ def load_recordings(protocol: Protocol) -> list[Recording]:
             recordings.append(_assemble(entry, parts, next(tables), protocol))
             advance(1)
     return recordings
+
+
+def any_recorded(protocol: Protocol) -> bool:
+    """Whether any recording that the protocol lists is on disk yet."""
+    paths = (protocol.locate(path) for entry in protocol.recordings for path in _written_paths(entry))
+    return any(path.exists() or glob.glob(str(path)) for path in paths)  # noqa: PTH207
 
 
 def _written_paths(entry: RecordingEntry) -> tuple[str, ...]:

@@ -194,3 +194,10 @@ def test_plan_refuses(cli, tmp_path, name, rank, hours, words):
     outcome = cli("plan", name, "--rank", rank, "--hours", hours, "-o", tmp_path)
     assert outcome.code == 2
     assert words in outcome.err
+
+
+def test_a_plan_can_be_made_before_the_listed_recordings():
+    listed = {"recordings": [{"path": "next-week.csv", "rate_per_s": 0.05}]}
+    with pytest.warns(cfp.DataWarning, match="exists yet"):
+        plan = cfp.plan("colloids-L4", 6, 5, overrides=listed)
+    assert "theory" in plan.sentence
