@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import time
 import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -11,6 +12,8 @@ from ...errors import DataWarning, InputError
 from .plan import Chunk, Outcome, Sweep
 
 CONNECT_TIMEOUT_S = 10.0
+QUIET_S = 15.0
+"""How long a cluster may send nothing before its workers are counted."""
 
 Finished = Generator[tuple[Chunk, Outcome], None, None]
 
@@ -46,8 +49,13 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
                 client.wait_for_workers(1)
             _require_package(client, source)
             pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
-            for future in distributed.as_completed(pending, loop=client.loop):
-                yield pending.pop(future), future.result()
+            finished = distributed.as_completed(pending, loop=client.loop, with_results=True)
+            while pending:
+                _await_chunk(finished, client, address)
+                future, outcome = next(finished)
+                if future.cancelled():
+                    raise CancelledError
+                yield pending.pop(future), outcome
                 future.release()
         except (CancelledError, OSError, distributed.KilledWorker) as error:
             raise InputError(
@@ -55,6 +63,22 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
                 "the scheduler was lost, or its workers kept dying",
                 "Finished chunks are kept in the output folder: restart the cluster, and repeat the command.",
             ) from error
+
+
+def _await_chunk(finished: Any, client: Any, address: str) -> None:
+    """Return once a chunk is ready, with a warning if every worker has gone meanwhile."""
+    count_at, warned = time.monotonic() + QUIET_S, False
+    while not finished.has_ready():
+        time.sleep(0.02)
+        if not warned and time.monotonic() > count_at and client.status == "running":
+            count_at, warned = time.monotonic() + QUIET_S, not client.nthreads()
+            if warned:
+                warnings.warn(
+                    f"{address} has lost all its workers: waiting for new ones. Finished chunks are kept in "
+                    "the output folder, so the sweep can also be stopped and repeated",
+                    DataWarning,
+                    stacklevel=3,
+                )
 
 
 def _require_package(client: Any, source: str) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from colloidfp import InputError
+from colloidfp import DataWarning, InputError
 from colloidfp.simulation.sweep import workers
 from tests.simulation.sweep.helpers import arrivals_of, saved_chunks, sweep_of, wait_until
 
@@ -67,6 +67,17 @@ def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluste
             arrivals_of(sweep_of(200_000, (0.1, 0.2)), output=tmp_path / "b", scheduler=cluster.address)
     assert len(saved_chunks(tmp_path / "b")) >= 4
     assert arrivals_of(sweep, output=tmp_path / "b").equals(local)
+
+
+@pytest.mark.filterwarnings("error::colloidfp.DataWarning")
+def test_the_loss_of_every_worker_is_announced(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "QUIET_S", 0.2)
+    with ThreadPoolExecutor(2) as watchers:
+        for worker in cluster.workers:
+            watchers.submit(kill_midway, worker, tmp_path / "a")
+        with pytest.raises(DataWarning, match="lost all its workers"):
+            arrivals_of(sweep_of(200_000, (0.1, 0.2)), output=tmp_path / "a", scheduler=cluster.address)
+    assert len(saved_chunks(tmp_path / "a")) >= 4
 
 
 @pytest.mark.slow
