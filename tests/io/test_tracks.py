@@ -229,7 +229,7 @@ def test_imaris_and_mosaic(read):
 
 def test_tracker_frames_come_from_rounded_times_with_gaps(read):
     frame = np.delete(np.arange(30, 3000), [5, 6, 700])
-    with pytest.warns(DataWarning, match="taken as seconds"):
+    with pytest.warns(DataWarning, match="taken as seconds"), pytest.warns(DataWarning, match="as pixels"):
         tracks = read("mass_A\nt\tx\ty\n" + "".join(f"{f / 29.97:.3f}\t1.5E0\t2.5E0\n" for f in frame))
     assert tracks["frame"].tolist() == frame.tolist()
     assert tracks["particle"].nunique() == 1

@@ -102,7 +102,7 @@ def _positions(sheet: Sheet, cells: dict[str, pd.Series]) -> dict[str, np.ndarra
 
 
 def _stated_unit(sheet: Sheet, cells: dict[str, pd.Series]) -> str:
-    """Imaris gives the unit in a column. TrackMate's shorter headers drop it, whatever it was."""
+    """Imaris gives the unit in a column. Tracker, and TrackMate's shorter headers, drop it whatever it was."""
     units = (
         {unit_named(str(cell)) for cell in cells["unit"].dropna().unique()} - {""}
         if "unit" in cells
@@ -112,13 +112,19 @@ def _stated_unit(sheet: Sheet, cells: dict[str, pd.Series]) -> str:
         raise InputError(
             sheet.path, f"its rows are in several units: {', '.join(sorted(units)[:5])}", "Use one."
         )
-    if not units and sheet.find(["quality"]) and sheet.find(["trackid"]):
+    if not units and (program := _program_hiding_units(sheet, cells)):
         x, y = cells["x"].name + 1, cells["y"].name + 1
         sheet.warn(
-            "this TrackMate table states no unit, so positions were taken as pixels. "
+            f"this {program} table states no unit, so positions were taken as pixels. "
             f"If the image was calibrated, say so with --columns x_um={x},y_um={y}."
         )
     return units.pop() if units else ""
+
+
+def _program_hiding_units(sheet: Sheet, cells: dict[str, pd.Series]) -> str | None:
+    if sheet.find(["quality"]) and sheet.find(["trackid"]):
+        return "TrackMate"
+    return "Tracker" if sheet.above and "frame" not in cells and sheet.find(["t"]) else None
 
 
 def _in_microns(sheet: Sheet, values: np.ndarray, unit: str) -> np.ndarray:
