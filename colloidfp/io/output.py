@@ -25,6 +25,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _XLSX_ROWS = 1_048_575
 _LONG_ROWS = 50_000
+_BLOCK_ROWS = 250_000
 _FEW_VALUES = 200
 _REMEMBERED_BYTES = 20_000_000
 
@@ -196,17 +197,18 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str) -> None:
 
     def as_pandas_writes(values: pd.Series) -> pa.Array:
         """A column of few values, such as rates or flags, is spelt once for each; that also keeps 1.0 a float."""
-        sample = values.iloc[:: len(values) // 1000]
+        sample = values.iloc[:: len(values) // 1000 + 1]
         if values.dtype.kind not in "bf" or (sample.nunique() > _FEW_VALUES and (sample % 1 > 0).any()):
             return pa.array(values)
         coded = pa.array(values).dictionary_encode()
         return pa.array(map(repr, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
-    rows = pa.table({str(name): as_pandas_writes(table[name]) for name in table.columns})
+    options = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
     with path.open("ab") as stream:
-        csv.write_csv(
-            rows, stream, csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
-        )
+        for first in range(0, len(table), _BLOCK_ROWS):
+            block = table.iloc[first : first + _BLOCK_ROWS]
+            columns = {str(name): as_pandas_writes(block[name]) for name in table.columns}
+            csv.write_csv(pa.table(columns), stream, options)
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from colloidfp import Arrivals, load_protocol
+from colloidfp import Arrivals, load_protocol, simulate
 from colloidfp.simulation import colloids
 
 RUNS, RATE_PER_S = 1_000_000, 0.05
@@ -49,6 +49,8 @@ def main(folder):
     command("the command, a million runs", folder / "large", RUNS)
     command("the same again, from its chunks", folder / "large", RUNS)
     outcome = timed("the kernel alone", lambda: colloids.run_chunk(protocol, RATE_PER_S, RUNS, seed, True))
+    call = {"control": True, "rates_per_s": RATE_PER_S, "runs": RUNS, "workers": 1}
+    timed("simulate(), with no files", lambda: simulate(protocol, **call))
     table = Arrivals.from_arrays(RATE_PER_S, *outcome).table
     timed("pandas writing the same CSV", lambda: table.to_csv(folder / "pandas.csv", index=False))
 

@@ -50,9 +50,11 @@ def test_text_cannot_become_a_formula(tmp_path, suffix, read):
     assert read(tmp_path / f"t{suffix}").to_numpy().tolist() == [["'=1+1", -1.0], ["a", 2.0]]
 
 
-def test_a_long_table_reads_back_with_its_types(tmp_path):
+@pytest.mark.parametrize("block_rows", [100_000, 59_999, 7_000])
+def test_a_long_table_reads_back_with_its_types(tmp_path, monkeypatch, block_rows):
+    monkeypatch.setattr("colloidfp.io.output._BLOCK_ROWS", block_rows)
     values = np.random.default_rng(0).lognormal(0, 10, 60_000)
-    values[:2] = np.nan, np.inf
+    values[[0, 1, -1]] = np.nan, np.inf, np.nan
     table = pd.DataFrame(
         {"rate_per_s": 1.0, "run": np.arange(60_000), "time_s": values, "arrived": values > 1}
     )
