@@ -51,8 +51,9 @@ def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: 
         found += [
             checks.check_traps(recording, fit, protocol),
             checks.check_returns(recording, fit, protocol),
+            checks.check_gaps(recording, runs, protocol),
+            checks.check_steps(recording, diffusion, protocol),
         ]
-        found.append(checks.check_gaps(recording, runs, protocol))
         if recording.transport_source == "log":
             found.append(_checked_log(recording, fit, protocol))
         if protocol.reset.scope == "local":
@@ -87,7 +88,7 @@ def measured_settings(
         )
     traps = measured.traps.groupby("trap")
     values = {
-        "fps": protocol.camera.fps or np.median(rates),
+        "fps": _sampled_fps(float(np.median(rates)), protocol.camera.fps),
         "diffusion_um2_s": given or (diffusion.value_um2_s if diffusion.value_um2_s > 0 else np.nan),
         "diffusion_sem_um2_s": diffusion.sem_um2_s,
         "measured_diffusion_um2_s": diffusion.value_um2_s,
@@ -101,16 +102,23 @@ def measured_settings(
     return {"crossing": protocol.analysis.crossing, "returns": returns, **plain}
 
 
+def _sampled_fps(measured: float, stated: float | None) -> float:
+    """The rate at which crossings were looked for: below the camera's if the tracks keep every n-th frame."""
+    return stated / max(round(stated / measured), 1) if stated else measured
+
+
 def _plain(values: np.ndarray) -> Any:
     """Numbers as JSON can hold them: None in place of NaN."""
     return [_plain(value) for value in values] if values.ndim else None if np.isnan(values) else float(values)
 
 
 def _checked_log(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
-    """Test the log against the tracks. Refuse it if its releases also miss the traps, as a second witness."""
+    """Test the log against the tracks. Refuse it if its releases also miss the traps, or the recording."""
     log = check_log(recording.trajectories, recording.transports, protocol)
     filmed = (fit.site >= 0).any(axis=1)
-    if log.faults and filmed.sum() >= _FEWEST_RELEASES and fit.failed[filmed].any(axis=1).mean() > 0.5:
+    off_traps = filmed.sum() >= _FEWEST_RELEASES and fit.failed[filmed].any(axis=1).mean() > 0.5
+    off_film = not log.fits and log.found >= _FEWEST_RELEASES and filmed.mean() < 0.5  # as in a wrong unit
+    if log.faults and (off_traps or off_film):
         raise InputError(
             recording.inputs[-1], f"the reset log does not fit {recording.name}", " ".join(log.faults)
         )

@@ -33,6 +33,8 @@ TRACKS = track_table(XY)
         (TRACKS, LOG.assign(end_s=LOG.end_s + 30), "title=", "resets0.csv", "overlap"),
         (TRACKS, LOG + 1e6, "title=", "resets0.csv", "one clock"),
         (TRACKS, LOG + 3, "title=", "resets0.csv", "log_offset_s"),
+        (TRACKS, LOG * 100, "title=", "resets0.csv", "its units"),
+        (TRACKS.assign(x=TRACKS.x / 10, y=TRACKS.y / 10), LOG, "title=", "tracks0.csv", "x_um=x"),
         (TRACKS, LOG, "camera.pixel_size_um=0.2", "tracks0.csv", "2 times"),
         (TRACKS, LOG, "camera.origin_px=[0, 0]", "tracks0.csv", "origin_px"),
         (TRACKS, LOG, "target.distance_um=0.5", "protocol.toml", "past the target line"),
@@ -97,6 +99,32 @@ def test_swapped_identities_are_named(tmp_path):
     xy = XY.copy()
     xy[5000:] = xy[5000:, [1, 0, 2]]
     assert "change traps" in failing(tmp_path, xy)["returns"]
+
+
+LONGEST = int(np.argmax(LOG.start_s[1:].to_numpy() - LOG.end_s[:-1].to_numpy()))
+
+
+@pytest.mark.parametrize(("after_s", "x_um", "crosses"), [(0.5, 9, True), (0.15, 9, True), (0.5, -9, False)])
+def test_a_wrong_link_is_named_with_its_time(tmp_path, after_s, x_um, crosses):
+    xy, frame = XY.copy(), int(np.ceil((LOG.end_s[LONGEST] + after_s) * 10))
+    xy[frame, 1, 0] = x_um
+    detail = failing(tmp_path, xy)["steps"]
+    assert f"at {frame / 10:.1f}" in detail
+    assert ("false arrivals" in detail) == crosses
+
+
+def test_a_long_step_across_a_gap_is_no_wrong_link(tmp_path):
+    xy, frame = XY.copy(), int(LOG.end_s[LONGEST] * 10) + 5
+    xy[frame : frame + 100, 1] = np.nan
+    xy[frame + 100 : int(LOG.start_s[LONGEST + 1] * 10) + 1, 1, 1] += 3.0
+    assert "steps" not in failing(tmp_path, xy)
+
+
+def test_tracks_of_every_third_frame_get_the_reference_of_a_slower_camera(tmp_path):
+    protocol = write_experiment(tmp_path, [(TRACKS.assign(frame=3 * TRACKS.frame), LOG, 0.1)])
+    thinned = cfp.analyze(protocol, overrides={"camera.fps": 30})
+    whole = cfp.analyze(write_experiment(tmp_path, [(TRACKS, LOG, 0.1)]))
+    pd.testing.assert_frame_equal(thinned.reference.table, whole.reference.table)
 
 
 def test_drift_is_named_and_can_be_followed(tmp_path):

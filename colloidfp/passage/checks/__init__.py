@@ -2,6 +2,7 @@
 
 from .result import Check, check_table, failure_messages
 from .search import check_censoring, check_diffusion, check_gaps, check_local_runs
+from .steps import check_steps
 from .traps import check_returns, check_traps
 from .waits import check_waits, free_waits
 
@@ -12,6 +13,7 @@ __all__ = [
     "check_gaps",
     "check_local_runs",
     "check_returns",
+    "check_steps",
     "check_table",
     "check_traps",
     "check_waits",

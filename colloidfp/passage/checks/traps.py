@@ -30,7 +30,7 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     detail = f"The traps lie within {misses.max():.3f} um of the protocol's positions."
     if (misses > allowed).any():
         finding = f"traps lie up to {misses.max():.2f} um from the protocol's positions"
-        cause, is_gross = _likely_cause(measured, homes, allowed, protocol.colloids.radius_um)
+        cause, is_gross = _likely_cause(measured, homes, allowed, protocol)
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
         return Check(
@@ -47,7 +47,7 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
 
 
 def _likely_cause(
-    measured: np.ndarray, homes: np.ndarray, allowed: np.ndarray, radius_um: float
+    measured: np.ndarray, homes: np.ndarray, allowed: np.ndarray, protocol: Protocol
 ) -> tuple[str, bool]:
     """Name the first of a shift, a scale, a flip and a turn that explains the traps, and say if it is gross."""
     seen, stated = ((xy - xy.mean(axis=0)) @ [1, 1j] for xy in (measured, homes))
@@ -60,10 +60,12 @@ def _likely_cause(
         cause = (
             f"All are shifted by ({dx:.2f}, {dy:.2f}) um: correct origin_px, or remove it to have it found."
         )
-        return cause, np.hypot(dx, dy) > 2 * radius_um
+        return cause, np.hypot(dx, dy) > 2 * protocol.colloids.radius_um
     scale = np.sqrt(np.sum(np.abs(seen) ** 2) / max(np.sum(np.abs(stated) ** 2), 1e-12))
     if scale > 0 and matches(seen / scale):
         cause = f"Their spacing is {scale:.3g} times the stated one: check camera.pixel_size_um and [traps]."
+        if np.isclose(scale, protocol.camera.pixel_size_um or np.nan, rtol=0.03):
+            cause += ' If x and y are in um already, give the recording columns = "x_um=x,y_um=y".'
         return cause, abs(scale - 1) > _WRONG_SCALE
     for axes, flipped in (("flip_y", seen.conj()), ("flip_x", -seen.conj()), ("flip_x and flip_y", -seen)):
         if matches(flipped):
