@@ -26,7 +26,7 @@ from .reference import matched_reference
 T = TypeVar("T")
 
 _RULE_RATES = 7
-_MIMIC_INTERACTION = {"waits", "returns", "log", "gaps", "steps"}
+_MIMIC_INTERACTION = {"waits", "returns", "log", "gaps", "steps", "motion", "flow", "noise"}
 
 
 def analyze(

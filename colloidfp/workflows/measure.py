@@ -41,7 +41,7 @@ class Measurement(NamedTuple):
 def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
     """Find the runs of every recording, and check the recordings against the protocol, with warnings."""
     diffusion = measure_diffusion(recordings)
-    found = [checks.check_diffusion(diffusion, protocol)]
+    found = _motion_checks(recordings, diffusion, protocol)
     arrivals, traps, audits = [], [], {}
     for recording, entry in zip(recordings, protocol.recordings, strict=True):
         runs = find_runs(recording, protocol, protocol.colloids.diffusion_um2_s or diffusion.value_um2_s)
@@ -52,7 +52,6 @@ def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: 
             checks.check_traps(recording, fit, protocol),
             checks.check_returns(recording, fit, protocol),
             checks.check_gaps(recording, runs, protocol),
-            checks.check_steps(recording, diffusion, protocol),
         ]
         if recording.transport_source == "log":
             found.append(_checked_log(recording, fit, protocol))
@@ -71,6 +70,21 @@ def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: 
     for message in checks.failure_messages(found):
         warnings.warn(message, DataWarning, stacklevel=3)
     return Measurement(joined, ranks, diffusion, pd.concat(traps, ignore_index=True), audits, found)
+
+
+def _motion_checks(recordings: Sequence[Recording], diffusion: Diffusion, protocol: Protocol) -> list[Check]:
+    frame_s = min(recording.trajectories.frame_interval_s for recording in recordings)
+    found = [checks.check_diffusion(diffusion, protocol), checks.check_noise(diffusion, frame_s, protocol)]
+    strides = [checks.free_strides(recording) for recording in recordings]
+    if len(recordings) > 1:  # a slow flow shows only in the sum
+        found.append(checks.check_flow("all recordings", strides, diffusion.value_um2_s, protocol))
+    for recording, own in zip(recordings, strides, strict=True):
+        found += [
+            checks.check_steps(recording, diffusion, protocol),
+            checks.check_motion(recording, own, diffusion.value_um2_s),
+            checks.check_flow(recording.name, [own], diffusion.value_um2_s, protocol),
+        ]
+    return found
 
 
 def measured_settings(

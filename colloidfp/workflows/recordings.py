@@ -33,13 +33,13 @@ def load_recordings(protocol: Protocol) -> list[Recording]:
         )
     _ = protocol.colloids  # refuses any other model before the files are read
     files = [_files(entry, protocol) for entry in entries]
-    _warn_of_repeats(files, protocol)
     recordings = []
     tables = _tables(files, protocol)
     with progress("Reading recordings", len(entries)) as advance:
         for entry, parts in zip(entries, files, strict=True):
             recordings.append(_assemble(entry, parts, next(tables), protocol))
             advance(1)
+    _warn_of_repeats(recordings, protocol)
     return recordings
 
 
@@ -67,17 +67,20 @@ def _files(entry: RecordingEntry, protocol: Protocol) -> list[Path]:
     return files
 
 
-def _warn_of_repeats(files: list[list[Path]], protocol: Protocol) -> None:
-    seen: set[Path] = set()
-    for parts in files:
-        if parts[0].resolve() in seen:
+def _warn_of_repeats(recordings: list[Recording], protocol: Protocol) -> None:
+    """Tell a repeat by its positions, since a copy of a file has another name."""
+    seen: dict[bytes, Recording] = {}
+    for recording in recordings:
+        xy = recording.trajectories.xy_um
+        first = seen.setdefault(xy[:: len(xy) // 1000 + 1].tobytes(), recording)
+        if first is not recording:
+            same = "is listed twice" if first.name == recording.name else f"has the tracks of {first.name}"
             warnings.warn(
-                f"{protocol.source}: {parts[0].name} is listed twice. Its runs count twice, so the errors are "
+                f"{protocol.source}: {recording.name} {same}. Its runs count twice, so the errors are "
                 "too small; remove one entry.",
                 DataWarning,
                 stacklevel=2,
             )
-        seen.add(parts[0].resolve())
 
 
 def _read_log(

@@ -1,5 +1,7 @@
 """Each fault of a recording is refused or named: none gives a quiet wrong number."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +127,45 @@ def test_tracks_of_every_third_frame_get_the_reference_of_a_slower_camera(tmp_pa
     thinned = cfp.analyze(protocol, overrides={"camera.fps": 30})
     whole = cfp.analyze(write_experiment(tmp_path, [(TRACKS, LOG, 0.1)]))
     pd.testing.assert_frame_equal(thinned.reference.table, whole.reference.table)
+
+
+def stuck(xy):
+    xy[6000:, 1] = xy[0, 1] + np.random.default_rng(0).normal(0, 0.02, xy[6000:, 1].shape)
+    return xy
+
+
+def sluggish(xy):
+    xy[:, 2] = xy[0, 2] + 0.7 * (xy[:, 2] - xy[0, 2])
+    return xy
+
+
+@pytest.mark.parametrize(
+    ("spoil", "check", "words"),
+    [
+        (stuck, "motion", "Particle 1 stands still in the search from 6"),
+        (sluggish, "motion", "Particle 2 diffuses 0."),
+        (lambda xy: xy - xy.mean(axis=1, keepdims=True) + xy[0].mean(axis=0), "motion", "mean step"),
+        (lambda xy: np.repeat(xy[::2], 2, axis=0), "motion", "repeat the one before"),
+        (lambda xy: xy + np.random.default_rng(0).normal(0, 0.2, xy.shape), "noise", "look early"),
+    ],
+)
+def test_motion_that_would_pass_for_an_interaction_is_named(tmp_path, spoil, check, words):
+    assert words in failing(tmp_path, spoil(XY.copy()))[check]
+
+
+def test_a_flow_is_measured(tmp_path):
+    time_s = np.arange(len(XY)) / 10
+    epoch = np.searchsorted(LOG.start_s, time_s, side="right") - 1
+    age_s = np.maximum(time_s - LOG.end_s.to_numpy()[epoch], 0)
+    detail = failing(tmp_path, XY - age_s[:, None, None] * [0.15, 0])["flow"]
+    speed, sem = map(float, re.search(r"at (\S+) \+- (\S+)", detail).groups())
+    assert speed == pytest.approx(-0.15, abs=4 * sem)
+    assert sem == pytest.approx(np.sqrt(2 * 0.3 / (3 * np.count_nonzero(age_s) / 10)), rel=0.15)
+
+
+def test_a_copy_of_a_recording_is_named(tmp_path):
+    findings = cfp.analyze(write_experiment(tmp_path, [(XY, LOG, 0.1), (XY, LOG, 0.1)]))
+    assert any("tracks1.csv has the tracks of tracks0.csv" in text for text in findings.warnings)
 
 
 def test_drift_is_named_and_can_be_followed(tmp_path):

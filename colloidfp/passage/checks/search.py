@@ -14,6 +14,7 @@ _TAIL_LIMIT = 0.1
 _FEWEST_RUNS = 10
 _MISSING_LIMIT = 0.01
 _UNUSED_LIMIT = 0.3
+_NOISE_STEPS, _NOISE_GAPS = 0.4, 0.04
 
 
 def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
@@ -34,6 +35,21 @@ def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
         detail += f"; the protocol gives {given:g}"
     mend = "." if passed else ". Check camera.fps, camera.pixel_size_um and [particles]."
     return Check("diffusion", "all recordings", bool(passed), detail + mend)
+
+
+def check_noise(measured: Diffusion, frame_interval_s: float, protocol: Protocol) -> Check:
+    """Judge whether localisation noise alone carries particles over the line, which the reference omits.
+
+    It acts as a line moved in by about noise^2 / step, and by no more than twice the noise.
+    """
+    if not measured.value_um2_s > 0:
+        return Check("noise", "all recordings", True, "There is too little free motion to judge.")
+    noise, step = measured.noise_um, np.sqrt(2 * measured.value_um2_s * frame_interval_s)
+    shift = min(noise**2 / step, 2 * noise)
+    passed = noise < _NOISE_STEPS * step or shift < _NOISE_GAPS * protocol.distances_um.min()
+    detail = f"The localisation noise, {noise:.3f} um, is {noise / step:.2f} of a free step."
+    mend = "" if passed else " It makes the first arrivals look early. Track more precisely."
+    return Check("noise", "all recordings", bool(passed), detail + mend)
 
 
 def check_gaps(recording: Recording, runs: Runs, protocol: Protocol) -> Check:
