@@ -27,6 +27,13 @@ def test_every_command_has_help_and_a_public_function(cli, name):
     assert getattr(cfp, name).__name__ == name
 
 
+@pytest.mark.parametrize(("rates", "code"), [("0,05", 2), ("0.1,0,02", 2), ("0,0.05,10,0", 0)])
+def test_a_decimal_comma_is_not_read_as_two_rates(cli, tmp_path, rates, code):
+    system = ["--distances-um", "1", "--diffusion-um2-s", "1", "--scope", "local"]
+    outcome = cli("theory", *system, "--rates", rates, "-o", tmp_path)
+    assert (outcome.code, "decimal comma" in outcome.err) == (code, code == 2)
+
+
 def test_every_public_name_loads():
     assert all(hasattr(cfp, name) for name in dir(cfp))
 

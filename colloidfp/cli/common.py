@@ -1,5 +1,6 @@
 """Arguments and printing that several commands share."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,8 @@ def numbers(text: str | None, option: str) -> list[float] | None:
     """Parse the comma-separated value of an option; None if it was not given."""
     if text is None:
         return None
+    if re.search(r"\d,0\d", text):
+        raise InputError(option, f"'{text}' seems to have a decimal comma", "Write it like 0.01,0.05.")
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
