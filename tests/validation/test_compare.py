@@ -47,6 +47,21 @@ def test_false_alarms_on_filmed_recordings(hours):
     assert 0.02 <= alarms(f"filmed, {hours} h, non-interacting", p_values) <= 0.09
 
 
+OTHER_RESETS = {
+    "local resets": {"reset.scope": "local"},
+    "nearest traps": {"reset.return_to": "nearest"},
+    "transport counted": {"reset.transport": "counted"},
+    "periodic resets": {"reset.waits": "periodic"},
+}
+
+
+@pytest.mark.parametrize("case", OTHER_RESETS)
+def test_false_alarms_under_other_resets(case):
+    protocol = listed("colloids-L3", [0.05], NON_INTERACTING | OTHER_RESETS[case])
+    p_values = [filmed_p_value(protocol, 2, seed) for seed in range(TRIALS)]
+    assert 0.02 <= alarms(f"filmed, 2 h, non-interacting, {case}", p_values) <= 0.09
+
+
 @pytest.mark.parametrize(("hours", "trials", "least"), [(2, TRIALS, 0.1), (20, 20, 0.9)])
 def test_power_on_filmed_recordings(hours, trials, least):
     protocol = listed("colloids-L3", [0.05], {})
