@@ -151,8 +151,7 @@ def _search_pictures(findings: Findings, recording: Recording, suffix: str) -> l
 
 
 def _checks(findings: Findings) -> Section:
-    checks = findings.checks.sort_values("status", ascending=False, kind="stable")
-    blocks = _clipped(checks, "checks.csv")
+    blocks = _clipped(_condensed(findings.checks), "checks.csv")
     blocks += [Notice(text) for text in findings.warnings[_MOST_WARNINGS:]]
     if any(recording.rate_per_s > 0 for recording in findings.recordings):
         figure, ax = style.new_figure()
@@ -170,7 +169,14 @@ def _checks(findings: Findings) -> Section:
     return Section("Checks", blocks)
 
 
+def _condensed(checks: pd.DataFrame) -> pd.DataFrame:
+    """Failures first, then each check's rows together, with one row for subjects that share a finding."""
+    alike = checks.groupby(["check", "status", "detail"], sort=False, as_index=False)["subject"]
+    rows = alike.agg(lambda names: ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3))
+    return rows[checks.columns].sort_values(["status", "check"], ascending=[False, True], kind="stable")
+
+
 def _clipped(table: pd.DataFrame, file: str) -> list[Block]:
     if len(table) <= _MOST_ROWS:
         return [table] if len(table) else []
-    return [table.head(_MOST_ROWS), f"These are the first {_MOST_ROWS} of the {len(table)} rows in {file}."]
+    return [table.head(_MOST_ROWS), f"These are the first {_MOST_ROWS} rows; {file} has them all."]
