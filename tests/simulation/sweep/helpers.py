@@ -16,7 +16,7 @@ def arrivals_of(sweep, **options):
 
 
 def saved_chunks(folder):
-    return sorted(folder.glob("chunks/*/*.npz"))
+    return sorted(folder.glob("chunks/[!.]*/*.npz"))  # a hidden staging folder may vanish as it is listed
 
 
 def wait_until(condition, timeout_s=240):
