@@ -59,6 +59,13 @@ class Recording:
         edges = np.column_stack([first, end])[first < end].ravel()
         return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=len(time_s)))
 
+    def free_until(self, particle: int, time_s: np.ndarray, margin_s: float = 0.0) -> np.ndarray:
+        """Return the stop of the latest epoch begun by each time, or -inf; `margin_s` trims both its ends."""
+        start, stop = self.free_intervals(particle)
+        return np.append(stop - margin_s, -np.inf)[
+            np.searchsorted(start + margin_s, time_s, side="right") - 1
+        ]
+
     def global_releases(self) -> np.ndarray:
         """Return the epoch of each particle at each release that all share to a frame, shape (releases, N)."""
         starts = [self.free_intervals(i)[0] for i in range(len(self.trajectories.particles))]

@@ -46,9 +46,7 @@ def free_strides(recording: Recording) -> Strides:
     lag = max(1, round(_STRIDE_S / recording.trajectories.frame_interval_s))
     edges_s, shift = time_s[::lag], np.diff(xy[::lag], axis=0)
     for particle in range(xy.shape[1]):
-        start_s, stop_s = recording.free_intervals(particle)
-        epoch = np.searchsorted(start_s + _EDGE_S, edges_s[:-1], side="right") - 1
-        shift[edges_s[1:] > np.append(stop_s - _EDGE_S, -np.inf)[epoch], particle] = np.nan
+        shift[edges_s[1:] > recording.free_until(particle, edges_s[:-1], _EDGE_S), particle] = np.nan
     kept = np.flatnonzero(~np.isnan(shift[..., 0]).all(axis=1))
     frame = kept * lag + kept % lag
     repeated = (xy[frame] == xy[frame + 1]).all(axis=(1, 2))

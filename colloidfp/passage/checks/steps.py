@@ -48,10 +48,7 @@ def _leaps(
     variance = 2 * diffusion_um2_s * (time_s[step + 1] - time_s[step]) + 2 * noise_um**2
     step = step[square[step] > _SIGMAS**2 * variance]
 
-    start_s, stop_s = recording.free_intervals(particle)
-    epoch = np.searchsorted(start_s, time_s[step], side="right") - 1
-    free = time_s[step + 1] < np.append(stop_s, -np.inf)[epoch]
-    step, epoch = step[free], epoch[free]
-    inner = (time_s[step] >= start_s[epoch] + _EDGE_S) & (time_s[step + 1] <= stop_s[epoch] - _EDGE_S)
+    step = step[time_s[step + 1] < recording.free_until(particle, time_s[step])]
+    inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], _EDGE_S)
     past = (protocol.target.gap_um(xy[step]) > 0) & (protocol.target.gap_um(xy[step + 1]) <= 0)
     return time_s[step + 1][inner | past], past[inner | past]
