@@ -34,12 +34,15 @@ def load_recordings(protocol: Protocol) -> list[Recording]:
     _ = protocol.colloids  # refuses any other model before the files are read
     files = [_files(entry, protocol) for entry in entries]
     recordings = []
+    seen: dict[bytes, str] = {}
     tables = _tables(files, protocol)
     with progress("Reading recordings", len(entries)) as advance:
         for entry, parts in zip(entries, files, strict=True):
-            recordings.append(_assemble(entry, parts, next(tables), protocol))
+            recording = _assemble(entry, parts, next(tables), protocol)
+            _warn_of_repeat(recording, seen, protocol)
+            recording = placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)
+            recordings.append(recording)
             advance(1)
-    _warn_of_repeats(recordings, protocol)
     return recordings
 
 
@@ -67,20 +70,19 @@ def _files(entry: RecordingEntry, protocol: Protocol) -> list[Path]:
     return files
 
 
-def _warn_of_repeats(recordings: list[Recording], protocol: Protocol) -> None:
-    """Tell a repeat by its positions, since a copy of a file has another name."""
-    seen: dict[bytes, Recording] = {}
-    for recording in recordings:
-        xy = recording.trajectories.xy_um
-        first = seen.setdefault(xy[:: len(xy) // 1000 + 1].tobytes(), recording)
-        if first is not recording:
-            same = "is listed twice" if first.name == recording.name else f"has the tracks of {first.name}"
-            warnings.warn(
-                f"{protocol.source}: {recording.name} {same}. Its runs count twice, so the errors are "
-                "too small; remove one entry.",
-                DataWarning,
-                stacklevel=2,
-            )
+def _warn_of_repeat(recording: Recording, seen: dict[bytes, str], protocol: Protocol) -> None:
+    """Tell a repeat by its positions before an origin is subtracted, since a copy of a file has another name."""
+    xy = recording.trajectories.xy_um
+    sample = xy[:: len(xy) // 1000 + 1].tobytes()
+    if sample in seen:
+        same = "is listed twice" if seen[sample] == recording.name else f"has the tracks of {seen[sample]}"
+        warnings.warn(
+            f"{protocol.source}: {recording.name} {same}. Its runs count twice, so the errors are "
+            "too small; remove one entry.",
+            DataWarning,
+            stacklevel=2,
+        )
+    seen.setdefault(sample, recording.name)
 
 
 def _read_log(
@@ -155,4 +157,4 @@ def _assemble(
     if "doubtful" in tracks:
         doubted = np.isin(trajectories.frame, tracks.loc[tracks["doubtful"], "frame"])
         recording = replace(recording, doubtful_s=trajectories.time_s[doubted])
-    return placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)
+    return recording

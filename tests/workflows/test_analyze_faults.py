@@ -168,6 +168,12 @@ def test_a_copy_of_a_recording_is_named(tmp_path):
     assert any("tracks1.csv has the tracks of tracks0.csv" in text for text in findings.warnings)
 
 
+def test_a_repeat_is_named_whatever_its_origin(tmp_path):
+    again = {"recordings.1.path": "tracks0.csv", "recordings.1.origin_px": [200.2, 150]}
+    findings = cfp.analyze(write_experiment(tmp_path, [(XY, LOG, 0.1)] * 2), overrides=again)
+    assert any("tracks0.csv is listed twice" in text for text in findings.warnings)
+
+
 def test_drift_is_named_and_can_be_followed(tmp_path):
     drifting = XY + np.linspace(0, 0.4, len(XY))[:, None, None] * [1, 0]
     assert "traps" in failing(tmp_path, drifting, camera__origin_px=None)
