@@ -11,7 +11,7 @@ from ..errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..report.findings import Findings
+    from ..analysis.findings import Findings
 
 ProtocolArgument = Annotated[
     str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a bundled name such as colloids-L3.")

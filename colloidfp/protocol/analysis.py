@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from .section import NonNegative, Positive, Section
+from ..system.section import NonNegative, Positive, Section
 
 
 class Analysis(Section):

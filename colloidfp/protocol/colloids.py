@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from .section import Positive, Section
+from ..system.section import Positive, Section
 
 
 class Colloids(Section):

@@ -1,100 +1,28 @@
 """The protocol, and the tables that every model shares."""
 
-import math
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from ..errors import InputError
+from ..system.camera import Camera
+from ..system.reset import Reset
+from ..system.section import NonNegative, Number, Point, Section
+from ..system.target import Target
+from ..system.traps import Traps
 from . import abp, chemotactic
 from .abp import Abp
 from .analysis import Analysis
 from .chemotactic import Chemotactic
 from .colloids import Colloids
 from .schedule import ScheduleSettings
-from .section import NonNegative, Number, Point, Positive, Section
 from .simulation import Simulation
 from .tracking import Tracking
 
 FORMAT_VERSION = 1
-MAX_TRAPS = 10_000
 _RESET_DEFAULTS = {"abp": abp.RESET_DEFAULTS, "chemotactic": chemotactic.RESET_DEFAULTS}
-
-
-class Traps(Section):
-    """``[traps]``: a hexagon, with trap m at m * 60 degrees, or any list of positions."""
-
-    hexagon_spacing_um: Positive | None = None
-    positions_um: tuple[Point, ...] | None = Field(None, min_length=1, max_length=MAX_TRAPS)
-
-    @model_validator(mode="after")
-    def _one_layout(self) -> Self:
-        if (self.hexagon_spacing_um is None) == (self.positions_um is None):
-            raise ValueError("give exactly one of hexagon_spacing_um and positions_um")
-        return self
-
-    @property
-    def xy_um(self) -> np.ndarray:
-        """Trap positions, shape (N, 2)."""
-        if self.hexagon_spacing_um is None:
-            return np.array(self.positions_um, dtype=float)
-        half = math.sqrt(3) / 2
-        corners = [(1, 0), (0.5, half), (-0.5, half), (-1, 0), (-0.5, -half), (0.5, -half)]
-        return self.hexagon_spacing_um * np.array(corners)
-
-
-class Target(Section):
-    """``[target]``: the line ``x cos(angle) + y sin(angle) = distance``."""
-
-    distance_um: Number
-    angle_deg: Number = 0.0
-
-    @property
-    def normal(self) -> np.ndarray:
-        """Unit vector that points across the line, away from the traps."""
-        angle = math.radians(self.angle_deg)
-        return np.array([math.cos(angle), math.sin(angle)]).round(15)
-
-    def gap_um(self, xy_um: np.ndarray) -> np.ndarray:
-        """Distance left to the line from points of shape (..., 2); zero or less on or past it."""
-        normal = self.normal
-        gap = xy_um[..., 0] * -normal[0]
-        if normal[1]:
-            gap -= xy_um[..., 1] * normal[1]
-        gap += self.distance_um
-        return gap
-
-
-class Reset(Section):
-    """``[reset]``: who is reset, when, and how they are returned."""
-
-    scope: Literal["global", "local"] = "global"
-    rates_per_s: tuple[NonNegative, ...] = ()
-    waits: Literal["poisson", "periodic", "gamma"] = "poisson"
-    gamma_shape: Positive = 2.0
-    return_to: Literal["own", "nearest"] = "own"
-    transport: Literal["removed", "counted"] = "removed"
-    return_speed_um_s: Positive = 0.8
-    return_time_s: NonNegative | None = None
-    """If given, every return takes this long, and the speed is not used."""
-    hold_s: NonNegative = 1.0
-
-
-class Camera(Section):
-    """``[camera]``. Position is ``(pixel - origin_px) * pixel_size_um``, negated on a flipped axis."""
-
-    fps: Positive | None = None
-    pixel_size_um: Positive | None = None
-    origin_px: Point | None = None
-    flip_x: bool = False
-    flip_y: bool = False
-
-    @property
-    def axis_signs(self) -> np.ndarray:
-        """+1 or -1 for x and for y."""
-        return np.where([self.flip_x, self.flip_y], -1.0, 1.0)
 
 
 class RecordingEntry(Section):

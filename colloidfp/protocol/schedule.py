@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .section import NonNegative, Positive, Section
+from ..system.section import NonNegative, Positive, Section
 
 
 class ScheduleSettings(Section):

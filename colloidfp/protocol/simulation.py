@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from .section import Positive, Section
+from ..system.section import Positive, Section
 
 
 class Simulation(Section):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from .section import NonNegative, Number, Positive, Section
+from ..system.section import NonNegative, Number, Positive, Section
 
 
 class Tracking(Section):

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, StatisticalWarning
-from .doubts import doubts
+from .fit_warnings import doubts
+from .minimum import Verdict, judge
 from .quadratic import Curve
 from .rules import Rule, named_rule
-from .verdict import Verdict, judge
 
 OPTIMA_COLUMNS = ["rank", *Verdict._fields]
 SAME_RATE = 1e-6

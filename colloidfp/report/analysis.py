@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from .. import style
-from ..passage.recording import Recording
-from ..ranks.curves import plot_optima
+from ..analysis.findings import Findings
+from ..curves import plot_optima
+from ..recordings.recording import Recording
 from .comparison import comparison_section
-from .findings import Findings
 from .page import Block, Notice, Picture, Section, write_page
 from .prediction import prediction_section
 from .recording import draw_approach, draw_paths, draw_waits, shown_window

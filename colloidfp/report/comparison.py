@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import style
-from ..ranks.comparison.verdict import Comparison
-from ..ranks.curves import plot_optima
+from ..comparison.verdict import Comparison
+from ..curves import plot_optima
 from .page import Block, Notice, Picture, Section
 
 _MOST_ROWS = 120

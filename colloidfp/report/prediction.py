@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import style
-from ..ranks.curves import plot_optima
-from ..ranks.renewal.prediction import Prediction
+from ..curves import plot_optima
+from ..renewal.prediction import Prediction
 from .page import Block, Notice, Picture, Section
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from .. import style
-from ..passage.checks import free_waits
-from ..passage.recording import ALL, Recording
 from ..protocol import Protocol
+from ..recordings.checks import free_waits
+from ..recordings.recording import ALL, Recording
 
 _MOST_POINTS = 6000
 _MOST_EPOCHS = 25

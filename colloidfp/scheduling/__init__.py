@@ -1,8 +1,8 @@
 """Reset schedules: drawing them, their files, return paths, and the audit of a recording."""
 
 from .auditing import Audit, audit
-from .drawing import make_schedule
 from .files import read_schedule, write_schedule
+from .generation import make_schedule
 from .model import Schedule
 from .returns import ReturnPlan, plan_return
 from .timing import mean_transport_s

@@ -13,10 +13,10 @@ from ..io.movies.movie import Movie
 from ..io.movies.source import Warn
 from .follower import Follower
 from .linking import link_features
-from .plain import Locator
 from .settings import Settings
 from .store import Arrays, Store
 from .survey import as_float, first_look, sample_size, survey
+from .trackpy_method import Locator
 
 CHECKPOINT_S = 10.0
 CROWD = 50

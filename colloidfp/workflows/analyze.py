@@ -8,20 +8,20 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..analysis.findings import Findings
+from ..curves import RankCurves
 from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
-from ..passage.checks import Check, check_table
-from ..passage.recording import Recording
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..ranks.curves import RankCurves
-from ..ranks.leading import leading_optima
+from ..ranks.best_estimate import leading_optima
 from ..ranks.optima import find_optima
-from ..report.findings import Findings
+from ..recordings.checks import Check, check_table
+from ..recordings.loading import load_recordings
+from ..recordings.measurement import Measurement, measure, measured_settings
+from ..recordings.recording import Recording
+from ..reference import matched_reference
 from .compare import compare_analysis, write_comparison
-from .measure import Measurement, measure, measured_settings
 from .predict import predict_recordings
-from .recordings import load_recordings
-from .reference import matched_reference
 
 T = TypeVar("T")
 

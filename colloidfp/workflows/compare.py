@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..comparison.common_rates import Source, common_rates
+from ..comparison.verdict import LEVEL, Comparison, compare_sides
 from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..io.output import RECORD_NAME, PathLike, output_folder, read_record, write_table
 from ..protocol import Protocol
-from ..ranks.comparison.verdict import LEVEL, Comparison, compare_sides
+from ..results import load_result, measured_setup, result_files
 from ..tables import Arrivals
-from .results import load_result, measured_setup, result_files
-from .sources import Source, common_rates
 
 VERDICT_VERSION = 1
 
@@ -65,7 +65,7 @@ def compare_analysis(
     `settings` holds what was measured, as the analysis records it. A reference that cannot be had is left
     out with a warning, since the rest of the analysis stands without it.
     """
-    from .rivals import matched_source, named_source
+    from ..comparison.references import matched_source, named_source
 
     data = Source("the data", measured_setup(protocol, settings), ranks, optima, arrivals)
     comparisons = [compare_sources(data, matched_source(protocol, data), protocol.analysis.seed)]

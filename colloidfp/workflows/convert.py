@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.tracks import read_tracks
-from ..protocol.model import Camera
+from ..system.camera import Camera
 
 _ORDER = ("frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful", "laser")
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import tomli_w
 
+from ..analysis.findings import Findings
 from ..io.output import PathLike, atomic_file
 from ..progress import progress
 from ..protocol import load_protocol
-from ..report.findings import Findings
 from ..simulation import lab
 from .analyze import analyze
 

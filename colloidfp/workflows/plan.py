@@ -12,12 +12,11 @@ import pandas as pd
 
 from ..errors import InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
+from ..planning.campaigns import Campaign
+from ..planning.design import Design, Goal, ladder_designs, renewal_designs, steadied
+from ..planning.forecast import Forecast, forecast
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..ranks.design import Design, Goal, ladder_designs, renewal_designs, steadied
-from ..ranks.renewal.waits import WaitLaw
 from ..scheduling import mean_transport_s
-from .campaigns import Campaign
-from .forecast import Forecast, forecast
 from .schedule import campaign
 
 MAX_HOURS = 10_000
@@ -135,7 +134,7 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
         rank,
         expected.optimum_per_s,
         3600.0 * hours,
-        WaitLaw.of(protocol),
+        protocol.reset.law,
         lambda rate: mean_transport_s(protocol, rate),
     )
     if protocol.reset.scope == "local":

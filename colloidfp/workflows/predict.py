@@ -9,13 +9,12 @@ import numpy as np
 
 from ..errors import InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
-from ..passage.recording import Recording
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..ranks.renewal.prediction import Prediction, predict_pool
-from ..ranks.renewal.waits import WaitLaw
-from .measure import measure, measured_settings
-from .pooling import pool_recordings, require_renewal
-from .recordings import load_recordings
+from ..recordings.loading import load_recordings
+from ..recordings.measurement import measure, measured_settings
+from ..recordings.recording import Recording
+from ..renewal.pooling import pool_recordings, require_renewal
+from ..renewal.prediction import Prediction, predict_pool
 
 MAX_RATES = 200
 
@@ -79,7 +78,7 @@ def predict_recordings(
     known = [*(recording.rate_per_s for recording in recordings), *protocol.reset.rates_per_s[:MAX_RATES]]
     prediction = predict_pool(
         pool,
-        WaitLaw.of(protocol),
+        protocol.reset.law,
         known if rates_per_s is None else rates_per_s,
         limits_per_s=limits,
         checks=checks,
@@ -126,7 +125,7 @@ def _save(
 ) -> None:
     from ..report.page import Notice, Section, write_page
     from ..report.prediction import prediction_section
-    from .results import RESAMPLES_NAME
+    from ..results import RESAMPLES_NAME
 
     notes = settings["notes"]
     settings = settings | {

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.output import PathLike, output_folder
+from ..planning.campaigns import PROTOCOL_NAME, Campaign, make_campaign
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..scheduling import Schedule, make_schedule, write_schedule
 from ..scheduling.files import schedule_suffix
-from .campaigns import PROTOCOL_NAME, Campaign, make_campaign
 
 
 def schedule(

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .. import style
+from ..curves import RankCurves, plot_optima
 from ..errors import InputError, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
 from ..progress import progress
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..ranks.curves import RankCurves, plot_optima
 from ..simulation.sweep import Sweep, run_sweep, summarize
 from ..simulation.sweep.arguments import whole_number, with_arguments
 from ..tables import Arrivals, Trajectories

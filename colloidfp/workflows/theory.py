@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import exact
+from ..curves import RankCurves
 from ..errors import DataWarning
 from ..exact.searchers import Scope, Waits, checked, checked_choice, checked_number
 from ..io.output import PathLike, output_folder, write_table
-from ..ranks.curves import RankCurves
 
 _FRAMES_A_RESET = 10
 """With fewer frames than this between resets, or in a diffusion time, the camera's shift is rough."""

@@ -22,9 +22,9 @@ from ..io.movies.source import data_warning
 from ..io.output import PathLike, checksum, refuse_overwrite, table_suffix, write_table
 from ..progress import progress
 from ..protocol import Protocol
-from ..protocol.model import MAX_TRAPS
-from ..protocol.section import Positive
 from ..protocol.tracking import Tracking
+from ..system.section import Positive
+from ..system.traps import MAX_TRAPS
 from ..tracking.layout import Layout
 from ..tracking.selection import select_tracks
 from ..tracking.settings import Settings

@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import CensoredData, ecdf
 
-from colloidfp.ranks.renewal.pool import Returns
-from colloidfp.ranks.renewal.prediction import predict_pool
-from colloidfp.ranks.renewal.waits import WaitLaw
+from colloidfp.renewal.pool import Returns
+from colloidfp.renewal.prediction import predict_pool
+from colloidfp.system.waits import WaitLaw
 from tests.ranks.drawn import drawn_pool
 
 EPOCHS = 10_000

@@ -1,6 +1,6 @@
 """CPU time of finding transports and of checking a log, beside pandas sorting the same tracks."""
 
-from colloidfp.passage.detection import check_log, find_transports
+from colloidfp.recordings.reset_detection import check_log, find_transports
 from colloidfp.simulation.lab import record
 from tests.benchmarks.bench_colloids import cpu_s
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.stats import levy
 
-from colloidfp.ranks.renewal.pool import Pool
-from colloidfp.ranks.renewal.symmetry import equivalent_lines
+from colloidfp.renewal.pool import Pool
+from colloidfp.renewal.symmetry import equivalent_lines
 
 L4_UM = np.array([1.5, 2.75, 5.25, 6.5, 5.25, 2.75])
 D = 0.164

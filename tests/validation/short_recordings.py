@@ -3,9 +3,9 @@
 import numpy as np
 
 from colloidfp import exact, load_protocol
-from colloidfp.passage.recording import Recording
-from colloidfp.passage.runs import find_runs
 from colloidfp.ranks.means import rank_means
+from colloidfp.recordings.recording import Recording
+from colloidfp.recordings.runs import find_runs
 from colloidfp.simulation import lab
 from colloidfp.tables import Arrivals
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from colloidfp.ranks.comparison.setup import Setup
+from colloidfp.comparison.common_rates import PredictedSource, Source, TheorySource
+from colloidfp.comparison.mismatches import Setup
 from colloidfp.ranks.means import rank_means
-from colloidfp.ranks.renewal.prediction import predict_pool
-from colloidfp.ranks.renewal.waits import WaitLaw
+from colloidfp.recordings.measurement import measure, measured_settings
+from colloidfp.renewal.prediction import predict_pool
+from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
 from colloidfp.workflows.compare import compare_analysis, compare_sources
-from colloidfp.workflows.measure import measure, measured_settings
-from colloidfp.workflows.sources import PredictedSource, Source, TheorySource
 from tests.ranks.drawn import L4_UM, D, drawn_pool, drawn_runs
 from tests.validation.trials import NON_INTERACTING, filmed, listed, quietly, show
 

@@ -7,11 +7,11 @@ from scipy.stats import chi2
 import colloidfp as cfp
 from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
-from colloidfp.ranks.renewal import subsets
-from colloidfp.ranks.renewal.pool import Pool
-from colloidfp.ranks.renewal.prediction import predict_pool
-from colloidfp.ranks.renewal.waits import WaitLaw
+from colloidfp.renewal import subsets
+from colloidfp.renewal.pool import Pool
+from colloidfp.renewal.prediction import predict_pool
 from colloidfp.scheduling import mean_transport_s
+from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
 from colloidfp.workflows.predict import predict_recordings
 from tests.ranks.drawn import drawn_runs, drawn_waits, passages, symmetric_pool

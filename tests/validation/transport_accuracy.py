@@ -6,9 +6,9 @@ python -m tests.validation.transport_accuracy [WORD]    # only the cases whose n
 import sys
 import warnings
 
-from colloidfp.passage.detection import find_transports
+from colloidfp.recordings.reset_detection import find_transports
 from colloidfp.simulation.lab import record
-from tests.passage.detection.plain_lab import plain_recording, score
+from tests.recordings.reset_detection.plain_lab import plain_recording, score
 
 LAB_CASES = {
     "lab: the paper's protocol": {},

@@ -7,7 +7,7 @@ import numpy as np
 
 from colloidfp import exact, load_protocol
 from colloidfp.errors import ColloidfpWarning
-from colloidfp.passage.recording import Recording
+from colloidfp.recordings.recording import Recording
 from colloidfp.simulation.lab import record
 
 NON_INTERACTING = {"particles.hard_cores": False, "particles.hydrodynamics": False}

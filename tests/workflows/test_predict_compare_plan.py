@@ -9,7 +9,7 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.ranks.renewal.returns import RULES, fit_rule, tabulate_returns
+from colloidfp.renewal.returns import RULES, fit_rule, tabulate_returns
 from colloidfp.tables import Epochs, Trajectories
 from tests.plain import brownian_recording, write_experiment
 

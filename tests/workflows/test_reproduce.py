@@ -4,11 +4,10 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp.io.output import output_folder, write_table
+from colloidfp.paper import abp, chemotactic, studies
+from colloidfp.paper.exhibit import Pair, Series, number
+from colloidfp.paper.names import TITLES, select
 from colloidfp.ranks.optima import find_optima
-from colloidfp.report.paper import abp, chemotactic
-from colloidfp.report.paper.exhibit import Pair, Series, number
-from colloidfp.workflows.reproduce import studies
-from colloidfp.workflows.reproduce.names import TITLES, select
 
 doubts_allowed = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
 

@@ -24,9 +24,9 @@ def command(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler.")] = None,
 ) -> None:
     """Compute the paper's figures, beside its published values."""
+    from ...paper.exhibit import DIFFERS
+    from ...paper.summary import tally
     from ...report.page import format_value
-    from ...report.paper.exhibit import DIFFERS
-    from ...report.paper.summary import tally
     from ...workflows.reproduce import PAGE_NAME, reproduce
 
     values = reproduce(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .events import NEGLIGIBLE, assign_sites, crossing_fraction, draw_wait_s, lift, release, reset
-from .lanes import LANES, inlined, kernel
 from .motion import add_forces, choose_steps, move, set_return_velocities
 from .noise import fill_normal
 from .parameters import Parameters
+from .state import LANES, inlined, kernel
 
 
 class Results(NamedTuple):

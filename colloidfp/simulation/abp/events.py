@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .lanes import kernel
 from .noise import unit_vector
 from .parameters import Parameters
+from .state import kernel
 
 NEGLIGIBLE = 25.0
 """A crossing within a step is not looked for once its probability is below exp(-NEGLIGIBLE)."""

@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
 from .engine import Results, run_lanes
-from .lanes import LANES, PARTICLE, RUN
 from .noise import seeded_generators
 from .parameters import Parameters, parameters_of, smallest_spacing_um
+from .state import LANES, PARTICLE, RUN
 
 MAX_PARTICLES = 256
 MAX_EVENTS = 1e7

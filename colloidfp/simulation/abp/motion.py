@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from .lanes import LANES, inlined, kernel
 from .noise import unit_vector
 from .parameters import Parameters
+from .state import LANES, inlined, kernel
 
 _RANGE = 2 ** (1 / 6)
 _DEEPEST_OVERLAP = 1e-3

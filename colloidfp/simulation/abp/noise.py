@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .lanes import GENERATOR, LANES, kernel
+from .state import GENERATOR, LANES, kernel
 
 _ONE_BITS = np.uint64(0x3FF << 52)
 _MANTISSA = np.uint64((1 << 52) - 1)

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol import Protocol
-from .kernel import inlined, kernel
-from .lanes import (
+from ..vectors import (
     WIDTH,
     aligned_zeros,
     as_columns,
@@ -26,6 +25,7 @@ from .lanes import (
     spread,
     store,
 )
+from .kernel import inlined, kernel
 from .parameters import searchers
 
 SPACING_IN_WIDTHS = 0.8

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import DataWarning
 from ...protocol import Protocol
-from ...protocol.model import Reset
+from ...system.reset import Reset
 from ...tables import Trajectories
 from .field import new_field
 from .heading import draw_kicks

@@ -11,9 +11,9 @@ from scipy.ndimage import correlate1d
 from ...errors import InputError
 from ...io.output import atomic_file
 from ...protocol import Protocol
+from ..vectors import WIDTH
 from .checks import check, check_grid
 from .field import Field
-from .lanes import WIDTH
 from .parameters import searchers
 from .search import Search
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.model import Reset
+from ...system.reset import Reset
 from .sample import Sample
 from .tweezers import ALL, Transport, Tweezers
 

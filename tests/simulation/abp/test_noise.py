@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from colloidfp.simulation.abp.lanes import LANES
 from colloidfp.simulation.abp.noise import fill_normal, next_bits, normal_pair, seeded_generators, unit_vector
+from colloidfp.simulation.abp.state import LANES
 
 
 def deviates(seed, pairs):

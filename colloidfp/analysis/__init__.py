@@ -1,0 +1,1 @@
+"""From measured recordings to everything that an analysis finds."""

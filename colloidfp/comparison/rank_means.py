@@ -1,0 +1,66 @@
+"""One side of a comparison, whether it was measured, simulated, predicted or computed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .mismatches import Setup
+
+Runs = tuple[np.ndarray, np.ndarray]
+"""Each particle's time and whether it arrived, shape (runs, N)."""
+
+Sampler = Callable[[float, int, float, np.random.Generator], Runs]
+"""Draws runs, given the rate, their number and the time at which they are cut off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A result at the R rates of a comparison.
+
+    Attributes
+    ----------
+    mean_s, sem_s
+        Shape (R, N); the mean is NaN where there is none.
+    runs
+        The runs behind the means, by the index of their rate, if they are known.
+    sampler
+        A source of further runs, for a model that can give them cheaply.
+    resampled_s
+        The means of each resample of a prediction, shape (B, R, N).
+    calibration
+        Change in ln(mean) for one standard error in each of P measured constants, shape (P, R, N).
+    """
+
+    label: str
+    setup: Setup | None
+    optima: pd.DataFrame
+    rates_per_s: np.ndarray
+    mean_s: np.ndarray
+    sem_s: np.ndarray
+    runs: Mapping[int, Runs] = field(default_factory=dict)
+    sampler: Sampler | None = None
+    resampled_s: np.ndarray | None = None
+    calibration: np.ndarray | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of particles, N."""
+        return self.mean_s.shape[1]
+
+    @property
+    def log_mean(self) -> np.ndarray:
+        """ln(mean), shape (R, N); NaN unless the mean is finite and positive."""
+        return np.log(np.where(np.isfinite(self.mean_s) & (self.mean_s > 0), self.mean_s, np.nan))
+
+    @property
+    def relative_sem(self) -> np.ndarray:
+        """The sampling error of ln(mean), shape (R, N)."""
+        return self.sem_s * np.exp(-self.log_mean)
+
+    @property
+    def relative_error(self) -> np.ndarray:
+        """The error of ln(mean) from sampling and calibration together, shape (R, N)."""
+        calibration = 0.0 if self.calibration is None else np.sum(self.calibration**2, axis=0)
+        return np.sqrt(self.relative_sem**2 + calibration)

@@ -1,0 +1,133 @@
+"""One test of all ranks and rates together.
+
+The log ratios of the two sides form a vector. Many such vectors are drawn as they would fall if the sides
+were alike, and the p-value is the share that lie as far out as the observed one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import style
+from ..ranks.means import ordered_times
+from .rank_means import Runs, Side
+from .shuffles import shuffled_differences
+
+DRAWS = 1999
+MANY_RUNS = 400
+"""From this many runs on, ln(mean) is taken to be normal; below it, runs are shuffled."""
+
+MAX_TESTED_RANKS = 12
+_SHUFFLED_RUNS = 4000
+_SAMPLED_EPOCHS = 300_000
+_RUNS_PER_RANK = 10
+_RIDGE = 0.05
+
+
+class Outcome(NamedTuple):
+    """The p-value, and each tested mean's deviation in standard deviations, shape (R, N); NaN if untested."""
+
+    p_value: float
+    deviation: np.ndarray
+
+
+def overall_test(side: Side, reference: Side, seed: int = 0) -> Outcome:
+    """Test whether two sides with the same N differ. The p-value is NaN if nothing in them is uncertain."""
+    rng = np.random.default_rng(seed)
+    ranks = np.array(style.shown_ranks(side.count, MAX_TESTED_RANKS)) - 1
+    observed = (side.log_mean - reference.log_mean)[:, ranks]
+    noises = [(each, _sampling_noise(each, ranks, rng)) for each in (side, reference)]
+    chance = noises[0][1] - noises[1][1]
+    for index in range(len(side.rates_per_s)):
+        if samples := _samples_to_shuffle(side, reference, index, rng):
+            differences = shuffled_differences(*samples, ranks, DRAWS, rng)
+            predicted = sum(noise[:, index] for each, noise in noises if each.resampled_s is not None)
+            observed[index], chance[:, index] = differences[0], differences[1:] + predicted
+    for calibration in (side.calibration, reference.calibration):
+        if calibration is not None:
+            chance += np.tensordot(
+                rng.standard_normal((DRAWS, len(calibration))), calibration[..., ranks], axes=1
+            )
+
+    spread = chance.std(axis=0)
+    tested = np.isfinite(observed) & (spread > 1e-12)
+    deviation = np.full(side.mean_s.shape, np.nan)
+    deviation[:, ranks] = (observed - chance.mean(axis=0)) / np.where(tested, spread, np.nan)
+    p_value = _p_value(np.concatenate([observed[None], chance]), tested) if tested.any() else np.nan
+    return Outcome(p_value, deviation)
+
+
+def _p_value(draws: np.ndarray, tested: np.ndarray) -> float:
+    """The share of the draws, shape (draws, R, ranks), as extreme as the first. All count alike, so it is exact.
+
+    Two views are multiplied: every cell by itself, and each rank averaged over the rates. An interaction
+    shifts a rank in the same way at all rates, and cell by cell that is lost in the noise.
+    """
+    cells = np.where(tested, draws, 0.0)
+    by_rank = (cells / np.where(tested, cells.var(axis=0), 1.0)).sum(axis=1)[:, tested.any(axis=0)]
+    rarity = _shares_as_far_out(draws[:, tested]) * _shares_as_far_out(by_rank)
+    return float(np.mean(rarity <= rarity[0]))
+
+
+def _shares_as_far_out(vectors: np.ndarray) -> np.ndarray:
+    """For each row, the share of the rows that lie as far out.
+
+    The ridge keeps near-identical neighbours from magnifying the last digit of their difference.
+    """
+    scores = (vectors - vectors.mean(axis=0)) / vectors.std(axis=0)
+    correlation = scores.T @ scores / len(scores) + _RIDGE * np.eye(scores.shape[1])
+    distance = np.sum(scores * np.linalg.solve(correlation, scores.T).T, axis=1)
+    return 1 - np.searchsorted(np.sort(distance), distance * (1 - 1e-9)) / len(distance)
+
+
+def _samples_to_shuffle(
+    side: Side, reference: Side, index: int, rng: np.random.Generator
+) -> tuple[Runs, Runs] | None:
+    """Both sides' runs at one rate, if they are to be had and a normal law will not do.
+
+    It never does without resets, where the times have tails too heavy for a standard error.
+    """
+    rate = float(side.rates_per_s[index])
+    known = [each.runs[index] for each in (side, reference) if index in each.runs]
+    if not known or (rate > 0 and min(len(time_s) for time_s, _ in known) >= MANY_RUNS):
+        return None
+    samples = []
+    for each in (side, reference):
+        if index in each.runs:
+            time_s, arrived = each.runs[index]
+            samples.append((time_s[:_SHUFFLED_RUNS], arrived[:_SHUFFLED_RUNS]))
+        elif each.sampler is not None:
+            length_s = known[0][0].max(axis=1)
+            affordable = _SAMPLED_EPOCHS / (1 + rate * length_s.mean())
+            runs = min(max(int(affordable), 5 * len(length_s), 100), _SHUFFLED_RUNS)
+            samples.append(each.sampler(rate, runs, 5 * length_s.max(), rng))
+    return (samples[0], samples[1]) if len(samples) == 2 else None
+
+
+def _sampling_noise(side: Side, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draws of the sampling error of ln(mean), shape (DRAWS, R, ranks); NaN where the error is unknown."""
+    if side.resampled_s is not None:
+        scatter = np.log(np.minimum(side.resampled_s[..., ranks] / side.mean_s[:, ranks], 10.0))
+        scatter -= scatter.mean(axis=0)
+        return np.tensordot(rng.standard_normal((DRAWS, len(scatter))), scatter, axes=1) / np.sqrt(
+            len(scatter) - 1
+        )
+    noise = np.empty((DRAWS, len(side.rates_per_s), len(ranks)))
+    for index in range(len(side.rates_per_s)):
+        runs = side.runs.get(index)
+        correlation = _rank_correlation(runs, ranks, side.count)
+        noise[:, index] = rng.multivariate_normal(np.zeros(len(ranks)), correlation, DRAWS, method="eigh")
+        if runs is not None and len(runs[0]) > 1:
+            freedom = max(len(runs[0]) - 1, 3)
+            noise[:, index] *= np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, len(ranks))))
+    return noise * side.relative_sem[:, ranks]
+
+
+def _rank_correlation(runs: Runs | None, ranks: np.ndarray, count: int) -> np.ndarray:
+    """The correlation between ranks within a run; without enough runs, that of uniform order statistics."""
+    if runs is not None and len(runs[0]) >= _RUNS_PER_RANK * len(ranks):
+        times = ordered_times(*runs)[0][:, ranks]
+        if (times.std(axis=0) > 0).all():
+            return np.atleast_2d(np.corrcoef(times.T))
+    odds = (ranks + 1) / (count - ranks)
+    return np.sqrt(np.minimum.outer(odds, odds) / np.maximum.outer(odds, odds))

@@ -1,0 +1,168 @@
+"""The comparison of two sides, and its verdict in words."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .. import style
+from .landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
+from .mismatches import mismatches
+from .rank_means import Side
+from .significance import DRAWS, overall_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A result against a reference.
+
+    Attributes
+    ----------
+    sentence
+        The verdict, in words.
+    p_value
+        The chance of so large a difference, over all ranks and rates, if the two were alike; at least 0.0005.
+        NaN if no test is possible.
+    table
+        For each rate and rank, both means, their ``ratio`` with its 68% interval ``ratio_low, ratio_high``,
+        and the ``deviation`` from chance in standard deviations.
+    optima
+        Both optimal rates of each rank, and their ratio ``shift`` with its 68% interval.
+    landmarks
+        The peak and onset ranks of both sides, None where undecided, and the crossing ranks at each rate.
+    mismatches
+        Each difference of model, geometry, diffusion coefficient, reset protocol or frame rate.
+    """
+
+    label: str
+    reference_label: str
+    sentence: str
+    p_value: float
+    table: pd.DataFrame
+    optima: pd.DataFrame
+    landmarks: dict[str, Any]
+    mismatches: dict[str, str]
+
+    @property
+    def departs(self) -> bool | None:
+        """Whether the result departs from the reference at the 5% level; None without a test."""
+        return None if np.isnan(self.p_value) else bool(self.p_value <= LEVEL)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ratio of the means against rank, with 68% intervals: one series for each rate."""
+        from matplotlib import colormaps
+        from matplotlib.ticker import LogFormatter, MaxNLocator
+
+        ax = style.axes_or_new(ax)
+        table = self.table.dropna(subset="ratio")
+        rates = table["rate_per_s"].unique()
+        rates = rates[np.array(style.shown_ranks(len(rates), 6), int) - 1]
+        for place, rate in zip((np.arange(len(rates)) + 0.5) / max(len(rates), 1), rates, strict=True):
+            rows = table[table["rate_per_s"] == rate]
+            bars = np.abs(rows[["ratio_low", "ratio_high"]].to_numpy().T - rows["ratio"].to_numpy())
+            look = {"fmt": "o-", "ms": 3, "lw": 0.8, "color": colormaps["plasma"](0.85 * place)}
+            ax.errorbar(rows["rank"] + 0.4 * (place - 0.5), rows["ratio"], bars, label=f"{rate:.3g}", **look)
+        ax.axhline(1, color="0.4", lw=0.8, ls="--")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(xlabel=style.RANK_LABEL, ylabel="mean arrival time / reference")
+        if len(table):
+            ax.legend(title="$r$ (s$^{-1}$)", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+        if table["ratio"].max() > 10 * table["ratio"].min():
+            ax.set_yscale("log")
+            ax.yaxis.set_major_formatter(LogFormatter())
+        return ax
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return f"<p>{escape(self.sentence)}</p>{self.table._repr_html_()}"
+
+
+def compare_sides(side: Side, reference: Side, seed: int = 0) -> Comparison:
+    """Compare two sides at their rates. If their numbers of particles differ, only the optima are compared."""
+    count = side.count if side.count == reference.count else 0
+    log_ratio = side.log_mean[:, :count] - reference.log_mean[:, :count]
+    error = np.hypot(side.relative_error[:, :count], reference.relative_error[:, :count])
+    p_value, deviation = overall_test(side, reference, seed) if log_ratio.size else (np.nan, log_ratio)
+
+    rate, rank = np.indices(log_ratio.shape).reshape(2, -1)
+    columns = {
+        "mean_s": side.mean_s,
+        "sem_s": side.sem_s,
+        "reference_mean_s": reference.mean_s,
+        "reference_sem_s": reference.sem_s,
+        "ratio": np.exp(log_ratio),
+        "ratio_low": np.exp(log_ratio - error),
+        "ratio_high": np.exp(log_ratio + error),
+        "deviation": deviation,
+    }
+    table = pd.DataFrame(
+        {"rate_per_s": side.rates_per_s[rate], "rank": rank + 1}
+        | {name: values[rate, rank] for name, values in columns.items()}
+    )
+    landmarks = {
+        "peak_rank": peak_rank(side.optima),
+        "reference_peak_rank": peak_rank(reference.optima),
+        "onset_rank": onset_rank(side),
+        "reference_onset_rank": onset_rank(reference),
+        "crossing_ranks": [
+            {"rate_per_s": float(rate), "ranks": crossing_ranks(*row)}
+            for rate, *row in zip(side.rates_per_s, log_ratio, error, strict=True)
+        ],
+    }
+    found = mismatches(side.setup, reference.setup)
+    sentence = _verdict(side, reference, table, p_value) + _caveat(side, reference, found)
+    optima = optimum_shifts(side.optima, reference.optima)
+    return Comparison(side.label, reference.label, sentence, float(p_value), table, optima, landmarks, found)
+
+
+def _verdict(side: Side, reference: Side, table: pd.DataFrame, p_value: float) -> str:
+    subject = side.label[0].upper() + side.label[1:]
+    if np.isnan(p_value):
+        return (
+            f"{subject} cannot be tested against {reference.label}: {_why_untested(side, reference, table)}."
+        )
+    shown = "p < 0.001" if p_value < 1.5 / (DRAWS + 1) else f"p = {p_value:.2g}"
+    if p_value <= LEVEL:
+        clearest = table.loc[table["deviation"].abs().idxmax()]
+        return f"{subject} departs from {reference.label} ({shown}), most clearly {_difference(clearest)}."
+    margin = (table["ratio_high"] / table["ratio_low"] - 1).min()
+    blind = (
+        f"Even for the best measured rank, a difference under {100 * margin:.2g}% could pass unseen."
+        if margin < 0.99
+        else "There are too few runs to show any but a gross difference."
+    )
+    return f"{subject} is consistent with {reference.label} ({shown}). {blind}"
+
+
+def _difference(row: pd.Series) -> str:
+    ratio, late = row["ratio"], row["deviation"] > 0
+    where = f"for rank {row['rank']:.0f} at {row['rate_per_s']:.3g}/s"
+    if np.isnan(ratio) or (ratio > 1) != late:
+        return f"{where}, which arrives {'later' if late else 'sooner'}"
+    size = f"{abs(ratio - 1):.0%}" if 0.5 < ratio < 2 else f"{max(ratio, 1 / ratio):.3g} times"
+    return f"{where}, which arrives {size} {'later' if late else 'sooner'}"
+
+
+def _why_untested(side: Side, reference: Side, table: pd.DataFrame) -> str:
+    if side.count != reference.count:
+        return "their ranks do not correspond, so only the optimal rates are compared"
+    if table["ratio"].isna().all():
+        return "there is no rate at which both have a mean, so only the optimal rates are compared"
+    largest = (table["ratio"] - 1).abs().max()
+    return f"neither gives a statistical error. Their means differ by up to {100 * largest:.3g}%"
+
+
+def _caveat(side: Side, reference: Side, found: dict[str, str]) -> str:
+    if side.setup is None or reference.setup is None:
+        return " Without a record.json on both sides, geometry, protocol and frame rate were not checked."
+    if not found:
+        return ""
+    named = "; ".join(f"{kind} ({text})" for kind, text in found.items())
+    return f" The two are not matched, so a difference need not come from interactions. Mismatch: {named}."

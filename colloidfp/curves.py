@@ -1,0 +1,115 @@
+"""Rank curves, and the plots of curves and optima."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from . import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class RankCurves:
+    """Mean arrival time of each rank against the reset rate.
+
+    Attributes
+    ----------
+    table
+        Columns ``rate_per_s, rank, mean_s, sem_s``; measured curves add ``runs, censored, tail_share``.
+    reference
+        The matched non-interacting curves in the same columns, if there are any.
+    """
+
+    table: pd.DataFrame
+    reference: pd.DataFrame | None = None
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the means as points with standard errors, and the reference as lines."""
+        ax = style.axes_or_new(ax)
+        tables = [self.table] if self.reference is None else [self.table, self.reference]
+        both = pd.concat(
+            [table[["rate_per_s", "rank", "mean_s"]] for table in tables if len(table)] or tables
+        )
+        ranks = style.shown_ranks(int(both["rank"].max())) if len(both) else []
+        for rank, colour in zip(ranks, style.rank_colours(len(ranks)), strict=True):
+            rows = _finite_rows(self.table, rank)
+            ax.errorbar(
+                rows["rate_per_s"],
+                rows["mean_s"],
+                rows["sem_s"],
+                fmt="o",
+                ms=4,
+                color=colour,
+                label=str(rank),
+            )
+            if self.reference is not None:
+                rows = _finite_rows(self.reference, rank)
+                marker = "_" if len(rows) == 1 else None
+                ax.plot(rows["rate_per_s"], rows["mean_s"], color=colour, lw=1.2, marker=marker, ms=14)
+        rates = both["rate_per_s"]
+        if (rates > 0).all():
+            ax.set_xscale("log")
+        elif (rates > 0).any():
+            lowest = rates[rates > 0].min()
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(lowest)), linscale=0.4)
+        if (both["mean_s"] > 0).any():
+            ax.set_yscale("log")
+        ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
+        if ranks:
+            ax.legend(title="$k$", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
+        return ax
+
+    def _repr_html_(self) -> str | None:
+        return self.table._repr_html_()
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What non-interacting searchers would give.
+
+    Attributes
+    ----------
+    table
+        Ranks table at the recorded rates.
+    curves
+        The same on a finer, wider grid of rates, for drawing.
+    optima
+        The reference's optimal rates.
+    method
+        A sentence on how it was computed.
+    """
+
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    optima: pd.DataFrame
+    method: str
+
+
+def _finite_rows(table: pd.DataFrame, rank: int) -> pd.DataFrame:
+    rows = table[(table["rank"] == rank) & np.isfinite(table["mean_s"].astype(float))]
+    return rows.sort_values("rate_per_s")
+
+
+def plot_optima(optima: pd.DataFrame, ax: "Axes | None" = None, *, shift: float = 0.0, **look: Any) -> "Axes":
+    """Draw an optima table against rank: resolved rates with their intervals, and bounds as arrows.
+
+    `shift` moves the points along the rank axis, to keep two series apart. `look` goes to ``errorbar``.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    ax = style.axes_or_new(ax)
+    rows = optima[optima["status"].isin(["resolved", "none"])]
+    rate = rows["rate_per_s"].to_numpy(float)
+    bars = np.nan_to_num(np.abs(rows[["low_per_s", "high_per_s"]].to_numpy(float).T - rate), posinf=0.0)
+    look = {"fmt": "o", "ms": 4, "capsize": 2, **look}
+    points = ax.errorbar(rows["rank"] + shift, rate, bars, **look)
+    for status, column, arrow in (("below_range", "high_per_s", "v"), ("above_range", "low_per_s", "^")):
+        rows = optima[optima["status"] == status]
+        ax.plot(rows["rank"] + shift, rows[column], arrow, mfc="none", color=points[0].get_color())
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=style.RANK_LABEL, ylabel=style.OPTIMUM_LABEL)
+    return ax

@@ -1,0 +1,190 @@
+"""Figures 4e, f and S5, and the control table: autochemotactic searchers against their matched control."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .. import style
+from ..ranks.onset import break_even_rank, on_common_grid, onset_ranks, time_ratios
+from ..report.page import Notice, Picture
+from .exhibit import Exhibit, Pair, Value, letter_panels, number
+from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
+
+_PUBLISHED = pd.DataFrame(
+    {
+        "control_s": ["2192.3", "2769.4", "4061.5"],
+        "system_s": ["1060.6", "1257.5", "1748.2"],
+        "control_rate": ["0.023", "0.016", "0.005"],
+        "system_rate": ["0.023", "0.013", "0.006"],
+        "control_onset": ["27", "27", "29"],
+        "system_onset": ["27", "32", "35"],
+        "first_ratio": ["0.92"] * 3,
+        "last_ratio": ["2.07", "2.20", "2.32"],
+        "peak_ratio": ["2.16", "2.20", "2.32"],
+        "break_even": ["23", "19", "16"],
+        "success": ["81.6", "75.7", "65.0"],
+        "median_s": ["105", "193", "360"],
+    },
+    index=[2.0, 3.0, 5.0],
+)
+# The paper gives no errors for its simulations. These differences are taken as agreement with them.
+_CONTROL_SHARE, _SYSTEM_SHARE, _RANKS, _POINTS = 0.025, 0.07, 3, 1.0
+_DRAWS = 60
+
+
+def _scatter(statistic: Callable[..., float | None], *tables: pd.DataFrame) -> float:
+    """Estimate a statistic's standard error by redrawing the means.
+
+    Neighbouring ranks come from the same runs, so all the ranks of a rate are moved together. Rates are
+    moved independently, which overstates the error of the control, whose rates share one pool.
+    """
+    rng = np.random.default_rng(0)
+
+    def redrawn(table: pd.DataFrame) -> pd.DataFrame:
+        codes, rates = pd.factorize(table["rate_per_s"])
+        return table.assign(mean_s=table["mean_s"] + table["sem_s"] * rng.standard_normal(len(rates))[codes])
+
+    return float(pd.Series([statistic(*map(redrawn, tables)) for _ in range(_DRAWS)], dtype=float).std())
+
+
+def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
+    """The curves at the largest L, and the optimal rates at every L."""
+    figure, axes = style.new_figure(1, 2, aspect=0.85)
+    draw_curves(axes[0], pairs[-1], pairs[-1].system.label)
+    draw_optima(axes[1], pairs)
+    axes[1].legend(frameon=False, fontsize="small", loc="upper left")
+    letter_panels(axes, "ef")
+    caption = (
+        f"Points: the full model, {runs_text(pairs[0].system)} runs a rate, with half the printed torque, which "
+        "is the reading that gives the paper's times. Lines: the control. Zero means that no gain is resolved."
+    )
+    series = by_label(pairs)
+    values = [value for pair in pairs for value in _onsets(pair)]
+    return Exhibit(
+        [Picture("fig4ef", figure, caption), *_noise_notice(pairs), *doubts_table(series)],
+        values,
+        stacked(series, "fig4ef"),
+    )
+
+
+def _noise_notice(pairs: Sequence[Pair]) -> list[Notice]:
+    noise = max((pair.system.ranks["sem_s"] / pair.system.ranks["mean_s"]).median() for pair in pairs)
+    text = (
+        f"The full model's means have errors of about {noise:.0%}, and an onset is a gain of 1%. At this size its "
+        "onset ranks, and the small optimal rates of early ranks, can be noise."
+    )
+    return [Notice(text)] if noise > 0.01 else []
+
+
+def _onsets(pair: Pair) -> Iterator[Value]:
+    tables = on_common_grid(pair.system.ranks, pair.control.ranks)
+    for role, table in zip(Pair._fields, tables, strict=True):
+        yield number(
+            f"onset rank, {pair.system.label}, {role}",
+            _PUBLISHED.loc[pair.system.distance_um, f"{role}_onset"],
+            onset_ranks(table)[0],
+            error=_scatter(lambda drawn: onset_ranks(drawn)[0], table),
+            tolerance=_RANKS,
+            note="It depends on the grid of rates, which the paper does not list, and noise brings it forward.",
+        )
+
+
+def figure_s5(pairs: Sequence[Pair]) -> Exhibit:
+    """The ratio S_k of the control's time to the full model's, without resetting."""
+    figure, ax = style.new_figure()
+    tables = []
+    values: list[Value] = []
+    for pair in pairs:
+        ratios = time_ratios(pair.control.ranks, pair.system.ranks)
+        rank, ratio, sem = ratios["rank"], ratios["ratio"], ratios["sem"]
+        ax.plot(rank, ratio, "o-", ms=4, markevery=6, label=pair.system.label)
+        ax.fill_between(rank, ratio - sem, ratio + sem, alpha=0.2, lw=0)
+        tables.append(ratios.assign(distance_um=pair.system.distance_um))
+        values += _ratio_values(pair, ratios)
+    ax.axhline(1, ls="--", color="0.4")
+    ax.set(xlabel=style.RANK_LABEL, ylabel="$S_k$, control time / chemotactic time")
+    ax.legend(frameon=False)
+    runs = pairs[0].system.means(0)["runs"].iloc[0]
+    caption = f"The gain from chemotaxis at r = 0, from {runs:,} runs. Bands are one standard error."
+    return Exhibit([Picture("figS5", figure, caption)], values, {"figS5": pd.concat(tables)})
+
+
+def _ratio_values(pair: Pair, ratios: pd.DataFrame) -> Iterator[Value]:
+    published, where = _PUBLISHED.loc[pair.system.distance_um], pair.system.label
+    rows = {"first": ratios.iloc[0], "last": ratios.iloc[-1], "peak": ratios.loc[ratios["ratio"].idxmax()]}
+    for which, row in rows.items():
+        text = published[f"{which}_ratio"]
+        yield number(
+            f"{which} S_k, {where}",
+            text,
+            row["ratio"],
+            error=row["sem"],
+            tolerance=_SYSTEM_SHARE * float(text),
+        )
+    yield number(
+        f"rank where S_k passes 1, {where}",
+        published["break_even"],
+        break_even_rank(ratios),
+        error=_scatter(
+            lambda *drawn: break_even_rank(time_ratios(*drawn)),
+            *on_common_grid(pair.control.ranks, pair.system.ranks),
+        ),
+        tolerance=_RANKS,
+    )
+
+
+def control_table(pairs: Sequence[Pair]) -> Exhibit:
+    """The last arrival without resetting, and its best rate on the grid that both systems share."""
+    rows, values = [], []
+    for pair in pairs:
+        system_s, control_s = times = list(_last_arrivals(pair))
+        system_rate, control_rate = rates = list(_last_optima(pair))
+        computed = [float(value.computed) for value in (control_s, system_s, control_rate, system_rate)]
+        rows.append([pair.system.distance_um, *computed, computed[0] / computed[1]])
+        values += [*times, *rates, *_excursions(pair)]
+    columns = ["distance_um", "control_s", "chemotactic_s", "control_rate_per_s", "chemotactic_rate_per_s"]
+    table = pd.DataFrame(rows, columns=[*columns, "ratio"])
+    text = "The mean last arrival at r = 0, and the rate of its lowest mean on the common grid."
+    return Exhibit([text, table], values, {"tableS1": table})
+
+
+def _last_arrivals(pair: Pair) -> Iterator[Value]:
+    for role, series, share in zip(Pair._fields, pair, (_SYSTEM_SHARE, _CONTROL_SHARE), strict=True):
+        text, last = _PUBLISHED.loc[series.distance_um, f"{role}_s"], series.means(0).iloc[-1]
+        quantity = f"last arrival at r = 0, s, {series.label}, {role}"
+        yield number(quantity, text, last["mean_s"], error=last["sem_s"], tolerance=share * float(text))
+
+
+def _last_optima(pair: Pair) -> Iterator[Value]:
+    def best_rate(table: pd.DataFrame) -> float:
+        return table["rate_per_s"].iloc[table["mean_s"].argmin()]
+
+    for role, table in zip(Pair._fields, on_common_grid(pair.system.ranks, pair.control.ranks), strict=True):
+        last = table[table["rank"] == pair.system.protocol.count]
+        rates, rate = np.sort(last["rate_per_s"]), best_rate(last)
+        yield number(
+            f"r*₆₄, 1/s, {pair.system.label}, {role}",
+            _PUBLISHED.loc[pair.system.distance_um, f"{role}_rate"],
+            rate,
+            error=_scatter(best_rate, last),
+            tolerance=np.interp(rate, rates, np.gradient(rates)) / 2,
+            note="The minimum is flat, and the paper does not list its grid of rates.",
+        )
+
+
+def _excursions(pair: Pair) -> Iterator[Value]:
+    assert pair.control.excursions is not None
+    pool, where = pair.control.excursions.iloc[0], pair.control.label
+    published = _PUBLISHED.loc[pair.control.distance_um]
+    yield number(
+        f"excursions that reach the line, %, {where}",
+        published["success"],
+        100 * pool["success"],
+        error=100 * pool["success_sem"],
+        tolerance=_POINTS,
+    )
+    tolerance = _CONTROL_SHARE * float(published["median_s"])
+    yield number(
+        f"median excursion, s, {where}", published["median_s"], pool["median_s"], tolerance=tolerance
+    )

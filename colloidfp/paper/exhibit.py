@@ -1,0 +1,117 @@
+"""What a figure or table of the paper is made from, and what it yields."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from ..protocol import Protocol
+from ..report.page import Block
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AGREES, WITHIN_NOISE, DIFFERS = "agrees", "within noise", "differs"
+
+
+class Value(NamedTuple):
+    """A computed value beside the published one. `allowed` is the difference that counts as agreement."""
+
+    quantity: str
+    published: str
+    computed: float | str
+    error: float
+    allowed: float
+    verdict: str
+    note: str
+
+
+def number(
+    quantity: str,
+    published: str,
+    computed: float | None,
+    *,
+    error: float = math.nan,
+    tolerance: float = 0.0,
+    note: str = "",
+) -> Value:
+    """Compare with a number as it is printed.
+
+    They agree within half its last digit, or within `tolerance` if that is wider. Failing that, they are
+    within noise if two standard errors close the gap. `note` explains a difference, and is dropped if there
+    is none.
+    """
+    value = math.nan if computed is None else float(computed)
+    allowed = max(0.5 * 10.0 ** -len(published.partition(".")[2]), tolerance)
+    gap = abs(value - float(published)) * (1 - 1e-12)
+    verdict = AGREES if gap <= allowed else WITHIN_NOISE if gap <= allowed + 2 * error else DIFFERS
+    return Value(quantity, published, value, error, allowed, verdict, "" if verdict == AGREES else note)
+
+
+def claim(quantity: str, published: str, computed: str, holds: bool, note: str = "") -> Value:
+    """Compare with a statement in words."""
+    verdict = AGREES if holds else DIFFERS
+    return Value(quantity, published, computed, math.nan, math.nan, verdict, "" if holds else note)
+
+
+def below_one(quantity: str, published: str, ratio: float, error: float) -> Value:
+    """Compare with the statement that a ratio is below 1. Two standard errors decide it either way."""
+    verdict = AGREES if ratio + 2 * error < 1 else DIFFERS if ratio - 2 * error >= 1 else WITHIN_NOISE
+    return Value(quantity, published, ratio, error, math.nan, verdict, "")
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    """A section of the page, the values to compare, and the tables behind it by file name."""
+
+    blocks: Sequence[Block]
+    values: Sequence[Value]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One system's rank curves and optimal rates, simulated or measured.
+
+    Attributes
+    ----------
+    notes
+        The warnings that its extraction gave.
+    excursions
+        For the chemotactic control, the success of single excursions.
+    """
+
+    protocol: Protocol
+    ranks: pd.DataFrame
+    optima: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    excursions: pd.DataFrame | None = None
+
+    @property
+    def distance_um(self) -> float:
+        """The paper's L."""
+        return self.protocol.target.distance_um
+
+    @property
+    def label(self) -> str:
+        """L, for a legend or a table."""
+        return f"L = {self.distance_um:g} µm"
+
+    def means(self, rate_per_s: float) -> pd.DataFrame:
+        """Return the rows of one rate, indexed by rank."""
+        return self.ranks[self.ranks["rate_per_s"] == rate_per_s].set_index("rank")
+
+
+class Pair(NamedTuple):
+    """A system and its non-interacting reference."""
+
+    system: Series
+    control: Series
+
+
+def letter_panels(axes: Iterable["Axes"], letters: Iterable[str] = "abcd") -> None:
+    """Put (a), (b), ... above the panels."""
+    for ax, letter in zip(axes, letters, strict=False):
+        ax.set_title(f"({letter})", loc="left", fontweight="bold", fontsize="medium")

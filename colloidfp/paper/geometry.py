@@ -1,0 +1,152 @@
+"""Figures S2 and S3: how a spread of starting distances reorders the optimal rates."""
+
+from functools import cache
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .. import exact, style
+from ..exact.families import FAMILIES, largest_cv
+from ..protocol import load_protocol
+from ..report.page import Picture
+from .exhibit import Exhibit, claim, letter_panels, number
+
+HEXAGON_UM = np.array([2.75, 4, 4, 6.5, 6.5, 7.75])
+DIFFUSION_UM2_S = 0.16
+MIXING_RATE_PER_S = 0.01
+RANKS = np.arange(1, 7)
+CV_RESOLUTION = 0.005
+
+
+@cache
+def peak_ranks(family: str) -> pd.DataFrame:
+    """Return a family's peak rank against its spread, sampled most closely where the rank changes."""
+
+    def peak(cv: float) -> int:
+        return exact.peak_rank(exact.family_distances(family, cv))
+
+    peaks = {cv: peak(cv) for cv in np.linspace(0, min(0.65, 0.95 * largest_cv(family)), 11).tolist()}
+    while True:
+        spreads = sorted(peaks)
+        steps = [(a + b) / 2 for a, b in pairwise(spreads) if peaks[a] != peaks[b] and b - a > CV_RESOLUTION]
+        if not steps:
+            return pd.DataFrame({"family": family, "cv": spreads, "peak_rank": [peaks[cv] for cv in spreads]})
+        peaks |= {cv: peak(cv) for cv in steps}
+
+
+def draw_peak_ranks(ax: Axes, family: str, **look: Any) -> None:
+    """Draw the peak rank of a family as steps."""
+    table = peak_ranks(family)
+    ax.step(table["cv"], table["peak_rank"], where="mid", **look)
+    ax.set(yticks=RANKS, ylim=(0.5, 6.5))
+
+
+def figure_s2() -> Exhibit:
+    """A hexagon against identical searchers at its mean distance."""
+    figure, axes = style.new_figure(2, 2)
+    level_um = np.full(6, HEXAGON_UM.mean())
+    mixed, level = (exact.optima(d, DIFFUSION_UM2_S, scope="local") for d in (HEXAGON_UM, level_um))
+    _draw_curves(axes[0, 0], level_um)
+    _draw_optima(axes[0, 1], mixed.rate_per_s, level.rate_per_s)
+    ratios = mixed.mean_s / level.mean_s
+    _draw_ratios(axes[1, 0], ratios, level_um)
+    chances = exact.rank_probabilities(HEXAGON_UM, DIFFUSION_UM2_S, MIXING_RATE_PER_S)
+    axes[1, 1].plot(HEXAGON_UM, chances[:, 0], "o-", label="arrives first")
+    axes[1, 1].plot(HEXAGON_UM, chances[:, -1], "s-", label="arrives last")
+    axes[1, 1].set(xlabel="starting distance (µm)", ylabel="probability", ylim=(0, 0.5))
+    axes[1, 1].legend(frameon=False, loc="upper center")
+    letter_panels(axes.flat)
+
+    no_rate = f"The paper gives no rate for this panel; here it is {MIXING_RATE_PER_S}/s."
+    values = [
+        number("CV of the hexagon", "0.34", HEXAGON_UM.std() / HEXAGON_UM.mean()),
+        number("rank with the highest r*", "3", RANKS[mixed.rate_per_s.argmax()]),
+        number("first rank that the spread slows", "4", RANKS[np.argmax(ratios > 1)]),
+        number("nearest arrives first, %", "44", 100 * chances[0, 0], note=no_rate),
+        number("farthest arrives last, %", "39", 100 * chances[-1, -1], note=no_rate),
+    ]
+    caption = (
+        f"A hexagon at L = {HEXAGON_UM.mean():g} µm under local resetting, D = {DIFFUSION_UM2_S} µm²/s. (a) Its "
+        "means (solid) and those of identical searchers at its mean distance (dashed). (b) Optimal rates. "
+        f"(c) The ratio of the two means. (d) Who is first and who is last, at r = {MIXING_RATE_PER_S}/s."
+    )
+    table = pd.DataFrame(
+        {
+            "rank": RANKS,
+            "rate_per_s": mixed.rate_per_s,
+            "identical_rate_per_s": level.rate_per_s,
+            "ratio": ratios,
+        }
+    )
+    mixing = pd.DataFrame(chances, columns=[f"rank_{rank}" for rank in RANKS]).assign(distance_um=HEXAGON_UM)
+    return Exhibit([Picture("figS2", figure, caption)], values, {"figS2bc": table, "figS2d": mixing})
+
+
+def _draw_curves(ax: Axes, level_um: np.ndarray) -> None:
+    rates = np.geomspace(3e-4, 0.2, 80)
+    mixed, level = (
+        exact.mean_times(d, DIFFUSION_UM2_S, rates, scope="local") for d in (HEXAGON_UM, level_um)
+    )
+    for column, colour in enumerate(style.rank_colours(6)):
+        ax.loglog(rates, mixed[:, column], color=colour, label=str(column + 1))
+        ax.loglog(rates, level[:, column], "--", color=colour, lw=1)
+    ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
+    ax.legend(title="$k$", frameon=False, ncols=3, fontsize="small", loc="upper center", columnspacing=1)
+
+
+def _draw_optima(ax: Axes, mixed_per_s: np.ndarray, level_per_s: np.ndarray) -> None:
+    at_rms_per_s = level_per_s * HEXAGON_UM.mean() ** 2 / np.mean(HEXAGON_UM**2)
+    ax.plot(RANKS, mixed_per_s, "o-", color="k", label="hexagon")
+    ax.plot(RANKS, level_per_s, "s--", ms=4, label=r"identical at $\bar d$")
+    ax.plot(RANKS, at_rms_per_s, "^--", ms=4, label=r"identical at $d_\mathrm{rms}$")
+    farthest = exact.optimal_rates([HEXAGON_UM.max()], DIFFUSION_UM2_S, scope="local")[0]
+    ax.axhline(farthest, ls=":", color="0.5", label=r"one at $d_\mathrm{max}$")
+    ax.set(xlabel=style.RANK_LABEL, ylabel=style.OPTIMUM_LABEL, ylim=(0, None))
+    ax.legend(
+        frameon=False, fontsize="small", loc="lower right", ncols=2, columnspacing=0.8, handlelength=1.5
+    )
+
+
+def _draw_ratios(ax: Axes, at_optimum: np.ndarray, level_um: np.ndarray) -> None:
+    mixed, level = (exact.mean_times(d, DIFFUSION_UM2_S, 0, scope="local")[0] for d in (HEXAGON_UM, level_um))
+    finite = np.isfinite(level)
+    ax.plot(RANKS, at_optimum, "o-", color="crimson", label="at the optimal rates")
+    ax.plot(RANKS[finite], mixed[finite] / level[finite], "s-", color="0.5", label="at $r$ = 0, where finite")
+    ax.axhline(1, ls=":", color="k")
+    ax.set(xlabel=style.RANK_LABEL, ylabel="mean time, hexagon / identical")
+    ax.legend(frameon=False)
+
+
+def figure_s3() -> Exhibit:
+    """The peak rank against the spread, for five shapes."""
+    figure, axes = style.new_figure(1, 2)
+    for ax, others in zip(axes, (("bimodal", "ramp"), ("far-outlier", "near-outlier")), strict=True):
+        draw_peak_ranks(ax, "hexagon", color="0.7", lw=4, label="hexagon")
+        for family, dashes in zip(others, ("-", "--"), strict=True):
+            draw_peak_ranks(ax, family, ls=dashes, label=family.replace("-", " "))
+        ax.set(xlabel=r"spread of distances, CV = $\sigma_d / \bar d$", ylabel=r"peak rank $k_\mathrm{peak}$")
+        ax.legend(frameon=False, fontsize="small")
+    letter_panels(axes)
+
+    values = []
+    for name, published_cv in (("colloids-L3", "0.589"), ("colloids-L4", "0.442")):
+        distances_um = load_protocol(name).distances_um
+        where = f"L = {distances_um.mean():g} µm"
+        values.append(number(f"CV at {where}", published_cv, distances_um.std() / distances_um.mean()))
+        values.append(number(f"peak rank at {where}, local", "1", exact.peak_rank(distances_um)))
+    for family in ("hexagon", "bimodal", "ramp"):
+        path = [peak for peak, _ in groupby(peak_ranks(family)["peak_rank"])]
+        falls = len(path) > 1 and path == sorted(path, reverse=True)
+        note = "At a large spread the near searchers act alone, and the last of them has the highest rate."
+        values.append(
+            claim(f"peak rank as CV grows, {family}", "falls", ", ".join(map(str, path)), falls, note)
+        )
+    caption = (
+        "The rank with the highest optimal rate, for (a) symmetric and (b) lopsided sets of six distances."
+    )
+    return Exhibit(
+        [Picture("figS3", figure, caption)], values, {"figS3": pd.concat(map(peak_ranks, FAMILIES))}
+    )

@@ -1,0 +1,73 @@
+"""What the panels of Figure 4 share: systems drawn and tabulated beside their references."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..curves import RankCurves, plot_optima
+from .exhibit import Pair, Series
+
+
+def draw_curves(ax: Axes, pair: Pair, title: str) -> None:
+    """Draw the system's means as points, and the reference's as lines."""
+    RankCurves(pair.system.ranks, pair.control.ranks).plot(ax)
+    ax.set_title(title, fontsize="medium")
+
+
+def draw_optima(ax: Axes, pairs: Sequence[Pair], reference: str = "control") -> None:
+    """Draw each system's optimal rates as points, and its reference's as a line of the same colour."""
+    for index, (system, control) in enumerate(pairs):
+        colour, shift = f"C{index}", 0.12 * (index - (len(pairs) - 1) / 2)
+        small = {"ms": 2.5, "capsize": 0, "elinewidth": 0.5} if system.protocol.count > 12 else {}
+        plot_optima(system.optima, ax, shift=shift, color=colour, label=system.label, **small)
+        draw_reference(ax, control, color=colour)
+    ax.plot([], [], color="0.3", lw=1.2, label=reference)
+
+
+def draw_reference(ax: Axes, control: Series, color: str, dashes: str = "-", label: str = "") -> None:
+    """Draw a reference's optimal rates as a line, marking those that are only bounds."""
+    optima = control.optima
+    ax.plot(optima["rank"], _rates_or_bounds(optima), dashes, color=color, lw=1.2, label=label)
+    for status, arrow in (("below_range", "1"), ("above_range", "2")):
+        bounds = optima[optima["status"] == status]
+        ax.plot(bounds["rank"], _rates_or_bounds(bounds), arrow, color=color)
+
+
+def _rates_or_bounds(optima: pd.DataFrame) -> pd.Series:
+    """Return each rank's optimal rate, or its bound at the edge of the range; NaN if it is unresolved."""
+    status = optima["status"]
+    rates = optima["rate_per_s"].mask(status == "below_range", optima["high_per_s"])
+    return rates.mask(status == "above_range", optima["low_per_s"]).mask(status == "unresolved", np.nan)
+
+
+def stacked(series: Mapping[str, Series], name: str) -> dict[str, pd.DataFrame]:
+    """Return the curves and optima of several series as two tables, with a column that tells them apart."""
+    return {
+        f"{name}_{part}": pd.concat(
+            {key: getattr(one, part) for key, one in series.items()}, names=["series"]
+        ).reset_index("series")
+        for part in ("ranks", "optima")
+    }
+
+
+def doubts_table(series: Mapping[str, Series]) -> list[pd.DataFrame]:
+    """Return the warnings of the extractions as one table, or nothing if there are none."""
+    rows = [(key, note) for key, one in series.items() for note in one.notes]
+    return [pd.DataFrame(rows, columns=["series", "warning on its optimal rates"])] if rows else []
+
+
+def by_label(pairs: Sequence[Pair], suffix: str = "") -> dict[str, Series]:
+    """Name each system and each control."""
+    return {
+        f"{pair.system.label}{suffix}{role}": one
+        for pair in pairs
+        for role, one in (("", pair.system), (", control", pair.control))
+    }
+
+
+def runs_text(series: Series) -> str:
+    """Write the number of runs at each rate, as a range if it varies."""
+    least, most = series.ranks["runs"].agg(["min", "max"])
+    return f"{least:,.0f}" if least == most else f"{least:,.0f} to {most:,.0f}"

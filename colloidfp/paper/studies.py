@@ -1,0 +1,138 @@
+"""The simulations behind the paper's figures: their sizes, their cost, and running them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ColloidfpWarning
+from ..protocol import Protocol, load_protocol
+from ..ranks.optima import find_optima
+from ..simulation.sweep import Sweep, run_sweep, summarize
+from .exhibit import Series
+
+MAX_TAIL_SHARE = 0.2
+"""A mean that owes more than this share to runs beyond the cut-off is left out."""
+
+# CPU seconds for one run at every rate of a sweep, as (full, quick), on one core of an AMD EPYC.
+_COLLOID_COST_S = {"colloids-L3": (0.85, 0.09), "colloids-L4": (0.35, 0.09)}
+_ABP_COST_S = {"suspended": (0.003, 0.0007), "running": (0.0065, 0.0016)}  # with forces, and without
+_CHEMOTACTIC_COST_S = {
+    "chemotactic-L2": (0.25, 0.11),
+    "chemotactic-L3": (0.31, 0.18),
+    "chemotactic-L5": (0.39, 0.3),
+}
+_EXCURSION_COST_S = 3e-5
+
+
+@dataclass(frozen=True)
+class Part:
+    """One sweep, which keeps its finished chunks in a folder of its name."""
+
+    name: str
+    protocol: Protocol
+    cost_s: float
+
+
+@dataclass(frozen=True)
+class Study:
+    """The sweeps that make up one set of rank curves, and the rule that takes its optima."""
+
+    parts: Sequence[Part]
+    rule: str
+    control: bool = False
+
+
+def _part(name: str, base: str, runs: int, cost_s: float, changes: Mapping[str, Any]) -> Part:
+    return Part(name, load_protocol(base, {"simulation.runs": runs, **changes}), cost_s)
+
+
+def colloid_study(base: str, quick: bool) -> Study:
+    """The paper's 10,000 runs a rate. The quick size also cuts off the long runs at high rates."""
+    runs, changes = (300, {"simulation.max_time_s": 3000.0}) if quick else (10_000, {})
+    return Study([_part(base, base, runs, runs * _COLLOID_COST_S[base][quick], changes)], "colloid")
+
+
+def abp_study(base: str, clock: str, quick: bool) -> Study:
+    """The paper's 100,000 runs a rate."""
+    runs = 2048 if quick else 100_000
+    changes = {"particles.reset_clock": clock}
+    return Study([_part(f"{base}-{clock}", base, runs, runs * _ABP_COST_S[clock][0], changes)], "abp")
+
+
+def abp_control_study(base: str, clock: str, quick: bool, *, teleport: bool = False) -> Study:
+    """Three seeds, whose spread is the control's uncertainty."""
+    runs = 1024 if quick else 34_000
+    name = f"{base}-{'teleportation' if teleport else clock}-control"
+    changes = {"particles.reset_clock": clock} | ({"reset.return_time_s": 0.0} if teleport else {})
+    parts = [
+        _part(f"{name}-{seed}", base, runs, runs * _ABP_COST_S[clock][1], changes | {"simulation.seed": seed})
+        for seed in range(3)
+    ]
+    return Study(parts, "abp-control", control=True)
+
+
+def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> Study:
+    """The paper's most runs at r = 0 and its fewest elsewhere. The quick size takes every other rate."""
+    unreset_runs, runs = (96, 32) if quick else (6144, 1024)
+    rates = [rate for rate in load_protocol(base).reset.rates_per_s if rate > 0]
+    rates = rates[::2] if quick else rates
+    unreset_cost_s, cost_s = _CHEMOTACTIC_COST_S[base]
+    parts = [
+        _part(
+            f"{base}-unreset", base, unreset_runs, unreset_runs * unreset_cost_s, {"reset.rates_per_s": [0.0]}
+        ),
+        _part(base, base, runs, runs * len(rates) * cost_s, {"reset.rates_per_s": rates}),
+    ]
+    return Study(parts[:1] if unreset_only else parts, "chemotactic")
+
+
+def chemotactic_control_study(base: str, quick: bool) -> Study:
+    """The paper's pool of 400,000 excursions. Its means come from the whole pool, so one run is enough."""
+    pool = 100_000 if quick else 400_000
+    part = _part(f"{base}-control", base, 1, pool * _EXCURSION_COST_S, {"particles.pool_excursions": pool})
+    return Study([part], "chemotactic-control", control=True)
+
+
+class Runner:
+    """Runs each sweep once, however many figures need it."""
+
+    def __init__(self, folder: Path | None, workers: int | None, scheduler: str | None) -> None:
+        self._folder, self._workers, self._scheduler = folder, workers, scheduler
+        self._done: dict[str, Series] = {}
+
+    def series(self, study: Study) -> Series:
+        """Return a study's curves and optima. Its warnings become notes, which the page shows in place."""
+        parts = [self._sweep(part, study.control) for part in study.parts]
+        seeded = [part.ranks.assign(seed=part.protocol.simulation.seed) for part in parts]
+        ranks = pd.concat(seeded, ignore_index=True)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ColloidfpWarning)
+            optima = find_optima(ranks, study.rule, rounding_variance_s2=0.0)
+        notes = tuple(str(item.message) for item in caught)
+        return replace(parts[-1], ranks=_pooled(ranks), optima=optima, notes=notes)
+
+    def _sweep(self, part: Part, control: bool) -> Series:
+        if part.name not in self._done:
+            sweep = Sweep.plan(part.protocol, control)
+            folder = self._folder and self._folder / part.name
+            chunks = run_sweep(sweep, output=folder, workers=self._workers, scheduler=self._scheduler)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ColloidfpWarning)  # of censoring, dealt with below
+                _, ranks, optima, excursions = summarize(sweep, chunks)
+            ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
+            self._done[part.name] = Series(part.protocol, ranks, optima, excursions=excursions)
+        return self._done[part.name]
+
+
+def _pooled(ranks: pd.DataFrame) -> pd.DataFrame:
+    """Average over seeds, which have equal numbers of runs."""
+    groups = ranks.assign(variance=ranks["sem_s"] ** 2).groupby(["rate_per_s", "rank"])
+    table = groups[["mean_s", "variance", "runs", "censored"]].sum(min_count=1)
+    seeds = groups["mean_s"].count()
+    table.insert(1, "sem_s", np.sqrt(table.pop("variance")) / seeds)
+    return table.assign(mean_s=table["mean_s"] / seeds).reset_index()

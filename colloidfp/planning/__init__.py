@@ -1,0 +1,1 @@
+"""Spending microscope time: which rates to record, and the campaign that records them."""

@@ -1,0 +1,146 @@
+"""What a plan expects of the experiment: from the non-interacting theory, or from a pilot recording."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import exact
+from ..errors import DataWarning, InputError, StatisticalWarning
+from ..exact.searchers import Waits
+from ..protocol import Protocol, load_protocol
+from ..recordings.diffusion import measure_diffusion
+from ..recordings.loading import any_recorded, load_recordings
+from ..recordings.recording import Recording
+from ..renewal.pool import Pool
+from ..renewal.pooling import pool_recordings, require_renewal
+from ..renewal.prediction import predict_pool
+from ..scheduling import mean_transport_s
+from ..scheduling.timing import known_diffusion_um2_s
+from ..simulation.free_searchers import FreeSearchers
+
+_TRANSPORT_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A rank's expected optimum, and the means of imagining recordings.
+
+    Attributes
+    ----------
+    protocol
+        The protocol, with D from the pilot and a clock for each particle filled in where it left them open.
+    basis
+        What the forecast rests on, as the subject of a sentence.
+    pool, lowest_per_s
+        A pilot's epochs, and the lowest rate that they can stand in for.
+    """
+
+    protocol: Protocol
+    basis: str
+    optimum_per_s: float
+    searchers: FreeSearchers
+    pool: Pool | None = None
+    lowest_per_s: float = 0.0
+    inputs: tuple[Path, ...] = ()
+
+    def means_s(self, rates_per_s: np.ndarray) -> np.ndarray:
+        """The non-interacting means under local resets, shape (rates, N)."""
+        distances, diffusion = self.searchers.distances_um, self.searchers.diffusion_um2_s
+        return exact.mean_times(
+            distances, diffusion, rates_per_s, scope="local", waits=_exact_waits(self.protocol)
+        )
+
+
+def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
+    """Forecast from the protocol's recordings if they resolve the rank's optimum, and else from theory."""
+    if protocol.reset.scope == "global":
+        require_renewal(protocol)
+    elif protocol.schedule.local_clock is None:  # on a system clock no particle feels the planned rate
+        protocol = load_protocol(protocol, {"schedule.local_clock": "particle"})
+    if use_pilot and not any_recorded(protocol):
+        message = f"{protocol.source}: none of its recordings exists yet, so the plan rests on theory."
+        warnings.warn(message, DataWarning, stacklevel=3)
+        use_pilot = False
+    recordings = load_recordings(protocol) if use_pilot else []
+    measured = measure_diffusion(recordings).value_um2_s if recordings else np.nan
+    if known_diffusion_um2_s(protocol) is None and measured > 0:
+        protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
+    diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
+    fps = None if protocol.analysis.crossing == "bridge" else protocol.camera.fps
+    searchers = FreeSearchers(protocol.distances_um + exact.camera_shift_um(diffusion, fps), diffusion)
+    inputs = tuple(path for recording in recordings for path in recording.inputs)
+    expected = Forecast(protocol, "The non-interacting theory", np.nan, searchers, inputs=inputs)
+    if recordings:
+        _check_transport(recordings, protocol)
+        try:
+            return _from_pilot(expected, recordings, rank)
+        except InputError as error:
+            message = (
+                f"The plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}."
+            )
+            warnings.warn(message, StatisticalWarning, stacklevel=3)
+    return replace(expected, optimum_per_s=_theory_optimum(protocol, searchers, rank))
+
+
+def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
+    protocol = expected.protocol
+    pool, checks, limits = pool_recordings(recordings, protocol)
+    prediction = predict_pool(pool, protocol.reset.law, limits_per_s=limits, checks=checks)
+    optimum = prediction.optima.iloc[rank - 1]
+    if optimum["status"] != "resolved":
+        raise InputError(protocol.source, f"the pilot does not resolve rank {rank}'s optimum")
+    return replace(
+        expected,
+        basis=f"The pilot of {pool.size:,} epochs",
+        optimum_per_s=float(optimum["rate_per_s"]),
+        pool=pool,
+        lowest_per_s=float(optimum["supported_low_per_s"]),
+    )
+
+
+def _exact_waits(protocol: Protocol) -> Waits:
+    return "periodic" if protocol.reset.waits == "periodic" else "poisson"
+
+
+def _theory_optimum(protocol: Protocol, searchers: FreeSearchers, rank: int) -> float:
+    """The exact optimum, or that of the nearest case that has a theory, with a warning."""
+    reset, system = protocol.reset, (searchers.distances_um, searchers.diffusion_um2_s)
+    assumed = {
+        "returns to the own trap": reset.return_to != "own",
+        "Poisson waits": reset.waits == "gamma",
+        "transport removed from the clock": reset.transport != "removed",
+    }
+    try:
+        optima = exact.optimal_rates(*system, scope=reset.scope, waits=_exact_waits(protocol))
+    except exact.TooLargeError:
+        optima = exact.optimal_rates(*system, scope="local", waits=_exact_waits(protocol))
+        assumed["a clock for each particle"] = True
+    if any(assumed.values()):
+        listed = " and ".join(text for text, holds in assumed.items() if holds)
+        message = f"The expected optimum is the theory's for {listed}, which may differ from this protocol's."
+        warnings.warn(message, StatisticalWarning, stacklevel=4)
+    if optima[rank - 1] == 0:
+        cause = f"in theory resetting does not help rank {rank}, so it has no optimal rate to measure"
+        raise InputError("--rank", cause, f"Plan for rank {np.argmax(optima > 0) + 1} or a later one.")
+    return float(optima[rank - 1])
+
+
+def _check_transport(recordings: list[Recording], protocol: Protocol) -> None:
+    """Warn if the pilot's transports would shift the budget by a tenth from what the protocol describes."""
+    for recording in recordings:
+        rows, rate = recording.transports.iloc[1:], recording.rate_per_s
+        if len(rows) and rate > 0:
+            taken, stated = (
+                (rows["end_s"] - rows["start_s"]).median(),
+                mean_transport_s(protocol, rate),
+            )
+            if abs(taken - stated) > _TRANSPORT_TOLERANCE * (1 / rate + stated):
+                warnings.warn(
+                    f"{recording.name}: a transport takes {taken:.3g} s, but the budget counts the {stated:.3g} s "
+                    "that [reset] gives. Set return_speed_um_s or return_time_s, and hold_s.",
+                    DataWarning,
+                    stacklevel=4,
+                )
+                return

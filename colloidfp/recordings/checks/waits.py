@@ -1,0 +1,72 @@
+"""Do the resets follow the stated clock?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ...checks import Check
+from ...protocol import Protocol
+from ..recording import ALL, Recording
+
+_FALSE_ALARM = 1e-3
+_RATE_MARGIN = 0.05
+_SHAPE_MARGIN = 0.05
+_FEWEST_WAITS = 10
+
+
+def free_waits(recordings: Sequence[Recording], protocol: Protocol) -> tuple[np.ndarray, float]:
+    """Return the completed waits between resets, and all the free time in which a reset could have come.
+
+    Under local resetting the waits are each particle's own, and a global reset only pauses them.
+    """
+    local = protocol.reset.scope == "local"
+    waits, exposure = [], 0.0
+    for recording in recordings:
+        transports = recording.transports
+        for particle in range(protocol.count) if local else [ALL]:
+            start, stop = recording.free_intervals(particle)
+            clock = np.cumsum(np.minimum(stop, recording.trajectories.time_s[-1]) - start)
+            own = np.isin(stop, transports.loc[transports["particle"] == particle, "start_s"])
+            waits.append(np.diff(clock[own & (stop <= recording.trajectories.time_s[-1])], prepend=0.0))
+            exposure += clock[-1] if len(clock) else 0.0
+    return np.concatenate(waits), exposure
+
+
+def check_waits(recordings: Sequence[Recording], protocol: Protocol) -> Check:
+    """Test the recordings of one rate: their count of resets, and the distribution of their waits."""
+    rate = recordings[0].rate_per_s
+    waits, exposure = free_waits(recordings, protocol)
+    subject, count = f"rate {rate:g}/s", len(waits)
+    if rate == 0:
+        return Check("waits", subject, True, f"{count} returns; none is counted as a reset at rate 0.")
+    if exposure == 0:
+        return Check("waits", subject, False, "There is no free time on film.")
+
+    expected = rate * exposure
+    chance = 2 * min(special.pdtr(count, expected), special.pdtrc(count - 1, expected) if count else 1.0)
+    passed = chance > _FALSE_ALARM or abs(count / expected - 1) < _RATE_MARGIN
+    detail = f"{count} resets in {exposure:,.0f} s of search give {count / exposure:.3g}/s"
+    detail += "." if passed else ", not the stated rate: check rate_per_s, camera.fps and the log."
+
+    if count >= _FEWEST_WAITS and protocol.reset.waits == "periodic":
+        spread = waits.std() / waits.mean()
+        passed &= spread < 0.1 or protocol.reset.scope == "local"
+        detail += f" The waits vary by {spread:.1%}."
+    elif count >= _FEWEST_WAITS:
+        gamma = protocol.reset.waits == "gamma"
+        distance = _gamma_distance(waits, protocol.reset.gamma_shape if gamma else 1.0)
+        p_value = special.kolmogorov(distance * np.sqrt(count))
+        fits = p_value > _FALSE_ALARM or distance < _SHAPE_MARGIN
+        passed &= fits
+        detail += (
+            f" The waits {'fit' if fits else 'do not fit'} {'a gamma' if gamma else 'an exponential'} "
+            f"distribution (Kolmogorov-Smirnov p = {p_value:.2g})."
+        )
+    return Check("waits", subject, bool(passed), detail)
+
+
+def _gamma_distance(waits: np.ndarray, shape: float) -> float:
+    """The Kolmogorov-Smirnov distance from a gamma distribution of the waits' own mean."""
+    expected = special.gammainc(shape, shape * np.sort(waits) / max(waits.mean(), 1e-300))
+    return float(np.abs(expected - (np.arange(len(waits)) + 0.5) / len(waits)).max() + 0.5 / len(waits))

@@ -1,0 +1,129 @@
+"""Rank means from recorded epochs strung into runs: for nearest-trap returns, and for any N.
+
+Each link of a chain is a wait drawn from the wanted law, with an epoch drawn from those watched for that long.
+A run begins at every link of the closed chain, and one backward pass gives the ordered times of them all.
+"""
+
+import numba
+import numpy as np
+
+from ..system.waits import WaitLaw
+from .pool import Pool
+from .survival import single_epoch
+
+LINKS_PER_EPOCH = 40
+"""Chains this long add a few per cent to the sampling variance of the epochs."""
+
+_FEWEST_LINKS = 200_000
+"""Shared among the weightings of one call, so that a lone estimate from few epochs is smooth."""
+
+
+def chain_means(
+    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the mean of each rank, shape (B, rates, N), for B whole-number weightings of shape (B, E).
+
+    A run's first epoch is taken from all epochs by Kaplan-Meier, and only what follows it from the chain.
+    Early ranks at low rates would otherwise rest on the few long epochs.
+    """
+    time_and_success = single_epoch(pool, waits, rates_per_s, weights)
+    ordered_s = np.moveaxis(np.sort(pool.crossing_s, axis=-1), -1, 0)
+    first_s, success = np.transpose([time_and_success(ages) for ages in ordered_s], (1, 3, 2, 0))
+    return first_s + np.maximum(1 - success, 1e-12) * _later_means(pool, waits, rates_per_s, weights, rng)
+
+
+def _later_means(
+    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The mean time from the first reset to each rank's arrival, in the runs where it comes after that."""
+    lines = pool.crossing_s.shape[1]
+    observed = np.repeat(pool.observed_s, lines)
+    longest_first = np.argsort(-observed, kind="stable")
+    crossing = pool.crossing_s.reshape(-1, pool.count)
+    order, ordered = np.argsort(crossing, axis=1).astype(np.uint16), np.sort(crossing, axis=1)
+    switch_s, origin = _origins(pool)
+
+    means = np.empty((len(weights), len(rates_per_s), pool.count))
+    for mean, weight in zip(means, weights, strict=True):
+        rows = np.repeat(longest_first, np.repeat(weight, lines)[longest_first])
+        links = max(LINKS_PER_EPOCH * int(weight.sum()), _FEWEST_LINKS // len(weights))
+        unit_wait = waits.quantile((np.arange(links) + 0.5) / links)
+        place, shuffle = rng.integers(len(rows), size=links), rng.permutation(links)
+        drawn = observed[rows], ordered[rows], order[rows], origin[rows] if len(switch_s) else origin
+        for index in np.argsort(-rates_per_s):
+            wait_s = unit_wait / rates_per_s[index]
+            _lengthen(place, wait_s, drawn[0], rng)
+            chain = place[shuffle], wait_s[shuffle], np.searchsorted(switch_s, wait_s)[shuffle]
+            mean[index] = _closed_chain_means(*chain, *drawn[1:])
+    return means
+
+
+def _origins(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
+    """The ages at which the nearest tabulated return changes, and whence each trap's next particle comes."""
+    if pool.returns is None:
+        return np.empty(0), np.arange(pool.count, dtype=np.uint16)[None, None]
+    age_s, whence = pool.returns.age_s, np.argsort(pool.returns.site, axis=-1).astype(np.uint16)
+    origin = np.stack(
+        [np.argsort(traps).astype(np.uint16)[whence[..., traps]] for traps in pool.traps], axis=1
+    )
+    return np.sqrt(age_s[1:] * age_s[:-1]), origin.reshape(-1, len(age_s), pool.count)
+
+
+@numba.njit(cache=True)
+def _lengthen(
+    place: np.ndarray, wait_s: np.ndarray, observed_s: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Draw again each link whose epoch is shorter than its wait. Waits rise along the array; epochs shorten.
+
+    The other links keep their epochs from one rate to the next, which keeps the curves smooth.
+    """
+    long_enough = len(observed_s)
+    for link in range(len(place)):
+        while long_enough > 1 and observed_s[long_enough - 1] < wait_s[link]:
+            long_enough -= 1
+        if place[link] >= long_enough:
+            place[link] = int(rng.random() * long_enough)
+
+
+@numba.njit(cache=True)
+def _closed_chain_means(
+    epoch: np.ndarray,
+    wait_s: np.ndarray,
+    age: np.ndarray,
+    ordered_s: np.ndarray,
+    order: np.ndarray,
+    origin: np.ndarray,
+) -> np.ndarray:
+    """Average the time from the first reset to each later arrival, over the runs that begin at each link.
+
+    The particle at trap i when link j begins arrives after T_j(i) = c_j(i) if it crosses before the wait W_j
+    is over, and otherwise after W_j + T_(j+1)(the trap that it returns to). Crossers come first, so the list
+    of (trap, time) stays sorted.
+    """
+    links, count = len(epoch), order.shape[1]
+    trap, time_s = np.zeros((2, count + 1), np.uint32), np.full((2, count + 1), np.inf)
+    trap[0, :count] = np.arange(count)
+    crossed_at = np.full(count, -1)
+    total, late, counted, step = np.zeros(count), np.zeros(count), 0, 0
+    while counted < links:
+        link, later, now = step if step < links else step - links, step & 1, 1 - (step & 1)
+        e, wait = epoch[link], wait_s[link]
+        crossers = 0
+        while crossers < count and ordered_s[e, crossers] < wait:
+            trap[now, crossers], time_s[now, crossers] = order[e, crossers], ordered_s[e, crossers]
+            crossed_at[order[e, crossers]] = step
+            crossers += 1
+        k, row = crossers, min(e, len(origin) - 1)
+        for old in range(
+            count
+        ):  # a crosser's entry is written too, then overwritten: no branch to mispredict
+            came_from = origin[row, age[link], trap[later, old]]
+            trap[now, k], time_s[now, k] = came_from, wait + time_s[later, old]
+            k += crossed_at[came_from] != step
+        step += 1
+        if counted or step >= links or time_s[now, count - 1] < np.inf:
+            for k in range(crossers, count):
+                total[k] += time_s[now, k] - wait
+                late[k] += 1
+            counted += 1
+    return total / np.maximum(late, 1)

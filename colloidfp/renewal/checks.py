@@ -1,0 +1,177 @@
+"""Tests of what the renewal formula assumes: epochs alike and independent, begun at home, ended blindly."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, kolmogorov, ndtr
+
+from ..tables import Epochs
+from .pool import Pool, by_trap
+
+LEVEL = 0.003
+"""Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
+
+_FEWEST_EPOCHS = 20
+_AWAY_SHARE = 0.03
+_DRIFT_SHARE = 0.05
+_LOST_SHARE = 0.05
+
+
+class Check(NamedTuple):
+    """One assumption, whether it held (``"ok"`` or ``"warning"``), and the evidence."""
+
+    check: str
+    status: str
+    detail: str
+
+
+def judged(name: str, failed: bool, evidence: str, meaning: str) -> Check:
+    """Build a check that states its evidence and, if it failed, what that means."""
+    return Check(name, "warning", f"{evidence}: {meaning}") if failed else Check(name, "ok", evidence)
+
+
+def _tested(name: str, p_value: float, test: str, meaning: str) -> Check:
+    shown = f"p = {p_value:.2g}" if p_value >= 1e-6 else "p < 1e-6"
+    return judged(name, p_value < LEVEL, f"{test}, {shown}", meaning)
+
+
+def crossing_checks(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -> list[Check]:
+    """Test the crossings of epochs in recorded order; `recording` numbers the recording of each."""
+    excess = excess_crossings(pool)
+    checks = [
+        _tested(
+            "epochs alike over time",
+            _steadiness(excess[:, 0]),
+            "cumulative excess of crossings",
+            "crossings became more or less frequent with time, so the prediction is an average over the change",
+        ),
+        _tested(
+            "epochs independent",
+            _independence(excess[:, 0], duration_s),
+            "crossings against those of the epoch before, and against its length",
+            "an epoch remembers the one before, so other rates may differ from the prediction",
+        ),
+        _tested(
+            "resets blind to the particles",
+            _blindness(pool, duration_s, recording),
+            "chance of a reset against the crossings so far",
+            "resets depend on where the particles are, which biases the prediction",
+        ),
+    ]
+    if len(np.unique(recording)) > 1:
+        meaning = "the recordings differ in more than their rate, and the prediction blends them"
+        checks.append(
+            _tested("recordings alike", _likeness(excess[:, 0], recording), "log-rank test", meaning)
+        )
+    if excess.shape[1] > 1:
+        meaning = "the sample is not symmetric (a flow or a tilt?); predict without symmetry"
+        test = f"log-rank test of {excess.shape[1]} lines"
+        checks.append(_tested("directions alike", _isotropy(excess), test, meaning))
+    return checks
+
+
+def excess_crossings(pool: Pool) -> np.ndarray:
+    """Crossings of each line in each epoch, less those expected from the pooled hazard, shape (E, V).
+
+    These martingale residuals have mean zero however long an epoch is, and are independent if epochs are.
+    """
+    excess = np.zeros(pool.crossing_s.shape[:2])
+    for crossing_s in np.moveaxis(pool.crossing_s, -1, 0):
+        exit_s = np.minimum(crossing_s, pool.observed_s[:, None])
+        events = np.sort(crossing_s[np.isfinite(crossing_s)])
+        at_risk = exit_s.size - np.searchsorted(np.sort(exit_s, axis=None), events)
+        hazard = np.append(0.0, np.cumsum(1 / at_risk))
+        excess += np.isfinite(crossing_s) - hazard[np.searchsorted(events, exit_s, side="right")]
+    return excess
+
+
+def _two_sided(terms: np.ndarray) -> float:
+    """p-value of a sum of uncorrelated terms of mean zero."""
+    spread = np.sqrt(np.sum(terms**2))
+    return float(2 * ndtr(-abs(terms.sum()) / spread)) if spread > 1e-9 else 1.0
+
+
+def _steadiness(excess: np.ndarray) -> float:
+    """The running sum of the residuals is a Brownian bridge if nothing changes."""
+    spread = np.sqrt(np.sum(excess**2))
+    return float(kolmogorov(np.abs(np.cumsum(excess)).max() / spread)) if spread > 1e-9 else 1.0
+
+
+def _independence(excess: np.ndarray, duration_s: np.ndarray) -> float:
+    longer = np.where(duration_s > np.median(duration_s), 1.0, -1.0)
+    return min(
+        1.0, 2 * min(_two_sided(excess[1:] * before[:-1]) for before in (excess, longer - longer.mean()))
+    )
+
+
+def _blindness(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -> float:
+    """At each reset, the crossings made in that epoch against the mean of its recording's epochs of that age."""
+    terms = []
+    for number in np.unique(recording):
+        rows = (recording == number) & (pool.observed_s >= duration_s)
+        end_s, crossing_s = duration_s[rows], pool.crossing_s[rows, 0]
+        crossed = np.isfinite(crossing_s)
+        made = np.searchsorted(np.sort(crossing_s[crossed]), end_s, side="right")
+        gone = np.searchsorted(np.sort(np.repeat(end_s, crossed.sum(axis=1))), end_s)
+        running = len(end_s) - np.searchsorted(np.sort(end_s), end_s)
+        terms.append(crossed.sum(axis=1) - (made - gone) / running)
+    return _two_sided(np.concatenate(terms))
+
+
+def _likeness(excess: np.ndarray, recording: np.ndarray) -> float:
+    size, total, squares = (np.bincount(recording, values) for values in (None, excess, excess**2))
+    used = (size >= _FEWEST_EPOCHS) & (squares > 1e-9)
+    if used.sum() < 2:
+        return 1.0
+    total, squares = total[used], squares[used]
+    return float(chdtrc(used.sum() - 1, np.sum(total**2 / squares) - total.sum() ** 2 / squares.sum()))
+
+
+def _isotropy(excess: np.ndarray) -> float:
+    """Hotelling's test that no line has more crossings than another."""
+    contrast = excess[:, 1:] - excess[:, :1]
+    epochs, lines = contrast.shape
+    if epochs <= 2 * lines:
+        return 1.0
+    mean = contrast.mean(axis=0)
+    square = epochs * mean @ np.linalg.pinv(np.atleast_2d(np.cov(contrast.T))) @ mean
+    return float(fdtrc(lines, epochs - lines, square * (epochs - lines) / (lines * (epochs - 1))))
+
+
+def release_checks(epochs: Epochs, nearest_um: float, tolerance_um: float, own_traps: bool) -> list[Check]:
+    """Test where epochs begin. `nearest_um` is the least distance from a trap to the line."""
+    release = by_trap(epochs.release_um, epochs.site)
+    release = release[np.isfinite(release).all(axis=(1, 2))]
+    lost = 1 - epochs.observed_s.sum() / epochs.duration_s.sum()
+    checks = [
+        judged(
+            "particles in view",
+            lost > _LOST_SHARE,
+            f"{lost:.1%} of the free time follows the loss of a particle",
+            "particles that wander far are under-represented",
+        )
+    ]
+    if len(release) >= _FEWEST_EPOCHS:
+        miss = release - np.median(release, axis=0)
+        away = np.mean(np.linalg.norm(miss, axis=-1).max(axis=1) > tolerance_um)
+        evidence = f"{away:.1%} of epochs begin with a particle over {tolerance_um:.2g} um from its trap"
+        checks.append(judged("home at release", away > _AWAY_SHARE, evidence, "returns are incomplete"))
+        checks.append(_drift(np.median(miss, axis=1), nearest_um))
+    if own_traps:
+        swapped = np.mean((np.diff(epochs.site, axis=0) != 0).any(axis=1) & (np.diff(epochs.start_s) > 0))
+        evidence = f"{swapped:.1%} of resets leave a particle in another trap"
+        meaning = 'set reset.return_to = "nearest", or mend the identities in the tracks'
+        checks.append(judged("return to own trap", swapped > _AWAY_SHARE, evidence, meaning))
+    return checks
+
+
+def _drift(offset_um: np.ndarray, nearest_um: float) -> Check:
+    """How far the release positions moved between any two of five stretches of the epochs."""
+    parts = np.array_split(offset_um, 5)
+    centres = np.array([part.mean(axis=0) for part in parts])
+    moved = np.linalg.norm(centres[:, None] - centres, axis=-1).max()
+    noise = np.sqrt(np.mean(np.diff(offset_um, axis=0) ** 2) / len(parts[-1]))
+    failed = moved > max(_DRIFT_SHARE * nearest_um, 5 * noise)
+    return judged(
+        "no drift", failed, f"the traps moved by {moved:.2g} um", "the distance to the line changes"
+    )

@@ -1,0 +1,107 @@
+"""Free epochs from any number of recordings, indexed by trap and ready to be resampled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..tables import Epochs
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Where the tweezers would have put each particle, had an epoch been reset at each of several ages.
+
+    Attributes
+    ----------
+    age_s
+        The ages, shape (A,), increasing.
+    site
+        For the particle that each trap released, the trap it returns to, shape (E, A, N).
+    """
+
+    age_s: np.ndarray
+    site: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """E epochs, each seen against V equivalent lines.
+
+    Attributes
+    ----------
+    observed_s
+        Time for which each epoch was watched, shape (E,), positive.
+    crossing_s
+        Age at which the particle from each trap first crossed each line, shape (E, V, N); inf if it did not.
+    traps
+        Shape (V, N): the trap that stands to each line as trap 0, 1, ... stands to the first. The last axis
+        of `crossing_s` is in this order, so that all the lines are alike.
+    returns
+        None if each particle returns to its own trap.
+    """
+
+    observed_s: np.ndarray
+    crossing_s: np.ndarray
+    traps: np.ndarray
+    returns: Returns | None = None
+
+    @classmethod
+    def of_line(cls, observed_s: np.ndarray, crossing_s: np.ndarray) -> "Pool":
+        """Build a pool from one line's crossings by trap, shape (E, N). Later crossings were not seen."""
+        seen = np.where(crossing_s <= observed_s[:, None], crossing_s, np.inf)
+        return cls(observed_s, seen[:, None], np.arange(seen.shape[1])[None])
+
+    @property
+    def size(self) -> int:
+        """The number of epochs, E."""
+        return len(self.observed_s)
+
+    @property
+    def count(self) -> int:
+        """The number of particles, N."""
+        return self.crossing_s.shape[-1]
+
+    def cut(self, age_s: float) -> "Pool":
+        """Return the pool as it would be had no epoch been watched beyond this age."""
+        crossing = np.where(self.crossing_s <= age_s, self.crossing_s, np.inf)
+        return replace(self, observed_s=np.minimum(self.observed_s, age_s), crossing_s=crossing)
+
+    def epochs(self, duration_s: np.ndarray, rng: np.random.Generator) -> "Pool":
+        """Draw epochs of these durations, each from those watched for that long, or else the longest."""
+        longest_first = np.argsort(-self.observed_s)
+        long_enough = np.searchsorted(-self.observed_s[longest_first], -duration_s, side="right")
+        rows = longest_first[rng.integers(np.maximum(long_enough, 1))]
+        observed, crossing = np.minimum(duration_s, self.observed_s[rows]), self.crossing_s[rows]
+        crossing[crossing > observed[:, None, None]] = np.inf
+        returns = self.returns and Returns(self.returns.age_s, self.returns.site[rows])
+        return Pool(observed, crossing, self.traps, returns)
+
+
+def join_epochs(parts: Sequence[Epochs]) -> Epochs:
+    """Put the epochs of several recordings one after another."""
+    return Epochs(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
+
+def select_epochs(epochs: Epochs, rows: np.ndarray) -> Epochs:
+    """Return some of the epochs."""
+    return Epochs(*(values[rows] for values in vars(epochs).values()))
+
+
+def by_trap(values: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """Reorder values of shape (E, N, ...) from particles to the traps that released them."""
+    return values[np.arange(len(site))[:, None], np.argsort(site, axis=1)]
+
+
+def pool_epochs(lines: Sequence[Epochs], traps: np.ndarray, returns: Returns | None = None) -> Pool:
+    """Pool the same epochs as seen against each of several equivalent lines.
+
+    A particle lost from view may leave one line watched longer than another; the shortest time holds for all.
+    """
+    observed = np.min([line.observed_s for line in lines], axis=0)
+    crossing = np.stack(
+        [by_trap(line.crossing_s, line.site)[:, order] for line, order in zip(lines, traps, strict=True)],
+        axis=1,
+    )
+    crossing[crossing > observed[:, None, None]] = np.inf
+    return Pool(observed, crossing, traps, returns)

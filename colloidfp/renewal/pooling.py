@@ -1,0 +1,137 @@
+"""From recordings to one pool of free epochs, with the tests of whether they may be pooled."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DataWarning, InputError, StatisticalWarning
+from ..protocol import Protocol
+from ..recordings.diffusion import measure_diffusion
+from ..recordings.epochs import free_epochs
+from ..recordings.recording import Recording
+from ..system.target import Target
+from ..tables import Epochs
+from .checks import Check, crossing_checks, judged, release_checks
+from .pool import Pool, Returns, join_epochs, pool_epochs, select_epochs
+from .returns import fit_rule, tabulate_returns
+from .symmetry import equivalent_lines
+
+MIN_EPOCHS = 20
+MAX_PARTICLES = 500
+_FEWEST_CROSSINGS = 15
+_RULE_AGREEMENT = 0.85
+
+
+class Pooled(NamedTuple):
+    """A pool, its checks, and the range of rates that the recordings could support at best."""
+
+    pool: Pool
+    checks: list[Check]
+    limits_per_s: tuple[float, float]
+
+
+def require_renewal(protocol: Protocol) -> None:
+    """Raise `InputError` unless the protocol's resets begin the whole search afresh."""
+    if protocol.reset.scope == "local":
+        raise InputError(
+            protocol.source,
+            "no prediction is possible for local resets: the other particles stay where they are, so no reset "
+            "starts the system afresh, and the epochs are neither independent nor alike",
+            'Record each rate and use `colloidfp analyze`, or record with reset.scope = "global".',
+        )
+    if protocol.particles.model != "colloids":
+        cause = f"recordings are analysed as colloids, not as the {protocol.particles.model} model"
+        raise InputError(
+            protocol.source, cause, 'Set particles.model = "colloids": no model of the motion is used.'
+        )
+    if protocol.reset.transport == "counted":
+        raise InputError(
+            protocol.source,
+            "free epochs predict search time only, but this protocol counts the transport too",
+            'Set reset.transport = "removed".',
+        )
+    if protocol.count > MAX_PARTICLES:
+        cause = f"a prediction takes {MAX_PARTICLES} particles at most, not {protocol.count}"
+        raise InputError(protocol.source, cause, "Record each rate and use `colloidfp analyze`.")
+
+
+def pool_recordings(
+    recordings: Sequence[Recording], protocol: Protocol, diffusion_um2_s: float | None = None
+) -> Pooled:
+    """Pool the free epochs of all recordings, whatever their rates, except those that the protocol excludes."""
+    require_renewal(protocol)
+    excluded = protocol.analysis.exclude_rates_per_s
+    recordings = [each for each in recordings if not np.isclose(each.rate_per_s, excluded, atol=0).any()]
+    if not recordings:
+        raise InputError(
+            protocol.source, "every recording is excluded", "Shorten analysis.exclude_rates_per_s."
+        )
+    diffusion = diffusion_um2_s or measure_diffusion(recordings).value_um2_s
+    lines, traps = _lines(protocol)
+    seen = [_watched(recording, protocol, lines, diffusion) for recording in recordings]
+    sizes = [len(views[0].start_s) for views in seen]
+    if sum(sizes) < MIN_EPOCHS:
+        cause = f"a prediction needs {MIN_EPOCHS} free epochs, and the recordings hold {sum(sizes)}"
+        raise InputError(protocol.source, cause, "Record for longer.")
+
+    returns, rule_checks = _returns(recordings, [views[0] for views in seen], protocol)
+    joined = [join_epochs(views) for views in zip(*seen, strict=True)]
+    _warn_of_few_crossings(joined)
+    pool = pool_epochs(joined, traps, returns)
+    radius_um = protocol.require("particles.radius_um", "a prediction")
+    frame_s = max(recording.trajectories.frame_interval_s for recording in recordings)
+    tolerance_um = float(np.fmax(0.6 * radius_um, 5 * np.sqrt(2 * diffusion * frame_s)))
+    checks = [
+        *crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes)),
+        *release_checks(joined[0], protocol.distances_um.min(), tolerance_um, own_traps=returns is None),
+        *rule_checks,
+    ]
+    lowest = min(recording.rate_per_s for recording, size in zip(recordings, sizes, strict=True) if size)
+    return Pooled(pool, checks, (lowest / 2, 0.5 / frame_s))
+
+
+def _warn_of_few_crossings(views: list[Epochs]) -> None:
+    """Rank k rests on the k-th most often crossing particle. Resampling a handful of crossings misleads."""
+    crossings = np.sort([np.isfinite(view.crossing_s).sum(axis=0) for view in views]).sum(axis=0)[::-1]
+    if crossings[-1] < _FEWEST_CROSSINGS:
+        rank = 1 + int(np.argmax(crossings < _FEWEST_CROSSINGS))
+        warnings.warn(
+            f"From rank {rank} on, the prediction rests on fewer than {_FEWEST_CROSSINGS} crossings of some "
+            "particle, so its optima and intervals are rough. Record for longer.",
+            StatisticalWarning,
+            stacklevel=3,
+        )
+
+
+def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:
+    if not protocol.analysis.use_symmetry:
+        return [protocol.target], np.arange(protocol.count)[None]
+    lines, traps = equivalent_lines(protocol.homes_um, protocol.target)
+    if len(lines) == 1:
+        message = (
+            f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return lines, traps
+
+
+def _watched(recording: Recording, protocol: Protocol, lines: list[Target], diffusion: float) -> list[Epochs]:
+    """A recording's epochs against each line, less those in which some line was never watched."""
+    views = [free_epochs(recording, protocol, target=line, diffusion_um2_s=diffusion) for line in lines]
+    watched = np.all([view.observed_s > 0 for view in views], axis=0)
+    return [select_epochs(view, watched) for view in views]
+
+
+def _returns(
+    recordings: Sequence[Recording], epochs: list[Epochs], protocol: Protocol
+) -> tuple[Returns | None, list[Check]]:
+    if protocol.reset.return_to == "own":
+        return None, []
+    films = [(recording.trajectories, own) for recording, own in zip(recordings, epochs, strict=True)]
+    rule, share = fit_rule(films, protocol.homes_um)
+    evidence = f"the rule '{rule}' gives {share:.0%} of the recorded returns"
+    meaning = "the tweezers choose traps in some other way, and late ranks may be off"
+    check = judged("return to nearest trap", share < _RULE_AGREEMENT, evidence, meaning)
+    return tabulate_returns(films, protocol.homes_um, rule), [check]

@@ -1,0 +1,143 @@
+"""A prediction: curves, optima and checks from a pool of epochs."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import style
+from ..curves import RankCurves
+from ..errors import StatisticalWarning
+from ..system.waits import WaitLaw
+from .checks import Check
+from .estimate import Estimate, estimate_means, rate_grid
+from .minima import predicted_optima
+from .pool import Pool
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The mean arrival time of every rank at rates that need not have been recorded.
+
+    Attributes
+    ----------
+    curves
+        The means and their standard errors on a fine grid, for the rates that support each rank.
+    ranks
+        The same at the rates asked for. Where ``supported`` is false the mean is NaN.
+    optima
+        The optimal rates with 68% intervals, or bounds, and the range of rates that supports each rank.
+    checks
+        Columns ``check, status, detail``: a test of each assumption, ``"ok"`` or ``"warning"``.
+    epochs
+        The number of free epochs pooled.
+    """
+
+    curves: RankCurves
+    ranks: pd.DataFrame
+    optima: pd.DataFrame
+    checks: pd.DataFrame
+    epochs: int
+    _estimate: Estimate = field(repr=False)
+
+    @property
+    def supported_per_s(self) -> tuple[float, float]:
+        """The lowest and highest rate that support any rank; late ranks stop sooner, as `optima` shows."""
+        return float(self.optima["supported_low_per_s"].min()), float(
+            self.optima["supported_high_per_s"].max()
+        )
+
+    @property
+    def range_sentence(self) -> str:
+        """The supported rates, in words."""
+        low, high = self.optima[["supported_low_per_s", "supported_high_per_s"]].to_numpy().T
+        ranks = np.flatnonzero(np.isfinite(low))
+        if not len(ranks):
+            return f"The {self.epochs:,} free epochs hold too few crossings to support any rate."
+        spans = [f"{low[k]:.3g} to {high[k]:.3g}/s for rank {k + 1}" for k in np.unique(ranks[[0, -1]])]
+        rest = "" if ranks[-1] + 1 == len(low) else " They hold too few crossings for any later rank."
+        return f"The {self.epochs:,} free epochs support {', and '.join(spans)}.{rest}"
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every assumption passed its test."""
+        return bool((self.checks["status"] == "ok").all())
+
+    def resamples(self) -> pd.DataFrame:
+        """Return the supported means of every resample: ``resample, rate_per_s, rank, mean_s``.
+
+        Resample 0 is the estimate itself. The others carry the correlation between ranks and rates.
+        """
+        estimate = self._estimate
+        means = np.concatenate([estimate.mean_s[None], estimate.resampled_s])
+        resample, rate, rank = np.nonzero(np.broadcast_to(estimate.supported, means.shape))
+        columns = {"resample": resample, "rate_per_s": estimate.rate_per_s[rate], "rank": rank + 1}
+        return pd.DataFrame(columns | {"mean_s": means[resample, rate, rank]})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each rank's curve with a band of one standard error, and a star at its optimum."""
+        ax, table = style.axes_or_new(ax), self.curves.table
+        ranks = style.shown_ranks(len(self.optima))
+        for rank, colour in zip(ranks, style.rank_colours(len(ranks)), strict=True):
+            rate, mean, sem = table.loc[table["rank"] == rank, ["rate_per_s", "mean_s", "sem_s"]].to_numpy().T
+            if not len(rate):
+                continue
+            ax.plot(rate, mean, color=colour, lw=1.2, label=str(rank))
+            ax.fill_between(
+                rate, mean * np.exp(-sem / mean), mean * np.exp(sem / mean), color=colour, alpha=0.2, lw=0
+            )
+            best = self.optima["rate_per_s"].iloc[rank - 1]
+            ax.plot(best, np.interp(best, rate, mean), "*", color=colour, ms=9, mec="white", mew=0.4)
+        ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
+        if len(table):
+            ax.set(xscale="log", yscale="log")
+            ax.legend(title="$k$", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
+        return ax
+
+    def _repr_html_(self) -> str | None:
+        return self.optima._repr_html_()
+
+
+def predict_pool(
+    pool: Pool,
+    waits: WaitLaw,
+    rates_per_s: Sequence[float] = (),
+    *,
+    limits_per_s: tuple[float, float] = (0.0, np.inf),
+    checks: Sequence[Check] = (),
+    seed: int = 0,
+) -> Prediction:
+    """Predict from a pool, within `limits_per_s`, and warn of each check that failed."""
+    grid = rate_grid(pool, waits, *limits_per_s)
+    asked = np.unique(np.asarray(rates_per_s, float))
+    inside = asked[(asked >= grid[0] * (1 - 1e-6)) & (asked <= grid[-1])]
+    estimate = estimate_means(pool, waits, np.union1d(grid, inside), seed)
+
+    cells = pd.MultiIndex.from_product([asked, range(1, pool.count + 1)], names=["rate_per_s", "rank"])
+    ranks = cells.to_frame(index=False).merge(_supported_cells(estimate.at(inside)), how="left")
+    for check in checks:
+        if check.status != "ok":
+            message = f"The prediction assumes '{check.check}', and the data disagree ({check.detail})."
+            warnings.warn(message, StatisticalWarning, stacklevel=2)
+    return Prediction(
+        curves=RankCurves(_supported_cells(estimate.at(grid))),
+        ranks=ranks.assign(supported=ranks["mean_s"].notna()),
+        optima=predicted_optima(estimate.at(grid)),
+        checks=pd.DataFrame(checks, columns=list(Check._fields)),
+        epochs=pool.size,
+        _estimate=estimate,
+    )
+
+
+def _supported_cells(estimate: Estimate) -> pd.DataFrame:
+    rate, rank = np.nonzero(estimate.supported)
+    columns = {"rate_per_s": estimate.rate_per_s[rate], "rank": rank + 1}
+    return pd.DataFrame(
+        columns | {"mean_s": estimate.mean_s[rate, rank], "sem_s": estimate.sem_s[rate, rank]}
+    )

@@ -1,0 +1,51 @@
+r"""The renewal formula, summed over subsets of the traps.
+
+Let :math:`P_S(t)` be the chance that no particle of a set S has crossed by the age t of an epoch, and G the
+survival function of the wait. If each particle returns to its own trap, the first arrival within S has mean
+
+.. math:: m_S = \frac{\int_0^\infty P_S\,G\,dt}{-\int_0^\infty G\,dP_S},
+
+the time that one epoch adds over its chance of success, whatever the interactions. The ranks follow as
+
+.. math:: \langle T_{(k)} \rangle = \sum_{j=N-k+1}^{N} (-1)^{j-N+k-1} \binom{j-1}{N-k} \sum_{|S|=j} m_S .
+"""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from ..system.waits import WaitLaw
+from .pool import Pool
+from .survival import single_epoch
+
+MAX_COUNT = 8
+"""The largest N for which the 2^N subsets cost less than resampling runs."""
+
+_NEVER = 1e-12
+
+
+def subset_means(pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the mean of each rank, shape (B, rates, N), for B weightings of the epochs, shape (B, E).
+
+    A rank that the weighted epochs never reach is inf.
+    """
+    time_and_success = single_epoch(pool, waits, rates_per_s, weights)
+    by_size = np.zeros((pool.count, len(rates_per_s), len(weights)))
+    for size in range(1, pool.count + 1):
+        for subset in combinations(range(pool.count), size):
+            time_s, success = time_and_success(pool.crossing_s[..., subset].min(axis=-1))
+            by_size[size - 1] += np.where(success > _NEVER, time_s / np.maximum(success, _NEVER), np.inf)
+    return _ranks_from_sizes(by_size).T
+
+
+def _ranks_from_sizes(by_size: np.ndarray) -> np.ndarray:
+    """Combine the sums of m_S over each subset size into ranks, along the first axis."""
+    count = len(by_size)
+    signs = np.zeros((count, count))
+    for k in range(1, count + 1):
+        for j in range(count - k + 1, count + 1):
+            signs[k - 1, j - 1] = (-1) ** (j - count + k - 1) * comb(j - 1, count - k)
+    endless = np.isinf(by_size)
+    means = np.tensordot(signs, np.where(endless, 0.0, by_size), axes=1)
+    return np.where(endless[::-1] | (means <= 0), np.inf, means)

@@ -1,0 +1,61 @@
+"""What one epoch contributes under another reset clock, from Kaplan-Meier curves on narrow bins of age."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..system.waits import WaitLaw
+from .pool import Pool
+
+_BIN_RATIO = 1.04
+_AGE_RANGE = 1e-7
+
+
+def single_epoch(
+    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray
+) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    r"""Return a function of the age of some event in each epoch, shape (E, V), for B weightings (B, E).
+
+    With P the survival function of that event and G that of the wait, the function gives the mean time until
+    the event or the reset, :math:`\int P G\,dt`, and the chance that the event comes first,
+    :math:`-\int G\,dP`. Both have shape (rates, B).
+    """
+    edges, rates = _age_edges(pool), rates_per_s[:, None]
+    not_reset = np.diff(waits.mean_within_s(edges, rates)) / np.diff(edges)
+    spent_s = waits.mean_within_s((edges[1:] + edges[:-1]) / 2, rates)
+    columns = np.ascontiguousarray(weights.T, dtype=float)
+
+    def time_and_success(first_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        survival = _survival(first_s, pool.observed_s, edges, columns)
+        drop = -np.diff(survival, axis=0, prepend=1.0)
+        return spent_s @ drop + survival[-1] / rates, not_reset @ drop
+
+    return time_and_success
+
+
+def _age_edges(pool: Pool) -> np.ndarray:
+    """Bin edges from 0 to just past the longest epoch, geometric from the earliest crossing on."""
+    longest = pool.observed_s.max() * (1 + 1e-9)
+    earliest = max(pool.crossing_s[pool.crossing_s > 0].min(initial=longest) / 2, _AGE_RANGE * longest)
+    bins = int(np.ceil(np.log(longest / earliest) / np.log(_BIN_RATIO)))
+    return np.append(0.0, np.geomspace(earliest, longest, bins + 1))
+
+
+def _survival(
+    first_s: np.ndarray, observed_s: np.ndarray, edges: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """P at the end of each bin, shape (bins, B). An epoch reset inside a bin is at risk for its share of it."""
+    bins, (epochs, lines) = len(edges) - 1, first_s.shape
+    crossed = np.isfinite(first_s).ravel()
+    exit_s = np.minimum(first_s, observed_s[:, None]).ravel()
+    exit_bin = np.searchsorted(edges, exit_s, side="right") - 1
+    absent = np.where(crossed, 0.0, (edges[exit_bin + 1] - exit_s) / np.diff(edges)[exit_bin])
+    starts = np.arange(epochs + 1) * lines
+
+    def binned(values: np.ndarray, rows: np.ndarray, height: int) -> np.ndarray:
+        return sparse.csc_array((values, rows, starts), shape=(height, epochs)) @ weights
+
+    events, resets = binned(np.ones(len(exit_s)), exit_bin + bins * ~crossed, 2 * bins).reshape(2, bins, -1)
+    at_risk = np.cumsum((events + resets)[::-1], axis=0)[::-1] - binned(absent, exit_bin, bins)
+    return np.cumprod(1 - events / np.maximum(at_risk, 1e-300), axis=0)

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from colloidfp.recordings.diffusion import free_diffusion, measure_diffusion
+from colloidfp.tables import Trajectories
+from tests.plain import brownian_recording
+from tests.recordings.building import recording_of
+
+
+def test_noise_and_transport_do_not_enter_d():
+    xy, log = brownian_recording(0, duration=3000.0, rate=0.3)
+    xy += np.random.default_rng(1).normal(0, 0.1, xy.shape)
+    value, sem, noise = measure_diffusion([recording_of(xy, log)])
+    assert abs(value - 0.3) < 3 * sem < 0.015
+    assert noise == pytest.approx(0.1, rel=0.1)
+
+
+def test_the_standard_error_matches_the_scatter():
+    found = [
+        measure_diffusion([recording_of(*brownian_recording(seed, duration=100.0))]) for seed in range(100)
+    ]
+    scores = [(d.value_um2_s - 0.3) / d.sem_um2_s for d in found]
+    assert np.std(scores) == pytest.approx(1, abs=3 / np.sqrt(200))
+
+
+def test_removing_a_flow_keeps_the_motion_of_few_particles():
+    steps = np.random.default_rng(2).normal(0, np.sqrt(2 * 0.3 / 10), (20_000, 3, 2)) + 0.2
+    frame = np.arange(len(steps))
+    trajectories = Trajectories(frame, frame / 10, steps.cumsum(axis=0), np.arange(3))
+    value, sem, _ = free_diffusion(trajectories, remove_drift=True)
+    assert abs(value - 0.3) < 3 * sem
+    assert free_diffusion(trajectories).value_um2_s > 0.6
