@@ -1,21 +1,22 @@
 """Keys of the active Brownian model."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
-from ..system.section import NonNegative, Positive, Section
-
-RESET_DEFAULTS = {
-    "scope": "local",
-    "return_to": "nearest",
-    "return_time_s": 4.0,
-    "transport": "counted",
-    "hold_s": 0.0,
-}
-"""What the keys of ``[reset]`` are for this model when they are left out."""
+from ..system.section import NonNegative, Positive
+from .particles import Particles
 
 
-class Abp(Section):
+class Abp(Particles):
     """``[particles]`` for active Brownian particles. The defaults are the paper's."""
+
+    reset_defaults: ClassVar[Mapping[str, Any]] = {
+        "scope": "local",
+        "return_to": "nearest",
+        "return_time_s": 4.0,
+        "transport": "counted",
+        "hold_s": 0.0,
+    }
 
     model: Literal["abp"]
     radius_um: Positive = 10.0

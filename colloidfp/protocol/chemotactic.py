@@ -1,20 +1,23 @@
 """Keys of the autochemotactic model. The defaults are the paper's, with lengths in um and times in s."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
-from ..system.section import NonNegative, Positive, Section
+from ..system.section import NonNegative, Positive
+from ..system.traps import Traps
+from .particles import Particles
 
-MAX_SEARCHERS = 4096
-MAX_EXCURSIONS = 20_000_000
-
-RESET_DEFAULTS = {"scope": "local", "return_time_s": 0.0, "hold_s": 0.0}
-"""What ``[reset]`` means for this model where it is silent: local resets that take no time."""
+MAX_SEARCHERS = 4096  # 64 times the paper's swarm
+MAX_EXCURSIONS = 20_000_000  # 50 times the default pool, which is held in memory whole
 
 
-class Chemotactic(Section):
+class Chemotactic(Particles):
     """``[particles]`` for autochemotactic searchers, which all start at the origin."""
+
+    reset_defaults: ClassVar[Mapping[str, Any]] = {"scope": "local", "return_time_s": 0.0, "hold_s": 0.0}
 
     model: Literal["chemotactic"]
     count: int = Field(64, ge=1, le=MAX_SEARCHERS)
@@ -43,3 +46,9 @@ class Chemotactic(Section):
 
     grid_refinement: int = Field(1, ge=1, le=4)
     pool_excursions: int = Field(400_000, ge=1000, le=MAX_EXCURSIONS)
+
+    def homes_um(self, traps: Traps | None) -> np.ndarray:
+        """Return the origin for each searcher."""
+        if traps is not None:
+            raise ValueError("chemotactic searchers all start at the origin: remove [traps]")
+        return np.zeros((self.count, 2))

@@ -4,10 +4,11 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ..system.section import Positive, Section
+from ..system.section import Positive
+from .particles import Particles
 
 
-class Colloids(Section):
+class Colloids(Particles):
     """``[particles]`` for Brownian spheres near a wall."""
 
     model: Literal["colloids"] = "colloids"
@@ -24,3 +25,8 @@ class Colloids(Section):
         if self.height_um is not None and self.height_um < self.radius_um:
             raise ValueError("height_um is that of the centres, so it must be at least radius_um")
         return self
+
+    @property
+    def brownian_diffusion_um2_s(self) -> float | None:
+        """The diffusion coefficient, if it is given."""
+        return self.diffusion_um2_s

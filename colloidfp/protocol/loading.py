@@ -60,6 +60,7 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
             return source
         name, file = source.source, source.file
         data = source.model_dump(mode="json", exclude_unset=True)
+        data["particles"]["model"] = source.particles.model
     else:
         name = str(source)
         file = Path(source).absolute() if Path(source).is_file() else None
@@ -111,10 +112,7 @@ def _as_written(table: dict[str, Any], key: str) -> str:
 def _explain(error: ValidationError) -> str:
     faults = []
     for fault in error.errors()[:3]:
-        parts = [str(part) for part in fault["loc"]]
-        if parts[:1] == ["particles"]:
-            del parts[1:2]  # the model's tag, which the user never writes
-        where, message = ".".join(parts), fault["msg"].removeprefix("Value error, ")
+        where, message = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
             faults.append(f"{where} is missing")
             continue

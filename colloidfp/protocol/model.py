@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import Field, PrivateAttr, SerializeAsAny, field_validator, model_validator
 
 from ..errors import InputError
 from ..system.camera import Camera
@@ -12,17 +12,20 @@ from ..system.reset import Reset
 from ..system.section import NonNegative, Number, Point, Section
 from ..system.target import Target
 from ..system.traps import Traps
-from . import abp, chemotactic
 from .abp import Abp
 from .analysis import Analysis
 from .chemotactic import Chemotactic
 from .colloids import Colloids
+from .particles import TABLES, Particles
 from .schedule import ScheduleSettings
 from .simulation import Simulation
 from .tracking import Tracking
 
 FORMAT_VERSION = 1
-_RESET_DEFAULTS = {"abp": abp.RESET_DEFAULTS, "chemotactic": chemotactic.RESET_DEFAULTS}
+
+BUNDLED_TABLES = {table.model_name(): table for table in (Colloids, Abp, Chemotactic)}
+"""The models that ship with the package. Each is run by the package ``colloidfp.simulation.NAME``."""
+TABLES.update(BUNDLED_TABLES)
 
 
 class RecordingEntry(Section):
@@ -46,10 +49,10 @@ def _lowered(table: dict[str, Any]) -> dict[str, Any]:
     return {str(key).strip().lower(): value for key, value in table.items()}
 
 
-def _model_name(particles: Any) -> str | None:
+def _table_of(particles: Any) -> type[Particles] | None:
     if isinstance(particles, dict):
-        return str(_lowered(particles).get("model", "colloids")).strip().lower()
-    return getattr(particles, "model", None)
+        return TABLES.get(str(_lowered(particles).get("model", Colloids.model_name())).strip().lower())
+    return TABLES.get(particles.model) if isinstance(particles, Particles) else None
 
 
 class Protocol(Section):
@@ -57,16 +60,7 @@ class Protocol(Section):
 
     format_version: int = FORMAT_VERSION
     title: str = ""
-    particles: Annotated[
-        Annotated[Colloids, Tag("colloids")]
-        | Annotated[Abp, Tag("abp")]
-        | Annotated[Chemotactic, Tag("chemotactic")],
-        Discriminator(
-            _model_name,
-            custom_error_type="model",
-            custom_error_message='model must be "colloids", "abp" or "chemotactic"',
-        ),
-    ]
+    particles: SerializeAsAny[Particles]
     traps: Traps | None = None
     target: Target
     reset: Reset = Reset()
@@ -93,18 +87,21 @@ class Protocol(Section):
     def _model_defaults(cls, data: Any) -> Any:
         tables = _lowered(data) if isinstance(data, dict) else {}
         reset = tables.get("reset", {})
-        defaults = _RESET_DEFAULTS.get(_model_name(tables.get("particles")) or "")
-        if not defaults or not isinstance(reset, dict):
+        table = _table_of(tables.get("particles"))
+        if not (table and table.reset_defaults and isinstance(reset, dict)):
             return data
-        return tables | {"reset": defaults | _lowered(reset)}
+        return tables | {"reset": {**table.reset_defaults, **_lowered(reset)}}
+
+    @field_validator("particles", mode="before")
+    @classmethod
+    def _keys_of_the_model(cls, particles: Any) -> Particles:
+        if (table := _table_of(particles)) is None:
+            *others, last = (f'"{name}"' for name in TABLES)
+            raise ValueError(f"model must be {', '.join(others)} or {last}")
+        return table.model_validate(particles)
 
     @model_validator(mode="after")
-    def _traps_before_line(self) -> Self:
-        if isinstance(self.particles, Chemotactic):
-            if self.traps is not None:
-                raise ValueError("chemotactic searchers all start at the origin: remove [traps]")
-        elif self.traps is None:
-            raise ValueError("the table [traps] is missing: add hexagon_spacing_um or positions_um")
+    def _homes_before_line(self) -> Self:
         trap = int(np.argmin(self.distances_um))
         if self.distances_um[trap] <= 0:
             x, y = self.homes_um[trap]
@@ -127,10 +124,7 @@ class Protocol(Section):
     @property
     def homes_um(self) -> np.ndarray:
         """Where each particle starts, shape (N, 2)."""
-        if isinstance(self.particles, Chemotactic):
-            return np.zeros((self.particles.count, 2))
-        assert self.traps is not None
-        return self.traps.xy_um
+        return self.particles.homes_um(self.traps)
 
     @property
     def count(self) -> int:

@@ -1,79 +1,138 @@
-"""What every model offers, and the facts about each that a sweep needs."""
+"""What a model states about itself, and how one is registered and found."""
 
-import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arguments import ArgumentError
 from ..protocol import Protocol
+from ..protocol.model import BUNDLED_TABLES
+from ..protocol.particles import TABLES, Particles
 from ..tables import Trajectories
 
+__all__ = ["ControlPool", "Model", "Particles", "model_of", "register_model"]
 
-class Model(typing.Protocol):
-    """The functions of a model's module. With `control` they give its matched non-interacting reference."""
-
-    def chunk_runs(self, protocol: Protocol, control: bool) -> int:
-        """Return the runs in the smallest chunk: about a second of work or less, whatever the machine."""
-
-    def run_chunk(
-        self, protocol: Protocol, rate_per_s: float, runs: int, seed: np.random.SeedSequence, control: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``time_s`` and ``arrived``, each of shape (runs, N), as a pure function of the arguments.
-
-        Chunks run side by side in threads, so the kernel must release the interpreter lock.
-        """
-
-    def trajectories(
-        self, protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, control: bool, fps: float
-    ) -> Trajectories:
-        """Return the positions of one run."""
+Outcome = tuple[np.ndarray, np.ndarray]
+"""``time_s`` and ``arrived`` of one chunk, each of shape (runs, N); or the two arrays of a pool's chunk."""
 
 
-class PooledModel(typing.Protocol):
-    """A model whose control draws the runs of every rate from one pool of single-particle excursions."""
+class ControlPool(NamedTuple):
+    """A control that draws the runs of every rate from one pool of single-particle excursions.
 
-    def pool_chunks(self, protocol: Protocol) -> int:
-        """Return the number of chunks in the pool; 0 if this protocol's control must go run by run."""
+    Attributes
+    ----------
+    pool_chunks
+        ``(protocol)`` gives the number of chunks in the pool; 0 if this control must go run by run.
+    pool_chunk
+        ``(protocol, seed)`` gives the duration of each excursion in a chunk, and whether it reached the line.
+    pooled_control
+        ``(protocol, chunks, rates_per_s, runs, seed)`` gives ``arrivals``, ``ranks`` and ``excursions``.
+    """
 
-    def pool_chunk(self, protocol: Protocol, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
-        """Return the duration of each excursion in a chunk, and whether it reached the line."""
-
-    def pooled_control(
-        self,
-        protocol: Protocol,
-        chunks: list[tuple[np.ndarray, np.ndarray]],
-        rates_per_s: Sequence[float],
-        runs: int,
-        seed: int,
-    ) -> typing.Any:
-        """Return an object with the ``arrivals``, ``ranks`` and ``excursions`` that the pool gives."""
+    pool_chunks: Callable[[Protocol], int]
+    pool_chunk: Callable[[Protocol, np.random.SeedSequence], Outcome]
+    pooled_control: Callable[[Protocol, list[Outcome], Sequence[float], int, int], Any]
 
 
-def pool_of(protocol: Protocol) -> PooledModel | None:
-    """Return the protocol's model, if its control has a pool."""
-    model = model_of(protocol)
-    return typing.cast(PooledModel, model) if hasattr(model, "pool_chunks") else None
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A simulation model. With ``control``, its functions give its matched non-interacting reference.
+
+    Attributes
+    ----------
+    keys
+        Its ``[particles]`` table, which states its name, its homes, its reset defaults and any Brownian D.
+    title
+        What a figure calls its particles.
+    run_chunk
+        ``(protocol, rate_per_s, runs, seed, control)`` gives ``time_s`` and ``arrived``, each of shape
+        (runs, N), as a pure function of the arguments. Chunks run side by side in threads.
+    chunk_runs
+        ``(protocol, control)`` gives the runs in the smallest chunk: a second of work or less, on any machine.
+    trajectories
+        ``(protocol, rate_per_s, seed, control, fps)`` gives the positions of one run. None if it has none.
+    check
+        ``(protocol, rates_per_s, control)`` refuses, or warns of, its settings before any work.
+    pool
+        How its control is pooled, if it is.
+    rule, control_rule
+        The rules of docs/optima.md that find its optimal rates, and its control's if that is another.
+    reference_runs
+        Runs at each rate when a bundled protocol is an analysis's reference, so that it takes under a minute.
+    confined
+        Whether walls keep the particles near the line, so that every mean is finite without resetting.
+    lays_field
+        Whether its particles lay a chemical field that can be saved.
+    camera_sampling
+        Whether it can see crossings only at a camera's frames, as ``simulation.camera_sampling`` asks.
+    """
+
+    keys: type[Particles]
+    title: str
+    run_chunk: Callable[[Protocol, float, int, np.random.SeedSequence, bool], Outcome]
+    chunk_runs: Callable[[Protocol, bool], int]
+    trajectories: Callable[[Protocol, float, np.random.SeedSequence, bool, float], Trajectories] | None = None
+    check: Callable[[Protocol, Sequence[float], bool], None] | None = None
+    pool: ControlPool | None = None
+    rule: str = "colloid"
+    control_rule: str | None = None
+    reference_runs: int = 200
+    confined: bool = False
+    lays_field: bool = False
+    camera_sampling: bool = False
+
+    @property
+    def name(self) -> str:
+        """What ``particles.model`` says to choose this model."""
+        return self.keys.model_name()
+
+    def optimum_rule(self, control: bool) -> str:
+        """Name the rule that finds the optimal rates of this model, or of its control."""
+        return self.control_rule if control and self.control_rule else self.rule
+
+
+_REGISTERED: dict[str, Model] = {}
+
+
+def register_model(model: Model) -> Model:
+    """Let protocols name a model. Registering a name again replaces it, as when a notebook's cell is rerun.
+
+    Returns
+    -------
+    Model
+        The model that was given.
+
+    Raises
+    ------
+    InputError
+        If it has the name of a model that ships with the package.
+    """
+    if model.name in BUNDLED_TABLES:
+        raise ArgumentError("model", f"'{model.name}' is a bundled model's name", "Choose another.")
+    _REGISTERED[model.name] = model
+    TABLES[model.name] = model.keys
+    return model
 
 
 def model_of(protocol: Protocol) -> Model:
-    """Import the module of the protocol's model, and no other."""
-    return typing.cast(Model, import_module(f".{protocol.particles.model}", __package__))
+    """Return the protocol's model. A bundled model's kernels are imported only now, and no other's."""
+    name = protocol.particles.model
+    return _REGISTERED.get(name) or import_module(f".{name}", __package__).MODEL
 
 
-def check_model(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
-    """Let a model that has a function ``check`` refuse, or warn of, its settings before any work."""
-    if check := getattr(model_of(protocol), "check", None):
-        check(protocol, rates_per_s, control)
+def pool_of(protocol: Protocol) -> ControlPool | None:
+    """Return the pool of the protocol's control, if it has one."""
+    return model_of(protocol).pool
 
 
 def optimum_rule(protocol: Protocol, control: bool) -> str:
     """Name the rule by which the paper extracts this model's optimal rates."""
-    if protocol.particles.model == "chemotactic":
-        return "grid" if control else "chemotactic"
-    return "abp" if protocol.particles.model == "abp" else "colloid"
+    return model_of(protocol).optimum_rule(control)
 
 
 def is_confined(protocol: Protocol) -> bool:
     """Whether walls keep the particles near the line, so that every mean is finite without resetting."""
-    return protocol.particles.model == "chemotactic"
+    return model_of(protocol).confined

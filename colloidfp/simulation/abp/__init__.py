@@ -3,6 +3,19 @@
 Many runs advance side by side in the lanes of the processor's vector unit, each with a step of its own.
 """
 
+from ...protocol.abp import Abp
+from ..models import Model
 from .model import check, chunk_runs, run_chunk, trajectories
 
-__all__ = ["check", "chunk_runs", "run_chunk", "trajectories"]
+MODEL = Model(
+    keys=Abp,
+    run_chunk=run_chunk,
+    chunk_runs=chunk_runs,
+    trajectories=trajectories,
+    check=check,
+    title="active Brownian particles",
+    rule="abp",
+    reference_runs=2000,
+)
+
+__all__ = ["MODEL", "check", "chunk_runs", "run_chunk", "trajectories"]

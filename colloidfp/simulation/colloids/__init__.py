@@ -1,5 +1,19 @@
 """Brownian colloids near a wall, and their matched non-interacting control."""
 
+from ...protocol.colloids import Colloids
+from ..models import Model
 from .model import check, chunk_runs, cutoff_s, run_chunk, trajectories
 
-__all__ = ["check", "chunk_runs", "cutoff_s", "run_chunk", "trajectories"]
+MODEL = Model(
+    keys=Colloids,
+    run_chunk=run_chunk,
+    chunk_runs=chunk_runs,
+    trajectories=trajectories,
+    check=check,
+    title="colloids",
+    rule="colloid",
+    reference_runs=200,
+    camera_sampling=True,
+)
+
+__all__ = ["MODEL", "check", "chunk_runs", "cutoff_s", "run_chunk", "trajectories"]

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...arguments import ArgumentError
 from ...errors import InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
 from ...version import __version__
-from ..models import check_model, model_of, pool_of
+from ..models import Outcome, model_of
 
 MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
@@ -28,10 +29,6 @@ _FREE_KEYS: dict[str, Any] = {
 """Keys of a protocol that no chunk depends on."""
 
 _ARRIVALS_STREAM, _EXAMPLE_STREAM, _POOL_STREAM = range(3)
-
-Outcome = tuple[np.ndarray, np.ndarray]
-"""``time_s`` and ``arrived`` of one chunk, each of shape (runs, N); or the two arrays of a pool's chunk."""
-
 
 GROW_EVERY, MOST_GROWTH = 16, 8
 """Chunks grow with their number, so that a small sweep wastes little and a large one has few files."""
@@ -78,9 +75,14 @@ class Sweep:
                 f"this sweep would give {rows:,} arrivals, and the limit is {MAX_ROWS:,}",
                 "Ask for fewer runs, or share the rates among several folders.",
             )
-        check_model(protocol, rates, control)
-        pool = pool_of(protocol) if control else None
-        chunk_runs = model_of(protocol).chunk_runs(protocol, control)
+        model = model_of(protocol)
+        if model.check:
+            model.check(protocol, rates, control)
+        if protocol.simulation.camera_sampling and not model.camera_sampling:
+            cause = f"the {model.name} model has no camera sampling"
+            raise InputError(protocol.source, cause, "Remove simulation.camera_sampling.")
+        pool = model.pool if control else None
+        chunk_runs = model.chunk_runs(protocol, control)
         return cls(
             protocol, control, rates, chunk_runs, pool.pool_chunks(protocol) if pool else 0, __version__
         )
@@ -126,7 +128,7 @@ class Sweep:
                 "Install one version everywhere.",
             )
         if chunk.rate_per_s is None:
-            pool = pool_of(self.protocol)
+            pool = model_of(self.protocol).pool
             assert pool is not None
             return pool.pool_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
         seed = self._seed(_ARRIVALS_STREAM, chunk.rate_per_s, chunk.number)
@@ -136,5 +138,7 @@ class Sweep:
 
     def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:
         """Return the positions of an example run."""
-        seed = self.example_seed(rate_per_s, number)
-        return model_of(self.protocol).trajectories(self.protocol, rate_per_s, seed, self.control, fps)
+        model, seed = model_of(self.protocol), self.example_seed(rate_per_s, number)
+        if model.trajectories is None:
+            raise ArgumentError("trajectories", f"the {model.name} model gives none", "Leave them out.")
+        return model.trajectories(self.protocol, rate_per_s, seed, self.control, fps)
