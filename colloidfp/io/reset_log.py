@@ -11,7 +11,7 @@ import pandas as pd
 from ..errors import InputError
 from .laser import laser_on, log_from_laser
 from .output import PathLike
-from .sheets import Heading, Sheet, Wanted, open_sheet
+from .sheets import Heading, Sheet, Wanted, open_sheet, table_or_path
 from .sheets.headings import SECONDS_PER, parse_heading
 from .sheets.numerals import tidy
 from .tracks.roles import NAMES as TRACK_NAMES
@@ -39,13 +39,17 @@ _ROUNDING_S = 1e-9
 FrameClock = float | Callable[[np.ndarray], np.ndarray] | None
 
 
-def read_reset_log(path: PathLike, fps: FrameClock = None) -> pd.DataFrame:
-    """Read and validate a reset log from text, a workbook or a .mat file.
+def read_reset_log(
+    path: PathLike | pd.DataFrame, fps: FrameClock = None, *, name: str = "the log"
+) -> pd.DataFrame:
+    """Read and validate a reset log from text, a workbook, a .mat file or a DataFrame.
 
     Parameters
     ----------
     fps
         Turns a log in frames into seconds: a frame rate, or a function that gives the time of each frame.
+    name
+        What messages call a DataFrame.
 
     Returns
     -------
@@ -53,7 +57,8 @@ def read_reset_log(path: PathLike, fps: FrameClock = None) -> pd.DataFrame:
         ``start_s, end_s`` in order of start. ``end_s`` is inf for a transport that the recording cut short.
         If any row names a particle, ``particle`` holds the ids, with None for a global row.
     """
-    sheet = open_sheet(Path(path), _WANTED)
+    given = table_or_path(path, "path")
+    sheet = Sheet.of_frame(given, name) if isinstance(given, pd.DataFrame) else open_sheet(given, _WANTED)
     sheet = sheet if sheet.headed else _with_assumed_headings(sheet)
     found = {role: _only(sheet, role) for role in _NAMES}
     places = {role: at for role, at in found.items() if at is not None}
@@ -160,7 +165,7 @@ def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) ->
     return log_from_laser(samples, np.unique(time_s))
 
 
-def _validate(log: pd.DataFrame, path: Path) -> None:
+def _validate(log: pd.DataFrame, path: Path | str) -> None:
     """A particle's transports, the global ones among them, follow one another without overlap."""
     backward = log[log["end_s"] < log["start_s"] - _ROUNDING_S]
     if len(backward):
@@ -178,7 +183,7 @@ def _validate(log: pd.DataFrame, path: Path) -> None:
         _refuse_disorder(pd.concat([log[~local], own]).sort_values(["start_s", "end_s"]), path)
 
 
-def _refuse_disorder(rows: pd.DataFrame, path: Path) -> None:
+def _refuse_disorder(rows: pd.DataFrame, path: Path | str) -> None:
     start_s, end_s = rows["start_s"].to_numpy(), rows["end_s"].to_numpy()
     early = np.flatnonzero(start_s[1:] < end_s[:-1] - _ROUNDING_S)
     if not len(early):

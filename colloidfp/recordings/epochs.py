@@ -4,12 +4,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..protocol import Protocol
+from ..system.assignment import assign_sites
 from ..system.target import Target
 from ..tables import Epochs
 from .crossings import first_crossings
 from .diffusion import measure_diffusion
 from .recording import ALL, Recording
-from .traps import assign_sites
 
 
 def free_epochs(

@@ -5,7 +5,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.output import PathLike
-from ..io.tracks import read_tracks
+from ..io.sheets import table_or_path
+from ..io.tracks import standard_tracks
 from ..system.camera import Camera
 from ..system.target import Target
 from ..tables import Trajectories
@@ -75,6 +76,6 @@ def _trajectories(
     tracks: pd.DataFrame | PathLike, pixel_size_um: float | None, fps: float | None
 ) -> Trajectories:
     camera = Camera.checked(fps=fps, pixel_size_um=pixel_size_um)
-    if isinstance(tracks, pd.DataFrame):
-        return to_trajectories(tracks.reset_index(drop="frame" in tracks), camera, "tracks")
-    return to_trajectories(read_tracks(tracks), camera, tracks)
+    given = table_or_path(tracks, "tracks")
+    source = "tracks" if isinstance(given, pd.DataFrame) else given
+    return to_trajectories(standard_tracks(given, None, "tracks"), camera, source)

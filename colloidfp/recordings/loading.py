@@ -2,8 +2,8 @@
 
 import glob
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,33 +12,41 @@ import pandas as pd
 from ..errors import DataWarning, InputError
 from ..io.movies import is_movie, movie_files
 from ..io.reset_log import log_from_laser, read_reset_log
-from ..io.tracks import read_tracks
 from ..progress import progress
 from ..protocol import Protocol, RecordingEntry
 from ..tables import Trajectories
 from ..text import require_file
+from ..tracking.linking import linked_tracks
 from .identity import join_broken_tracks, trapped_only
 from .logged_transports import logged_transports
 from .placement import placed
 from .recording import Recording
 from .trajectories import to_trajectories
 
+InMemory = tuple[pd.DataFrame, pd.DataFrame | None]
+"""A recording's tracks, and its reset log if it has one."""
 
-def load_recordings(protocol: Protocol) -> list[Recording]:
-    """Return the protocol's recordings. A movie is tracked unless the cache holds its tracks."""
+
+def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None = None) -> list[Recording]:
+    """Return the protocol's recordings. A movie is tracked unless the cache holds its tracks.
+
+    `tables` has, for each entry, None or the tables that stand in for its files; its ``path`` is then only a
+    name. Tracks that come without a log still take the entry's ``reset_log``, if it has one.
+    """
     entries = protocol.recordings
     if not entries:
         raise InputError(
             protocol.source, "it lists no recordings", "Add a [[recordings]] entry with path and rate_per_s."
         )
     _ = protocol.colloids  # refuses any other model before the files are read
-    files = [_files(entry, protocol) for entry in entries]
+    given = [None] * len(entries) if tables is None else tables
+    sources = [_sources(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
     recordings = []
     seen: dict[bytes, str] = {}
-    tables = _tables(files, protocol)
+    tracks = _tracks(sources, protocol)
     with progress("Reading recordings", len(entries)) as advance:
-        for entry, parts in zip(entries, files, strict=True):
-            recording = _assemble(entry, parts, next(tables), protocol)
+        for source in sources:
+            entry, recording = source.entry, _assemble(source, next(tracks), protocol)
             _warn_of_repeat(recording, seen, protocol)
             recording = placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)
             recordings.append(recording)
@@ -54,6 +62,39 @@ def any_recorded(protocol: Protocol) -> bool:
 
 def _written_paths(entry: RecordingEntry) -> tuple[str, ...]:
     return (entry.path,) if isinstance(entry.path, str) else entry.path
+
+
+@dataclass(frozen=True, eq=False)
+class _Sources:
+    """Where an entry's tracks and log come from: `table` is in memory, or else the first of the `files`."""
+
+    entry: RecordingEntry
+    files: list[Path]
+    table: pd.DataFrame | Path
+    log: pd.DataFrame | Path | None
+
+    @property
+    def name(self) -> str:
+        return str(self.files[0]) if self.files else " + ".join(_written_paths(self.entry))
+
+    @property
+    def log_name(self) -> str:
+        if isinstance(self.log, pd.DataFrame):
+            return f"the log of {self.name}"
+        return str(self.log or self.name)
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys([*self.files, self.log] if isinstance(self.log, Path) else self.files))
+
+
+def _sources(entry: RecordingEntry, given: InMemory | None, protocol: Protocol) -> _Sources:
+    log_file = protocol.locate(entry.reset_log) if entry.reset_log else None
+    if given is None:
+        files = _files(entry, protocol)
+        return _Sources(entry, files, files[0], log_file)
+    tracks, log = given
+    return _Sources(entry, [], tracks, log_file if log is None else log)
 
 
 def _files(entry: RecordingEntry, protocol: Protocol) -> list[Path]:
@@ -85,74 +126,59 @@ def _warn_of_repeat(recording: Recording, seen: dict[bytes, str], protocol: Prot
     seen.setdefault(sample, recording.name)
 
 
-def _read_log(
-    entry: RecordingEntry, tracks: pd.DataFrame, trajectories: Trajectories, protocol: Protocol
-) -> pd.DataFrame | None:
-    if not entry.reset_log:
+def _read_log(source: _Sources, tracks: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame | None:
+    if source.log is None:
         return log_from_laser(tracks, trajectories.time_s) if "laser" in tracks else None
-    log = read_reset_log(protocol.locate(entry.reset_log), trajectories.time_of)
-    return log.assign(start_s=log["start_s"] + entry.log_offset_s, end_s=log["end_s"] + entry.log_offset_s)
+    log, offset_s = (
+        read_reset_log(source.log, trajectories.time_of, name=source.log_name),
+        source.entry.log_offset_s,
+    )
+    return log.assign(start_s=log["start_s"] + offset_s, end_s=log["end_s"] + offset_s)
 
 
-def _tables(files: list[list[Path]], protocol: Protocol) -> Iterator[pd.DataFrame]:
+def _tracks(sources: list[_Sources], protocol: Protocol) -> Iterator[pd.DataFrame]:
     """Track all movies together, so that they share the cores; read each table only when it is wanted."""
-    movies = {index: parts for index, parts in enumerate(files) if is_movie(parts[0])}
+    movies = {source: source.files for source in sources if source.files and is_movie(source.files[0])}
     tracked = {}
     if movies:
         from ..tracking.store import cache_folder
         from ..workflows.track import track_recordings
 
-        for log in filter(None, (entry.reset_log for entry in protocol.recordings)):
-            read_reset_log(
-                protocol.locate(log), protocol.camera.fps or 1.0
-            )  # refuse it before hours of tracking
+        for source in sources:
+            if source.log is not None:  # refuse it before hours of tracking
+                read_reset_log(source.log, protocol.camera.fps or 1.0, name=source.log_name)
         tracked = dict(
             zip(movies, track_recordings(list(movies.values()), protocol, cache_folder()), strict=True)
         )
-
-    def tables() -> Iterator[pd.DataFrame]:
-        for index, (entry, parts) in enumerate(zip(protocol.recordings, files, strict=True)):
-            yield tracked.pop(index) if index in tracked else _read_linked(parts[0], entry.columns)
-
-    return tables()
-
-
-def _read_linked(path: Path, columns: str | None) -> pd.DataFrame:
-    features = read_tracks(path, columns)
-    if "particle" in features:
-        return features
-    from ..tracking import link_features
-
-    return link_features(features, source=path)
+    return (
+        tracked.pop(source)
+        if source in movies
+        else linked_tracks(source.table, source.entry.columns, source.name)
+        for source in sources
+    )
 
 
-def _assemble(
-    entry: RecordingEntry,
-    parts: list[Path],
-    tracks: pd.DataFrame,
-    protocol: Protocol,
-) -> Recording:
-    source = parts[0]
-    tracks = join_broken_tracks(tracks, protocol, source)
-    trajectories = to_trajectories(tracks, protocol.camera, source)
-    log_source = protocol.locate(entry.reset_log) if entry.reset_log else source
-    log = _read_log(entry, tracks, trajectories, protocol)
+def _assemble(source: _Sources, tracks: pd.DataFrame, protocol: Protocol) -> Recording:
+    tracks = join_broken_tracks(tracks, protocol, source.name)
+    trajectories = to_trajectories(tracks, protocol.camera, source.name)
+    log = _read_log(source, tracks, trajectories)
     releases_s = np.empty(0) if log is None else log["end_s"].to_numpy(float)
-    trajectories = trapped_only(trajectories, releases_s, protocol, source)
+    trajectories = trapped_only(trajectories, releases_s, protocol, source.name)
 
     if log is None:
         from .reset_detection import find_transports
 
         transports = find_transports(trajectories, protocol)
     else:
-        transports = logged_transports(log, trajectories, protocol, log_source)
+        transports = logged_transports(log, trajectories, protocol, source.log_name)
     recording = Recording(
-        name=" + ".join(_written_paths(entry)),
-        rate_per_s=entry.rate_per_s,
+        name=" + ".join(_written_paths(source.entry)),
+        rate_per_s=source.entry.rate_per_s,
         trajectories=trajectories,
         transports=transports,
         transport_source="found" if log is None else "log",
-        inputs=tuple(dict.fromkeys([*parts, log_source])),
+        inputs=source.inputs,
+        log_name=source.log_name,
     )
     if "doubtful" in tracks:
         doubted = np.isin(trajectories.frame, tracks.loc[tracks["doubtful"], "frame"])

@@ -7,9 +7,11 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError
 from ..protocol import Protocol
+from ..system.assignment import assign_sites, nearest_traps
+from ..system.origin import origin_of_held
 from ..tables import Trajectories
 from .recording import ALL
-from .traps import assign_sites, fit_origin, held_positions
+from .traps import held_positions
 
 _ROUNDING_S = 6e-4
 
@@ -66,7 +68,7 @@ def _particle_indices(
     homes = protocol.homes_um
     held = held_positions(trajectories, table)
     together = held[ids.isna().to_numpy() | (table["end_s"] == table["end_s"].min()).to_numpy()]
-    origin = fit_origin(together, homes)
+    origin = origin_of_held(together, homes)
 
     readings = {"track ids": {_label(name): i for i, name in enumerate(trajectories.particles)}}
     if not np.isnan(origin).any():
@@ -86,7 +88,7 @@ def _particle_indices(
 
     def share_home(name: str) -> float:
         rows = np.flatnonzero(indices[name] != ALL)
-        miss = np.linalg.norm(held[rows, indices[name][rows], None] - origin - homes, axis=-1).min(axis=1)
+        miss = nearest_traps(held[rows, indices[name][rows]] - origin, homes)[0]
         return float(np.mean(miss < 0.5 * protocol.colloids.radius_um)) + 0.1 * (name == "track ids")
 
     best = max(indices, key=share_home)

@@ -134,7 +134,7 @@ def _checked_log(recording: Recording, fit: TrapFit, protocol: Protocol) -> Chec
     off_film = not log.fits and log.found >= _FEWEST_RELEASES and filmed.mean() < 0.5  # as in a wrong unit
     if log.faults and (off_traps or off_film):
         raise InputError(
-            recording.inputs[-1], f"the reset log does not fit {recording.name}", " ".join(log.faults)
+            recording.log_name, f"the reset log does not fit {recording.name}", " ".join(log.faults)
         )
     return Check("log", recording.name, not log.faults, log.summary)
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from ..errors import DataWarning, InputError
 from ..protocol import Protocol
+from ..system.assignment import nearest_traps
+from ..system.origin import origin_of_held
 from .recording import ALL, Recording
-from .traps import fit_origin, held_positions, measure_traps, trap_offsets
+from .traps import held_positions, measure_traps, trap_offsets
 
 _DRIFT_RETURNS = 9
 
@@ -20,10 +21,12 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
     if recording.transports.empty:
         recording = _released_at_start(recording, "it shows no reset")
     if origin_px is None:
-        origin = fit_origin(held_positions(recording.trajectories, recording.transports), protocol.homes_um)
+        origin = origin_of_held(
+            held_positions(recording.trajectories, recording.transports), protocol.homes_um
+        )
     else:
-        pixel_um = protocol.require("camera.pixel_size_um", "origin_px")
-        origin = np.array(origin_px) * pixel_um * protocol.camera.axis_signs
+        protocol.require("camera.pixel_size_um", "origin_px")
+        origin = protocol.camera.to_um(origin_px)
     if np.isnan(origin).any():
         raise InputError(
             recording.name,
@@ -57,8 +60,8 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     """A local recording may still start with every particle in its trap; a global one just holds no run."""
     if protocol.reset.scope == "global":
         return recording
-    first = np.nan_to_num(recording.trajectories.xy_um[0], nan=1e9)
-    at_home = (KDTree(protocol.homes_um).query(first)[0] < 0.5 * protocol.colloids.radius_um).all()
+    away_um = nearest_traps(recording.trajectories.xy_um[0], protocol.homes_um)[0]
+    at_home = (away_um < 0.5 * protocol.colloids.radius_um).all()
     if at_home and recording.transports["start_s"].min() > recording.trajectories.time_s[0]:
         return _released_at_start(recording, "its particles start in their traps, with no opening hold")
     raise InputError(

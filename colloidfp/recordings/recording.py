@@ -24,10 +24,14 @@ class Recording:
         Columns ``start_s, end_s, particle`` in order of time; the particle is an index, or `ALL`.
     transport_source
         ``"log"``, or ``"found"`` from the tracks.
+    inputs
+        The files that it was read from; none if it came from tables in memory.
     origin_um
         Where the protocol's origin lies in the source's own coordinates.
     doubtful_s
         Times at which tracking was unsure of a position or an identity.
+    log_name
+        What messages call the source of its transports.
     """
 
     name: str
@@ -38,6 +42,7 @@ class Recording:
     inputs: tuple[Path, ...] = ()
     origin_um: tuple[float, float] = (0.0, 0.0)
     doubtful_s: np.ndarray = field(default_factory=lambda: np.empty(0))
+    log_name: str = "the reset log"
 
     def free_intervals(self, particle: int = ALL) -> tuple[np.ndarray, np.ndarray]:
         """Return the start and stop of each free epoch of one particle: a frame is free if start <= t < stop.

@@ -1,14 +1,13 @@
-"""Where the traps hold the particles: the origin, the sites, and returns that failed."""
+"""Where the traps hold the particles: their measured places, and returns that failed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ..protocol import Protocol
+from ..system.assignment import assign_sites
+from ..system.origin import seen_mean
 from ..tables import Trajectories
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
@@ -66,49 +65,13 @@ def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.n
         if not shift <= 1.3 * jitter:
             break
         still.append(earlier)
-    held = _mean(np.array(still))
+    held = seen_mean(np.array(still))
     return np.where(np.isnan(held), first_free, held)
 
 
 def _quantile(values: np.ndarray, share: float) -> float:
     values = values[np.isfinite(values)]
     return float(np.quantile(values, share)) if len(values) else np.nan
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    """Mean over the first axis that skips NaN, and is NaN where nothing is left."""
-    counts = np.isfinite(values).sum(axis=0)
-    return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)
-
-
-def assign_sites(held_um: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
-    """Match the positions of shape (rows, N, 2) to traps, no trap twice in a row; -1 where one is NaN."""
-    seen = ~np.isnan(held_um[..., 0])
-    site = np.full(seen.shape, -1)
-    site[seen] = KDTree(homes_um).query(held_um[seen])[1]
-    ordered = np.sort(site, axis=1)
-    for row in np.flatnonzero(((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)):
-        site[row, seen[row]] = linear_sum_assignment(cdist(held_um[row, seen[row]], homes_um, "sqeuclidean"))[
-            1
-        ]
-    return site
-
-
-def fit_origin(points_um: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
-    """Return the origin that best lays the traps on held positions, of shape (N, 2) or (rows, N, 2).
-
-    The particles may be in any order. The result is NaN if some particle is never seen held.
-    """
-    points = points_um.reshape(-1, len(homes_um), 2)
-    whole = points[~np.isnan(points).any(axis=(1, 2))]
-    centres = whole.mean(axis=1) if len(whole) else _mean(points).mean(axis=0, keepdims=True)
-    origin = np.median(centres, axis=0) - homes_um.mean(axis=0)
-    if np.isnan(origin).any():
-        return origin
-    site = assign_sites(points - origin, homes_um)
-    misses = (points - origin - homes_um[site])[site >= 0]
-    distance = np.linalg.norm(misses, axis=1)
-    return origin + misses[distance <= 4 * np.median(distance) + 1e-9].mean(axis=0)
 
 
 def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
@@ -134,4 +97,4 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
 def trap_offsets(fit: TrapFit) -> np.ndarray:
     """Return how far each transport's particles lay from their traps' mean positions, shape (transports, 2)."""
     misses = np.where(fit.failed[..., None], np.nan, fit.held_um - fit.position_um[fit.site])
-    return _mean(misses.transpose(1, 0, 2))
+    return seen_mean(misses.transpose(1, 0, 2))

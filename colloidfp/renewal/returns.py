@@ -1,50 +1,15 @@
 """Nearest-trap returns at the ages where the recording did not reset, from the positions that it shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from ..system.assignment import RULES, Rule, assign_sites
 from ..tables import Epochs, Trajectories
 from .pool import Returns, by_trap
 
-_AGE_RATIO = 1.2
-
-Rule = Callable[[np.ndarray], np.ndarray]
-"""From distances between particles and traps, shape (N, N), to each particle's trap."""
-
-
-def _least_squares(distance: np.ndarray) -> np.ndarray:
-    return linear_sum_assignment(distance**2)[1]
-
-
-def _least_distance(distance: np.ndarray) -> np.ndarray:
-    return linear_sum_assignment(distance)[1]
-
-
-def _closest_pair_first(distance: np.ndarray) -> np.ndarray:
-    site, left = np.empty(len(distance), int), distance.copy()
-    for _ in range(len(distance)):
-        particle, trap = divmod(int(left.argmin()), len(distance))
-        site[particle] = trap
-        left[particle] = left[:, trap] = np.inf
-    return site
-
-
-def _one_by_one(distance: np.ndarray) -> np.ndarray:
-    site, left = np.empty(len(distance), int), distance.copy()
-    for particle in range(len(distance)):
-        site[particle] = left[particle].argmin()
-        left[:, site[particle]] = np.inf
-    return site
-
-
-RULES: dict[str, Rule] = {
-    "least total squared distance": _least_squares,
-    "least total distance": _least_distance,
-    "closest pair first": _closest_pair_first,
-    "one particle after another": _one_by_one,
-}
+_AGE_RATIO = 1.2  # between rungs: the spread of the particles, which decides their traps, grows by a tenth
+_FITTED_RETURNS = 1000  # enough to tell rules apart whose shares differ by a few percent
 
 
 def fit_rule(films: Sequence[tuple[Trajectories, Epochs]], homes_um: np.ndarray) -> tuple[str, float]:
@@ -53,7 +18,7 @@ def fit_rule(films: Sequence[tuple[Trajectories, Epochs]], homes_um: np.ndarray)
     for trajectories, epochs in films:
         xy_um.append(_positions(trajectories, epochs.start_s[:-1] + epochs.duration_s[:-1]))
         site.append(epochs.site[1:])
-    every = max(1, sum(map(len, site)) // 1000)
+    every = max(1, sum(map(len, site)) // _FITTED_RETURNS)
     ends, recorded = np.concatenate(xy_um)[::every], np.concatenate(site)[::every]
     right = {
         name: (_assign(ends, np.full_like(recorded, -1), homes_um, rule) == recorded).all(axis=1).sum()
@@ -90,10 +55,6 @@ def _positions(trajectories: Trajectories, time_s: np.ndarray) -> np.ndarray:
 def _assign(xy_um: np.ndarray, unseen: np.ndarray, homes_um: np.ndarray, rule: Rule) -> np.ndarray:
     """Each particle's trap, shape (rows, N); a row in which one is out of view is taken from `unseen`."""
     site = unseen.copy()
-    rows = np.flatnonzero(np.isfinite(xy_um).all(axis=(1, 2)))
-    for part in np.array_split(rows, 1 + len(rows) * len(homes_um) ** 2 // 2_000_000):
-        distance = np.linalg.norm(xy_um[part, :, None] - homes_um, axis=-1)
-        site[part] = distance.argmin(axis=-1)
-        for contested in np.flatnonzero((np.diff(np.sort(site[part], axis=1)) == 0).any(axis=1)):
-            site[part[contested]] = rule(distance[contested])
+    rows = np.isfinite(xy_um).all(axis=(1, 2))
+    site[rows] = assign_sites(xy_um[rows], homes_um, rule)
     return site

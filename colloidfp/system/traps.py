@@ -1,4 +1,4 @@
-"""The traps: their layout, and which particle belongs to which."""
+"""The layout of the traps. `assignment` gives them to particles, and `origin` finds them in a recording."""
 
 import math
 from typing import Self

@@ -4,17 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ..protocol import Protocol
+from ..system.assignment import match_traps, nearest_traps
+from ..system.origin import origin_when_filled
 from .doubt import GUESSED
 
 _HELD = 0.2
 """A particle within this many diameters of a trap may be held by it."""
-_SEARCHED_FRAMES = 1000
-_SEARCH_BUDGET = 3e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +37,16 @@ class Layout:
         """Take the layout from a protocol. An origin that differs between recordings is found instead."""
         shared = all(entry.origin_px is None for entry in protocol.recordings)
         return cls(
-            protocol.homes_um * protocol.camera.axis_signs / pixel_size_um,
+            protocol.camera.model_copy(update={"pixel_size_um": pixel_size_um}).to_px(protocol.homes_um),
             protocol.camera.origin_px if shared else None,
             protocol.reset.return_to == "own",
         )
 
 
 def find_origin(table: pd.DataFrame, offsets_px: np.ndarray, diameter_px: float) -> np.ndarray | None:
-    """Return the origin at the moment when particles best fill the traps; None if they never do.
-
-    Fewer than three traps form no pattern to recognise.
-    """
-    if len(offsets_px) < 3 or table.empty:
-        return None
-    xy = table[["x", "y"]].to_numpy()
-    edges = np.flatnonzero(np.diff(table["frame"], prepend=-1, append=-1))
-    tries = int(np.clip(_SEARCH_BUDGET / (np.diff(edges).max() ** 2 * len(offsets_px)), 1, _SEARCHED_FRAMES))
-    best, origin = (_HELD * diameter_px) ** 2, None
-    for index in np.unique(np.linspace(0, len(edges) - 2, tries).astype(int)):
-        points = xy[edges[index] : edges[index + 1]]
-        traps = points[:, None] + (offsets_px - offsets_px[0])  # each particle in turn as that of trap 0
-        nearest = cdist(traps.reshape(-1, 2), points).argmin(axis=1).reshape(len(points), -1)
-        origins = points[nearest] - offsets_px
-        scatter = origins.var(axis=1).sum(axis=1)
-        if scatter.min() < best:
-            best, origin = scatter.min(), origins[scatter.argmin()].mean(axis=0)
-    return origin
+    """Return the origin at the moment when a table's particles best fill the traps; None if they never do."""
+    frame, xy = table["frame"].to_numpy(), table[["x", "y"]].to_numpy()
+    return origin_when_filled(frame, xy, offsets_px, _HELD * diameter_px)
 
 
 def trap_sites(table: pd.DataFrame, layout: Layout, diameter_px: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +55,10 @@ def trap_sites(table: pd.DataFrame, layout: Layout, diameter_px: float) -> tuple
     origin = layout.origin_px if found is None else found
     if origin is None:
         return np.full(len(table), -1), np.zeros(len(table), bool)
-    traps = KDTree(layout.offsets_px + origin)
-    gap, site = traps.query(table[["x", "y"]].to_numpy(), distance_upper_bound=_HELD * diameter_px)
-    inside = np.isfinite(gap)
+    site = nearest_traps(table[["x", "y"]].to_numpy(), layout.offsets_px + origin, _HELD * diameter_px)[1]
+    inside = site >= 0
     frame = np.cumsum(np.diff(table["frame"], prepend=-1) > 0)
-    return np.where(inside, site, -1), inside & (np.bincount(frame, inside)[frame] == traps.n)
+    return site, inside & (np.bincount(frame, inside)[frame] == len(layout.offsets_px))
 
 
 def number_by_trap(table: pd.DataFrame, layout: Layout) -> tuple[np.ndarray, int]:
@@ -96,7 +76,7 @@ def number_by_trap(table: pd.DataFrame, layout: Layout) -> tuple[np.ndarray, int
     holds, sites = holds[distinct], sites[distinct]
     if not len(holds):
         usual = table.groupby("particle")[["x", "y"]].median()
-        return linear_sum_assignment(cdist(usual, layout.offsets_px, "sqeuclidean"))[1][particle], 0
+        return match_traps(usual.to_numpy(), layout.offsets_px)[particle], 0
     names, mended = sites[0].copy(), 0
     numbered = names[particle]
     guesses = np.flatnonzero(table["doubt"].to_numpy() & GUESSED)

@@ -2,16 +2,32 @@
 
 import logging
 import math
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..io.movies.source import Warn, data_warning
+from ..io.tracks import standard_tracks
 
 _SAMPLED_FRAMES = 50
 _RANGE_IN_STEPS = 5.0
 """The search range in median steps. A Brownian step exceeds it with probability 2^-25."""
+
+
+def linked_tracks(
+    table: Path | pd.DataFrame,
+    columns: str | Sequence[str | int] | None,
+    name: str,
+    search_range: float | None = None,
+) -> pd.DataFrame:
+    """Read a track table, and link it if it holds only features. Messages call a DataFrame by `name`."""
+    tracks = standard_tracks(table, columns, name)
+    if "particle" in tracks:
+        return tracks
+    return link_features(tracks, search_range=search_range, source=table if isinstance(table, Path) else name)
 
 
 def link_features(

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..io.output import PathLike, table_suffix, write_table
-from ..io.tracks import read_tracks
+from ..io.sheets import table_or_path
 from ..system.camera import Camera
+from ..tracking.linking import linked_tracks
 
 _ORDER = ("frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful", "laser")
 
 
 def convert(
-    table: PathLike,
+    table: PathLike | pd.DataFrame,
     output: PathLike | None = None,
     *,
     columns: str | Sequence[str | int] | None = None,
@@ -39,11 +40,8 @@ def convert(
     if output is not None:
         table_suffix(output)
     scale = Camera.checked(pixel_size_um=pixel_size_um).pixel_size_um
-    tracks = read_tracks(table, columns)
-    if "particle" not in tracks:
-        from ..tracking import link_features
-
-        tracks = link_features(tracks, search_range=search_range, source=table)
+    given = table_or_path(table, "table")
+    tracks = linked_tracks(given, columns, "table", search_range)
     if "x" not in tracks:
         tracks = tracks.assign(x=tracks["x_um"] / (scale or 1), y=tracks["y_um"] / (scale or 1))
     elif scale and "x_um" not in tracks:
@@ -52,5 +50,5 @@ def convert(
         ["frame", "particle"], ignore_index=True
     )
     if output is not None:
-        write_table(tracks, output, [table])
+        write_table(tracks, output, [] if isinstance(given, pd.DataFrame) else [given])
     return tracks

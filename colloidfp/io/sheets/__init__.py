@@ -1,5 +1,6 @@
 """Any tabular file as a `Sheet`. The format is told from the content, never from the suffix."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,12 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from ...arguments import ArgumentError
 from ...errors import InputError
 from ...text import require_file
 from .headings import Heading
 from .sheet import Sheet, Wanted
 
-__all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature"]
+__all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature", "table_or_path"]
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
@@ -23,6 +25,17 @@ _REFUSED = {
     ),
     b"version https://git-lfs": ("this is a Git LFS pointer, not the data", "Run `git lfs pull`."),
 }
+
+
+def table_or_path(table: object, name: str) -> pd.DataFrame | Path:
+    """Return an argument that is a DataFrame or names a file; refuse anything else."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, str | os.PathLike):
+        return Path(table)
+    raise ArgumentError(
+        name, f"a {type(table).__name__} is not a table", "Give a DataFrame, or a file's path."
+    )
 
 
 def signature(path: Path, what: str) -> bytes:

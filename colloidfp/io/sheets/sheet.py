@@ -63,6 +63,8 @@ class Sheet:
 
     Attributes
     ----------
+    path
+        Its file, or the name that messages give to a table in memory.
     name
         Its worksheet, variable or key; "" where the file can hold only one table.
     headings
@@ -75,7 +77,7 @@ class Sheet:
         The decimal mark, where the file shows it.
     """
 
-    path: Path
+    path: Path | str
     name: str
     headings: Sequence[Heading]
     load: Callable[[list[int]], pd.DataFrame]
@@ -84,7 +86,7 @@ class Sheet:
 
     @classmethod
     def of_columns(
-        cls, path: Path, name: str, columns: Collection[tuple[str, Any]], mark: str | None = None
+        cls, path: Path | str, name: str, columns: Collection[tuple[str, Any]], mark: str | None = None
     ) -> "Sheet":
         """Wrap ``(heading, values)`` pairs that are already in memory."""
         arrays = [values for _, values in columns]
@@ -95,6 +97,19 @@ class Sheet:
             lambda chosen: numbered({at: arrays[at] for at in chosen}),
             mark=mark,
         )
+
+    @classmethod
+    def of_frame(cls, table: pd.DataFrame, source: str) -> "Sheet":
+        """Wrap a DataFrame. A named index is a column, unless a column has its name; numbers are no headings."""
+        names = [str(name) for name in table.columns]
+        if all(isinstance(name, int | np.integer) for name in table.columns):
+            names = [""] * len(names)
+        columns = [(name, table.iloc[:, at].array) for at, name in enumerate(names)]
+        taken = {name.lower() for name in names}
+        for level, name in enumerate(table.index.names):
+            if name is not None and str(name).lower() not in taken:
+                columns.append((str(name), table.index.get_level_values(level).array))
+        return cls.of_columns(source, "", columns)
 
     @property
     def headed(self) -> bool:

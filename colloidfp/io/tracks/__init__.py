@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..output import PathLike
-from ..sheets import Sheet, Wanted, open_sheet, signature
+from ..sheets import Sheet, Wanted, open_sheet, signature, table_or_path
 from .checks import refuse_repeats
 from .headerless import LAB_VARIABLE, with_inferred_headings, with_lab_units
 from .roles import Request
@@ -14,12 +14,14 @@ from .tidy import tidy_tracks
 from .trackmate import is_xml, trackmate_sheet
 from .wide import lengthened
 
-__all__ = ["read_tracks"]
+__all__ = ["read_tracks", "standard_tracks"]
 
 _WHAT = "track table"
 
 
-def read_tracks(path: PathLike, columns: str | Sequence[str | int] | None = None) -> pd.DataFrame:
+def read_tracks(
+    path: PathLike | pd.DataFrame, columns: str | Sequence[str | int] | None = None
+) -> pd.DataFrame:
     """Read a track table. docs/tables.md lists the formats.
 
     Parameters
@@ -35,7 +37,18 @@ def read_tracks(path: PathLike, columns: str | Sequence[str | int] | None = None
         ``x, y`` in pixels, or ``x_um, y_um``, or both; and ``time_s``, ``doubtful`` and ``laser`` where the
         file has them. Every position is finite.
     """
-    sheet = _open(Path(path), Request.parse(columns))
+    return standard_tracks(table_or_path(path, "path"), columns, "the table")
+
+
+def standard_tracks(
+    table: Path | pd.DataFrame, columns: str | Sequence[str | int] | None, name: str
+) -> pd.DataFrame:
+    """Do the work of `read_tracks`. Messages call a DataFrame by `name`; it is never altered."""
+    request = Request.parse(columns)
+    if isinstance(table, pd.DataFrame):
+        sheet = _headed(request.applied(Sheet.of_frame(table, name)))
+    else:
+        sheet = _open(table, request)
     tracks = tidy_tracks(lengthened(sheet))
     if "particle" not in tracks and tracks["frame"].is_unique:
         tracks.insert(1, "particle", 0)  # one position to a frame is one track
@@ -55,5 +68,8 @@ def _open(path: Path, request: Request) -> Sheet:
         table_names=f"^{LAB_VARIABLE}$|^tr(acks?)?$",
         choosing="Name one with --columns table=NAME (`columns` in a protocol).",
     )
-    sheet = request.applied(with_lab_units(open_sheet(path, wanted)))
+    return _headed(request.applied(with_lab_units(open_sheet(path, wanted))))
+
+
+def _headed(sheet: Sheet) -> Sheet:
     return sheet if sheet.headed else with_inferred_headings(sheet)

@@ -11,7 +11,7 @@ _DENSE_CELLS_PER_ROW = 8
 _SMALL_IDS = 8
 
 
-def refuse_repeats(tracks: pd.DataFrame, path: Path, may_split: bool) -> None:
+def refuse_repeats(tracks: pd.DataFrame, path: Path | str, may_split: bool) -> None:
     """Raise `InputError` at the first repeated (particle, frame). The index holds the file's row numbers.
 
     `may_split` says that the table comes from a program whose tracks can fork.

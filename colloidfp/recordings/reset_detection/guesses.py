@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...system.origin import origin_of_visits
+
 _WINDOW = 16
 _MOST_TERMS = 1_000_000
-_JUMP_STEPS, _JUMP_WEIGHT = 4.5, 30.0
-_CELL_KEY = 2**31
 
 
 def guess_step_um(xy_um: np.ndarray) -> float:
@@ -28,7 +28,7 @@ def guess_homes(xy_um: np.ndarray, layout_um: np.ndarray, step_um: float) -> lis
     They are the layout laid where particles gather, the frame that looks most like the layout, and the first
     frame. The last two need neither the origin nor an exact scale.
     """
-    guesses = [layout_um + _crowded_origin(xy_um, layout_um, step_um)]
+    guesses = [layout_um + origin_of_visits(xy_um, layout_um, step_um)]
     whole = xy_um[~np.isnan(xy_um[..., 0]).any(axis=1)]
     if len(whole):
         guesses += [whole[0], _likest_frame(whole, layout_um)]
@@ -41,23 +41,3 @@ def _likest_frame(xy_um: np.ndarray, layout_um: np.ndarray) -> np.ndarray:
     points, traps = points - points.mean(axis=1, keepdims=True), traps - traps.mean()
     misfit = sum(np.abs(points - trap).min(axis=1) ** 2 for trap in traps)
     return frames[np.argmin(misfit)]
-
-
-def _crowded_origin(xy_um: np.ndarray, layout_um: np.ndarray, step_um: float) -> np.ndarray:
-    """The origin that puts the traps on the most visited cells. The end of a jump counts as many visits."""
-    jumped = (np.diff(xy_um, axis=0) ** 2).sum(axis=-1) > (_JUMP_STEPS * step_um) ** 2
-    seen = ~np.isnan(xy_um[1:, :, 0])
-    points, weight = xy_um[1:][seen], 1 + _JUMP_WEIGHT * jumped[seen]
-
-    def keys(places_um: np.ndarray) -> np.ndarray:
-        cells = np.floor(places_um / (2 * step_um)).clip(-_CELL_KEY // 2, _CELL_KEY // 2).astype(np.int64)
-        return cells[..., 0] * _CELL_KEY + cells[..., 1]
-
-    cells, cell = np.unique(keys(points), return_inverse=True)
-    visits = np.bincount(cell, weight)
-    busiest = np.argsort(-visits)[: max(1, min(50, _MOST_TERMS // len(layout_um) ** 2))]
-    centres = np.column_stack([np.bincount(cell, weight * axis) for axis in points.T]) / visits[:, None]
-    origins = (centres[busiest, None] - layout_um).reshape(-1, 2)
-    wanted = keys(origins[:, None] + layout_um)
-    found = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
-    return origins[np.sqrt(visits[found] * (cells[found] == wanted)).sum(axis=1).argmax()]

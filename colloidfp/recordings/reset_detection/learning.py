@@ -5,9 +5,9 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...protocol import Protocol
+from ...system.assignment import nearest_traps
 from ...tables import Trajectories
 from .decoding import AWAY_COST, Segments, decode
 from .guesses import guess_homes, guess_step_um
@@ -51,8 +51,7 @@ class Learnt(NamedTuple):
 
     def nearest_home(self, xy_um: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the distance to the nearest trap, and its index, for points of shape (..., 2); NaN if unseen."""
-        distance_um, site = KDTree(self.homes_um).query(np.nan_to_num(xy_um))
-        return np.where(np.isnan(xy_um[..., 0]), np.nan, distance_um), site
+        return nearest_traps(xy_um, self.homes_um)
 
     def sites(self, xy_um: np.ndarray) -> np.ndarray:
         """Return the trap that holds each point of shape (..., 2), or -1."""

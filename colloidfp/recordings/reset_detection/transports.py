@@ -73,7 +73,7 @@ def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
 
 def _last_sites(tracks: Trajectories, studied: Trajectories, learnt: Learnt) -> np.ndarray:
     """The trap that each particle would be taken to at the end: its own, if it has one, or the nearest."""
-    sites = learnt.nearest_home(tracks.xy_um[-1])[1]
+    sites = learnt.nearest_home(np.nan_to_num(tracks.xy_um[-1]))[1]
     for group, segments in learnt.found:
         for i, visited in enumerate(learnt.sites(studied.xy_um[segments.last, group]).T, start=group.start):
             visits = np.bincount(visited[visited >= 0], minlength=1)
