@@ -1,7 +1,11 @@
 """The three commands, on synthetic recordings from the plain generator."""
 
 import json
+import math
 import shutil
+from functools import partial
+from itertools import permutations
+from operator import getitem, itemgetter
 
 import numpy as np
 import pandas as pd
@@ -9,7 +13,7 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.renewal.returns import RULES, fit_rule, tabulate_returns
+from colloidfp.renewal.returns import fit_rule, tabulate_returns
 from colloidfp.tables import Epochs, Trajectories
 from tests.plain import brownian_recording, write_experiment
 
@@ -93,11 +97,36 @@ def test_predict_refuses_a_handful_of_epochs(tmp_path):
         cfp.predict(write_experiment(tmp_path, [(*brownian_recording(0, duration=100), 0.1)]))
 
 
-@pytest.mark.parametrize("rule", ["least total squared distance", "closest pair first"])
+def best_of_all_orders(points, homes, power):
+    cost = [[math.dist(point, home) ** power for home in homes] for point in points]
+    return min(permutations(range(len(homes))), key=lambda traps: sum(map(getitem, cost, traps)))
+
+
+def greedily(points, homes, priority):
+    """Go through all pairs of particle and trap by priority, and join each whose two are still free."""
+    pairs = [
+        (math.dist(p, h), particle, trap) for particle, p in enumerate(points) for trap, h in enumerate(homes)
+    ]
+    taken = {}
+    for _, particle, trap in sorted(pairs, key=priority):
+        if particle not in taken and trap not in taken.values():
+            taken[particle] = trap
+    return [taken[particle] for particle in range(len(points))]
+
+
+PLAIN_RULES = {
+    "least total squared distance": partial(best_of_all_orders, power=2),
+    "least total distance": partial(best_of_all_orders, power=1),
+    "closest pair first": partial(greedily, priority=itemgetter(0)),
+    "one particle after another": partial(greedily, priority=itemgetter(1, 0)),
+}
+
+
+@pytest.mark.parametrize("rule", PLAIN_RULES)
 def test_the_rule_of_nearest_returns_is_recognised_and_applied(rule):
     rng, homes = np.random.default_rng(0), cfp.load_protocol("colloids-L4").homes_um
     xy = rng.normal(0, 3, (100, 6, 2))
-    ends = np.array([RULES[rule](np.linalg.norm(points[:, None] - homes, axis=-1)) for points in xy])
+    ends = np.array([PLAIN_RULES[rule](points, homes) for points in xy])
     site, ones = np.vstack([np.arange(6), ends[:-1]]), np.ones(100)
     film = Trajectories(np.arange(100), np.arange(100) + 0.01, xy, np.arange(6))
     films = [(film, Epochs(np.arange(100.0), ones, ones, np.full((100, 6), np.inf), site, homes[site]))]

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -18,7 +17,9 @@ def test_the_sample_gives_its_true_arrivals_and_owns_up_to_its_size():
     found = findings.arrivals.table.query("recording == 'synthetic-tracks.csv'")
     truth = pd.read_csv(SAMPLE / "synthetic-true-arrivals.csv")
     assert found["arrived"].tolist() == truth["arrived"].tolist()
-    assert np.median(np.abs(found["time_s"].to_numpy() - truth["time_s"])) < 0.01
+    assert found["particle"].tolist() == truth["particle"].tolist()
+    # The same frame, of 0.2 s, for every arrival. The log's times are rounded to 0.1 ms.
+    assert found["time_s"].tolist() == pytest.approx(truth["time_s"].tolist(), abs=0.002)
     assert any("fewer than 15 crossings" in text for text in findings.warnings)
 
 
