@@ -1,0 +1,99 @@
+"""The folders that release 050ef6d wrote: they compare, resume, extend and open, with the values that they hold."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import colloidfp as cfp
+
+pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
+
+STORED = Path(__file__).parent / "050ef6d"
+SWEEPS = {
+    "abp": ("abp.toml", False),
+    "chemotactic": ("chemotactic.toml", False),
+    "chemotactic-control": ("chemotactic.toml", True),
+}
+
+
+def assert_holds(table, file):
+    """Every column of the stored file is in the table, with its values."""
+    stored = pd.read_csv(STORED / file)
+    found = table[stored.columns].reset_index(drop=True)
+    assert len(stored) > 0
+    found, stored = (
+        t.astype(object).where(t.notna() & (t != ""), np.nan).infer_objects() for t in (found, stored)
+    )
+    pd.testing.assert_frame_equal(found, stored, check_dtype=False, rtol=1e-9)
+
+
+def stored_json(file):
+    return json.loads((STORED / file).read_text(encoding="utf-8"))
+
+
+def chunks(folder):
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.glob("chunks/*/*.npz")}
+
+
+def test_stored_results_compare_as_they_did():
+    comparison = cfp.compare(STORED / "analyze", STORED / "theory")
+    assert_holds(comparison.table, "compare/comparison.csv")
+    assert comparison.p_value == pytest.approx(stored_json("compare/comparison.json")["p_value"])
+
+
+@pytest.mark.parametrize(
+    ("name", "reference"), [("predict", "theory"), ("chemotactic", "chemotactic-control")]
+)
+def test_other_stored_results_compare(name, reference):
+    table = cfp.compare(STORED / name, STORED / reference).table
+    for column, folder in (("mean_s", name), ("reference_mean_s", reference)):
+        stored = pd.read_csv(STORED / folder / "ranks.csv")["mean_s"]
+        assert table[column].tolist() == pytest.approx(stored.tolist())
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_stored_sweep_resumes_without_running_again(tmp_path, name):
+    (protocol, control), folder = SWEEPS[name], shutil.copytree(STORED / name, tmp_path / name)
+    before = chunks(folder)
+    result = cfp.simulate(STORED / protocol, control=control, workers=1, output=folder)
+    assert before and chunks(folder) == before
+    assert_holds(result.arrivals.table, f"{name}/arrivals.csv")
+    assert_holds(result.curves.table, f"{name}/ranks.csv")
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_stored_sweep_extends_by_runs_and_a_rate(tmp_path, name):
+    (protocol, control), folder = SWEEPS[name], shutil.copytree(STORED / name, tmp_path / name)
+    before, stored = chunks(folder), pd.read_csv(folder / "arrivals.csv")
+    rates = [*stored["rate_per_s"].unique(), 0.1]
+    table = cfp.simulate(
+        STORED / protocol, control=control, rates_per_s=rates, runs=20, workers=1, output=folder
+    ).arrivals.table
+    assert before.items() <= chunks(folder).items()
+    assert table.groupby("rate_per_s")["run"].nunique().to_dict() == dict.fromkeys(rates, 20)
+    assert_holds(stored[["rate_per_s", "run", "particle"]].merge(table), f"{name}/arrivals.csv")
+
+
+@pytest.mark.parametrize("name", ["plan", "campaign"])
+def test_a_stored_campaign_has_its_protocol_and_schedules(name):
+    blocks = pd.read_csv(STORED / name / "campaign.csv")
+    entries = cfp.load_protocol(STORED / name / "protocol.toml").recordings
+    assert [entry.rate_per_s for entry in entries] == blocks["rate_per_s"].tolist()
+    for block in blocks.itertuples():
+        schedule = cfp.read_schedule(STORED / name / block.schedule)
+        assert (schedule.rate_per_s, len(schedule.table)) == (block.rate_per_s, block.resets)
+
+
+def test_a_field_is_still_written_with_the_stored_arrays(tmp_path):
+    """The package has no reader for field.npz: users' own scripts read it, old and new alike."""
+    cfp.simulate(STORED / "chemotactic.toml", runs=1, workers=1, field=True, output=tmp_path)
+    file = "fields/rate-0.02/field.npz"
+    with np.load(STORED / "chemotactic" / file) as old, np.load(tmp_path / file) as new:
+        for name in old.files:
+            assert (new[name].dtype, new[name].ndim) == (old[name].dtype, old[name].ndim), name
+        for name in ("format_version", "rate_per_s", "distance_um", "angle_deg", "x_um", "y_um"):
+            assert new[name] == pytest.approx(old[name]), name
