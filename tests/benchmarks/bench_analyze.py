@@ -12,6 +12,8 @@ import time
 import warnings
 from pathlib import Path
 
+from tests.validation.headlines import stated
+
 ROWS = (1_000_000, 10_000_000, 100_000_000)
 
 
@@ -64,6 +66,11 @@ def main(sizes):
                     f"{rows:>12,} {order:>9} {peer:>9.2f} {own:>10.2f} {own / peer:>6.2f} {peak:>8.2f}",
                     flush=True,
                 )
+    print(
+        "The README states {seconds:g} s and {gigabytes:g} GB for 10 million rows.".format(
+            **stated("analysis")
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
 from colloidfp.simulation.lab import record
 from colloidfp.simulation.render import render_frames, write_movie
+from tests.validation.headlines import stated
 
 PIXEL_UM, DIAMETER_UM, FPS, SHAPE = 0.1075, 1.5, 30, (384, 384)
 PEER_FRAMES = 200
@@ -89,6 +90,11 @@ def main(frames=1000):
                 f"| {suffix} | {count} | {1e3 * peer / count:.1f} | {1e3 * own / count:.3f} | {peer / own:.0f} "
                 f"| {decoding / own:.0%} | {whole:.1f} | {peer / whole:.0f} | {peak_mb:.0f} |"
             )
+    print(
+        "The README states {tiff:g} for the long TIFF stack, and {h264:g} for H.264.".format(
+            **stated("tracking")
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The table of docs/compare.md. Run as ``pytest -m slow -s tests/validation/test_compare.py``."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
 from colloidfp.workflows.compare import compare_analysis, compare_sources
 from tests.ranks.drawn import L4_UM, D, drawn_pool, drawn_runs
+from tests.validation.headlines import SIGMAS, stated
 from tests.validation.trials import NON_INTERACTING, filmed, listed, quietly, show
 
 pytestmark = pytest.mark.slow
@@ -40,26 +43,36 @@ def filmed_p_value(protocol, hours, seed):
         return compare_analysis(protocol, measured.arrivals, measured.ranks, NO_OPTIMA, settings)[0].p_value
 
 
-@pytest.mark.parametrize("hours", [0.25, 2])
-def test_false_alarms_on_filmed_recordings(hours):
-    protocol = listed("colloids-L3", [0.05], NON_INTERACTING)
-    p_values = [filmed_p_value(protocol, hours, seed) for seed in range(TRIALS)]
-    assert 0.02 <= alarms(f"filmed, {hours} h, non-interacting", p_values) <= 0.09
-
-
-OTHER_RESETS = {
-    "local resets": {"reset.scope": "local"},
-    "nearest traps": {"reset.return_to": "nearest"},
-    "transport counted": {"reset.transport": "counted"},
-    "periodic resets": {"reset.waits": "periodic"},
+FILMED = {
+    "0.25 h, non-interacting": (0.25, {}),
+    "2 h, non-interacting": (2, {}),
+    "2 h, non-interacting, local resets": (2, {"reset.scope": "local"}),
+    "2 h, non-interacting, nearest traps": (2, {"reset.return_to": "nearest"}),
+    "2 h, non-interacting, transport counted": (2, {"reset.transport": "counted"}),
+    "2 h, non-interacting, periodic resets": (2, {"reset.waits": "periodic"}),
 }
 
 
-@pytest.mark.parametrize("case", OTHER_RESETS)
-def test_false_alarms_under_other_resets(case):
-    protocol = listed("colloids-L3", [0.05], NON_INTERACTING | OTHER_RESETS[case])
-    p_values = [filmed_p_value(protocol, 2, seed) for seed in range(TRIALS)]
-    assert 0.02 <= alarms(f"filmed, 2 h, non-interacting, {case}", p_values) <= 0.09
+@cache
+def false_alarms(case):
+    hours, changes = FILMED[case]
+    protocol = listed("colloids-L3", [0.05], NON_INTERACTING | changes)
+    return alarms(f"filmed, {case}", [filmed_p_value(protocol, hours, seed) for seed in range(TRIALS)])
+
+
+def assert_as_stated(share, trials):
+    said, margin = stated("verdict"), SIGMAS * np.sqrt(0.05 * 0.95 / trials)
+    assert said["low"] / 100 - margin <= share <= said["high"] / 100 + margin
+
+
+@pytest.mark.parametrize("case", FILMED)
+def test_false_alarms_on_filmed_recordings(case):
+    assert false_alarms(case) >= 0.02
+    assert_as_stated(false_alarms(case), TRIALS)
+
+
+def test_false_alarms_over_all_filmed_recordings():
+    assert_as_stated(np.mean([false_alarms(case) for case in FILMED]), TRIALS * len(FILMED))
 
 
 @pytest.mark.parametrize(("hours", "trials", "least"), [(2, TRIALS, 0.1), (20, 20, 0.9)])

@@ -15,7 +15,17 @@ from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
 from colloidfp.workflows.predict import predict_recordings
 from tests.ranks.drawn import drawn_runs, drawn_waits, passages, symmetric_pool
-from tests.validation.trials import NON_INTERACTING, filmed, percents, quietly, scores, show, true_optima
+from tests.validation.headlines import SIGMAS, stated
+from tests.validation.trials import (
+    NON_INTERACTING,
+    filmed,
+    percents,
+    quietly,
+    rms_errors,
+    scores,
+    show,
+    true_optima,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +39,19 @@ def report(case, tables, truth):
     resolved, rms, coverage = scores(tables, truth)
     show(case, len(tables), percents(resolved), percents(rms), percents(coverage))
     return resolved, rms, coverage
+
+
+def assert_as_accurate_as_stated(plain, symmetric, truth):
+    """The README's ranges hold every rank, and their ends are reached, within rounding and standard errors."""
+    said = stated("optima")
+    for tables, ranks, low, high in (
+        (plain, slice(0, 1), said["first"], said["first"]),
+        (plain, slice(1, None), said["low"], said["high"]),
+        (symmetric, slice(None), said["symmetric_low"], said["symmetric_high"]),
+    ):
+        rms, sem = (100 * values[ranks] for values in rms_errors(tables, truth))
+        for end, rank in ((low, rms.argmin()), (high, rms.argmax())):
+            assert rms[rank] == pytest.approx(end, abs=0.5 + SIGMAS * sem[rank])
 
 
 def drawn_optima(seed, hours, waits):
@@ -52,6 +75,7 @@ def test_optima_from_20_hours():
     _, symmetric_rms, symmetric_coverage = report("20 h drawn, symmetry", symmetric, true_optima(L4, None))
     assert (rms[1:] < 0.2).all()  # rank 1 is too flat for one line: see docs/predict.md
     assert (symmetric_rms < 0.2).all()
+    assert_as_accurate_as_stated(plain, symmetric, true_optima(L4, None))
     assert all(0.6 <= share <= 0.76 for share in [*coverage, *symmetric_coverage])
 
 
@@ -69,6 +93,7 @@ def test_optima_from_filmed_recordings():
     show("recordings that fail a check", sum(warned))
     assert (rms[1:] < 0.2).all()
     assert (symmetric_rms < 0.2).all()
+    assert_as_accurate_as_stated(plain, symmetric, true_optima(L4, 30))
     assert all(0.6 <= shares.mean() <= 0.76 for shares in (coverage, symmetric_coverage))
     assert np.mean(warned) < 0.08
 
@@ -96,15 +121,19 @@ def direct_optima(seed, hours):
     return find_optima(rank_means(Arrivals.join(parts)), "colloid", rounding_variance_s2=0.0, seed=seed)
 
 
-def test_the_direct_method_needs_over_ten_times_as_long():
+def test_the_direct_method_needs_as_long_as_stated():
     truth = true_optima(L4, None)
-    resolved, rms, _ = scores([drawn_optima(seed, 20, WaitLaw()) for seed in range(TRIALS)], truth)
-    for hours in (20, 200, 600, 2000):
+    predicted = [drawn_optima(seed, 20, WaitLaw()) for seed in range(TRIALS)]
+    resolved, (rms, sem) = scores(predicted, truth)[0], rms_errors(predicted, truth)
+    stated_hours = round(20 * stated("optima")["times"])
+    for hours in (20, 200, stated_hours, 2000):
         with quietly():
             tables = [direct_optima(seed, hours) for seed in range(TRIALS)]
         direct_resolved, direct_rms, _ = report(f"{hours} h drawn, direct", tables, truth)
         if hours <= 200:
             assert ((direct_rms > rms) | (direct_resolved < resolved - 0.2)).all()
+        if hours == stated_hours:  # it has drawn level at best
+            assert (direct_rms > rms - SIGMAS * np.hypot(sem, rms_errors(tables, truth)[1])).all()
 
 
 @pytest.mark.parametrize("return_to", ["own", "nearest"])

@@ -14,6 +14,7 @@ import colloidfp as cfp
 from colloidfp.io.movies.writing import write_movie
 from colloidfp.simulation.lab import record
 from tests.tracking.scenes import eight_bits, film, photograph, radial, score, tracked
+from tests.validation.headlines import stated
 
 SIZE, DURATION_S, RATE_PER_S = 200, 60, 0.15
 DUST = [(100, 100, 2, -0.5), (130, 90, 1.5, -0.6), (40, 150, 4, -0.8), (70, 125, 3, -0.3)]
@@ -46,7 +47,9 @@ def test_six_tracks_without_a_swap(tmp_path, request, case):
     _, path, movie = make(tmp_path, real_data, **CASES[case])
     result = score(tracked(movie)[0], path)
     assert (result.tracks, result.wrong) == (6, 0)
-    assert result.found >= 0.999 and result.rms_px <= 0.1
+    assert result.found >= 0.999
+    # Over 10,800 positions the rms has a standard error under 0.001 px, which the rounding exceeds.
+    assert stated("tracking")["low"] <= round(result.rms_px, 2) <= stated("tracking")["high"]
 
 
 @pytest.mark.slow

@@ -44,6 +44,14 @@ def scores(tables, truth):
     return resolved.mean(axis=0), rms, (resolved & (low <= truth) & (truth <= high)).sum(axis=0) / count
 
 
+def rms_errors(tables, truth):
+    """For each rank: the rms relative error of the optima that are resolved, and its standard error."""
+    misses = [np.where(t["status"] == "resolved", t["rate_per_s"] / truth - 1, np.nan) for t in tables]
+    squares = np.square(misses)
+    rms = np.sqrt(np.nanmean(squares, axis=0))
+    return rms, np.nanstd(squares, axis=0, ddof=1) / np.sqrt(np.isfinite(squares).sum(axis=0)) / (2 * rms)
+
+
 @contextmanager
 def quietly():
     """Among hundreds of trials some are bound to warn."""
