@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ..arguments import ArgumentError
 from ..errors import InputError
 from ..text import read_text
 from .model import Protocol
@@ -16,7 +17,7 @@ from .syntax import mended, parse_toml
 ProtocolLike = Protocol | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]
 
-MAX_PROTOCOL_MB = 5
+MAX_PROTOCOL_MB = 5  # room for tens of thousands of recordings; a larger file is data given by mistake
 
 
 def _bundled_folder() -> Path:
@@ -52,6 +53,24 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
     overrides
         ``{"table.key": value}``, or ``"table.key=value"`` strings as ``--set`` takes them. A recording is
         addressed by its index, as in ``recordings.0.rate_per_s``. The value None removes a key.
+
+    Returns
+    -------
+    Protocol
+        The validated protocol. A `Protocol` given without overrides is returned as it is.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is not TOML, or a key is unknown, missing or impossible.
+
+    Examples
+    --------
+    >>> protocol = cfp.load_protocol("colloids-L3", {"target.distance_um": 4})
+    >>> protocol.distances_um.tolist()
+    [1.5, 2.75, 5.25, 6.5, 5.25, 2.75]
+    >>> cfp.load_protocol(protocol, ["reset.waits=periodic"]).reset.waits
+    'periodic'
     """
     overrides = [overrides] if isinstance(overrides, str) else overrides
     changes = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_parse_setting, overrides))
@@ -78,7 +97,7 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
 def _parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals:
-        raise InputError(f"--set {setting}", "there is no '='", "Write it as table.key=value.")
+        raise ArgumentError("overrides", f"there is no '=' in '{setting}'", "Write it as table.key=value.")
     try:
         (value,) = tomllib.loads(mended(f"{key.split('.')[-1]} = {text}")).values()
         return key, value
@@ -97,8 +116,8 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
         else:
             node = None
     if not isinstance(node, dict):
-        raise InputError(
-            f"--set {key}", "this names no key of the protocol", "Write table.key, or recordings.0.key."
+        raise ArgumentError(
+            "overrides", f"{key} names no key of the protocol", "Write table.key, or recordings.0.key."
         )
     node.pop(_as_written(node, last), None)
     if value is not None:

@@ -56,7 +56,36 @@ def _table_of(particles: Any) -> type[Particles] | None:
 
 
 class Protocol(Section):
-    """An experiment or a simulation. Make one with `load_protocol`; docs/protocol.md lists the keys."""
+    """An experiment or a simulation. Make one with `load_protocol`; docs/protocol.md lists the keys.
+
+    It is frozen: for a changed copy, give it to `load_protocol` with overrides.
+
+    Attributes
+    ----------
+    particles
+        The keys of the model that ``particles.model`` names.
+    traps, target, reset, camera
+        Where the particles start, the line, the rules of resetting, and the camera.
+    tracking, analysis, simulation, schedule
+        The settings of those steps.
+    recordings
+        The files of the experiment, each with its rate.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If it is built directly from impossible keys. `load_protocol` raises `InputError` instead.
+
+    Examples
+    --------
+    >>> protocol = cfp.Protocol(
+    ...     particles={"radius_um": 0.75},
+    ...     traps={"positions_um": [[0, 0], [-2, 0]]},
+    ...     target={"distance_um": 3},
+    ... )
+    >>> protocol.count, protocol.distances_um.tolist()
+    (2, [3.0, 5.0])
+    """
 
     format_version: int = FORMAT_VERSION
     title: str = ""
@@ -154,7 +183,7 @@ class Protocol(Section):
     def require(self, key: str, purpose: str) -> Any:
         """Return the optional ``table.key``, or raise `InputError` saying that `purpose` needs it."""
         table, name = key.split(".")
-        value = getattr(getattr(self, table), name)
+        value = getattr(getattr(self, table), name, None)
         if value is None or value == ():
             raise InputError(
                 self.source, f"{key} is missing, and {purpose} needs it", f"Add it to [{table}]."

@@ -7,6 +7,7 @@ from scipy.special import erfc, erfcinv
 
 from ..errors import InputError
 from ..protocol import Protocol
+from ..system.bridge import touch_chance, touch_odds
 from ..system.target import Target
 from .recording import Recording
 
@@ -118,9 +119,9 @@ def _telling_steps(
 
 
 def _crossing_chance(steps: _Steps, diffusion_um2_s: float) -> np.ndarray:
-    """exp(-gap0 gap1 / (D dt)) between two frames, and erfc(gap0 / sqrt(4 D dt)) after the last."""
+    """The Brownian bridge's chance between two frames, and erfc(gap0 / sqrt(4 D dt)) after the last."""
     spread = np.maximum(diffusion_um2_s * (steps.t1 - steps.t0), 1e-100)
-    bridged = np.exp(-steps.gap0 * np.maximum(steps.gap1, 0) / spread)
+    bridged = touch_chance(steps.gap0, steps.gap1, spread)
     return np.where(np.isnan(steps.gap1), erfc(steps.gap0 / np.sqrt(4 * spread)), bridged)
 
 
@@ -137,8 +138,8 @@ def _bridge_times(
 ) -> np.ndarray:
     """Draw whether and when the unseen Brownian path of each step touched the line.
 
-    Between two frames the time is dt u / (1 + u), with u inverse Gaussian of mean gap0 / |gap1| and shape
-    gap0^2 / (2 D dt). After the last frame it is the free first-passage time, given that it is below dt.
+    Between two frames the path is a Brownian bridge. After the last frame the time is the free first-passage
+    time, given that it is below dt.
     """
     draw = rng.random(len(chance))
     span = steps.t1 - steps.t0
@@ -148,7 +149,7 @@ def _bridge_times(
     rows = hit & unclosed
     when[rows] = (steps.gap0[rows] / erfcinv(draw[rows])) ** 2 / (4 * diffusion_um2_s)
     rows = hit & ~unclosed
-    shape = steps.gap0[rows] ** 2 / (2 * diffusion_um2_s * np.maximum(span[rows], 1e-9))
-    u = rng.wald(steps.gap0[rows] / np.maximum(np.abs(steps.gap1[rows]), 1e-6), shape)
+    area = diffusion_um2_s * np.maximum(span[rows], 1e-9)  # a release may fall on a frame
+    u = touch_odds(steps.gap0[rows], steps.gap1[rows], area, 1e-6, rng)  # 1e-6 um is far below any noise
     when[rows] = span[rows] * u / (1 + u)
     return steps.t0 + when

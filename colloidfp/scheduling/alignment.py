@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-_CEILING = 12.0
-_SKIP = 3.0
-_UNPLANNED = 13.0
-_CUT = 4.0
+# The costs matter by their order: the likelier an account of a wait, the cheaper it is.
+_CEILING = 12.0  # reached at 400 jitters, so that one wild wait cannot outweigh many that fit
+_SKIP = 3.0  # as much as a residual of four jitters, which the audit still calls on time
+_UNPLANNED = 13.0  # above the ceiling: a mistimed reset is likelier than an added one
+_CUT = 4.0  # above a residual of a few jitters, so that a wait that fits is not called cut
 _CUT_BEFORE_WAITING = 4.5  # the global reset came as the particle's own return ended, and used up no wait
 _LATE_START = (2.0, 8.0)  # the log lacks the opening hold; the camera started later still
-_BEAM_COST = 30.0
-_BEAM_WIDTH = 8
-_MOST_JITTER_S = 0.15
-_SAMPLE = 60
+_BEAM_COST = 30.0  # keeps a matching alive through two wild waits
+_BEAM_WIDTH = 8  # rival matchings differ by a few skips, and the time is in proportion to their number
+_MOST_JITTER_S = 0.15  # with more allowed, another recording's schedule could pass as this one's, scattered
+_SAMPLE = 60  # waits that give the latency to a sixth of its scatter, by their median
 
 
 class Match(NamedTuple):

@@ -14,9 +14,9 @@ from .model import Schedule
 ALL = -1
 COLUMNS = ["event", "planned_s", "executed_s", "latency_s", "start_s", "status"]
 
-_JITTERS = 4
-_END_MARGIN_S = 1.0
-_PAIRING_WAITS = 12
+_JITTERS = 4  # normal scatter passes four standard deviations once in 16,000 resets
+_END_MARGIN_S = 1.0  # a transport that begins in a recording's last second may go unseen
+_PAIRING_WAITS = 12  # a dozen random waits tell one trap's list from another's
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ _FIELDS = ("event", "wait_s", "particle")
 _COLUMNS = ("wait", "event", "particle")
 _WANTED = Wanted("schedule", lambda heading: heading.key in _COLUMNS, least_columns=1)
 _MAT_TITLE = b"MATLAB 5.0 MAT-file, a reset schedule from colloidfp".ljust(116)
-_MAX_JSON_MB = 200
+_MAX_JSON_MB = 200  # over twice the file of the longest schedule
 
 
 def schedule_suffix(path: PathLike) -> str:
@@ -99,7 +99,29 @@ def _as_mat(schedule: Schedule) -> bytes:
 
 
 def read_schedule(path: PathLike) -> Schedule:
-    """Read a schedule in any of its formats, or any table with ``wait_s`` and perhaps ``particle``."""
+    """Read a schedule in any of its formats, or any table with ``wait_s`` and perhaps ``particle``.
+
+    Parameters
+    ----------
+    path
+        A CSV, JSON or MATLAB file, a spreadsheet, or a bare column of waits in seconds.
+
+    Returns
+    -------
+    Schedule
+        The waits in the order of their events, with whatever settings the file states.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has no waits or an impossible one, or comes from a later release.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"wait_s": [12.5, 3.0]}).to_csv("waits.csv", index=False)
+    >>> cfp.read_schedule("waits.csv")
+    <Schedule: 2 global resets in 15.5 s of search time>
+    """
     path = Path(path)
     start = signature(path, "schedule")
     if start.startswith(b"MATLAB 5"):
@@ -215,7 +237,6 @@ def _with_companion(path: Path, bare: Schedule) -> Schedule:
         whole.table["wait_s"], bare.table["wait_s"], atol=1e-3
     ):
         return Schedule(whole.table.assign(wait_s=bare.table["wait_s"]), whole.settings)
-    warnings.warn(
-        f"{_companion(path)} holds other waits than {path.name}, and was not used.", DataWarning, stacklevel=3
-    )
-    return bare
+    note = f"{_companion(path)} holds other waits than {path.name}, and was not used."
+    warnings.warn(note, DataWarning, stacklevel=3)
+    return Schedule(bare.table, bare.settings, (note,))

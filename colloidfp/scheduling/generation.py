@@ -2,20 +2,21 @@
 
 import math
 import warnings
-from numbers import Integral, Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
+from .limits import LimitedWaits, limited_waits
 from .model import MAX_EVENTS, Schedule, Settings
-from .timing import clock_rate_per_s, known_diffusion_um2_s, local_clock, own_clock_rate_per_s
-from .waits import WaitLaw, wait_law
+from .timing import clock_rate_per_s, local_clock, own_clock_rate_per_s
 
 MAX_SEED = 2**53  # MATLAB and JSON readers hold numbers as doubles
-_NOTABLE = 0.05
-_RANGE = (1e-12, 1e12)
+_NOTABLE = 0.05  # a smaller departure is within the error of a mean of a few hundred runs
+_FASTEST_PER_S = 1e12  # waits are written to a picosecond
 
 
 def make_schedule(
@@ -37,11 +38,12 @@ def make_schedule(
     duration_s, events
         One of the two: the search time to cover (the last wait reaches or passes it), or a number of resets.
     """
-    require_positive(rate_per_s, "rate")
-    require_whole(seed, "seed", 0, MAX_SEED)
+    rate_per_s = positive_number(rate_per_s, "rate_per_s", most=_FASTEST_PER_S)
+    seed = whole_number(seed, "seed", 0, MAX_SEED)
+    duration_s = None if duration_s is None else positive_number(duration_s, "duration_s")
     clock = local_clock(protocol)
     expected = _expected_events(duration_s, events, rate_per_s * (protocol.count if clock else 1))
-    law = wait_law(protocol, clock_rate_per_s(protocol, rate_per_s))
+    law = limited_waits(protocol, clock_rate_per_s(protocol, rate_per_s))
     _refuse_impossible_speed(protocol)
     particle: np.ndarray | None
     if clock == "particle":
@@ -52,36 +54,24 @@ def make_schedule(
         particle = (
             np.random.default_rng(choices).integers(protocol.count, size=len(wait_s)) if clock else None
         )
-    settings = Settings(seed=int(seed), **_rates(protocol, rate_per_s, law), **_stated(protocol))
-    _warn_of_departures(settings, protocol)
-    return Schedule.from_arrays(wait_s.round(12), particle, settings)
-
-
-def require_positive(value: Any, name: str) -> None:
-    """Raise `InputError` unless `value` is a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not _RANGE[0] <= float(value) <= _RANGE[1]:
-        raise InputError(
-            name, f"{value} is not a positive number", "Give one from {:g} to {:g}.".format(*_RANGE)
-        )
-
-
-def require_whole(value: Any, name: str, least: int, most: int) -> None:
-    """Raise `InputError` unless `value` is a whole number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(name, f"{value} is out of range", f"Give a whole number from {least} to {most:,}.")
+    settings = Settings(seed=seed, **_rates(protocol, rate_per_s, law), **_stated(protocol))
+    notes = _departures(settings, protocol)
+    for note in notes:
+        warnings.warn(note, StatisticalWarning, stacklevel=2)
+    return replace(Schedule.from_arrays(wait_s.round(12), particle, settings), warnings=tuple(notes))
 
 
 def _expected_events(duration_s: float | None, events: int | None, system_rate: float) -> int:
     if (duration_s is None) == (events is None):
-        raise InputError("schedule", "it needs one length", "Give either --duration-s or --events.")
+        raise ArgumentError(
+            "duration_s", "a schedule needs one length", "Give either a duration or a number of events."
+        )
     if duration_s is None:
-        require_whole(events, "events", 1, MAX_EVENTS)
-        return int(events or 0)
-    require_positive(duration_s, "duration")
+        return whole_number(events, "events", 1, MAX_EVENTS)
     expected = duration_s * system_rate
     if expected > 0.99 * MAX_EVENTS:
-        raise InputError(
-            "duration",
+        raise ArgumentError(
+            "duration_s",
             f"it needs about {expected:.3g} resets, and a schedule holds {MAX_EVENTS:,} at most",
             "Shorten it, or lower the rate.",
         )
@@ -101,7 +91,7 @@ def _refuse_impossible_speed(protocol: Protocol) -> None:
 
 
 def _one_clock(
-    law: WaitLaw, duration_s: float | None, count: int, seed: np.random.SeedSequence
+    law: LimitedWaits, duration_s: float | None, count: int, seed: np.random.SeedSequence
 ) -> np.ndarray:
     """`count` waits, or, given a duration, as many as cover it."""
     while True:
@@ -115,7 +105,7 @@ def _one_clock(
 
 
 def _own_clocks(
-    law: WaitLaw, particles: int, duration_s: float | None, count: int, seed: int
+    law: LimitedWaits, particles: int, duration_s: float | None, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's own waits, listed in the order in which they begin if transport takes no time."""
     seeds = np.random.SeedSequence(seed).spawn(particles)
@@ -130,20 +120,20 @@ def _own_clocks(
     return np.concatenate(queues)[order], np.repeat(np.arange(particles), list(map(len, queues)))[order]
 
 
-def _rates(protocol: Protocol, rate_per_s: float, law: WaitLaw) -> dict[str, Any]:
+def _rates(protocol: Protocol, rate_per_s: float, law: LimitedWaits) -> dict[str, Any]:
     effective = rate_per_s / (clock_rate_per_s(protocol, rate_per_s) * law.mean_s)
     rates = {
         "rate_per_s": rate_per_s,
         "effective_rate_per_s": float(f"{effective:.10g}"),
         "distortion": law.distortion(),
     }
-    timed = protocol.reset.return_time_s is not None or known_diffusion_um2_s(protocol)
+    timed = protocol.reset.return_time_s is not None or protocol.particles.brownian_diffusion_um2_s
     if local_clock(protocol) == "system" and timed:
         rates["own_clock_rate_per_s"] = float(f"{own_clock_rate_per_s(protocol, rate_per_s):.6g}")
     return rates
 
 
-def _warn_of_departures(settings: Settings, protocol: Protocol) -> None:
+def _departures(settings: Settings, protocol: Protocol) -> list[str]:
     rate, felt, notes = settings.rate_per_s or 0, settings.own_clock_rate_per_s, []
     if (settings.distortion or 0) > _NOTABLE:
         notes.append(
@@ -157,8 +147,7 @@ def _warn_of_departures(settings: Settings, protocol: Protocol) -> None:
             f"feels {f'about {felt:.3g} /s' if felt else 'less'} in place of {rate:g} /s. "
             'If the tweezers can run returns side by side, set schedule.local_clock = "particle".'
         )
-    for note in notes:
-        warnings.warn(note, StatisticalWarning, stacklevel=3)
+    return notes
 
 
 def _stated(protocol: Protocol) -> dict[str, Any]:
@@ -174,8 +163,11 @@ def _stated(protocol: Protocol) -> dict[str, Any]:
         "home_um": protocol.homes_um.round(9).tolist(),
     }
     if camera.pixel_size_um:
-        offset_px = protocol.homes_um * camera.axis_signs / camera.pixel_size_um
+        offset_px = camera.to_px(protocol.homes_um, (-0.0, -0.0))  # adding -0 leaves a zero its sign
         stated["home_offset_px"] = offset_px.round(6).tolist()
         if camera.origin_px:
-            stated["home_px"] = (offset_px + camera.origin_px).round(6).tolist()
+            stated["home_px"] = camera.to_px(protocol.homes_um, camera.origin_px).round(6).tolist()
     return stated
+
+
+require_positive, require_whole = positive_number, whole_number

@@ -1,14 +1,21 @@
 """A schedule: the waits, and what a controller needs beside them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
+from .. import style
+from ..io.output import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 FORMAT_VERSION = 1
-MAX_EVENTS = 2_000_000
+MAX_EVENTS = 2_000_000  # three weeks at one reset a second
 
 Points = tuple[tuple[float, float], ...]
 
@@ -41,7 +48,7 @@ class Settings(BaseModel):
     home_offset_px: Points | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
     """The resets of one recording.
 
@@ -53,10 +60,21 @@ class Schedule:
         Where each particle has a clock of its own, it is from that particle's release to its next reset.
     settings
         The rate, seed, limits, home positions, return and hold.
+    warnings
+        The warnings that were given when it was drawn or read.
+
+    Examples
+    --------
+    >>> schedule = cfp.schedule("colloids-L3", 0.05, events=3, overrides={"reset.waits": "periodic"})
+    >>> schedule
+    <Schedule: 3 global resets in 60 s of search time>
+    >>> cfp.read_schedule(schedule.save("schedule.csv")).table["wait_s"].tolist()
+    [20.0, 20.0, 20.0]
     """
 
     table: pd.DataFrame
     settings: Settings
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(cls, wait_s: np.ndarray, particle: np.ndarray | None, settings: Settings) -> "Schedule":
@@ -89,8 +107,7 @@ class Schedule:
     @property
     def summary(self) -> str:
         """The size of the schedule, its effective rate and its distortion, in words."""
-        events, stated = len(self.table), self.settings
-        text = f"{events:,} {self.scope} reset{'s' * (events > 1)} in {self.duration_s:.6g} s of search time."
+        text, stated = f"{self._size}.", self.settings
         if stated.effective_rate_per_s is None or stated.distortion is None or not self.duration_s:
             return text
         clocks = (self.count or 1) if stated.local_clock == "system" else 1
@@ -102,6 +119,54 @@ class Schedule:
         if stated.own_clock_rate_per_s is not None:
             text += f" With transport, a particle feels about {stated.own_clock_rate_per_s:.3g} /s while it searches."
         return text
+
+    @property
+    def _size(self) -> str:
+        events = len(self.table)
+        return f"{events:,} {self.scope} reset{'s' * (events > 1)} in {self.duration_s:.6g} s of search time"
+
+    def save(self, path: PathLike) -> Path:
+        """Write the schedule as .csv, .json or .mat, or as a bare column of waits in a .txt file.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If the suffix names none of these.
+        """
+        from .files import write_schedule  # the formats are built on this class
+
+        write_schedule(self, path)
+        return Path(path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the count of resets against search time, with the count that the stated rate would give.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            `ax`, or new axes. Where each particle has a clock of its own, each has a line.
+        """
+        ax, own = style.axes_or_new(ax), self.settings.local_clock == "particle"
+        clocks = [rows for _, rows in self.table.groupby("particle")] if own else [self.table]
+        for rows, colour in zip(clocks, style.rank_colours(len(clocks)), strict=True):
+            ax.step(
+                np.append(0, rows["wait_s"].cumsum()), np.arange(len(rows) + 1), where="post", color=colour
+            )
+        sharing = self.count if self.scope == "local" and not own else 1
+        if self.rate_per_s and sharing:
+            label = f"{self.rate_per_s:g} /s per particle"
+            ax.axline((0, 0), slope=self.rate_per_s * sharing, color="0.5", linestyle="--", label=label)
+            ax.legend(frameon=False)
+        ax.set(xlabel="search time (s)", ylabel="resets of each particle" if own else "resets")
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<Schedule: {self._size}>"
 
     def _repr_html_(self) -> str:
         return f"<p>{self.summary}</p>{self.table._repr_html_()}"

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
+from ..arguments import ArgumentError
 from ..errors import InputError
 from ..protocol import Protocol, ProtocolLike, load_protocol
 from .routes import TOLERANCE_UM, corners_around, distances, in_steps, route
 
-MAX_PARTICLES = 64
-MAX_STEPS = 100_000
+MAX_PARTICLES = 64  # routing costs the cube of the number or more, and a controller waits for it
+MAX_STEPS = 100_000  # millimetres of path at the usual step: the positions are then not in um
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +65,36 @@ def plan_return(
     ----------
     xy_um
         Where the N particles are now, shape (N, 2), in the protocol's coordinates and the traps' order.
+    protocol
+        A protocol, its file or a bundled name. It gives the traps, the radius and the rules of the return.
     particles
         Which to return: all by default, or an index for a local reset.
+
+    Returns
+    -------
+    ReturnPlan
+        Where to put the traps, and when. If there is no way home it is ``blocked``, and says why.
+
+    Raises
+    ------
+    InputError
+        If the positions or indices do not fit the protocol, or it has no traps or more than 64.
+
+    Examples
+    --------
+    >>> protocol = cfp.load_protocol("colloids-L3")
+    >>> plan = cfp.plan_return(protocol.homes_um + [0.0, 1.0], protocol)
+    >>> plan.blocked, plan.path_um.shape
+    (False, (7, 6, 2))
+    >>> np.allclose(plan.path_um[-1], protocol.homes_um)
+    True
     """
     protocol = load_protocol(protocol)
     start, moved = _checked(xy_um, particles, protocol)
     diameter = 2 * _radius_um(protocol)
     step = _step_um(protocol)
     if np.abs(start - protocol.homes_um).max() > MAX_STEPS * step / 2:
-        raise InputError(
+        raise ArgumentError(
             "xy_um", f"the way home takes over {MAX_STEPS // 2:,} steps", "Give positions in um."
         )
     sites = moved
@@ -95,19 +117,24 @@ def _checked(
     count = protocol.count
     if count > MAX_PARTICLES:
         raise InputError(protocol.source, f"returns are planned for 1 to {MAX_PARTICLES} traps")
-    start = np.array(xy_um, dtype=float)
+    try:
+        start = np.array(xy_um, dtype=float)
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            "xy_um", "it is not an array of numbers", "Give an x and a y in each row."
+        ) from None
     if start.shape != (count, 2) or not np.isfinite(start).all():
-        raise InputError("xy_um", f"it must hold a finite x and y for each of the {count} particles")
+        raise ArgumentError("xy_um", f"it must hold a finite x and y for each of the {count} particles")
     moved = np.arange(count) if particles is None else np.unique(particles)
     if not len(moved) or not np.isin(moved, np.arange(count)).all():
-        raise InputError("particles", f"{particles} is not among the indices 0 to {count - 1}")
+        raise ArgumentError("particles", f"{particles} is not among the indices 0 to {count - 1}")
     return start, moved.astype(int)
 
 
 def _radius_um(protocol: Protocol) -> float:
-    if protocol.particles.model == "chemotactic":
-        raise InputError(protocol.source, "chemotactic searchers have no traps to return to")
-    return protocol.particles.radius_um
+    if protocol.traps is None:
+        raise InputError(protocol.source, f"{protocol.particles.model} searchers have no traps to return to")
+    return protocol.require("particles.radius_um", "planning a return")
 
 
 def _step_um(protocol: Protocol) -> float:

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-TOLERANCE_UM = 1e-9
+TOLERANCE_UM = 1e-9  # so that rounding does not make touching disks overlap
 
-_CORNERS = 16
+_CORNERS = 16  # such a polygon lies within 2% of its circle
 _ANGLES = 2 * np.pi * np.arange(_CORNERS) / _CORNERS
 _POLYGON = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) * 1.001 / np.cos(np.pi / _CORNERS)
+"""Its sides clear the unit circle by a thousandth, so that rounding cannot block them."""
 
 
 def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:

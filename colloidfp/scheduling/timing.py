@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from ..errors import InputError
 from ..protocol import Protocol
-from .waits import wait_law
+from .limits import limited_waits
 
 
 def local_clock(protocol: Protocol) -> str | None:
@@ -22,15 +22,6 @@ def clock_rate_per_s(protocol: Protocol, rate_per_s: float) -> float:
     return rate_per_s * (protocol.count if local_clock(protocol) == "system" else 1)
 
 
-def known_diffusion_um2_s(protocol: Protocol) -> float | None:
-    """The protocol's diffusion coefficient, if it is one of colloids and gives it."""
-    return (
-        getattr(protocol.particles, "diffusion_um2_s", None)
-        if protocol.particles.model == "colloids"
-        else None
-    )
-
-
 def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
     """Return the expected time from a reset to the release, hold included.
 
@@ -42,7 +33,7 @@ def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
     reset = protocol.reset
     if reset.return_time_s is not None:
         return reset.return_time_s + reset.hold_s
-    diffusion = known_diffusion_um2_s(protocol)
+    diffusion = protocol.particles.brownian_diffusion_um2_s
     if diffusion is None:
         raise InputError(
             protocol.source,
@@ -53,7 +44,9 @@ def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
     farthest = quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
     per_root_s = math.sqrt(2 * diffusion) * farthest / reset.return_speed_um_s
     if local_clock(protocol) != "system":
-        return reset.hold_s + per_root_s * float(np.sqrt(wait_law(protocol, rate_per_s).quantiles()).mean())
+        return reset.hold_s + per_root_s * float(
+            np.sqrt(limited_waits(protocol, rate_per_s).quantiles()).mean()
+        )
     transport_s = reset.hold_s
     for _ in range(40):  # others' transports lengthen the free time, which is nearly exponential
         free_s = 1 / rate_per_s + (protocol.count - 1) * transport_s

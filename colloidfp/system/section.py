@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ..errors import InputError
+from ..arguments import ArgumentError
 
 
 def _no_boolean(value: Any) -> Any:
@@ -32,7 +32,7 @@ class Section(BaseModel):
             return cls(**values)
         except ValidationError as error:
             fault = error.errors()[0]
-            raise InputError(
+            raise ArgumentError(
                 ".".join(map(str, fault["loc"])), f"{fault['msg']} (it is {fault['input']!r})"
             ) from None
 

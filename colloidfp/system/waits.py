@@ -1,9 +1,46 @@
-"""The law of the wait between resets, for which a prediction is made."""
+"""The reset clock: the law of the wait between resets, and the drawing of waits.
 
+scipy is imported on use, since every protocol loads this module.
+"""
+
+import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammaincinv
+
+Size = int | tuple[int, ...] | None
+
+
+class Clock(NamedTuple):
+    """Waits of ``factor * G / divisor`` seconds, G being a standard gamma variate, or 1 if the shape is inf.
+
+    The two numbers are kept apart because their rounding is part of a seed's runs: interacting particles
+    turn a wait's last bit into another trajectory.
+    """
+
+    shape: float
+    factor: float
+    divisor: float
+
+    def draw(self, rng: np.random.Generator, size: Size = None) -> Any:
+        """Draw an array of waits, or without `size` a single one."""
+        if size is None:
+            return draw_wait_s(self, rng)
+        variates = np.ones(size) if self.shape == math.inf else rng.standard_gamma(self.shape, size)
+        return self.factor * variates / self.divisor
+
+
+def draw_wait_s(clock: Clock, rng: np.random.Generator) -> float:
+    """Draw the search time to the next reset. The simulations' kernels compile this function."""
+    if clock.shape == 1:  # the gamma variate's own stream, without the cost of its call
+        return clock.factor * rng.standard_exponential() / clock.divisor
+    if clock.shape == math.inf:
+        return clock.factor / clock.divisor
+    return clock.factor * rng.standard_gamma(clock.shape) / clock.divisor
+
+
+_NEVER = Clock(math.inf, math.inf, 1.0)
 
 
 @dataclass(frozen=True)
@@ -15,11 +52,24 @@ class WaitLaw:
     @property
     def periodic(self) -> bool:
         """Whether every wait is the same."""
-        return self.shape == np.inf
+        return self.shape == math.inf
+
+    @property
+    def variate_mean(self) -> float:
+        """The mean of a `Clock`'s variate G."""
+        return 1.0 if self.periodic else float(self.shape)
+
+    def clock(self, rate_per_s: float) -> Clock:
+        """Return the clock of this rate. At rate 0 it never rings, and uses no random numbers."""
+        return Clock(float(self.shape), 1.0, self.variate_mean * float(rate_per_s)) if rate_per_s else _NEVER
+
+    def clock_of_mean(self, mean_s: float) -> Clock:
+        """Return the clock of this mean wait, which may be inf."""
+        return Clock(float(self.shape), float(mean_s), self.variate_mean) if mean_s < math.inf else _NEVER
 
     def draw(self, rate_per_s: float, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Draw waits, in seconds."""
-        return (np.ones(size) if self.periodic else rng.gamma(self.shape, 1 / self.shape, size)) / rate_per_s
+        return Clock(self.shape, 1 / self.variate_mean, rate_per_s).draw(rng, size)
 
     def quantile(self, share: np.ndarray | float) -> np.ndarray:
         """The wait at r = 1 that this share of waits falls short of."""
@@ -27,7 +77,7 @@ class WaitLaw:
             return np.ones_like(share, dtype=float)
         if self.shape == 1:
             return -np.log1p(-np.asarray(share))
-        return gammaincinv(self.shape, share) / self.shape
+        return self.variate_quantile(share) / self.shape
 
     def mean_within_s(self, age_s: np.ndarray, rate_per_s: np.ndarray) -> np.ndarray:
         r"""Mean of the lesser of the wait and an age: :math:`H(t) = \int_0^t G`, G being the wait's survival."""
@@ -36,5 +86,23 @@ class WaitLaw:
             return np.minimum(scaled, 1) / rate_per_s
         if self.shape == 1:
             return -np.expm1(-scaled) / rate_per_s
-        shape = self.shape
-        return (scaled * gammaincc(shape, shape * scaled) + gammainc(shape + 1, shape * scaled)) / rate_per_s
+        variate = self.shape * scaled
+        return (scaled * self.chance_above(variate) + self.share_of_mean_below(variate)) / rate_per_s
+
+    def variate_quantile(self, share: np.ndarray | float) -> np.ndarray:
+        """The variate G that this share falls short of. Not for periodic waits, like the next two."""
+        from scipy.special import gammaincinv
+
+        return gammaincinv(self.shape, share)
+
+    def chance_above(self, variate: np.ndarray | float) -> Any:
+        """The chance that G exceeds a value."""
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shape, variate)
+
+    def share_of_mean_below(self, variate: np.ndarray | float) -> Any:
+        """The share of the mean of G that comes from below a value."""
+        from scipy.special import gammainc
+
+        return gammainc(self.shape + 1, variate)

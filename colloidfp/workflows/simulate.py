@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .. import style
+from ..arguments import whole_number
 from ..curves import RankCurves, plot_optima
 from ..errors import InputError, noted_warnings
 from ..io.output import PathLike, output_folder, write_table
 from ..progress import progress
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..simulation.sweep import Sweep, run_sweep, summarize
-from ..simulation.sweep.arguments import whole_number, with_arguments
+from ..simulation.sweep.arguments import with_arguments
 from ..tables import Arrivals, Trajectories
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ def simulate(
         Folder for the results. Finished chunks are kept there, so calling again resumes or extends the sweep.
     """
     resolved = with_arguments(load_protocol(protocol, overrides), rates_per_s, runs, seed)
-    examples = max(whole_number("--trajectories", trajectories, 0, MAX_TRAJECTORIES), int(animate))
+    examples = max(whole_number(trajectories, "trajectories", 0, MAX_TRAJECTORIES), int(animate))
     folder = None if output is None else Path(output)
     if (animate or field) and folder is None:
         raise InputError("output", "movies and fields need a folder to be saved in", "Give output= too.")

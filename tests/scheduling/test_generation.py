@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 import colloidfp as cfp
@@ -104,3 +105,18 @@ def test_a_duration_is_just_covered_and_a_longer_one_extends_it(seed, duration_s
 def test_what_cannot_be_met_is_refused(arguments, cause):
     with pytest.raises(cfp.InputError, match=cause):
         drawn(**arguments)
+
+
+def test_a_schedule_keeps_its_warnings_and_saves_and_plots_itself(tmp_path):
+    with pytest.warns(cfp.StatisticalWarning) as given:
+        schedule = cfp.schedule("colloids-L3", 0.05, events=40, overrides={"reset.scope": "local"})
+    assert schedule.warnings == tuple(str(warning.message) for warning in given)
+    assert repr(cfp.read_schedule(schedule.save(tmp_path / "a.json"))) == repr(schedule)
+    made, expected = schedule.plot(Figure().subplots()).lines
+    assert made.get_xydata()[-1] == pytest.approx([schedule.duration_s, 40])
+    assert expected.get_slope() == pytest.approx(6 * 0.05)
+
+
+def test_a_whole_float_is_a_seed():
+    one, other = (cfp.schedule("colloids-L3", 0.05, events=5.0, seed=seed) for seed in (1, 1.0))
+    assert one.table.equals(other.table) and one.settings == other.settings

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .events import NEGLIGIBLE, assign_sites, crossing_fraction, draw_wait_s, lift, release, reset
+from ...system.bridge import NEGLIGIBLE
+from ..draws import draw_wait_s, rare_touch_share
+from .events import assign_sites, lift, release, reset
 from .motion import add_forces, choose_steps, move, set_return_velocities
 from .noise import fill_normal
 from .parameters import Parameters
@@ -35,7 +37,7 @@ def _start_run(
         p.site[lane], p.home_x[lane], p.home_y[lane] = index, homes[index, 0], homes[index, 1]
         release(p, lane, False, rng)
     runs.number[lane], runs.waiting[lane], runs.time_s[lane] = number, len(particles), 0.0
-    runs.reset_at_s[lane] = draw_wait_s(model, rng)
+    runs.reset_at_s[lane] = draw_wait_s(model.clock, rng)
     runs.frame_at_s[lane] = model.frame_interval
     runs.event_at_s[lane] = min(runs.reset_at_s[lane], runs.frame_at_s[lane], model.max_time)
 
@@ -54,7 +56,7 @@ def _note_arrivals(
     for index in range(len(particles)):
         p = particles[index]
         if p.seeking[lane]:
-            fraction = crossing_fraction(-p.last_x[lane], -p.x[lane], step_s, model.diffusion, rng)
+            fraction = rare_touch_share(-p.last_x[lane], -p.x[lane], model.diffusion * step_s, rng)
             if fraction <= 1.0:
                 time_s = runs.time_s[lane] - (1.0 - fraction) * step_s
                 results.time_s[number, index], results.arrived[number, index] = time_s, True

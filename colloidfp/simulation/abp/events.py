@@ -4,42 +4,10 @@ import math
 
 import numpy as np
 
+from ..draws import draw_wait_s
 from .noise import unit_vector
 from .parameters import Parameters
 from .state import kernel
-
-NEGLIGIBLE = 25.0
-"""A crossing within a step is not looked for once its probability is below exp(-NEGLIGIBLE)."""
-
-
-@kernel
-def draw_wait_s(model: Parameters, rng: np.random.Generator) -> float:
-    """Return the time to the next reset, whose mean is one over the clock's rate."""
-    if model.wait_shape == math.inf:
-        return 1.0 / model.clock_rate
-    if model.clock_rate == 0.0:
-        return math.inf
-    return rng.standard_gamma(model.wait_shape) / (model.wait_shape * model.clock_rate)
-
-
-@kernel
-def crossing_fraction(
-    before_um: float, after_um: float, step_s: float, diffusion: float, rng: np.random.Generator
-) -> float:
-    r"""Return the fraction of a step at which the line was first touched; above 1 if it was not.
-
-    Given its distances a before and b after the step, the path is a Brownian bridge. It touches the line
-    with probability :math:`\exp(-ab / D\,dt)`, at a time t for which :math:`t / (dt - t)` is inverse
-    Gaussian, with mean :math:`a / |b|` and shape :math:`a^2 / (2 D\,dt)`.
-    """
-    spread_um2 = diffusion * step_s
-    exponent = before_um * after_um / spread_um2
-    if exponent > NEGLIGIBLE or (exponent > 0.0 and rng.random() >= math.exp(-exponent)):
-        return 2.0
-    odds = rng.wald(
-        before_um / max(abs(after_um), 1e-5 * math.sqrt(spread_um2)), before_um**2 / (2.0 * spread_um2)
-    )
-    return max(odds, 0.0) / (1.0 + max(odds, 0.0))
 
 
 @kernel
@@ -108,4 +76,4 @@ def reset(
         if particles[index].free[lane]:
             lift(particles[index], lane, runs.reset_at_s[lane], model)
             pause_s = model.return_time if model.clock_suspended else 0.0
-    runs.reset_at_s[lane] += pause_s + draw_wait_s(model, rng)
+    runs.reset_at_s[lane] += pause_s + draw_wait_s(model.clock, rng)

@@ -13,10 +13,10 @@ from .noise import seeded_generators
 from .parameters import Parameters, parameters_of, smallest_spacing_um
 from .state import LANES, PARTICLE, RUN
 
-MAX_PARTICLES = 256
+MAX_PARTICLES = 256  # every step visits all pairs, so this many cost 2000 times the paper's six
 MAX_EVENTS = 1e7
-"""Resets, or longest steps, that a run may need to reach its cut-off."""
-MAX_FILM_POINTS = 50_000_000
+"""Resets, or longest steps, that a run may need to reach its cut-off: 600 times the default's steps."""
+MAX_FILM_POINTS = 50_000_000  # 800 MB, allocated before the run
 
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
@@ -72,21 +72,15 @@ def trajectories(
     film = _run(protocol, model, 1, seed, frames).film
     film = film[~np.isnan(film[:, 0, 0])]
     frame = np.arange(len(film))
-    xy_um = (film + np.array([protocol.target.distance_um, 0.0])) @ _line_axes(protocol)
+    xy_um = (film + np.array([protocol.target.distance_um, 0.0])) @ protocol.target.axes
     return Trajectories(frame, frame / fps, xy_um, np.arange(protocol.count))
-
-
-def _line_axes(protocol: Protocol) -> np.ndarray:
-    """Rows: the unit vectors across and along the line."""
-    nx, ny = protocol.target.normal
-    return np.array([[nx, ny], [-ny, nx]])
 
 
 def _run(
     protocol: Protocol, model: Parameters, runs: int, seed: np.random.SeedSequence, frames: int = 0
 ) -> Results:
     count = protocol.count
-    along_um = (protocol.homes_um * _line_axes(protocol)[1]).sum(axis=1)
+    along_um = (protocol.homes_um * protocol.target.axes[1]).sum(axis=1)
     homes = np.column_stack([-protocol.distances_um, along_um])
     results = Results(
         np.full((runs, count), model.max_time),

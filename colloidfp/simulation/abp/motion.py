@@ -16,10 +16,10 @@ from .noise import unit_vector
 from .parameters import Parameters
 from .state import LANES, inlined, kernel
 
-_RANGE = 2 ** (1 / 6)
+_RANGE = 2 ** (1 / 6)  # in diameters: the minimum of the Lennard-Jones potential, where WCA cuts it
 _DEEPEST_OVERLAP = 1e-3
 """Below this distance, in diameters, the force stops growing: a teleported particle may land anywhere."""
-_FAR_UM = 1e100
+_FAR_UM = 1e100  # stands for infinity, but can be multiplied by 0 and squared
 
 
 @kernel

@@ -6,16 +6,16 @@ The logarithm, sine and cosine are series, since a call to the maths library wou
 import math
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
+from ..vectors import multiply_add
 from .state import GENERATOR, LANES, kernel
 
 _ONE_BITS = np.uint64(0x3FF << 52)
 _MANTISSA = np.uint64((1 << 52) - 1)
 _TWO_TO_52_BITS = np.uint64(0x433 << 52)
-_ANGLE_BITS = 24
+_ANGLE_BITS = 24  # of 64; the other 40 let the radius reach 7.5 standard deviations
 
+# Terms enough for errors of about 1e-9, far below any statistical error.
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 _COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(8)))
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(6)))
@@ -45,18 +45,11 @@ def next_bits(generator: np.record, lane: int) -> np.uint64:
     return bits
 
 
-@intrinsic
-def _multiply_add(_: object, a: types.Type, b: types.Type, c: types.Type) -> tuple[object, object]:
-    """a * b + c, rounded once on every processor; fastmath would fuse them on some and not on others."""
-    signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
-
-
 @kernel
 def _series(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for index in range(1, len(coefficients)):
-        total = _multiply_add(total, x, coefficients[index])  # type: ignore[call-arg, arg-type]
+        total = multiply_add(total, x, coefficients[index])
     return total
 
 

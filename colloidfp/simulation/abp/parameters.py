@@ -8,12 +8,16 @@ import numpy as np
 from ...errors import InputError
 from ...protocol import Protocol
 from ...protocol.abp import Abp
+from ...system.waits import Clock
 
-DEFAULT_MAX_TIME_S = 5000.0
+DEFAULT_MAX_TIME_S = 5000.0  # long against the paper's mean times; a later arrival is kept as censored
 LONGEST_STEP = 16.0
-"""The step of a run whose particles are far from each other and from the line, in base steps."""
+"""The step of a run whose particles are far from each other and from the line, in base steps.
+
+A direction then turns by about 0.3 rad, which errs by 0.02% in the long-time diffusion coefficient.
+"""
 COARSEST = 4.0
-"""The largest base step that may be asked for, in default steps."""
+"""The largest base step that may be asked for, in default steps. The longest then errs by 0.35% in D."""
 
 
 class Parameters(NamedTuple):
@@ -25,7 +29,7 @@ class Parameters(NamedTuple):
     sigma: float
     wca: bool
     clock_rate: float
-    wait_shape: float  # of the gamma distribution: 1 for a Poisson clock, inf for a periodic one
+    clock: Clock
     clock_suspended: bool
     reset_all: bool
     to_nearest: bool
@@ -70,14 +74,15 @@ def parameters_of(
             f"Use {COARSEST * default:.3g} or less, or leave it out.",
         )
     sigma = 2 * particles.radius_um
+    clock_rate = float(rate_per_s) * (protocol.count if reset.scope == "local" else 1)
     return Parameters(
         speed=particles.speed_um_s,
         diffusion=particles.diffusion_um2_s,
         rotational_diffusion=particles.rotational_diffusion_per_s,
         sigma=sigma,
         wca=particles.wca and not control,
-        clock_rate=float(rate_per_s) * (protocol.count if reset.scope == "local" else 1),
-        wait_shape={"poisson": 1.0, "periodic": math.inf, "gamma": reset.gamma_shape}[reset.waits],
+        clock_rate=clock_rate,
+        clock=reset.law.clock(clock_rate),
         clock_suspended=particles.reset_clock == "suspended",
         reset_all=reset.scope == "global",
         to_nearest=reset.return_to == "nearest",

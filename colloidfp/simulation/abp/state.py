@@ -7,7 +7,7 @@ compiled, is what lets the compiler turn a loop over lanes into vector instructi
 import numpy as np
 from numba import njit
 
-LANES = 32
+LANES = 32  # four of the widest vectors of doubles. Another number would give a seed other runs
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 """Compiles without fastmath, so that results do not depend on the width of the processor's vectors."""

@@ -10,13 +10,14 @@ from .field import grid_shape
 from .parameters import default_time_step_s, resolve, searchers
 from .pool import pool_chunks
 
-MAX_GRID_MB = 2000
+MAX_GRID_MB = 2000  # each worker holds a grid; the paper's takes 38 MB
 TRAIL_RANGE_PER_UM2 = (1e-8, 1e8)
-MAX_RUN_STEPS = 1e10
-MAX_POOL_STEPS = 1e13
+"""With the decay's scale of up to 1e18 and the amplification, the cells stay within float32."""
+MAX_RUN_STEPS = 1e10  # over a thousand times the default run, and hours for a single one
+MAX_POOL_STEPS = 1e13  # hours of work at a nanosecond a step
 COARSE_STEP = 2
-"""A step longer than this many default steps draws a warning."""
-MAX_STEP = 40
+"""A step longer than this many default steps draws a warning: the bias grows with it, from 5% at one."""
+MAX_STEP = 40  # in default steps: a searcher then strides over ten widths of a trail, and cannot sense it
 
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:

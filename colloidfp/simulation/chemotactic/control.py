@@ -12,9 +12,9 @@ from ...protocol import Protocol
 from ...ranks.means import RANK_COLUMNS
 from ...tables import Arrivals
 from .parameters import resolve
-from .renewal import GROUPS, passage_quantiles, probability_logits, rank_weights
+from .passage_law import GROUPS, passage_quantiles, probability_logits, rank_weights
 
-FEWEST_SUCCESSES = 100
+FEWEST_SUCCESSES = 100  # fewer leave the chance of success uncertain by over 10%
 FEWEST_RUNS = 10
 """The first and last ranks need a pool with several times as many successes as there are searchers."""
 

@@ -28,11 +28,11 @@ from ..vectors import (
 from .kernel import inlined, kernel
 from .parameters import searchers
 
-SPACING_IN_WIDTHS = 0.8
-_OFFSET_BITS = 8
+SPACING_IN_WIDTHS = 0.8  # the 8 nodes of a stencil then span 4.5 standard deviations on either side
+_OFFSET_BITS = 8  # rounds a position by 0.2% of a cell, below the grid's own error
 _OFFSETS = 1 << _OFFSET_BITS
 """Positions within a cell for which the weights are tabulated."""
-_SMALLEST_SCALE = 1e-18
+_SMALLEST_SCALE = 1e-18  # the square root of float32's range, which leaves the other half to the field
 
 
 class Field(NamedTuple):

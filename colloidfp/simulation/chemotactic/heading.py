@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from .kernel import kernel
 
-_LEVELS = 4096
+_LEVELS = 4096  # a table of 16 kB, which stays in the nearest cache
 _QUANTILES = ndtri((np.arange(_LEVELS) + 0.5) / _LEVELS)
 _QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
 

@@ -17,8 +17,9 @@ from .kernel import kernel
 from .parameters import Parameters
 from .repulsion import Neighbours, repel
 
-_TINY = 1e-300
+_TINY = 1e-300  # keeps a zero vector from dividing by zero, and changes no other
 _FORESIGHT_STEPS = 6
+"""In this many default steps a searcher crosses two cells, so its next ones are fetched in time."""
 
 
 class Swarm(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...protocol import Protocol
 from ...protocol.chemotactic import Chemotactic
 
-DEFAULT_MAX_TIME_S = 100_000.0
+DEFAULT_MAX_TIME_S = 100_000.0  # 80 times the last rank's mean at L = 3 um without resetting
 
 
 class Parameters(NamedTuple):

@@ -11,9 +11,9 @@ from .kernel import kernel
 from .motion import is_outside
 from .parameters import Parameters, resolve, searchers
 
-_CHUNK_EXCURSIONS = 20_000
-_WALKERS = 64
-_BLOCK_STEPS = 1024
+_CHUNK_EXCURSIONS = 20_000  # twenty chunks to the default pool, for the cores to share
+_WALKERS = 64  # enough to fill the vector unit; few, since all are stepped until the last one ends
+_BLOCK_STEPS = 1024  # spreads the cost of a call from Python, with kicks that still fit in the cache
 
 
 class _Walkers(NamedTuple):

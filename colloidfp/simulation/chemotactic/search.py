@@ -15,34 +15,27 @@ from .motion import advance, new_swarm
 from .parameters import resolve
 from .repulsion import new_neighbours
 
-MAX_FILM_POSITIONS = 10_000_000
-_BLOCK_STEPS = 1024
-_CHUNK_SEARCHERS = 256
+MAX_FILM_POSITIONS = 10_000_000  # 160 MB for each example run
+_BLOCK_STEPS = 1024  # spreads the cost of a call from Python, with kicks that still fit in the cache
+_CHUNK_SEARCHERS = 256  # a run's cost is linear in N, so chunks of this many searchers cost alike
 
 
 class ResetClocks:
     """A clock for each searcher, or one for all. Neither a wall nor the target disturbs it."""
 
     def __init__(self, reset: Reset, count: int, rate_per_s: float, rng: np.random.Generator) -> None:
-        self._reset, self._count, self._rate_per_s, self._rng = reset, count, rate_per_s, rng
-        self._next_s = self._waits_s(count if reset.scope == "local" else 1)
-
-    def _waits_s(self, size: int) -> np.ndarray:
-        if self._rate_per_s == 0:
-            return np.full(size, np.inf)
-        if self._reset.waits == "periodic":
-            return np.full(size, 1 / self._rate_per_s)
-        shape = self._reset.gamma_shape if self._reset.waits == "gamma" else 1.0
-        return self._rng.standard_gamma(shape, size) / (shape * self._rate_per_s)
+        self._local, self._count = reset.scope == "local", count
+        self._clock, self._rng = reset.law.clock(rate_per_s), rng
+        self._next_s = self._clock.draw(rng, count if self._local else 1)
 
     def until(self, last_step: int, time_step_s: float) -> np.ndarray:
         """Run the clocks on, and return the resets as rows (step, searcher) in order of step."""
         rows = [np.empty((0, 2), np.int64)]
         while len(due := np.flatnonzero(self._next_s / time_step_s <= last_step)):
             steps = np.ceil(self._next_s[due] / time_step_s).astype(np.int64)
-            who = due if self._reset.scope == "local" else np.arange(self._count)
+            who = due if self._local else np.arange(self._count)
             rows.append(np.column_stack(np.broadcast_arrays(steps, who)))
-            self._next_s[due] += self._waits_s(len(due))
+            self._next_s[due] += self._clock.draw(self._rng, len(due))
         resets = np.concatenate(rows)
         return resets[np.argsort(resets[:, 0], kind="stable")]
 
@@ -72,8 +65,7 @@ class Search:
         self._last_step = math.floor(self.parameters.max_time_s / self.parameters.time_step_s + 1e-9)
         self._kicks, self._resets = np.empty((0, 0), np.float32), np.empty((0, 2), np.int64)
         self.steps = 0
-        normal = protocol.target.normal
-        self._to_lab = np.array([normal, [-normal[1], normal[0]]])
+        self._to_lab = protocol.target.axes
 
     @property
     def time_s(self) -> float:

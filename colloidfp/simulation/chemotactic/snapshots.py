@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from ...errors import InputError
+from ...arguments import positive_number
 from ...io.output import atomic_file
 from ...protocol import Protocol
 from ..vectors import WIDTH
@@ -18,8 +18,8 @@ from .parameters import searchers
 from .search import Search
 
 FORMAT_VERSION = 1
-_PATH_POINTS_PER_TURN = 16
-_MOST_PATH_POINTS = 4_000_000
+_PATH_POINTS_PER_TURN = 16  # a path turns by about 20 degrees between points, and looks smooth
+_MOST_PATH_POINTS = 4_000_000  # 64 MB, and more than a picture can show
 
 Window = tuple[float, float, float, float]
 """Left, right, bottom and top in um, in the frame where the target is the line x = L."""
@@ -61,9 +61,8 @@ def snapshot(
     protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, time_s: float | None = None
 ) -> Snapshot:
     """Return the whole field of a run at `time_s`, or at its last arrival if that is sooner."""
-    if time_s is not None and not 0 < time_s < math.inf:
-        raise InputError("time_s", f"{time_s!r} is not a time in the run", "Give a positive time, or None.")
-    return next(snapshots(protocol, rate_per_s, seed, np.array([time_s or math.inf])))
+    until_s = math.inf if time_s is None else positive_number(time_s, "time_s")
+    return next(snapshots(protocol, rate_per_s, seed, np.array([until_s])))
 
 
 def snapshots(
@@ -74,8 +73,7 @@ def snapshots(
     window: Window | None = None,
 ) -> Iterator[Snapshot]:
     """Yield a snapshot at each of the increasing times, of the run that `trajectories` gives for this seed."""
-    if not 0 <= rate_per_s < math.inf:
-        raise InputError("rate_per_s", f"{rate_per_s!r} is not a rate", "Give a finite rate, zero or more.")
+    rate_per_s = positive_number(rate_per_s, "rate_per_s", zero=True)
     check(protocol, [rate_per_s], control=False)
     check_grid(protocol)
     search = Search(protocol, rate_per_s, seed, keep_field=True)

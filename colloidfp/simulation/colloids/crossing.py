@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ..draws import touch_share
+
 _NEVER = 37.0
 """A crossing whose chance is below exp(-37) = 1e-16 is not drawn."""
 
@@ -51,23 +53,6 @@ def sighting_s(
         touch_s = frame_s + passage_s(gap_um, diffusion_um2_s, rng)
 
 
-@njit(cache=True, error_model="numpy")
-def _bridge_touch(start_um: float, end_um: float, area_um2: float, rng: np.random.Generator) -> float:
-    r"""Draw the share f of a step at which a Brownian bridge first touches the line; inf if it does not.
-
-    With gaps :math:`g_0 > 0` and :math:`g_1` at its ends, and `area_um2` :math:`= D\,\Delta t`, it touches
-    with probability :math:`\min(1, e^{-g_0 g_1 / D \Delta t})`. Then :math:`f / (1 - f)` is inverse Gaussian
-    with mean :math:`g_0 / |g_1|` and shape :math:`g_0^2 / (2 D \Delta t)`, drawn here without cancellation.
-    """
-    if end_um > 0 and start_um * end_um >= area_um2 * rng.standard_exponential():
-        return math.inf
-    beyond_um = max(abs(end_um), 1e-12 * start_um)
-    y = rng.standard_normal() ** 2 * area_um2 / (start_um * beyond_um)
-    root = 1 + y + math.sqrt(y * (y + 2))
-    odds = start_um / beyond_um * (1 / root if rng.random() * (1 + root) < root else root)
-    return odds / (1 + odds)
-
-
 @njit(cache=True, error_model="numpy", inline="always")
 def may_cross(start_um: float, end_um: float, area_um2: float) -> bool:
     """Whether a step between these gaps needs `crossing_in_step_s`."""
@@ -90,7 +75,7 @@ def crossing_in_step_s(
     """
     while True:
         if gap_um > 0:
-            share = _bridge_touch(gap_um, end_um, diffusion_um2_s * (end_s - time_s), rng)
+            share = touch_share(gap_um, end_um, diffusion_um2_s * (end_s - time_s), rng)
             if share > 1:
                 return math.inf
             gap_um, time_s = 0.0, time_s + share * (end_s - time_s)

@@ -24,10 +24,10 @@ TRAP = np.dtype(
 )
 """One particle's trap: while `on`, it moves straight to home `site` from `start_s` to `arrive_s`."""
 
-TRAP_RELAXATION_S = 0.05
+TRAP_RELAXATION_S = 0.05  # a stiff trap: dragged at 0.8 um/s, a colloid lags by 0.04 um
 TRAPPED_MOBILITY = 0.05
-"""How far a trapped colloid gives way in a collision, relative to a free one."""
-MAX_SWEEPS = 100
+"""How far a trapped colloid gives way in a collision, relative to a free one. Not 0, so two can part."""
+MAX_SWEEPS = 100  # bounds the work where traps press colloids together, and no sweep can part them
 
 
 @njit(cache=True, inline="always")

@@ -8,8 +8,9 @@ import math
 import numpy as np
 from numba import njit
 
+from ..draws import draw_wait_s
 from .crossing import Watch, out_of_reach, passage_s, sighting_s
-from .resets import Rules, draw_wait_s
+from .resets import Rules
 
 
 @njit(cache=True, error_model="numpy")
@@ -24,7 +25,7 @@ def _search_on_one_clock(
     """Write the arrival times of the particles `waiting`, which share their resets. Uses up `waiting`."""
     clock_s, left = 0.0, len(waiting)
     while left and clock_s < rules.cutoff_s:
-        wait_s = min(draw_wait_s(rules, rng), rules.cutoff_s - clock_s)
+        wait_s = min(draw_wait_s(rules.clock, rng), rules.cutoff_s - clock_s)
         phase_s = math.nan
         for slot in range(left - 1, -1, -1):
             particle = waiting[slot]

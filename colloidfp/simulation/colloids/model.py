@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import DataWarning, InputError
+from ...arguments import positive_number
+from ...errors import DataWarning
 from ...protocol import Protocol
 from ...tables import Trajectories
 from .hydrodynamics import new_flow
@@ -15,11 +16,11 @@ from .medium import Medium, line_of, medium_of
 from .resets import rules_of
 from .stepped import new_state, stepped_runs
 
-CUTOFF_WAITS_INDEPENDENT = 1e6
-CUTOFF_WAITS_STEPPED = 1e5
-CUTOFF_DIFFUSION_TIMES = 1e8
-FILMED_POSITIONS = 3_000_000
-FILMED_RESETS = 50_000
+CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run ends at once
+CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
+CUTOFF_DIFFUSION_TIMES = 1e8  # without resets, 6 particles in 100,000 take longer
+FILMED_POSITIONS = 3_000_000  # 100 MB in the lab: over four hours of six particles at 30 fps
+FILMED_RESETS = 50_000  # the lab makes each reset in Python, so this many take seconds
 
 
 def _interacts(medium: Medium) -> bool:
@@ -49,9 +50,7 @@ def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> No
     """Raise `InputError` if the protocol cannot be simulated at these rates."""
     medium_of(protocol, control=control)
     for rate_per_s in rates_per_s:
-        if not 0 <= rate_per_s < math.inf:
-            raise InputError("rate", f"{rate_per_s} is out of range", "Give a finite rate, zero or more.")
-        rules_of(protocol, rate_per_s, math.inf)
+        rules_of(protocol, positive_number(rate_per_s, "rate_per_s", zero=True), math.inf)
 
 
 def chunk_runs(protocol: Protocol, control: bool) -> int:

@@ -7,16 +7,16 @@ import numpy as np
 from numba import njit
 
 from ...protocol import Protocol
+from ...system.waits import Clock
 
 
 class Rules(NamedTuple):
-    """Waits are gamma distributed with shape `wait_shape`: 1 for Poisson, inf for periodic.
+    """The clock, and what a reset does.
 
     A drag over a path takes ``return_time_s + path * slowness_s_um``; one of the two is zero.
     """
 
-    mean_wait_s: float
-    wait_shape: float
+    clock: Clock
     local: bool
     nearest: bool
     counted: bool
@@ -30,10 +30,8 @@ class Rules(NamedTuple):
 def rules_of(protocol: Protocol, rate_per_s: float, cutoff_s: float) -> Rules:
     """Read the rules from a protocol. The frame interval is 0 unless the camera is to be simulated."""
     reset, filmed = protocol.reset, protocol.simulation.camera_sampling
-    shape = {"poisson": 1.0, "periodic": math.inf, "gamma": reset.gamma_shape}[reset.waits]
     return Rules(
-        mean_wait_s=1 / float(rate_per_s) if rate_per_s else math.inf,
-        wait_shape=float(shape) if rate_per_s else math.inf,
+        clock=reset.law.clock_of_mean(1 / float(rate_per_s) if rate_per_s else math.inf),
         local=reset.scope == "local",
         nearest=reset.return_to == "nearest",
         counted=reset.transport == "counted",
@@ -43,16 +41,6 @@ def rules_of(protocol: Protocol, rate_per_s: float, cutoff_s: float) -> Rules:
         frame_interval_s=1 / protocol.require("camera.fps", "simulation.camera_sampling") if filmed else 0.0,
         cutoff_s=float(cutoff_s),
     )
-
-
-@njit(cache=True, error_model="numpy", inline="always")
-def draw_wait_s(rules: Rules, rng: np.random.Generator) -> float:
-    """Draw the search time from a release to the next reset."""
-    if rules.wait_shape == 1:
-        return rules.mean_wait_s * rng.standard_exponential()
-    if rules.wait_shape == math.inf:
-        return rules.mean_wait_s
-    return rules.mean_wait_s * rng.standard_gamma(rules.wait_shape) / rules.wait_shape
 
 
 @njit(cache=True, inline="always")

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ..draws import draw_wait_s
 from .crossing import Watch, crossing_in_step_s, may_cross
 from .dynamics import TRAP, gap_um, longest_step_s, step
 from .hydrodynamics import Flow
 from .medium import Line, Medium
-from .resets import Rules, assign_nearest_sites, drag_s, draw_wait_s, nearest_unused_site
+from .resets import Rules, assign_nearest_sites, drag_s, nearest_unused_site
 
 
 class State(NamedTuple):
@@ -91,7 +92,7 @@ def _release_all(
     for i in range(len(homes)):
         state.xy[i, 0], state.xy[i, 1] = homes[state.sites[i], 0], homes[state.sites[i], 1]
         state.traps[i].on = False
-        state.due_s[i] = now_s + draw_wait_s(rules, rng) if rules.local or i == 0 else state.due_s[0]
+        state.due_s[i] = now_s + draw_wait_s(rules.clock, rng) if rules.local or i == 0 else state.due_s[0]
 
 
 @njit(cache=True)
@@ -165,6 +166,6 @@ def stepped_runs(
                 _release_all(now_s, state, homes, rules, rng)
             elif state.traps[i].on:
                 state.traps[i].on = False
-                state.due_s[i] = now_s + draw_wait_s(rules, rng)
+                state.due_s[i] = now_s + draw_wait_s(rules.clock, rng)
             else:
                 _catch(i, now_s, state, homes, rules)

@@ -37,12 +37,11 @@ def drawn_resets(
     reset: Reset, rate_per_s: float, count: int, rng: np.random.Generator
 ) -> list[Iterator[Due]]:
     """Return endless resets with waits of the protocol's law: one sequence, or one for each particle."""
-    events, shape = itertools.count(), reset.gamma_shape if reset.waits == "gamma" else 1.0
+    events, periods = itertools.count(), reset.law.clock(1.0)
 
     def sequence(particle: int) -> Iterator[Due]:
         while rate_per_s:
-            periods = 1.0 if reset.waits == "periodic" else rng.gamma(shape) / shape
-            yield Due(next(events), periods / rate_per_s, particle)
+            yield Due(next(events), periods.draw(rng) / rate_per_s, particle)
 
     return [sequence(particle) for particle in (range(count) if reset.scope == "local" else [ALL])]
 

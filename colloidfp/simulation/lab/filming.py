@@ -1,14 +1,12 @@
 """Filming one synthetic experiment, from its arguments to its recording."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator
-from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...arguments import ArgumentError, checked_seed, numbers, positive_number, whole_number
 from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ...tables import Trajectories
 from ..colloids.medium import line_of, medium_of
@@ -20,8 +18,8 @@ from .tweezers import ALL, Tweezers
 if TYPE_CHECKING:
     from ...scheduling import Schedule
 
-MAX_POSITIONS = 100_000_000
-MAX_RESETS = 5_000_000
+MAX_POSITIONS = 100_000_000  # 3.2 GB, or six days of six particles at 30 fps
+MAX_RESETS = 5_000_000  # each is made in Python, so this many take minutes
 
 
 def record(
@@ -48,6 +46,8 @@ def record(
     ----------
     protocol, overrides
         The particles, traps, line, resets and camera.
+    seed
+        With one seed, a longer recording continues a shorter one.
     rate_per_s
         Reset rate per particle; 0 for one free epoch.
     duration_s
@@ -73,32 +73,54 @@ def record(
         Resets that are logged, but leave free the particle that was farthest from home.
     image_px
         Width and height of the image, whose centre is the origin unless the protocol gives one.
+
+    Returns
+    -------
+    LabRecording
+        Tracks, a reset log and the true arrivals. Its ``save`` writes files that `analyze` reads.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible, the protocol is not of colloids with a known D and frame rate, the
+        schedule is another protocol's, or the recording would be too large.
+
+    Examples
+    --------
+    >>> from colloidfp.simulation.lab import record
+    >>> filmed = record("colloids-L3", rate_per_s=0.05, duration_s=10, seed=1)
+    >>> filmed.trajectories.xy_um.shape
+    (300, 6, 2)
+    >>> filmed.save("synthetic").name
+    'protocol.toml'
     """
     protocol = load_protocol(protocol, overrides)
     opening_s = protocol.reset.hold_s if opening_hold_s is None else opening_hold_s
-    _require_amounts(
+    rate_per_s, duration_s, noise_um, trap_spread_um, trap_jitter_um, speed_spread, opening_s, latency_s = _amounts(
         rate_per_s=rate_per_s, duration_s=duration_s, noise_um=noise_um, trap_spread_um=trap_spread_um,
         trap_jitter_um=trap_jitter_um, speed_spread=speed_spread, opening_hold_s=opening_s, latency_s=latency_s,
     )  # fmt: skip
-    _require_counts(
-        seed=[seed], skipped_resets=skipped_resets, failed_returns=failed_returns, image_px=image_px
-    )
-    medium = medium_of(protocol, trap_spread_um=float(trap_spread_um))
+    seed = checked_seed(seed)
+    skipped, failed = _counts(skipped_resets, "skipped_resets"), _counts(failed_returns, "failed_returns")
+    size_px = _counts(image_px, "image_px")
+    if len(size_px) != 2:
+        raise ArgumentError("image_px", f"it has {len(size_px)} numbers", "Give a width and a height.")
+    medium = medium_of(protocol, trap_spread_um=trap_spread_um)
     fps = float(protocol.require("camera.fps", "the virtual lab"))
     frame = np.arange(_frame_count(protocol, rate_per_s, duration_s, fps))
     time_s = frame / fps
 
-    for_sample, for_waits, for_traps = np.random.SeedSequence(int(seed)).spawn(3)
+    for_sample, for_waits, for_traps = np.random.SeedSequence(seed).spawn(3)
     sample = Sample(protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample)
     tweezers = Tweezers(sample, protocol, np.random.default_rng(for_traps), trap_jitter_um, speed_spread)
-    faults = Faults(float(latency_s), frozenset(skipped_resets), frozenset(failed_returns))
+    faults = Faults(latency_s, frozenset(skipped), frozenset(failed))
     end_s = len(frame) / fps
     if schedule is None:
         clocks = drawn_resets(protocol.reset, rate_per_s, protocol.count, np.random.default_rng(for_waits))
     else:
         clocks = _planned_resets(schedule, protocol)
 
-    tweezers.complete(tweezers.hold_all(float(opening_s)))
+    tweezers.complete(tweezers.hold_all(opening_s))
     if len(clocks) == 1:
         follow_one_clock(tweezers, clocks[0], faults, end_s)
     else:
@@ -111,28 +133,26 @@ def record(
     )
     rows = [(row.start_s, row.end_s, row.particle) for row in tweezers.log]
     log = pd.DataFrame(rows, columns=["start_s", "end_s", "particle"])
-    return LabRecording(protocol, float(rate_per_s), int(seed), seen, true, log, image_px)
+    return LabRecording(protocol, rate_per_s, seed, seen, true, log, (size_px[0], size_px[1]))
 
 
-def _require_amounts(**amounts: float) -> None:
-    for name, value in amounts.items():
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < math.inf:
-            raise InputError(name, f"{value!r} is out of range", "Give a finite number, zero or more.")
+def _amounts(**amounts: float) -> list[float]:
+    return [positive_number(value, name, zero=True) for name, value in amounts.items()]
 
 
-def _require_counts(**groups: Iterable[int]) -> None:
-    for name, values in groups.items():
-        if not isinstance(values, Iterable) or not all(isinstance(v, Integral) and v >= 0 for v in values):
-            raise InputError(name, f"{values!r} is out of range", "Give whole numbers, zero or more.")
+def _counts(values: Iterable[int], name: str) -> list[int]:
+    return [whole_number(value, name) for value in numbers(values, name).tolist()]
 
 
 def _frame_count(protocol: Protocol, rate_per_s: float, duration_s: float, fps: float) -> int:
     frames = duration_s * fps
     resets = duration_s * rate_per_s * (protocol.count if protocol.reset.scope == "local" else 1)
     if frames < 2:
-        raise InputError("duration_s", f"{duration_s:g} s is shorter than two frames", "Record for longer.")
+        raise ArgumentError(
+            "duration_s", f"{duration_s:g} s is shorter than two frames", "Record for longer."
+        )
     if frames * protocol.count > MAX_POSITIONS or resets > MAX_RESETS:
-        raise InputError(
+        raise ArgumentError(
             "duration_s",
             f"a recording holds at most {MAX_POSITIONS:,} positions and {MAX_RESETS:,} resets",
             "Make several shorter ones, with different seeds.",
@@ -144,15 +164,15 @@ def _planned_resets(schedule: "Schedule", protocol: Protocol) -> list[Iterator[D
     """Return the schedule's resets: one sequence, or one for each particle's own clock."""
     table = schedule.table
     if schedule.scope != protocol.reset.scope:
-        raise InputError(
+        raise ArgumentError(
             "schedule",
             f"its resets are {schedule.scope}, but the protocol's are {protocol.reset.scope}",
             "Make the schedule from the same protocol.",
         )
     if not (table["wait_s"] >= 0).all():
-        raise InputError("schedule", "a wait is negative or missing", "Give waits of zero or more.")
+        raise ArgumentError("schedule", "a wait is negative or missing", "Give waits of zero or more.")
     if "particle" in table and not table["particle"].between(0, protocol.count - 1).all():
-        raise InputError(
+        raise ArgumentError(
             "schedule", f"it names a particle outside 0 to {protocol.count - 1}", "Number them as the traps."
         )
     particles = table["particle"].tolist() if "particle" in table else [ALL] * len(table)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from ...errors import DataWarning, InputError
+from ...arguments import ArgumentError
+from ...errors import DataWarning
 from ...io.output import PathLike, output_folder, table_suffix, write_table
 from ...protocol import Protocol
 from ...tables import Arrivals, Trajectories
@@ -120,7 +121,7 @@ def save_recordings(
         If False, the protocol does not name the reset logs, so that `analyze` finds transport itself.
     """
     if len({(one.protocol.model_dump_json(), one.origin_px) for one in recordings}) != 1:
-        raise InputError("recordings", "they must share one protocol", "Save each in a folder of its own.")
+        raise ArgumentError("recordings", "they must share one protocol", "Save each in a folder of its own.")
     table_suffix(f"tracks{tracks}")
     first = recordings[0]
     settings = {"synthetic": True, "seeds": [one.seed for one in recordings]}

@@ -8,9 +8,10 @@ from ...protocol import Protocol
 from .sample import Sample
 
 ALL = -1
-_HOME_RADII = 0.2
-_RETRY_S = 0.25
+_HOME_RADII = 0.2  # beyond this and its thermal motion, a trapped particle is blocked and not just lagging
+_RETRY_S = 0.25  # five relaxation times of a trap, in which a freed particle gets home
 _PATIENCE_S = 10.0
+"""The paper's colloids diffuse over a diameter in this time, so a block that lasts is a jam."""
 
 
 @dataclass

@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import DataWarning, InputError
 from ...io.output import RECORD_NAME, atomic_file, read_record
 from .plan import Chunk, Outcome, Sweep
+from .settings import changes
 
 FOLDER_NAME = "chunks"
 MANIFEST_NAME = "sweep.json"
@@ -25,10 +26,9 @@ class Checkpoints:
     """
 
     def __init__(self, output: Path, sweep: Sweep) -> None:
-        self._output, self._settings = output, sweep.settings
+        self._output, self._settings, self._protocol = output, sweep.settings, sweep.protocol
         self._folder = output / FOLDER_NAME
         self._manifest = self._folder / MANIFEST_NAME
-        self._stamp = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode()).hexdigest()
         if output.exists() and not output.is_dir():
             raise InputError(
                 output, "this is a file, but the output must be a folder", "Choose another path."
@@ -36,7 +36,10 @@ class Checkpoints:
         if (output / RECORD_NAME).exists():
             self._check_record(sweep)
         if self._manifest.exists():
-            self._require_same(self._read_manifest())
+            stored = self._read_manifest()
+            self._require_same(stored)
+            self._settings = stored  # the chunks bear its stamp, whichever keys this release knows
+        self._stamp = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode()).hexdigest()
 
     def load(self, chunk: Chunk) -> Outcome | None:
         """Return a chunk that was saved; None if it is absent or, with a warning, unusable."""
@@ -103,19 +106,9 @@ class Checkpoints:
             )
 
     def _require_same(self, earlier: dict[str, Any]) -> None:
-        changes = [
-            f"{key} was {_shown(earlier.get(key))} and is now {_shown(self._settings.get(key))}"
-            for key in self._settings | earlier
-            if earlier.get(key) != self._settings.get(key)
-        ]
-        if changes:
+        if differences := changes(earlier, self._settings, self._protocol):
             raise InputError(
                 self._output,
-                f"it holds a sweep made with other settings: {'; '.join(changes[:3])}",
+                f"it holds a sweep made with other settings: {'; '.join(differences[:3])}",
                 "Choose another output folder, or give the earlier settings to resume it.",
             )
-
-
-def _shown(value: Any) -> str:
-    text = "unset" if value is None else json.dumps(value)
-    return text if len(text) <= 60 else text[:57] + "..."

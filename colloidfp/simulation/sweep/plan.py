@@ -11,22 +11,13 @@ from ...protocol import Protocol
 from ...tables import Trajectories
 from ...version import __version__
 from ..models import Outcome, model_of
+from .settings import settings_of
 
 MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
 
 DYNAMICS_VERSION = 1
 """Raise it when a seed comes to give other runs. Until then, a later release resumes an earlier one's sweep."""
-
-_FREE_KEYS: dict[str, Any] = {
-    "title": True,
-    "recordings": True,
-    "tracking": True,
-    "analysis": True,
-    "reset": {"rates_per_s"},
-    "simulation": {"runs"},
-}
-"""Keys of a protocol that no chunk depends on."""
 
 _ARRIVALS_STREAM, _EXAMPLE_STREAM, _POOL_STREAM = range(3)
 
@@ -64,8 +55,10 @@ class Sweep:
     def plan(cls, protocol: Protocol, control: bool) -> "Sweep":
         """Check the protocol's rates, size and model, and cut the work into chunks."""
         if not protocol.reset.rates_per_s:
-            raise InputError(
-                protocol.source, "no reset rates are given", "Give --rates, or add rates_per_s to [reset]."
+            raise ArgumentError(
+                "rates_per_s",
+                f"no reset rates are given, here or in {protocol.source}",
+                "Give some, or add rates_per_s to [reset].",
             )
         rates = tuple(sorted({abs(rate) for rate in protocol.reset.rates_per_s}))  # abs: -0.0 is 0.0
         rows = len(rates) * protocol.simulation.runs * protocol.count
@@ -90,11 +83,8 @@ class Sweep:
     @property
     def settings(self) -> dict[str, Any]:
         """All that decides a chunk's content, but its rate and number, as flat ``table.key`` entries."""
-        flat = {"version of the dynamics": DYNAMICS_VERSION, "control": self.control}
-        for table, keys in self.protocol.model_dump(mode="json", exclude=_FREE_KEYS).items():
-            if isinstance(keys, dict):
-                flat |= {f"{table}.{key}": value for key, value in keys.items() if value is not None}
-        return flat | {"runs per chunk": self.chunk_runs}
+        dynamics = {"version of the dynamics": DYNAMICS_VERSION, "control": self.control}
+        return dynamics | settings_of(self.protocol) | {"runs per chunk": self.chunk_runs}
 
     @property
     def chunks(self) -> list[Chunk]:
@@ -122,8 +112,8 @@ class Sweep:
     def compute(self, chunk: Chunk) -> Outcome:
         """Run one chunk. This is what a worker does, here or on a cluster."""
         if self.version != __version__:
-            raise InputError(
-                "--scheduler",
+            raise ArgumentError(
+                "scheduler",
                 f"a worker has colloidfp {__version__}, but this is {self.version}",
                 "Install one version everywhere.",
             )

@@ -3,13 +3,13 @@
 from contextlib import closing
 from pathlib import Path
 
+from ...arguments import whole_number
 from ...progress import progress
-from .arguments import whole_number
 from .checkpoints import Checkpoints
 from .plan import Chunk, Outcome, Sweep
 from .workers import available_cores, on_cluster, on_this_machine
 
-MAX_WORKERS = 4096
+MAX_WORKERS = 4096  # more than any one machine has cores
 
 
 def run_sweep(
@@ -26,7 +26,7 @@ def run_sweep(
     scheduler
         Address of a dask scheduler, whose workers then do the work.
     """
-    threads = available_cores() if workers is None else whole_number("--workers", workers, 1, MAX_WORKERS)
+    threads = available_cores() if workers is None else whole_number(workers, "workers", 1, MAX_WORKERS)
     store = None if output is None else Checkpoints(output, sweep)
     done = {chunk: kept for chunk in sweep.chunks if (kept := store.load(chunk))} if store else {}
     missing = [chunk for chunk in sweep.chunks if chunk not in done]

@@ -8,12 +8,13 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from typing import Any
 
-from ...errors import DataWarning, InputError
+from ...arguments import ArgumentError
+from ...errors import DataWarning
 from .plan import Chunk, Outcome, Sweep
 
-CONNECT_TIMEOUT_S = 10.0
+CONNECT_TIMEOUT_S = 10.0  # a running scheduler answers at once, and a mistyped address should fail soon
 QUIET_S = 15.0
-"""How long a cluster may send nothing before its workers are counted."""
+"""How long a cluster may send nothing before its workers are counted: longer than a chunk usually takes."""
 
 Finished = Generator[tuple[Chunk, Outcome], None, None]
 
@@ -41,13 +42,12 @@ def on_this_machine(sweep: Sweep, chunks: Sequence[Chunk], workers: int) -> Fini
 def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
     """Yield chunks as the workers of a dask scheduler finish them. A lost worker's chunks are run again."""
     distributed = _import_distributed()
-    source = f"--scheduler {address}"
-    with _connect(distributed, address, source) as client:
+    with _connect(distributed, address) as client:
         try:
             if not client.nthreads():
                 warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=2)
                 client.wait_for_workers(1)
-            _require_package(client, source)
+            _require_package(client)
             pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
             finished = distributed.as_completed(pending, loop=client.loop, with_results=True)
             while pending:
@@ -58,9 +58,9 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
                 yield pending.pop(future), outcome
                 future.release()
         except (CancelledError, OSError, distributed.KilledWorker) as error:
-            raise InputError(
-                source,
-                "the scheduler was lost, or its workers kept dying",
+            raise ArgumentError(
+                "scheduler",
+                f"the scheduler was lost at {address}, or its workers kept dying",
                 "Finished chunks are kept in the output folder: restart the cluster, and repeat the command.",
             ) from error
 
@@ -81,14 +81,14 @@ def _await_chunk(finished: Any, client: Any, address: str) -> None:
                 )
 
 
-def _require_package(client: Any, source: str) -> None:
+def _require_package(client: Any) -> None:
     """Ask first, since a worker that cannot load a task exits and the sweep would wait for ever."""
     try:
         for run in (client.run_on_scheduler, client.run):
             run(pkgutil.resolve_name, f"{__package__}:Sweep.__name__")
     except ImportError as error:
-        raise InputError(
-            source,
+        raise ArgumentError(
+            "scheduler",
             f"the cluster cannot load colloidfp ({error})",
             "Install it wherever the scheduler and the workers run.",
         ) from error
@@ -98,13 +98,13 @@ def _import_distributed() -> Any:
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            "--scheduler", "dask.distributed is not installed", 'Run: pip install "colloidfp[cluster]"'
+        raise ArgumentError(
+            "scheduler", "dask.distributed is not installed", 'Run: pip install "colloidfp[cluster]"'
         ) from error
     return distributed
 
 
-def _connect(distributed: Any, address: str, source: str) -> Any:
+def _connect(distributed: Any, address: str) -> Any:
     from distributed.comm import get_address_host_port
 
     mend = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
@@ -113,10 +113,12 @@ def _connect(distributed: Any, address: str, source: str) -> Any:
         if not (host and 0 < port < 65536):
             raise ValueError("a host and a port are needed")
     except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(source, "this is not the address of a scheduler", mend) from error
+        raise ArgumentError("scheduler", f"{address!r} is not the address of a scheduler", mend) from error
     try:
         return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, TypeError, RuntimeError) as error:
-        raise InputError(
-            source, f"no scheduler could be reached there ({error})", f"Check that it is running. {mend}"
+        raise ArgumentError(
+            "scheduler",
+            f"no scheduler could be reached at {address} ({error})",
+            f"Check that it is running. {mend}",
         ) from error

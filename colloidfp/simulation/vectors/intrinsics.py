@@ -1,34 +1,34 @@
-"""Rows of 8 and patches of 8 x 8 float32 values, held in vector registers by numba kernels.
+"""Rows and patches held in vector registers, by numba's and llvmlite's internals.
 
-numba does not vectorise loops as short as the field's stencil, so the stencil is written with these types,
-which add and multiply lane by lane. LLVM lowers them to whatever vectors the processor has. Indices are flat,
-and nothing here checks bounds.
+numba does not vectorise loops as short as the field's stencil, so the stencil is written with these types.
+LLVM lowers them to whatever vectors the processor has. A missing internal name must fail on import, and not
+when a kernel is compiled.
 """
 
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.cgutils import get_or_insert_function
+from numba.core.cpu import CPUTargetOptions
 from numba.extending import models, overload, register_model
 
-WIDTH = 8
-_CACHE_LINE_BYTES = 64
+from .layout import WIDTH
+
+_USED_WHEN_COMPILING = (
+    CPUTargetOptions._nrt, BaseContext.make_array, ir.Type.as_pointer, ir.IRBuilder.fma, ir.IRBuilder.shuffle_vector,
+)  # fmt: skip
+
+UNCOUNTED: dict[str, Any] = {"_nrt": False}
+"""The options of a kernel that allocates nothing, and so need not count references."""
+
 _INDEX = ir.IntType(32)
 
 intrinsic: Any = extending.intrinsic
 """Callers leave out an intrinsic's first parameter, which a type checker cannot follow."""
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return float32 zeros that start on a cache line, so that no row straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + _CACHE_LINE_BYTES, np.float32)
-    first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
-    return spare[first : first + size].reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -96,7 +96,7 @@ def prefetch(typing: Any, array: Any, start: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for_reading, keep_near, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
         builder.call(function, [address, for_reading, keep_near, of_data])
 
@@ -139,6 +139,13 @@ def column_sums(typing: Any, patch: Any) -> Any:
         return rows
 
     return _ROW(_PATCH), code
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a * b + c, rounded once on every processor; fastmath would fuse them on some and not on others."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda _, builder, __, given: builder.fma(*given)
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:

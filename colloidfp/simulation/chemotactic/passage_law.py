@@ -17,15 +17,16 @@ from scipy import fft
 from scipy.special import expit, log_expit, softmax
 
 GROUPS = 32
-"""The jackknife leaves out one of this many parts of the pool at a time."""
+"""The jackknife leaves out one of this many parts of the pool at a time, which gives the error to 13%."""
 LEAST_SUCCESS = 1e-30
 """Below this chance that a cycle ends at the target, the pool says nothing."""
 
-_POINTS = 8192
-_COARSENING = 4
+_POINTS = 8192  # on the first grid the earliest success lies 512 steps out
+_COARSENING = 4  # each later grid is then read from its 2048th step on
 _DAMPING = 1e-5 ** (np.arange(_POINTS) / _POINTS)
-_LOGIT_STEP = 0.02
-_LOGIT_MARGIN = 12.0
+"""What wraps round the FFT is scaled by 1e-10, while rounding errors grow by only 1e5."""
+_LOGIT_STEP = 0.02  # finer than the narrowest rank's law, whose width is 2 / sqrt(N)
+_LOGIT_MARGIN = 12.0  # the first and last ranks have exp(-12) of their weight beyond
 
 
 def probability_logits(count: int) -> np.ndarray:

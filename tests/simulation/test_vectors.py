@@ -1,0 +1,49 @@
+"""The plain stand-ins give what the vector instructions give."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+WITHOUT_A_PRIVATE_NAME = """
+import sys, numpy, pytest
+from numba.core.cpu import CPUTargetOptions
+del CPUTargetOptions._nrt
+with pytest.warns(UserWarning, match="Plain ones stand in"):
+    from tests.simulation.test_vectors import kernel_outputs
+    numpy.savez(sys.argv[1], **kernel_outputs())
+"""
+
+
+def kernel_outputs():
+    from colloidfp.simulation import vectors
+    from colloidfp.simulation.abp.noise import unit_vector
+    from colloidfp.simulation.chemotactic.field import exchange, expect, new_field, new_probes
+    from tests.simulation.chemotactic.small import small
+
+    field, probes = new_field(small(box_um=1.0)), new_probes(50)
+    x_um, y_um = np.random.default_rng(0).normal(0, 0.02, (2, 50))
+    expect(field, 0.0, 0.0)
+    exchange(field, probes, x_um, y_um, np.linspace(1, 2, 50), 1.0)
+    turns = [unit_vector(angle) for angle in np.linspace(-3, 3, 50)]
+    return {"fast": bool(vectors.UNCOUNTED), "cells": field.cells, "sensed": probes.sensed, "turns": turns}
+
+
+def test_kernels_give_the_same_without_numbas_private_names(tmp_path):
+    subprocess.run(
+        [sys.executable, "-c", WITHOUT_A_PRIVATE_NAME, tmp_path / "plain.npz"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "1"},
+        cwd=Path(__file__).parents[2],
+        check=True,
+    )
+    fast = kernel_outputs()
+    with np.load(tmp_path / "plain.npz") as plain:
+        assert fast["fast"] and not plain["fast"]
+        np.testing.assert_allclose(plain["turns"], fast["turns"], rtol=0, atol=1e-14)
+        for ours, theirs in [
+            (plain["cells"], fast["cells"]),
+            *zip(plain["sensed"], fast["sensed"], strict=True),
+        ]:
+            assert np.abs(ours - theirs).max() < 1e-5 * np.abs(theirs).max()
