@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
 from ..arguments import ArgumentError
 from ..errors import InputError
 from ..protocol import Protocol, ProtocolLike, load_protocol
+from ..system.assignment import match_traps
 from .routes import TOLERANCE_UM, corners_around, distances, in_steps, route
 
 MAX_PARTICLES = 64  # routing costs the cube of the number or more, and a controller waits for it
@@ -155,7 +155,7 @@ def _sites(start: np.ndarray, moved: np.ndarray, protocol: Protocol, diameter: f
     elif len(free) < len(moved):
         raise _BlockedError("other particles are on the traps")
     else:
-        sites = free[linear_sum_assignment(distances(start[moved], homes[free]) ** 2)[1]]
+        sites = free[match_traps(start[moved], homes[free])]
     for a, b in np.argwhere(np.triu(distances(homes[sites], homes[sites]) < diameter - TOLERANCE_UM, 1)):
         raise _BlockedError(f"traps {sites[a]} and {sites[b]} are closer than a particle's diameter")
     return sites

@@ -96,12 +96,11 @@ class Tweezers:
 
     def _nearest_sites(self, chosen: np.ndarray) -> np.ndarray:
         """The traps not in use that give the least sum of squared paths."""
-        from scipy.optimize import linear_sum_assignment
+        from ...system.assignment import match_traps  # scipy is slow to import, and own traps need none
 
         traps = self.sample.traps
         unused = np.delete(np.arange(len(traps)), traps["site"][traps["on"]])
-        squared = ((self.sample.xy_um[chosen, None] - self._homes_um[unused]) ** 2).sum(axis=-1)
-        return unused[linear_sum_assignment(squared)[1]]
+        return unused[match_traps(self.sample.xy_um[chosen], self._homes_um[unused])]
 
     def _jittered(self, homes_um: np.ndarray) -> np.ndarray:
         return self._rng.normal(homes_um, self._jitter_um) if self._jitter_um else homes_um
