@@ -90,8 +90,8 @@ def test_a_duration_is_just_covered_and_a_longer_one_extends_it(seed, duration_s
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"rate": 0}, "not a positive"),
-        ({"rate": np.nan}, "not a positive"),
+        ({"rate": 0}, "rate_per_s: .* positive"),
+        ({"rate": np.nan}, "rate_per_s: .* positive"),
         ({"seed": -1}, "seed"),
         ({"events": 10**9}, "events"),
         ({"events": None}, "one length"),

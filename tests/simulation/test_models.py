@@ -14,6 +14,8 @@ from colloidfp.simulation import models
 from colloidfp.simulation.sweep import Sweep
 from tests.simulation import toy
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no mean at rate 0")
+
 RATES = [0.025, 0.05, 0.1, 0.2, 0.4]
 
 

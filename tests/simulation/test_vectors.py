@@ -9,8 +9,8 @@ import numpy as np
 
 WITHOUT_A_PRIVATE_NAME = """
 import sys, numpy, pytest
-from numba.core.cpu import CPUTargetOptions
-del CPUTargetOptions._nrt
+from llvmlite import ir
+del ir.IRBuilder.fma
 with pytest.warns(UserWarning, match="Plain ones stand in"):
     from tests.simulation.test_vectors import kernel_outputs
     numpy.savez(sys.argv[1], **kernel_outputs())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...arguments import ArgumentError, checked_seed, numbers, positive_number, whole_number
+from ...arguments import ArgumentError, checked_seed, positive_number, whole_number
 from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ...tables import Trajectories
 from ..colloids.medium import line_of, medium_of
@@ -141,7 +141,9 @@ def _amounts(**amounts: float) -> list[float]:
 
 
 def _counts(values: Iterable[int], name: str) -> list[int]:
-    return [whole_number(value, name) for value in numbers(values, name).tolist()]
+    if not isinstance(values, Iterable):  # a lone 3 could mean the third reset, or three of them
+        raise ArgumentError(name, f"{values!r} is not a list", "Give a list of whole numbers.")
+    return [whole_number(value, name) for value in values]
 
 
 def _frame_count(protocol: Protocol, rate_per_s: float, duration_s: float, fps: float) -> int:
