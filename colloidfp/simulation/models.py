@@ -37,6 +37,10 @@ class ControlPool(NamedTuple):
     pooled_control: Callable[[Protocol, list[Outcome], Sequence[float], int, int], Any]
 
 
+def _no_trajectories(protocol: Protocol, *_: Any) -> Trajectories:
+    raise ArgumentError("trajectories", f"the {protocol.particles.model} model gives none", "Leave them out.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """A simulation model. With ``control``, its functions give its matched non-interacting reference.
@@ -53,7 +57,7 @@ class Model:
     chunk_runs
         ``(protocol, control)`` gives the runs in the smallest chunk: a second of work or less, on any machine.
     trajectories
-        ``(protocol, rate_per_s, seed, control, fps)`` gives the positions of one run. None if it has none.
+        ``(protocol, rate_per_s, seed, control, fps)`` gives the positions of one run. By default it has none.
     check
         ``(protocol, rates_per_s, control)`` refuses, or warns of, its settings before any work.
     pool
@@ -74,7 +78,9 @@ class Model:
     title: str
     run_chunk: Callable[[Protocol, float, int, np.random.SeedSequence, bool], Outcome]
     chunk_runs: Callable[[Protocol, bool], int]
-    trajectories: Callable[[Protocol, float, np.random.SeedSequence, bool, float], Trajectories] | None = None
+    trajectories: Callable[[Protocol, float, np.random.SeedSequence, bool, float], Trajectories] = (
+        _no_trajectories
+    )
     check: Callable[[Protocol, Sequence[float], bool], None] | None = None
     pool: ControlPool | None = None
     rule: str = "colloid"

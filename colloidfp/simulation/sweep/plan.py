@@ -128,7 +128,5 @@ class Sweep:
 
     def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:
         """Return the positions of an example run."""
-        model, seed = model_of(self.protocol), self.example_seed(rate_per_s, number)
-        if model.trajectories is None:
-            raise ArgumentError("trajectories", f"the {model.name} model gives none", "Leave them out.")
-        return model.trajectories(self.protocol, rate_per_s, seed, self.control, fps)
+        seed = self.example_seed(rate_per_s, number)
+        return model_of(self.protocol).trajectories(self.protocol, rate_per_s, seed, self.control, fps)
