@@ -154,8 +154,8 @@ def test_a_trajectory_runs_from_the_traps_to_the_last_arrival():
         ({"particles.diffusion_um2_s": None}, 0.1, "diffusion_um2_s is missing"),
         ({"particles.height_um": 0.5}, 0.1, "at least radius_um"),
         ({"simulation.camera_sampling": True, "camera.fps": None}, 0.1, "camera.fps is missing"),
-        ({}, float("nan"), "out of range"),
-        ({}, -1, "out of range"),
+        ({}, float("nan"), "zero or positive"),
+        ({}, -1, "zero or positive"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(changes, rate, message):
