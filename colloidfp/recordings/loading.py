@@ -60,6 +60,18 @@ def any_recorded(protocol: Protocol) -> bool:
     return any(path.exists() or glob.glob(str(path)) for path in paths)  # noqa: PTH207
 
 
+def movie_entry(protocol: Protocol, wanted: int | None) -> tuple[RecordingEntry, list[Path]]:
+    """Return the entry with the index `wanted`, or else the first that is a movie, and the movie's files."""
+    for index, entry in enumerate(protocol.recordings):
+        parts = [protocol.locate(path) for path in _written_paths(entry)]
+        if wanted in (None, index) and is_movie(parts[0]):
+            return entry, movie_files(parts)
+    cause = (
+        "none of its recordings is a movie" if wanted is None else f"it has no movie as recording {wanted}"
+    )
+    raise InputError(protocol.source, cause, "A preview needs a [[recordings]] entry, from 0, with a movie.")
+
+
 def _written_paths(entry: RecordingEntry) -> tuple[str, ...]:
     return (entry.path,) if isinstance(entry.path, str) else entry.path
 
@@ -141,8 +153,8 @@ def _tracks(sources: list[_Sources], protocol: Protocol) -> Iterator[pd.DataFram
     movies = {source: source.files for source in sources if source.files and is_movie(source.files[0])}
     tracked = {}
     if movies:
+        from ..tracking.movies import track_recordings
         from ..tracking.store import cache_folder
-        from ..workflows.track import track_recordings
 
         for source in sources:
             if source.log is not None:  # refuse it before hours of tracking

@@ -1,13 +1,12 @@
 """Frames of a movie with what tracking found in them, the traps and the line."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ..style import new_figure
+from ..tracking.preview import Sighting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,50 +16,33 @@ _MARKS = {"tracked": "#00c853", "doubtful": "#ff9100", "left out": "#00b0ff"}
 _TRAP, _LINE = "#ffea00", "#ff1744"
 
 
-@dataclass(frozen=True, eq=False)
-class Overlay:
-    """What is drawn over every frame, in pixels.
-
-    Attributes
-    ----------
-    detections
-        Columns ``frame, particle, x, y`` and ``status``: "tracked", "doubtful" or "left out".
-    traps_px, line_px
-        The traps, shape (N, 2), and two points on the line; None where the origin is unknown.
-    """
-
-    detections: pd.DataFrame
-    diameter_px: float
-    traps_px: np.ndarray | None
-    line_px: np.ndarray | None
-
-    def view(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Corners (x, y) of the square around all that is drawn, cut to a frame of this shape."""
-        whole = np.array([(0, 0), shape[::-1]]) - 0.5
-        points = self.detections[["x", "y"]].to_numpy(float)
-        if self.traps_px is not None and self.line_px is not None:
-            points = np.vstack([points, self.traps_px, self.line_px[:1]])
-        if self.detections.empty:
-            return whole
-        middle = (points.min(axis=0) + points.max(axis=0)) / 2
-        reach = np.ptp(points, axis=0).max() / 2 + 2 * self.diameter_px
-        return np.clip([middle - reach, middle + reach], *whole)
+def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
+    """Corners (x, y) of the square around all that is drawn, cut to a frame of this shape."""
+    whole = np.array([(0, 0), shape[::-1]]) - 0.5
+    points = seen.detections[["x", "y"]].to_numpy(float)
+    if seen.traps_px is not None and seen.line_px is not None:
+        points = np.vstack([points, seen.traps_px, seen.line_px[:1]])
+    if seen.detections.empty:
+        return whole
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    reach = np.ptp(points, axis=0).max() / 2 + 2 * seen.diameter_px
+    return np.clip([middle - reach, middle + reach], *whole)
 
 
-def draw_frame(ax: "Axes", image: np.ndarray, frame: int, overlay: Overlay, grey: Sequence[float]) -> None:
+def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Sighting, grey: Sequence[float]) -> None:
     """Draw one frame, with a circle of the given diameter around each detection."""
     from matplotlib.patches import Circle
     from matplotlib.patheffects import withStroke
 
     ax.imshow(image, cmap="gray", vmin=grey[0], vmax=grey[1])
-    (left, top), (right, bottom) = overlay.view(image.shape)
+    (left, top), (right, bottom) = _view(seen, image.shape)
     ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_title(f"frame {frame}", fontsize="medium")
-    if overlay.traps_px is not None and overlay.line_px is not None:
-        ax.plot(*overlay.traps_px.T, "+", color=_TRAP, markersize=6)
-        ax.axline(tuple(overlay.line_px[0]), tuple(overlay.line_px[1]), color=_LINE, linewidth=1)
-    radius = overlay.diameter_px / 2
-    for row in overlay.detections[overlay.detections["frame"] == frame].itertuples():
+    if seen.traps_px is not None and seen.line_px is not None:
+        ax.plot(*seen.traps_px.T, "+", color=_TRAP, markersize=6)
+        ax.axline(tuple(seen.line_px[0]), tuple(seen.line_px[1]), color=_LINE, linewidth=1)
+    radius = seen.diameter_px / 2
+    for row in seen.detections[seen.detections["frame"] == frame].itertuples():
         colour = _MARKS[row.status]
         ax.add_patch(Circle((row.x, row.y), radius, fill=False, color=colour, linewidth=1))
         if row.status != "left out":
@@ -68,16 +50,16 @@ def draw_frame(ax: "Axes", image: np.ndarray, frame: int, overlay: Overlay, grey
             label.set(clip_on=True, path_effects=[withStroke(linewidth=1.5, foreground="k")])
 
 
-def preview_figure(frames: Sequence[tuple[int, np.ndarray]], overlay: Overlay, title: str) -> "Figure":
+def preview_figure(frames: Sequence[tuple[int, np.ndarray]], seen: Sighting, title: str) -> "Figure":
     """Draw a few frames side by side, under one legend."""
     from matplotlib.lines import Line2D
 
     columns = 2 if len(frames) == 4 else min(len(frames), 3)
-    width, height = np.ptp(overlay.view(frames[0][1].shape), axis=0)
+    width, height = np.ptp(_view(seen, frames[0][1].shape), axis=0)
     aspect = float(np.clip(height / width, 0.4, 2)) + 0.1
     figure, axes = new_figure(-(-len(frames) // columns), columns, aspect=aspect, squeeze=False)
     for ax, (frame, image) in zip(axes.flat, frames, strict=False):
-        draw_frame(ax, image, frame, overlay, _grey_range(frames[0][1]))
+        draw_frame(ax, image, frame, seen, _grey_range(frames[0][1]))
     for ax in axes.flat[len(frames) :]:
         ax.set_axis_off()
     keys = [Line2D([], [], ls="", marker="o", mfc="none", color=c, label=name) for name, c in _MARKS.items()]
@@ -88,8 +70,8 @@ def preview_figure(frames: Sequence[tuple[int, np.ndarray]], overlay: Overlay, t
     return figure
 
 
-def clip_frames(frames: Iterable[tuple[int, np.ndarray]], overlay: Overlay) -> Iterator[np.ndarray]:
-    """Yield each frame with its overlay, as an RGB picture."""
+def clip_frames(frames: Iterable[tuple[int, np.ndarray]], seen: Sighting) -> Iterator[np.ndarray]:
+    """Yield each frame with what was seen in it, as an RGB picture."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -100,7 +82,7 @@ def clip_frames(frames: Iterable[tuple[int, np.ndarray]], overlay: Overlay) -> I
         grey = grey or _grey_range(image)
         for artist in [*ax.images, *ax.lines, *ax.patches, *ax.texts]:
             artist.remove()
-        draw_frame(ax, image, frame, overlay, grey)
+        draw_frame(ax, image, frame, seen, grey)
         canvas.draw()
         yield np.array(canvas.buffer_rgba())[..., :3].copy()
 

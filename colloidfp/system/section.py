@@ -27,14 +27,16 @@ class Section(BaseModel):
 
     @classmethod
     def checked(cls, **values: Any) -> Self:
-        """Build the table from a function's arguments, raising `InputError` for one that is impossible."""
+        """Build the table from a function's arguments, raising `ArgumentError` for one that is impossible."""
         try:
             return cls(**values)
         except ValidationError as error:
             fault = error.errors()[0]
-            raise ArgumentError(
-                ".".join(map(str, fault["loc"])), f"{fault['msg']} (it is {fault['input']!r})"
-            ) from None
+            cause = fault["msg"].removeprefix("Value error, ")
+            if not fault["loc"]:
+                raise ArgumentError("options", cause) from None
+            name = ".".join(map(str, fault["loc"]))
+            raise ArgumentError(name, f"{cause} (it is {fault['input']!r})", "Correct the value.") from None
 
     @model_validator(mode="before")
     @classmethod

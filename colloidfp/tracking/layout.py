@@ -33,11 +33,11 @@ class Layout:
     own_traps: bool
 
     @classmethod
-    def of(cls, protocol: Protocol, pixel_size_um: float) -> "Layout":
-        """Take the layout from a protocol. An origin that differs between recordings is found instead."""
+    def of(cls, protocol: Protocol) -> "Layout":
+        """Take the layout from a protocol with a pixel size. An origin that differs between recordings is found."""
         shared = all(entry.origin_px is None for entry in protocol.recordings)
         return cls(
-            protocol.camera.model_copy(update={"pixel_size_um": pixel_size_um}).to_px(protocol.homes_um),
+            protocol.camera.to_px(protocol.homes_um),
             protocol.camera.origin_px if shared else None,
             protocol.reset.return_to == "own",
         )

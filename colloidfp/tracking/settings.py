@@ -1,12 +1,28 @@
 """What tracking is told about a movie."""
 
 from dataclasses import dataclass
+from typing import Literal, TypedDict
 
 from ..errors import InputError
+from ..protocol import Protocol
 from ..protocol.tracking import Tracking
 
 MIN_DIAMETER_PX = 1.0
 MAX_DIAMETER_PX = 300.0
+
+
+class TrackingOptions(TypedDict, total=False):
+    """The keys of a protocol's ``[tracking]`` table, as keyword arguments. docs/tracking.md explains each."""
+
+    method: Literal["auto", "follow", "trackpy"]
+    polarity: Literal["auto", "bright", "dark"]
+    min_contrast: float
+    channel: int | None
+    z_plane: int | None
+    mask_px: int | None
+    min_mass: float | None
+    search_range_um: float | None
+    memory_frames: int
 
 
 @dataclass(frozen=True)
@@ -38,3 +54,12 @@ class Settings:
     @property
     def diameter_px(self) -> float:
         return self.diameter_um / self.pixel_size_um
+
+
+def protocol_settings(protocol: Protocol) -> Settings:
+    """Gather what tracking needs from a protocol."""
+    pixel_size_um = protocol.require("camera.pixel_size_um", "tracking a movie")
+    radius_um = getattr(protocol.particles, "radius_um", None)
+    diameter_um = protocol.tracking.diameter_um or (radius_um and 2 * radius_um)
+    diameter_um = diameter_um or protocol.require("tracking.diameter_um", "tracking a movie")
+    return Settings(pixel_size_um, diameter_um, protocol.count, protocol.tracking)

@@ -1,38 +1,30 @@
 """``colloidfp preview``."""
 
-import math
-from dataclasses import dataclass, field
-from itertools import takewhile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..io.movies import is_movie, movie_files
-from ..io.movies.movie import Movie
-from ..io.movies.source import data_warning
+from ..arguments import positive_number, whole_number
+from ..errors import InputError, noted_warnings
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
 from ..io.output import PathLike, atomic_file, refuse_overwrite
-from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..report.preview import Overlay, clip_frames, preview_figure
-from ..tracking.job import find_fragments
-from ..tracking.layout import Layout, find_origin
-from ..tracking.selection import select_tracks
-from ..tracking.settings import Settings
-from ..tracking.store import Store
-from .track import protocol_settings, tracking_progress
+from ..protocol import Overrides, ProtocolLike, load_protocol
+from ..recordings.loading import movie_entry
+from ..report.preview import clip_frames, preview_figure
+from ..tracking.preview import Sighting, track_start
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
-MAX_PANELS = 24
-_ASSUMED_FPS = 30.0
+MAX_PANELS = 24  # eight rows of three; a clip shows more
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Preview:
     """The start of a recording as tracking sees it.
 
@@ -44,15 +36,39 @@ class Preview:
         The tracks of the previewed part.
     origin_px
         The origin that was drawn, given or found; None if it is unknown.
+    warnings
+        The text of each warning that was given.
     """
 
-    figure: "Figure" = field(repr=False)
-    tracks: pd.DataFrame = field(repr=False)
+    figure: "Figure"
+    tracks: pd.DataFrame
     origin_px: tuple[float, float] | None
+    warnings: tuple[str, ...] = ()
+    _sighting: Sighting | None = None
+    _inputs: Sequence[Path] = ()
+
+    def plot(self) -> "Figure":
+        """Return the figure."""
+        return self.figure
+
+    def save(self, path: PathLike) -> Path:
+        """Write the figure, or a clip of all the tracked frames, as the suffix says; return the path."""
+        seen = self._sighting
+        if _is_picture(path) or seen is None:
+            with atomic_file(path, self._inputs) as staged:
+                self.figure.savefig(staged, dpi=150)
+        else:
+            write_movie(clip_frames(seen.all_frames(), seen), path, seen.fps, self._inputs)
+        return Path(path)
+
+    def __str__(self) -> str:
+        origin = "" if self.origin_px is None else "; origin at ({:.1f}, {:.1f}) px".format(*self.origin_px)
+        return f"{self.tracks['particle'].nunique()} tracks{origin}"
+
+    def __repr__(self) -> str:
+        return f"<Preview: {self}; {len(self.warnings)} warning(s)>"
 
     def _repr_png_(self) -> bytes:
-        from io import BytesIO
-
         self.figure.savefig(picture := BytesIO(), format="png")
         return picture.getvalue()
 
@@ -70,6 +86,8 @@ def preview(
 
     Parameters
     ----------
+    protocol
+        A protocol that lists a movie, or its file.
     recording
         Index of the ``[[recordings]]`` entry, from 0; by default the first that is a movie.
     duration_s
@@ -78,116 +96,48 @@ def preview(
         How many frames the figure shows.
     output
         A picture (``.png``, ``.pdf``, ``.svg``, ``.jpg``), or a clip of all the tracked frames (``.mp4``, ...).
+    overrides
+        Keys of the protocol to change, such as ``{"tracking.polarity": "dark"}``.
+
+    Returns
+    -------
+    Preview
+        A notebook shows it as its figure. Too few particles are drawn and warned of, not refused.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible, the protocol lacks a movie or a pixel size, or the movie cannot be read.
+
+    Examples
+    --------
+    >>> seen = cfp.preview(sample_data / "protocol.toml", duration_s=2, frames=1)
+    >>> seen.tracks["particle"].nunique()
+    6
+    >>> seen.save("start.png").name
+    'start.png'
     """
     protocol = load_protocol(protocol, overrides)
-    _check(duration_s, frames, output)
-    index, files = _movie_entry(protocol, recording)
+    duration_s = positive_number(duration_s, "duration_s")
+    frames = whole_number(frames, "frames", 1, MAX_PANELS)
+    if output is not None:
+        _is_picture(output)
+    entry, files = movie_entry(protocol, None if recording is None else whole_number(recording, "recording"))
     inputs = [*files, *filter(None, [protocol.file])]
     if output is not None:
         refuse_overwrite(Path(output), inputs)
-    settings = protocol_settings(protocol)
-    layout = Layout.of(protocol, settings.pixel_size_um)
-    with Movie(files, channel=settings.options.channel, z_plane=settings.options.z_plane) as movie:
-        movie.clock.times(protocol.camera.fps, movie.name, data_warning)
-        fps = protocol.camera.fps or movie.frame_rate or _ASSUMED_FPS
-        stop = max(1, math.ceil(min(len(movie), duration_s * fps)))
-        tracks, detections = _detect(movie, stop, settings, layout)
-        given = protocol.recordings[index].origin_px or protocol.camera.origin_px
-        origin = _origin(given, detections, layout, settings, movie.name)
-        overlay = _overlay(detections, origin, protocol, settings)
-        shown = (
-            (k, movie.image(k)) for k in np.unique(np.linspace(0, stop - 1, frames).astype(int)).tolist()
-        )
-        panels = [(movie.clock.frame[k], image) for k, image in shown if image is not None]
-        figure = preview_figure(panels, overlay, Path(movie.name).name)
-        if output is not None and Path(output).suffix.lower() in PICTURE_SUFFIXES:
-            with atomic_file(output, inputs) as staged:
-                figure.savefig(staged, dpi=150)
-        elif output is not None:
-            start = takewhile(lambda pair: pair[0] < stop, movie.stream())
-            numbered = ((movie.clock.frame[k], image) for k, image in start)
-            write_movie(clip_frames(numbered, overlay), output, fps, inputs)
-    return Preview(figure, tracks, origin)
+    with noted_warnings() as notes:
+        seen = track_start(files, entry, protocol, duration_s)
+    figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
+    result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)
+    if output is not None:
+        result.save(output)
+    return result
 
 
-def _check(duration_s: float, frames: int, output: PathLike | None) -> None:
-    if not 0 < duration_s < math.inf:
-        raise InputError("--duration-s", f"it must be a positive number, not {duration_s}")
-    if frames not in range(1, MAX_PANELS + 1):
-        raise InputError("--frames", f"it must be from 1 to {MAX_PANELS}, not {frames}")
-    suffixes = (*PICTURE_SUFFIXES, *MOVIE_SUFFIXES)
-    if output is not None and Path(output).suffix.lower() not in suffixes:
-        raise InputError(output, "the suffix names no picture or clip", f"Use one of {', '.join(suffixes)}.")
-
-
-def _movie_entry(protocol: Protocol, wanted: int | None) -> tuple[int, list[Path]]:
-    for index, entry in enumerate(protocol.recordings):
-        parts = [
-            protocol.locate(path) for path in ([entry.path] if isinstance(entry.path, str) else entry.path)
-        ]
-        if wanted in (None, index) and is_movie(parts[0]):
-            return index, movie_files(parts)
-    cause = (
-        "none of its recordings is a movie" if wanted is None else f"it has no movie as recording {wanted}"
-    )
-    raise InputError(protocol.source, cause, "A preview needs a [[recordings]] entry, from 0, with a movie.")
-
-
-def _detect(movie: Movie, stop: int, settings: Settings, layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the N tracks, and all detections with their status. Too few particles are shown, not refused."""
-
-    def run(settings: Settings, layout: Layout | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        with tracking_progress(stop / len(movie)) as advance:
-            found = find_fragments(movie, settings, Store(None, (), settings), data_warning, advance, stop)
-        return found, select_tracks(found, settings, layout, movie.name, data_warning)
-
-    try:
-        found, tracks = run(settings, layout)
-    except InputError as error:
-        data_warning(f"analyze would refuse this movie. {error} All that was found is drawn")
-        try:
-            found, tracks = run(
-                Settings(settings.pixel_size_um, settings.diameter_um, None, settings.options), None
-            )
-        except InputError:
-            found = tracks = pd.DataFrame(columns=["frame", "particle", "x", "y", "doubtful"], dtype=float)
-    detections = found[["frame", "x", "y"]].merge(tracks, how="left")
-    status = detections["doubtful"].map({False: "tracked", True: "doubtful"}).fillna("left out")
-    return tracks, detections.assign(particle=detections["particle"].astype("Int64"), status=status)
-
-
-def _origin(
-    given: tuple[float, float] | None, detections: pd.DataFrame, layout: Layout, settings: Settings, name: str
-) -> tuple[float, float] | None:
-    found = find_origin(detections, layout.offsets_px, settings.diameter_px)
-    if given is not None:
-        if found is not None and math.dist(given, found) > 0.25 * settings.diameter_px:
-            data_warning(
-                f"{name}: the particles are held around ({found[0]:.1f}, {found[1]:.1f}), not origin_px"
-            )
-        return given
-    if found is not None:
-        return float(found[0]), float(found[1])
-    first = detections[
-        (detections["frame"] == detections["frame"].min()) & (detections["status"] != "left out")
-    ]
-    drawn = len(first) == len(layout.offsets_px)
-    data_warning(
-        f"{name}: no frame of the preview shows the traps filled, so traps and line are "
-        f"{'centred on the first frame' if drawn else 'not drawn'}. Check the pixel size and the traps, "
-        "preview for longer, or give camera.origin_px"
-    )
-    return tuple(first[["x", "y"]].mean() - layout.offsets_px.mean(axis=0)) if drawn else None
-
-
-def _overlay(
-    detections: pd.DataFrame, origin: tuple[float, float] | None, protocol: Protocol, settings: Settings
-) -> Overlay:
-    if origin is None:
-        return Overlay(detections, settings.diameter_px, None, None)
-    scale = protocol.camera.axis_signs / settings.pixel_size_um
-    normal = protocol.target.normal
-    line_um = protocol.target.distance_um * normal + np.array([(0, 0), (-normal[1], normal[0])])
-    return Overlay(
-        detections, settings.diameter_px, origin + protocol.homes_um * scale, origin + line_um * scale
-    )
+def _is_picture(path: PathLike) -> bool:
+    """Tell a picture's name from a clip's, and refuse one that is neither."""
+    suffix, known = Path(path).suffix.lower(), (*PICTURE_SUFFIXES, *MOVIE_SUFFIXES)
+    if suffix not in known:
+        raise InputError(path, "the suffix names no picture or clip", f"Use one of {', '.join(known)}.")
+    return suffix in PICTURE_SUFFIXES

@@ -168,7 +168,7 @@ def test_headerless_text_is_read_and_the_assumption_stated(read, layout):
     ],
 )
 def test_an_uncertain_layout_asks_for_columns(read, layout):
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="`columns`"):
         read(rows(TRUE.assign(mass=MASS, later=TRUE["frame"] + 1)[layout.split()]))
 
 
@@ -208,7 +208,7 @@ def test_columns_by_name_number_or_role(read, header, columns, right):
 
 @pytest.mark.parametrize("columns", ["1,2,3,9", "0,1,2,3", "x,x,frame,particle", "a,b,c,d", "z=1", "1"])
 def test_wrong_columns_are_refused(read, columns):
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="`columns`"):
         read(TRUE.to_csv(index=False), columns)
 
 

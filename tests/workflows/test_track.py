@@ -1,17 +1,22 @@
 import shutil
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
+import pims
 import pytest
+import tifffile
 from PIL import Image
 
 import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
+from colloidfp.protocol.tracking import Tracking
 from colloidfp.simulation.render import render_frames, write_movie
-from colloidfp.tracking import job
+from colloidfp.tracking import fragments
 from colloidfp.tracking.follower import Follower
+from colloidfp.tracking.movies import track_recordings
+from colloidfp.tracking.settings import TrackingOptions
 from colloidfp.workflows.preview import preview
-from colloidfp.workflows.track import track_recordings
 from tests.tracking.scenes import motion, tracked
 
 PATH = motion(40, size=112, free=20, spacing=2.5 / 1.5)
@@ -73,6 +78,50 @@ def test_bad_arguments_are_refused(cli, movie, tmp_path, arguments, words):
     assert outcome.code == 2 and words in outcome.err
 
 
+HELD = {
+    "array": lambda path: tifffile.imread(path),
+    "list": lambda path: list(tifffile.imread(path)),
+    "generator": lambda path: iter(tifffile.imread(path)),
+    "colour": lambda path: np.stack([tifffile.imread(path)] * 3, axis=-1),
+    "strided, big-endian": lambda path: np.asfortranarray(tifffile.imread(path), ">u2"),
+    "Movie": Movie,
+    "pims slice": lambda path: Movie(path)[:],
+    "pims pipeline": lambda path: pims.pipeline(np.copy)(Movie(path)),
+}
+
+
+@pytest.mark.parametrize("kind", HELD)
+def test_frames_in_memory_give_the_table_of_their_tiff(movie, kind, tmp_path):
+    held = cfp.track(HELD[kind](movie), 1.5 / 14, 1.5, particles=6, fps=30, output=tmp_path / "t.csv")
+    pd.testing.assert_frame_equal(held, cfp.track(movie, 1.5 / 14, 1.5, particles=6), check_exact=True)
+    assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
+
+
+def test_a_thinned_sequence_does_not_pass_on_its_readers_frame_rate(movie):
+    with pytest.warns(cfp.DataWarning, match="states no frame rate"):
+        assert "time_s" not in cfp.track(Movie(movie)[::2], 1.5 / 14, 1.5, particles=6)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        *(None, 3, b"a.tif", {}, [], [None], ["a.tif", 3], [[[1, 2], [3]]], pd.DataFrame({"x": [1]})),
+        *(np.zeros(shape) for shape in [(), (40, 40), (40, 40, 3), (0, 40, 40), (2, 0, 40), (2, 3, 40, 40)]),
+        *(np.zeros((2, 40, 40), complex), [np.zeros((40, 40)), np.zeros((41, 40))]),
+    ],
+)
+def test_what_is_no_movie_is_refused_by_the_arguments_name(given):
+    with pytest.raises(cfp.InputError, match=r"^movie: "):
+        cfp.track(given, 0.15, 1.5, fps=30)
+
+
+def test_the_options_that_editors_see_are_the_protocols_keys():
+    keys = get_type_hints(Tracking)
+    assert get_type_hints(TrackingOptions) == {
+        key: keys[key] for key in Tracking.model_fields if key != "diameter_um"
+    }
+
+
 def test_recordings_are_tracked_once_and_numbered_by_trap(movie, tmp_path, followed):
     (first,) = track_recordings([[movie]], protocol_of(movie), tmp_path)
     assert np.abs(first[["x", "y"]].to_numpy() - PATH.reshape(-1, 2)).max() < 0.1
@@ -97,7 +146,7 @@ def test_a_change_of_pixels_or_settings_or_a_damaged_cache_tracks_again(movie, t
 
 
 def test_a_killed_job_resumes_to_the_same_result(movie, tmp_path, followed, monkeypatch):
-    monkeypatch.setattr(job, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(fragments, "CHECKPOINT_S", 0)
     followed.fail_at = 25
     with pytest.raises(MemoryError):
         tracked(movie, output=tmp_path / "t.csv")
@@ -115,6 +164,10 @@ def test_the_preview_finds_the_origin_and_draws_the_line(movie, tmp_path):
     assert line.get_xy1()[0] == line.get_xy2()[0] == pytest.approx(result.origin_px[0] + 28)
     with Image.open(tmp_path / "p.png") as picture:
         assert picture.width > 400
+    assert result.plot() is result.figure and repr(result).startswith("<Preview: 6 tracks; origin at")
+    assert len(Movie(result.save(tmp_path / "later.mp4"))) == 40
+    with pytest.raises(cfp.InputError, match="input"):
+        result.save(movie)
 
 
 def test_the_preview_writes_a_clip_and_shows_what_analyze_would_refuse(movie, tmp_path):
@@ -122,6 +175,7 @@ def test_the_preview_writes_a_clip_and_shows_what_analyze_would_refuse(movie, tm
     with pytest.warns(cfp.DataWarning) as caught:
         result = preview(protocol_of(movie, traps=seven), duration_s=0.1, output=tmp_path / "p.mp4")
     assert "7 particles are expected" in str(caught[0].message)
+    assert list(result.warnings) == [str(warning.message) for warning in caught]
     assert result.tracks["particle"].nunique() == 6 and result.origin_px is None
     assert len(Movie(tmp_path / "p.mp4")) == 3
 

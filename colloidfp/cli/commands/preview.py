@@ -26,5 +26,4 @@ def command(
         output=output,
         overrides=overrides or (),
     )
-    origin = "" if result.origin_px is None else "; origin at ({:.1f}, {:.1f}) px".format(*result.origin_px)
-    print(f"Wrote {output}: {result.tracks['particle'].nunique()} tracks{origin}")
+    print(f"Wrote {output}: {result}")

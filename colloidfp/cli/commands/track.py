@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -48,7 +48,7 @@ def command(
         "search_range_um": search_range_um,
         "memory_frames": memory_frames,
     }
-    given = {key: value for key, value in options.items() if value is not None}
+    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     table = track(movie, pixel_size_um, diameter_um, particles=particles, fps=fps, output=output, **given)
     print(
         f"Wrote {output}: {table['particle'].nunique()} tracks in {table['frame'].nunique()} frames; "

@@ -41,7 +41,9 @@ class Clock:
         own = self.fps
         if fps is None:
             if self.time_s is None:
-                warn(f"{name} states no frame rate, so the tracks have no times: give --fps, or camera.fps")
+                warn(
+                    f"{name} states no frame rate, so the tracks have no times: give `fps` (camera.fps in a protocol)"
+                )
             return self.time_s
         if own is None:
             return self.frame / fps

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from ...arguments import ArgumentError
 from ...errors import InputError
 
 MovieLike = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -50,7 +51,7 @@ def movie_files(parts: MovieLike) -> list[Path]:
     """
     given = [Path(parts)] if isinstance(parts, str | os.PathLike) else [Path(part) for part in parts]
     if not given:
-        raise InputError("movie", "no file was named", "Name a video, a TIFF stack or a folder of images.")
+        raise ArgumentError("movie", "no file was named", "Name a video, a TIFF stack or a folder of images.")
     if _from_a_shell(given):
         given.sort(key=natural_key)
         given = [path for path in given if not path.is_file() or _holds_frames(path)] or given

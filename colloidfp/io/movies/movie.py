@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pims
@@ -27,7 +28,7 @@ class Movie(pims.FramesSequence):
     Parameters
     ----------
     parts
-        A video, TIFF stack or camera file; a folder of images; a glob; or a list of these.
+        A video, TIFF stack or camera file; a folder of images; a glob; or a list of these. Or open sources.
     channel, z_plane
         Which to read, counted from 0, if the file has several.
     warn
@@ -41,18 +42,23 @@ class Movie(pims.FramesSequence):
 
     def __init__(
         self,
-        parts: MovieLike,
+        parts: MovieLike | list[Source],
         *,
         channel: int | None = None,
         z_plane: int | None = None,
         warn: Warn = data_warning,
     ) -> None:
-        self._sources = _open_sources(movie_files(parts), Selection(channel, z_plane), warn)
-        self._starts = np.cumsum([0, *(source.count for source in self._sources)])
-        self._warn, self.name = warn, str(self._sources[0].path)
+        if isinstance(parts, list) and parts and isinstance(parts[0], Source):
+            self.sources = cast(list[Source], parts)
+        else:
+            self.sources = _open_sources(
+                movie_files(cast(MovieLike, parts)), Selection(channel, z_plane), warn
+            )
+        self._starts = np.cumsum([0, *(source.count for source in self.sources)])
+        self._warn, self.name = warn, str(self.sources[0].path)
         self._cursor: tuple[int, Stream] | None = None
         self._last: np.ndarray | None = None
-        self.clock = recording_clock(self._sources, warn)
+        self.clock = recording_clock(self.sources, warn)
         self._shape: tuple[int, ...] = ()
         with closing(self._read(0)) as frames:
             _, first = next(frames, (0, None))
@@ -121,7 +127,7 @@ class Movie(pims.FramesSequence):
     def sample(self, count: int) -> list[np.ndarray]:
         """Return up to `count` frames spread over the recording, choosing ones that are quick to reach."""
         marks = np.concatenate(
-            [s.landmarks() + at for s, at in zip(self._sources, self._starts, strict=False)]
+            [s.landmarks() + at for s, at in zip(self.sources, self._starts, strict=False)]
         )
         chosen = marks[np.unique(np.linspace(0, len(marks) - 1, count).round().astype(int))]
         images = [self.image(int(index)) for index in chosen]
@@ -129,7 +135,7 @@ class Movie(pims.FramesSequence):
         return [image for image in images if image is not None]
 
     def _read(self, start: int) -> Stream:
-        for source, first in zip(self._sources, self._starts.tolist(), strict=False):
+        for source, first in zip(self.sources, self._starts.tolist(), strict=False):
             if start >= first + source.count:
                 continue
             for index, image in source.read(max(0, start - first)):

@@ -117,9 +117,9 @@ def _require_choices(lengths: dict[str, int], selection: Selection, path: Path) 
     choice = getattr(selection, keys[0])
     held = " and ".join(f"{lengths[key]} {key.replace('_', ' ')}s" for key in keys)
     asked = "it is not clear which to track" if choice is None else f"there is no number {choice}"
-    options = " and ".join(f"--{key.replace('_', '-')}" for key in keys)
+    options = " and ".join(f"`{key}`" for key in keys)
     raise InputError(
         path,
         f"it holds {held}, and {asked}",
-        f"Choose, counting from 0, with {options}; in a protocol, with {' and '.join(keys)} under [tracking].",
+        f"Choose, counting from 0, with {options} (under [tracking] in a protocol).",
     )

@@ -66,7 +66,7 @@ def _open(path: Path, request: Request) -> Sheet:
         request.knows,
         table=request.table,
         table_names=f"^{LAB_VARIABLE}$|^tr(acks?)?$",
-        choosing="Name one with --columns table=NAME (`columns` in a protocol).",
+        choosing="Name one with `columns`, as in table=NAME.",
     )
     return _headed(request.applied(with_lab_units(open_sheet(path, wanted))))
 

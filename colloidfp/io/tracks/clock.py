@@ -40,7 +40,7 @@ def _counts_frames(values: np.ndarray) -> bool:
 def _say_seconds(sheet: Sheet, times: pd.Series) -> None:
     sheet.warn(
         f"{sheet.title(times.name)} has no unit and was taken as seconds. "
-        f"If that is wrong, say so with --columns, as in time_ms={times.name + 1}."
+        f"If that is wrong, say so with `columns`, as in time_ms={times.name + 1}."
     )
 
 

@@ -62,7 +62,7 @@ def with_inferred_headings(sheet: Sheet) -> Sheet:
     said = ", ".join(f"{role} = column {at + 1}" for role, at in places.items())
     sheet.warn(
         f"there is no header; assumed {said}, with x and y in {unit}. "
-        "If that is wrong, say so with --columns, as in x_um=1,y_um=2,frame=5,particle=6."
+        "If that is wrong, say so with `columns`, as in x_um=1,y_um=2,frame=5,particle=6."
     )
     return replace(sheet, headings=headings)
 

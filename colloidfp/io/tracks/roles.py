@@ -1,9 +1,10 @@
-"""Which column of a track table is which: from the headings, and from ``--columns``."""
+"""Which column of a track table is which: from the headings, and from the argument `columns`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from ...arguments import ArgumentError
 from ...errors import InputError
 from ..sheets import Heading, Sheet
 from ..sheets.headings import MICRONS_PER, SECONDS_PER, parse_heading, plain
@@ -27,7 +28,7 @@ _SPELLINGS = {  # in order of preference
 }
 NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 DOUBTFUL_IDS = ("id", "label")  # these may number the spots, not the tracks
-HOW = "Name the columns with --columns x,y,frame,particle (`columns` in a protocol), by name or by number from 1."
+HOW = "Say which are x,y,frame,particle with `columns`, by name or by number from 1."
 
 _ORDER = ("x", "y", "frame", "particle")
 _KNOWN = {name: role for role, names in NAMES.items() for name in names}
@@ -40,7 +41,7 @@ _SKIPPED = ("", "-", "_", "~")
 
 @dataclass(frozen=True)
 class Request:
-    """What ``--columns`` says: a list of columns, and ``role=column`` pairs."""
+    """What the argument `columns` says: a list of columns, and ``role=column`` pairs."""
 
     listed: tuple[str, ...] = ()
     paired: tuple[tuple[Heading, str], ...] = ()
@@ -49,8 +50,10 @@ class Request:
     @classmethod
     def parse(cls, columns: str | Sequence[str | int] | None) -> "Request":
         """Read the option's text, or a sequence of its entries."""
-        if not columns:
+        if columns is None or (isinstance(columns, str) and not columns):
             return cls()
+        if not isinstance(columns, Iterable):
+            raise ArgumentError("columns", f"{columns!r:.60} names no columns", HOW)
         entries = [
             str(entry).strip() for entry in (columns.split(",") if isinstance(columns, str) else columns)
         ]
@@ -75,7 +78,7 @@ class Request:
         """Return the sheet with the requested columns renamed to their roles, and their rivals unnamed."""
         chosen = self._choices(sheet)
         if len({at for _, at in chosen}) < len(chosen):
-            raise InputError(sheet.path, "--columns gives one column two roles", HOW)
+            raise InputError(sheet.path, "`columns` gives one column two roles", HOW)
         roles = {role.key for role, _ in chosen}
         headings = [
             heading._replace(key="") if _KNOWN.get(heading.key) in roles else heading
@@ -92,10 +95,10 @@ class Request:
         used = [entry for entry in self.listed if entry not in _SKIPPED]
         if used and all(parse_heading(entry).key in _KNOWN for entry in used) and not sheet.headed:
             if len(self.listed) > len(sheet.headings):
-                raise InputError(sheet.path, f"--columns lists too many: {sheet.listing()}", HOW)
+                raise InputError(sheet.path, f"`columns` lists too many: {sheet.listing()}", HOW)
             return [(_role_heading(e), at) for at, e in enumerate(self.listed) if e not in _SKIPPED] + pairs
         if self.listed and not 2 <= len(self.listed) <= len(_ORDER):
-            raise InputError(sheet.path, f"--columns lists {len(self.listed)} columns, not 2 to 4", HOW)
+            raise InputError(sheet.path, f"`columns` lists {len(self.listed)} columns, not 2 to 4", HOW)
         own_roles = [_KNOWN.get(parse_heading(entry).key) for entry in self.listed]
         reordered = set(own_roles) == set(_ORDER[: len(own_roles)]) and set(own_roles[:2]) != {"x", "y"}
         roles = own_roles if reordered else _ORDER
@@ -116,8 +119,8 @@ def _role_heading(name: str) -> Heading:
     heading = parse_heading(name)
     role = _KNOWN.get(heading.key)
     if role is None or (heading.unit and heading.unit not in _UNITS.get(role, ())):
-        raise InputError(
-            "--columns",
+        raise ArgumentError(
+            "columns",
             f"'{name.strip()}' is not a role",
             "Use x, y, x_um, y_um, frame, particle, time_s, time_ms, laser or table.",
         )
@@ -137,5 +140,5 @@ def _position(sheet: Sheet, column: str) -> int:
         if found:
             return found[0]
     raise InputError(
-        sheet.path, f"--columns names '{column}', but there is no such column: {sheet.listing()}", HOW
+        sheet.path, f"`columns` names '{column}', but there is no such column: {sheet.listing()}", HOW
     )

@@ -116,7 +116,7 @@ def _stated_unit(sheet: Sheet, cells: dict[str, pd.Series]) -> str:
         x, y = cells["x"].name + 1, cells["y"].name + 1
         sheet.warn(
             f"this {program} table states no unit, so positions were taken as pixels. "
-            f"If the image was calibrated, say so with --columns x_um={x},y_um={y}."
+            f"If the image was calibrated, say so with `columns`, as in x_um={x},y_um={y}."
         )
     return units.pop() if units else ""
 
@@ -132,7 +132,7 @@ def _in_microns(sheet: Sheet, values: np.ndarray, unit: str) -> np.ndarray:
         raise InputError(
             sheet.path,
             f"the positions are in '{unit}', which is no known unit of length",
-            "State the unit with --columns, as in x_px=...,y_px=... or x_um=...,y_um=...",
+            "State the unit with `columns`, as in x_px=...,y_px=... or x_um=...,y_um=...",
         )
     return values if unit == "um" else values * MICRONS_PER[unit]
 

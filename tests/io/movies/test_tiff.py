@@ -85,7 +85,7 @@ def test_a_hyperstack_asks_for_its_channel(tmp_path, options):
 def test_a_z_stack_in_time_asks_for_its_plane(tmp_path):
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, np.stack([FRAMES, 0 * FRAMES], 1), imagej=True, metadata={"axes": "TZYX"})
-    with pytest.raises(InputError, match="--z-plane"):
+    with pytest.raises(InputError, match="`z_plane`"):
         Movie(path)
     assert read(path, z_plane=0) == (ALL, ALL, "")
 

@@ -1,0 +1,74 @@
+"""Frames that a caller holds: an array, a list of images, or a pims sequence."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import ArgumentError
+from .files import movie_files
+from .source import MAX_CHANNELS, Frames, Source, to_grey
+
+
+class FrameSequence(Protocol):
+    """Anything that has a length, and gives an image for each index."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: int, /) -> Any: ...
+
+
+class HeldFrames(Source):
+    """Frames numbered from 0, and read one at a time. They have no clock: a slice keeps its reader's frame rate."""
+
+    def __init__(self, frames: FrameSequence, channel: int | None) -> None:
+        self.path, self.count = Path("movie"), len(frames)
+        self._frames, self._channel = frames, channel
+
+    def read(self, start: int) -> Frames:
+        for index in range(start, self.count):
+            try:
+                image = np.asarray(self._frames[index])
+            except ValueError:  # rows of unequal length
+                _refuse(f"frame {index} is not an image")
+            if image.dtype.kind not in "buif":
+                _refuse(f"frame {index} does not hold real numbers")
+            grey = image.ndim == 2 and image.shape[1] > MAX_CHANNELS  # or else a row of a colour picture
+            if not image.size or not (grey or (image.ndim == 3 and image.shape[2] <= MAX_CHANNELS)):
+                _refuse(f"frame {index} has the shape {image.shape}")
+            yield index, to_grey(image, self._channel, self.path)
+
+
+def files_or_frames(movie: Any, channel: int | None) -> list[Path] | list[Source]:
+    """Return the files that a `movie` argument names, or the sources of the frames that it holds."""
+    from .movie import Movie
+
+    if isinstance(movie, str | os.PathLike):
+        return movie_files(movie)
+    if isinstance(movie, Movie):
+        return movie.sources
+    indexed = hasattr(movie, "__len__") and hasattr(movie, "__getitem__")
+    if isinstance(movie, bytes | Mapping | pd.DataFrame) or not (indexed or isinstance(movie, Iterable)):
+        _refuse(f"a {type(movie).__name__} is not a movie")
+    if getattr(movie, "ndim", None) == 0:
+        _refuse("a single value is not a movie")
+    items = movie if indexed and not isinstance(movie, pd.Series) else list(movie)
+    if not len(items):
+        _refuse("it is empty")
+    if not isinstance(items[0], str | os.PathLike):
+        return [HeldFrames(items, channel)]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        _refuse("it mixes paths with other things")
+    return movie_files(items)
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise ArgumentError(
+        "movie",
+        cause,
+        "Give the movie's path, or its frames: an array of shape (frames, y, x) or (frames, y, x, colour), "
+        "a list of images, or a pims sequence.",
+    )

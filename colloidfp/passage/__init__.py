@@ -1,0 +1,1 @@
+"""Earlier names, kept so that programs which import them go on working."""
