@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 _BLOCK = 60_000  # numbers that stay in the processor's cache
-_LOG_FLOOR = -700.0
+_LOG_FLOOR = -700.0  # exp() of less nears the subnormal numbers, which are slow
 
 
 def binomial(size: np.ndarray | int, arrived: np.ndarray, log_survival: np.ndarray) -> np.ndarray:

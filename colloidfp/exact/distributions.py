@@ -10,14 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..arguments import ArgumentError, numbers, positive_number
 from . import independent, quadrature, single
 from .counting import arrived_counts, blocks, others_arrived
-from .searchers import Searchers, TooLargeError, as_numbers, checked_number
+from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 
 MAX_SEARCHERS = independent.MAX_MIXED
 RAREST = 1e-8
-"""Quantiles are given for probabilities at least this far from 0 and from 1."""
+"""Quantiles are given for probabilities at least this far from 0 and from 1, where 1e-13 is still small."""
 
 
 def _prepared(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> tuple[Searchers, float]:
@@ -26,15 +26,15 @@ def _prepared(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float
         raise TooLargeError(
             "distances_um",
             f"distributions take up to {MAX_SEARCHERS:,} searchers, and there are {searchers.count:,}",
-            "Use `colloidfp simulate --control`.",
+            SIMULATE_INSTEAD,
         )
-    return searchers, checked_number(rate_per_s, "rate_per_s", zero=True)
+    return searchers, positive_number(rate_per_s, "rate_per_s", zero=True)
 
 
 def _times(time_s: ArrayLike) -> np.ndarray:
-    times = as_numbers(time_s, "time_s")
+    times = numbers(time_s, "time_s")
     if not times.size or not ((times >= 0) & (times <= independent.HORIZON_S)).all():
-        raise InputError(
+        raise ArgumentError(
             "time_s", "there is no time, or one is negative or not finite", "Give times from 0 up."
         )
     return np.maximum(times, 1e-200)  # nothing has happened by then, and it can be divided by
@@ -43,7 +43,42 @@ def _times(time_s: ArrayLike) -> np.ndarray:
 def survival(
     distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
-    """Return the chance that each searcher has not arrived by each time, shape (times, N)."""
+    """Return the chance that each searcher has not arrived by each time.
+
+    Its Laplace transform [1]_ is inverted numerically.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+    time_s
+        Times since the release.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (times, N).
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    References
+    ----------
+    .. [1] M. R. Evans and S. N. Majumdar, "Diffusion with stochastic resetting",
+       Phys. Rev. Lett. 106, 160601 (2011).
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.survival([2.0], 1.0, 0.0, [1.0]).round(4)  # erf(1)
+    array([[0.8427]])
+    """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     return np.exp(independent.log_survival(searchers.diffusion_time_s, rate, _times(time_s)))[
         searchers.group
@@ -53,7 +88,42 @@ def survival(
 def density(
     distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
-    """Return each searcher's first-passage density in 1/s, shape (times, N)."""
+    """Return each searcher's first-passage density.
+
+    Its Laplace transform [1]_ is inverted numerically.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+    time_s
+        Times since the release.
+
+    Returns
+    -------
+    numpy.ndarray
+        In 1/s, shape (times, N).
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    References
+    ----------
+    .. [1] M. R. Evans and S. N. Majumdar, "Diffusion with stochastic resetting",
+       Phys. Rev. Lett. 106, 160601 (2011).
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.density([2.0], 1.0, 0.0, [1.0]).round(4)  # 1 / (e sqrt(pi))
+    array([[0.2076]])
+    """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     return single.poisson_density(searchers.diffusion_time_s, rate, _times(time_s))[searchers.group].T
 
@@ -69,7 +139,35 @@ def _counts(searchers: Searchers, rate_per_s: float, time_s: np.ndarray) -> np.n
 def rank_survival(
     distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
-    """Return Pr[T_(k) > t], the chance that fewer than k have arrived, shape (times, N)."""
+    """Return Pr[T_(k) > t], the chance that fewer than k have arrived.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+    time_s
+        Times since the release.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (times, N), with rank k in column k - 1.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.rank_survival([2.0, 2.0], 1.0, 0.0, [1.0]).round(3)  # erf(1)^2, and 1 - erfc(1)^2
+    array([[0.71 , 0.975]])
+    """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     return np.minimum(np.cumsum(_counts(searchers, rate, _times(time_s)), axis=0)[:-1].T, 1)
 
@@ -89,9 +187,36 @@ def _rank_flux(
 def rank_density(
     distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
-    r"""Return the density of T_(k) in 1/s, shape (times, N).
+    r"""Return the density of T_(k), the time of the k-th arrival.
 
     .. math:: f_{(k)}(t) = \sum_i f_i(t) \Pr[\text{exactly } k - 1 \text{ others have arrived by } t]
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+    time_s
+        Times since the release.
+
+    Returns
+    -------
+    numpy.ndarray
+        In 1/s, shape (times, N), with rank k in column k - 1.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.rank_density([2.0, 2.0], 1.0, 0.0, [1.0]).round(3)
+    array([[0.35 , 0.065]])
     """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     times = _times(time_s)
@@ -111,7 +236,33 @@ def _whole_history(searchers: Searchers, rate_per_s: float) -> quadrature.Rule:
 
 
 def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> np.ndarray:
-    """Return the chance that searcher i is the k-th to arrive, at [i, k - 1]. Rows and columns sum to 1."""
+    """Return the chance that each searcher is the k-th to arrive.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (N, N), with searcher i and rank k at [i, k - 1]. Rows and columns sum to 1.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.rank_probabilities([1.0, 2.0], 1.0, 0.0)[0].round(3)  # the first is 2 arctan(2) / pi
+    array([0.705, 0.295])
+    """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     time_s, weights_s = _whole_history(searchers, rate)
     chances = np.zeros((len(searchers.sizes), searchers.count))
@@ -121,7 +272,33 @@ def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: float, rate_per
 
 
 def rank_variances(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> np.ndarray:
-    """Return the variance of T_(k) in s^2, shape (N,). It is inf for the last four ranks at rate zero."""
+    """Return the variance of the time of each arrival.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+
+    Returns
+    -------
+    numpy.ndarray
+        In s^2, shape (N,). It is inf for the last four ranks at rate zero.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.rank_variances([1.0], 1.0, 1.0).round(3)  # e^2 - e - 1
+    array([3.671])
+    """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     square_s2 = independent.check_representable(independent.mean_squares(searchers, rate), rate)
     mean_s = independent.means(searchers, rate, "poisson")
@@ -131,9 +308,36 @@ def rank_variances(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: 
 def rank_quantiles(
     distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, probabilities: ArrayLike
 ) -> np.ndarray:
-    """Return the time by which the k-th has arrived with each probability, shape (probabilities, N).
+    """Return the time by which the k-th has arrived with each probability.
 
     The log odds of every rank are tabulated once, and ln t is interpolated in them, to about 1e-7.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s
+        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    rate_per_s
+        The rate of local Poisson resetting; zero for none.
+    probabilities
+        Each between 0 and 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        In s, shape (probabilities, N).
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.rank_quantiles([1.0], 1.0, 0.0, [0.5]).round(3)  # the median
+    array([[1.099]])
     """
     searchers, rate = _prepared(distances_um, diffusion_um2_s, rate_per_s)
     chances = checked_fractions(probabilities, "probabilities")
@@ -159,7 +363,7 @@ def _interpolate(rising: np.ndarray, values: np.ndarray, target: float) -> np.nd
 
 def checked_fractions(values: ArrayLike, name: str) -> np.ndarray:
     """Return numbers that lie between 0 and 1, and not within `RAREST` of either."""
-    fractions = as_numbers(values, name)
+    fractions = numbers(values, name)
     if not ((fractions >= RAREST) & (fractions <= 1 - RAREST)).all():
-        raise InputError(name, f"each must lie from {RAREST:g} to 1 - {RAREST:g}", "Write 50% as 0.5.")
+        raise ArgumentError(name, f"each must lie from {RAREST:g} to 1 - {RAREST:g}", "Write 50% as 0.5.")
     return fractions

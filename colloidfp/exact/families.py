@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..arguments import ArgumentError, choice, positive_number
 from .means import optimal_rates
-from .searchers import Scope, checked_choice, checked_number
+from .searchers import Scope
 
 FAMILIES = {
     "hexagon": (-2, -1, -1, 1, 1, 2),
@@ -18,7 +18,7 @@ FAMILIES = {
 
 
 def _deviations(family: str) -> np.ndarray:
-    shape = np.array(FAMILIES[checked_choice(family, "family", *FAMILIES)])
+    shape = np.array(FAMILIES[choice(family, "family", *FAMILIES)])
     return shape / shape.std()
 
 
@@ -28,14 +28,63 @@ def largest_cv(family: str) -> float:
 
 
 def family_distances(family: str, cv: float) -> np.ndarray:
-    """Return six distances of mean 1 whose standard deviation (over N, not N - 1) is `cv`."""
-    if checked_number(cv, "cv", zero=True) >= largest_cv(family):
-        raise InputError(
+    """Return six distances of mean 1 with a given spread.
+
+    Parameters
+    ----------
+    family
+        ``"hexagon"``, ``"bimodal"``, ``"ramp"``, ``"near-outlier"`` or ``"far-outlier"``.
+    cv
+        Their standard deviation (over N, not N - 1).
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (6,), increasing.
+
+    Raises
+    ------
+    InputError
+        If the family is unknown, or the spread puts a searcher on or past the line.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.family_distances("bimodal", 0.2)
+    array([0.8, 0.8, 0.8, 1.2, 1.2, 1.2])
+    """
+    cv = positive_number(cv, "cv", zero=True)
+    if cv >= largest_cv(family):
+        raise ArgumentError(
             "cv", f"at {cv:g} a searcher starts on or past the line", f"Stay below {largest_cv(family):.3f}."
         )
     return 1 + cv * _deviations(family)
 
 
 def peak_rank(distances_um: ArrayLike, *, scope: Scope = "local") -> int:
-    """Return the rank with the highest optimal rate. It does not depend on D or on the unit of length."""
+    """Return the rank with the highest optimal rate. It does not depend on D or on the unit of length.
+
+    Parameters
+    ----------
+    distances_um, scope
+        As for `mean_times`.
+
+    Returns
+    -------
+    int
+        The rank, from 1.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.peak_rank([1.0] * 6)
+    6
+    """
     return int(np.argmax(optimal_rates(distances_um, 1.0, scope=scope))) + 1

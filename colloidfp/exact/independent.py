@@ -13,15 +13,15 @@ import numpy as np
 
 from . import quadrature, single
 from .counting import arrived_counts, blocks
-from .searchers import Searchers, TooLargeError
+from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 from .single import NEGLIGIBLE
 
-MAX_IDENTICAL = 10_000
-MAX_MIXED = 2_000
-MAX_PERIODIC = 200
+MAX_IDENTICAL = 10_000  # each of these limits keeps a search for all optima within minutes
+MAX_MIXED = 2_000  # the cost of a time grows as N^2 here, not as N
+MAX_PERIODIC = 200  # sums over periods and phases, on a finer scan of rates
 HORIZON_S = 1e250
-"""No integral is followed beyond this time."""
-LONGEST_S = 1e240
+"""No integral is followed beyond this time, which leaves its weights room below overflow."""
+LONGEST_S = 1e240  # far enough below the horizon that a mean has converged
 
 
 class Samples(NamedTuple):
@@ -42,7 +42,7 @@ def check_size(searchers: Searchers, waits: str) -> None:
         raise TooLargeError(
             "distances_um",
             f"the exact theory takes up to {limit:,} {kind}, and there are {searchers.count:,}",
-            "Use `colloidfp simulate --control`.",
+            SIMULATE_INSTEAD,
         )
 
 

@@ -8,19 +8,46 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import positive_number
 from . import single
 from .distributions import checked_fractions
 from .minimise import minimise
-from .searchers import TooLargeError, checked_number
+from .searchers import TooLargeError
 
-MAX_RATE = 2e5
+MAX_RATE = 2e5  # times grow as exp(sqrt(rate)), which must stay within the bisection, below exp(506)
 
 _UNIT = np.ones(1)
 
 
 def limit_times(fractions: ArrayLike, rate: float) -> np.ndarray:
-    """Return the time by which each fraction of the searchers has arrived, under local resetting."""
-    wanted, scaled = checked_fractions(fractions, "fractions"), checked_number(rate, "rate", zero=True)
+    """Return the time by which each fraction of very many identical searchers has arrived.
+
+    Parameters
+    ----------
+    fractions
+        Shares k / N of the searchers, each between 0 and 1.
+    rate
+        The rate of local Poisson resetting, in units of D / d^2.
+
+    Returns
+    -------
+    numpy.ndarray
+        In units of d^2 / D, one for each fraction.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.limit_times([0.5], rate=0.0).round(3)
+    array([1.099])
+    """
+    wanted, scaled = checked_fractions(fractions, "fractions"), positive_number(rate, "rate", zero=True)
     if scaled > MAX_RATE:
         raise TooLargeError("rate", f"above {MAX_RATE:g} the times outgrow floating point", "Check its unit.")
     return _quantiles(wanted, scaled)
@@ -41,7 +68,29 @@ def _quantiles(fractions: np.ndarray, rate: float) -> np.ndarray:
 
 
 def limit_optimal_rates(fractions: ArrayLike) -> np.ndarray:
-    """Return the rate that brings each fraction in soonest; exactly zero up to the critical fraction."""
+    """Return the rate of local resetting that brings each fraction of very many searchers in soonest.
+
+    Parameters
+    ----------
+    fractions
+        Shares k / N of the searchers, each between 0 and 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        In units of D / d^2, one for each fraction; exactly zero up to the `critical_fraction`.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.limit_optimal_rates([0.2, 0.9]) > 0
+    array([False,  True])
+    """
     wanted = checked_fractions(fractions, "fractions")
     rates, helped = np.zeros(len(wanted)), wanted > critical_fraction()
     if helped.any():
@@ -57,6 +106,17 @@ def critical_fraction() -> float:
     .. math:: r \left[ \int_0^t Q(s)\,Q(t - s)\,ds - t\,Q(t) \right],
 
     which turns negative at the time when the fraction phi_c has arrived.
+
+    Returns
+    -------
+    float
+        The share k / N, in the limit of many identical searchers.
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> round(exact.critical_fraction(), 3)
+    0.412
     """
     from scipy.integrate import quad
     from scipy.optimize import brentq

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..arguments import ArgumentError, choice, positive_numbers
 from . import independent, shared_clock
 from .minimise import minimise
-from .searchers import Scope, Searchers, Waits, checked, checked_choice
+from .searchers import Scope, Searchers, Waits
 
-MAX_RATES = 10_000
+MAX_RATES = 10_000  # far more than a curve needs; each is a solution of its own
 
 # The span of r d^2 / D that holds every optimum: lowest for the farthest searcher, highest for the nearest.
 _LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
@@ -38,7 +38,7 @@ class Optima(NamedTuple):
 
 def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, float], np.ndarray]:
     """Check the size, and return the means as a function of the rate and of the longest time of interest."""
-    scope = checked_choice(scope, "scope", "local", "global")
+    scope = choice(scope, "scope", "local", "global")
     correlated = scope == "global" and waits == "poisson"
     if correlated:
         shared_clock.check_size(searchers)
@@ -87,14 +87,30 @@ def mean_times(
 
     Raises
     ------
+    InputError
+        If an argument is impossible.
     TooLargeError
         For too many searchers, or a finite mean too long for floating point.
+
+    References
+    ----------
+    .. [1] M. R. Evans and S. N. Majumdar, "Diffusion with stochastic resetting",
+       Phys. Rev. Lett. 106, 160601 (2011).
+
+    Examples
+    --------
+    One searcher takes (exp(d sqrt(r / D)) - 1) / r [1]_:
+
+    >>> from colloidfp import exact
+    >>> exact.mean_times([1.0], 1.0, [1.0, 4.0], scope="local").round(3)
+    array([[1.718],
+           [1.597]])
     """
     searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
-    solve = _solver(searchers, scope, checked_choice(waits, "waits", "poisson", "periodic"))
-    rates = checked(rates_per_s, "rates_per_s", zero=True)
+    solve = _solver(searchers, scope, choice(waits, "waits", "poisson", "periodic"))
+    rates = positive_numbers(rates_per_s, "rates_per_s", zero=True)
     if len(rates) > MAX_RATES:
-        raise InputError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
+        raise ArgumentError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
     means_s = np.empty((len(rates), searchers.count))
     for row, rate in zip(means_s, rates.tolist(), strict=True):
         row[:] = independent.check_representable(solve(rate, independent.HORIZON_S), rate)
@@ -111,10 +127,39 @@ def optima(
 ) -> Optima:
     """Return each rank's optimal rate, its mean there and the depth of its minimum.
 
-    The arguments are those of `mean_times`. A gain below one part in 1e10 counts as none.
+    A gain below one part in 1e10 counts as none. For one searcher, r d^2 / D is 2.54 at the optimum [1]_.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s, scope, waits, fps
+        As for `mean_times`.
+
+    Returns
+    -------
+    Optima
+        ``rate_per_s``, ``mean_s`` and ``depth``, each of shape (N,).
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    References
+    ----------
+    .. [1] M. R. Evans and S. N. Majumdar, "Diffusion with stochastic resetting",
+       Phys. Rev. Lett. 106, 160601 (2011).
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> best = exact.optima([1.0], 1.0, scope="local")
+    >>> best.rate_per_s.round(2), best.mean_s.round(2)
+    (array([2.54]), array([1.54]))
     """
     searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
-    kind = checked_choice(waits, "waits", "poisson", "periodic")
+    kind = choice(waits, "waits", "poisson", "periodic")
     solve = _solver(searchers, scope, kind)
     nearest_s, farthest_s = searchers.diffusion_time_s[[0, -1]].tolist()
     unreset_s = solve(0.0, independent.HORIZON_S)
@@ -137,8 +182,36 @@ def optimal_rates(
     waits: Waits = "poisson",
     fps: float | None = None,
 ) -> np.ndarray:
-    """Return the rate that minimises each rank's mean, shape (N,); exactly zero where none helps.
+    """Return the rate that minimises each rank's mean.
 
-    The arguments are those of `mean_times`.
+    For one searcher, r d^2 / D is 2.54 at the optimum [1]_.
+
+    Parameters
+    ----------
+    distances_um, diffusion_um2_s, scope, waits, fps
+        As for `mean_times`.
+
+    Returns
+    -------
+    numpy.ndarray
+        In 1/s per particle, shape (N,); exactly zero where no rate helps.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    TooLargeError
+        Past a size limit; docs/theory.md lists them.
+
+    References
+    ----------
+    .. [1] M. R. Evans and S. N. Majumdar, "Diffusion with stochastic resetting",
+       Phys. Rev. Lett. 106, 160601 (2011).
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> exact.optimal_rates([2.0], 0.4, scope="global").round(3)
+    array([0.254])
     """
     return optima(distances_um, diffusion_um2_s, scope=scope, waits=waits, fps=fps).rate_per_s

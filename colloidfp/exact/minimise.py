@@ -11,8 +11,8 @@ from numpy.polynomial import polynomial
 SMALLEST_GAIN = 1e-10
 """A minimum shallower than this cannot be located in double precision, and counts as none."""
 
-_TOLERANCE = 3e-6  # in ln r
-_HALVINGS = 9
+_TOLERANCE = 3e-6  # in ln r: an optimal rate is right to five digits
+_HALVINGS = 9  # down to a spacing of 0.001 or less in ln r; below it rounding spoils the fits
 _FITS = {half: np.linalg.inv(polynomial.polyvander(np.arange(-half, half + 1), 2 * half)) for half in (3, 4)}
 
 

@@ -7,19 +7,19 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..arguments import ArgumentError, choice, positive_number, positive_numbers
 
 Scope = Literal["local", "global"]
 Waits = Literal["poisson", "periodic"]
 
-MAX_DISTANCE_RATIO = 1e6
-SMALLEST, LARGEST = 1e-30, 1e30
-"""The range of any distance, diffusion coefficient or rate other than zero."""
+MAX_DISTANCE_RATIO = 1e6  # a nearer trap is on the line, within rounding of the protocol
+
+SIMULATE_INSTEAD = "Use simulate, with `control`."
 
 _OVERSHOOT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
 
 
-class TooLargeError(InputError):
+class TooLargeError(ArgumentError):
     """The question is sound, but lies past a size limit of the exact theory."""
 
 
@@ -44,12 +44,12 @@ class Searchers:
     @classmethod
     def at(cls, distances_um: ArrayLike, diffusion_um2_s: float, fps: float | None = None) -> "Searchers":
         """Check and group the distances, moving the line out as a camera at `fps` does."""
-        distances = checked(distances_um, "distances_um")
-        diffusion = checked_number(diffusion_um2_s, "diffusion_um2_s")
+        distances = positive_numbers(distances_um, "distances_um")
+        diffusion = positive_number(diffusion_um2_s, "diffusion_um2_s")
         if not distances.size:
-            raise InputError("distances_um", "there are no distances", "Give one for each particle.")
+            raise ArgumentError("distances_um", "there are no distances", "Give one for each particle.")
         if distances.max() > MAX_DISTANCE_RATIO * distances.min():
-            raise InputError(
+            raise ArgumentError(
                 "distances_um",
                 f"the largest is over {MAX_DISTANCE_RATIO:g} times the smallest",
                 "Check that no trap lies on the line.",
@@ -72,46 +72,39 @@ def camera_shift_um(diffusion_um2_s: float, fps: float | None) -> float:
 
     .. math:: \delta = -\zeta(1/2) \sqrt{D / (\pi\,\mathrm{fps})} \approx 0.5826 \sqrt{2 D / \mathrm{fps}}
 
-    This is the leading correction: it needs many frames between resets, and traps several steps from the
-    line. With `fps` None, observation is continuous and the shift is zero.
+    This is the leading correction [1]_: it needs many frames between resets, and traps several steps from the
+    line.
+
+    Parameters
+    ----------
+    diffusion_um2_s
+        The diffusion coefficient.
+    fps
+        The frame rate; None for continuous observation, which has no shift.
+
+    Returns
+    -------
+    float
+        The shift in um.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+
+    References
+    ----------
+    .. [1] M. Broadie, P. Glasserman and S. Kou, "A continuity correction for discrete barrier options",
+       Math. Finance 7, 325 (1997).
+
+    Examples
+    --------
+    >>> from colloidfp import exact
+    >>> round(exact.camera_shift_um(0.15, fps=30), 4)
+    0.0583
     """
-    diffusion = checked_number(diffusion_um2_s, "diffusion_um2_s")
-    return 0.0 if fps is None else _OVERSHOOT * math.sqrt(2 * diffusion / checked_number(fps, "fps"))
+    diffusion = positive_number(diffusion_um2_s, "diffusion_um2_s")
+    return 0.0 if fps is None else _OVERSHOOT * math.sqrt(2 * diffusion / positive_number(fps, "fps"))
 
 
-def checked(values: ArrayLike, name: str, *, zero: bool = False) -> np.ndarray:
-    """Return a number or a list of them as a 1-d array, refusing any that is not positive (or zero)."""
-    array = as_numbers(values, name)
-    for value in array[~((array >= SMALLEST) & (array <= LARGEST) | (zero & (array == 0)))]:
-        if 0 < value < math.inf:
-            raise InputError(name, f"{value:g} is outside {SMALLEST:g} to {LARGEST:g}", "Check its unit.")
-        wanted = "zero or positive" if zero else "positive"
-        raise InputError(name, f"{value:g} is impossible", f"It must be finite and {wanted}.")
-    return array + 0.0  # turns -0 into 0
-
-
-def checked_number(value: float, name: str, *, zero: bool = False) -> float:
-    """Return one number, checked as `checked` does."""
-    array = checked(value, name, zero=zero)
-    if array.size != 1:
-        raise InputError(name, f"there are {array.size} values", "Give one number.")
-    return float(array[0])
-
-
-def as_numbers(values: ArrayLike, name: str) -> np.ndarray:
-    """Return a number or a flat list of them as a 1-d array."""
-    try:
-        array = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        raise InputError(name, f"{values!r:.60} is not made of numbers", "Give numbers only.") from None
-    if array.ndim > 1:
-        raise InputError(name, f"it has the shape {array.shape}", "Give a flat list of numbers.")
-    return array
-
-
-def checked_choice(value: str, name: str, *choices: str) -> str:
-    """Return the choice that `value` names, in any letter case."""
-    choice = str(value).strip().lower()
-    if choice not in choices:
-        raise InputError(name, f"the exact theory does not know '{value}'", f"Use {' or '.join(choices)}.")
-    return choice
+checked, checked_number, checked_choice = positive_numbers, positive_number, choice  # for workflows/theory.py

@@ -22,10 +22,10 @@ import numpy as np
 
 from . import quadrature
 from .counting import binomial
-from .searchers import Searchers, TooLargeError
+from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 from .single import NEGLIGIBLE, free_log_survival
 
-MAX_SEARCHERS = 200
+MAX_SEARCHERS = 200  # a group of n has n^2 / 2 transitions, each integrated over time
 MAX_TRANSITIONS = 5_000_000
 """Enough for 14 different distances, and for more searchers where distances repeat."""
 
@@ -54,7 +54,7 @@ def check_size(searchers: Searchers) -> None:
             "distances_um",
             f"{searchers.count:,} searchers at {len(searchers.sizes):,} distance(s) are too many for exact "
             f"global resetting, which takes any 14, and up to {MAX_SEARCHERS} where distances repeat",
-            "Use `colloidfp simulate --control`.",
+            SIMULATE_INSTEAD,
         )
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erf, erfc
 
-_STEP = 0.36
+_STEP = 0.36  # 17 nodes this far apart reach where the Gaussian is below 1e-13
 _NODES = 2.0 + 1j * _STEP * (np.arange(17) + 0.5)  # values of p sqrt(r t)
 _WEIGHTS = 2 * _STEP / np.pi * _NODES * np.exp(_NODES**2)
 

@@ -34,7 +34,7 @@ _NAMES = {
 _KNOWN = {name for names in _NAMES.values() for name in names} | {"reset"}
 _WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
-_ROUNDING_S = 1e-9
+_ROUNDING_S = 1e-9  # above the rounding of start plus duration, and far below any frame
 
 FrameClock = float | Callable[[np.ndarray], np.ndarray] | None
 

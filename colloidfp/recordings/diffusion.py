@@ -8,16 +8,39 @@ import numpy as np
 from ..tables import Trajectories
 from .recording import Recording
 
-_MOST_STEPS = 1_000_000
-_BATCHES = 40
-_FOUND_EDGE_S = 0.2
+_MOST_STEPS = 1_000_000  # these give D to about 0.2%, finer than a pixel size is known
+_BATCHES = 40  # their scatter gives the error to about a tenth of itself
+_FOUND_EDGE_S = 0.2  # edges found from the tracks miss by less, unless they are called rough
 _LAG_S = 0.15
 _MOST_LAG = 4
 """Steps span several frames of a fast camera, since video compression carries errors from frame to frame."""
 
 
 class Diffusion(NamedTuple):
-    """D with its standard error, and the localisation noise; NaN where there are too few steps."""
+    """A measured diffusion coefficient. All fields are NaN where there are under 20 pairs of steps.
+
+    Attributes
+    ----------
+    value_um2_s
+        D along one axis, averaged over x, y and the particles, by the estimator of [1]_. A flow that is not
+        removed raises it, and so do frames of transport that are passed off as free.
+    sem_um2_s
+        Its standard error, from batches of frames. It leaves out the error of the pixel size, which counts twice.
+    noise_um
+        The localisation error along one axis. Motion blur hides some of it, so it is a lower bound, and may be 0.
+
+    References
+    ----------
+    .. [1] C. L. Vestergaard, P. C. Blainey and H. Flyvbjerg, "Optimal estimation of diffusion coefficients
+       from single-particle trajectories", Phys. Rev. E 89, 022726 (2014).
+
+    Examples
+    --------
+    >>> from colloidfp.recordings.diffusion import Diffusion
+    >>> value, sem, noise = Diffusion(value_um2_s=0.25, sem_um2_s=0.004, noise_um=0.01)
+    >>> f"{value:.3f} +- {sem:.3f}"
+    '0.250 +- 0.004'
+    """
 
     value_um2_s: float
     sem_um2_s: float

@@ -9,12 +9,11 @@ import pandas as pd
 from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..tables import Trajectories
-from .calibration import positions_um
-from .trajectories import typical_step_um
+from .trajectories import positions_um, typical_step_um
 
-MAX_TRACKS = 50_000
-_FLICKER_ROWS = 3
-_SPARE_TRACKS = 30
+MAX_TRACKS = 50_000  # pieces are joined one by one, and so many are no handful of trapped particles
+_FLICKER_ROWS = 3  # a speck of noise seldom lasts longer
+_SPARE_TRACKS = 30  # room for stuck and passing particles; each track kept costs a column of all frames
 
 
 def wrong_count(source: object, found: int, protocol: Protocol) -> InputError:

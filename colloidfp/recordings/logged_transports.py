@@ -13,7 +13,7 @@ from ..tables import Trajectories
 from .recording import ALL
 from .traps import held_positions
 
-_ROUNDING_S = 6e-4
+_ROUNDING_S = 6e-4  # a log written to the millisecond is off by half of one at most
 
 
 def logged_transports(

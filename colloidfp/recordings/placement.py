@@ -13,7 +13,7 @@ from ..system.origin import origin_of_held
 from .recording import ALL, Recording
 from .traps import held_positions, measure_traps, trap_offsets
 
-_DRIFT_RETURNS = 9
+_DRIFT_RETURNS = 9  # averages the jitter of a return down to a third, and still follows a slow drift
 
 
 def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, float] | None) -> Recording:

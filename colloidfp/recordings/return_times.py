@@ -7,7 +7,7 @@ import numpy as np
 from .recording import Recording
 from .traps import held_positions
 
-_FEWEST_RETURNS = 5
+_FEWEST_RETURNS = 5  # a line has two parameters; with fewer points one odd return would set them
 
 
 def fit_returns(recordings: Sequence[Recording]) -> dict[str, float | None]:

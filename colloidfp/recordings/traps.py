@@ -12,7 +12,7 @@ from ..tables import Trajectories
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
 
-_HOLD_FRAMES = 15
+_HOLD_FRAMES = 15  # half a second of video; a mean over more adds little
 
 
 @dataclass(frozen=True, eq=False)

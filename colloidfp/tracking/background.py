@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from .kernels import AMPLITUDE, X, Y
 
-_ENOUGH_VIEWS = 5
-_OUTLYING = 6.0
-_EVEN = 0.02
+_ENOUGH_VIEWS = 5  # a median of fewer is noisier than the smoothed light
+_OUTLYING = 6.0  # median deviations: four standard deviations of Gaussian noise
+_EVEN = 0.02  # light that varies less among the particles cannot show how their contrast follows it
 
 
 def rough_background(image: np.ndarray, diameter_px: float) -> np.ndarray:

@@ -21,9 +21,9 @@ from .kernels import (
 )
 from .template import footprint
 
-MAX_PEAKS = 2000
-_PASSES = 5
-_SAME_PX = 0.5
+MAX_PEAKS = 2000  # bounds the joint fit in a frame of noise; crowds go to plain trackpy long before
+_PASSES = 5  # each reaches down to `_STRONG` of the last, so these span a tenfold contrast
+_SAME_PX = 0.5  # a known particle that is fitted again moves by less
 _EXPLAINED = 0.05
 """A fit with less misfit than this has no neighbour left to find."""
 _STRONG = 0.6

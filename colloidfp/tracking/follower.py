@@ -4,8 +4,8 @@ import numpy as np
 
 from .doubt import GUESSED
 from .finding import Finder
-from .identity import match
 from .kernels import AMPLITUDE, FIT_COLUMNS, MISFIT, SEEN, USUAL, X, Y
+from .pairing import match
 from .stepping import (
     DOUBT,
     ID,
@@ -24,7 +24,7 @@ _PATIENCE = 300
 """Frames for which a missing particle is awaited. If it returns later, it starts a new fragment."""
 _ALERT, _ROUTINE = 16, 512
 """Frames between searches of the whole image: while something is amiss, and otherwise."""
-_NEW_MISFIT = 0.5
+_NEW_MISFIT = 0.5  # a newcomer must fit twice as well as a known particle, or dirt would start tracks
 
 
 class Follower:

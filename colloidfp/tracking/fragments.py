@@ -18,10 +18,10 @@ from .store import Arrays, Store
 from .survey import as_float, first_look, sample_size, survey
 from .trackpy_method import Locator
 
-CHECKPOINT_S = 10.0
+CHECKPOINT_S = 10.0  # the most work that a kill loses; saving takes a small part of it
 CROWD = 50
 """A frame with this many particles, beyond three times the count wanted, is left to plain trackpy."""
-_BLOCK = 2048
+_BLOCK = 2048  # frames whose rows are packed into arrays at once, to bound the memory
 
 
 def choose_tracker(movie: Movie, settings: Settings, warn: Warn) -> Follower | Locator:

@@ -20,12 +20,12 @@ X, Y, AMPLITUDE, MISFIT, SEEN, USUAL = range(6)
 is 1 for a particle that takes part in the fit; USUAL is the amplitude expected of it."""
 FIT_COLUMNS = 6
 
-MAX_MISFIT = 1.0
+MAX_MISFIT = 1.0  # a fit that leaves more unexplained than its own energy is no particle
 OVERLAPPING = 0.6
 """Centres nearer than this many diameters are not two hard spheres in one plane."""
 
-_TOLERANCE_PX = 0.02
-_MAX_ROUNDS = 25
+_TOLERANCE_PX = 0.02  # a smaller move is within the noise, and does not disturb a neighbour's fit
+_MAX_ROUNDS = 25  # a bound for fits that oscillate; others stop when nothing moves
 
 compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..io.movies.source import Warn, data_warning
 from ..io.tracks import standard_tracks
 
-_SAMPLED_FRAMES = 50
+_SAMPLED_FRAMES = 50  # they give the median step of even one particle to about a tenth
 _RANGE_IN_STEPS = 5.0
 """The search range in median steps. A Brownian step exceeds it with probability 2^-25."""
 

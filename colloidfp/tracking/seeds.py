@@ -10,9 +10,9 @@ from .settings import Settings
 
 _ABOVE_NOISE = 20.0
 """A candidate's energy over the lower quartile of all pixels'. Pure noise stays under about 12."""
-_ALIKE = 0.75
-_STILL_WEIGHT = 0.02
-_MOST_CANDIDATES = 400
+_ALIKE = 0.75  # correlation of two radial profiles that allows for differences of focus
+_STILL_WEIGHT = 0.02  # dirt stays still, so still objects win only where nothing moves
+_MOST_CANDIDATES = 400  # in a frame: all pairs are compared, and the strongest suffice
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from ..errors import InputError
 from ..protocol import Protocol
 from ..protocol.tracking import Tracking
 
-MIN_DIAMETER_PX = 1.0
-MAX_DIAMETER_PX = 300.0
+MIN_DIAMETER_PX = 1.0  # a smaller size is a slip of units: even a point images wider than a pixel
+MAX_DIAMETER_PX = 300.0  # likewise, as of nm for um; and the cost of a fit grows with its area
 
 
 class TrackingOptions(TypedDict, total=False):

@@ -31,11 +31,11 @@ SLOT_COLUMNS = FIT_COLUMNS + 7
 MAX_REACH = 2.0
 """How far, in diameters, a particle is sought around its last place."""
 
-_POOR_MISFIT = 0.2
+_POOR_MISFIT = 0.2  # a fifth of a particle's energy above its usual misfit, which leaves noise aside
 _FAST = 0.2
 """A step of this many diameters, and of three usual steps, is expected to repeat."""
-_MEMORY = 0.02
-_SLACK = 3.0
+_MEMORY = 0.02  # usual values are means over about 50 frames: steady, yet they follow bleaching
+_SLACK = 3.0  # extra misfit allowed to a particle just seen, so that blur or dirt does not lose it
 
 
 @compiled

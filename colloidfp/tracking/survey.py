@@ -15,9 +15,9 @@ from .seeds import Seeds, find_seeds
 from .settings import Settings
 from .template import Template, footprint, learn_template
 
-_SAMPLES = 20
-_SAMPLE_PIXELS = 16_000_000
-_STUCK_PX = 0.35
+_SAMPLES = 20  # frames: enough for a median background, and few to seek in a video
+_SAMPLE_PIXELS = 16_000_000  # 64 MB of samples, so that large frames get fewer
+_STUCK_PX = 0.35  # above the error of a fit, and far below what a free particle wanders between samples
 _LOPSIDED = 0.005
 """A centroid nearer than this many diameters to the radial centre differs from it by noise alone."""
 

@@ -17,10 +17,10 @@ import numpy as np
 
 from .kernels import AMPLITUDE, Optics, X, Y
 
-_PIXEL_BUDGET = 20_000
-_NEGLIGIBLE_ENERGY = 0.002
-_RIDGE = 1e-4
-_MOST_DIMMING = 0.5
+_PIXEL_BUDGET = 20_000  # hundreds of pixels for each unknown of the fit
+_NEGLIGIBLE_ENERGY = 0.002  # a wider window would cost time, and add more noise than signal
+_RIDGE = 1e-4  # keeps knots that no pixel constrains at zero, and barely moves the others
+_MOST_DIMMING = 0.5  # keeps the divisor 1 + overlap T above a half
 
 
 @dataclass(frozen=True, eq=False)

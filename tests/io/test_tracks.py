@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from colloidfp import DataWarning, InputError
 from colloidfp.io.tracks import read_tracks
-from colloidfp.io.tracks.checks import refuse_repeats
+from colloidfp.io.tracks.repeats import refuse_repeats
 
 
 def planted(frames=12, count=3):
@@ -208,7 +208,7 @@ def test_columns_by_name_number_or_role(read, header, columns, right):
 
 @pytest.mark.parametrize("columns", ["1,2,3,9", "0,1,2,3", "x,x,frame,particle", "a,b,c,d", "z=1", "1"])
 def test_wrong_columns_are_refused(read, columns):
-    with pytest.raises(InputError, match="`columns`"):
+    with pytest.raises(InputError, match=r"`columns`|^columns: "):
         read(TRUE.to_csv(index=False), columns)
 
 

@@ -17,7 +17,7 @@ import tifffile
 from ...errors import InputError
 from .source import FORMATS_EXTRA, Frames, Selection, Source, Warn, time_series, to_grey
 
-MAX_PLANES = 100_000_000
+MAX_PLANES = 100_000_000  # over a month of video: a header that claims more is damaged
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "usec": 1e-6, "min": 60.0, "h": 3600.0}
 _DAMAGE = (ValueError, RuntimeError, IndexError, struct.error)
 

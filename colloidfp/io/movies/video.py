@@ -13,8 +13,8 @@ import numpy as np
 from ...errors import InputError
 from .source import Frames, Selection, Source, to_grey
 
-_OPENING_FRAMES = 100
-_ENOUGH_KEYFRAMES = 12
+_OPENING_FRAMES = 100  # quick to decode from the start; every eighth gives a dozen samples
+_ENOUGH_KEYFRAMES = 12  # as many samples as the opening frames would give
 
 _ANY_METADATA: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}

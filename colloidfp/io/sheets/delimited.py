@@ -24,8 +24,8 @@ from .sheet import Sheet, Wanted, numbered
 GZIP_MARK = b"\x1f\x8b"
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_HEAD_BYTES = 1 << 20
-_FAST_BYTES = 200_000
+_HEAD_BYTES = 1 << 20  # holds the `HEAD_ROWS` of a table with hundreds of columns
+_FAST_BYTES = 200_000  # a smaller file is read quickly enough by the tolerant reader
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^()\[\]]*[)\]])?)')
 
 

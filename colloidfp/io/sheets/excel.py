@@ -18,7 +18,7 @@ from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
 from .numerals import proven_mark
 from .sheet import Sheet, Wanted
 
-MAX_UNPACKED_MB = 2000
+MAX_UNPACKED_MB = 2000  # room for Excel's million rows of dozens of columns
 
 
 def workbook_sheets(path: Path, wanted: Wanted) -> list[Sheet]:

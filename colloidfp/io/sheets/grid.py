@@ -13,10 +13,10 @@ from .headings import UNITS, Heading, parse_heading, unit_named
 from .numerals import is_numeral
 from .sheet import MAX_COLUMNS, Wanted
 
-HEAD_ROWS = 300
+HEAD_ROWS = 300  # searched for the header: room for any program's preamble
 Row = Sequence[str]
 
-_CHUNK_ROWS = 100_000
+_CHUNK_ROWS = 100_000  # held as Python strings at once: some tens of MB
 _COMMENTS = ("#", "%", "//", "```")
 
 

@@ -19,8 +19,8 @@ from .variables import variable_sheets
 
 Columns = list[tuple[str, np.ndarray]]
 
-MAX_DATASET_MB = 8000
-_MAX_DEPTH = 8
+MAX_DATASET_MB = 8000  # a billion doubles; a small compressed file can claim any size
+_MAX_DEPTH = 8  # real files nest a few groups, and links can form a loop
 _LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|LONG|FLOAT)\d?|NONE")
 
 

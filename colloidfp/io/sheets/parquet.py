@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from .headings import parse_heading
 from .sheet import Sheet, numbered
 
-_BATCH_ROWS = 1 << 18
+_BATCH_ROWS = 1 << 18  # 2 MB of doubles: little memory, and few calls
 
 
 def parquet_sheet(path: Path) -> Sheet:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,11 +14,11 @@ from ...errors import DataWarning, InputError
 from .headings import SECONDS_PER, Heading, parse_heading
 from .numerals import MISSING, parse_numerals, tidy
 
-MAX_COLUMNS = 25_000
+MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai"), "1") | dict.fromkeys(
     ("false", "f", "no", "n", "off", "falsch", "faux"), "0"
 )
-_EXACT_INTEGERS = 2**53
+_EXACT_INTEGERS = 2**53  # a double holds every integer below it
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,10 @@ class Sheet:
         for level, name in enumerate(table.index.names):
             if name is not None and str(name).lower() not in taken:
                 columns.append((str(name), table.index.get_level_values(level).array))
-        return cls.of_columns(source, "", columns)
+        sheet = cls.of_columns(source, "", columns)
+        return replace(
+            sheet, load=lambda chosen: sheet.load(chosen).copy()
+        )  # results must not alias the input
 
     @property
     def headed(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from .sheet import MAX_COLUMNS, Sheet
 
-_WIDEST_MATRIX = 64
+_WIDEST_MATRIX = 64  # trackers write a few dozen columns at most, so a wider matrix lies on its side
 
 
 def matlab_variables(path: Path) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..output import PathLike
 from ..sheets import Sheet, Wanted, open_sheet, signature, table_or_path
-from .checks import refuse_repeats
 from .headerless import LAB_VARIABLE, with_inferred_headings, with_lab_units
+from .repeats import refuse_repeats
 from .roles import Request
 from .tidy import tidy_tracks
 from .trackmate import is_xml, trackmate_sheet
@@ -26,6 +26,8 @@ def read_tracks(
 
     Parameters
     ----------
+    path
+        The file; or a DataFrame, which is read by the same rules and left unaltered.
     columns
         The x, y, frame and particle columns, by name or by number from 1, as in ``"1,2,5,6"``; or pairs such
         as ``"x_um=1,y_um=2"``, which may state a unit. What it leaves out is found from the headings.
@@ -36,6 +38,17 @@ def read_tracks(
         In the file's order: ``frame``; ``particle`` (integers or text), unless the features are unlinked;
         ``x, y`` in pixels, or ``x_um, y_um``, or both; and ``time_s``, ``doubtful`` and ``laser`` where the
         file has them. Every position is finite.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, its columns cannot be told, or a particle is in a frame twice.
+
+    Examples
+    --------
+    >>> cfp.read_tracks(sample_data / "synthetic-tracks.csv").head(1)
+       frame  particle       x       y
+    0      0         0  215.15  192.11
     """
     return standard_tracks(table_or_path(path, "path"), columns, "the table")
 

@@ -7,7 +7,7 @@ from ...errors import InputError
 from ..sheets import Sheet
 from ..sheets.sheet import is_whole
 
-_UNEVEN = 0.4  # of a frame interval
+_UNEVEN = 0.4  # of a frame interval: under a half, past which a time would round to its neighbour
 
 
 def read_clock(sheet: Sheet, frames: pd.Series | None, times: pd.Series | None) -> dict[str, np.ndarray]:

@@ -14,10 +14,10 @@ from .roles import HOW
 
 LAB_VARIABLE = "trackfile"
 
-_SAMPLE_ROWS = 50_000
-_WIDEST = 64
-_CLEARLY_SMOOTHER = 0.5
-_MOST_ANISOTROPY = 5
+_SAMPLE_ROWS = 50_000  # many frames even of a crowd, yet quick to try in every layout
+_WIDEST = 64  # trackers write a few dozen columns at most
+_CLEARLY_SMOOTHER = 0.5  # steps within a track are far shorter than those between particles
+_MOST_ANISOTROPY = 5  # x and y steps are alike even in a flow; those of a mass or a size are not
 
 
 class Layout(NamedTuple):

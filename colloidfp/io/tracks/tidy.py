@@ -12,7 +12,7 @@ from ..sheets.headings import MICRONS_PER, unit_named
 from .clock import read_clock
 from .roles import DOUBTFUL_IDS, HOW, NAMES
 
-_SAMPLE_ROWS = 10_000
+_SAMPLE_ROWS = 10_000  # track ids nearly always repeat within these, which saves hashing the whole column
 _LENGTHS = ("", "px", *MICRONS_PER)
 _USUAL_UNITS = {"x": _LENGTHS, "y": _LENGTHS, "frame": ("", "frame"), "particle": ("",)}  # x_min is not x
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..recording import ALL
 
-_ANCHORS, _NEIGHBOURS, _RIVALS = 12, 6, 1000
-_MOST_DRIFT = 0.02
+_ANCHORS = 12  # releases at which the offset is sought: some may be missing from the log
+_NEIGHBOURS = 6  # on each side: a pattern of 13 random waits does not recur by chance
+_RIVALS = 1000  # the nearest offsets that are tried, which bounds the cost for a long log
+_MOST_DRIFT = 0.02  # as much as a frame rate may differ from the stated one
 _SLACK_PER_S = 2e-3
 """Drift allowed for between neighbouring releases, before it is known."""
 

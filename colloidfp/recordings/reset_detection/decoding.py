@@ -18,10 +18,11 @@ AWAY_COST = 10.0
 
 _PUSHED_COST, _PUSHED_STEPS = 7.0, 2.0
 """Now and then a neighbour pushes a particle some free steps off its trap as it is released."""
-_CANDIDATES = 3
-_HOPELESS, _CLEAR_LEAD = 30.0, 2.0
-_RECALL_FRAMES = 8
-_UNSEEN_COST = 0.01
+_CANDIDATES = 3  # releases followed at once: the best hold, the best drag and a newcomer
+_HOPELESS = 30.0  # a deficit in log odds that takes dozens of clear steps to make up
+_CLEAR_LEAD = 2.0  # log odds: a smaller lead can turn within a step or two
+_RECALL_FRAMES = 8  # a particle hidden at its release is taken to be where it was seen so recently
+_UNSEEN_COST = 0.01  # only breaks ties, toward the shorter transport
 _NONE = -1
 
 

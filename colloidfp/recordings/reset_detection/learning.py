@@ -1,4 +1,4 @@
-"""Learning the traps and the motion from the tracks, by decoding and re-estimating in turn."""
+"""Learning the traps and the motion from the tracks, from first guesses, by decoding and re-estimating in turn."""
 
 import math
 from itertools import product
@@ -8,22 +8,25 @@ import numpy as np
 
 from ...protocol import Protocol
 from ...system.assignment import nearest_traps
+from ...system.origin import origin_of_visits
 from ...tables import Trajectories
 from .decoding import AWAY_COST, Segments, decode
-from .guesses import guess_homes, guess_step_um
 from .motion import Motion
 from .noise import fit_noise
 
-_ROUNDS = 3
-_STRETCHES = 8
+_WINDOW = 16  # frames: enough for a median, and short enough to lie within one free epoch
+_MOST_TERMS = 1_000_000  # distances compared in a guess, which then takes milliseconds
+_ROUNDS = 3  # the first mends the guess, and the others settle the noise
+_STRETCHES = 8  # spread over the recording, so that no one odd period decides
 _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
 """Evidence below which the transports found are those that chance makes in any free tracks."""
 _FREE_SHARE, _LEAST_PER_FREE_STEP = 0.8, 0.3
 """A drag as noisy as free motion gains up to this much a step merely by fitting the localisation noise."""
-_LEAST_FREE_STEPS, _MOST_STEPS = 30, 30_000
-_LEAST_HOME_STEPS = 0.3
-_LEAST_CONTRAST_PER_S = 8.0
-_APPROACH_FRAMES = 15
+_LEAST_FREE_STEPS = 30  # their median gives the width of a step to about 13%
+_MOST_STEPS = 30_000  # enough to fit the noise to about 1%
+_LEAST_HOME_STEPS = 0.3  # in free steps: keeps noise-free tracks from giving traps of no width
+_LEAST_CONTRAST_PER_S = 8.0  # below it, 0.2 s of tracks gives odds of under 5 to 1 on an edge
+_APPROACH_FRAMES = 15  # over these, a drag of a quarter step a frame shows as much as chance does
 
 
 class Learnt(NamedTuple):
@@ -88,12 +91,12 @@ def search(tracks: Trajectories, learnt: Learnt, final_sites: np.ndarray | None 
 
 def learn(tracks: Trajectories, protocol: Protocol) -> Learnt | None:
     """Learn from tracks alone; of the protocol only the scope and the layout are used. None: no resets."""
-    step_um = guess_step_um(tracks.xy_um)
+    step_um = _guess_step_um(tracks.xy_um)
     if not step_um > 0:
         return None
     count = len(tracks.particles)
     groups = [slice(i, i + 1) for i in range(count)] if protocol.reset.scope == "local" else [slice(0, count)]
-    guesses = guess_homes(tracks.xy_um, protocol.homes_um, step_um)
+    guesses = _guess_homes(tracks.xy_um, protocol.homes_um, step_um)
     starts = product(guesses, _first_motions(tracks.frame_interval_s, step_um))
     trials = (search(tracks, Learnt(homes_um, motion, groups)) for homes_um, motion in starts)
     learnt = max(trials, key=lambda trial: trial.evidence.sum())
@@ -185,3 +188,38 @@ def _estimate_homes(released_um: np.ndarray, site: np.ndarray, learnt: Learnt) -
         homes_um[trap] = np.median(released_um[site == trap], axis=0)
     squares = ((released_um - homes_um[site]) ** 2).sum() + 4 * learnt.motion.step_um**2
     return homes_um, math.sqrt(squares / (2 * (len(site) - len(used)) + 4))
+
+
+def _guess_step_um(xy_um: np.ndarray) -> float:
+    """Return the width of a free step, from the liveliest stretches; 0 if nothing moves.
+
+    Second differences ignore a steady drag, medians ignore jumps, and holds may fill most of the film.
+    """
+    bends = (np.diff(xy_um, 2, axis=0) ** 2).sum(axis=-1).T
+    bends = bends[np.isfinite(bends)]
+    if len(bends) < _WINDOW:
+        return 0.0
+    levels = np.median(bends[: len(bends) // _WINDOW * _WINDOW].reshape(-1, _WINDOW), axis=1)
+    lively = levels[levels >= 0.3 * np.quantile(levels, 0.97)]
+    return float(np.sqrt(np.median(lively) / (4 * np.log(2))))
+
+
+def _guess_homes(xy_um: np.ndarray, layout_um: np.ndarray, step_um: float) -> list[np.ndarray]:
+    """Return places that the traps may have, each of shape (N, 2).
+
+    They are the layout laid where particles gather, the frame that looks most like the layout, and the first
+    frame. The last two need neither the origin nor an exact scale.
+    """
+    guesses = [layout_um + origin_of_visits(xy_um, layout_um, step_um)]
+    whole = xy_um[~np.isnan(xy_um[..., 0]).any(axis=1)]
+    if len(whole):
+        guesses += [whole[0], _likest_frame(whole, layout_um)]
+    return guesses
+
+
+def _likest_frame(xy_um: np.ndarray, layout_um: np.ndarray) -> np.ndarray:
+    frames = xy_um[:: 1 + xy_um.size // 2 * len(layout_um) // _MOST_TERMS]
+    points, traps = (array[..., 0] + 1j * array[..., 1] for array in (frames, layout_um))
+    points, traps = points - points.mean(axis=1, keepdims=True), traps - traps.mean()
+    misfit = sum(np.abs(points - trap).min(axis=1) ** 2 for trap in traps)
+    return frames[np.argmin(misfit)]

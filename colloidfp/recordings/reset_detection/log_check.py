@@ -13,12 +13,14 @@ from .learning import Learnt, excerpt, learn, search, stretches
 from .transports import tabulate
 
 _SEARCHED_POSITIONS = 1_000_000
-"""Shared among a protocol's recordings."""
-_LEAST_POSITIONS, _LEARNING_RESETS = 30_000, 12
-_TOLERANCE_S, _ROUGH_TOLERANCE_S, _SLACK_TOLERANCES = 0.1, 0.4, 2.5
-_CERTAIN_EVIDENCE = 20.0
-_LEAST_MATCHED_SHARE = 0.5
-_AWAY_STEPS = 7.0
+"""Shared among a protocol's recordings, so that the check's cost does not grow with their number or length."""
+_LEAST_POSITIONS = 30_000  # about three minutes of six particles on video, which hold a few resets
+_LEARNING_RESETS = 12  # a few more than the ten that `find_transports` asks for
+_TOLERANCE_S, _ROUGH_TOLERANCE_S = 0.1, 0.4  # half and twice the 0.2 s that divides sharp edges from rough
+_SLACK_TOLERANCES = 2.5  # pairs stay paired when their offset is already large enough to report
+_CERTAIN_EVIDENCE = 20.0  # log odds that chance does not reach in free tracks, as in `learning`
+_LEAST_MATCHED_SHARE = 0.5  # another recording's log pairs only a few by chance
+_AWAY_STEPS = 7.0  # two free frames carry a released particle so far less than once in 100,000
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,15 +18,15 @@ HELD, BLOCKED, DRAGGED = 0, 1, 2
 SPEEDS = np.append(0.0, np.geomspace(0.06, 30.0, 24))
 """Speeds of a drag, in free steps per frame."""
 STATES = DRAGGED + len(SPEEDS)
-IMPOSSIBLE = -1e30
+IMPOSSIBLE = -1e30  # finite, so that differences of scores are never NaN
 
-_SPEED_ERROR = 0.08
-_SPEED_COST = math.log(len(SPEEDS))
+_SPEED_ERROR = 0.08  # neighbouring `SPEEDS` differ by 31%, so rounding to one errs by this, rms
+_SPEED_COST = math.log(len(SPEEDS))  # every speed is equally likely beforehand
 _CAUTION = 0.15
 """Taken from each step's evidence: free steps pass for trapped ones more often than the reverse."""
-_CHANGE_COST = 5.0
-_BLOCKED_COST = 0.5
-_BLOCKED_STEPS = 5.0
+_CHANGE_COST = 5.0  # a drag changes its speed about once in 150 frames
+_BLOCKED_COST = 0.5  # a frame: waiting behind a neighbour must score below free motion
+_BLOCKED_STEPS = 5.0  # nearer its trap than this, a particle that makes no headway is held or free
 _LEAST_EVIDENCE, _MOST_SURPRISE = -6.0, 16.0
 """One step counts for no more than this, since it may be a fault of tracking or a collision."""
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from .motion import Motion
 
-_WINDOW, _SHORT_WINDOW = 8, 4
-_LEAST_WINDOWS = 30
+_WINDOW, _SHORT_WINDOW = 8, 4  # frames: the longest memory fades to a tenth in 8; brief holds get 4
+_LEAST_WINDOWS = 30  # these give a width to about a tenth
 _LEAST_WIDTH = 0.15
 """In free steps. Widths are kept above it, so that noise-free tracks may still depart from the model."""
 _MEMORIES = np.linspace(0.0, 0.7, 8)
+"""From Brownian noise to nearly white, in steps finer than a fit can tell."""
 _PULLS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0)
+"""From a trap that barely acts within a frame to one that acts fully."""
 
 
 def fit_noise(from_home: np.ndarray, transport: np.ndarray, motion: Motion) -> Motion:

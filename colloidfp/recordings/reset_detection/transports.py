@@ -14,9 +14,9 @@ from .learning import Learnt, excerpt, learn, search, stretches
 from .motion import Motion
 
 COLUMNS = ["start_s", "end_s", "particle"]
-_LEARNING_POSITIONS = 400_000
-_ENOUGH_TRANSPORTS = 10
-_TOGETHER_S = 0.2
+_LEARNING_POSITIONS = 400_000  # about 40 minutes of six particles on video: dozens of resets
+_ENOUGH_TRANSPORTS = 10  # their median places a trap to under half the scatter of a release
+_TOGETHER_S = 0.2  # the error of an edge that is not rough
 
 
 def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...errors import InputError
 
-_DENSE_CELLS_PER_ROW = 8
-_SMALL_IDS = 8
+_DENSE_CELLS_PER_ROW = 8  # up to here the flags take no more memory than the keys of a sort
+_SMALL_IDS = 8  # ids below this index the flags as they are, within that memory
 
 
 def refuse_repeats(tracks: pd.DataFrame, path: Path | str, may_split: bool) -> None:

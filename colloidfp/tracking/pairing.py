@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from .kernels import SEEN, X, Y
 from .stepping import MISSING, VARIANCE, VX, VY
 
-_FORBIDDEN = 1e9
-_USUAL_STEPS = 3.5
+_FORBIDDEN = 1e9  # above any sum of real costs, and finite, as the solver needs
+_USUAL_STEPS = 3.5  # a free step is longer than this many widths once in 450
 _RIVAL_JUMP = 1.5
 """Another pairing is credible if none of its jumps is more than this many times the longest in the best."""
 
