@@ -59,7 +59,8 @@ def files_or_frames(movie: Any, channel: int | None) -> list[Path] | list[Source
     if not len(items):
         _refuse("it is empty")
     if not isinstance(items[0], str | os.PathLike):
-        return [HeldFrames(items, channel)]
+        sources: list[Source] = [HeldFrames(items, channel)]
+        return sources
     if not all(isinstance(item, str | os.PathLike) for item in items):
         _refuse("it mixes paths with other things")
     return movie_files(items)
