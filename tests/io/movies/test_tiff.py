@@ -75,7 +75,7 @@ def test_a_stack_cut_short_gives_what_is_there(tmp_path, kind, share):
 def test_a_hyperstack_asks_for_its_channel(tmp_path, options):
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, np.stack([0 * FRAMES, FRAMES], 1), metadata={"axes": "TCYX"}, **options)
-    with pytest.raises(InputError, match=r"2 channels.*--channel"):
+    with pytest.raises(InputError, match=r"2 channels.*`channel`"):
         Movie(path)
     with pytest.raises(InputError, match="no number 2"):
         Movie(path, channel=2)
