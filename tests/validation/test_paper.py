@@ -1,18 +1,190 @@
-import pandas as pd
+"""Every value of `reproduce --quick`: the exact ones against plain methods, the simulated against the paper."""
+
+import os
+from itertools import groupby
+
+import numpy as np
 import pytest
 
+import colloidfp as cfp
 from colloidfp.ranks.rules import RULES
+from tests.exact.truth import global_means
+from tests.validation import paper_truth as truth
+from tests.validation.headlines import SIGMAS, stated
 from tests.validation.rule_coverage import measure
+from tests.validation.trials import quietly
 
 pytestmark = pytest.mark.slow
 
+EXACT, SIMULATED = ["theory", "table1"], ["3", "4", "S5", "tableS1"]
+SIX = (1.0,) * 6
+SHAPES = {"hexagon": [-2, -1, -1, 1, 1, 2], "bimodal": [-1, -1, -1, 1, 1, 1], "ramp": [-5, -3, -1, 1, 3, 5]}
 
-def test_the_quick_size_covers_the_paper(cli, tmp_path):
-    assert cli("reproduce", "--quick", "-o", tmp_path).code == 0
-    assert len(list((tmp_path / "figures").glob("*.pdf"))) == 10
-    values = pd.read_csv(tmp_path / "values.csv")
-    last_arrivals = values[values["quantity"].str.startswith("last arrival at r = 0")]
-    assert len(last_arrivals) == 6 and (last_arrivals["verdict"] != "differs").all()
+
+@pytest.fixture(scope="module")
+def exact():
+    return cfp.reproduce(EXACT)
+
+
+def listing(values):
+    return ", ".join(f"{value:.3g}" for value in values)
+
+
+def variation(distances):
+    return np.std(distances) / np.mean(distances)
+
+
+def hexagon(line_um):
+    return line_um - 2.5 * np.array([1, 0.5, 0.5, -0.5, -0.5, -1])
+
+
+def identical_searchers():
+    rates, means = truth.optima(*SIX)
+    depths = 100 * (1 - means / truth.mean_times(SIX, 0))
+    shared = [truth.least(lambda rate, k=k: global_means(SIX, rate, 15)[k], 0.01, 10)[0] for k in range(6)]
+    return {
+        "r* d²/D of one searcher": truth.least(lambda rate: np.expm1(np.sqrt(rate)) / rate, 1, 5)[0],
+        "r*₁ d²/D": rates[0],
+        "r*₆ d²/D": rates[5],
+        "critical fraction": truth.critical_fraction(),
+        "r* against rank, local": listing(rates),
+        "r* against rank, global": listing(shared),
+        **{f"depth of rank {rank}, %": depths[rank - 1] for rank in range(1, 5)},
+        # Rank k waits while 7 - k search on, each with a chance that falls as t^(-1/2).
+        "ranks that diverge at r = 0": listing(rank for rank in range(1, 7) if (7 - rank) / 2 <= 1),
+    }
+
+
+def spread_searchers(peaks):
+    mixed = hexagon(5.25)
+    slower = truth.optima(*mixed)[1] > truth.optima(*[5.25] * 6)[1]
+    first, last = truth.chance_of_first_and_last(mixed, 0.01 / 0.16)
+    values = {
+        "CV of the hexagon": variation(mixed),
+        "rank with the highest r*": truth.peak_rank(mixed),
+        "first rank that the spread slows": 1 + slower.argmax(),
+        "nearest arrives first, %": 100 * first,
+        "farthest arrives last, %": 100 * last,
+    }
+    for line_um in (3, 4):
+        values[f"CV at L = {line_um} µm"] = variation(hexagon(line_um))
+        values[f"peak rank at L = {line_um} µm, local"] = truth.peak_rank(hexagon(line_um))
+    for family, shape in SHAPES.items():
+        spreads = peaks.loc[peaks["family"] == family, "cv"]
+        ranks = (truth.peak_rank(1 + cv * np.array(shape) / np.std(shape)) for cv in spreads)
+        values[f"peak rank as CV grows, {family}"] = listing(rank for rank, _ in groupby(ranks))
+    return values
+
+
+def parameters():
+    names = ["R, µm", "a₀, µm", "D_T, µm²/s", "D_R, 1/s", "v₀, µm/s", "D_eff, µm²/s", "τ_D, s", "τ_R, s"]
+    active = 0.22 + 12**2 / (2 * 0.16)
+    rows = {
+        "colloids": [0.75, 2.5, 0.164, None, None, 0.164, 3**2 / (4 * 0.164), None],
+        "ABP": [10, 20, 0.22, 0.16, 12, active, 20.5**2 / (4 * active), 6.25],
+        "chemotactic": [None, 0, 0, 0.16, 0.16, 0.08, 12.5, 6.25],
+    }
+    return {
+        f"{system}: {name}": value
+        for system, row in rows.items()
+        for name, value in zip(names, row, strict=True)
+        if value is not None
+    }
+
+
+def test_every_exact_value_equals_an_independent_one(exact):
+    expected = identical_searchers() | spread_searchers(exact.tables["figS3"]) | parameters()
+    computed = dict(zip(exact.values["quantity"], exact.values["computed"], strict=True))
+    assert computed == {  # a flat minimum is placed to about 1e-5
+        name: value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
+        for name, value in expected.items()
+    }
+
+
+# The paper's chemotactic values at L = 2, 3 and 5 µm. Its simulations come without errors, so each row has an
+# allowance for them, as docs/reproduce.md states: a share of the value, and an amount.
+CHEMOTACTIC = {
+    "last arrival at r = 0, s, {}, system": ([1060.6, 1257.5, 1748.2], 0.07, 0),
+    "last arrival at r = 0, s, {}, control": ([2192.3, 2769.4, 4061.5], 0.025, 0),
+    "r*₆₄, 1/s, {}, system": ([0.023, 0.013, 0.006], 0.35, 0),  # half a step of the quick grid
+    "r*₆₄, 1/s, {}, control": ([0.023, 0.016, 0.005], 0.35, 0),
+    "onset rank, {}, system": ([27, 32, 35], 0, 3),
+    "onset rank, {}, control": ([27, 27, 29], 0, 3),
+    "first S_k, {}": ([0.92, 0.92, 0.92], 0.07, 0),
+    "last S_k, {}": ([2.07, 2.20, 2.32], 0.07, 0),
+    "peak S_k, {}": ([2.16, 2.20, 2.32], 0.07, 0),
+    "rank where S_k passes 1, {}": ([23, 19, 16], 0, 3),
+    "excursions that reach the line, %, {}": ([81.6, 75.7, 65.0], 0, 1),
+    "median excursion, s, {}": ([105, 193, 360], 0.025, 0),
+}
+PUBLISHED = {
+    name.format(f"L = {line_um} µm"): (value, share * value + amount)
+    for name, (values, share, amount) in CHEMOTACTIC.items()
+    for line_um, value in zip((2, 3, 5), values, strict=True)
+}
+# The quick size cannot resolve the gain of 1% that marks an onset, and noise brings it forward.
+KNOWN_DIFFERENCES = {"onset rank, L = 5 µm, system": 12}
+ERRORS = 3  # standard errors: there are 36 values, and another processor gives other runs from the same seed
+SUSPENDED, RUNNING = (f"(L = 20.5 µm, clock {clock})" for clock in ("suspended", "running"))
+COLLOID_PEAK = "peak rank at L = {} µm (simulation)"
+
+
+def may_be_below_one(row):
+    return row.computed - ERRORS * row.error < 1
+
+
+def rise(text):
+    return float(text.partition("%")[0])
+
+
+# The paper's statements, or the known differences from them that docs/reproduce.md lists.
+STATEMENTS = {
+    COLLOID_PEAK.format(3): lambda row: row.computed == "1",
+    COLLOID_PEAK.format(4): lambda row: {"1", "2"} <= set(row.computed.split(" or ")),
+    f"runs complete in 5000 s, % {SUSPENDED}": lambda row: row.computed > 99.5,
+    f"runs complete in 5000 s, % {RUNNING}": lambda row: row.computed > 99.5,
+    f"last arrival at the highest rate {SUSPENDED}": lambda row: rise(row.computed) < 10,
+    f"last arrival at the highest rate {RUNNING}": lambda row: rise(row.computed) > 100,
+    f"first arrival at the lowest rate, over the control's {SUSPENDED}": may_be_below_one,
+    f"first arrival at the lowest rate, over the control's {RUNNING}": may_be_below_one,
+    f"r*₆ over the control's {RUNNING}": lambda row: row.computed + 2 * row.error < 1,
+}
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    """COLLOIDFP_PAPER_FOLDER may name the folder of an earlier run, whose finished chunks are then reused."""
+    folder = os.environ.get("COLLOIDFP_PAPER_FOLDER") or tmp_path_factory.mktemp("paper")
+    with quietly():
+        return cfp.reproduce(SIMULATED, quick=True, output=folder)
+
+
+@pytest.fixture(scope="module")
+def rows(simulated):
+    return {row.quantity: row for row in simulated.values.itertuples()}
+
+
+@pytest.mark.parametrize("quantity", PUBLISHED)
+def test_a_chemotactic_value_is_the_published_or_known_one_within_errors(rows, quantity):
+    (published, allowed), row = PUBLISHED[quantity], rows[quantity]
+    assert float(row.published) == published
+    expected = KNOWN_DIFFERENCES.get(quantity, published)
+    assert row.computed == pytest.approx(expected, abs=allowed + ERRORS * np.nan_to_num(row.error))
+
+
+@pytest.mark.parametrize("quantity", STATEMENTS)
+def test_a_statement_holds_or_differs_as_documented(rows, quantity):
+    assert STATEMENTS[quantity](rows[quantity]), rows[quantity]
+
+
+def test_no_value_goes_unheld_and_the_tally_is_the_readmes(exact, simulated, rows):
+    assert set(rows) == {*PUBLISHED, *STATEMENTS}
+    assert len(exact.figures) + len(simulated.figures) == 10
+    verdicts = [*exact.values["verdict"], *simulated.values["verdict"]]
+    assert len(verdicts) == stated("paper")["values"]
+    scatter = np.sqrt(len(rows) * 0.05 * 0.95)  # each simulated verdict is a test at about the 5% level
+    reproduced = len(verdicts) - verdicts.count("differs")
+    assert reproduced == pytest.approx(stated("paper")["reproduced"], abs=SIGMAS * scatter)
 
 
 def test_the_bias_of_a_wide_window_is_warned_of():
