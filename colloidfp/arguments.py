@@ -1,23 +1,21 @@
 """Checks of the arguments that a caller gives. An error names the Python argument; the program names its flag."""
 
 import math
+import os
 from collections.abc import Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .errors import ArgumentError as ArgumentError
 
 SMALLEST, LARGEST = 1e-30, 1e30
 """The range of any quantity other than zero. Squares and ratios of such numbers stay within floating point."""
 
 SAME_RATE = 1e-4
 """Rates closer than this fraction are one rate: five digits survive a spreadsheet, and no sweep is so fine."""
-
-
-class ArgumentError(InputError):
-    """An argument that cannot be used. Its `source` is the argument's name in Python."""
 
 
 def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
@@ -83,6 +81,15 @@ def choice(value: Any, name: str, *choices: str) -> str:
     if chosen not in choices:
         raise ArgumentError(name, f"'{value}' is not known here", f"Use {' or '.join(choices)}.")
     return chosen
+
+
+def checked_path(value: Any, name: str) -> Path:
+    """Return the path of a file or folder."""
+    if not isinstance(value, str | os.PathLike):
+        raise ArgumentError(
+            name, f"a {type(value).__name__} is no path", "Give the name of a file or folder."
+        )
+    return Path(value)
 
 
 def same_rates(rates_per_s: Any, known_per_s: Any) -> np.ndarray:

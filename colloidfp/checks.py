@@ -1,4 +1,4 @@
-"""The outcome of a check."""
+"""The outcome of a check, whatever was checked."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,6 +14,11 @@ class Check(NamedTuple):
     subject: str
     passed: bool
     detail: str
+
+    @classmethod
+    def judged(cls, name: str, subject: str, failed: bool, evidence: str, meaning: str) -> "Check":
+        """Build a check that states its evidence and, if it failed, what that means."""
+        return cls(name, subject, not failed, f"{evidence}: {meaning}" if failed else evidence)
 
 
 def check_table(checks: Iterable[Check]) -> pd.DataFrame:

@@ -27,8 +27,8 @@ class RankCurves:
     table: pd.DataFrame
     reference: pd.DataFrame | None = None
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the means as points with standard errors, and the reference as lines."""
+    def plot(self, ax: "Axes | None" = None, *, points: bool = True) -> "Axes":
+        """Draw the means as points with standard errors, and the reference as lines; return the axes."""
         ax = style.axes_or_new(ax)
         tables = [self.table] if self.reference is None else [self.table, self.reference]
         both = pd.concat(
@@ -36,20 +36,16 @@ class RankCurves:
         )
         ranks = style.shown_ranks(int(both["rank"].max())) if len(both) else []
         for rank, colour in zip(ranks, style.rank_colours(len(ranks)), strict=True):
-            rows = _finite_rows(self.table, rank)
-            ax.errorbar(
-                rows["rate_per_s"],
-                rows["mean_s"],
-                rows["sem_s"],
-                fmt="o",
-                ms=4,
-                color=colour,
-                label=str(rank),
-            )
+            if points:
+                rate, mean, sem = (
+                    _finite_rows(self.table, rank)[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T
+                )
+                ax.errorbar(rate, mean, sem, fmt="o", ms=4, color=colour, label=str(rank))
             if self.reference is not None:
                 rows = _finite_rows(self.reference, rank)
                 marker = "_" if len(rows) == 1 else None
-                ax.plot(rows["rate_per_s"], rows["mean_s"], color=colour, lw=1.2, marker=marker, ms=14)
+                look = {"color": colour, "lw": 1.2, "marker": marker, "ms": 14}
+                ax.plot(rows["rate_per_s"], rows["mean_s"], label="" if points else str(rank), **look)
         rates = both["rate_per_s"]
         if (rates > 0).all():
             ax.set_xscale("log")
@@ -60,33 +56,21 @@ class RankCurves:
             ax.set_yscale("log")
         ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
         if ranks:
-            ax.legend(title="$k$", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
+            ax.legend(
+                title="$k$",
+                frameon=False,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                handletextpad=0 if points else None,
+            )
         return ax
+
+    def __repr__(self) -> str:
+        ranks, rates = self.table["rank"].nunique(), self.table["rate_per_s"].nunique()
+        return f"Curves of {ranks} rank(s) at {rates} rate(s); see .table and .plot()"
 
     def _repr_html_(self) -> str | None:
         return self.table._repr_html_()
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """What non-interacting searchers would give.
-
-    Attributes
-    ----------
-    table
-        Ranks table at the recorded rates.
-    curves
-        The same on a finer, wider grid of rates, for drawing.
-    optima
-        The reference's optimal rates.
-    method
-        A sentence on how it was computed.
-    """
-
-    table: pd.DataFrame
-    curves: pd.DataFrame
-    optima: pd.DataFrame
-    method: str
 
 
 def _finite_rows(table: pd.DataFrame, rank: int) -> pd.DataFrame:

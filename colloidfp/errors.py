@@ -27,6 +27,10 @@ class InputError(ValueError):
         return f"{self.source}: {self.cause}{stop} {self.mend}".rstrip()
 
 
+class ArgumentError(InputError):
+    """An argument that cannot be used. Its `source` is the argument's name in Python."""
+
+
 class ColloidfpWarning(UserWarning):
     """Base of every warning that the package gives."""
 
@@ -56,3 +60,11 @@ def noted_warnings() -> Iterator[list[str]]:
             if issubclass(item.category, ColloidfpWarning):
                 notes.append(text)
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+
+
+@contextmanager
+def unwarned(category: type[ColloidfpWarning] = ColloidfpWarning) -> Iterator[None]:
+    """Drop the warnings of an inner step, which the user would take for doubts about their own data."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield

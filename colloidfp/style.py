@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .tables import spread_ranks
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -49,4 +51,4 @@ def rank_colours(count: int) -> np.ndarray:
 
 def shown_ranks(count: int, most: int = 8) -> list[int]:
     """Choose the ranks to draw: all of a few, or an even spread from first to last."""
-    return np.unique(np.linspace(1, count, min(count, most)).round().astype(int)).tolist()
+    return spread_ranks(count, most)

@@ -8,6 +8,11 @@ import numpy as np
 import pandas as pd
 
 ARRIVAL_COLUMNS = ["rate_per_s", "run", "particle", "time_s", "arrived"]
+RANK_COLUMNS = ["rate_per_s", "rank", "mean_s", "sem_s"]
+OPTIMA_COLUMNS = ["rank", "rate_per_s", "low_per_s", "high_per_s", "status"]
+
+Runs = tuple[np.ndarray, np.ndarray]
+"""Each particle's time and whether it arrived, shape (runs, N)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,5 +152,39 @@ class Arrivals:
                 rows["arrived"].to_numpy(bool).reshape(runs, -1),
             )
 
+    def __repr__(self) -> str:
+        runs = sum(len(time_s) for _, time_s, _ in self.by_rate())
+        return f"Arrivals of {runs:,} run(s) at {self.table['rate_per_s'].nunique()} rate(s); see .table"
+
     def _repr_html_(self) -> str | None:
         return self.table._repr_html_()
+
+
+def ranks_table(
+    rates_per_s: Sequence[float] | np.ndarray, mean_s: np.ndarray, sem_s: np.ndarray | float = 0.0
+) -> pd.DataFrame:
+    """Return the ranks table of means and errors of shape (rates, N)."""
+    rate, rank = np.indices(mean_s.shape).reshape(2, -1)
+    errors = np.broadcast_to(sem_s, mean_s.shape).flatten()
+    columns = np.asarray(rates_per_s, float)[rate], rank + 1, mean_s.ravel(), errors
+    return pd.DataFrame(dict(zip(RANK_COLUMNS, columns, strict=True)))
+
+
+def exact_optima_table(rates_per_s: np.ndarray) -> pd.DataFrame:
+    """Return the optima table of rates that have no error, and are zero where resetting does not help."""
+    status = np.where(rates_per_s > 0, "resolved", "none")
+    columns = np.arange(1, len(rates_per_s) + 1), rates_per_s, rates_per_s, rates_per_s, status
+    return pd.DataFrame(dict(zip(OPTIMA_COLUMNS, columns, strict=True)))
+
+
+def with_every_rank(optima: pd.DataFrame | None, count: int) -> pd.DataFrame:
+    """Return an optima table with a row for each of `count` ranks; those that it lacked are unresolved."""
+    if optima is None:
+        optima = exact_optima_table(np.empty(0))
+    table = optima.set_index("rank").reindex(pd.RangeIndex(1, count + 1, name="rank")).reset_index()
+    return table.fillna({"status": "unresolved"})
+
+
+def spread_ranks(count: int, most: int) -> list[int]:
+    """Return all of a few ranks, or `most` of them, evenly spread from the first to the last."""
+    return np.unique(np.linspace(1, count, min(count, most)).round().astype(int)).tolist()

@@ -1,25 +1,27 @@
 """Everything that an analysis found: what `analyze` returns and its report shows."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
-from ..curves import RankCurves, Reference
-from ..protocol import Protocol
+from ..comparison.verdict import Comparison
+from ..curves import RankCurves
 from ..recordings.diffusion import Diffusion
 from ..recordings.recording import Recording
+from ..reference import Reference
+from ..renewal.prediction import Prediction
+from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals
 
 if TYPE_CHECKING:
-    from ..comparison.verdict import Comparison
-    from ..renewal.prediction import Prediction
     from ..scheduling import Audit
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Findings:
-    """The result of `colloidfp.analyze`.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings(Result):
+    """The `Result` of `colloidfp.analyze`.
 
     Attributes
     ----------
@@ -45,44 +47,110 @@ class Findings:
         Each test of the recordings against the protocol, with status ``ok`` or ``warning``.
     missing
         A sentence for each thing that these recordings cannot give.
-    warnings
-        The text of every warning given.
+    transports
+        The transports used: ``recording, start_s, end_s, particle, source``; no particle means all.
     """
 
-    protocol: Protocol
-    recordings: tuple[Recording, ...]
     arrivals: Arrivals
-    curves: RankCurves
-    optima: pd.DataFrame
     direct_optima: pd.DataFrame
-    prediction: "Prediction | None"
+    prediction: Prediction | None
     reference: Reference | None
-    comparisons: "tuple[Comparison, ...]"
+    comparisons: tuple[Comparison, ...]
     diffusion: Diffusion
     traps: pd.DataFrame
-    audits: "dict[str, Audit]"
+    transports: pd.DataFrame
     checks: pd.DataFrame
+    recordings: tuple[Recording, ...] = ()
+    audits: "dict[str, Audit]" = field(default_factory=dict)
     missing: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    label: str = "the experiment"
 
-    @property
-    def transports(self) -> pd.DataFrame:
-        """The transports used: ``recording, start_s, end_s, particle, source``; no particle means all."""
-        tables = []
-        for recording in self.recordings:
-            ids = [*recording.trajectories.particles.tolist(), None]
-            table = recording.transports[["start_s", "end_s"]].assign(
-                particle=pd.array([ids[index] for index in recording.transports["particle"]], dtype=object),
-                source=recording.transport_source,
-            )
-            table.insert(0, "recording", recording.name)
-            tables.append(table)
-        return pd.concat(tables, ignore_index=True)
+    _PAGES = "report.analysis"
 
-    def __repr__(self) -> str:
-        return (
-            f"Optimal rates from {len(self.recordings)} recording(s):\n{self.optima.to_string(index=False)}"
+    def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
+        tables = {
+            "transport": self.transports,
+            "optima_direct": self.direct_optima,
+            "traps": self.traps,
+            "checks": self.checks,
+        }
+        if self.reference:
+            tables["reference"], tables["reference_curves"] = self.reference.table, self.reference.curves
+            tables["reference_optima"] = self.reference.optima
+        if self.audits:
+            waits = {name: audit.table for name, audit in self.audits.items()}
+            tables["schedule_audit"] = pd.concat(waits, names=["recording"]).reset_index("recording")
+        files = super()._files() | {f"{name}.csv": table for name, table in tables.items()}
+        if self.prediction:
+            files |= {_PREDICTED[name]: table for name, table in self.prediction._files().items()}
+        for index, comparison in enumerate(self.comparisons):
+            files |= comparison._files(comparison_name(index))
+        return files
+
+    @classmethod
+    def _read(cls, folder: Folder) -> Self:
+        protocol, settings = folder.record.protocol, folder.record.settings
+        assert protocol is not None
+        fields = cls._fields(folder, "experiment", Conditions.measured(protocol, settings), needs_means=False)
+        reference, comparisons = _read_reference(folder), list[Comparison]()
+        while folder.find(name := comparison_name(len(comparisons))):
+            comparisons.append(Comparison._read(folder, name))
+        measured = (settings[key] for key in ("measured_diffusion_um2_s", "diffusion_sem_um2_s", "noise_um"))
+        fields["curves"] = RankCurves(fields["curves"].table, reference.curves if reference else None)
+        fields["arrivals"] = fields["arrivals"] or Arrivals(folder.table("arrivals"))
+        return cls(
+            **fields,
+            direct_optima=folder.table("optima_direct"),
+            prediction=_read_prediction(folder, fields["conditions"]),
+            reference=reference,
+            comparisons=tuple(comparisons),
+            diffusion=Diffusion(*(np.nan if value is None else value for value in measured)),
+            traps=folder.table("traps"),
+            transports=folder.table("transport"),
+            checks=folder.table("checks"),
+            missing=tuple(settings.get("missing", ())),
         )
 
-    def _repr_html_(self) -> str | None:
-        return self.optima._repr_html_()
+
+_PREDICTED = {
+    "optima.csv": "optima_predicted.csv",
+    "curves.csv": "predicted.csv",
+    "ranks.csv": "predicted_ranks.csv",
+    "checks.csv": "predicted_checks.csv",
+    "resamples.parquet": "predicted_resamples.parquet",
+}
+"""The names of a prediction's files within an analysis. The first release kept only the first two."""
+
+
+def comparison_name(index: int) -> str:
+    """Return the name of the files and the figure of an analysis's comparison, counted from 0."""
+    return f"comparison_{index + 1}" if index else "comparison"
+
+
+def _read_reference(folder: Folder) -> Reference | None:
+    if not folder.find("reference"):
+        return None
+    table = folder.table("reference")
+    curves = folder.table("reference_curves") if folder.find("reference_curves") else table
+    method = folder.record.settings.get("reference_method", "Non-interacting searchers with the same traps.")
+    return Reference(table, curves, folder.table("reference_optima"), method)
+
+
+def _read_prediction(folder: Folder, conditions: Conditions) -> Prediction | None:
+    if not folder.find("predicted"):
+        return None
+
+    def table(name: str, *columns: str) -> pd.DataFrame:
+        return folder.table(name) if folder.find(name) else pd.DataFrame(columns=list(columns))
+
+    curves, record = folder.table("predicted"), folder.record
+    return Prediction(
+        curves=RankCurves(curves),
+        optima=folder.table("optima_predicted"),
+        conditions=conditions,
+        checks=table("predicted_checks", "check", "status", "detail"),
+        epochs=int(record.settings.get("epochs", len(folder.table("transport")))),
+        _asked=table("predicted_ranks", *curves.columns),
+        _resamples=table("predicted_resamples", "resample", "rate_per_s", "rank", "mean_s"),
+        record=Record("predict", record.protocol, record.seed, record.settings, record.inputs),
+    )

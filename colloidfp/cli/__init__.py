@@ -11,9 +11,20 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import ColloidfpWarning, InputError
+from ..errors import ArgumentError, ColloidfpWarning, InputError
 from ..version import __version__
 from . import commands
+
+_FLAGS = {
+    "analyses": "--analysis",
+    "exclude_rates_per_s": "--exclude-rates",
+    "figures": "FIGURE",
+    "overrides": "--set",
+    "rate_per_s": "--rate",
+    "rates_per_s": "--rates",
+    "suffix": "--format",
+}
+"""The arguments whose option has another name."""
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,6 +72,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             _build()(arguments, prog_name="colloidfp")
+        except ArgumentError as error:
+            _fail(InputError(_flag(error.source), error.cause, error.mend))
         except InputError as error:
             _fail(error)
         except OSError as error:
@@ -69,6 +82,11 @@ def main(arguments: list[str] | None = None) -> None:
                     error.filename or "file", str(error.strerror or error), "Check the path and the disk."
                 )
             )
+
+
+def _flag(argument: str) -> str:
+    """The option that gives an argument of a public function."""
+    return _FLAGS.get(argument, "--" + argument.replace("_", "-")) if argument.isidentifier() else argument
 
 
 def _fail(error: InputError) -> None:

@@ -1,27 +1,25 @@
 """Where two results differ along the ranks: shifts of the optima, and peak, onset and crossing ranks."""
 
-import warnings
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from ..errors import StatisticalWarning
 from ..ranks.onset import onset_ranks
-from .rank_means import Side
+from ..tables import OPTIMA_COLUMNS, ranks_table
+from .rank_means import RankMeans
 
-_COLUMNS = ["rank", "rate_per_s", "low_per_s", "high_per_s", "status"]
-_CLEAR_SIGMAS = 2.0
+_CLEAR_SIGMAS = 2.0  # a crossing needs one such rank on each side, which chance seldom gives
 
 
 def optimum_shifts(optima: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
     """Join two optima tables, with the ratio ``shift`` of the rates and its 68% interval where both resolve."""
-    other = reference[_COLUMNS].set_index("rank").add_prefix("reference_").reset_index()
-    table = optima[_COLUMNS].merge(other, on="rank", how="outer")
+    other = reference[OPTIMA_COLUMNS].set_index("rank").add_prefix("reference_").reset_index()
+    table = optima[OPTIMA_COLUMNS].merge(other, on="rank", how="outer")
     both = (table["status"] == "resolved") & (table["reference_status"] == "resolved")
     rate, low, high, other_rate, other_low, other_high = (
         np.log(table[name].astype(float).where(both & (table[name] > 0)))
-        for name in (*_COLUMNS[1:4], *(f"reference_{name}" for name in _COLUMNS[1:4]))
+        for name in (*OPTIMA_COLUMNS[1:4], *(f"reference_{name}" for name in OPTIMA_COLUMNS[1:4]))
     )
     shift = rate - other_rate
     down, up = np.hypot(rate - low, other_high - other_rate), np.hypot(high - rate, other_rate - other_low)
@@ -31,7 +29,7 @@ def optimum_shifts(optima: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFram
 def peak_rank(optima: pd.DataFrame) -> int | None:
     """The rank with the highest optimal rate; None if the bounds leave it open that another's is higher."""
     status = optima["status"].to_numpy()
-    rate, low, high = optima[_COLUMNS[1:4]].to_numpy(float).T
+    rate, low, high = optima[OPTIMA_COLUMNS[1:4]].to_numpy(float).T
     least = np.nan_to_num(np.where(status == "resolved", rate, low))
     most = np.where(np.isin(status, ["resolved", "none"]), least, np.where(np.isnan(high), np.inf, high))
     if not least.any():
@@ -40,20 +38,14 @@ def peak_rank(optima: pd.DataFrame) -> int | None:
     return int(optima["rank"].iloc[peak]) if (np.delete(most, peak) <= least[peak]).all() else None
 
 
-def onset_rank(side: Side) -> int | None:
+def onset_rank(side: RankMeans) -> int | None:
     """The rank from which on resetting helps; None if there is none, or if an earlier rank is undecided.
 
     If the compared rates include 0, both sides are judged by the 1% rule on that common grid. Otherwise the
     side's own optima decide.
     """
     if side.rates_per_s[:1].tolist() == [0] and len(side.rates_per_s) > 1:
-        rate, rank = np.indices(side.mean_s.shape).reshape(2, -1)
-        ranks = pd.DataFrame(
-            {"rate_per_s": side.rates_per_s[rate], "rank": rank + 1, "mean_s": side.mean_s.ravel()}
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StatisticalWarning)
-            return onset_ranks(ranks)[0]
+        return onset_ranks(ranks_table(side.rates_per_s, side.mean_s))[0]
     rest = side.optima[side.optima["status"] != "none"]
     helped = len(rest) and rest["status"].iloc[0] in ("resolved", "above_range")
     return int(rest["rank"].iloc[0]) if helped else None

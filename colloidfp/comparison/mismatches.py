@@ -1,77 +1,51 @@
-"""The conditions under which a result was obtained, and how those of two results differ."""
-
-from dataclasses import dataclass
+"""How the conditions of two results differ."""
 
 import numpy as np
 
-_TOLERANCE = 0.02
-_SIGMAS = 3.0
-_LISTED = 8
+from ..results import Conditions
+
+_TOLERANCE = 0.02  # closer values are one to a lab, as 29.97 and 30 frames/s are
+_SIGMAS = 3.0  # so that measured conditions seldom differ by chance
+_LISTED = 8  # more distances do not fit a sentence
 
 
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """Geometry, protocol and camera.
-
-    Attributes
-    ----------
-    distances_um, distance_sem_um
-        Distance from each trap to the line and its error, shape (N,), as measured if they were.
-    diffusion_um2_s
-        None for active particles, and where it is not known.
-    fps
-        The rate at which crossings were looked for; None if none can have been missed.
-    """
-
-    distances_um: np.ndarray
-    distance_sem_um: np.ndarray
-    diffusion_um2_s: float | None = None
-    diffusion_sem_um2_s: float = 0.0
-    fps: float | None = None
-    model: str = "colloids"
-    scope: str = "global"
-    waits: str = "poisson"
-    return_to: str = "own"
-    transport: str = "removed"
-
-
-def mismatches(setup: Setup | None, reference: Setup | None) -> dict[str, str]:
+def mismatches(conditions: Conditions | None, reference: Conditions | None) -> dict[str, str]:
     """Describe each difference, beyond their errors, between the conditions of a result and of its reference."""
-    if setup is None or reference is None:
+    if conditions is None or reference is None:
         return {}
     found = {
-        "model": _choices(setup, reference, {"model": "the particles are"}),
-        "geometry": _geometry(setup, reference),
-        "diffusion coefficient": _diffusion(setup, reference),
-        "reset protocol": _choices(
-            setup,
-            reference,
-            {
-                "scope": "the scope is",
-                "waits": "waits are",
-                "return_to": "return_to is",
-                "transport": "transport is",
-            },
-        ),
-        "frame rate": _frame_rate(setup, reference),
+        "model": _choices({"the particles are": conditions.model}, {"the particles are": reference.model}),
+        "geometry": _geometry(conditions, reference),
+        "diffusion coefficient": _diffusion(conditions, reference),
+        "reset protocol": _choices(_reset_rules(conditions), _reset_rules(reference)),
+        "frame rate": _frame_rate(conditions, reference),
     }
     return {kind: text for kind, text in found.items() if text}
 
 
-def _choices(setup: Setup, reference: Setup, subjects: dict[str, str]) -> str:
-    pairs = ((subject, getattr(setup, key), getattr(reference, key)) for key, subject in subjects.items())
-    return "; ".join(f"{subject} {own}, against {other}" for subject, own, other in pairs if own != other)
+def _choices(own: dict[str, str], other: dict[str, str]) -> str:
+    return "; ".join(f"{key} {own[key]}, against {other[key]}" for key in own if own[key] != other[key])
+
+
+def _reset_rules(conditions: Conditions) -> dict[str, str]:
+    reset = conditions.reset
+    return {
+        "the scope is": reset.scope,
+        "waits are": f"gamma of shape {reset.gamma_shape:g}" if reset.waits == "gamma" else reset.waits,
+        "return_to is": reset.return_to,
+        "transport is": reset.transport,
+    }
 
 
 def _differ(own: np.ndarray | float, other: np.ndarray | float, error: np.ndarray | float) -> bool:
     return bool(np.any(np.abs(own - other) > np.maximum(_TOLERANCE * other, _SIGMAS * error)))
 
 
-def _geometry(setup: Setup, reference: Setup) -> str:
-    own, other = np.sort(setup.distances_um), np.sort(reference.distances_um)
+def _geometry(conditions: Conditions, reference: Conditions) -> str:
+    own, other = np.sort(conditions.distances_um), np.sort(reference.distances_um)
     if len(own) != len(other):
         return f"there are {len(own)} particles, against {len(other)}"
-    if not _differ(own, other, np.hypot(setup.distance_sem_um.max(), reference.distance_sem_um.max())):
+    if not _differ(own, other, np.hypot(conditions.distance_sem_um.max(), reference.distance_sem_um.max())):
         return ""
     return f"the distances to the line are {_listed(own)} um, against {_listed(other)} um"
 
@@ -82,19 +56,21 @@ def _listed(distances_um: np.ndarray) -> str:
     return ", ".join(f"{distance:.3g}" for distance in distances_um)
 
 
-def _diffusion(setup: Setup, reference: Setup) -> str:
-    own, other = setup.diffusion_um2_s, reference.diffusion_um2_s
+def _diffusion(conditions: Conditions, reference: Conditions) -> str:
+    own, other = conditions.diffusion_um2_s, reference.diffusion_um2_s
     if not (
         own
         and other
-        and _differ(own, other, np.hypot(setup.diffusion_sem_um2_s, reference.diffusion_sem_um2_s))
+        and _differ(own, other, np.hypot(conditions.diffusion_sem_um2_s, reference.diffusion_sem_um2_s))
     ):
         return ""
     return f"D is {own:.4g} um2/s, against {other:.4g}"
 
 
-def _frame_rate(setup: Setup, reference: Setup) -> str:
-    if np.isclose(setup.fps or 0.0, reference.fps or 0.0, rtol=_TOLERANCE):
+def _frame_rate(conditions: Conditions, reference: Conditions) -> str:
+    if np.isclose(conditions.fps or 0.0, reference.fps or 0.0, rtol=_TOLERANCE):
         return ""
-    own, other = (f"at {side.fps:.4g} fps" if side.fps else "continuously" for side in (setup, reference))
+    own, other = (
+        f"at {side.fps:.4g} fps" if side.fps else "continuously" for side in (conditions, reference)
+    )
     return f"crossings are seen {own}, against {other}, and a camera misses those between its frames"

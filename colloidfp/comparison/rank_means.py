@@ -1,4 +1,4 @@
-"""One side of a comparison, whether it was measured, simulated, predicted or computed."""
+"""A result's means at the rates of a comparison, whether it was measured, simulated, predicted or computed."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,18 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .mismatches import Setup
-
-Runs = tuple[np.ndarray, np.ndarray]
-"""Each particle's time and whether it arrived, shape (runs, N)."""
+from ..results import Conditions
+from ..tables import Runs
 
 Sampler = Callable[[float, int, float, np.random.Generator], Runs]
 """Draws runs, given the rate, their number and the time at which they are cut off."""
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """A result at the R rates of a comparison.
+class RankMeans:
+    """One side of a comparison: a result at its R rates.
 
     Attributes
     ----------
@@ -34,7 +32,7 @@ class Side:
     """
 
     label: str
-    setup: Setup | None
+    conditions: Conditions | None
     optima: pd.DataFrame
     rates_per_s: np.ndarray
     mean_s: np.ndarray

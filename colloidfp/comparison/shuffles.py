@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..ranks.means import ordered_times
-from .rank_means import Runs
+from ..ranks.survival import kaplan_meier
+from ..tables import Runs
 
 
 def shuffled_differences(
@@ -36,10 +37,9 @@ def _censored_like(runs: Runs, model: Runs, rng: np.random.Generator) -> Runs:
     if not cut.any():
         return runs
     end_s = np.where(cut, np.where(model[1], np.inf, model[0]).min(axis=1), model[0].max(axis=1))
-    order = np.lexsort((cut, end_s))
-    cut_by_then = 1 - np.cumprod(1 - cut[order] / np.arange(len(cut), 0, -1))
+    uncut = kaplan_meier(end_s, cut, events_first=False)
     time_s, arrived = runs
-    limit_s = np.append(end_s[order], np.inf)[
-        np.searchsorted(cut_by_then, rng.random(len(time_s)), side="right")
+    limit_s = np.append(uncut.time_s, np.inf)[
+        np.searchsorted(1 - uncut.share, rng.random(len(time_s)), side="right")
     ]
     return np.minimum(time_s, limit_s[:, None]), arrived & (time_s <= limit_s[:, None])

@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import style
 from ..ranks.means import ordered_times
-from .rank_means import Runs, Side
+from ..tables import Runs, spread_ranks
+from .rank_means import RankMeans
 from .shuffles import shuffled_differences
 
-DRAWS = 1999
+DRAWS = 1999  # with the observed one, 5% of them is a whole number, and p is good to 0.005 there
 MANY_RUNS = 400
 """From this many runs on, ln(mean) is taken to be normal; below it, runs are shuffled."""
 
-MAX_TESTED_RANKS = 12
-_SHUFFLED_RUNS = 4000
-_SAMPLED_EPOCHS = 300_000
-_RUNS_PER_RANK = 10
-_RIDGE = 0.05
+MAX_TESTED_RANKS = 12  # of many ranks, neighbours say the same, and would only dilute the test
+_SHUFFLED_RUNS = 4000  # ten times the most that the other side has, so more would add nothing
+_SAMPLED_EPOCHS = 300_000  # a reference draws these in well under a second
+_RUNS_PER_RANK = 10  # the usual least for a correlation matrix
+_RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth of one rank's error
 
 
 class Outcome(NamedTuple):
@@ -31,10 +31,10 @@ class Outcome(NamedTuple):
     deviation: np.ndarray
 
 
-def overall_test(side: Side, reference: Side, seed: int = 0) -> Outcome:
+def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcome:
     """Test whether two sides with the same N differ. The p-value is NaN if nothing in them is uncertain."""
     rng = np.random.default_rng(seed)
-    ranks = np.array(style.shown_ranks(side.count, MAX_TESTED_RANKS)) - 1
+    ranks = np.array(spread_ranks(side.count, MAX_TESTED_RANKS)) - 1
     observed = (side.log_mean - reference.log_mean)[:, ranks]
     noises = [(each, _sampling_noise(each, ranks, rng)) for each in (side, reference)]
     chance = noises[0][1] - noises[1][1]
@@ -81,7 +81,7 @@ def _shares_as_far_out(vectors: np.ndarray) -> np.ndarray:
 
 
 def _samples_to_shuffle(
-    side: Side, reference: Side, index: int, rng: np.random.Generator
+    side: RankMeans, reference: RankMeans, index: int, rng: np.random.Generator
 ) -> tuple[Runs, Runs] | None:
     """Both sides' runs at one rate, if they are to be had and a normal law will not do.
 
@@ -104,7 +104,7 @@ def _samples_to_shuffle(
     return (samples[0], samples[1]) if len(samples) == 2 else None
 
 
-def _sampling_noise(side: Side, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _sampling_noise(side: RankMeans, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draws of the sampling error of ln(mean), shape (DRAWS, R, ranks); NaN where the error is unknown."""
     if side.resampled_s is not None:
         scatter = np.log(np.minimum(side.resampled_s[..., ranks] / side.mean_s[:, ranks], 10.0))

@@ -1,26 +1,30 @@
 """The comparison of two sides, and its verdict in words."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .. import style
+from ..results import Folder, Record, Result, Savable
+from .common_rates import common_rates, means_at
 from .landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
 from .mismatches import mismatches
-from .rank_means import Side
+from .rank_means import RankMeans, Sampler
 from .significance import DRAWS, overall_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEVEL = 0.05
+LEVEL = 0.05  # the customary one
+VERDICT_VERSION = 1
+_LANDMARKS = ("peak_rank", "reference_peak_rank", "onset_rank", "reference_onset_rank", "crossing_ranks")
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """A result against a reference.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Savable):
+    """A result against a reference: what `colloidfp.compare` returns. It has `warnings` and `save`.
 
     Attributes
     ----------
@@ -48,6 +52,8 @@ class Comparison:
     optima: pd.DataFrame
     landmarks: dict[str, Any]
     mismatches: dict[str, str]
+
+    _PAGES = "report.comparison"
 
     @property
     def departs(self) -> bool | None:
@@ -78,14 +84,56 @@ class Comparison:
             ax.yaxis.set_major_formatter(LogFormatter())
         return ax
 
+    def _files(self, name: str = "comparison") -> dict[str, pd.DataFrame | dict[str, Any]]:
+        verdict = {
+            "format_version": VERDICT_VERSION,
+            "result": self.label,
+            "reference": self.reference_label,
+            "sentence": self.sentence,
+            "p_value": None if self.departs is None else self.p_value,
+            "level": LEVEL,
+            "departs": self.departs,
+            "mismatches": self.mismatches,
+            **self.landmarks,
+        }
+        return {f"{name}.csv": self.table, f"{name}_optima.csv": self.optima, f"{name}.json": verdict}
+
+    @classmethod
+    def _read(cls, folder: Folder, name: str = "comparison") -> Self:
+        verdict = folder.document(name, VERDICT_VERSION)
+        alone = folder.shared if folder.record.command == "compare" else {"record": Record("compare")}
+        return cls(
+            label=verdict["result"],
+            reference_label=verdict["reference"],
+            sentence=verdict["sentence"],
+            p_value=np.nan if verdict["p_value"] is None else verdict["p_value"],
+            table=folder.table(name),
+            optima=folder.table(f"{name}_optima"),
+            landmarks={key: verdict[key] for key in _LANDMARKS},
+            mismatches=verdict["mismatches"],
+            **alone,
+        )
+
+    def __repr__(self) -> str:
+        return self.sentence
+
     def _repr_html_(self) -> str:
         from html import escape
 
         return f"<p>{escape(self.sentence)}</p>{self.table._repr_html_()}"
 
 
-def compare_sides(side: Side, reference: Side, seed: int = 0) -> Comparison:
-    """Compare two sides at their rates. If their numbers of particles differ, only the optima are compared."""
+def compare_results(
+    result: Result, reference: Result, seed: int = 0, sampler: Sampler | None = None
+) -> Comparison:
+    """Compare two results at the rates that both cover. `sampler` can give further runs of the reference."""
+    rates = common_rates(result, reference)
+    other = means_at(reference, rates)
+    return _compare(means_at(result, rates), replace(other, sampler=sampler or other.sampler), seed)
+
+
+def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
+    """If the numbers of particles differ, only the optima are compared."""
     count = side.count if side.count == reference.count else 0
     log_ratio = side.log_mean[:, :count] - reference.log_mean[:, :count]
     error = np.hypot(side.relative_error[:, :count], reference.relative_error[:, :count])
@@ -116,13 +164,23 @@ def compare_sides(side: Side, reference: Side, seed: int = 0) -> Comparison:
             for rate, *row in zip(side.rates_per_s, log_ratio, error, strict=True)
         ],
     }
-    found = mismatches(side.setup, reference.setup)
+    found = mismatches(side.conditions, reference.conditions)
     sentence = _verdict(side, reference, table, p_value) + _caveat(side, reference, found)
     optima = optimum_shifts(side.optima, reference.optima)
-    return Comparison(side.label, reference.label, sentence, float(p_value), table, optima, landmarks, found)
+    return Comparison(
+        label=side.label,
+        reference_label=reference.label,
+        sentence=sentence,
+        p_value=float(p_value),
+        table=table,
+        optima=optima,
+        landmarks=landmarks,
+        mismatches=found,
+        record=Record("compare", seed=seed),
+    )
 
 
-def _verdict(side: Side, reference: Side, table: pd.DataFrame, p_value: float) -> str:
+def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, p_value: float) -> str:
     subject = side.label[0].upper() + side.label[1:]
     if np.isnan(p_value):
         return (
@@ -150,7 +208,7 @@ def _difference(row: pd.Series) -> str:
     return f"{where}, which arrives {size} {'later' if late else 'sooner'}"
 
 
-def _why_untested(side: Side, reference: Side, table: pd.DataFrame) -> str:
+def _why_untested(side: RankMeans, reference: RankMeans, table: pd.DataFrame) -> str:
     if side.count != reference.count:
         return "their ranks do not correspond, so only the optimal rates are compared"
     if table["ratio"].isna().all():
@@ -159,8 +217,8 @@ def _why_untested(side: Side, reference: Side, table: pd.DataFrame) -> str:
     return f"neither gives a statistical error. Their means differ by up to {100 * largest:.3g}%"
 
 
-def _caveat(side: Side, reference: Side, found: dict[str, str]) -> str:
-    if side.setup is None or reference.setup is None:
+def _caveat(side: RankMeans, reference: RankMeans, found: dict[str, str]) -> str:
+    if side.conditions is None or reference.conditions is None:
         return " Without a record.json on both sides, geometry, protocol and frame rate were not checked."
     if not found:
         return ""

@@ -5,15 +5,17 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
 
@@ -23,11 +25,43 @@ RECORD_NAME = "record.json"
 RECORD_VERSION = 1
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-_XLSX_ROWS = 1_048_575
-_LONG_ROWS = 50_000
-_BLOCK_ROWS = 250_000
-_FEW_VALUES = 200
-_REMEMBERED_BYTES = 20_000_000
+_XLSX_ROWS = 1_048_575  # a worksheet's rows, less the header
+_LONG_ROWS = 50_000  # pandas writes fewer in less time than it takes to import Arrow's writer
+_BLOCK_ROWS = 250_000  # keeps the text of one block to tens of megabytes
+_FEW_VALUES = 200  # in a sample of 1000; measured times are all different, and rates or flags are not
+_REMEMBERED_BYTES = 20_000_000  # a smaller file is hashed in milliseconds, and may change within a clock tick
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file that a result was made from. It is read for its checksum only when that is wanted."""
+
+    path: Path
+    _known: str | None = None
+    _state: tuple[Path, int, int] | None = None
+
+    @classmethod
+    def of(cls, path: PathLike) -> "Input":
+        """Note a file as it is now."""
+        return cls(Path(path), None, _state(Path(path)))
+
+    @property
+    def file(self) -> Path:
+        """Where it is, also after a change of the working folder."""
+        return self._state[0] if self._state else self.path
+
+    @property
+    def sha256(self) -> str | None:
+        """Its checksum; None if it has changed or gone since it was noted."""
+        return checksum(self.file) if self._state and self._state == _state(self.file) else self._known
+
+
+def _state(path: Path) -> tuple[Path, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return path.absolute(), status.st_size, status.st_mtime_ns
 
 
 def refuse_overwrite(target: Path, inputs: Iterable[PathLike]) -> None:
@@ -81,7 +115,7 @@ def output_folder(
     *,
     protocol: Protocol | None = None,
     seed: int | None = None,
-    inputs: Iterable[PathLike] = (),
+    inputs: Iterable[PathLike | Input] = (),
     settings: dict[str, Any] | None = None,
 ) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `path`, with a record, only if the block succeeds.
@@ -91,7 +125,10 @@ def output_folder(
     so that no stale table stands beside fresh ones. Other files in the folder are left alone.
     """
     folder = Path(path)
-    sources = [Path(given) for given in inputs] + ([protocol.file] if protocol and protocol.file else [])
+    noted = [given if isinstance(given, Input) else Input.of(given) for given in inputs]
+    if protocol and protocol.file and all(source.path != protocol.file for source in noted):
+        noted.append(Input.of(protocol.file))
+    sources = [source.file for source in noted]
     with _staging(folder, folder) as stage:
         yield stage
         names = sorted(file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file())
@@ -102,9 +139,7 @@ def output_folder(
             "settings": settings or {},
             "seed": seed,
             "protocol": protocol.model_dump(mode="json", exclude_none=True) if protocol else None,
-            "inputs": [
-                {"path": str(source), "sha256": checksum(source)} for source in dict.fromkeys(sources)
-            ],
+            "inputs": [_described(source) for source in dict.fromkeys(noted)],
             "outputs": names,
         }
         (stage / RECORD_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
@@ -115,6 +150,13 @@ def output_folder(
             _move(stage / name, folder / name)
         for file in stale:
             file.unlink(missing_ok=True)
+
+
+def _described(source: Input) -> dict[str, str | None]:
+    if (sha256 := source.sha256) is None:
+        message = f"{source.path} has changed since it was read, so the record holds no checksum of it."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return {"path": str(source.path), "sha256": sha256}
 
 
 def _earlier_outputs(folder: Path, command: str) -> set[Path]:

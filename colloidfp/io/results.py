@@ -1,13 +1,13 @@
 """Reading result tables back: ranks, optima and arrivals, also after a spreadsheet has saved them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..tables import ARRIVAL_COLUMNS, Arrivals
+from ..tables import ARRIVAL_COLUMNS, RANK_COLUMNS, Arrivals
 from .output import PathLike
 from .sheets import Sheet, Wanted, open_sheet
 from .sheets.headings import parse_heading
@@ -19,9 +19,7 @@ _OPTIONAL = ("sem_s",)
 
 def read_ranks(path: PathLike) -> pd.DataFrame:
     """Read ``rate_per_s, rank, mean_s, sem_s`` and any further columns. Without errors, ``sem_s`` is NaN."""
-    sheet, cells, others = _open(
-        path, "ranks table", ("rate_per_s", "rank", "mean_s", "sem_s"), keep_others=True
-    )
+    sheet, cells, others = _open(path, "ranks table", RANK_COLUMNS)
     table = pd.DataFrame(
         {"rate_per_s": _rates(sheet, cells["rate_per_s"]), "rank": _ranks(sheet, cells["rank"])}
     )
@@ -38,7 +36,7 @@ def read_ranks(path: PathLike) -> pd.DataFrame:
 def read_optima(path: PathLike) -> pd.DataFrame:
     """Read ``rank, rate_per_s, low_per_s, high_per_s, status`` and any further columns."""
     rates = ("rate_per_s", "low_per_s", "high_per_s")
-    sheet, cells, others = _open(path, "optima table", ("rank", *rates, "status"), keep_others=True)
+    sheet, cells, others = _open(path, "optima table", ("rank", *rates, "status"))
     table = pd.DataFrame({"rank": _ranks(sheet, cells["rank"])})
     sheet.refuse_first(cells["rank"], table.duplicated(), "is repeated", "Keep one row for each rank.")
     for name in rates:
@@ -50,7 +48,7 @@ def read_optima(path: PathLike) -> pd.DataFrame:
 
 def read_arrivals(path: PathLike) -> Arrivals:
     """Read an arrivals table, in any order of rows. Every run of a rate must list the same particles."""
-    sheet, cells, _ = _open(path, "arrivals table", ARRIVAL_COLUMNS, keep_others=False)
+    sheet, cells, others = _open(path, "arrivals table", ARRIVAL_COLUMNS)
     time_s, arrived = _times(sheet, cells["time_s"]), sheet.flags(cells["arrived"])
     particle = sheet.labels(cells["particle"])
     sheet.refuse_first(cells["time_s"], ~np.isfinite(time_s), "is not a time")
@@ -64,7 +62,7 @@ def read_arrivals(path: PathLike) -> Arrivals:
         time_s,
         arrived == 1,
     )
-    table = pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True)))
+    table = pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True)) | others)
     repeated = table.duplicated(["rate_per_s", "run", "particle"])
     sheet.refuse_first(cells["particle"], repeated, "is repeated in its run", "Keep one row for each.")
     sizes = table.groupby(["rate_per_s", "run"]).size()
@@ -78,8 +76,26 @@ def read_arrivals(path: PathLike) -> Arrivals:
     return Arrivals(table.sort_values(["rate_per_s", "run"], kind="stable", ignore_index=True))
 
 
+def read_table(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
+    """Read any table of a result folder, with each column as numbers, flags or text."""
+    if path.suffix == ".parquet":
+        try:
+            return pd.read_parquet(path)
+        except (OSError, ValueError) as error:
+            raise InputError(path, "this is missing or damaged", "Make the result again.") from error
+    try:  # as it was written; a spreadsheet may since have saved it in another way
+        table = pd.read_csv(
+            path, encoding="utf-8-sig", float_precision="round_trip", converters=dict.fromkeys(text, str)
+        )
+        if table.shape[1] > 1 and not table.columns.str.contains("[;\t]").any():
+            return table
+    except ValueError:
+        pass
+    return pd.DataFrame(_open(path, "table", ())[2])
+
+
 def _open(
-    path: PathLike, what: str, names: Sequence[str], keep_others: bool
+    path: PathLike, what: str, names: Sequence[str]
 ) -> tuple[Sheet, dict[str, pd.Series], dict[str, np.ndarray]]:
     """The sheet, the named columns as they are, and the other columns as numbers or text."""
     keys = {name: parse_heading(name).key for name in names}
@@ -97,7 +113,7 @@ def _open(
     others = {
         heading.text.strip().lower(): at
         for at, heading in enumerate(sheet.headings)
-        if keep_others and heading.key and at not in places.values()
+        if heading.key and at not in places.values()
     }
     table = sheet.load([*places.values(), *others.values()])
     if table.empty:
@@ -112,6 +128,8 @@ def _as_found(sheet: Sheet, cells: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy()
     text = tidy(cells)
+    if text.str.lower().isin(["true", "false"]).all():
+        return (text.str.lower() == "true").to_numpy(bool)
     values, unreadable, ambiguous = parse_numerals(text, sheet.mark)
     if (unreadable | ambiguous).any():
         return text.to_numpy(object)

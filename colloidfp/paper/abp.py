@@ -5,19 +5,30 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from .. import style
 from ..report.page import Picture
-from .exhibit import Exhibit, Pair, Series, Value, below_one, claim, letter_panels, number
+from ..results import Result
+from .exhibit import (
+    Exhibit,
+    Pair,
+    Value,
+    below_one,
+    claim,
+    distance_label,
+    letter_panels,
+    means_at_rate,
+    number,
+)
 from .pairs import by_label, doubts_table, draw_curves, draw_optima, draw_reference, runs_text, stacked
 
-_CLEAR_SIGMAS = 3
+_CLEAR_SIGMAS = 3  # the lowest of many means is low by chance, so two errors would not do
 
 
-def figure_4cd(by_clock: Mapping[str, Sequence[Pair]], teleportation: Series) -> Exhibit:
+def figure_4cd(by_clock: Mapping[str, Sequence[Pair]], teleportation: Result) -> Exhibit:
     """Draw a row of panels for each reading of the clock. Each list starts with L = 20.5 um."""
     figure, axes = style.new_figure(len(by_clock), 2, aspect=0.85, squeeze=False)
-    series = {f"{teleportation.label}, teleportation control": teleportation}
+    series = {f"{distance_label(teleportation)}, teleportation control": teleportation}
     values: list[Value] = []
     for row, (clock, pairs) in zip(axes, by_clock.items(), strict=True):
-        draw_curves(row[0], pairs[0], f"clock {clock}, {pairs[0].system.label}")
+        draw_curves(row[0], pairs[0], f"clock {clock}, {distance_label(pairs[0].system)}")
         draw_optima(row[1], pairs)
         draw_reference(row[1], teleportation, "0.5", "--", "teleportation")
         row[1].set_title(f"clock {clock}", fontsize="medium")
@@ -42,8 +53,8 @@ def figure_4cd(by_clock: Mapping[str, Sequence[Pair]], teleportation: Series) ->
     )
 
 
-def _values(clock: str, system: Series, control: Series) -> Iterator[Value]:
-    where, last = f"{system.label}, clock {clock}", system.protocol.count
+def _values(clock: str, system: Result, control: Result) -> Iterator[Value]:
+    where, last = f"{distance_label(system)}, clock {clock}", system.protocol.count
     final = system.ranks[system.ranks["rank"] == last].set_index("rate_per_s")
     yield number(
         f"runs complete in 5000 s, % ({where})",
@@ -65,7 +76,7 @@ def _values(clock: str, system: Series, control: Series) -> Iterator[Value]:
         + " A suspended clock allows at most one reset in each return time." * (clock == "suspended"),
     )
 
-    firsts = [series.means(final.index[0]).loc[1] for series in (system, control)]
+    firsts = [means_at_rate(series, final.index[0]).loc[1] for series in (system, control)]
     yield below_one(
         f"first arrival at the lowest rate, over the control's ({where})",
         "below 1",

@@ -8,7 +8,8 @@ import pandas as pd
 from .. import style
 from ..ranks.onset import break_even_rank, on_common_grid, onset_ranks, time_ratios
 from ..report.page import Notice, Picture
-from .exhibit import Exhibit, Pair, Value, letter_panels, number
+from ..simulation.result import SimulationResult
+from .exhibit import Exhibit, Pair, Value, distance_label, letter_panels, line_um, means_at_rate, number
 from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
 
 _PUBLISHED = pd.DataFrame(
@@ -30,7 +31,7 @@ _PUBLISHED = pd.DataFrame(
 )
 # The paper gives no errors for its simulations. These differences are taken as agreement with them.
 _CONTROL_SHARE, _SYSTEM_SHARE, _RANKS, _POINTS = 0.025, 0.07, 3, 1.0
-_DRAWS = 60
+_DRAWS = 60  # gives an error to a tenth of itself
 
 
 def _scatter(statistic: Callable[..., float | None], *tables: pd.DataFrame) -> float:
@@ -51,7 +52,7 @@ def _scatter(statistic: Callable[..., float | None], *tables: pd.DataFrame) -> f
 def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
     """The curves at the largest L, and the optimal rates at every L."""
     figure, axes = style.new_figure(1, 2, aspect=0.85)
-    draw_curves(axes[0], pairs[-1], pairs[-1].system.label)
+    draw_curves(axes[0], pairs[-1], distance_label(pairs[-1].system))
     draw_optima(axes[1], pairs)
     axes[1].legend(frameon=False, fontsize="small", loc="upper left")
     letter_panels(axes, "ef")
@@ -81,8 +82,8 @@ def _onsets(pair: Pair) -> Iterator[Value]:
     tables = on_common_grid(pair.system.ranks, pair.control.ranks)
     for role, table in zip(Pair._fields, tables, strict=True):
         yield number(
-            f"onset rank, {pair.system.label}, {role}",
-            _PUBLISHED.loc[pair.system.distance_um, f"{role}_onset"],
+            f"onset rank, {distance_label(pair.system)}, {role}",
+            _PUBLISHED.loc[line_um(pair.system), f"{role}_onset"],
             onset_ranks(table)[0],
             error=_scatter(lambda drawn: onset_ranks(drawn)[0], table),
             tolerance=_RANKS,
@@ -98,20 +99,20 @@ def figure_s5(pairs: Sequence[Pair]) -> Exhibit:
     for pair in pairs:
         ratios = time_ratios(pair.control.ranks, pair.system.ranks)
         rank, ratio, sem = ratios["rank"], ratios["ratio"], ratios["sem"]
-        ax.plot(rank, ratio, "o-", ms=4, markevery=6, label=pair.system.label)
+        ax.plot(rank, ratio, "o-", ms=4, markevery=6, label=distance_label(pair.system))
         ax.fill_between(rank, ratio - sem, ratio + sem, alpha=0.2, lw=0)
-        tables.append(ratios.assign(distance_um=pair.system.distance_um))
+        tables.append(ratios.assign(distance_um=line_um(pair.system)))
         values += _ratio_values(pair, ratios)
     ax.axhline(1, ls="--", color="0.4")
     ax.set(xlabel=style.RANK_LABEL, ylabel="$S_k$, control time / chemotactic time")
     ax.legend(frameon=False)
-    runs = pairs[0].system.means(0)["runs"].iloc[0]
+    runs = means_at_rate(pairs[0].system, 0)["runs"].iloc[0]
     caption = f"The gain from chemotaxis at r = 0, from {runs:,} runs. Bands are one standard error."
     return Exhibit([Picture("figS5", figure, caption)], values, {"figS5": pd.concat(tables)})
 
 
 def _ratio_values(pair: Pair, ratios: pd.DataFrame) -> Iterator[Value]:
-    published, where = _PUBLISHED.loc[pair.system.distance_um], pair.system.label
+    published, where = _PUBLISHED.loc[line_um(pair.system)], distance_label(pair.system)
     rows = {"first": ratios.iloc[0], "last": ratios.iloc[-1], "peak": ratios.loc[ratios["ratio"].idxmax()]}
     for which, row in rows.items():
         text = published[f"{which}_ratio"]
@@ -141,7 +142,7 @@ def control_table(pairs: Sequence[Pair]) -> Exhibit:
         system_s, control_s = times = list(_last_arrivals(pair))
         system_rate, control_rate = rates = list(_last_optima(pair))
         computed = [float(value.computed) for value in (control_s, system_s, control_rate, system_rate)]
-        rows.append([pair.system.distance_um, *computed, computed[0] / computed[1]])
+        rows.append([line_um(pair.system), *computed, computed[0] / computed[1]])
         values += [*times, *rates, *_excursions(pair)]
     columns = ["distance_um", "control_s", "chemotactic_s", "control_rate_per_s", "chemotactic_rate_per_s"]
     table = pd.DataFrame(rows, columns=[*columns, "ratio"])
@@ -151,8 +152,8 @@ def control_table(pairs: Sequence[Pair]) -> Exhibit:
 
 def _last_arrivals(pair: Pair) -> Iterator[Value]:
     for role, series, share in zip(Pair._fields, pair, (_SYSTEM_SHARE, _CONTROL_SHARE), strict=True):
-        text, last = _PUBLISHED.loc[series.distance_um, f"{role}_s"], series.means(0).iloc[-1]
-        quantity = f"last arrival at r = 0, s, {series.label}, {role}"
+        text, last = _PUBLISHED.loc[line_um(series), f"{role}_s"], means_at_rate(series, 0).iloc[-1]
+        quantity = f"last arrival at r = 0, s, {distance_label(series)}, {role}"
         yield number(quantity, text, last["mean_s"], error=last["sem_s"], tolerance=share * float(text))
 
 
@@ -164,8 +165,8 @@ def _last_optima(pair: Pair) -> Iterator[Value]:
         last = table[table["rank"] == pair.system.protocol.count]
         rates, rate = np.sort(last["rate_per_s"]), best_rate(last)
         yield number(
-            f"r*₆₄, 1/s, {pair.system.label}, {role}",
-            _PUBLISHED.loc[pair.system.distance_um, f"{role}_rate"],
+            f"r*₆₄, 1/s, {distance_label(pair.system)}, {role}",
+            _PUBLISHED.loc[line_um(pair.system), f"{role}_rate"],
             rate,
             error=_scatter(best_rate, last),
             tolerance=np.interp(rate, rates, np.gradient(rates)) / 2,
@@ -174,9 +175,9 @@ def _last_optima(pair: Pair) -> Iterator[Value]:
 
 
 def _excursions(pair: Pair) -> Iterator[Value]:
-    assert pair.control.excursions is not None
-    pool, where = pair.control.excursions.iloc[0], pair.control.label
-    published = _PUBLISHED.loc[pair.control.distance_um]
+    assert isinstance(pair.control, SimulationResult) and pair.control.excursions is not None
+    pool, where = pair.control.excursions.iloc[0], distance_label(pair.control)
+    published = _PUBLISHED.loc[line_um(pair.control)]
     yield number(
         f"excursions that reach the line, %, {where}",
         published["success"],

@@ -7,7 +7,16 @@ import numpy as np
 from .. import style
 from ..protocol import load_protocol
 from ..report.page import Notice, Picture
-from .exhibit import WITHIN_NOISE, Exhibit, Pair, Series, Value, claim, letter_panels
+from ..results import Result
+from .exhibit import (
+    WITHIN_NOISE,
+    Exhibit,
+    Pair,
+    Value,
+    claim,
+    distance_label,
+    letter_panels,
+)
 from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
 
 _PUBLISHED_PEAK = {"colloids-L3": 3, "colloids-L4": 2}
@@ -17,7 +26,7 @@ def figure_4ab(pairs: Sequence[Pair], measured: bool) -> Exhibit:
     """Draw the user's analyses if `measured`, and otherwise simulations, under a label that says which."""
     source = "your analysis" if measured else "simulation"
     figure, axes = style.new_figure(1, 2, aspect=0.85)
-    draw_curves(axes[0], pairs[0], f"{source}, {pairs[0].system.label}")
+    draw_curves(axes[0], pairs[0], f"{source}, {distance_label(pairs[0].system)}")
     draw_optima(axes[1], pairs, "non-interacting")
     axes[1].set_title(source, fontsize="medium")
     axes[1].set_yscale("log")
@@ -45,13 +54,13 @@ def figure_4ab(pairs: Sequence[Pair], measured: bool) -> Exhibit:
     )
 
 
-def _numbered(pairs: Sequence[Pair]) -> dict[str, Series]:
+def _numbered(pairs: Sequence[Pair]) -> dict[str, Result]:
     """Name analyses by their order too, since two may share an L."""
     named = (by_label([pair], f", analysis {index}") for index, pair in enumerate(pairs, start=1))
     return {key: one for part in named for key, one in part.items()}
 
 
-def _peak(series: Series, source: str) -> Iterator[Value]:
+def _peak(series: Result, source: str) -> Iterator[Value]:
     """Compare the rank with the highest optimal rate, if the traps are those of the paper.
 
     Every rank whose interval, or missing upper bound, reaches the highest lower bound could be the peak.
@@ -61,7 +70,7 @@ def _peak(series: Series, source: str) -> Iterator[Value]:
     for name, published in _PUBLISHED_PEAK.items():
         if np.array_equal(np.sort(series.protocol.distances_um), np.sort(load_protocol(name).distances_um)):
             value = claim(
-                f"peak rank at {series.label} ({source})",
+                f"peak rank at {distance_label(series)} ({source})",
                 str(published),
                 " or ".join(map(str, possible)),
                 published in possible,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from ..protocol import Protocol
 from ..report.page import Block
+from ..results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,44 +71,26 @@ class Exhibit:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
-    """One system's rank curves and optimal rates, simulated or measured.
+def line_um(result: Result) -> float:
+    """Return the paper's L."""
+    return result.protocol.target.distance_um
 
-    Attributes
-    ----------
-    notes
-        The warnings that its extraction gave.
-    excursions
-        For the chemotactic control, the success of single excursions.
-    """
 
-    protocol: Protocol
-    ranks: pd.DataFrame
-    optima: pd.DataFrame
-    notes: tuple[str, ...] = ()
-    excursions: pd.DataFrame | None = None
+def distance_label(result: Result) -> str:
+    """Return L, for a legend or a table."""
+    return f"L = {line_um(result):g} µm"
 
-    @property
-    def distance_um(self) -> float:
-        """The paper's L."""
-        return self.protocol.target.distance_um
 
-    @property
-    def label(self) -> str:
-        """L, for a legend or a table."""
-        return f"L = {self.distance_um:g} µm"
-
-    def means(self, rate_per_s: float) -> pd.DataFrame:
-        """Return the rows of one rate, indexed by rank."""
-        return self.ranks[self.ranks["rate_per_s"] == rate_per_s].set_index("rank")
+def means_at_rate(result: Result, rate_per_s: float) -> pd.DataFrame:
+    """Return the rows of one rate, indexed by rank."""
+    return result.ranks[result.ranks["rate_per_s"] == rate_per_s].set_index("rank")
 
 
 class Pair(NamedTuple):
     """A system and its non-interacting reference."""
 
-    system: Series
-    control: Series
+    system: Result
+    control: Result
 
 
 def letter_panels(axes: Iterable["Axes"], letters: Iterable[str] = "abcd") -> None:

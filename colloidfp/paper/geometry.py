@@ -18,7 +18,7 @@ HEXAGON_UM = np.array([2.75, 4, 4, 6.5, 6.5, 7.75])
 DIFFUSION_UM2_S = 0.16
 MIXING_RATE_PER_S = 0.01
 RANKS = np.arange(1, 7)
-CV_RESOLUTION = 0.005
+CV_RESOLUTION = 0.005  # about the width of a drawn line
 
 
 @cache

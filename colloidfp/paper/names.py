@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..errors import InputError
+from ..arguments import ArgumentError
 
 TITLES = {
     "2": "Fig. 2: rank and geometry set the optimal rate",
@@ -58,7 +58,7 @@ def _expand(word: str) -> list[str]:
         if figure in _PANELS and letters <= set(_PANELS[figure]):
             return [figure]
     cause = "Fig. 1 is a sketch, with nothing to compute" if word == "1" else f"the paper has no '{word}'"
-    raise InputError("FIGURE", cause, f"Use {', '.join(TITLES)}, a panel such as 4a, or theory.")
+    raise ArgumentError("figures", cause, f"Use {', '.join(TITLES)}, a panel such as 4a, or theory.")
 
 
 def _letters(panels: str) -> set[str]:

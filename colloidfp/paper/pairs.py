@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..curves import RankCurves, plot_optima
-from .exhibit import Pair, Series
+from ..results import Result
+from .exhibit import Pair, distance_label
 
 
 def draw_curves(ax: Axes, pair: Pair, title: str) -> None:
@@ -21,12 +22,12 @@ def draw_optima(ax: Axes, pairs: Sequence[Pair], reference: str = "control") -> 
     for index, (system, control) in enumerate(pairs):
         colour, shift = f"C{index}", 0.12 * (index - (len(pairs) - 1) / 2)
         small = {"ms": 2.5, "capsize": 0, "elinewidth": 0.5} if system.protocol.count > 12 else {}
-        plot_optima(system.optima, ax, shift=shift, color=colour, label=system.label, **small)
+        plot_optima(system.optima, ax, shift=shift, color=colour, label=distance_label(system), **small)
         draw_reference(ax, control, color=colour)
     ax.plot([], [], color="0.3", lw=1.2, label=reference)
 
 
-def draw_reference(ax: Axes, control: Series, color: str, dashes: str = "-", label: str = "") -> None:
+def draw_reference(ax: Axes, control: Result, color: str, dashes: str = "-", label: str = "") -> None:
     """Draw a reference's optimal rates as a line, marking those that are only bounds."""
     optima = control.optima
     ax.plot(optima["rank"], _rates_or_bounds(optima), dashes, color=color, lw=1.2, label=label)
@@ -42,7 +43,7 @@ def _rates_or_bounds(optima: pd.DataFrame) -> pd.Series:
     return rates.mask(status == "above_range", optima["low_per_s"]).mask(status == "unresolved", np.nan)
 
 
-def stacked(series: Mapping[str, Series], name: str) -> dict[str, pd.DataFrame]:
+def stacked(series: Mapping[str, Result], name: str) -> dict[str, pd.DataFrame]:
     """Return the curves and optima of several series as two tables, with a column that tells them apart."""
     return {
         f"{name}_{part}": pd.concat(
@@ -52,22 +53,22 @@ def stacked(series: Mapping[str, Series], name: str) -> dict[str, pd.DataFrame]:
     }
 
 
-def doubts_table(series: Mapping[str, Series]) -> list[pd.DataFrame]:
+def doubts_table(series: Mapping[str, Result]) -> list[pd.DataFrame]:
     """Return the warnings of the extractions as one table, or nothing if there are none."""
-    rows = [(key, note) for key, one in series.items() for note in one.notes]
+    rows = [(key, note) for key, one in series.items() for note in one.warnings]
     return [pd.DataFrame(rows, columns=["series", "warning on its optimal rates"])] if rows else []
 
 
-def by_label(pairs: Sequence[Pair], suffix: str = "") -> dict[str, Series]:
+def by_label(pairs: Sequence[Pair], suffix: str = "") -> dict[str, Result]:
     """Name each system and each control."""
     return {
-        f"{pair.system.label}{suffix}{role}": one
+        f"{distance_label(pair.system)}{suffix}{role}": one
         for pair in pairs
         for role, one in (("", pair.system), (", control", pair.control))
     }
 
 
-def runs_text(series: Series) -> str:
+def runs_text(series: Result) -> str:
     """Write the number of runs at each rate, as a range if it varies."""
     least, most = series.ranks["runs"].agg(["min", "max"])
     return f"{least:,.0f}" if least == most else f"{least:,.0f} to {most:,.0f}"

@@ -1,19 +1,21 @@
 """For each figure or table, the simulations that it needs and how it is made from them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from ..analysis.findings import Findings
+from ..analysis.loading import load_result
+from ..curves import RankCurves
 from ..errors import InputError
-from ..io.output import read_record
-from ..io.results import read_optima, read_ranks
+from ..io.output import PathLike
 from ..protocol import Protocol
-from ..workflows.theory import theory
+from ..reference import theory_result
+from ..results import Conditions, Result
 from . import abp, chemotactic, colloids, geometry, identical, studies
-from .exhibit import Exhibit, Pair, Series
+from .exhibit import Exhibit, Pair
 from .studies import Study
 
 _COLLOIDS = ("colloids-L3", "colloids-L4")
@@ -59,23 +61,21 @@ def recipe(key: str, quick: bool, analyses: Sequence[Pair]) -> Recipe:
     return Recipe(exact_figures[key])
 
 
-def _paired(series: Sequence[Series]) -> list[Pair]:
+def _paired(series: Sequence[Result]) -> list[Pair]:
     return list(map(Pair, series[::2], series[1::2]))
 
 
-def _simulated_colloids(*systems: Series) -> Exhibit:
+def _simulated_colloids(*systems: Result) -> Exhibit:
     return colloids.figure_4ab([Pair(one, _exact_reference(one.protocol)) for one in systems], measured=False)
 
 
-def _exact_reference(protocol: Protocol) -> Series:
+def _exact_reference(protocol: Protocol) -> Result:
     rates = np.geomspace(min(protocol.reset.rates_per_s), max(protocol.reset.rates_per_s), 60)
-    diffusion_um2_s = protocol.require("particles.diffusion_um2_s", "the reference")
-    result = theory(protocol.distances_um, diffusion_um2_s, protocol.reset.scope, rates)
-    return Series(protocol, result.curves.table, result.optima)
+    return theory_result(Conditions.simulated(protocol), rates.tolist(), protocol)
 
 
 def _abp_recipe(quick: bool) -> Recipe:
-    def make(teleportation: Series, *series: Series) -> Exhibit:
+    def make(teleportation: Result, *series: Result) -> Exhibit:
         pairs = iter(_paired(series))
         return abp.figure_4cd({clock: [next(pairs) for _ in _ABP] for clock in _CLOCKS}, teleportation)
 
@@ -102,28 +102,15 @@ def _chemotactic_recipe(
     return Recipe(lambda *series: make(_paired(series)), paired)
 
 
-ANALYSIS_FILES = ("ranks.csv", "optima.csv", "reference.csv", "reference_optima.csv")
-
-
-def read_analysis(folder: Path) -> Pair:
-    """Read the measured curves and the matched reference from a folder that `analyze` wrote."""
-    record = read_record(folder)
-    if record["command"] != "analyze":
-        raise InputError(
-            folder,
-            f"it holds a result of `colloidfp {record['command']}`",
-            "Name a folder of `colloidfp analyze`.",
-        )
-    try:
-        protocol = Protocol.model_validate(record.get("protocol"))
-    except ValueError:
-        raise InputError(
-            folder, "its record holds no valid protocol", "Run `colloidfp analyze` again."
-        ) from None
-    ranks, optima, reference, reference_optima = (folder / name for name in ANALYSIS_FILES)
-    if not reference.exists():
-        raise InputError(folder, "this analysis has no reference", "Give it particles.diffusion_um2_s.")
-    return Pair(
-        Series(protocol, read_ranks(ranks), read_optima(optima)),
-        Series(protocol, read_ranks(reference), read_optima(reference_optima)),
-    )
+def analysis_pair(given: Findings | PathLike) -> Pair:
+    """Return the measured curves and the matched reference of an analysis, or of its folder."""
+    findings = load_result(given, "analyses")
+    name = "analyses" if isinstance(given, Result) else given
+    if not isinstance(findings, Findings):
+        cause = f"it holds a result of `colloidfp {findings.record.command}`"
+        raise InputError(name, cause, "Name a folder of `colloidfp analyze`.")
+    if findings.reference is None:
+        raise InputError(name, "this analysis has no reference", "Give it particles.diffusion_um2_s.")
+    reference = findings.reference
+    control = Result(curves=RankCurves(reference.table), optima=reference.optima, record=findings.record)
+    return Pair(replace(findings, warnings=()), control)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import ColloidfpWarning
+from ..curves import RankCurves
+from ..errors import ColloidfpWarning, StatisticalWarning, unwarned
 from ..protocol import Protocol, load_protocol
 from ..ranks.optima import find_optima
-from ..simulation.sweep import Sweep, run_sweep, summarize
-from .exhibit import Series
+from ..results import Result
+from ..simulation.result import simulate_protocol
+from ..tables import Arrivals
 
 MAX_TAIL_SHARE = 0.2
 """A mean that owes more than this share to runs beyond the cut-off is left out."""
@@ -99,13 +101,13 @@ def chemotactic_control_study(base: str, quick: bool) -> Study:
 
 
 class Runner:
-    """Runs each sweep once, however many figures need it."""
+    """Runs each sweep once, however many figures need it. Only the means are kept, to spare memory."""
 
     def __init__(self, folder: Path | None, workers: int | None, scheduler: str | None) -> None:
         self._folder, self._workers, self._scheduler = folder, workers, scheduler
-        self._done: dict[str, Series] = {}
+        self._done: dict[str, Result] = {}
 
-    def series(self, study: Study) -> Series:
+    def series(self, study: Study) -> Result:
         """Return a study's curves and optima. Its warnings become notes, which the page shows in place."""
         parts = [self._sweep(part, study.control) for part in study.parts]
         seeded = [part.ranks.assign(seed=part.protocol.simulation.seed) for part in parts]
@@ -114,18 +116,22 @@ class Runner:
             warnings.simplefilter("always", ColloidfpWarning)
             optima = find_optima(ranks, study.rule, rounding_variance_s2=0.0)
         notes = tuple(str(item.message) for item in caught)
-        return replace(parts[-1], ranks=_pooled(ranks), optima=optima, notes=notes)
+        return replace(parts[-1], curves=RankCurves(_pooled(ranks)), optima=optima, warnings=notes)
 
-    def _sweep(self, part: Part, control: bool) -> Series:
+    def _sweep(self, part: Part, control: bool) -> Result:
         if part.name not in self._done:
-            sweep = Sweep.plan(part.protocol, control)
             folder = self._folder and self._folder / part.name
-            chunks = run_sweep(sweep, output=folder, workers=self._workers, scheduler=self._scheduler)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ColloidfpWarning)  # of censoring, dealt with below
-                _, ranks, optima, excursions = summarize(sweep, chunks)
+            with unwarned(StatisticalWarning):  # of censoring, dealt with below
+                result = simulate_protocol(
+                    part.protocol,
+                    control,
+                    checkpoints=folder,
+                    workers=self._workers,
+                    scheduler=self._scheduler,
+                )
+            ranks = result.ranks
             ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-            self._done[part.name] = Series(part.protocol, ranks, optima, excursions=excursions)
+            self._done[part.name] = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
         return self._done[part.name]
 
 

@@ -2,32 +2,39 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import tomli_w
 
+from .. import exact
+from ..arguments import ArgumentError, positive_number, positive_numbers, whole_number
 from ..errors import InputError, noted_warnings
 from ..io.output import PathLike, atomic_file, write_table
 from ..protocol import Protocol
-from ..scheduling import Schedule, make_schedule, mean_transport_s, write_schedule
+from ..protocol.loading import MAX_PROTOCOL_MB
+from ..reference import NonInteracting
+from ..results import Conditions, Folder, Record, Savable
+from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedule, write_schedule
 from ..scheduling.files import schedule_suffix
-from ..scheduling.generation import MAX_SEED, require_positive, require_whole
+from ..scheduling.generation import MAX_SEED
 from ..scheduling.model import MAX_EVENTS
 from ..scheduling.timing import clock_rate_per_s, known_diffusion_um2_s, own_clock_rate_per_s
+from ..text import read_text
 
 PROTOCOL_NAME = "protocol.toml"
-MAX_RECORDINGS = 2000
+MAX_RECORDINGS = 2000  # forty days of half-hour blocks
 
-_USUAL_BLOCK_S = 1800
-_MOST_DEFAULT_BLOCKS = 20
+_USUAL_BLOCK_S = 1800  # short against the drift of a sample, and long against a run
+_MOST_DEFAULT_BLOCKS = 20  # at one rate; more only add files
 
 
-@dataclass(frozen=True, eq=False)
-class Campaign:
-    """Recordings to make, in order.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Campaign(Savable):
+    """Recordings to make, in order: what `colloidfp.campaign` returns. It has `warnings` and `save`.
 
     Attributes
     ----------
@@ -58,13 +65,40 @@ class Campaign:
         with atomic_file(folder / PROTOCOL_NAME) as staged:
             staged.write_bytes(self.protocol_text.encode())
 
+    def save(self, folder: PathLike, *, report: bool = True) -> Path:
+        """Write those files with a record, and return the folder. Another protocol.toml is never replaced."""
+        earlier = Path(folder) / PROTOCOL_NAME
+        if earlier.is_file() and earlier.read_bytes() != self.protocol_text.encode():
+            cause = "this file exists, and may hold your edits or list recordings already made"
+            raise InputError(earlier, cause, "Choose another folder.")
+        return super().save(folder, report=report)
+
+    def _write(self, folder: Path) -> None:
+        self.write(folder)
+
+    @classmethod
+    def _read(cls, folder: Folder) -> Self:
+        blocks = folder.table("campaign")
+        return cls(
+            blocks=blocks,
+            rates=folder.table("campaign_rates"),
+            schedules=tuple(read_schedule(folder.path / name) for name in blocks["schedule"]),
+            protocol_text=read_text(folder.path / PROTOCOL_NAME, "protocol", MAX_PROTOCOL_MB),
+            warnings=folder.shared["warnings"],
+            record=replace(folder.record, command="schedule"),
+        )
+
+    def __repr__(self) -> str:
+        hours = self.rates["wall_s"].sum() / 3600
+        return f"A campaign of {hours:.3g} h: {len(self.blocks)} recording(s) at {len(self.rates)} rate(s)"
+
     def _repr_html_(self) -> str | None:
         return self.rates._repr_html_()
 
 
 def make_campaign(
     protocol: Protocol,
-    rates_per_s: list[float],
+    rates_per_s: Sequence[float],
     hours: float,
     shares: Sequence[float] | None,
     blocks: int | None,
@@ -72,12 +106,13 @@ def make_campaign(
     suffix: str,
 ) -> Campaign:
     """Lay out the blocks in rounds: each round has every rate once, in an order of its own."""
-    require_whole(seed, "seed", 0, MAX_SEED)
+    seed, hours = whole_number(seed, "seed", 0, MAX_SEED), positive_number(hours, "hours")
+    rates_per_s = positive_numbers(rates_per_s, "rates_per_s").tolist()
     schedule_suffix(f"schedule{suffix}")
     wall_s = _wall_times_s(rates_per_s, hours, shares)
     if blocks is None:
         blocks = int(np.clip(round(wall_s.mean() / _USUAL_BLOCK_S), 2, _MOST_DEFAULT_BLOCKS))
-    require_whole(blocks, "blocks", 1, MAX_RECORDINGS // len(rates_per_s))
+    blocks = whole_number(blocks, "blocks", 1, MAX_RECORDINGS // len(rates_per_s))
     each = pd.DataFrame(
         [
             _expected_block(protocol, float(rate), s / blocks)
@@ -85,7 +120,7 @@ def make_campaign(
         ]
     )
     if blocks * protocol.count * (each["rate_per_s"] * each["search_s"]).sum() > 10 * MAX_EVENTS:
-        raise InputError("hours", "the campaign needs too many resets", "Shorten it, or lower the rates.")
+        raise ArgumentError("hours", "the campaign needs too many resets", "Shorten it, or lower the rates.")
 
     rng = np.random.default_rng(seed)
     table = each.iloc[np.concatenate([rng.permutation(len(each)) for _ in range(blocks)])].reset_index(
@@ -96,7 +131,7 @@ def make_campaign(
     table["seed"] = rng.choice(2**31, len(table), replace=False)
     names = [f"block-{block:0{max(2, len(str(len(table))))}d}" for block in table["block"]]
     table["schedule"] = [f"schedules/{name}{suffix}" for name in names]
-    with noted_warnings():  # each warning once, not once for each block
+    with noted_warnings() as notes:  # each warning once, not once for each block
         schedules = tuple(
             make_schedule(protocol, block.rate_per_s, duration_s=block.search_s, seed=block.seed)
             for block in table.itertuples()
@@ -105,25 +140,23 @@ def make_campaign(
 
     totals = table.assign(blocks=1).groupby("rate_per_s", as_index=False)
     return Campaign(
-        table[["block", "rate_per_s", "start_s", "wall_s", "search_s", "resets", "seed", "schedule"]],
-        totals[["blocks", "wall_s", "search_s", "resets", "complete_runs"]].sum(),
-        schedules,
-        _protocol_text(protocol, table, names, f"{hours:g} hours, seed {seed}"),
+        blocks=table[["block", "rate_per_s", "start_s", "wall_s", "search_s", "resets", "seed", "schedule"]],
+        rates=totals[["blocks", "wall_s", "search_s", "resets", "complete_runs"]].sum(),
+        schedules=schedules,
+        protocol_text=_protocol_text(protocol, table, names, f"{hours:g} hours, seed {seed}"),
+        warnings=tuple(notes),
+        record=Record.of("schedule", protocol, seed, {"rates_per_s": sorted(rates_per_s), "hours": hours}),
     )
 
 
-def _wall_times_s(rates_per_s: list[float], hours: float, shares: Sequence[float] | None) -> np.ndarray:
-    require_positive(hours, "hours")
-    parts = [1.0] * len(rates_per_s) if shares is None else list(shares)
-    for name, values in (("rates", rates_per_s), ("shares", parts)):
-        for value in values:
-            require_positive(value, name)
+def _wall_times_s(rates_per_s: Sequence[float], hours: float, shares: Sequence[float] | None) -> np.ndarray:
+    parts = [1.0] * len(rates_per_s) if shares is None else positive_numbers(shares, "shares").tolist()
     if not 1 <= len(set(rates_per_s)) == len(rates_per_s) <= MAX_RECORDINGS // 2:
-        raise InputError(
-            "rates", f"a campaign needs 1 to {MAX_RECORDINGS // 2} different rates", "List each once."
+        raise ArgumentError(
+            "rates_per_s", f"a campaign needs 1 to {MAX_RECORDINGS // 2} different rates", "List each once."
         )
     if len(parts) != len(rates_per_s):
-        raise InputError(
+        raise ArgumentError(
             "shares", f"there are {len(parts)} for {len(rates_per_s)} rates", "Give one to each rate."
         )
     return 3600 * hours * np.array(parts) / sum(parts)
@@ -133,7 +166,7 @@ def _expected_block(protocol: Protocol, rate_per_s: float, wall_s: float) -> dic
     """A clock of rate R with transports of length tau runs for ``1 / (1 + R tau)`` of the wall time."""
     transport_s, running_s = mean_transport_s(protocol, rate_per_s), wall_s - protocol.reset.hold_s
     if running_s <= 0:
-        raise InputError(
+        raise ArgumentError(
             "hours", f"a block of {wall_s:g} s is over before its first release", "Allow more time."
         )
     own_rate = own_clock_rate_per_s(protocol, rate_per_s)
@@ -150,21 +183,13 @@ def _run_cycle_s(protocol: Protocol, rate_per_s: float) -> float:
 
     Gamma waits are taken as Poisson. NaN where there is no exact mean.
     """
-    from .. import exact
-
     diffusion, reset = known_diffusion_um2_s(protocol), protocol.reset
     if diffusion is None:
         return math.nan
     periodic = reset.waits == "periodic"
     try:
-        means_s = exact.mean_times(
-            protocol.distances_um,
-            diffusion,
-            [rate_per_s],
-            scope=reset.scope,
-            waits="periodic" if periodic else "poisson",
-            fps=protocol.camera.fps,
-        )
+        conditions = Conditions.filmed(protocol, diffusion, protocol.camera.fps)
+        means_s = NonInteracting(conditions).exact_means_s([rate_per_s])
     except exact.TooLargeError:
         return math.nan
     clocks = protocol.count if reset.scope == "local" else 1

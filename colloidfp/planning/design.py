@@ -1,37 +1,35 @@
 """Which rates to record for one rank's optimum, judged by how imagined campaigns scatter."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import StatisticalWarning
+from ..errors import StatisticalWarning, unwarned
 from ..progress import progress
 from ..ranks.means import ordered_times
 from ..ranks.optima import find_optima
 from ..renewal.estimate import estimate_means, rate_grid
 from ..renewal.minima import log_curves, minimising_rates
-from ..renewal.pool import Pool
+from ..renewal.pool import MIN_EPOCHS, Pool
 from ..simulation.free_searchers import FreeSearchers
 from ..system.waits import WaitLaw
 
-MIN_EPOCHS = 20
 CHECK_SHARE = 0.25
 """The share of the time spent at the expected optimum itself, which measures it directly and tests the rest."""
 
-_FRACTIONS = (1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1.0)
-_SCAN_EPOCHS, _FINAL_EPOCHS = 6000, 20_000
+_FRACTIONS = (1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1.0)  # of the optimum; lower rates leave too few epochs
+_SCAN_EPOCHS, _FINAL_EPOCHS = 6000, 20_000  # pools large enough to rank designs, and to state a precision
 _THEORY_WORTH = 1000
 """The number of pilot epochs that weigh as much as the theory in a promise."""
 
-_REACH = 12.0
-_LADDER_SPANS = (4, 8, 16, 32, 64)
-_LADDER_RATES = 7
-_LADDER_TRIALS = 150
-_FEWEST_RUNS = 3
-_FEWEST_RESOLVED = 0.1
+_REACH = 12.0  # times the optimum, where every rank's curve has clearly risen again
+_LADDER_SPANS = (4, 8, 16, 32, 64)  # narrower ladders drown in noise, and wider ones are no parabola
+_LADDER_RATES = 7  # the window of the paper's colloid rule
+_LADDER_TRIALS = 150  # gives a precision to 6% of itself
+_FEWEST_RUNS = 3  # a mean of fewer has no usable error
+_FEWEST_RESOLVED = 0.1  # of the trials; fewer say nothing of the precision
 
 
 class Design(NamedTuple):
@@ -165,8 +163,7 @@ def _try_ladder(
     mean_s = means_s[:, goal.rank - 1] * rng.gamma(shape, 1 / shape, (_LADDER_TRIALS, len(rates)))
     trial, rate = np.indices(mean_s.shape).reshape(2, -1)
     trials = {"rate_per_s": rates[rate], "rank": trial + 1, "mean_s": mean_s.ravel()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StatisticalWarning)
+    with unwarned(StatisticalWarning):
         table = pd.DataFrame(trials | {"sem_s": (mean_s / np.sqrt(shape)).ravel()})
         optima = find_optima(table, "colloid", rounding_variance_s2=0.0, seed=seed)
     found = optima.loc[optima["status"] == "resolved", "rate_per_s"].to_numpy(float)

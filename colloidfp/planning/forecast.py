@@ -7,20 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from .. import exact
+from ..arguments import ArgumentError
 from ..errors import DataWarning, InputError, StatisticalWarning
-from ..exact.searchers import Waits
 from ..protocol import Protocol, load_protocol
 from ..recordings.diffusion import measure_diffusion
 from ..recordings.loading import any_recorded, load_recordings
+from ..recordings.measurement import recorded_files
 from ..recordings.recording import Recording
+from ..reference import NonInteracting
 from ..renewal.pool import Pool
 from ..renewal.pooling import pool_recordings, require_renewal
 from ..renewal.prediction import predict_pool
+from ..results import Conditions
 from ..scheduling import mean_transport_s
 from ..scheduling.timing import known_diffusion_um2_s
-from ..simulation.free_searchers import FreeSearchers
 
-_TRANSPORT_TOLERANCE = 0.1
+_TRANSPORT_TOLERANCE = 0.1  # of a cycle; less changes a precision, which goes as its root, by under 5%
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +42,10 @@ class Forecast:
     protocol: Protocol
     basis: str
     optimum_per_s: float
-    searchers: FreeSearchers
+    reference: NonInteracting
     pool: Pool | None = None
     lowest_per_s: float = 0.0
     inputs: tuple[Path, ...] = ()
-
-    def means_s(self, rates_per_s: np.ndarray) -> np.ndarray:
-        """The non-interacting means under local resets, shape (rates, N)."""
-        distances, diffusion = self.searchers.distances_um, self.searchers.diffusion_um2_s
-        return exact.mean_times(
-            distances, diffusion, rates_per_s, scope="local", waits=_exact_waits(self.protocol)
-        )
 
 
 def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
@@ -68,10 +63,9 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
     if known_diffusion_um2_s(protocol) is None and measured > 0:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
     diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
-    fps = None if protocol.analysis.crossing == "bridge" else protocol.camera.fps
-    searchers = FreeSearchers(protocol.distances_um + exact.camera_shift_um(diffusion, fps), diffusion)
-    inputs = tuple(path for recording in recordings for path in recording.inputs)
-    expected = Forecast(protocol, "The non-interacting theory", np.nan, searchers, inputs=inputs)
+    reference = NonInteracting(Conditions.filmed(protocol, diffusion, protocol.camera.fps))
+    inputs = tuple(recorded_files(recordings))
+    expected = Forecast(protocol, "The non-interacting theory", np.nan, reference, inputs=inputs)
     if recordings:
         _check_transport(recordings, protocol)
         try:
@@ -81,7 +75,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
                 f"The plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}."
             )
             warnings.warn(message, StatisticalWarning, stacklevel=3)
-    return replace(expected, optimum_per_s=_theory_optimum(protocol, searchers, rank))
+    return replace(expected, optimum_per_s=_theory_optimum(reference, rank))
 
 
 def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
@@ -100,30 +94,21 @@ def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> F
     )
 
 
-def _exact_waits(protocol: Protocol) -> Waits:
-    return "periodic" if protocol.reset.waits == "periodic" else "poisson"
-
-
-def _theory_optimum(protocol: Protocol, searchers: FreeSearchers, rank: int) -> float:
+def _theory_optimum(reference: NonInteracting, rank: int) -> float:
     """The exact optimum, or that of the nearest case that has a theory, with a warning."""
-    reset, system = protocol.reset, (searchers.distances_um, searchers.diffusion_um2_s)
-    assumed = {
-        "returns to the own trap": reset.return_to != "own",
-        "Poisson waits": reset.waits == "gamma",
-        "transport removed from the clock": reset.transport != "removed",
-    }
+    assumed = reference.assumptions
     try:
-        optima = exact.optimal_rates(*system, scope=reset.scope, waits=_exact_waits(protocol))
+        optima = reference.exact_optima().rate_per_s
     except exact.TooLargeError:
-        optima = exact.optimal_rates(*system, scope="local", waits=_exact_waits(protocol))
-        assumed["a clock for each particle"] = True
-    if any(assumed.values()):
-        listed = " and ".join(text for text, holds in assumed.items() if holds)
+        optima = reference.with_reset(scope="local").exact_optima().rate_per_s
+        assumed.append("a clock for each particle")
+    if assumed:
+        listed = " and ".join(assumed)
         message = f"The expected optimum is the theory's for {listed}, which may differ from this protocol's."
         warnings.warn(message, StatisticalWarning, stacklevel=4)
     if optima[rank - 1] == 0:
         cause = f"in theory resetting does not help rank {rank}, so it has no optimal rate to measure"
-        raise InputError("--rank", cause, f"Plan for rank {np.argmax(optima > 0) + 1} or a later one.")
+        raise ArgumentError("rank", cause, f"Plan for rank {np.argmax(optima > 0) + 1} or a later one.")
     return float(optima[rank - 1])
 
 

@@ -30,8 +30,8 @@ INFLATED = (
 )
 NO_ZERO = "there is no mean at rate 0, so it was not tested whether resetting helps at all"
 
-_MISFIT_P = 0.005
-_HARMLESS_SHIFT = math.log10(1.01)
+_MISFIT_P = 0.005  # so that six sound ranks seldom give a warning
+_HARMLESS_SHIFT = math.log10(1.01)  # no use of an optimal rate needs it to better than 1%
 
 
 def doubts(curve: Curve, rule: Rule, verdict: Verdict) -> Iterator[str]:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..tables import Arrivals
-
-RANK_COLUMNS = ["rate_per_s", "rank", "mean_s", "sem_s", "runs", "censored", "tail_share"]
+from ..tables import RANK_COLUMNS, Arrivals
+from .survival import kaplan_meier
 
 
 class MeanEstimate(NamedTuple):
@@ -48,10 +47,7 @@ def censored_mean(time_s: np.ndarray, observed: np.ndarray) -> MeanEstimate:
         sem = time_s.std(ddof=1) / np.sqrt(events) if events > 1 else np.nan
         return MeanEstimate(float(time_s.mean()), float(sem), 0.0)
 
-    order = np.lexsort((~observed, time_s))
-    times, seen = time_s[order], observed[order]
-    at_risk = np.arange(len(times), 0, -1, dtype=float)
-    survival = np.cumprod(1 - seen / at_risk)
+    times, seen, at_risk, survival = kaplan_meier(time_s, observed)
 
     early = events // 2
     knee = times[seen][early - 1] if early else 0.0
@@ -78,4 +74,4 @@ def rank_means(arrivals: Arrivals) -> pd.DataFrame:
         for rank, (times, seen) in enumerate(zip(ordered.T, observed.T, strict=True), start=1):
             mean, sem, tail_share = censored_mean(times, seen)
             rows.append((rate, rank, mean, sem, len(times), int((~seen).sum()), tail_share))
-    return pd.DataFrame(rows, columns=RANK_COLUMNS)
+    return pd.DataFrame(rows, columns=[*RANK_COLUMNS, "runs", "censored", "tail_share"])

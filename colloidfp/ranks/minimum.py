@@ -9,8 +9,7 @@ from . import quadratic
 from .quadratic import Curve
 from .rules import Rule
 
-MIN_INTERIOR_SHARE = 0.2
-MAX_REJECTED_SHARE = 0.5
+MIN_INTERIOR_SHARE, MAX_REJECTED_SHARE = 0.2, 0.5  # the paper's two tests of its bootstrap
 CLEAR_SIGMAS = 2.5
 """Two means differ clearly if they are this many standard errors of their difference apart."""
 

@@ -5,8 +5,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from ..arguments import same_rates
 from ..errors import InputError
-from .optima import SAME_RATE
 
 
 def on_common_grid(*tables: pd.DataFrame) -> list[pd.DataFrame]:
@@ -17,7 +17,7 @@ def on_common_grid(*tables: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _is_among(rates: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    return np.isclose(rates[:, None], grid, rtol=SAME_RATE, atol=0).any(axis=1)
+    return np.asarray(same_rates(rates, grid).any(axis=1))
 
 
 def onset_ranks(*tables: pd.DataFrame, threshold: float = 0.01) -> list[int | None]:

@@ -9,15 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..arguments import ArgumentError, checked_seed, positive_number, positive_numbers, same_rates
 from ..errors import DataWarning, InputError, StatisticalWarning
+from ..tables import OPTIMA_COLUMNS
 from .fit_warnings import doubts
 from .minimum import Verdict, judge
 from .quadratic import Curve
 from .rules import Rule, named_rule
-
-OPTIMA_COLUMNS = ["rank", *Verdict._fields]
-SAME_RATE = 1e-6
-"""Rates that differ by less than this fraction are one rate, written to different precision."""
 
 
 def find_optima(
@@ -57,8 +55,7 @@ def find_optima(
         Where the fit is poor, or the data do not support a bound.
     """
     chosen = _adjusted(rule if isinstance(rule, Rule) else named_rule(rule), rounding_variance_s2, threshold)
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError("seed", f"{seed} is not a whole number from 0 up", "Use one such as 0.")
+    seed = checked_seed(seed)
     table = _checked(ranks, chosen)
     table.loc[_excluded(table["rate_per_s"].to_numpy(), exclude_rates_per_s), "mean_s"] = np.nan
 
@@ -81,16 +78,15 @@ def find_optima(
 
 def _adjusted(rule: Rule, rounding_variance_s2: float | None, threshold: float | None) -> Rule:
     if rounding_variance_s2 is not None:
-        if not 0 <= rounding_variance_s2 < math.inf:
-            raise InputError(
-                "rounding_variance_s2", f"{rounding_variance_s2} is no variance", "Use 0 or more."
-            )
-        rule = replace(rule, rounding_variance_s2=rounding_variance_s2)
+        variance = positive_number(rounding_variance_s2, "rounding_variance_s2", zero=True)
+        rule = replace(rule, rounding_variance_s2=variance)
     if threshold is not None:
         if rule.window:
-            raise InputError("threshold", "only the grid rule has one", "Leave it out, or use the rule grid.")
-        if not 0 <= threshold < 1:
-            raise InputError("threshold", f"{threshold} is not a fraction", "Write 1% as 0.01.")
+            raise ArgumentError(
+                "threshold", "only the grid rule has one", "Leave it out, or use the rule grid."
+            )
+        if positive_number(threshold, "threshold", zero=True) >= 1:
+            raise ArgumentError("threshold", f"{threshold} is not a fraction", "Write 1% as 0.01.")
         rule = replace(rule, threshold=threshold)
     return rule
 
@@ -121,10 +117,8 @@ def _checked(ranks: pd.DataFrame, rule: Rule) -> pd.DataFrame:
 
 def _excluded(rates: np.ndarray, exclude_rates_per_s: Iterable[float]) -> np.ndarray:
     excluded = np.zeros(len(rates), bool)
-    for rate in exclude_rates_per_s:
-        if not 0 <= rate < math.inf:
-            raise InputError("exclude_rates_per_s", f"{rate} is no rate", "List rates of the table.")
-        matches = np.isclose(rates, rate, rtol=SAME_RATE, atol=0)
+    for rate in positive_numbers(exclude_rates_per_s, "exclude_rates_per_s", zero=True):
+        matches = same_rates(rate, rates)[0]
         if not matches.any():
             warnings.warn(
                 f"The rate {rate:g}/s is to be excluded, but has no means.", DataWarning, stacklevel=3

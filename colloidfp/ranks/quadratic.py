@@ -7,7 +7,7 @@ import numpy as np
 
 from .rules import Rule
 
-DRAWS = 4000
+DRAWS = 4000  # the paper's
 
 
 @dataclass(frozen=True, eq=False)

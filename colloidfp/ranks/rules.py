@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..errors import InputError
+from ..arguments import ArgumentError
 
 
 @dataclass(frozen=True)
@@ -62,5 +62,5 @@ def named_rule(name: str) -> Rule:
     """Return a preset, whatever the letter case. A model's name, such as ``colloids``, names its rule."""
     key = str(name).strip().lower().replace("_", "-").replace("colloids", "colloid")
     if key not in RULES:
-        raise InputError("rule", f"there is no rule '{name}'", f"Use one of: {', '.join(RULES)}.")
+        raise ArgumentError("rule", f"there is no rule '{name}'", f"Use one of: {', '.join(RULES)}.")
     return RULES[key]

@@ -4,16 +4,20 @@ import glob
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arguments import ArgumentError, checked_rates
 from ..errors import DataWarning, InputError
 from ..io.movies import is_movie, movie_files
 from ..io.reset_log import log_from_laser, read_reset_log
+from ..io.sheets import table_or_path
 from ..progress import progress
-from ..protocol import Protocol, RecordingEntry
+from ..protocol import Protocol, RecordingEntry, load_protocol
 from ..tables import Trajectories
 from ..text import require_file
 from ..tracking.linking import linked_tracks
@@ -23,7 +27,7 @@ from .placement import placed
 from .recording import Recording
 from .trajectories import to_trajectories
 
-InMemory = tuple[pd.DataFrame, pd.DataFrame | None]
+InMemory = tuple[pd.DataFrame, pd.DataFrame | Path | None]
 """A recording's tracks, and its reset log if it has one."""
 
 
@@ -52,6 +56,45 @@ def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None
             recordings.append(recording)
             advance(1)
     return recordings
+
+
+def listing_tables(
+    protocol: Protocol, tracks: Any, rate_per_s: Any, reset_log: Any
+) -> tuple[Protocol, list[InMemory | None] | None]:
+    """Return the arguments of `load_recordings` for a caller's tracks: one table or a list, or None for files.
+
+    With rates, the tables are the only recordings. Without, each stands in for a recording that is listed.
+    """
+    if tracks is None:
+        for name, value in (("rate_per_s", rate_per_s), ("reset_log", reset_log)):
+            if value is not None:
+                raise ArgumentError(
+                    name, "it describes tracks in memory", "Give tracks too, or leave it out."
+                )
+        return protocol, None
+    tables = list(tracks) if isinstance(tracks, list | tuple) else [tracks]
+    if not tables or not all(isinstance(table, pd.DataFrame) for table in tables):
+        mend = "Give a DataFrame or a list of them; list files in the protocol's [[recordings]]."
+        raise ArgumentError("tracks", "this is no table of tracks", mend)
+    logs = list(reset_log) if isinstance(reset_log, list | tuple) else [reset_log]
+    logs = [None] * len(tables) if reset_log is None else logs
+    if len(logs) != len(tables):
+        raise ArgumentError(
+            "reset_log", f"there are {len(logs)} for {len(tables)} tables", "Give one for each."
+        )
+    if rate_per_s is not None:
+        rates = checked_rates(rate_per_s, "rate_per_s")
+        if len(rates) not in (1, len(tables)):
+            mend = "Give one rate, or one for each."
+            raise ArgumentError("rate_per_s", f"there are {len(rates)} for {len(tables)} tables", mend)
+        names = [f"tracks[{index}]" for index in range(len(tables))] if len(tables) > 1 else ["tracks"]
+        entries = [{"path": name, "rate_per_s": rate} for name, rate in zip(names, cycle(rates))]
+        protocol = load_protocol(protocol, {"recordings": entries})
+    elif len(protocol.recordings) != len(tables):
+        cause = f"it is needed, since the protocol lists {len(protocol.recordings)} recording(s), not {len(tables)}"
+        raise ArgumentError("rate_per_s", cause, "Give the reset rate of each table, per particle, in 1/s.")
+    given = [None if log is None else table_or_path(log, "reset_log") for log in logs]
+    return protocol, list(zip(tables, given, strict=True))
 
 
 def any_recorded(protocol: Protocol) -> bool:

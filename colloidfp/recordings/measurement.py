@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from .traps import TrapFit, measure_traps
 if TYPE_CHECKING:
     from ..scheduling import Audit
 
-_FEWEST_RELEASES = 8
+_FEWEST_RELEASES = 8  # fewer could all fail by mishap, which is no reason to refuse a log
 
 
 class Measurement(NamedTuple):
@@ -165,3 +166,22 @@ def _audited(recording: Recording, path: str, protocol: Protocol) -> "tuple[Audi
         faults.append(f"The schedule is {schedule.scope}, but reset.scope is {protocol.reset.scope}.")
     passed = result.followed and not faults
     return result, Check("schedule", recording.name, passed, " ".join([result.summary, *faults]))
+
+
+def recorded_files(recordings: Sequence[Recording]) -> list[Path]:
+    """Return the files that the recordings were read from."""
+    return [path for recording in recordings for path in recording.inputs]
+
+
+def transport_table(recordings: Sequence[Recording]) -> pd.DataFrame:
+    """Return ``recording, start_s, end_s, particle, source`` of every transport; no particle means all."""
+    tables = []
+    for recording in recordings:
+        ids = [*recording.trajectories.particles.tolist(), None]
+        table = recording.transports[["start_s", "end_s"]].assign(
+            particle=pd.array([ids[index] for index in recording.transports["particle"]], dtype=object),
+            source=recording.transport_source,
+        )
+        table.insert(0, "recording", recording.name)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)

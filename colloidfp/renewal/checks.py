@@ -1,33 +1,24 @@
 """Tests of what the renewal formula assumes: epochs alike and independent, begun at home, ended blindly."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import chdtrc, fdtrc, kolmogorov, ndtr
 
+from ..checks import Check
 from ..tables import Epochs
 from .pool import Pool, by_trap
 
 LEVEL = 0.003
 """Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
 
-_FEWEST_EPOCHS = 20
-_AWAY_SHARE = 0.03
-_DRIFT_SHARE = 0.05
-_LOST_SHARE = 0.05
-
-
-class Check(NamedTuple):
-    """One assumption, whether it held (``"ok"`` or ``"warning"``), and the evidence."""
-
-    check: str
-    status: str
-    detail: str
+_FEWEST_EPOCHS = 20  # below this a sum of residuals is far from normal
+_AWAY_SHARE = 0.03  # fewer odd epochs move a mean by less than its error in any practical recording
+_DRIFT_SHARE = 0.05  # of the nearest distance; it moves r*_1, which goes as 1 / d^2, by a tenth
+_LOST_SHARE = 0.05  # of the free time; losses are mostly far from the line, so fewer bias little
 
 
 def judged(name: str, failed: bool, evidence: str, meaning: str) -> Check:
-    """Build a check that states its evidence and, if it failed, what that means."""
-    return Check(name, "warning", f"{evidence}: {meaning}") if failed else Check(name, "ok", evidence)
+    """Build a check of the pooled epochs."""
+    return Check.judged(name, "all epochs", failed, evidence, meaning)
 
 
 def _tested(name: str, p_value: float, test: str, meaning: str) -> Check:

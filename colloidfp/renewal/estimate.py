@@ -15,13 +15,13 @@ ERROR_LIMITS = (0.2, 0.4)
 A high rate leans on the few earliest crossings, and resampling them understates any error above the first.
 """
 
-GRID_PER_DECADE = 10
-_UNSEEN_WAITS = 0.1
-_TAIL_CUT = 0.7
-_RESAMPLES = 300
-_CHAIN_RESAMPLES = 48
-_CHAIN_DRAWS = 600
-_BATCH = 100
+GRID_PER_DECADE = 10  # a parabola through neighbours then places a minimum to under 1%
+_UNSEEN_WAITS = 0.1  # at lower rates too much of a mean lies past the longest epoch
+_TAIL_CUT = 0.7  # the oldest 30% of the ages hold enough epochs to show what the unseen ones would add
+_RESAMPLES = 300  # gives an error to about 5% of itself
+_CHAIN_RESAMPLES = 48  # gives it to about 10%; a chain costs far more than the subsets
+_CHAIN_DRAWS = 600  # epochs in a chain's resample, which bounds its cost; the scatter is scaled to the pool's
+_BATCH = 100  # resamples at a time, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from scipy.signal import savgol_filter
 
 from .estimate import Estimate
 
-_FEWEST_RATES = 4
-_SMOOTHING_RATES = 9
-_BOUND = 0.975
+_FEWEST_RATES = 4  # fewer cannot show a fall and a rise
+_SMOOTHING_RATES = 9  # under a decade, over which a cubic follows the curve
+_BOUND = 0.975  # a bound stands alone, so it is one end of a 95% interval
 _ONE_SIGMA = (0.1587, 0.8413)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..tables import Epochs
 
+MIN_EPOCHS = 20  # fewer cannot be resampled, nor show a survival curve
+
 
 @dataclass(frozen=True, eq=False)
 class Returns:

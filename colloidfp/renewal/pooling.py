@@ -2,26 +2,31 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arguments import same_rates
+from ..checks import Check
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..recordings.diffusion import measure_diffusion
 from ..recordings.epochs import free_epochs
+from ..recordings.measurement import recorded_files
 from ..recordings.recording import Recording
+from ..results import Conditions, Record
 from ..system.target import Target
 from ..tables import Epochs
-from .checks import Check, crossing_checks, judged, release_checks
-from .pool import Pool, Returns, join_epochs, pool_epochs, select_epochs
+from .checks import crossing_checks, judged, release_checks
+from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
+from .prediction import MAX_RATES, Prediction, predict_pool
 from .returns import fit_rule, tabulate_returns
 from .symmetry import equivalent_lines
 
-MIN_EPOCHS = 20
-MAX_PARTICLES = 500
-_FEWEST_CROSSINGS = 15
-_RULE_AGREEMENT = 0.85
+MAX_PARTICLES = 500  # the chains cost N times the epochs, and take minutes at this size
+_FEWEST_CROSSINGS = 15  # a rate known from fewer events has an error above a quarter
+_RULE_AGREEMENT = 0.85  # the right rule misses only near ties, since the last frame precedes the catch
 
 
 class Pooled(NamedTuple):
@@ -41,11 +46,7 @@ def require_renewal(protocol: Protocol) -> None:
             "starts the system afresh, and the epochs are neither independent nor alike",
             'Record each rate and use `colloidfp analyze`, or record with reset.scope = "global".',
         )
-    if protocol.particles.model != "colloids":
-        cause = f"recordings are analysed as colloids, not as the {protocol.particles.model} model"
-        raise InputError(
-            protocol.source, cause, 'Set particles.model = "colloids": no model of the motion is used.'
-        )
+    _ = protocol.colloids  # refuses any other model
     if protocol.reset.transport == "counted":
         raise InputError(
             protocol.source,
@@ -63,7 +64,7 @@ def pool_recordings(
     """Pool the free epochs of all recordings, whatever their rates, except those that the protocol excludes."""
     require_renewal(protocol)
     excluded = protocol.analysis.exclude_rates_per_s
-    recordings = [each for each in recordings if not np.isclose(each.rate_per_s, excluded, atol=0).any()]
+    recordings = [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()]
     if not recordings:
         raise InputError(
             protocol.source, "every recording is excluded", "Shorten analysis.exclude_rates_per_s."
@@ -135,3 +136,60 @@ def _returns(
     meaning = "the tweezers choose traps in some other way, and late ranks may be off"
     check = judged("return to nearest trap", share < _RULE_AGREEMENT, evidence, meaning)
     return tabulate_returns(films, protocol.homes_um, rule), [check]
+
+
+def predict_recordings(
+    recordings: Sequence[Recording],
+    protocol: Protocol,
+    *,
+    rates_per_s: Sequence[float] | None = None,
+    diffusion_um2_s: float | None = None,
+) -> Prediction:
+    """Predict from recordings that are already loaded. D serves only to judge gaps and releases."""
+    pool, checks, limits = pool_recordings(recordings, protocol, diffusion_um2_s)
+    known = [*(recording.rate_per_s for recording in recordings), *protocol.reset.rates_per_s[:MAX_RATES]]
+    prediction = predict_pool(
+        pool,
+        protocol.reset.law,
+        known if rates_per_s is None else rates_per_s,
+        limits_per_s=limits,
+        checks=checks,
+        seed=protocol.analysis.seed,
+    )
+    if rates_per_s is not None:
+        _warn_of_unsupported(prediction)
+    return prediction
+
+
+def measured_prediction(
+    recordings: Sequence[Recording],
+    protocol: Protocol,
+    settings: dict[str, Any],
+    rates_per_s: Sequence[float] | None = None,
+) -> Prediction:
+    """Predict from recordings, and give the result the conditions that were measured, and its record."""
+    diffusion = settings["diffusion_um2_s"]
+    prediction = predict_recordings(recordings, protocol, rates_per_s=rates_per_s, diffusion_um2_s=diffusion)
+    settings = settings | {
+        "rates_per_s": prediction.ranks["rate_per_s"].unique().tolist(),
+        "supported_per_s": [rate if np.isfinite(rate) else None for rate in prediction.supported_per_s],
+        "epochs": prediction.epochs,
+    }
+    record = Record.of("predict", protocol, protocol.analysis.seed, settings, recorded_files(recordings))
+    return replace(prediction, conditions=Conditions.measured(protocol, settings), record=record)
+
+
+def _warn_of_unsupported(prediction: Prediction) -> None:
+    missing = prediction.ranks[~prediction.ranks["supported"]].groupby("rate_per_s")["rank"]
+    count = len(prediction.optima)
+    cells = [
+        f"{rate:g}/s" + ("" if len(ranks) == count else f" for rank {', '.join(map(str, ranks))}")
+        for rate, ranks in missing
+    ]
+    if cells:
+        warnings.warn(
+            f"Outside the supported range, and left blank rather than extrapolated: {'; '.join(cells)}. "
+            f"{prediction.range_sentence}",
+            StatisticalWarning,
+            stacklevel=3,
+        )

@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .. import style
+from ..checks import Check, check_table
 from ..curves import RankCurves
 from ..errors import StatisticalWarning
+from ..results import Conditions, Folder, Result
 from ..system.waits import WaitLaw
-from .checks import Check
 from .estimate import Estimate, estimate_means, rate_grid
 from .minima import predicted_optima
 from .pool import Pool
@@ -21,9 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """The mean arrival time of every rank at rates that need not have been recorded.
+MAX_RATES = 200  # each is estimated in every resample, and a curve needs far fewer
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Prediction(Result):
+    """The `Result` of `colloidfp.predict`: every rank's mean at rates that need not have been recorded.
 
     Attributes
     ----------
@@ -39,12 +43,23 @@ class Prediction:
         The number of free epochs pooled.
     """
 
-    curves: RankCurves
-    ranks: pd.DataFrame
-    optima: pd.DataFrame
     checks: pd.DataFrame
     epochs: int
-    _estimate: Estimate = field(repr=False)
+    label: str = "the prediction"
+    _asked: pd.DataFrame
+    _resamples: pd.DataFrame
+
+    _PAGES = "report.prediction"
+
+    @property
+    def ranks(self) -> pd.DataFrame:
+        """The means at the rates asked for."""
+        return self._asked
+
+    @property
+    def count(self) -> int:
+        """The number of particles, N."""
+        return len(self.optima)
 
     @property
     def supported_per_s(self) -> tuple[float, float]:
@@ -74,11 +89,7 @@ class Prediction:
 
         Resample 0 is the estimate itself. The others carry the correlation between ranks and rates.
         """
-        estimate = self._estimate
-        means = np.concatenate([estimate.mean_s[None], estimate.resampled_s])
-        resample, rate, rank = np.nonzero(np.broadcast_to(estimate.supported, means.shape))
-        columns = {"resample": resample, "rate_per_s": estimate.rate_per_s[rate], "rank": rank + 1}
-        return pd.DataFrame(columns | {"mean_s": means[resample, rate, rank]})
+        return self._resamples
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each rank's curve with a band of one standard error, and a star at its optimum."""
@@ -100,8 +111,28 @@ class Prediction:
             ax.legend(title="$k$", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
         return ax
 
-    def _repr_html_(self) -> str | None:
-        return self.optima._repr_html_()
+    def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
+        own = {
+            "curves.csv": self.curves.table,
+            "checks.csv": self.checks,
+            "resamples.parquet": self._resamples,
+        }
+        return super()._files() | own
+
+    @classmethod
+    def _read(cls, folder: Folder) -> Self:
+        record = folder.record
+        assert record.protocol is not None
+        conditions = Conditions.measured(record.protocol, record.settings)
+        fields = cls._fields(folder, "prediction", conditions, needs_means=False)
+        asked, fields["curves"] = fields["curves"].table, RankCurves(folder.table("curves"))
+        return cls(
+            **fields,
+            checks=folder.table("checks"),
+            epochs=int(record.settings["epochs"]),
+            _asked=asked,
+            _resamples=folder.table("resamples"),
+        )
 
 
 def predict_pool(
@@ -122,16 +153,16 @@ def predict_pool(
     cells = pd.MultiIndex.from_product([asked, range(1, pool.count + 1)], names=["rate_per_s", "rank"])
     ranks = cells.to_frame(index=False).merge(_supported_cells(estimate.at(inside)), how="left")
     for check in checks:
-        if check.status != "ok":
-            message = f"The prediction assumes '{check.check}', and the data disagree ({check.detail})."
+        if not check.passed:
+            message = f"The prediction assumes '{check.name}', and the data disagree ({check.detail})."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
     return Prediction(
         curves=RankCurves(_supported_cells(estimate.at(grid))),
-        ranks=ranks.assign(supported=ranks["mean_s"].notna()),
+        _asked=ranks.assign(supported=ranks["mean_s"].notna()),
         optima=predicted_optima(estimate.at(grid)),
-        checks=pd.DataFrame(checks, columns=list(Check._fields)),
+        checks=check_table(checks).drop(columns="subject"),
         epochs=pool.size,
-        _estimate=estimate,
+        _resamples=_resamples_table(estimate),
     )
 
 
@@ -141,3 +172,10 @@ def _supported_cells(estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(
         columns | {"mean_s": estimate.mean_s[rate, rank], "sem_s": estimate.sem_s[rate, rank]}
     )
+
+
+def _resamples_table(estimate: Estimate) -> pd.DataFrame:
+    means = np.concatenate([estimate.mean_s[None], estimate.resampled_s])
+    resample, rate, rank = np.nonzero(np.broadcast_to(estimate.supported, means.shape))
+    columns = {"resample": resample, "rate_per_s": estimate.rate_per_s[rate], "rank": rank + 1}
+    return pd.DataFrame(columns | {"mean_s": means[resample, rate, rank]})

@@ -22,7 +22,7 @@ from .survival import single_epoch
 MAX_COUNT = 8
 """The largest N for which the 2^N subsets cost less than resampling runs."""
 
-_NEVER = 1e-12
+_NEVER = 1e-12  # a smaller chance of success is rounding
 
 
 def subset_means(pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray) -> np.ndarray:

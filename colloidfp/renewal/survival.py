@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from ..ranks.survival import product_limit
 from ..system.waits import WaitLaw
 from .pool import Pool
 
-_BIN_RATIO = 1.04
-_AGE_RANGE = 1e-7
+_BIN_RATIO = 1.04  # the error of binning goes as its square, and is far below the sampling error
+_AGE_RANGE = 1e-7  # keeps the bins to about 400, however early a crossing is
 
 
 def single_epoch(
@@ -58,4 +59,4 @@ def _survival(
 
     events, resets = binned(np.ones(len(exit_s)), exit_bin + bins * ~crossed, 2 * bins).reshape(2, bins, -1)
     at_risk = np.cumsum((events + resets)[::-1], axis=0)[::-1] - binned(absent, exit_bin, bins)
-    return np.cumprod(1 - events / np.maximum(at_risk, 1e-300), axis=0)
+    return product_limit(events, at_risk)

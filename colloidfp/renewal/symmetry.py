@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 
 from ..system.target import Target
 
-MAX_LINES = 12
-_TOLERANCE = 2e-3
+MAX_LINES = 12  # all of a hexagon's; closer lines see the same crossings
+_TOLERANCE = 2e-3  # of the distance to the line: positions typed to three digits still count as symmetric
 
 
 def equivalent_lines(homes_um: np.ndarray, target: Target) -> tuple[list[Target], np.ndarray]:

@@ -5,35 +5,35 @@ from pathlib import Path
 import pandas as pd
 
 from .. import style
-from ..analysis.findings import Findings
+from ..analysis.findings import Findings, comparison_name
 from ..curves import plot_optima
 from ..recordings.recording import Recording
 from .comparison import comparison_section
-from .page import Block, Notice, Picture, Section, write_page
+from .page import MOST_ROWS, Block, Notice, Picture, Section, write_page
 from .prediction import prediction_section
 from .recording import draw_approach, draw_paths, draw_waits, shown_window
 
-_MOST_WARNINGS = 12
-_MOST_ROWS = 120
-_MOST_PICTURED = 3
+_MOST_WARNINGS = 12  # more would push the answer off the first screens
+_MOST_PICTURED = 3  # each recording takes two figures, and about a second
 
 
-def write_report(findings: Findings, path: Path) -> None:
+def write_pages(findings: Findings, folder: Path) -> None:
     """Write the page, and its figures beside it."""
     sections = [_answer(findings), _curves(findings)]
     if findings.prediction:
         sections.append(prediction_section(findings.prediction, findings.curves.table))
     for index, comparison in enumerate(findings.comparisons):
-        sections.append(comparison_section(comparison, f"comparison_{index + 1}" if index else "comparison"))
-    sections += [_search(findings), _checks(findings)]
+        sections.append(comparison_section(comparison, comparison_name(index)))
+    sections += [_search(findings), _checks(findings)] if findings.recordings else [_checks(findings)]
 
     protocol = findings.protocol
     hours = sum(r.trajectories.time_s[-1] - r.trajectories.time_s[0] for r in findings.recordings) / 3600
+    length = f", {hours:.3g} h in all" if hours else ""
     subtitle = (
         f"{protocol.count} particles, {protocol.reset.scope} resets, line at {protocol.target.distance_um:g} um; "
-        f"{len(findings.recordings)} recording(s), {hours:.3g} h in all; protocol {Path(protocol.source).name}"
+        f"{len(protocol.recordings)} recording(s){length}; protocol {Path(protocol.source).name}"
     )
-    write_page(path, protocol.title or "Optimal reset rates", sections, subtitle)
+    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle)
 
 
 def describe_optimum(row: pd.Series) -> str:
@@ -177,6 +177,6 @@ def _condensed(checks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _clipped(table: pd.DataFrame, file: str) -> list[Block]:
-    if len(table) <= _MOST_ROWS:
+    if len(table) <= MOST_ROWS:
         return [table] if len(table) else []
-    return [table.head(_MOST_ROWS), f"These are the first {_MOST_ROWS} rows; {file} has them all."]
+    return [table.head(MOST_ROWS), f"These are the first {MOST_ROWS} rows; {file} has them all."]

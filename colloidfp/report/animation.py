@@ -15,11 +15,11 @@ from ..io.movies.writing import write_movie
 from ..protocol import Protocol
 from ..tables import Trajectories
 
-PLAYBACK_FPS = 25
+PLAYBACK_FPS = 25  # every player takes it
 MOST_FRAMES = 750
 """A longer run is played faster, so that no movie lasts over 30 s."""
-TRAIL_FRAMES = 20
-_DPI = 140
+TRAIL_FRAMES = 20  # shows the direction of motion without hiding the particles
+_DPI = 140  # about 600 pixels a side
 
 
 def write_figure_movie(
@@ -73,13 +73,13 @@ def _draw_scene(ax: Axes, film: Trajectories, protocol: Protocol) -> float:
     """Draw the homes and the line in a square view that leaves out far excursions, and return its side."""
     target = protocol.target
     middle = protocol.homes_um.mean(axis=0)
-    foot = middle + target.gap_um(middle) * target.normal
+    foot, along = target.points_um(middle)
     usual = np.nanquantile(film.xy_um.reshape(-1, 2), [0.01, 0.99], axis=0)
     points = np.vstack([protocol.homes_um, foot, usual])
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half_um = 0.6 * np.ptp(points, axis=0).max() + getattr(protocol.particles, "radius_um", 0.0)
     ax.plot(*protocol.homes_um.T, "+", color="0.4")
-    ax.axline(tuple(foot), tuple(foot + target.normal[::-1] * (-1, 1)), color="crimson", lw=1.2)
+    ax.axline(tuple(foot), tuple(along), color="crimson", lw=1.2)
     ax.set(
         xlim=(centre[0] - half_um, centre[0] + half_um),
         ylim=(centre[1] - half_um, centre[1] + half_um),

@@ -1,5 +1,6 @@
-"""The part of a report that shows a comparison."""
+"""A comparison, as a report or a part of one."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -8,11 +9,17 @@ from matplotlib.figure import Figure
 from .. import style
 from ..comparison.verdict import Comparison
 from ..curves import plot_optima
-from .page import Block, Notice, Picture, Section
+from .page import MOST_ROWS, Block, Notice, Picture, Section, warnings_sections, write_page
 
-_MOST_ROWS = 120
-_MANY_RANKS = 16
+_MANY_RANKS = 16  # beyond this, marks of the usual size overlap
 _OPTIMUM = ["rate_per_s", "low_per_s", "high_per_s", "status"]
+
+
+def write_pages(comparison: Comparison, folder: Path) -> None:
+    """Write the report of a comparison."""
+    sections = [comparison_section(comparison), *warnings_sections(comparison.warnings)]
+    subtitle = f"{comparison.label} against {comparison.reference_label}"
+    write_page(folder / "report.html", "Comparison", sections, subtitle)
 
 
 def comparison_section(comparison: Comparison, name: str = "comparison") -> Section:
@@ -47,7 +54,7 @@ def comparison_section(comparison: Comparison, name: str = "comparison") -> Sect
         (shifts, f"Optimal rates, and their ratio with its 68% interval ({name}_optima.csv)."),
     ):
         if len(table):
-            blocks += [lead, table] if len(table) <= _MOST_ROWS else [lead]
+            blocks += [lead, table] if len(table) <= MOST_ROWS else [lead]
     return Section(f"Against {comparison.reference_label}", blocks)
 
 

@@ -13,15 +13,16 @@ from matplotlib.transforms import Affine2D
 
 from .. import style
 from ..protocol import Protocol
-from ..simulation.chemotactic import Snapshot, snapshot, snapshots
+from ..simulation.chemotactic import Snapshot
 from ..simulation.chemotactic.parameters import searchers
 from ..simulation.chemotactic.snapshots import Window
+from ..simulation.result import FieldRun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOVIE_FRAMES = 200
-_MOST_PIXELS = 700
+MOVIE_FRAMES = 200  # eight seconds of playback
+_MOST_PIXELS = 700  # the height of the panel in the saved picture
 _SEARCHING, _ARRIVED = "#35d0ff", "#ffffff"
 
 
@@ -44,14 +45,12 @@ def draw_field(snap: Snapshot, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def write_field(
-    protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, folder: Path, animate: bool = False
-) -> None:
+def write_field(run: FieldRun, folder: Path, animate: bool = False) -> None:
     """Write field.npz and field.png of a run at its end, and with `animate` the whole run as field.mp4."""
-    last = snapshot(protocol, rate_per_s, seed)
+    protocol, last = run.protocol, run.last()
     last.save(folder / "field.npz")
     figure, ax = style.new_figure(aspect=0.82)
-    ax.set_title(f"simulated, r = {rate_per_s:g}/s", fontsize="medium")
+    ax.set_title(f"simulated, r = {run.rate_per_s:g}/s", fontsize="medium")
     scene = _new_scene(ax, protocol)
     _show(scene, last)
     figure.savefig(folder / "field.png", dpi=250)
@@ -60,7 +59,7 @@ def write_field(
 
         # The channel forms early, so the movie starts slowly.
         times_s = last.time_s[-1] * np.linspace(0, 1, MOVIE_FRAMES) ** 2
-        moments = snapshots(protocol, rate_per_s, seed, times_s, _view(protocol))
+        moments = run.moments(times_s, _view(protocol))
         moving = [scene.heat, *ax.lines, *scene[1:]]
         write_figure_movie(
             figure, moving, lambda _: _show(scene, next(moments)), MOVIE_FRAMES, folder / "field.mp4"

@@ -14,6 +14,9 @@ from matplotlib.figure import Figure
 
 from ..version import __version__
 
+PNG_DPI = 200  # sharp on a dense screen
+MOST_ROWS = 120  # about three screens; a longer table is read from its file
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -44,10 +47,15 @@ class Section:
     blocks: Sequence[Block]
 
 
+def warnings_sections(warnings: Sequence[str]) -> list[Section]:
+    """Return a section of these warnings, or none if there are none."""
+    return [Section("Warnings", list(map(Notice, warnings)))] if warnings else []
+
+
 def save_figure(figure: Figure, folder: Path, name: str) -> Path:
     """Save a figure as PDF, with editable text, and as PNG. Return the PNG's path."""
     folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / f"{name}.png", dpi=200)
+    figure.savefig(folder / f"{name}.png", dpi=PNG_DPI)
     figure.set_layout_engine("none")
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})

@@ -1,17 +1,14 @@
 """The report of a plan."""
 
-from collections.abc import Sequence
+from pathlib import Path
 
-import pandas as pd
+from ..planning.plan import Plan
+from .page import Notice, Section, write_page
 
-from .page import Notice, Section
-
-_MOST_BLOCKS = 100
+_MOST_BLOCKS = 100  # a longer table is read from its file
 
 
-def plan_sections(
-    sentence: str, notes: Sequence[str], rates: pd.DataFrame, alternatives: pd.DataFrame, blocks: pd.DataFrame
-) -> list[Section]:
+def write_pages(plan: Plan, folder: Path) -> None:
     """Show the recommendation, the designs that were weighed, and the order of the campaign's blocks."""
     weighed = (
         "Each row spends all the time on one rate, or on one ladder of rates. The precision is the root mean "
@@ -21,9 +18,11 @@ def plan_sections(
         "Record the blocks in this order, each with its schedule, under the names that protocol.toml lists. "
         "Then run: colloidfp analyze protocol.toml -o results"
     )
+    blocks = plan.campaign.blocks
     rest = [f"campaign.csv lists all {len(blocks):,} blocks."] if len(blocks) > _MOST_BLOCKS else []
-    return [
-        Section("Recommendation", [Notice(sentence, "answer"), *map(Notice, notes), rates]),
-        Section("Designs weighed", [weighed, alternatives]),
+    sections = [
+        Section("Recommendation", [Notice(plan.sentence, "answer"), *map(Notice, plan.warnings), plan.rates]),
+        Section("Designs weighed", [weighed, plan.alternatives]),
         Section("Campaign", [order, blocks.head(_MOST_BLOCKS), *rest]),
     ]
+    write_page(folder / "report.html", "Plan for microscope time", sections, Path(plan.protocol.source).name)

@@ -1,4 +1,6 @@
-"""The part of a report that shows a prediction."""
+"""A prediction, as a report or a part of one."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,19 @@ from matplotlib.figure import Figure
 from .. import style
 from ..curves import plot_optima
 from ..renewal.prediction import Prediction
-from .page import Block, Notice, Picture, Section
+from .page import Block, Notice, Picture, Section, warnings_sections, write_page
+
+
+def write_pages(prediction: Prediction, folder: Path) -> None:
+    """Write the report of a prediction."""
+    sections = [prediction_section(prediction), Section("Means at the rates asked", [prediction.ranks])]
+    protocol = prediction.protocol
+    subtitle = (
+        f"{protocol.title or Path(protocol.source).name}: {protocol.reset.waits} waits, "
+        f"line at {protocol.target.distance_um:g} um and {protocol.target.angle_deg:g} degrees"
+    )
+    sections = [*warnings_sections(prediction.warnings), *sections]
+    write_page(folder / "report.html", "Predicted rank curves", sections, subtitle)
 
 
 def prediction_section(prediction: Prediction, direct: pd.DataFrame | None = None) -> Section:

@@ -13,9 +13,9 @@ from ..protocol import Protocol
 from ..recordings.checks import free_waits
 from ..recordings.recording import ALL, Recording
 
-_MOST_POINTS = 6000
-_MOST_EPOCHS = 25
-_MOST_PARTICLES = 12
+_MOST_POINTS = 6000  # a few to each pixel of a figure
+_MOST_EPOCHS = 25  # more cannot be told apart along one axis
+_MOST_PARTICLES = 12  # nor can more colours
 
 
 def shown_window(recording: Recording, arrivals: pd.DataFrame) -> tuple[float, float]:
@@ -48,9 +48,8 @@ def draw_paths(recording: Recording, protocol: Protocol, window_s: tuple[float, 
     for home in protocol.homes_um[:200]:
         ax.add_patch(Circle(tuple(home), protocol.colloids.radius_um, fill=False, color="black", zorder=3))
     ax.plot(*protocol.homes_um.T, "+", color="black", ms=5)
-    normal = protocol.target.normal
-    foot = protocol.target.distance_um * normal
-    ax.axline(tuple(foot), tuple(foot + normal[::-1] * [-1, 1]), color="black", ls="--", lw=1.2)
+    foot, along = protocol.target.points_um()
+    ax.axline(tuple(foot), tuple(along), color="black", ls="--", lw=1.2)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="$x$ (\N{MICRO SIGN}m)", ylabel="$y$ (\N{MICRO SIGN}m)")
     return ax

@@ -7,7 +7,7 @@ import numpy as np
 from ..renewal.pool import Pool
 from ..system.waits import WaitLaw
 
-_BLOCK = 200_000
+_BLOCK = 200_000  # passages drawn at a time: enough to hide the loop, and few enough for the cache
 
 
 @dataclass(frozen=True, eq=False)

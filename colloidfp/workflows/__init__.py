@@ -1,1 +1,19 @@
-"""The pipelines: one module, and one public function, for each command."""
+"""The public functions: one thin module for each command, which checks arguments and joins the stages."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from ..io.output import PathLike
+    from ..results import Savable
+
+S = TypeVar("S", bound="Savable")
+
+
+def delivered(outcome: S, notes: Sequence[str], output: "PathLike | None", *, report: bool = True) -> S:
+    """Return an outcome with the warnings that were given on the way, saved if a folder was named."""
+    outcome = replace(outcome, warnings=tuple(notes))
+    if output is not None:
+        outcome.save(output, report=report)
+    return outcome

@@ -12,6 +12,7 @@ from ..simulation import lab
 from .analyze import analyze
 
 _SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 um away."}
+# Seven rates about the late optima, as the paper's rule needs; the lengths keep the demo under a minute.
 _RATES_PER_S = (0.005, 0.0075, 0.011, 0.016, 0.023, 0.034, 0.05)
 _TRACKED_S = 6 * 3600
 _MOVIE_RATE_PER_S = 0.05
@@ -23,6 +24,25 @@ def demo(output: PathLike = "colloidfp-demo") -> Findings:
 
     The results go into `output`, and the recordings into its folder ``synthetic``. The protocol there,
     ``demo.toml``, is an example to copy.
+
+    Parameters
+    ----------
+    output
+        The folder to write.
+
+    Returns
+    -------
+    Findings
+        As `analyze` gives them.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or holds another command's result.
+
+    Examples
+    --------
+    >>> cfp.demo("colloidfp-demo").optima  # doctest: +SKIP
     """
     protocol = load_protocol("colloids-L4", _SETTINGS)
     data = Path(output) / "synthetic"

@@ -8,7 +8,30 @@ from ..protocol import bundled_text
 
 
 def init(name: str, output: PathLike) -> Path:
-    """Write a commented copy of the bundled protocol `name`. An edited file at `output` is never replaced."""
+    """Write a commented copy of the bundled protocol `name`. An edited file at `output` is never replaced.
+
+    Parameters
+    ----------
+    name
+        Such as ``"colloids-L3"``.
+    output
+        The file to write.
+
+    Returns
+    -------
+    pathlib.Path
+        That file.
+
+    Raises
+    ------
+    InputError
+        If no bundled protocol has this name, or the file exists and differs.
+
+    Examples
+    --------
+    >>> cfp.load_protocol(cfp.init("colloids-L3", "experiment.toml")).count
+    6
+    """
     text, path = bundled_text(name).encode(), Path(output)
     if path.is_file() and path.read_bytes() not in (text, b""):
         raise InputError(

@@ -1,19 +1,21 @@
 """``colloidfp optimum``."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import pandas as pd
 
+from ..arguments import ArgumentError, checked_path
+from ..curves import RankCurves
 from ..errors import InputError
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.results import read_ranks
 from ..ranks.optima import find_optima
 from ..ranks.rules import named_rule
+from ..results import Result
 
 
 def optimum(
-    ranks: pd.DataFrame | PathLike,
+    ranks: Result | RankCurves | pd.DataFrame | PathLike,
     rule: str = "colloid",
     *,
     rounding_variance_s2: float | None = None,
@@ -27,8 +29,8 @@ def optimum(
     Parameters
     ----------
     ranks
-        A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; its file; or a result
-        folder that holds ranks.csv.
+        A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; its file; or any
+        result, in memory or as a folder.
     rule
         ``"colloid"``, ``"abp"``, ``"chemotactic"``, ``"grid"``, or a control's rule such as ``"abp-control"``.
     rounding_variance_s2
@@ -47,14 +49,32 @@ def optimum(
     -------
     pandas.DataFrame
         Columns ``rank, rate_per_s, low_per_s, high_per_s, status``.
+
+    Raises
+    ------
+    InputError
+        If the table lacks a column that the rule needs, or has an impossible value.
+
+    References
+    ----------
+    Vatash, Goldfarb, Rudyak and Roichman, "Rank-dependent optimal resetting in multiparticle search".
+
+    Examples
+    --------
+    >>> exact = cfp.theory([1.0], 1.0, "local", [0, 1, 2, 2.5, 3, 5])
+    >>> cfp.optimum(exact, "grid")[["rate_per_s", "status"]].values.tolist()
+    [[2.5, 'resolved']]
     """
     chosen = named_rule(rule)
     if output is not None:
         table_suffix(output)
+    if isinstance(ranks, Result | RankCurves):
+        ranks = ranks.ranks if isinstance(ranks, Result) else ranks.table
     if isinstance(ranks, pd.DataFrame):
         table, files = ranks, []
     else:
-        files = [Path(ranks) / "ranks.csv" if Path(ranks).is_dir() else Path(ranks)]
+        path = checked_path(ranks, "ranks")
+        files = [path / "ranks.csv" if path.is_dir() else path]
         table = read_ranks(files[0])
     source = files[0] if files else "ranks"
     if table.empty:
@@ -74,10 +94,10 @@ def optimum(
             exclude_rates_per_s=exclude_rates_per_s,
             seed=seed,
         )
+    except ArgumentError:
+        raise
     except InputError as error:
-        raise InputError(
-            source if error.source == "ranks" else error.source, error.cause, error.mend
-        ) from None
+        raise InputError(source, error.cause, error.mend) from None
     if output is not None:
         write_table(optima, output, files)
     return optima

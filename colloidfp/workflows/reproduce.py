@@ -1,48 +1,21 @@
 """``colloidfp reproduce``."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import pandas as pd
-from matplotlib.figure import Figure
-
-from ..errors import InputError
-from ..io.output import RECORD_NAME, PathLike, output_folder, read_record, write_table
-from ..paper.exhibit import Exhibit
-from ..paper.names import TITLES, select
-from ..paper.recipes import ANALYSIS_FILES, Recipe, read_analysis, recipe
+from ..analysis.findings import Findings
+from ..arguments import ArgumentError
+from ..errors import InputError, noted_warnings
+from ..io.output import RECORD_NAME, PathLike, read_record
+from ..paper.names import select
+from ..paper.recipes import analysis_pair, recipe
+from ..paper.reproduction import Reproduction, cost_sentence, make_reproduction
 from ..paper.studies import Runner
-from ..paper.summary import exhibit_section, summary_section, values_table
-from ..progress import progress
-from ..report.page import Picture, Section, write_page
+from ..results import Folder, Record
+from . import delivered
 
 SWEEPS_FOLDER = "sweeps"
-PAGE_NAME = "report.html"
-_PAPER = "Vatash, Goldfarb, Rudyak and Roichman, “Rank-dependent optimal resetting in multiparticle search”"
-
-
-@dataclass(frozen=True, eq=False)
-class Reproduction:
-    """The outcome of `reproduce`.
-
-    Attributes
-    ----------
-    values
-        Each computed value beside the published one, with a verdict.
-    figures
-        The pictures by name, such as ``"fig2"``.
-    tables
-        The numbers behind them, by name.
-    """
-
-    values: pd.DataFrame
-    figures: Mapping[str, Figure]
-    tables: Mapping[str, pd.DataFrame]
-
-    def _repr_html_(self) -> str | None:
-        return self.values._repr_html_()
 
 
 def _print_now(sentence: str) -> None:
@@ -53,7 +26,7 @@ def reproduce(
     figures: str | int | Iterable[str | int] = (),
     *,
     quick: bool = False,
-    analyses: PathLike | Iterable[PathLike] = (),
+    analyses: Findings | PathLike | Iterable[Findings | PathLike] = (),
     workers: int | None = None,
     scheduler: str | None = None,
     output: PathLike | None = None,
@@ -68,7 +41,7 @@ def reproduce(
     quick
         Simulate for minutes, not for the hours that the paper's statistics take.
     analyses
-        Folders that `analyze` wrote, to show in Fig. 4a, b in place of simulated colloids.
+        Results of `analyze`, or their folders, to show in Fig. 4a, b in place of simulated colloids.
     workers, scheduler
         As for `simulate`.
     output
@@ -76,35 +49,44 @@ def reproduce(
         there, so calling again resumes.
     announce
         Receives a sentence on the cost before any simulation starts.
+
+    Returns
+    -------
+    Reproduction
+        The values with their verdicts, the figures and the tables behind them.
+
+    Raises
+    ------
+    InputError
+        If the paper has no such figure, or `output` holds another command's result.
+
+    References
+    ----------
+    Vatash, Goldfarb, Rudyak and Roichman, "Rank-dependent optimal resetting in multiparticle search".
+
+    Examples
+    --------
+    >>> cfp.reproduce("S4")
+    Published values compared: 1. Agree: 1. Within noise: 0. Differ: 0.
     """
     keys = select(figures)
-    sources = [Path(path) for path in ([analyses] if isinstance(analyses, str | os.PathLike) else analyses)]
+    sources = [analyses] if isinstance(analyses, Findings | str | os.PathLike) else list(analyses)
     if sources and "4ab" not in keys:
-        raise InputError("--analysis", "only Fig. 4a, b shows an analysis", "Add 4a to the figures.")
+        raise ArgumentError("analyses", "only Fig. 4a, b shows an analysis", "Add 4a to the figures.")
     folder = None if output is None else _usable(Path(output))
-    measured = [read_analysis(source) for source in sources]
+    measured = list(map(analysis_pair, sources))
     recipes = {key: recipe(key, quick, measured) for key in keys}
-
-    size = "quick" if quick else "full"
-    if sentence := _cost_sentence(recipes.values(), quick, resumes=folder is not None):
+    if sentence := cost_sentence(recipes.values(), quick, resumes=folder is not None):
         announce(sentence)
-    runner = Runner(folder and folder / SWEEPS_FOLDER / size, workers, scheduler)
-    exhibits = _make(recipes, runner)
-    blocks = [block for exhibit in exhibits.values() for block in exhibit.blocks]
-    result = Reproduction(
-        values_table(exhibits),
-        {block.name: block.figure for block in blocks if isinstance(block, Picture)},
-        {name: table for exhibit in exhibits.values() for name, table in exhibit.tables.items()},
+    runner = Runner(folder and folder / SWEEPS_FOLDER / ("quick" if quick else "full"), workers, scheduler)
+    folders = (Folder(Path(source)) for source in sources if not isinstance(source, Findings))
+    files = [file for each in folders for file in each.compared_files()]
+    record = Record.of(
+        "reproduce", None, 0, {"figures": keys, "quick": quick, "simulated": bool(sentence)}, files
     )
-    if folder is not None:
-        subtitle = f"{_PAPER}." + (f" Simulations at the {size} size." if sentence else "")
-        sections = [exhibit_section(TITLES[key], exhibit) for key, exhibit in exhibits.items()]
-        inputs = [source / name for source in sources for name in ANALYSIS_FILES]
-        with output_folder(
-            folder, "reproduce", seed=0, inputs=inputs, settings={"figures": keys, "quick": quick}
-        ) as stage:
-            _save(result, [summary_section(result.values), *sections], subtitle, stage)
-    return result
+    with noted_warnings() as notes:
+        reproduction = make_reproduction(recipes, runner, record)
+    return delivered(reproduction, notes, folder)
 
 
 def _usable(folder: Path) -> Path:
@@ -116,38 +98,3 @@ def _usable(folder: Path) -> Path:
             folder, f"it holds a result of `colloidfp {command}`", "Choose another output folder."
         )
     return folder
-
-
-def _cost_s(recipes: Iterable[Recipe]) -> float:
-    """The CPU time of the sweeps, each counted once."""
-    studies = (study for one in recipes for study in one.studies)
-    return sum({part.name: part.cost_s for study in studies for part in study.parts}.values())
-
-
-def _cost_sentence(recipes: Iterable[Recipe], quick: bool, resumes: bool) -> str:
-    minutes = _cost_s(recipes) / 60
-    if not minutes:
-        return ""
-    cost = f"{minutes / 60:.1f} CPU hours" if minutes > 90 else f"{max(minutes, 1):.0f} CPU min"
-    return (
-        f"The simulations take about {cost} from scratch, shared among the cores."
-        + " Finished chunks are kept, so the same command resumes after an interruption." * resumes
-        + " --quick takes minutes." * (not quick)
-    )
-
-
-def _make(recipes: Mapping[str, Recipe], runner: Runner) -> dict[str, Exhibit]:
-    """Make the exhibits in order. Each sweep draws a progress bar of its own."""
-    exhibits = {}
-    for key, one in recipes.items():
-        series = [runner.series(study) for study in one.studies]
-        with progress(TITLES[key], None):
-            exhibits[key] = one.make(*series)
-    return exhibits
-
-
-def _save(result: Reproduction, sections: Sequence[Section], subtitle: str, stage: Path) -> None:
-    write_page(stage / PAGE_NAME, "The paper, computed", sections, subtitle)
-    write_table(result.values, stage / "values.csv")
-    for name, table in result.tables.items():
-        write_table(table, stage / "tables" / f"{name}.csv")

@@ -1,14 +1,13 @@
 """``colloidfp schedule``: one recording's resets, or a campaign of recordings."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from ..errors import InputError
-from ..io.output import PathLike, output_folder
-from ..planning.campaigns import PROTOCOL_NAME, Campaign, make_campaign
+from ..io.output import PathLike
+from ..planning.campaigns import Campaign, make_campaign
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..scheduling import Schedule, make_schedule, write_schedule
 from ..scheduling.files import schedule_suffix
+from . import delivered
 
 
 def schedule(
@@ -31,6 +30,21 @@ def schedule(
         One of the two: the search time to cover, or the number of resets.
     output
         A .csv, .json or .mat file, or a .txt file for a bare column of waits.
+
+    Returns
+    -------
+    Schedule
+        The waits, as ``table``, with the traps, speed and hold that a controller needs.
+
+    Raises
+    ------
+    InputError
+        If the tweezers' limits in ``[schedule]`` cannot give this rate.
+
+    Examples
+    --------
+    >>> len(cfp.schedule("colloids-L4", 0.02, events=100, seed=1).table)
+    100
     """
     protocol = load_protocol(protocol, overrides)
     if output is not None:
@@ -69,20 +83,23 @@ def campaign(
         The format of the schedules.
     output
         A folder for the schedules, the order of the blocks, and a protocol that lists the recordings.
+
+    Returns
+    -------
+    Campaign
+        The recordings in order, a schedule for each, and a protocol that lists them.
+
+    Raises
+    ------
+    InputError
+        If a block would end before its first release, or `output` holds another campaign's protocol.
+
+    Examples
+    --------
+    >>> cfp.campaign("colloids-L4", [0.01, 0.03], hours=2)
+    A campaign of 2 h: 4 recording(s) at 2 rate(s)
     """
     protocol = load_protocol(protocol, overrides)
     rates = protocol.require("reset.rates_per_s", "a campaign") if rates_per_s is None else rates_per_s
-    result = make_campaign(protocol, list(rates), hours, shares, blocks, seed, "." + suffix.lstrip("."))
-    if output is None:
-        return result
-    earlier = Path(output) / PROTOCOL_NAME
-    if earlier.is_file() and earlier.read_bytes() != result.protocol_text.encode():
-        raise InputError(
-            earlier,
-            "this file exists, and may hold your edits or list recordings already made",
-            "Choose another folder.",
-        )
-    settings = {"rates_per_s": result.rates["rate_per_s"].tolist(), "hours": float(hours)}
-    with output_folder(output, "schedule", protocol=protocol, seed=int(seed), settings=settings) as folder:
-        result.write(folder)
-    return result
+    result = make_campaign(protocol, rates, hours, shares, blocks, seed, "." + suffix.lstrip("."))
+    return delivered(result, result.warnings, output)

@@ -1,146 +1,136 @@
 """``colloidfp theory``."""
 
-import warnings
-from dataclasses import dataclass
-from typing import Any
+import os
+from dataclasses import replace
+from typing import Any, TypeGuard
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import exact
-from ..curves import RankCurves
-from ..errors import DataWarning
-from ..exact.searchers import Scope, Waits, checked, checked_choice, checked_number
-from ..io.output import PathLike, output_folder, write_table
-
-_FRAMES_A_RESET = 10
-"""With fewer frames than this between resets, or in a diffusion time, the camera's shift is rough."""
-
-
-@dataclass(frozen=True, eq=False)
-class TheoryResult:
-    """The outcome of `theory`.
-
-    Attributes
-    ----------
-    curves
-        The mean of each rank at each rate. Its ``sem_s`` is zero.
-    optima
-        Each rank's optimal rate, with ``mean_s`` there and ``depth``, the fraction of time saved against no
-        resetting. Periodic waits add the Poisson clock's ``poisson_rate_per_s`` and ``poisson_mean_s``, and
-        ``periodic_gain``, the fraction of that mean which the best period saves.
-    """
-
-    curves: RankCurves
-    optima: pd.DataFrame
-
-    def _repr_html_(self) -> str | None:
-        return self.optima._repr_html_()
+from ..arguments import ArgumentError, choice, positive_number, positive_numbers
+from ..errors import InputError, noted_warnings
+from ..exact.searchers import Scope, Waits
+from ..io.output import PathLike
+from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
+from ..reference.matched import NonInteracting
+from ..reference.theory import TheoryResult, theory_conditions, theory_result
+from ..results import Conditions
+from . import delivered
 
 
 def theory(
-    distances_um: ArrayLike,
-    diffusion_um2_s: float,
-    scope: Scope,
+    distances_um: ArrayLike | ProtocolLike,
+    diffusion_um2_s: float | None = None,
+    scope: Scope | None = None,
     rates_per_s: ArrayLike | None = None,
     *,
-    waits: Waits = "poisson",
+    waits: Waits | None = None,
     fps: float | None = None,
     output: PathLike | None = None,
+    overrides: Overrides = (),
 ) -> TheoryResult:
     """Compute the exact mean arrival times and optimal rates of non-interacting Brownian searchers.
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+    distances_um
+        Each searcher's distance from its trap to the line. Or a protocol, its file or a bundled name, which
+        then also gives every argument that is left out. Its camera counts if it lists recordings or sets
+        ``simulation.camera_sampling``, so that the theory matches its analysis or its simulation.
+    diffusion_um2_s
+        The diffusion coefficient.
     scope
         ``"global"`` for one clock that resets all, ``"local"`` for a clock each.
     rates_per_s
         Reset rates per particle for the curves; by default zero, and a grid about the optima.
     waits
-        ``"poisson"``, or ``"periodic"`` for a reset every 1 / r.
+        ``"poisson"``, the default, or ``"periodic"`` for a reset every 1 / r.
     fps
         Frame rate of a camera, which misses crossings between frames. By default none is missed.
     output
         Folder for optima.csv and ranks.csv.
+    overrides
+        Keys of the protocol to change, as `load_protocol` takes them.
+
+    Returns
+    -------
+    TheoryResult
+        The curves and the optima, without error.
+
+    Raises
+    ------
+    InputError
+        For an impossible value, too many searchers, or a protocol that has no exact theory.
+
+    References
+    ----------
+    Vatash, Goldfarb, Rudyak and Roichman, "Rank-dependent optimal resetting in multiparticle search".
+
+    Examples
+    --------
+    >>> cfp.theory([1.0] * 6, 1.0, "local").optima["rate_per_s"].round(2).tolist()
+    [0.19, 0.94, 1.71, 2.26, 2.63, 2.89]
+    >>> cfp.theory("colloids-L4", rates_per_s=[0.02]).ranks.shape
+    (6, 4)
     """
-    system: dict[str, Any] = {
-        "distances_um": checked(distances_um, "distances_um").tolist(),
-        "diffusion_um2_s": checked_number(diffusion_um2_s, "diffusion_um2_s"),
-        "scope": checked_choice(scope, "scope", "local", "global"),
-        "waits": checked_choice(waits, "waits", "poisson", "periodic"),
-        "fps": None if fps is None else checked_number(fps, "fps"),
+    given = {
+        "diffusion_um2_s": None
+        if diffusion_um2_s is None
+        else positive_number(diffusion_um2_s, "diffusion_um2_s"),
+        "scope": None if scope is None else choice(scope, "scope", "local", "global"),
+        "waits": None if waits is None else choice(waits, "waits", "poisson", "periodic"),
+        "fps": None if fps is None else positive_number(fps, "fps"),
     }
-    if rates_per_s is None:
-        optima = _optima_table(system)
-        ranks = _ranks_table(system, _rates_about(optima["rate_per_s"].to_numpy(), system))
-    else:  # a rate is refused before the longer search for the optima
-        ranks = _ranks_table(system, pd.unique(checked(rates_per_s, "rates_per_s", zero=True)))
-        optima = _optima_table(system)
-    asked = () if rates_per_s is None else ranks["rate_per_s"]
-    _check_camera(system, max([*optima["rate_per_s"], *asked]))
-    if output is not None:
-        settings = system | {"rates_per_s": ranks["rate_per_s"].unique().tolist()}
-        with output_folder(output, "theory", settings=settings) as stage:
-            write_table(optima, stage / "optima.csv")
-            write_table(ranks, stage / "ranks.csv")
-    return TheoryResult(RankCurves(ranks), optima)
+    rates = None if rates_per_s is None else positive_numbers(rates_per_s, "rates_per_s", zero=True).tolist()
+    protocol = None
+    if _names_protocol(distances_um):
+        changes = {_KEYS[name]: value for name, value in given.items() if value is not None}
+        protocol = load_protocol(load_protocol(distances_um, overrides), changes)
+        conditions = _conditions(protocol, filmed=fps is not None)
+        listed = {*protocol.reset.rates_per_s, *(entry.rate_per_s for entry in protocol.recordings)}
+        rates = (sorted(listed) or None) if rates is None else rates
+    else:
+        conditions = _stated_conditions(distances_um, given, overrides)
+    with noted_warnings() as notes:
+        result = theory_result(conditions, rates, protocol)
+    return delivered(result, notes, output)
 
 
-def _ranks_table(system: dict[str, Any], rates_per_s: np.ndarray) -> pd.DataFrame:
-    means_s = exact.mean_times(rates_per_s=rates_per_s, **system)
-    index = pd.MultiIndex.from_product(
-        [rates_per_s, range(1, means_s.shape[1] + 1)], names=["rate_per_s", "rank"]
-    )
-    return pd.DataFrame({"mean_s": means_s.ravel(), "sem_s": 0.0}, index).reset_index()
+_KEYS = {
+    "diffusion_um2_s": "particles.diffusion_um2_s",
+    "scope": "reset.scope",
+    "waits": "reset.waits",
+    "fps": "camera.fps",
+}
 
 
-def _optima_table(system: dict[str, Any]) -> pd.DataFrame:
-    rates, means_s, depths = exact.optima(**system)
-    table = pd.DataFrame(
-        {
-            "rank": np.arange(1, len(rates) + 1),
-            **dict.fromkeys(["rate_per_s", "low_per_s", "high_per_s"], rates),
-            "status": np.where(rates > 0, "resolved", "none"),
-            "mean_s": means_s,
-            "depth": depths,
-        }
-    )
-    if system["waits"] == "poisson":
-        return table
-    same_but_poisson: dict[str, Any] = {**system, "waits": "poisson"}
-    try:
-        poisson = exact.optima(**same_but_poisson)
-    except exact.TooLargeError as error:
-        warnings.warn(f"The gain over a Poisson clock is left out: {error.cause}.", DataWarning, stacklevel=3)
-        return table
-    return table.assign(
-        poisson_rate_per_s=poisson.rate_per_s,
-        poisson_mean_s=poisson.mean_s,
-        periodic_gain=1 - means_s / poisson.mean_s,
-    )
+def _names_protocol(given: object) -> TypeGuard[ProtocolLike]:
+    """A number written as text is still a distance."""
+    if isinstance(given, str):
+        return not given.strip().replace(".", "", 1).isdecimal()
+    return isinstance(given, Protocol | os.PathLike)
 
 
-def _rates_about(optimal_per_s: np.ndarray, system: dict[str, Any]) -> np.ndarray:
-    """Zero, and rates from well below the optima to above them, but none at which the last mean overflows."""
-    farthest_um = max(system["distances_um"]) + exact.camera_shift_um(
-        system["diffusion_um2_s"], system["fps"]
-    )
-    ceiling = (2e3 if system["waits"] == "periodic" else 2e5) * system["diffusion_um2_s"] / farthest_um**2
-    helpful = optimal_per_s[optimal_per_s > 0]
-    rates = np.geomspace(helpful.min() / 20, min(4 * helpful.max(), ceiling), 40)
-    return np.array([0.0, *(float(f"{rate:.3g}") for rate in rates)])
+def _stated_conditions(distances_um: object, given: dict[str, Any], overrides: Overrides) -> Conditions:
+    distances = positive_numbers(distances_um, "distances_um").tolist()
+    for name in ("diffusion_um2_s", "scope"):
+        if given[name] is None:
+            raise ArgumentError(
+                name, "it is missing", "Give it, or give a protocol in place of the distances."
+            )
+    if overrides:
+        raise ArgumentError("overrides", "there is no protocol to change", "Give one, or leave this out.")
+    waits = given["waits"] or "poisson"
+    return theory_conditions(distances, given["diffusion_um2_s"], given["scope"], waits, given["fps"])
 
 
-def _check_camera(system: dict[str, Any], highest_per_s: float) -> None:
-    nearest_per_s = system["diffusion_um2_s"] / min(system["distances_um"]) ** 2
-    if system["fps"] is not None and system["fps"] < _FRAMES_A_RESET * max(highest_per_s, nearest_per_s):
-        warnings.warn(
-            f"At {system['fps']:g} frames/s there are under {_FRAMES_A_RESET} frames between resets, or in the "
-            "nearest searcher's d^2/D, so the correction for the camera is rough. `colloidfp simulate "
-            "--control` with simulation.camera_sampling samples the frames exactly.",
-            DataWarning,
-            stacklevel=3,
-        )
+def _conditions(protocol: Protocol, filmed: bool) -> Conditions:
+    _ = protocol.colloids  # refuses any other model
+    diffusion = protocol.require("particles.diffusion_um2_s", "the theory")
+    if filmed or protocol.recordings:
+        conditions = replace(Conditions.filmed(protocol, diffusion, protocol.camera.fps), interpolated=False)
+    else:
+        conditions = Conditions.simulated(protocol)
+    if lacking := NonInteracting(conditions).assumptions:
+        cause = f"the exact theory needs {' and '.join(lacking)}"
+        raise InputError(protocol.source, cause, "Simulate this protocol's control instead.")
+    return conditions

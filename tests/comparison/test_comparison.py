@@ -4,16 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from colloidfp.comparison.common_rates import Source, TheorySource
+from colloidfp import Conditions, RankCurves, Result, TheoryResult
+from colloidfp.comparison.common_rates import means_at
 from colloidfp.comparison.landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
-from colloidfp.comparison.mismatches import Setup, mismatches
+from colloidfp.comparison.mismatches import mismatches
+from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
+from colloidfp.system.reset import Reset
 from colloidfp.tables import Arrivals
-from colloidfp.workflows.compare import compare_sources
 from tests.ranks.drawn import L4_UM, D, drawn_runs, passages
 
 NAN = np.nan
-SETUP = Setup(L4_UM, np.zeros(6), D)
+SETUP = Conditions(L4_UM, np.zeros(6), D)
 
 
 def optima(*rows):
@@ -22,12 +24,18 @@ def optima(*rows):
 
 
 UNKNOWN = optima(*[(NAN, NAN, NAN, "unresolved")] * 6)
-THEORY = TheorySource("the theory", SETUP, pd.DataFrame({"rate_per_s": []}), UNKNOWN)
+THEORY = TheoryResult(curves=RankCurves(pd.DataFrame({"rate_per_s": []})), optima=UNKNOWN, conditions=SETUP)
 
 
 def source(runs, rate=0.02, setup=SETUP):
     arrivals = Arrivals.from_arrays(rate, *runs)
-    return Source("the sample", setup, rank_means(arrivals), UNKNOWN, arrivals)
+    return Result(
+        curves=RankCurves(rank_means(arrivals)),
+        optima=UNKNOWN,
+        conditions=setup,
+        arrivals=arrivals,
+        label="the sample",
+    )
 
 
 def sample(seed, hours, **physics):
@@ -36,7 +44,7 @@ def sample(seed, hours, **physics):
 
 @pytest.mark.parametrize("hours", [0.3, 200])
 def test_p_values_of_sound_samples_are_spread_evenly(hours):
-    p_values = np.array([compare_sources(source(sample(seed, hours)), THEORY).p_value for seed in range(24)])
+    p_values = np.array([compare_results(source(sample(seed, hours)), THEORY).p_value for seed in range(24)])
     assert np.sum(p_values <= 0.05) <= 4
     assert abs(p_values.mean() - 0.5) < 3 * np.sqrt(1 / 12 / 24)
 
@@ -45,7 +53,7 @@ def test_p_values_of_sound_samples_are_spread_evenly(hours):
 def test_a_delayed_last_arrival_is_found_and_named(hours):
     time_s, arrived = sample(0, hours)
     time_s[np.arange(len(time_s)), time_s.argmax(axis=1)] *= 1.5
-    found = compare_sources(source((time_s, arrived)), THEORY)
+    found = compare_results(source((time_s, arrived)), THEORY)
     assert found.departs
     assert "departs from the theory (p < 0.001), most clearly for rank 6 at 0.02/s" in found.sentence
     assert "later" in found.sentence
@@ -55,16 +63,16 @@ def test_a_delayed_last_arrival_is_found_and_named(hours):
 
 def test_the_error_of_d_excuses_a_difference_that_it_explains():
     runs = sample(1, 1500, diffusion=1.08 * D)
-    assert compare_sources(source(runs), THEORY).departs
-    assert not compare_sources(
+    assert compare_results(source(runs), THEORY).departs
+    assert not compare_results(
         source(runs, setup=replace(SETUP, diffusion_sem_um2_s=0.08 * D)), THEORY
     ).departs
 
 
 def test_the_error_of_a_trap_excuses_a_difference_that_it_explains():
     runs = sample(2, 1500, distances=L4_UM - [0.2, 0, 0, 0, 0, 0])
-    assert compare_sources(source(runs), THEORY).departs
-    assert not compare_sources(
+    assert compare_results(source(runs), THEORY).departs
+    assert not compare_results(
         source(runs, setup=replace(SETUP, distance_sem_um=np.full(6, 0.2))), THEORY
     ).departs
 
@@ -74,18 +82,18 @@ def test_unlike_cut_offs_without_resets_are_no_departure():
         time_s = passages(np.random.default_rng(seed), 1000)
         return source((np.minimum(time_s, limit_s), time_s < limit_s), rate=0.0)
 
-    assert compare_sources(cut(0, 200.0), cut(1, 1e5)).p_value > 0.01
-    assert compare_sources(cut(0, 200.0), THEORY).p_value > 0.01
+    assert compare_results(cut(0, 200.0), cut(1, 1e5)).p_value > 0.01
+    assert compare_results(cut(0, 200.0), THEORY).p_value > 0.01
 
 
 def test_one_unfinished_run_can_be_tested():
-    found = compare_sources(source((np.full((1, 6), 3000.0), np.zeros((1, 6), bool))), THEORY)
+    found = compare_results(source((np.full((1, 6), 3000.0), np.zeros((1, 6), bool))), THEORY)
     assert found.departs
     assert found.table["ratio"].isna().all()
 
 
 def test_results_with_no_rate_in_common_are_not_tested():
-    found = compare_sources(source(sample(0, 5)), source(sample(1, 5), rate=0.03))
+    found = compare_results(source(sample(0, 5)), source(sample(1, 5), rate=0.03))
     assert found.departs is None
     assert "no rate at which both" in found.sentence
 
@@ -96,8 +104,8 @@ def test_results_with_no_rate_in_common_are_not_tested():
         ({"distances_um": L4_UM + 1}, "geometry"),
         ({"distances_um": L4_UM[:3]}, "geometry"),
         ({"diffusion_um2_s": 0.2}, "diffusion coefficient"),
-        ({"scope": "local"}, "reset protocol"),
-        ({"return_to": "nearest"}, "reset protocol"),
+        ({"reset": Reset(scope="local")}, "reset protocol"),
+        ({"reset": Reset(return_to="nearest")}, "reset protocol"),
         ({"fps": 30}, "frame rate"),
         ({"model": "abp", "diffusion_um2_s": None}, "model"),
         ({"distances_um": L4_UM[::-1] + 0.1, "distance_sem_um": np.full(6, 0.05)}, None),
@@ -117,8 +125,8 @@ def test_the_peak_is_given_only_if_the_bounds_decide_it():
 
 def test_the_onset_is_the_first_rank_that_gains_over_one_per_cent():
     """Six like searchers gain 0.54% at rank 1 and 9.8% at rank 2."""
-    alike = replace(THEORY, setup=Setup(np.ones(6), np.zeros(6), 1.0, scope="local"))
-    assert onset_rank(alike.at(np.array([0, 0.2, 1, 2.5]))) == 2
+    alike = replace(THEORY, conditions=Conditions(np.ones(6), np.zeros(6), 1.0, reset=Reset(scope="local")))
+    assert onset_rank(means_at(alike, np.array([0, 0.2, 1, 2.5]))) == 2
 
 
 def test_noise_about_one_is_no_crossing():

@@ -1,19 +1,20 @@
 """The table of docs/compare.md. Run as ``pytest -m slow -s tests/validation/test_compare.py``."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from colloidfp.comparison.common_rates import PredictedSource, Source, TheorySource
-from colloidfp.comparison.mismatches import Setup
+from colloidfp import Conditions, RankCurves, Result, TheoryResult
+from colloidfp.analysis.verdicts import verdicts
+from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
 from colloidfp.recordings.measurement import measure, measured_settings
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
-from colloidfp.workflows.compare import compare_analysis, compare_sources
 from tests.ranks.drawn import L4_UM, D, drawn_pool, drawn_runs
 from tests.validation.headlines import SIGMAS, stated
 from tests.validation.trials import NON_INTERACTING, filmed, listed, quietly, show
@@ -24,8 +25,8 @@ TRIALS = 200
 NO_OPTIMA = pd.DataFrame({"rank": range(1, 7), "status": "unresolved"}).assign(
     rate_per_s=np.nan, low_per_s=np.nan, high_per_s=np.nan
 )
-EXACT = Setup(L4_UM, np.zeros(6), D)
-THEORY = TheorySource("theory", EXACT, pd.DataFrame({"rate_per_s": []}), NO_OPTIMA)
+EXACT = Conditions(L4_UM, np.zeros(6), D)
+THEORY = TheoryResult(curves=RankCurves(pd.DataFrame({"rate_per_s": []})), optima=NO_OPTIMA, conditions=EXACT)
 
 
 def alarms(case, p_values):
@@ -40,7 +41,13 @@ def filmed_p_value(protocol, hours, seed):
     with quietly():
         measured = measure(recordings, protocol)
         settings = measured_settings(protocol, recordings, measured)
-        return compare_analysis(protocol, measured.arrivals, measured.ranks, NO_OPTIMA, settings)[0].p_value
+        data = Result(
+            curves=RankCurves(measured.ranks),
+            optima=NO_OPTIMA,
+            conditions=Conditions.measured(protocol, settings),
+            arrivals=measured.arrivals,
+        )
+        return verdicts(data, protocol)[0].p_value
 
 
 FILMED = {
@@ -92,19 +99,23 @@ def test_power_when_the_time_is_spread_over_rates():
 def sample(rng, rates, hours, blocks=1, setup=EXACT):
     parts = [Arrivals.from_arrays(rate, *drawn_runs(rng, rate, hours / blocks)) for rate in rates * blocks]
     arrivals = Arrivals.join(parts)
-    return Source("sample", setup, rank_means(arrivals), NO_OPTIMA, arrivals)
+    return Result(
+        curves=RankCurves(rank_means(arrivals)), optima=NO_OPTIMA, conditions=setup, arrivals=arrivals
+    )
 
 
 def prediction(rng, epochs):
     found = predict_pool(drawn_pool(rng, 0.02, epochs), WaitLaw(), [0.02, 0.05], limits_per_s=(0.01, 0.1))
-    return PredictedSource("prediction", EXACT, found.ranks, found.optima, resamples=found.resamples())
+    return replace(found, conditions=EXACT)
 
 
 def miscalibrated(rng):
     """A long sample, and the theory at the D and the distances that were measured for it, with errors."""
     diffusion, distances = D * (1 + 0.03 * rng.normal()), L4_UM + 0.05 * rng.normal(size=6)
-    theory = TheorySource("theory", Setup(distances, np.zeros(6), diffusion), THEORY.ranks, NO_OPTIMA)
-    return sample(rng, [0.02], 1000, setup=Setup(distances, np.full(6, 0.05), diffusion, 0.03 * D)), theory
+    theory = replace(THEORY, conditions=Conditions(distances, np.zeros(6), diffusion))
+    return sample(
+        rng, [0.02], 1000, setup=Conditions(distances, np.full(6, 0.05), diffusion, 0.03 * D)
+    ), theory
 
 
 PAIRS = {
@@ -121,4 +132,4 @@ PAIRS = {
 @pytest.mark.parametrize("case", PAIRS)
 def test_false_alarms_between_other_kinds_of_result(case):
     pairs = (PAIRS[case](np.random.default_rng([3, seed])) for seed in range(TRIALS))
-    assert 0.02 <= alarms(f"drawn, {case}", [compare_sources(*pair).p_value for pair in pairs]) <= 0.09
+    assert 0.02 <= alarms(f"drawn, {case}", [compare_results(*pair).p_value for pair in pairs]) <= 0.09

@@ -8,12 +8,12 @@ from colloidfp import exact
 from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.renewal.pool import Pool
+from colloidfp.renewal.pooling import predict_recordings
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.scheduling import mean_transport_s
 from colloidfp.simulation.lab import record
 from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
-from colloidfp.workflows.predict import predict_recordings
 from tests.ranks.drawn import D, drawn_runs, drawn_waits, passages
 from tests.validation.trials import NON_INTERACTING, filmed, quietly, show, true_optima
 

@@ -9,11 +9,11 @@ from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.renewal import subsets
 from colloidfp.renewal.pool import Pool
+from colloidfp.renewal.pooling import predict_recordings
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.scheduling import mean_transport_s
 from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
-from colloidfp.workflows.predict import predict_recordings
 from tests.ranks.drawn import drawn_runs, drawn_waits, passages, symmetric_pool
 from tests.validation.headlines import SIGMAS, stated
 from tests.validation.trials import (

@@ -5,9 +5,10 @@ import pytest
 import colloidfp as cfp
 from colloidfp.io.output import output_folder, write_table
 from colloidfp.paper import abp, chemotactic, studies
-from colloidfp.paper.exhibit import Pair, Series, number
+from colloidfp.paper.exhibit import Pair, number
 from colloidfp.paper.names import TITLES, select
 from colloidfp.ranks.optima import find_optima
+from colloidfp.results import Record
 
 doubts_allowed = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
 
@@ -136,7 +137,13 @@ def planted(name, rates, mean_at, rule):
     ranks = pd.DataFrame({"rate_per_s": rate, "rank": rank.astype(int), "mean_s": mean_at(rate, rank)})
     ranks = ranks.assign(sem_s=1e-4, runs=100, censored=5).sort_values(["rate_per_s", "rank"])
     excursions = pd.DataFrame({"success": [0.757], "success_sem": 0.001, "median_s": 250.0})
-    return Series(protocol, ranks, find_optima(ranks, rule), excursions=excursions)
+    return cfp.SimulationResult(
+        curves=cfp.RankCurves(ranks),
+        optima=find_optima(ranks, rule),
+        arrivals=None,
+        excursions=excursions,
+        record=Record("simulate", protocol),
+    )
 
 
 @doubts_allowed

@@ -25,9 +25,10 @@ def command(
 ) -> None:
     """Compute the paper's figures, beside its published values."""
     from ...paper.exhibit import DIFFERS
+    from ...paper.reproduction import PAGE_NAME
     from ...paper.summary import tally
     from ...report.page import format_value
-    from ...workflows.reproduce import PAGE_NAME, reproduce
+    from ...workflows.reproduce import reproduce
 
     values = reproduce(
         figures or (),

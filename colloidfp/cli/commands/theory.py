@@ -2,26 +2,33 @@ from typing import Annotated, Any
 
 import typer
 
-from ..common import FolderOption, RatesOption, numbers, show_table
+from ...errors import InputError
+from ..common import FolderOption, RatesOption, SetOption, numbers, show_table
 
 
 def command(
-    distances_um: Annotated[
-        str, typer.Option(metavar="A,B,...", help="Each particle's distance from its trap to the line.")
-    ],
-    diffusion_um2_s: Annotated[float, typer.Option(metavar="D", help="Diffusion coefficient.")],
-    scope: Annotated[
-        str, typer.Option(metavar="local|global", help="A reset clock for each particle, or one for all.")
-    ],
     output: FolderOption,
+    protocol: Annotated[
+        str | None, typer.Argument(metavar="[PROTOCOL]", help="A protocol, which gives what is left out.")
+    ] = None,
+    distances_um: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="Each particle's distance from its trap to the line."),
+    ] = None,
+    diffusion_um2_s: Annotated[float | None, typer.Option(metavar="D", help="Diffusion coefficient.")] = None,
+    scope: Annotated[
+        str | None,
+        typer.Option(metavar="local|global", help="A reset clock for each particle, or one for all."),
+    ] = None,
     rates: RatesOption = None,
     waits: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="poisson|periodic",
-            help="periodic resets every 1/rate, and reports its gain over poisson.",
+            help="periodic resets every 1/rate, and reports its gain over poisson, the default.",
         ),
-    ] = "poisson",
+    ] = None,
+    settings: SetOption = None,
     fps: Annotated[
         float | None,
         typer.Option(metavar="F", help="Frame rate of a camera, which misses crossings between frames."),
@@ -30,13 +37,16 @@ def command(
     """Compute exact means and optima of non-interacting searchers."""
     from ...workflows.theory import theory
 
+    if (protocol is None) == (distances_um is None):
+        raise InputError("theory", "it needs one set of distances", "Give a PROTOCOL or --distances-um.")
     choices: dict[str, Any] = {"scope": scope, "waits": waits}  # checked there, in any letter case
     result = theory(
-        numbers(distances_um, "--distances-um") or [],
+        protocol or numbers(distances_um, "--distances-um") or [],
         diffusion_um2_s,
         rates_per_s=numbers(rates, "--rates"),
         fps=fps,
         output=output,
+        overrides=settings or (),
         **choices,
     )
     show_table(result.optima.drop(columns=["low_per_s", "high_per_s"]))

@@ -11,7 +11,7 @@ from ...errors import StatisticalWarning
 from ...ranks.means import rank_means
 from ...ranks.optima import find_optima
 from ...tables import Arrivals
-from ..models import is_confined, optimum_rule, pool_of
+from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
 
 
@@ -26,22 +26,22 @@ class Summary(NamedTuple):
 
 def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
     """Put the chunks in order, and find the means, and the optima by the model's own rule."""
-    protocol = sweep.protocol
+    protocol, model = sweep.protocol, model_of(sweep.protocol)
     runs, seed = protocol.simulation.runs, protocol.simulation.seed
     groups: dict[float | None, list[Outcome]] = defaultdict(list)
     for chunk in sweep.chunks:
         groups[chunk.rate_per_s].append(done[chunk])
-    if sweep.pool_chunks and (pool := pool_of(protocol)):
+    if sweep.pool_chunks and (pool := model.pool):
         pooled = pool.pooled_control(protocol, groups[None], sweep.rates_per_s, runs, seed)
         arrivals, ranks, excursions = pooled.arrivals, pooled.ranks, pooled.excursions
     else:
         tables = [_joined(rate, groups[rate], runs).table for rate in sweep.rates_per_s]
         arrivals = Arrivals(pd.concat(tables, ignore_index=True))
         ranks, excursions = rank_means(arrivals), None
-    if not is_confined(protocol):
+    if not model.confined:
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)
-    optima = find_optima(ranks, optimum_rule(protocol, sweep.control), rounding_variance_s2=0.0, seed=seed)
+    optima = find_optima(ranks, model.optimum_rule(sweep.control), rounding_variance_s2=0.0, seed=seed)
     return Summary(arrivals, ranks, optima, excursions)
 
 

@@ -1,0 +1,118 @@
+"""The paper, computed: making the exhibits, and keeping them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from ..progress import progress
+from ..report.page import PNG_DPI, Picture, Section, write_page
+from ..results import Folder, Record, Savable
+from .exhibit import Exhibit
+from .names import TITLES
+from .recipes import Recipe
+from .studies import Runner
+from .summary import exhibit_section, summary_section, tally, values_table
+
+PAGE_NAME = "report.html"
+_PAPER = "Vatash, Goldfarb, Rudyak and Roichman, “Rank-dependent optimal resetting in multiparticle search”"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reproduction(Savable):
+    """What `colloidfp.reproduce` returns. It has `warnings` and `save`.
+
+    Attributes
+    ----------
+    values
+        Each computed value beside the published one, with a verdict.
+    figures
+        The pictures by name, such as ``"fig2"``.
+    tables
+        The numbers behind them, by name.
+    """
+
+    values: pd.DataFrame
+    figures: Mapping[str, Figure]
+    tables: Mapping[str, pd.DataFrame]
+    _sections: tuple[Section, ...] = ()
+
+    _PAGES = "paper.reproduction"
+
+    def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
+        return {"values.csv": self.values} | {
+            f"tables/{name}.csv": each for name, each in self.tables.items()
+        }
+
+    @classmethod
+    def _read(cls, folder: Folder) -> Self:
+        figures = {png.stem: _as_figure(png) for png in sorted(folder.path.glob("figures/*.png"))}
+        names = sorted(file.stem for file in folder.path.glob("tables/*.csv"))
+        return cls(
+            values=folder.table("values", text=["figure", "published", "note"]),
+            figures=figures,
+            tables={name: folder.table(f"tables/{name}") for name in names},
+            _sections=tuple(Section(name, [Picture(name, figure, "")]) for name, figure in figures.items()),
+            **folder.shared,
+        )
+
+    def __repr__(self) -> str:
+        return tally(self.values)
+
+    def _repr_html_(self) -> str | None:
+        return self.values._repr_html_()
+
+
+def write_pages(reproduction: Reproduction, folder: Path) -> None:
+    """Write the page, with its figures beside it."""
+    size = "quick" if reproduction.record.settings["quick"] else "full"
+    simulated = f" Simulations at the {size} size." if reproduction.record.settings.get("simulated") else ""
+    sections = [summary_section(reproduction.values), *reproduction._sections]
+    write_page(folder / PAGE_NAME, "The paper, computed", sections, f"{_PAPER}.{simulated}")
+
+
+def _as_figure(png: Path) -> Figure:
+    pixels = imread(png)
+    figure = Figure(figsize=(pixels.shape[1] / PNG_DPI, pixels.shape[0] / PNG_DPI))
+    figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[]).imshow(pixels)
+    return figure
+
+
+def _cost_s(recipes: Iterable[Recipe]) -> float:
+    """The CPU time of the sweeps, each counted once."""
+    studies = (study for one in recipes for study in one.studies)
+    return sum({part.name: part.cost_s for study in studies for part in study.parts}.values())
+
+
+def cost_sentence(recipes: Iterable[Recipe], quick: bool, resumes: bool) -> str:
+    """Say how long the simulations will take; empty if there are none."""
+    minutes = _cost_s(recipes) / 60
+    if not minutes:
+        return ""
+    cost = f"{minutes / 60:.1f} CPU hours" if minutes > 90 else f"{max(minutes, 1):.0f} CPU min"
+    return (
+        f"The simulations take about {cost} from scratch, shared among the cores."
+        + " Finished chunks are kept, so the same command resumes after an interruption." * resumes
+        + " The quick size takes minutes." * (not quick)
+    )
+
+
+def make_reproduction(recipes: Mapping[str, Recipe], runner: Runner, record: Record) -> Reproduction:
+    """Make the exhibits in order. Each sweep draws a progress bar of its own."""
+    exhibits: dict[str, Exhibit] = {}
+    for key, one in recipes.items():
+        series = [runner.series(study) for study in one.studies]
+        with progress(TITLES[key], None):
+            exhibits[key] = one.make(*series)
+    blocks = [block for exhibit in exhibits.values() for block in exhibit.blocks]
+    return Reproduction(
+        values=values_table(exhibits),
+        figures={block.name: block.figure for block in blocks if isinstance(block, Picture)},
+        tables={name: table for exhibit in exhibits.values() for name, table in exhibit.tables.items()},
+        _sections=tuple(exhibit_section(TITLES[key], exhibit) for key, exhibit in exhibits.items()),
+        record=record,
+    )

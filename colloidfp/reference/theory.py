@@ -1,0 +1,135 @@
+"""The exact theory as a result."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .. import exact
+from ..curves import RankCurves
+from ..errors import DataWarning
+from ..protocol import Protocol
+from ..results import Conditions, Folder, Record, Result
+from ..system.reset import Reset
+from ..tables import exact_optima_table, ranks_table
+from .matched import NonInteracting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FRAMES_A_RESET = 10
+"""With fewer frames than this between resets, or in a diffusion time, the camera's shift is rough."""
+_HIGHEST_SCALED_RATE = {"periodic": 2e3, "poisson": 2e5}
+"""r d^2 / D up to which the last mean, which grows as exp(r d^2 / 4 D) or exp(d sqrt(r / D)), stays a float."""
+_CURVE_RATES = 40  # enough for a smooth line
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TheoryResult(Result):
+    """The `Result` of `colloidfp.theory`. A comparison computes it afresh at any rate.
+
+    Attributes
+    ----------
+    curves
+        The mean of each rank at each rate. Its ``sem_s`` is zero.
+    optima
+        Each rank's optimal rate, with ``mean_s`` there and ``depth``, the fraction of time saved against no
+        resetting. Periodic waits add the Poisson clock's ``poisson_rate_per_s`` and ``poisson_mean_s``, and
+        ``periodic_gain``, the fraction of that mean which the best period saves.
+    """
+
+    conditions: Conditions
+    label: str = "the theory"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the rank curves as lines, on `ax` or on new axes, and return the axes."""
+        return RankCurves(self.ranks, self.ranks).plot(ax, points=False)
+
+    @classmethod
+    def _read(cls, folder: Folder) -> Self:
+        return cls(**cls._fields(folder, "theory", theory_conditions(**_system(folder)), needs_means=False))
+
+
+def _system(folder: Folder) -> dict[str, Any]:
+    return {key: folder.record.settings[key] for key in _SYSTEM_KEYS}
+
+
+_SYSTEM_KEYS = ("distances_um", "diffusion_um2_s", "scope", "waits", "fps")
+
+
+def theory_conditions(
+    distances_um: Sequence[float], diffusion_um2_s: float, scope: str, waits: str, fps: float | None
+) -> Conditions:
+    """Return the conditions that the theory's own arguments describe."""
+    distances = np.array(distances_um, float)
+    reset = Reset.checked(scope=scope, waits=waits)
+    return Conditions(distances, np.zeros_like(distances), float(diffusion_um2_s), fps=fps, reset=reset)
+
+
+def theory_result(
+    conditions: Conditions, rates_per_s: Sequence[float] | None, protocol: Protocol | None = None
+) -> TheoryResult:
+    """Compute the optima, and the means at some rates: by default zero and a grid about the optima."""
+    searchers = NonInteracting(conditions)
+    if rates_per_s is None:
+        optima = _optima_table(searchers)
+        rates = _rates_about(optima["rate_per_s"].to_numpy(), searchers)
+        ranks = ranks_table(rates, searchers.exact_means_s(rates))
+    else:  # a rate is refused before the longer search for the optima
+        rates = list(dict.fromkeys(rates_per_s))
+        ranks = ranks_table(rates, searchers.exact_means_s(rates))
+        optima = _optima_table(searchers)
+    _check_camera(searchers, max([*optima["rate_per_s"], *(rates_per_s or ())]))
+    reset = conditions.reset
+    system = (
+        conditions.distances_um.tolist(),
+        searchers.diffusion_um2_s,
+        reset.scope,
+        reset.waits,
+        conditions.fps,
+    )
+    settings = dict(zip(_SYSTEM_KEYS, system, strict=True)) | {"rates_per_s": rates}
+    record = Record.of("theory", protocol, settings=settings)
+    return TheoryResult(curves=RankCurves(ranks), optima=optima, conditions=conditions, record=record)
+
+
+def _optima_table(searchers: NonInteracting) -> pd.DataFrame:
+    rates, means_s, depths = searchers.exact_optima()
+    table = exact_optima_table(rates).assign(mean_s=means_s, depth=depths)
+    if searchers.conditions.reset.waits == "poisson":
+        return table
+    try:
+        poisson = searchers.with_reset(waits="poisson").exact_optima()
+    except exact.TooLargeError as error:
+        warnings.warn(f"The gain over a Poisson clock is left out: {error.cause}.", DataWarning, stacklevel=3)
+        return table
+    return table.assign(
+        poisson_rate_per_s=poisson.rate_per_s,
+        poisson_mean_s=poisson.mean_s,
+        periodic_gain=1 - means_s / poisson.mean_s,
+    )
+
+
+def _rates_about(optimal_per_s: np.ndarray, searchers: NonInteracting) -> list[float]:
+    """Zero, and rates from well below the optima to above them, but none at which the last mean overflows."""
+    scale_per_s = searchers.diffusion_um2_s / searchers.searchers.distances_um.max() ** 2
+    ceiling = _HIGHEST_SCALED_RATE[searchers.conditions.reset.waits] * scale_per_s
+    helpful = optimal_per_s[optimal_per_s > 0]
+    rates = np.geomspace(helpful.min() / 20, min(4 * helpful.max(), ceiling), _CURVE_RATES)
+    return [0.0, *(float(f"{rate:.3g}") for rate in rates)]
+
+
+def _check_camera(searchers: NonInteracting, highest_per_s: float) -> None:
+    fps = searchers.conditions.fps
+    nearest_per_s = searchers.diffusion_um2_s / searchers.conditions.distances_um.min() ** 2
+    if fps is not None and fps < _FRAMES_A_RESET * max(highest_per_s, nearest_per_s):
+        warnings.warn(
+            f"At {fps:g} frames/s there are under {_FRAMES_A_RESET} frames between resets, or in the "
+            "nearest searcher's d^2/D, so the correction for the camera is rough. A simulation of the control "
+            "with simulation.camera_sampling samples the frames exactly.",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,92 @@
+"""The conditions under which a result was obtained."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..protocol import Protocol, load_protocol
+from ..system.reset import Reset
+
+_MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Geometry, motion, reset rules and camera: all that a matched reference must share with a result.
+
+    Attributes
+    ----------
+    distances_um, distance_sem_um
+        Distance from each trap to the line and its error, shape (N,), as measured if they were.
+    diffusion_um2_s, diffusion_sem_um2_s
+        D and its error. D is None for active particles, and where it is not known.
+    fps
+        The rate at which crossings were looked for; None if none can have been missed.
+    interpolated
+        Whether an arrival is timed between two frames, and not at the first frame past the line.
+    model, reset
+        The kind of particles, and the rules of resetting.
+    """
+
+    distances_um: np.ndarray
+    distance_sem_um: np.ndarray
+    diffusion_um2_s: float | None = None
+    diffusion_sem_um2_s: float = 0.0
+    fps: float | None = None
+    interpolated: bool = False
+    model: str = "colloids"
+    reset: Reset = field(default_factory=Reset)
+
+    @classmethod
+    def simulated(cls, protocol: Protocol) -> "Conditions":
+        """Return the conditions of a simulation of the protocol."""
+        return cls(
+            distances_um=protocol.distances_um,
+            distance_sem_um=np.zeros(protocol.count),
+            diffusion_um2_s=protocol.particles.brownian_diffusion_um2_s,
+            fps=protocol.camera.fps if protocol.simulation.camera_sampling else None,
+            model=protocol.particles.model,
+            reset=protocol.reset,
+        )
+
+    @classmethod
+    def filmed(cls, protocol: Protocol, diffusion_um2_s: float | None, fps: float | None) -> "Conditions":
+        """Return the conditions of an experiment that is just as the protocol says, with this D and camera."""
+        crossing = protocol.analysis.crossing
+        return replace(
+            cls.simulated(protocol),
+            diffusion_um2_s=diffusion_um2_s,
+            fps=None if crossing == "bridge" else fps,
+            interpolated=crossing == "interpolate",
+        )
+
+    @classmethod
+    def measured(cls, protocol: Protocol, settings: Mapping[str, Any]) -> "Conditions":
+        """Return what the tracks show, as a record keeps it, with the protocol's values where they show nothing."""
+        distances = np.array(settings["measured_distances_um"], float)
+        distance_sem = np.array(settings["distance_sem_um"], float)
+        known = (distances > 0) & np.isfinite(distance_sem)
+        diffusion, sem = settings["measured_diffusion_um2_s"] or 0.0, settings["diffusion_sem_um2_s"] or 0.0
+        if not diffusion > _MEASURED_SIGMAS * sem:
+            diffusion, sem = settings["diffusion_um2_s"], 0.0
+        return replace(
+            cls.filmed(load_protocol(protocol, settings["returns"]), diffusion, settings["fps"]),
+            distances_um=np.where(known, distances, protocol.distances_um),
+            distance_sem_um=np.where(known, distance_sem, 0.0),
+            diffusion_sem_um2_s=sem,
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of particles, N."""
+        return len(self.distances_um)
+
+    def with_reset(self, **keys: Any) -> "Conditions":
+        """Return these conditions with other keys of ``[reset]``."""
+        return replace(self, reset=self.reset.model_copy(update=keys))
+
+    def without_errors(self) -> "Conditions":
+        """Return these conditions as if they were known exactly."""
+        return replace(self, distance_sem_um=np.zeros(self.count), diffusion_sem_um2_s=0.0)
