@@ -22,7 +22,7 @@ from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedul
 from ..scheduling.files import schedule_suffix
 from ..scheduling.generation import MAX_SEED
 from ..scheduling.model import MAX_EVENTS
-from ..scheduling.timing import clock_rate_per_s, known_diffusion_um2_s, own_clock_rate_per_s
+from ..scheduling.timing import clock_rate_per_s, own_clock_rate_per_s
 from ..text import read_text
 
 PROTOCOL_NAME = "protocol.toml"
@@ -183,7 +183,7 @@ def _run_cycle_s(protocol: Protocol, rate_per_s: float) -> float:
 
     Gamma waits are taken as Poisson. NaN where there is no exact mean.
     """
-    diffusion, reset = known_diffusion_um2_s(protocol), protocol.reset
+    diffusion, reset = protocol.particles.brownian_diffusion_um2_s, protocol.reset
     if diffusion is None:
         return math.nan
     periodic = reset.waits == "periodic"

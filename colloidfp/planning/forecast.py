@@ -20,7 +20,6 @@ from ..renewal.pooling import pool_recordings, require_renewal
 from ..renewal.prediction import predict_pool
 from ..results import Conditions
 from ..scheduling import mean_transport_s
-from ..scheduling.timing import known_diffusion_um2_s
 
 _TRANSPORT_TOLERANCE = 0.1  # of a cycle; less changes a precision, which goes as its root, by under 5%
 
@@ -60,7 +59,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         use_pilot = False
     recordings = load_recordings(protocol) if use_pilot else []
     measured = measure_diffusion(recordings).value_um2_s if recordings else np.nan
-    if known_diffusion_um2_s(protocol) is None and measured > 0:
+    if protocol.particles.brownian_diffusion_um2_s is None and measured > 0:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
     diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
     reference = NonInteracting(Conditions.filmed(protocol, diffusion, protocol.camera.fps))

@@ -129,16 +129,3 @@ def model_of(protocol: Protocol) -> Model:
     return _REGISTERED.get(name) or import_module(f".{name}", __package__).MODEL
 
 
-def pool_of(protocol: Protocol) -> ControlPool | None:
-    """Return the pool of the protocol's control, if it has one."""
-    return model_of(protocol).pool
-
-
-def optimum_rule(protocol: Protocol, control: bool) -> str:
-    """Name the rule by which the paper extracts this model's optimal rates."""
-    return model_of(protocol).optimum_rule(control)
-
-
-def is_confined(protocol: Protocol) -> bool:
-    """Whether walls keep the particles near the line, so that every mean is finite without resetting."""
-    return model_of(protocol).confined

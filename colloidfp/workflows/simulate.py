@@ -80,6 +80,8 @@ def simulate(
         raise ArgumentError("output", "movies and fields need a folder to be saved in", "Give one.")
     if field and (control or not model_of(resolved).lays_field):
         raise ArgumentError("field", "only the full chemotactic model lays a field", "Leave it out.")
+    if examples and model_of(resolved).trajectories is None:
+        raise ArgumentError("trajectories", "this model gives no positions", "Leave it out.")
     result = simulate_protocol(
         resolved,
         bool(control),

@@ -12,7 +12,10 @@ import colloidfp as cfp
 
 SAMPLE = Path(__file__).parents[2] / "sample_data"
 TRACKS, LOG = SAMPLE / "synthetic-tracks.csv", SAMPLE / "synthetic-resets.csv"
-ONE_TABLE = {"recordings": [{"path": TRACKS.name, "rate_per_s": 0.05, "reset_log": LOG.name}]}
+ONE_TABLE = {
+    "particles.diffusion_um2_s": 0.164,
+    "recordings": [{"path": TRACKS.name, "rate_per_s": 0.05, "reset_log": LOG.name}],
+}
 RATES = [0.01, 0.02, 0.03, 0.05]
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
@@ -26,7 +29,7 @@ def made():
         results = {
             "analyze": cfp.analyze(protocol),
             "predict": cfp.predict(protocol),
-            "theory": cfp.theory(protocol),
+            "theory": cfp.theory(protocol, 0.164),
             "simulate": cfp.simulate(protocol, control=True, rates_per_s=RATES, runs=100, trajectories=1),
         }
         return results | {"compare": cfp.compare(results["analyze"], results["theory"])}
@@ -88,7 +91,7 @@ def test_a_table_in_memory_gives_what_its_file_does(made):
 
 def test_the_record_holds_no_checksum_of_a_file_that_changed_before_saving(tmp_path):
     protocol = Path(shutil.copy(SAMPLE / "protocol.toml", tmp_path))
-    result = cfp.theory(protocol, rates_per_s=0.05)
+    result = cfp.theory(protocol, 0.164, rates_per_s=0.05)
     protocol.write_text("# edited\n")
     with pytest.warns(cfp.DataWarning, match="has changed since it was read"):
         result.save(tmp_path / "out")
