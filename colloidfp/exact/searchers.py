@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import ArgumentError, choice, positive_number, positive_numbers
+from ..arguments import ArgumentError, positive_number, positive_numbers
 
 Scope = Literal["local", "global"]
 Waits = Literal["poisson", "periodic"]
@@ -105,6 +105,3 @@ def camera_shift_um(diffusion_um2_s: float, fps: float | None) -> float:
     """
     diffusion = positive_number(diffusion_um2_s, "diffusion_um2_s")
     return 0.0 if fps is None else _OVERSHOOT * math.sqrt(2 * diffusion / positive_number(fps, "fps"))
-
-
-checked, checked_number, checked_choice = positive_numbers, positive_number, choice  # for workflows/theory.py

@@ -84,9 +84,7 @@ def read_table(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
         except (OSError, ValueError) as error:
             raise InputError(path, "this is missing or damaged", "Make the result again.") from error
     try:  # as it was written; a spreadsheet may since have saved it in another way
-        table = pd.read_csv(
-            path, encoding="utf-8-sig", float_precision="round_trip", converters=dict.fromkeys(text, str)
-        )
+        table = pd.read_csv(path, encoding="utf-8-sig", converters=dict.fromkeys(text, str))
         if table.shape[1] > 1 and not table.columns.str.contains("[;\t]").any():
             return table
     except ValueError:

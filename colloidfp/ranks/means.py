@@ -8,6 +8,8 @@ import pandas as pd
 from ..tables import RANK_COLUMNS, Arrivals
 from .survival import kaplan_meier
 
+SAMPLED_COLUMNS = [*RANK_COLUMNS, "runs", "censored", "tail_share"]
+
 
 class MeanEstimate(NamedTuple):
     """A mean, its standard error, and the share of it that lies beyond the longest time observed."""
@@ -74,4 +76,4 @@ def rank_means(arrivals: Arrivals) -> pd.DataFrame:
         for rank, (times, seen) in enumerate(zip(ordered.T, observed.T, strict=True), start=1):
             mean, sem, tail_share = censored_mean(times, seen)
             rows.append((rate, rank, mean, sem, len(times), int((~seen).sum()), tail_share))
-    return pd.DataFrame(rows, columns=[*RANK_COLUMNS, "runs", "censored", "tail_share"])
+    return pd.DataFrame(rows, columns=SAMPLED_COLUMNS)

@@ -168,6 +168,3 @@ def _stated(protocol: Protocol) -> dict[str, Any]:
         if camera.origin_px:
             stated["home_px"] = camera.to_px(protocol.homes_um, camera.origin_px).round(6).tolist()
     return stated
-
-
-require_positive, require_whole = positive_number, whole_number

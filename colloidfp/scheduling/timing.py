@@ -63,8 +63,3 @@ def own_clock_rate_per_s(protocol: Protocol, rate_per_s: float) -> float:
     if local_clock(protocol) != "system":
         return rate_per_s
     return rate_per_s / (1 + (protocol.count - 1) * rate_per_s * mean_transport_s(protocol, rate_per_s))
-
-
-def known_diffusion_um2_s(protocol: Protocol) -> float | None:
-    """The protocol's diffusion coefficient, if its particles are Brownian and it gives one."""
-    return protocol.particles.brownian_diffusion_um2_s

@@ -127,5 +127,3 @@ def model_of(protocol: Protocol) -> Model:
     """Return the protocol's model. A bundled model's kernels are imported only now, and no other's."""
     name = protocol.particles.model
     return _REGISTERED.get(name) or import_module(f".{name}", __package__).MODEL
-
-

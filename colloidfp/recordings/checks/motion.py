@@ -118,7 +118,7 @@ def _centre_is_fixed(shift_um: np.ndarray) -> bool:
 
 def check_flow(subject: str, strides: Sequence[Strides], diffusion_um2_s: float, protocol: Protocol) -> Check:
     """Measure the mean free velocity toward the line. Forces between the particles cancel in it."""
-    toward = np.concatenate([part.shift_um @ protocol.target.normal for part in strides])
+    toward = np.concatenate([protocol.target.toward_um(part.shift_um) for part in strides])
     if len(toward) < _FEWEST_STRIDES or not diffusion_um2_s > 0:
         return Check("flow", subject, True, "There is too little free motion to judge.")
     time_s = np.concatenate([part.span_s for part in strides]) * np.count_nonzero(~np.isnan(toward), axis=1)

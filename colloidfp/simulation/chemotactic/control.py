@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import StatisticalWarning
 from ...protocol import Protocol
-from ...ranks.means import RANK_COLUMNS
+from ...ranks.means import SAMPLED_COLUMNS
 from ...tables import Arrivals
 from .parameters import resolve
 from .passage_law import GROUPS, passage_quantiles, probability_logits, rank_weights
@@ -85,7 +85,7 @@ def _rank_table(rate_per_s: float, means_s: np.ndarray, successes: float) -> pd.
     count = len(means_s)
     sem_s = np.sqrt((GROUPS - 1) * means_s[:, 1:].var(axis=1))
     columns = (rate_per_s, np.arange(1, count + 1), means_s[:, 0], sem_s, int(successes // count), 0, 0.0)
-    return pd.DataFrame(dict(zip(RANK_COLUMNS, columns, strict=True)))
+    return pd.DataFrame(dict(zip(SAMPLED_COLUMNS, columns, strict=True)))
 
 
 def _draw_arrivals(
