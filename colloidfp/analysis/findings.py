@@ -91,7 +91,9 @@ class Findings(Result):
     def _read(cls, folder: Folder) -> Self:
         protocol, settings = folder.record.protocol, folder.record.settings
         assert protocol is not None
-        fields = cls._fields(folder, "experiment", Conditions.measured(protocol, settings), needs_means=False)
+        fields = cls._read_fields(
+            folder, "experiment", Conditions.measured(protocol, settings), needs_means=False
+        )
         reference, comparisons = _read_reference(folder), list[Comparison]()
         while folder.find(name := comparison_name(len(comparisons))):
             comparisons.append(Comparison._read(folder, name))

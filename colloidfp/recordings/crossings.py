@@ -7,6 +7,7 @@ from scipy.special import erfc, erfcinv
 
 from ..errors import InputError
 from ..protocol import Protocol
+from ..system.assignment import nearest_traps
 from ..system.bridge import touch_chance, touch_odds
 from ..system.target import Target
 from .recording import Recording
@@ -77,7 +78,7 @@ def _release_homes(
 ) -> np.ndarray:
     """The trap nearest to the particle in each epoch's first frame; unseen, the one nearest to the line."""
     first = recording.trajectories.xy_um[np.searchsorted(recording.trajectories.time_s, start_s), particle]
-    nearest = np.linalg.norm(first[:, None] - protocol.homes_um, axis=-1).argmin(axis=1)
+    nearest = nearest_traps(first, protocol.homes_um)[1]
     return protocol.homes_um[np.where(np.isnan(first[:, 0]), protocol.distances_um.argmin(), nearest)]
 
 

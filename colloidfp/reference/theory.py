@@ -50,7 +50,9 @@ class TheoryResult(Result):
 
     @classmethod
     def _read(cls, folder: Folder) -> Self:
-        return cls(**cls._fields(folder, "theory", theory_conditions(**_system(folder)), needs_means=False))
+        return cls(
+            **cls._read_fields(folder, "theory", theory_conditions(**_system(folder)), needs_means=False)
+        )
 
 
 def _system(folder: Folder) -> dict[str, Any]:

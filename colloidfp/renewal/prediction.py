@@ -124,7 +124,7 @@ class Prediction(Result):
         record = folder.record
         assert record.protocol is not None
         conditions = Conditions.measured(record.protocol, record.settings)
-        fields = cls._fields(folder, "prediction", conditions, needs_means=False)
+        fields = cls._read_fields(folder, "prediction", conditions, needs_means=False)
         asked, fields["curves"] = fields["curves"].table, RankCurves(folder.table("curves"))
         return cls(
             **fields,

@@ -25,4 +25,5 @@ def write_pages(plan: Plan, folder: Path) -> None:
         Section("Designs weighed", [weighed, plan.alternatives]),
         Section("Campaign", [order, blocks.head(_MOST_BLOCKS), *rest]),
     ]
-    write_page(folder / "report.html", "Plan for microscope time", sections, Path(plan.protocol.source).name)
+    source = plan.record.protocol.source if plan.record.protocol else ""
+    write_page(folder / "report.html", "Plan for microscope time", sections, Path(source).name)

@@ -74,13 +74,6 @@ class Savable:
     _PAGES: ClassVar[str | None] = None
     """The module whose ``write_pages(outcome, folder)`` draws this kind. It is loaded only to save."""
 
-    @property
-    def protocol(self) -> Protocol:
-        """The protocol as it was run. Only what was made from a protocol has this attribute."""
-        if self.record.protocol is None:
-            raise AttributeError("this was not made from a protocol")
-        return self.record.protocol
-
     def save(self, folder: PathLike, *, report: bool = True) -> Path:
         """Write the folder that the command would. An earlier result there is replaced only if all goes well.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..curves import RankCurves, plot_optima
 from ..errors import InputError
 from ..io.results import read_arrivals, read_optima, read_ranks
+from ..protocol import Protocol
 from ..ranks.means import rank_means
 from ..tables import RANK_COLUMNS, Arrivals, with_every_rank
 from .conditions import Conditions
@@ -48,6 +49,13 @@ class Result(Savable):
     conditions: Conditions | None = None
     arrivals: Arrivals | None = None
     label: str = "the result"
+
+    @property
+    def protocol(self) -> Protocol:
+        """The protocol as it was run. Only what was made from a protocol has this attribute."""
+        if self.record.protocol is None:
+            raise AttributeError("this was not made from a protocol")
+        return self.record.protocol
 
     @property
     def ranks(self) -> pd.DataFrame:
@@ -90,10 +98,10 @@ class Result(Savable):
 
     @classmethod
     def _read(cls, folder: Folder) -> Self:
-        return cls(**cls._fields(folder, "result", None))
+        return cls(**cls._read_fields(folder, "result", None))
 
     @staticmethod
-    def _fields(
+    def _read_fields(
         folder: Folder, kind: str, conditions: Conditions | None, *, needs_means: bool = True
     ) -> dict[str, Any]:
         """Read the fields that every result has. Means that are absent are made from the arrivals."""

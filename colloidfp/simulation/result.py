@@ -107,7 +107,7 @@ class SimulationResult(Result):
         control = bool(folder.record.settings["control"])
         examples = sorted(folder.path.glob(example_name("*", "*") + ".csv"))
         return cls(
-            **cls._fields(folder, _kind(control), Conditions.simulated(folder.record.protocol)),
+            **cls._read_fields(folder, _kind(control), Conditions.simulated(folder.record.protocol)),
             control=control,
             excursions=folder.table("excursions") if folder.find("excursions") else None,
             trajectories=dict(_read_example(folder, file) for file in examples),

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 from numpy.typing import ArrayLike
 
@@ -17,13 +17,20 @@ from ..results import Conditions
 from . import delivered
 
 
+class _Unstated(str):
+    """A default that a protocol's own value replaces, as it would not the same value given outright."""
+
+
+_UNSTATED = cast(Waits, _Unstated("poisson"))
+
+
 def theory(
     distances_um: ArrayLike | ProtocolLike,
     diffusion_um2_s: float | None = None,
     scope: Scope | None = None,
     rates_per_s: ArrayLike | None = None,
     *,
-    waits: Waits | None = None,
+    waits: Waits = _UNSTATED,
     fps: float | None = None,
     output: PathLike | None = None,
     overrides: Overrides = (),
@@ -77,7 +84,7 @@ def theory(
         if diffusion_um2_s is None
         else positive_number(diffusion_um2_s, "diffusion_um2_s"),
         "scope": None if scope is None else choice(scope, "scope", "local", "global"),
-        "waits": None if waits is None else choice(waits, "waits", "poisson", "periodic"),
+        "waits": None if waits is _UNSTATED else choice(waits, "waits", "poisson", "periodic"),
         "fps": None if fps is None else positive_number(fps, "fps"),
     }
     rates = None if rates_per_s is None else positive_numbers(rates_per_s, "rates_per_s", zero=True).tolist()

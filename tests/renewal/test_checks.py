@@ -12,7 +12,7 @@ L4 = load_protocol("colloids-L4")
 
 
 def failed(checks):
-    return {check.check for check in checks if check.status == "warning"}
+    return {check.name for check in checks if not check.passed}
 
 
 def failures(waits, crossing, recording=None):

@@ -73,8 +73,8 @@ def test_predict_for_another_line_and_clock_warns_of_unsupported_rates(cli, prot
     [
         (["--set", "reset.scope=local"], "no reset starts the system afresh"),
         (["--set", "reset.transport=counted"], "counts the transport"),
-        (["--rates", "0.1,nan"], "finite rates"),
-        (["--rates", "-1"], "none negative"),
+        (["--rates", "0.1,nan"], "--rates: nan is impossible"),
+        (["--rates", "-1"], "--rates: -1 is impossible"),
         (["--waits", "often"], "reset.waits"),
     ],
 )

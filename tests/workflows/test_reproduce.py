@@ -1,9 +1,11 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.io.output import output_folder, write_table
 from colloidfp.paper import abp, chemotactic, studies
 from colloidfp.paper.exhibit import Pair, number
 from colloidfp.paper.names import TITLES, select
@@ -103,10 +105,9 @@ def test_an_analysis_replaces_the_simulated_colloids(cli, tmp_path, error, peak,
     result = cfp.theory(protocol.distances_um, 0.16, "global", [0.01, 0.05, 0.2])
     rates = np.array([0.1, 0.2, 0.3, 0.2, 0.1, 0.1])
     planted = result.optima.assign(rate_per_s=rates, low_per_s=rates - error, high_per_s=rates + error)
-    tables = {"ranks": result.curves.table, "reference": result.curves.table}
-    with output_folder(tmp_path / "mine", "analyze", protocol=protocol) as stage:
-        for name, table in (tables | {"optima": planted, "reference_optima": result.optima}).items():
-            write_table(table, stage / f"{name}.csv")
+    stored = cfp.load(Path(__file__).parents[1] / "stored" / "050ef6d" / "analyze")
+    mine = replace(stored, optima=planted, record=replace(stored.record, protocol=protocol))
+    mine.save(tmp_path / "mine", report=False)
     assert cli("reproduce", "4a", "--analysis", tmp_path / "mine", "-o", tmp_path / "out").code == 0
     row = pd.read_csv(tmp_path / "out" / "values.csv").iloc[0]
     assert (row.quantity, row.computed, row.verdict) == (

@@ -47,7 +47,7 @@ def test_a_slow_camera_is_warned_of():
 @pytest.mark.parametrize(
     ("option", "value", "text"),
     [
-        ("--distances-um", "1,-1", "distances_um"),
+        ("--distances-um", "1,-1", "--distances-um"),
         ("--distances-um", "", "not a list"),
         ("--distances-um", ",".join(map(str, range(1, 30))), "simulate"),
         ("--diffusion-um2-s", "nan", "diffusion"),

@@ -7,6 +7,7 @@ from ..common import FolderOption, RatesOption, SetOption, numbers, show_table
 
 
 def command(
+    context: typer.Context,
     output: FolderOption,
     protocol: Annotated[
         str | None, typer.Argument(metavar="[PROTOCOL]", help="A protocol, which gives what is left out.")
@@ -22,12 +23,12 @@ def command(
     ] = None,
     rates: RatesOption = None,
     waits: Annotated[
-        str | None,
+        str,
         typer.Option(
             metavar="poisson|periodic",
-            help="periodic resets every 1/rate, and reports its gain over poisson, the default.",
+            help="periodic resets every 1/rate, and reports its gain over poisson.",
         ),
-    ] = None,
+    ] = "poisson",
     settings: SetOption = None,
     fps: Annotated[
         float | None,
@@ -40,6 +41,8 @@ def command(
     if (protocol is None) == (distances_um is None):
         raise InputError("theory", "it needs one set of distances", "Give a PROTOCOL or --distances-um.")
     choices: dict[str, Any] = {"scope": scope, "waits": waits}  # checked there, in any letter case
+    if (source := context.get_parameter_source("waits")) and source.name == "DEFAULT":
+        del choices["waits"]  # a protocol's own then stands
     result = theory(
         protocol or numbers(distances_um, "--distances-um") or [],
         diffusion_um2_s,

@@ -9,16 +9,16 @@ from ...checks import Check
 from ...protocol import Protocol
 from ..recording import Recording
 
-_STRIDE_S, _EDGE_S = 0.5, 0.2
-_FEWEST_STRIDES = 30
+_STRIDE_S, _EDGE_S = 0.5, 0.2  # a stride dwarfs the localisation noise; a found transport is good to the edge
+_FEWEST_STRIDES = 30  # fewer give a mobility to no better than a fifth
 _STILL_SHARE, _STILL_STRIDES = 0.1, 12
 """A free particle makes this many strides in a row, each under this share of the mean square, once in 1e12."""
 
-_UNLIKE, _SIGMAS = 0.25, 4.5
+_UNLIKE, _SIGMAS = 0.25, 4.5  # a dimer is a quarter slower; chance gives 4.5 errors once in 1e5
 _LEAST_PECLET = 0.1
 """v d / D at which a flow changes the farthest particle's mean by about 5%."""
 
-_FIXED_CENTRE, _REPEATED_SHARE = 0.3, 0.05
+_FIXED_CENTRE, _REPEATED_SHARE = 0.3, 0.05  # sound tracks give 1 or more, and 0
 
 
 class Strides(NamedTuple):

@@ -9,12 +9,12 @@ from ..diffusion import Diffusion
 from ..recording import Recording
 from ..runs import Runs
 
-_DIFFUSION_MARGIN = 0.15
-_TAIL_LIMIT = 0.1
-_FEWEST_RUNS = 10
-_MISSING_LIMIT = 0.01
-_UNUSED_LIMIT = 0.3
-_NOISE_STEPS, _NOISE_GAPS = 0.4, 0.04
+_DIFFUSION_MARGIN = 0.15  # temperature and height move D by about a tenth from day to day
+_TAIL_LIMIT = 0.1  # a tail that is half wrong then moves the mean by 5%
+_FEWEST_RUNS = 10  # fewer give a standard error to no better than a quarter
+_MISSING_LIMIT = 0.01  # fewer missing frames hide a negligible share of the crossings
+_UNUSED_LIMIT = 0.3  # a last, unfinished run seldom takes more
+_NOISE_STEPS, _NOISE_GAPS = 0.4, 0.04  # below either, noise moves the first arrival by under a tenth
 
 
 def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:

@@ -10,7 +10,7 @@ from ..recording import Recording
 _SIGMAS = 8.0
 """A free step is longer than this many standard deviations once in 1e14."""
 
-_LEAST_RADII = 0.5
+_LEAST_RADII = 0.5  # a shorter leap cannot be a link to another particle
 _EDGE_S = 0.2
 """A leap this near to a transport may belong to it, and counts only if it lands past the line."""
 

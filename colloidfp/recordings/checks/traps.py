@@ -11,8 +11,8 @@ from ..traps import TrapFit, trap_offsets
 _MARGIN_RADII = 0.08
 """A trap may be this many particle radii out of place: 0.06 um for the paper's colloids."""
 
-_SIGMAS = 4.0
-_WRONG_SCALE = 0.15
+_SIGMAS = 4.0  # chance gives it for one trap in 3000
+_WRONG_SCALE = 0.15  # no calibration is so far off, but another objective or a binning is
 
 
 def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:

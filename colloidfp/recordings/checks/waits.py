@@ -9,10 +9,10 @@ from ...checks import Check
 from ...protocol import Protocol
 from ..recording import ALL, Recording
 
-_FALSE_ALARM = 1e-3
-_RATE_MARGIN = 0.05
-_SHAPE_MARGIN = 0.05
-_FEWEST_WAITS = 10
+_FALSE_ALARM = 1e-3  # so that a campaign of ten rates seldom warns by chance
+_RATE_MARGIN = 0.05  # moves a mean near its minimum by far less than its error
+_SHAPE_MARGIN = 0.05  # a control loop's tick and shortest wait distort the law this much
+_FEWEST_WAITS = 10  # fewer show no distribution
 
 
 def free_waits(recordings: Sequence[Recording], protocol: Protocol) -> tuple[np.ndarray, float]:
