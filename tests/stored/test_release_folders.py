@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ SWEEPS = {
 
 def assert_holds(table, file):
     """Every column of the stored file is in the table, with its values."""
-    stored = pd.read_csv(STORED / file)
+    stored = pd.read_csv(STORED / file, dtype={"published": str})
     found = table[stored.columns].reset_index(drop=True)
     assert len(stored) > 0
     found, stored = (
@@ -97,3 +98,60 @@ def test_a_field_is_still_written_with_the_stored_arrays(tmp_path):
             assert (new[name].dtype, new[name].ndim) == (old[name].dtype, old[name].ndim), name
         for name in ("format_version", "rate_per_s", "distance_um", "angle_deg", "x_um", "y_um"):
             assert new[name] == pytest.approx(old[name]), name
+
+
+TABLES = {
+    "analyze": {
+        "optima": "optima",
+        "direct_optima": "optima_direct",
+        "curves.table": "ranks",
+        "arrivals.table": "arrivals",
+        "transports": "transport",
+        "traps": "traps",
+        "checks": "checks",
+        "prediction.optima": "optima_predicted",
+    },
+    "theory": {"optima": "optima", "curves.table": "ranks"},
+    "predict": {"optima": "optima", "ranks": "ranks", "curves.table": "curves", "checks": "checks"},
+    "compare": {"table": "comparison", "optima": "comparison_optima"},
+    "plan": {"alternatives": "alternatives", "campaign.blocks": "campaign"},
+    "campaign": {"blocks": "campaign", "rates": "campaign_rates"},
+    "reproduce": {"values": "values"},
+    **{name: {"optima": "optima", "curves.table": "ranks", "arrivals.table": "arrivals"} for name in SWEEPS},
+}
+KINDS = dict.fromkeys(SWEEPS, "SimulationResult") | {
+    "analyze": "Findings",
+    "theory": "TheoryResult",
+    "predict": "Prediction",
+    "compare": "Comparison",
+    "plan": "Plan",
+    "campaign": "Campaign",
+    "reproduce": "Reproduction",
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in STORED.iterdir() if path.is_dir()))
+def test_every_stored_folder_loads_with_its_tables(name):
+    result = cfp.load(STORED / name)
+    assert isinstance(result, getattr(cfp, KINDS[name]))
+    for attribute, file in TABLES[name].items():
+        assert_holds(attrgetter(attribute)(result), f"{name}/{file}.csv")
+
+
+def test_loaded_results_hold_what_is_not_in_their_main_tables():
+    findings, comparison, plan, campaign, control, paper = (
+        cfp.load(STORED / name)
+        for name in ("analyze", "compare", "plan", "campaign", "chemotactic-control", "reproduce")
+    )
+    for result, file, names in (
+        (findings.comparisons[0], "analyze/comparison.json", ["sentence", "p_value"]),
+        (comparison, "compare/comparison.json", ["sentence", "p_value"]),
+        (plan, "plan/plan.json", ["sentence", "optimum_per_s", "precision", "resolved"]),
+    ):
+        assert [getattr(result, name) for name in names] == [stored_json(file)[name] for name in names]
+    assert findings.protocol.distances_um.tolist() == [1, 3, 2]
+    assert [len(schedule.table) for schedule in campaign.schedules] == campaign.blocks["resets"].tolist()
+    assert plan.rates.to_dict("records") == stored_json("plan/plan.json")["rates"]
+    assert control.control is True
+    assert_holds(control.excursions, "chemotactic-control/excursions.csv")
+    assert_holds(paper.tables["figS2d"], "reproduce/tables/figS2d.csv")
