@@ -18,6 +18,7 @@ test-lowest: $(LOWEST)/.installed
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 validate: $(VENV)/.dev
 	$(BIN)/python -m pytest -m slow -s

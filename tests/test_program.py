@@ -1,6 +1,8 @@
 """The package as a whole: its commands, its public names and its layers."""
 
-import ast
+import inspect
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,14 +13,6 @@ import colloidfp as cfp
 
 PACKAGE = Path(cfp.__file__).parent
 COMMANDS = sorted(path.stem for path in (PACKAGE / "cli" / "commands").glob("[a-z]*.py"))
-LAYERS = [
-    {"cli"},
-    {"workflows"},
-    {"report"},
-    {"simulation"},
-    {"tracking", "passage", "ranks", "exact", "scheduling"},
-    {"io"},
-]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -46,15 +40,43 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"numpy", "pandas", "numba", "matplotlib", "scipy", "pydantic"}
 
 
-def test_each_layer_imports_only_from_those_below():
-    def depth(name):
-        return next((index for index, layer in enumerate(LAYERS) if name in layer), len(LAYERS))
+def lint_imports(folder):
+    """Check the layers of the package in `folder` against the project's contract."""
+    code = "import sys; from importlinter.cli import lint_imports; sys.exit(lint_imports(sys.argv[1], no_cache=True))"
+    return subprocess.run(
+        [sys.executable, "-c", code, Path(__file__).parents[1] / "pyproject.toml"],
+        cwd=folder,
+        env=os.environ | {"PYTHONUTF8": "1", "COLUMNS": "200"},
+        capture_output=True,
+        encoding="utf-8",
+    )
 
-    upward = []
-    for path in PACKAGE.glob("*/**/*.py"):
-        parts = path.relative_to(PACKAGE).parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                target = (node.module or node.names[0].name).split(".")[0]
-                upward += [(parts, target)] * (depth(target) < depth(parts[0]))
-    assert upward == []
+
+def test_each_layer_imports_only_from_those_below():
+    outcome = lint_imports(PACKAGE.parent)
+    assert outcome.returncode == 0, outcome.stdout + outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "named"),
+    [
+        ("io/planted.py", "import colloidfp.workflows", "colloidfp.io.planted -> colloidfp.workflows"),
+        ("exact/planted.py", "from .. import report", "colloidfp.exact.planted -> colloidfp.report"),
+        ("errors.py", "def late():\n    from .cli import main", "colloidfp.errors -> colloidfp.cli"),
+        ("ranks/planted.py", "from .. import tracking", "colloidfp.ranks.planted -> colloidfp.tracking"),
+        ("planted.py", "", "colloidfp.planted"),
+    ],
+    ids=["absolute", "relative", "inside a function", "sideways", "in no layer"],
+)
+def test_a_planted_fault_breaks_the_layers(tmp_path, file, text, named):
+    copy = shutil.copytree(PACKAGE, tmp_path / "colloidfp", ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / file).write_text(text, encoding="utf-8")
+    outcome = lint_imports(tmp_path)
+    assert outcome.returncode == 1 and named in outcome.stdout
+
+
+@pytest.mark.parametrize("name", [name for name in cfp.__all__ if inspect.isfunction(getattr(cfp, name))])
+def test_a_public_function_documents_its_result_and_has_an_example(name):
+    text = inspect.getdoc(getattr(cfp, name))
+    assert "\nReturns\n-------\n" in text
+    assert ">>> " in text.partition("\nExamples\n--------\n")[2]
