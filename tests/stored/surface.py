@@ -120,7 +120,7 @@ def describe_result(result):
     found = {"members": members(result), "columns": {}, "unpacks": list(getattr(result, "_fields", ()))}
     for name in found["members"]:
         try:
-            columns = getattr(getattr(result, name), "columns", None)
+            columns = getattr(getattr(result, name, None), "columns", None)
         except cfp.InputError:  # the attribute is there, but not for this input
             continue
         if columns is not None:

@@ -97,17 +97,23 @@ def test_another_commands_folder_is_refused_before_any_work(cli, tmp_path):
         assert outcome.code == 2 and "colloidfp theory" in outcome.err and not outcome.out
 
 
+@pytest.fixture(scope="module")
+def analysis():
+    sample = Path(__file__).parents[2] / "sample_data"
+    tracks, log = pd.read_csv(sample / "synthetic-tracks.csv"), sample / "synthetic-resets.csv"
+    with pytest.warns(UserWarning):
+        return cfp.analyze(sample / "protocol.toml", tracks=tracks, rate_per_s=0.05, reset_log=log)
+
+
 @pytest.mark.parametrize(
     ("error", "peak", "verdict"), [(0.01, 3, "agrees"), (0.06, "2 or 3 or 4", "within noise")]
 )
-def test_an_analysis_replaces_the_simulated_colloids(cli, tmp_path, error, peak, verdict):
+def test_an_analysis_replaces_the_simulated_colloids(cli, analysis, tmp_path, error, peak, verdict):
     protocol = cfp.load_protocol("colloids-L3")
     result = cfp.theory(protocol.distances_um, 0.16, "global", [0.01, 0.05, 0.2])
     rates = np.array([0.1, 0.2, 0.3, 0.2, 0.1, 0.1])
     planted = result.optima.assign(rate_per_s=rates, low_per_s=rates - error, high_per_s=rates + error)
-    stored = cfp.load(Path(__file__).parents[1] / "stored" / "050ef6d" / "analyze")
-    mine = replace(stored, optima=planted, record=replace(stored.record, protocol=protocol))
-    mine.save(tmp_path / "mine", report=False)
+    replace(analysis, optima=planted).save(tmp_path / "mine", report=False)
     assert cli("reproduce", "4a", "--analysis", tmp_path / "mine", "-o", tmp_path / "out").code == 0
     row = pd.read_csv(tmp_path / "out" / "values.csv").iloc[0]
     assert (row.quantity, row.computed, row.verdict) == (
