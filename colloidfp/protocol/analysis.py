@@ -16,6 +16,7 @@ class Analysis(Section):
     max_gap_s: Positive = 1.0
     local_runs: Literal["global-release", "per-particle"] = "global-release"
     references: tuple[str, ...] = ()
+    align_log: bool = True
     follow_traps: bool = False
     optima: Literal["best", "direct"] = "best"
     use_symmetry: bool = False

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..checks import Check
 from ..tables import Trajectories
 
 ALL = -1
@@ -32,6 +33,10 @@ class Recording:
         Times at which tracking was unsure of a position or an identity.
     log_name
         What messages call the source of its transports.
+    checks
+        What was found and done while it was read. Each that did not pass becomes a warning.
+    release_sem_s
+        The standard error of the shift that all its releases may share.
     """
 
     name: str
@@ -43,6 +48,8 @@ class Recording:
     origin_um: tuple[float, float] = (0.0, 0.0)
     doubtful_s: np.ndarray = field(default_factory=lambda: np.empty(0))
     log_name: str = "the reset log"
+    checks: tuple[Check, ...] = ()
+    release_sem_s: float = 0.0
 
     def free_intervals(self, particle: int = ALL) -> tuple[np.ndarray, np.ndarray]:
         """Return the start and stop of each free epoch of one particle: a frame is free if start <= t < stop.

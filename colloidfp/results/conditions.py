@@ -28,6 +28,17 @@ class Conditions:
         Whether an arrival is timed between two frames, and not at the first frame past the line.
     model, reset
         The kind of particles, and the rules of resetting.
+    own_diffusion_um2_s
+        The D of the particle that starts from each trap, shape (N,); None if all have the same.
+    flow_um_s
+        The sample's velocity, toward the line and along it.
+    noise_um2
+        What the camera adds to the variance of each coordinate: the square of the localisation noise, less
+        2 R D / fps for motion blur of coefficient R. It is minus the covariance of successive steps.
+    release_spread_um
+        The standard deviation of each true coordinate about the trap at a release.
+    traps_um
+        The traps in the plane, shape (N, 2), if they were measured; else they are the protocol's.
     """
 
     distances_um: np.ndarray
@@ -38,6 +49,11 @@ class Conditions:
     interpolated: bool = False
     model: str = "colloids"
     reset: Reset = field(default_factory=Reset)
+    own_diffusion_um2_s: np.ndarray | None = None
+    flow_um_s: tuple[float, float] = (0.0, 0.0)
+    noise_um2: float = 0.0
+    release_spread_um: float = 0.0
+    traps_um: np.ndarray | None = None
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
