@@ -32,12 +32,28 @@ class RecordingEntry(Section):
     """One ``[[recordings]]`` entry. Paths are as written: `Protocol.locate` resolves them."""
 
     path: str | Annotated[tuple[str, ...], Field(min_length=1)]
-    rate_per_s: NonNegative
+    rate_per_s: NonNegative | None = None
+    """Only a table of arrival times, with rates of its own, may leave it out."""
     reset_log: str | None = None
     log_offset_s: Number = 0.0
     schedule: str | None = None
     columns: str | None = None
     origin_px: Point | None = None
+    exclude_s: tuple[tuple[float, float], ...] = ()
+
+    @field_validator("exclude_s", mode="before")
+    @classmethod
+    def _one_stretch(cls, value: Any) -> Any:
+        flat = isinstance(value, list | tuple) and len(value) == 2 and np.isscalar(value[0])
+        return [value] if flat else value
+
+    @field_validator("exclude_s")
+    @classmethod
+    def _forwards(cls, stretches: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        for start, stop in stretches:
+            if not start < stop:
+                raise ValueError(f"[{start:g}, {stop:g}] is no stretch of time: write [from, to], in seconds")
+        return stretches
 
     @field_validator("columns", mode="before")
     @classmethod

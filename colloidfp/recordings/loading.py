@@ -1,6 +1,7 @@
 """Loading the recordings that a protocol lists: track, calibrate, find the transports and the origin."""
 
 import glob
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +33,14 @@ InMemory = tuple[pd.DataFrame, pd.DataFrame | Path | None]
 
 
 def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None = None) -> list[Recording]:
-    """Return the protocol's recordings. A movie is tracked unless the cache holds its tracks.
+    """Return all of `iter_recordings` at once."""
+    return list(iter_recordings(protocol, tables))
+
+
+def iter_recordings(
+    protocol: Protocol, tables: Sequence[InMemory | None] | None = None
+) -> Iterator[Recording]:
+    """Yield the protocol's recordings, and keep none. A movie is tracked unless the cache holds its tracks.
 
     `tables` has, for each entry, None or the tables that stand in for its files; its ``path`` is then only a
     name. Tracks that come without a log still take the entry's ``reset_log``, if it has one.
@@ -45,17 +53,16 @@ def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None
     _ = protocol.colloids  # refuses any other model before the files are read
     given = [None] * len(entries) if tables is None else tables
     sources = [_sources(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
-    recordings = []
     seen: dict[bytes, str] = {}
     tracks = _tracks(sources, protocol)
     with progress("Reading recordings", len(entries)) as advance:
         for source in sources:
             entry, recording = source.entry, _assemble(source, next(tracks), protocol)
             _warn_of_repeat(recording, seen, protocol)
-            recording = placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)
-            recordings.append(recording)
+            ready = [placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)]
+            del recording
             advance(1)
-    return recordings
+            yield ready.pop()
 
 
 def listing_tables(
@@ -144,6 +151,9 @@ class _Sources:
 
 
 def _sources(entry: RecordingEntry, given: InMemory | None, protocol: Protocol) -> _Sources:
+    if entry.rate_per_s is None:
+        mend = "Add rate_per_s, the reset rate per particle in 1/s, to its [[recordings]] entry."
+        raise InputError(protocol.source, f"the rate of {' + '.join(_written_paths(entry))} is missing", mend)
     log_file = protocol.locate(entry.reset_log) if entry.reset_log else None
     if given is None:
         files = _files(entry, protocol)
@@ -192,25 +202,24 @@ def _read_log(source: _Sources, tracks: pd.DataFrame, trajectories: Trajectories
 
 
 def _tracks(sources: list[_Sources], protocol: Protocol) -> Iterator[pd.DataFrame]:
-    """Track all movies together, so that they share the cores; read each table only when it is wanted."""
-    movies = {source: source.files for source in sources if source.files and is_movie(source.files[0])}
-    tracked = {}
-    if movies:
-        from ..tracking.movies import track_recordings
-        from ..tracking.store import cache_folder
+    """Read each table only when it is wanted. Movies are tracked as many at a time as there are cores."""
+    movies = [source for source in sources if source.files and is_movie(source.files[0])]
+    for source in sources if movies else ():
+        if source.log is not None:  # refuse it before hours of tracking
+            read_reset_log(source.log, protocol.camera.fps or 1.0, name=source.log_name)
+    tracked: dict[_Sources, pd.DataFrame] = {}
+    for source in sources:
+        if source in movies and source not in tracked:
+            from ..tracking.movies import track_recordings
+            from ..tracking.store import cache_folder
 
-        for source in sources:
-            if source.log is not None:  # refuse it before hours of tracking
-                read_reset_log(source.log, protocol.camera.fps or 1.0, name=source.log_name)
-        tracked = dict(
-            zip(movies, track_recordings(list(movies.values()), protocol, cache_folder()), strict=True)
-        )
-    return (
-        tracked.pop(source)
-        if source in movies
-        else linked_tracks(source.table, source.entry.columns, source.name)
-        for source in sources
-    )
+            batch = movies[movies.index(source) :][: os.cpu_count() or 1]
+            files = [movie.files for movie in batch]
+            tracked = dict(zip(batch, track_recordings(files, protocol, cache_folder()), strict=True))
+        if source in movies:
+            yield tracked.pop(source)
+        else:
+            yield linked_tracks(source.table, source.entry.columns, source.name)
 
 
 def _assemble(source: _Sources, tracks: pd.DataFrame, protocol: Protocol) -> Recording:
@@ -228,12 +237,13 @@ def _assemble(source: _Sources, tracks: pd.DataFrame, protocol: Protocol) -> Rec
         transports = logged_transports(log, trajectories, protocol, source.log_name)
     recording = Recording(
         name=" + ".join(_written_paths(source.entry)),
-        rate_per_s=source.entry.rate_per_s,
+        rate_per_s=source.entry.rate_per_s or 0.0,
         trajectories=trajectories,
         transports=transports,
         transport_source="found" if log is None else "log",
         inputs=source.inputs,
         log_name=source.log_name,
+        entry=source.entry,
     )
     if "doubtful" in tracks:
         doubted = np.isin(trajectories.frame, tracks.loc[tracks["doubtful"], "frame"])

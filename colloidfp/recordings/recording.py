@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Check
+from ..protocol import RecordingEntry
 from ..tables import Trajectories
 
 ALL = -1
@@ -37,6 +38,10 @@ class Recording:
         What was found and done while it was read. Each that did not pass becomes a warning.
     release_sem_s
         The standard error of the shift that all its releases may share.
+    entry
+        Its entry in the protocol, or the first of those that it joins.
+    excluded_s
+        Stretches that no result uses, shape (K, 2), in order and apart: the user's, and those of mishaps.
     """
 
     name: str
@@ -50,18 +55,44 @@ class Recording:
     log_name: str = "the reset log"
     checks: tuple[Check, ...] = ()
     release_sem_s: float = 0.0
+    entry: RecordingEntry | None = None
+    excluded_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+    def next_excluded_s(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the start of the first excluded stretch that is not over by each time, or inf."""
+        return np.append(self.excluded_s[:, 0], np.inf)[
+            np.searchsorted(self.excluded_s[:, 1], time_s, "right")
+        ]
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Mark the transports that touch no excluded stretch: only they tell of traps and returns."""
+        start_s, end_s = (self.transports[name].to_numpy(float) for name in ("start_s", "end_s"))
+        return end_s < self.next_excluded_s(start_s)
 
     def free_intervals(self, particle: int = ALL) -> tuple[np.ndarray, np.ndarray]:
         """Return the start and stop of each free epoch of one particle: a frame is free if start <= t < stop.
 
         Time before the first filmed release is no epoch. The last stop is inf if the recording ends in search.
+        An excluded stretch stops the epoch that it cuts, and a release inside it begins none.
         """
+        start, reset = self._epochs(particle)
+        return start, np.minimum(reset, self.next_excluded_s(start))
+
+    def ends_in_reset(self, particle: int = ALL) -> np.ndarray:
+        """Mark the `free_intervals` that a reset ended, and not an excluded stretch or the recording's end."""
+        start, reset = self._epochs(particle)
+        return (reset <= self.next_excluded_s(start)) & (reset <= self.trajectories.time_s[-1])
+
+    def _epochs(self, particle: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each release that counts, and the start of the transport after it."""
         rows = self.transports[self.transports["particle"].isin([ALL, particle])]
         start = rows["end_s"].to_numpy(float)
-        stop = np.append(rows["start_s"].to_numpy(float)[1:], np.inf)[: len(start)]
+        reset = np.append(rows["start_s"].to_numpy(float)[1:], np.inf)[: len(start)]
         time_s = self.trajectories.time_s
         filmed = (start >= time_s[0] - 1.5 * self.trajectories.frame_interval_s) & (start < time_s[-1])
-        return start[filmed], np.maximum(start, stop)[filmed]
+        filmed &= start < self.next_excluded_s(start)
+        return start[filmed], np.maximum(start, reset)[filmed]
 
     def free_frames(self, particle: int = ALL, margin_s: float = 0.0) -> np.ndarray:
         """Mark the frames in which a particle searches, leaving out `margin_s` at each end of an epoch."""

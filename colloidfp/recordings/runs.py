@@ -34,11 +34,11 @@ class Runs(NamedTuple):
 def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) -> Runs:
     """Cut a recording into runs. Each starts at a release and ends when every particle has arrived."""
     crossings = first_crossings(recording, protocol, diffusion_um2_s)
-    end_s, counted = recording.trajectories.time_s[-1], protocol.reset.transport == "counted"
+    counted = protocol.reset.transport == "counted"
     if protocol.reset.scope == "global" or protocol.analysis.local_runs == "global-release":
-        return _chain(crossings, recording.global_releases(), end_s, counted)
+        return _chain(crossings, recording.global_releases(), recording, counted)
 
-    alone = [_chain([own], np.arange(len(own.start_s))[:, None], end_s, counted) for own in crossings]
+    alone = [_chain([own], np.arange(len(own.start_s))[:, None], recording, counted) for own in crossings]
     count = min(len(runs.lost) for runs in alone)
     time_s, arrived, moment_s, lost = (
         np.column_stack([column[:count] for column in columns]) for columns in zip(*alone, strict=True)
@@ -46,7 +46,7 @@ def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) 
     return Runs(time_s, arrived, moment_s, np.logical_or.reduce(lost, axis=1))
 
 
-def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, end_s: float, counted: bool) -> Runs:
+def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, recording: Recording, counted: bool) -> Runs:
     """Follow one run after another, from the releases that begin the `epochs` of shape (releases, N)."""
     if not len(epochs):
         empty = np.empty(epochs.shape)
@@ -54,7 +54,9 @@ def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, end_s: float, cou
     outcomes = [_outcomes(own, epochs[:, i]) for i, own in enumerate(crossings)]
     release, crossed, lost = (np.column_stack(part) for part in zip(*outcomes, strict=True))
     lost = lost.min(axis=1)
-    finish = np.minimum(np.minimum(crossed.max(axis=1), lost), end_s)
+    end_s = np.minimum(recording.next_excluded_s(release.min(axis=1)), recording.trajectories.time_s[-1])
+    whole = np.minimum(crossed.max(axis=1), end_s)
+    finish = np.minimum(whole, lost)
 
     following = np.searchsorted(release.min(axis=1), finish, side="right").tolist()
     starts, start = [], 0
@@ -68,7 +70,7 @@ def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, end_s: float, cou
     if not counted:
         for i, own in enumerate(crossings):
             time_s[:, i] = _search_clock(own, moment[:, i]) - _search_clock(own, release[:, i])
-    return Runs(time_s.round(9), crossed <= finish, moment, np.isfinite(lost[starts]))
+    return Runs(time_s.round(9), crossed <= finish, moment, (lost <= whole)[starts])
 
 
 def _outcomes(own: Crossings, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -93,7 +93,10 @@ def theory(
         changes = {_KEYS[name]: value for name, value in given.items() if value is not None}
         protocol = load_protocol(load_protocol(distances_um, overrides), changes)
         conditions = _conditions(protocol, filmed=fps is not None)
-        listed = {*protocol.reset.rates_per_s, *(entry.rate_per_s for entry in protocol.recordings)}
+        listed = {
+            *protocol.reset.rates_per_s,
+            *(e.rate_per_s for e in protocol.recordings if e.rate_per_s is not None),
+        }
         rates = (sorted(listed) or None) if rates is None else rates
     else:
         conditions = _stated_conditions(distances_um, given, overrides)
