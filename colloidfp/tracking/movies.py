@@ -122,7 +122,7 @@ def _fragments(parts: Parts, settings: Settings, store: Store, advance: Callable
 
     notes: list[str] = []
     options = settings.options
-    with Movie(parts, channel=options.channel, z_plane=options.z_plane, warn=notes.append) as movie:
+    with Movie(parts, **options.selection, warn=notes.append) as movie:
         table = find_fragments(movie, settings, store, notes.append, advance)
     found = {column: table[column].to_numpy() for column in _COLUMNS}
     found |= {"notes": np.array(notes, str), "clock_frame": movie.clock.frame}

@@ -62,7 +62,7 @@ def track_start(files: list[Path], entry: RecordingEntry, protocol: Protocol, du
     """Track the first `duration_s` of an entry's movie, and lay the protocol's traps and line on it."""
     settings, camera = protocol_settings(protocol), protocol.camera
     layout = Layout.of(protocol)
-    with Movie(files, channel=settings.options.channel, z_plane=settings.options.z_plane) as movie:
+    with Movie(files, **settings.options.selection) as movie:
         movie.clock.times(camera.fps, movie.name, data_warning)
         fps = camera.fps or movie.frame_rate or _ASSUMED_FPS
         stop = max(1, math.ceil(min(len(movie), duration_s * fps)))

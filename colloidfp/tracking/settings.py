@@ -19,6 +19,9 @@ class TrackingOptions(TypedDict, total=False):
     min_contrast: float
     channel: int | None
     z_plane: int | None
+    position: int | None
+    dataset: str | None
+    axes: str | None
     mask_px: int | None
     min_mass: float | None
     search_range_um: float | None

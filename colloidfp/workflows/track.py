@@ -82,7 +82,7 @@ def track(
         Tracking.checked(**options),
     )
     fps = None if fps is None else positive_number(fps, "fps")
-    parts = files_or_frames(movie, settings.options.channel)
+    parts = files_or_frames(movie, **settings.options.selection)
     files = [part for part in parts if isinstance(part, Path)]
     if output is not None:
         table_suffix(output)

@@ -29,6 +29,11 @@ def command(
     ] = None,
     channel: Annotated[int | None, typer.Option(help="Channel to track, from 0.")] = None,
     z_plane: Annotated[int | None, typer.Option(help="Plane of a z stack to track, from 0.")] = None,
+    position: Annotated[int | None, typer.Option(help="Stage position or series to track, from 0.")] = None,
+    dataset: Annotated[
+        str | None, typer.Option(help="Array to track, in an HDF5, Zarr or .mat file.")
+    ] = None,
+    axes: Annotated[str | None, typer.Option(help="Axes of a stack that names none, as in TCYX.")] = None,
     mask_px: Annotated[int | None, typer.Option(help="Plain trackpy: its diameter.")] = None,
     min_mass: Annotated[float | None, typer.Option(help="Plain trackpy: its minmass.")] = None,
     search_range_um: Annotated[float | None, typer.Option(help="Plain trackpy: the longest step.")] = None,
@@ -43,6 +48,9 @@ def command(
         "min_contrast": min_contrast,
         "channel": channel,
         "z_plane": z_plane,
+        "position": position,
+        "dataset": dataset,
+        "axes": axes,
         "mask_px": mask_px,
         "min_mass": min_mass,
         "search_range_um": search_range_um,

@@ -42,7 +42,7 @@ class HeldFrames(Source):
             yield index, to_grey(image, self._channel, self.path)
 
 
-def files_or_frames(movie: Any, channel: int | None) -> list[Path] | list[Source]:
+def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> list[Path] | list[Source]:
     """Return the files that a `movie` argument names, or the sources of the frames that it holds."""
     from .movie import Movie
 

@@ -46,13 +46,18 @@ class Movie(pims.FramesSequence):
         *,
         channel: int | None = None,
         z_plane: int | None = None,
+        position: int | None = None,
+        dataset: str | None = None,
+        axes: str | None = None,
         warn: Warn = data_warning,
     ) -> None:
         if isinstance(parts, list) and parts and isinstance(parts[0], Source):
             self.sources = cast(list[Source], parts)
         else:
             self.sources = _open_sources(
-                movie_files(cast(MovieLike, parts)), Selection(channel, z_plane), warn
+                movie_files(cast(MovieLike, parts)),
+                Selection(channel, z_plane, position, dataset, axes),
+                warn,
             )
         self._starts = np.cumsum([0, *(source.count for source in self.sources)])
         self._warn, self.name = warn, str(self.sources[0].path)

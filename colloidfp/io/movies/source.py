@@ -30,6 +30,9 @@ class Selection:
 
     channel: int | None = None
     z_plane: int | None = None
+    position: int | None = None
+    dataset: str | None = None
+    axes: str | None = None
 
 
 class Source(ABC):
