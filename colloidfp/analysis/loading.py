@@ -4,12 +4,19 @@ import os
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..arguments import ArgumentError
-from ..errors import InputError
+from ..curves import RankCurves
+from ..errors import InputError, unwarned
+from ..io.arrivals import is_arrival_table, read_arrival_table
+from ..ranks.means import rank_means
+from ..ranks.optima import find_optima
 from ..reference import TheoryResult
 from ..renewal.prediction import Prediction
-from ..results import Folder, Result
+from ..results import Folder, Record, Result
 from ..simulation.result import SimulationResult
+from ..tables import Arrivals
 from .findings import Findings
 
 RESULT_KINDS: dict[str, type[Result]] = {
@@ -23,14 +30,29 @@ RESULT_KINDS: dict[str, type[Result]] = {
 
 
 def load_result(given: Any, name: str = "result") -> Result:
-    """Return a result as it is, or read it from its folder. `name` is the argument that gave it."""
+    """Return a result as it is, read it from its folder, or make it of arrival times given as argument `name`."""
     if isinstance(given, Result):
         return given
+    if isinstance(given, Arrivals):
+        return _of_arrivals(given, "the table of arrivals", Record())
+    if isinstance(given, pd.DataFrame):
+        return _of_arrivals(read_arrival_table(given, name=name), "the table of arrivals", Record())
     if not isinstance(given, str | os.PathLike):
-        mend = "Give what analyze, simulate, theory or predict returns, or its folder."
+        mend = (
+            "Give what analyze, simulate, theory or predict returns, its folder, or a table of arrival times."
+        )
         raise ArgumentError(name, f"a {type(given).__name__} is no result", mend)
-    folder = Folder(Path(given))
+    if (path := Path(given)).is_file() and is_arrival_table(path):
+        return _of_arrivals(read_arrival_table(path), f"the table '{path.name}'", Record.of("", files=[path]))
+    folder = Folder(path)
     if (command := folder.record.command) not in RESULT_KINDS:
         mend = "Name a folder written by analyze, simulate, theory or predict."
         raise InputError(given, f"`colloidfp {command}` wrote this, and it holds no rank curves", mend)
     return folder.read(RESULT_KINDS[command])
+
+
+def _of_arrivals(arrivals: Arrivals, label: str, record: Record) -> Result:
+    ranks = rank_means(arrivals)
+    with unwarned():
+        optima = find_optima(ranks, "colloid", rounding_variance_s2=0.0)
+    return Result(curves=RankCurves(ranks), optima=optima, arrivals=arrivals, label=label, record=record)

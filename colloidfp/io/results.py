@@ -1,4 +1,4 @@
-"""Reading result tables back: ranks, optima and arrivals, also after a spreadsheet has saved them."""
+"""Reading result tables back: ranks and optima, also after a spreadsheet has saved them."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..tables import ARRIVAL_COLUMNS, RANK_COLUMNS, Arrivals
+from ..tables import RANK_COLUMNS
 from .output import PathLike
 from .sheets import Sheet, Wanted, open_sheet
 from .sheets.headings import parse_heading
@@ -21,10 +21,10 @@ def read_ranks(path: PathLike) -> pd.DataFrame:
     """Read ``rate_per_s, rank, mean_s, sem_s`` and any further columns. Without errors, ``sem_s`` is NaN."""
     sheet, cells, others = _open(path, "ranks table", RANK_COLUMNS)
     table = pd.DataFrame(
-        {"rate_per_s": _rates(sheet, cells["rate_per_s"]), "rank": _ranks(sheet, cells["rank"])}
+        {"rate_per_s": rate_column(sheet, cells["rate_per_s"]), "rank": rank_column(sheet, cells["rank"])}
     )
     for name in ("mean_s", "sem_s"):
-        table[name] = _times(sheet, cells[name]) if name in cells else np.nan
+        table[name] = time_column(sheet, cells[name]) if name in cells else np.nan
     table = table.assign(**others)
     key = ["rate_per_s", "rank", *(["seed"] if "seed" in table else [])]
     sheet.refuse_first(
@@ -37,43 +37,13 @@ def read_optima(path: PathLike) -> pd.DataFrame:
     """Read ``rank, rate_per_s, low_per_s, high_per_s, status`` and any further columns."""
     rates = ("rate_per_s", "low_per_s", "high_per_s")
     sheet, cells, others = _open(path, "optima table", ("rank", *rates, "status"))
-    table = pd.DataFrame({"rank": _ranks(sheet, cells["rank"])})
+    table = pd.DataFrame({"rank": rank_column(sheet, cells["rank"])})
     sheet.refuse_first(cells["rank"], table.duplicated(), "is repeated", "Keep one row for each rank.")
     for name in rates:
-        table[name] = _rates(sheet, cells[name], known=False)
+        table[name] = rate_column(sheet, cells[name], known=False)
     status = tidy(cells["status"]).str.lower()
     sheet.refuse_first(cells["status"], ~status.isin(STATUSES), "is no status", f"Use {', '.join(STATUSES)}.")
     return table.assign(status=status.tolist(), **others)
-
-
-def read_arrivals(path: PathLike) -> Arrivals:
-    """Read an arrivals table, in any order of rows. Every run of a rate must list the same particles."""
-    sheet, cells, others = _open(path, "arrivals table", ARRIVAL_COLUMNS)
-    time_s, arrived = _times(sheet, cells["time_s"]), sheet.flags(cells["arrived"])
-    particle = sheet.labels(cells["particle"])
-    sheet.refuse_first(cells["time_s"], ~np.isfinite(time_s), "is not a time")
-    sheet.refuse_first(cells["arrived"], (arrived != 0) & (arrived != 1), "is neither true nor false")
-    sheet.refuse_first(cells["particle"], particle.isna(), "is not an id")
-    ids = particle.to_numpy(np.int64) if particle.dtype.kind == "i" else particle.to_numpy(object)
-    columns = (
-        _rates(sheet, cells["rate_per_s"]),
-        sheet.whole_numbers(cells["run"]),
-        ids,
-        time_s,
-        arrived == 1,
-    )
-    table = pd.DataFrame(dict(zip(ARRIVAL_COLUMNS, columns, strict=True)) | others)
-    repeated = table.duplicated(["rate_per_s", "run", "particle"])
-    sheet.refuse_first(cells["particle"], repeated, "is repeated in its run", "Keep one row for each.")
-    sizes = table.groupby(["rate_per_s", "run"]).size()
-    if sizes.min() < sizes.max():
-        rate, run = sizes.idxmin()
-        raise InputError(
-            sheet.path,
-            f"run {run} at {rate:g} /s lists {sizes.min()} particles, and others list {sizes.max()}",
-            "List every particle in every run, with arrived false if it did not arrive.",
-        )
-    return Arrivals(table.sort_values(["rate_per_s", "run"], kind="stable", ignore_index=True))
 
 
 def read_table(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
@@ -119,10 +89,11 @@ def _open(
             sheet.path, f"the {what} is empty: it has no rows", "Check that this is the right file."
         )
     cells = {name: table[at] for name, at in places.items()}
-    return sheet, cells, {name: _as_found(sheet, table[at]) for name, at in others.items()}
+    return sheet, cells, {name: column_as_found(sheet, table[at]) for name, at in others.items()}
 
 
-def _as_found(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+def column_as_found(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+    """Read a column as numbers, flags or text, whichever it holds."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy()
     text = tidy(cells)
@@ -134,7 +105,8 @@ def _as_found(sheet: Sheet, cells: pd.Series) -> np.ndarray:
     return values.astype(np.int64) if text.str.fullmatch(r"-?\d{1,15}").all() else values
 
 
-def _rates(sheet: Sheet, cells: pd.Series, known: bool = True) -> np.ndarray:
+def rate_column(sheet: Sheet, cells: pd.Series, known: bool = True) -> np.ndarray:
+    """Read rates in 1/s. Unless they must be `known`, some may be missing or infinite."""
     unit = sheet.headings[cells.name].unit
     if unit not in ("", "/s"):
         raise InputError(sheet.path, f"{sheet.title(cells.name)} is not in 1/s", "Give rates in 1/s.")
@@ -143,13 +115,15 @@ def _rates(sheet: Sheet, cells: pd.Series, known: bool = True) -> np.ndarray:
     return rates
 
 
-def _ranks(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+def rank_column(sheet: Sheet, cells: pd.Series, first: int = 1) -> np.ndarray:
+    """Read ranks, none of which is below `first`."""
     ranks = sheet.whole_numbers(cells)
-    sheet.refuse_first(cells, ranks < 1, "is not a rank", "Ranks count from 1.")
+    sheet.refuse_first(cells, ranks < first, "is not a rank", "Ranks count from 1.")
     return ranks
 
 
-def _times(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+def time_column(sheet: Sheet, cells: pd.Series) -> np.ndarray:
+    """Read times in seconds, none of which is negative."""
     times = sheet.seconds(cells)
     sheet.refuse_first(cells, times < 0, "is negative")
     return times

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..curves import RankCurves, plot_optima
 from ..errors import InputError
-from ..io.results import read_arrivals, read_optima, read_ranks
+from ..io.arrivals import read_arrival_table
+from ..io.results import read_optima, read_ranks
 from ..protocol import Protocol
 from ..ranks.means import rank_means
 from ..tables import RANK_COLUMNS, Arrivals, with_every_rank
@@ -105,7 +106,7 @@ class Result(Savable):
         folder: Folder, kind: str, conditions: Conditions | None, *, needs_means: bool = True
     ) -> dict[str, Any]:
         """Read the fields that every result has. Means that are absent are made from the arrivals."""
-        arrivals = read_arrivals(file) if (file := folder.find("arrivals", filled=True)) else None
+        arrivals = read_arrival_table(file) if (file := folder.find("arrivals", filled=True)) else None
         if file := folder.find("ranks", filled=True):
             ranks = read_ranks(file)
         elif arrivals is not None:

@@ -5,6 +5,8 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from ..analysis.loading import load_result
 from ..arguments import checked_seed
 from ..comparison.common_rates import covers, is_sampled
@@ -12,19 +14,25 @@ from ..comparison.verdict import Comparison, compare_results
 from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike
 from ..results import Folder, Record, Result
+from ..tables import Arrivals
 from . import delivered
 
 
 def compare(
-    result: Result | PathLike, reference: Result | PathLike, *, output: PathLike | None = None, seed: int = 0
+    result: Result | Arrivals | pd.DataFrame | PathLike,
+    reference: Result | Arrivals | pd.DataFrame | PathLike,
+    *,
+    output: PathLike | None = None,
+    seed: int = 0,
 ) -> Comparison:
     """Compare a result with a reference, rank by rank and as a whole.
 
     Parameters
     ----------
     result, reference
-        What `analyze`, `simulate`, `theory` or `predict` returns, or its folder. A theory or a prediction is
-        evaluated at the other's rates; two sampled results are compared at the rates that they share.
+        What `analyze`, `simulate`, `theory` or `predict` returns, or its folder; or a table of arrival
+        times with their rates, or its file. A theory or a prediction is evaluated at the other's rates; two
+        sampled results are compared at the rates that they share.
     output
         Folder for the tables, the verdict and the report.
     seed
@@ -38,7 +46,7 @@ def compare(
     Raises
     ------
     InputError
-        If either is no result with rank curves, or `output` is one of the folders compared.
+        If either is no result with rank curves, or `output` is one of the paths compared.
 
     Examples
     --------
@@ -47,12 +55,12 @@ def compare(
     False
     """
     seed = checked_seed(seed)
-    folders = [Path(given) for given in (result, reference) if isinstance(given, str | os.PathLike)]
+    paths = [Path(given) for given in (result, reference) if isinstance(given, str | os.PathLike)]
     with noted_warnings() as notes:
         first, second = load_result(result, "result"), load_result(reference, "reference")
-        if output is not None and Path(output).exists() and any(map(Path(output).samefile, folders)):
+        if output is not None and Path(output).exists() and any(map(Path(output).samefile, paths)):
             raise InputError(output, "the output would go into a folder that is compared", "Choose another.")
-        if first is second or _share_data(first, second) or (folders[1:] and folders[0].samefile(folders[1])):
+        if result is reference or _share_data(first, second) or (paths[1:] and paths[0].samefile(paths[1])):
             message = "The two results rest on the same data, so the test, which takes them as independent, is weak."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
         if first.label == second.label:
@@ -60,10 +68,10 @@ def compare(
         comparison = compare_results(first, second, seed)
         _warn_of_rates_left_out(first, second)
     settings = {
-        name: given.label if isinstance(given, Result) else str(given)
-        for name, given in (("result", result), ("reference", reference))
+        name: str(given) if isinstance(given, str | os.PathLike) else loaded.label
+        for name, given, loaded in (("result", result, first), ("reference", reference, second))
     }
-    files = [file for folder in folders for file in Folder(folder).compared_files()]
+    files = [file for path in paths for file in (Folder(path).compared_files() if path.is_dir() else [path])]
     return delivered(
         replace(comparison, record=Record.of("compare", None, seed, settings, files)), notes, output
     )

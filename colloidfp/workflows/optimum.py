@@ -1,21 +1,25 @@
 """``colloidfp optimum``."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import pandas as pd
 
 from ..arguments import ArgumentError, checked_path
 from ..curves import RankCurves
 from ..errors import InputError
+from ..io.arrivals import is_arrival_table, read_arrival_table
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.results import read_ranks
+from ..ranks.means import rank_means
 from ..ranks.optima import find_optima
 from ..ranks.rules import named_rule
 from ..results import Result
+from ..tables import Arrivals
 
 
 def optimum(
-    ranks: Result | RankCurves | pd.DataFrame | PathLike,
+    ranks: Result | RankCurves | Arrivals | pd.DataFrame | PathLike,
     rule: str = "colloid",
     *,
     rounding_variance_s2: float | None = None,
@@ -29,13 +33,13 @@ def optimum(
     Parameters
     ----------
     ranks
-        A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; its file; or any
-        result, in memory or as a folder.
+        A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; a table of arrival
+        times with their rates; the file of either; or any result, in memory or as a folder.
     rule
         ``"colloid"``, ``"abp"``, ``"chemotactic"``, ``"grid"``, or a control's rule such as ``"abp-control"``.
     rounding_variance_s2
         Added to each squared standard error. The colloid rule adds 1/12, for times rounded to whole seconds;
-        give 0 for times that were not rounded.
+        give 0 for times that were not rounded. Means that are worked out here from arrival times get none.
     threshold
         The fraction by which the grid rule's minimum must beat the mean at r = 0; 0.01 by default.
     exclude_rates_per_s
@@ -68,14 +72,9 @@ def optimum(
     chosen = named_rule(rule)
     if output is not None:
         table_suffix(output)
-    if isinstance(ranks, Result | RankCurves):
-        ranks = ranks.ranks if isinstance(ranks, Result) else ranks.table
-    if isinstance(ranks, pd.DataFrame):
-        table, files = ranks, []
-    else:
-        path = checked_path(ranks, "ranks")
-        files = [path / "ranks.csv" if path.is_dir() else path]
-        table = read_ranks(files[0])
+    table, files, from_runs = _means(ranks)
+    if from_runs and rounding_variance_s2 is None:
+        rounding_variance_s2 = 0.0
     source = files[0] if files else "ranks"
     if table.empty:
         raise InputError(source, "the table has no rows", "Give a mean for each rate and rank.")
@@ -101,3 +100,22 @@ def optimum(
     if output is not None:
         write_table(optima, output, files)
     return optima
+
+
+def _means(
+    given: Result | RankCurves | Arrivals | pd.DataFrame | PathLike,
+) -> tuple[pd.DataFrame, list[Path], bool]:
+    """The ranks table, the files behind it, and whether it was worked out here from arrival times."""
+    if isinstance(given, Result | RankCurves):
+        return given.ranks if isinstance(given, Result) else given.table, [], False
+    if isinstance(given, Arrivals):
+        return rank_means(given), [], True
+    if isinstance(given, pd.DataFrame):
+        runs = is_arrival_table(given)
+        return rank_means(read_arrival_table(given, name="ranks")) if runs else given, [], runs
+    path = checked_path(given, "ranks")
+    if path.is_dir():
+        files = (path / f"{name}.{suffix}" for name in ("ranks", "arrivals") for suffix in ("csv", "parquet"))
+        path = next(filter(Path.is_file, files), path / "ranks.csv")
+    runs = is_arrival_table(path)
+    return rank_means(read_arrival_table(path)) if runs else read_ranks(path), [path], runs

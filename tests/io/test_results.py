@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 from colloidfp import Arrivals, InputError
+from colloidfp.io.arrivals import read_arrival_table
 from colloidfp.io.output import write_table
-from colloidfp.io.results import read_arrivals, read_optima, read_ranks
+from colloidfp.io.results import read_optima, read_ranks
 
 RANKS = pd.DataFrame(
     {"rate_per_s": [0.0, 0.125], "rank": 1, "mean_s": [np.inf, 1.234], "sem_s": [np.nan, 0.1], "runs": 7}
@@ -24,7 +25,7 @@ ARRIVALS = Arrivals.from_arrays(0.05, np.array([[1.5, 2.5], [3.5, 4.5]]), np.arr
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx", ".german"])
 @pytest.mark.parametrize(
     ("table", "read"),
-    [(RANKS, read_ranks), (OPTIMA, read_optima), (ARRIVALS, lambda path: read_arrivals(path).table)],
+    [(RANKS, read_ranks), (OPTIMA, read_optima), (ARRIVALS, lambda path: read_arrival_table(path).table)],
 )
 def test_results_read_back(tmp_path, table, read, suffix):
     path = tmp_path / f"result{suffix}"
@@ -42,7 +43,7 @@ def test_ranks_need_no_errors(tmp_path):
 
 def test_shuffled_arrivals_are_put_back_in_runs(tmp_path):
     write_table(ARRIVALS.iloc[[2, 0, 3, 1]], tmp_path / "arrivals.csv")
-    pd.testing.assert_frame_equal(read_arrivals(tmp_path / "arrivals.csv").table, ARRIVALS)
+    pd.testing.assert_frame_equal(read_arrival_table(tmp_path / "arrivals.csv").table, ARRIVALS)
 
 
 @pytest.mark.parametrize(
@@ -53,8 +54,8 @@ def test_shuffled_arrivals_are_put_back_in_runs(tmp_path):
         (RANKS.assign(rate_per_s=0.1), read_ranks, "row 3.*repeated"),
         (RANKS.assign(mean_s=-1), read_ranks, "negative"),
         (OPTIMA.assign(status="good"), read_optima, "no status"),
-        (ARRIVALS.head(3), read_arrivals, "run 1 at 0.05 /s lists 1"),
-        (ARRIVALS.assign(arrived=2), read_arrivals, "neither true nor false"),
+        (ARRIVALS.head(3), read_arrival_table, "run 1 at 0.05 /s lists 1"),
+        (ARRIVALS.assign(arrived=2), read_arrival_table, "neither true nor false"),
     ],
 )
 def test_faulty_results_are_refused(tmp_path, table, read, cause):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.io.results import read_arrivals
+from colloidfp.io.arrivals import read_arrival_table
 from colloidfp.io.tracks import read_tracks
 
 SMALL = ("abp-L20.5", "--control", "--rates", "0.1", "--runs", 50)
@@ -23,7 +23,7 @@ def contents(folder):
 def test_the_command_writes_what_the_function_returns(cli, tmp_path):
     assert cli("simulate", *SMALL, "--seed", 7, "-o", tmp_path).code == 0
     result = cfp.simulate("abp-L20.5", control=True, rates_per_s=np.array([0.1]), runs=50, seed=7)
-    pd.testing.assert_frame_equal(read_arrivals(tmp_path / "arrivals.csv").table, result.arrivals.table)
+    pd.testing.assert_frame_equal(read_arrival_table(tmp_path / "arrivals.csv").table, result.arrivals.table)
     ranks = pd.read_csv(tmp_path / "ranks.csv")
     ordered = np.sort(result.arrivals.table["time_s"].to_numpy().reshape(50, 6))
     assert ranks["mean_s"].to_numpy() == pytest.approx(ordered.mean(axis=0))

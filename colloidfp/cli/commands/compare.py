@@ -8,9 +8,13 @@ from ..common import FolderOption, show_table
 
 def command(
     result: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder from analyze, simulate, theory or predict.")
+        Path,
+        typer.Argument(
+            metavar="DIR",
+            help="A folder from analyze, simulate, theory or predict, or a table of arrival times.",
+        ),
     ],
-    reference: Annotated[Path, typer.Argument(metavar="REFERENCE_DIR", help="Another such folder.")],
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE_DIR", help="Another such folder or table.")],
     output: FolderOption,
     seed: Annotated[int, typer.Option(metavar="S", help="Seed of the overall test.")] = 0,
 ) -> None:

@@ -8,7 +8,11 @@ from ..common import FileOption, numbers, show_table
 
 def command(
     ranks: Annotated[
-        Path, typer.Argument(metavar="RANKS", help="A table of rate_per_s, rank, mean_s and sem_s.")
+        Path,
+        typer.Argument(
+            metavar="RANKS",
+            help="A table of rate_per_s, rank, mean_s and sem_s, or of arrival times; or a folder.",
+        ),
     ],
     output: FileOption,
     rule: Annotated[
