@@ -2,9 +2,11 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from ..system.section import Positive
+from ..system.section import Point, Positive
+from ..system.traps import Traps
 from .particles import Particles
 
 
@@ -15,6 +17,10 @@ class Colloids(Particles):
     radius_um: Positive
     diffusion_um2_s: Positive | None = None
     """Self diffusion along the wall, as measured: not the bulk value."""
+    own_diffusion_um2_s: tuple[Positive, ...] | None = Field(None, min_length=1)
+    """Each particle's D, in the order of the traps that they start in. A simulation then uses these alone."""
+    flow_um_s: Point = (0.0, 0.0)
+    """The sample's velocity, in the protocol's axes."""
     hard_cores: bool = True
     hydrodynamics: bool = True
     height_um: Positive | None = None
@@ -26,7 +32,22 @@ class Colloids(Particles):
             raise ValueError("height_um is that of the centres, so it must be at least radius_um")
         return self
 
+    @model_validator(mode="after")
+    def _mean_diffusion(self) -> Self:
+        if self.own_diffusion_um2_s and self.diffusion_um2_s is None:  # frozen, and still counted as unset
+            self.__dict__["diffusion_um2_s"] = float(np.mean(self.own_diffusion_um2_s))
+        return self
+
+    def homes_um(self, traps: Traps | None) -> np.ndarray:
+        """Return the traps, shape (N, 2). Raise `ValueError` unless any list of D has one for each."""
+        homes, own = super().homes_um(traps), self.own_diffusion_um2_s
+        if own and len(own) != len(homes):
+            raise ValueError(
+                f"particles.own_diffusion_um2_s has {len(own)} values for {len(homes)} traps: give one for each"
+            )
+        return homes
+
     @property
     def brownian_diffusion_um2_s(self) -> float | None:
-        """The diffusion coefficient, if it is given."""
-        return self.diffusion_um2_s
+        """The diffusion coefficient, if it is given; the mean, if each particle has its own."""
+        return float(np.mean(self.own_diffusion_um2_s)) if self.own_diffusion_um2_s else self.diffusion_um2_s

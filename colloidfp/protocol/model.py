@@ -156,6 +156,12 @@ class Protocol(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _rule_of_colloids(self) -> Self:
+        if not isinstance(self.particles, Colloids) and self.reset.return_rule != Reset().return_rule:
+            raise ValueError("reset.return_rule is for colloids only: remove it")
+        return self
+
     @property
     def colloids(self) -> Colloids:
         """``[particles]``, for work that only colloids allow. Any other model raises `InputError`."""

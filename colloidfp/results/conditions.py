@@ -58,6 +58,8 @@ class Conditions:
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
         """Return the conditions of a simulation of the protocol."""
+        own = getattr(protocol.particles, "own_diffusion_um2_s", None)
+        toward, along = protocol.target.axes @ getattr(protocol.particles, "flow_um_s", (0.0, 0.0))
         return cls(
             distances_um=protocol.distances_um,
             distance_sem_um=np.zeros(protocol.count),
@@ -65,6 +67,8 @@ class Conditions:
             fps=protocol.camera.fps if protocol.simulation.camera_sampling else None,
             model=protocol.particles.model,
             reset=protocol.reset,
+            own_diffusion_um2_s=None if own is None else np.array(own),
+            flow_um_s=(float(toward), float(along)),
         )
 
     @classmethod

@@ -26,7 +26,7 @@ _POINTS = {
     "home_px": ("home_x_px", "home_y_px"),
     "home_offset_px": ("home_offset_x_px", "home_offset_y_px"),
 }
-_WORDS = ("scope", "local_clock", "wait_law", "return_to")
+_WORDS = ("scope", "local_clock", "wait_law", "return_to", "return_rule")
 _FIELDS = ("event", "wait_s", "particle")
 _COLUMNS = ("wait", "event", "particle")
 _WANTED = Wanted("schedule", lambda heading: heading.key in _COLUMNS, least_columns=1)

@@ -156,6 +156,7 @@ def _stated(protocol: Protocol) -> dict[str, Any]:
         **reset.model_dump(include={"scope", "return_to", "return_time_s", "hold_s"}),
         **protocol.schedule.model_dump(include={"tick_s", "min_wait_s", "max_wait_s"}),
         "local_clock": local_clock(protocol),
+        "return_rule": reset.return_rule if reset.return_to == "nearest" else None,
         "wait_law": reset.waits,
         "gamma_shape": reset.gamma_shape if reset.waits == "gamma" else None,
         "return_speed_um_s": reset.return_speed_um_s if reset.return_time_s is None else None,

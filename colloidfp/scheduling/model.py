@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from .. import style
 from ..io.output import PathLike
+from ..system.reset import ReturnRule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,7 @@ class Settings(BaseModel):
     min_wait_s: float | None = None
     max_wait_s: float | None = None
     return_to: Literal["own", "nearest"] | None = None
+    return_rule: ReturnRule | None = None
     return_speed_um_s: float | None = None
     return_time_s: float | None = None
     hold_s: float | None = None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arguments import ArgumentError
 from ..errors import InputError
 from ..protocol import Protocol, ProtocolLike, load_protocol
-from ..system.assignment import match_traps
+from ..system.assignment import RULES, match_traps
 from .routes import TOLERANCE_UM, corners_around, distances, in_steps, route
 
 MAX_PARTICLES = 64  # routing costs the cube of the number or more, and a controller waits for it
@@ -144,7 +144,7 @@ def _step_um(protocol: Protocol) -> float:
 
 
 def _sites(start: np.ndarray, moved: np.ndarray, protocol: Protocol, diameter: float) -> np.ndarray:
-    """Own traps, or the free traps with the least sum of squared paths, which seldom cross."""
+    """Own traps, or the free traps as the protocol's rule shares them out."""
     homes, others = protocol.homes_um, np.setdiff1d(np.arange(len(start)), moved)
     covered = distances(homes, start[others]) < diameter - TOLERANCE_UM
     free = np.flatnonzero(~covered.any(axis=1))
@@ -155,7 +155,7 @@ def _sites(start: np.ndarray, moved: np.ndarray, protocol: Protocol, diameter: f
     elif len(free) < len(moved):
         raise _BlockedError("other particles are on the traps")
     else:
-        sites = free[match_traps(start[moved], homes[free])]
+        sites = free[match_traps(start[moved], homes[free], RULES[protocol.reset.return_rule])]
     for a, b in np.argwhere(np.triu(distances(homes[sites], homes[sites]) < diameter - TOLERANCE_UM, 1)):
         raise _BlockedError(f"traps {sites[a]} and {sites[b]} are closer than a particle's diameter")
     return sites

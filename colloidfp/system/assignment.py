@@ -59,9 +59,9 @@ def nearest_traps(xy: np.ndarray, traps: np.ndarray, within: float = np.inf) -> 
     return np.where(unseen, np.nan, distance), np.where(unseen | np.isinf(distance), -1, site)
 
 
-def match_traps(xy: np.ndarray, traps: np.ndarray) -> np.ndarray:
-    """Give each of M points a trap of its own among N >= M, with the least sum of squared paths."""
-    return linear_sum_assignment(cdist(xy, traps, "sqeuclidean"))[1]
+def match_traps(xy: np.ndarray, traps: np.ndarray, rule: Rule = _least_squares) -> np.ndarray:
+    """Give each of M points a trap of its own among N >= M; by default, with the least sum of squared paths."""
+    return rule(cdist(xy, traps))
 
 
 def assign_sites(xy: np.ndarray, traps: np.ndarray, rule: Rule = _least_squares) -> np.ndarray:

@@ -80,3 +80,15 @@ def test_a_tick_and_a_fixed_time_set_the_steps():
 def test_impossible_positions_are_refused(xy_um, particles):
     with pytest.raises(cfp.InputError):
         cfp.plan_return(xy_um, OWN, particles)
+
+
+@pytest.mark.parametrize(
+    ("rule", "sites"), [("least total squared distance", [0, 1]), ("Closest pair first", [1, 0])]
+)
+def test_a_return_and_its_schedule_follow_the_protocols_rule(rule, sites, tmp_path):
+    pair = {"traps.hexagon_spacing_um": None, "traps.positions_um": [[-4, 0], [0, 0]]}
+    ruled = cfp.load_protocol(NEAREST, pair | {"reset.return_rule": rule})
+    assert cfp.plan_return([[-0.5, 0.5], [2.0, 2.0]], ruled).sites.tolist() == sites
+    for suffix in ("csv", "json", "mat"):
+        saved = cfp.schedule(ruled, 0.05, events=3).save(tmp_path / f"schedule.{suffix}")
+        assert cfp.read_schedule(saved).settings.return_rule == rule.lower()

@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 from colloidfp.protocol import load_protocol
 from colloidfp.simulation.colloids.crossing import Watch, crossing_in_step_s, may_cross
 from colloidfp.simulation.colloids.dynamics import TRAP, longest_step_s, step
-from colloidfp.simulation.colloids.hydrodynamics import new_flow
+from colloidfp.simulation.colloids.hydrodynamics import new_coupling
 from colloidfp.simulation.colloids.medium import medium_of
 
 DISTANCES_UM = np.array([3.0, 4.0])
@@ -61,7 +61,7 @@ def first_crossing_laws(overrides, epochs, seed):
     medium, rng = medium_of(protocol), np.random.default_rng(seed)
     laws = np.empty((BATCHES, 2, 63, len(CENTRES_S)))
     for batch in range(BATCHES):
-        arguments = protocol.homes_um, np.zeros(6, TRAP), medium, new_flow(6, medium), rng
+        arguments = protocol.homes_um, np.zeros(6, TRAP), medium, new_coupling(6, medium), rng
         crossing_s = free_epochs(*arguments, epochs // BATCHES, EDGES_S[-1])
         for line in range(2):
             bins = np.searchsorted(EDGES_S[1:], crossing_s[:, line].reshape(-1, 6).T)

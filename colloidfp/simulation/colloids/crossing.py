@@ -27,20 +27,47 @@ def _next_frame_s(time_s: float, watch: Watch) -> float:
 
 
 @njit(cache=True, error_model="numpy", inline="always")
-def out_of_reach(gap_um: float, diffusion_um2_s: float, within_s: float) -> bool:
+def out_of_reach(gap_um: float, diffusion_um2_s: float, toward_um_s: float, within_s: float) -> bool:
     """Whether a free particle has no chance worth drawing of covering the gap in this time."""
+    if toward_um_s > 0:
+        gap_um = max(gap_um - toward_um_s * within_s, 0.0)
     return gap_um * gap_um > 4 * _NEVER * diffusion_um2_s * within_s
 
 
+@njit(cache=True, error_model="numpy")
+def _carried_passage_s(
+    still_s: float, gap_um: float, diffusion_um2_s: float, toward_um_s: float, share: float
+) -> float:
+    """Turn a passage time in a still sample into an inverse Gaussian one, given a uniform `share`.
+
+    Against the flow the line is reached with the chance exp(-d |v| / D), and then as soon as with it.
+    """
+    reached = math.exp(min(toward_um_s, 0.0) * gap_um / diffusion_um2_s)
+    if share >= reached:
+        return math.inf
+    mean_s = gap_um / abs(toward_um_s)
+    y = mean_s / (2 * still_s)
+    root = 1 + y + math.sqrt(y) * math.sqrt(y + 2)
+    return mean_s / root if share * (1 + root) <= root * reached else mean_s * root
+
+
 @njit(cache=True, error_model="numpy", inline="always")
-def passage_s(gap_um: float, diffusion_um2_s: float, rng: np.random.Generator) -> float:
-    r"""Draw a free particle's first-passage time, :math:`d^2 / (2 D Z^2)` with Z standard normal."""
-    return gap_um * gap_um / (2 * diffusion_um2_s * rng.standard_normal() ** 2)
+def passage_s(gap_um: float, diffusion_um2_s: float, toward_um_s: float, rng: np.random.Generator) -> float:
+    r"""Draw a free particle's first-passage time: without flow, :math:`d^2 / (2 D Z^2)` with Z standard normal."""
+    still_s = gap_um * gap_um / (2 * diffusion_um2_s * rng.standard_normal() ** 2)
+    if toward_um_s == 0:
+        return still_s
+    return _carried_passage_s(still_s, gap_um, diffusion_um2_s, toward_um_s, rng.random())
 
 
 @njit(cache=True, error_model="numpy")
 def sighting_s(
-    touch_s: float, end_s: float, diffusion_um2_s: float, watch: Watch, rng: np.random.Generator
+    touch_s: float,
+    end_s: float,
+    diffusion_um2_s: float,
+    toward_um_s: float,
+    watch: Watch,
+    rng: np.random.Generator,
 ) -> float:
     """Return the first frame before `end_s` that finds past the line a particle that touched it, or inf."""
     while True:
@@ -48,9 +75,10 @@ def sighting_s(
         if frame_s >= end_s:
             return math.inf
         gap_um = math.sqrt(2 * diffusion_um2_s * (frame_s - touch_s)) * rng.standard_normal()
+        gap_um -= toward_um_s * (frame_s - touch_s)
         if gap_um <= 0:
             return frame_s
-        touch_s = frame_s + passage_s(gap_um, diffusion_um2_s, rng)
+        touch_s = frame_s + passage_s(gap_um, diffusion_um2_s, toward_um_s, rng)
 
 
 @njit(cache=True, error_model="numpy", inline="always")

@@ -2,11 +2,12 @@ r"""One step of Brownian dynamics, shared by the interacting simulation and the 
 
 Free colloids follow
 
-.. math:: \Delta\mathbf x = D\,(\nabla\cdot\mathbf M)\,\Delta t + \sqrt{2D\,\Delta t}\;\mathbf B\,\xi,
+.. math:: \Delta\mathbf x = (\mathbf v + D\,\nabla\cdot\mathbf M)\,\Delta t + \sqrt{2D\,\Delta t}\;\mathbf B\,\xi,
           \qquad \mathbf B\mathbf B^T = \mathbf M,
 
-where M is the mobility over its self term, so that D is the diffusion measured near the wall. Trapped
-colloids follow their traps, and take no part in the flow. Hard cores then reflect any overlap.
+where M is the mobility over its self term, so that D is the diffusion measured near the wall. Where each
+has its own D, a pair has the geometric mean. Trapped colloids follow their traps, and are coupled to none.
+Hard cores then reflect any overlap.
 """
 
 import math
@@ -73,10 +74,10 @@ def _push_apart(
     rebound = 0.0 if traps[i].on and traps[j].on else min(overlap, medium.radius_um)
     widen = overlap + rebound + 1e-9 * medium.radius_um
     if medium.hydrodynamics and not (traps[i].on or traps[j].on):
-        separate_coupled(xy, i, j, x, y, widen, mobility)
+        separate_coupled(xy, i, j, x, y, widen, mobility, medium.pace)
         return
-    give_i = TRAPPED_MOBILITY if traps[i].on else 1.0
-    give_j = TRAPPED_MOBILITY if traps[j].on else 1.0
+    give_i = TRAPPED_MOBILITY if traps[i].on else medium.pace[i] ** 2
+    give_j = TRAPPED_MOBILITY if traps[j].on else medium.pace[j] ** 2
     force = widen / (give_i + give_j)
     xy[i, 0] += force * give_i * x
     xy[i, 1] += force * give_i * y
@@ -129,7 +130,7 @@ def step(
     start_s: float,
     end_s: float,
     medium: Medium,
-    flow: Flow,
+    coupling: Flow,
 ) -> None:
     """Move the positions `xy`, shape (N, 2), from `start_s` to `end_s`, given 2 N standard normal `kicks`."""
     trapped = 0
@@ -138,12 +139,16 @@ def step(
     if trapped:
         _follow_traps(xy, traps, kicks, start_s, end_s, medium.trap_spread_um)
     if medium.hydrodynamics and trapped < len(xy):
-        diffuse_coupled(xy, traps, kicks, end_s - start_s, medium, flow)
+        diffuse_coupled(xy, traps, kicks, end_s - start_s, medium, coupling)
     else:
         width = math.sqrt(2 * medium.diffusion_um2_s * (end_s - start_s))
         for i in range(len(xy)):
             if not traps[i].on:
-                xy[i, 0] += width * kicks[2 * i]
-                xy[i, 1] += width * kicks[2 * i + 1]
+                xy[i, 0] += width * medium.pace[i] * kicks[2 * i]
+                xy[i, 1] += width * medium.pace[i] * kicks[2 * i + 1]
+    for i in range(len(xy)):
+        if not traps[i].on:
+            xy[i, 0] += medium.flow_x_um_s * (end_s - start_s)
+            xy[i, 1] += medium.flow_y_um_s * (end_s - start_s)
     if medium.hard_cores:
-        _reflect_overlaps(xy, traps, medium, flow.mobility)
+        _reflect_overlaps(xy, traps, medium, coupling.mobility)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ..vectors import multiply_add
 from .medium import Medium
 from .mobility import pair_mobility
 
@@ -19,14 +20,17 @@ _LEAST_PIVOT = 1e-12
 
 
 class Flow(NamedTuple):
-    """Work arrays: M over its self term and B, each of shape (N, N, 4), and div M in 1/um, shape (N, 2)."""
+    """Work arrays: M over its self term and B, each of shape (N, N, 4), and div M in 1/um, shape (N, 2).
+
+    It keeps its name, since numba cannot open a cache of an earlier release that names a missing class.
+    """
 
     mobility: np.ndarray
     factor: np.ndarray
     divergence: np.ndarray
 
 
-def new_flow(count: int, medium: Medium) -> Flow:
+def new_coupling(count: int, medium: Medium) -> Flow:
     """Allocate the work arrays; they are empty without hydrodynamics."""
     size = count if medium.hydrodynamics else 0
     mobility = np.eye(size)[:, :, None] * np.eye(2).ravel()
@@ -34,10 +38,10 @@ def new_flow(count: int, medium: Medium) -> Flow:
 
 
 @njit(cache=True, error_model="numpy", fastmath=True)
-def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, flow: Flow) -> None:
+def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, coupling: Flow) -> None:
     """Write the pair blocks of M, and its divergence. A trapped particle is coupled to none."""
-    mobility, _, divergence = flow
-    per_radius, per_self = 1 / medium.radius_um, 1 / medium.self_mobility
+    mobility, _, divergence = coupling
+    per_radius, per_self, pace = 1 / medium.radius_um, 1 / medium.self_mobility, medium.pace
     for i in range(len(xy)):
         drift_x = drift_y = 0.0
         for j in range(i):
@@ -45,6 +49,7 @@ def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, flow: Flow
             a, c, g = pair_mobility(x * x + y * y, medium.height_radii)
             scale = 0.0 if traps[i].on | traps[j].on else per_self
             a, c, g = a * scale, c * scale, g * scale * per_radius
+            g *= pace[i] * pace[j]
             mobility[i, j, XX] = a + c * x * x
             mobility[i, j, XY] = mobility[i, j, YX] = c * x * y
             mobility[i, j, YY] = a + c * y * y
@@ -79,11 +84,11 @@ def _cholesky(m: np.ndarray, b: np.ndarray) -> None:
 
 @njit(cache=True, error_model="numpy", fastmath={"contract"})
 def diffuse_coupled(
-    xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, step_s: float, medium: Medium, flow: Flow
+    xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, step_s: float, medium: Medium, coupling: Flow
 ) -> None:
     r"""Move each free particle by :math:`D\,\nabla\cdot M\,\Delta t + \sqrt{2D\,\Delta t}\,B\,\xi`."""
-    _fill_mobility(xy, traps, medium, flow)
-    mobility, b, divergence = flow
+    _fill_mobility(xy, traps, medium, coupling)
+    mobility, b, divergence = coupling
     _cholesky(mobility, b)
     area = medium.diffusion_um2_s * step_s
     width = math.sqrt(2 * area)
@@ -93,8 +98,8 @@ def diffuse_coupled(
             for j in range(i + 1):
                 kick_x += b[i, j, XX] * kicks[2 * j] + b[i, j, XY] * kicks[2 * j + 1]
                 kick_y += b[i, j, YX] * kicks[2 * j] + b[i, j, YY] * kicks[2 * j + 1]
-            xy[i, 0] += area * divergence[i, 0] + width * kick_x
-            xy[i, 1] += area * divergence[i, 1] + width * kick_y
+            xy[i, 0] += multiply_add(width * medium.pace[i], kick_x, area * divergence[i, 0])
+            xy[i, 1] += multiply_add(width * medium.pace[i], kick_y, area * divergence[i, 1])
 
 
 @njit(cache=True, error_model="numpy")
@@ -106,12 +111,19 @@ def _response(mobility: np.ndarray, moved: int, pushed: int, x: float, y: float)
 
 @njit(cache=True, error_model="numpy")
 def separate_coupled(
-    xy: np.ndarray, i: int, j: int, x: float, y: float, widen_um: float, mobility: np.ndarray
+    xy: np.ndarray,
+    i: int,
+    j: int,
+    x: float,
+    y: float,
+    widen_um: float,
+    mobility: np.ndarray,
+    pace: np.ndarray,
 ) -> None:
     """Widen the gap from j to i along the unit vector (x, y) by a force between them, which moves all."""
     drawn_x, drawn_y = _response(mobility, i, j, x, y)
-    force = widen_um / (2 - 2 * (drawn_x * x + drawn_y * y))
+    force = widen_um / (pace[i] ** 2 + pace[j] ** 2 - 2 * pace[i] * pace[j] * (drawn_x * x + drawn_y * y))
     for k in range(len(xy)):
         with_i, with_j = _response(mobility, k, i, x, y), _response(mobility, k, j, x, y)
-        xy[k, 0] += force * (with_i[0] - with_j[0])
-        xy[k, 1] += force * (with_i[1] - with_j[1])
+        xy[k, 0] += force * pace[k] * (pace[i] * with_i[0] - pace[j] * with_j[0])
+        xy[k, 1] += force * pace[k] * (pace[i] * with_i[1] - pace[j] * with_j[1])

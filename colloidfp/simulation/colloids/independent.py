@@ -16,7 +16,8 @@ from .resets import Rules
 @njit(cache=True, error_model="numpy")
 def _search_on_one_clock(
     gaps_um: np.ndarray,
-    diffusion_um2_s: float,
+    diffusion_um2_s: np.ndarray,
+    toward_um_s: float,
     rules: Rules,
     rng: np.random.Generator,
     waiting: np.ndarray,
@@ -29,14 +30,15 @@ def _search_on_one_clock(
         phase_s = math.nan
         for slot in range(left - 1, -1, -1):
             particle = waiting[slot]
-            if out_of_reach(gaps_um[particle], diffusion_um2_s, wait_s):
+            gap_um, diffusion = gaps_um[particle], diffusion_um2_s[particle]
+            if out_of_reach(gap_um, diffusion, toward_um_s, wait_s):
                 continue
-            arrival_s = passage_s(gaps_um[particle], diffusion_um2_s, rng)
+            arrival_s = passage_s(gap_um, diffusion, toward_um_s, rng)
             if arrival_s < wait_s and rules.frame_interval_s:
                 if math.isnan(phase_s):
                     phase_s = rules.frame_interval_s * rng.random()
                 watch = Watch(rules.frame_interval_s, phase_s)
-                arrival_s = sighting_s(arrival_s, wait_s, diffusion_um2_s, watch, rng)
+                arrival_s = sighting_s(arrival_s, wait_s, diffusion, toward_um_s, watch, rng)
             if arrival_s < wait_s:
                 time_s[particle] = clock_s + arrival_s
                 left -= 1
@@ -46,7 +48,12 @@ def _search_on_one_clock(
 
 @njit(cache=True, nogil=True)
 def independent_runs(
-    gaps_um: np.ndarray, diffusion_um2_s: float, rules: Rules, rng: np.random.Generator, time_s: np.ndarray
+    gaps_um: np.ndarray,
+    diffusion_um2_s: np.ndarray,
+    toward_um_s: float,
+    rules: Rules,
+    rng: np.random.Generator,
+    time_s: np.ndarray,
 ) -> None:
     """Write each arrival before the cut-off into `time_s`, of shape (runs, N)."""
     count = len(gaps_um)
@@ -56,4 +63,4 @@ def independent_runs(
         for first in range(0, count, together):
             for slot in range(together):
                 waiting[slot] = first + slot
-            _search_on_one_clock(gaps_um, diffusion_um2_s, rules, rng, waiting, time_s[run])
+            _search_on_one_clock(gaps_um, diffusion_um2_s, toward_um_s, rules, rng, waiting, time_s[run])

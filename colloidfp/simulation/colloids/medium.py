@@ -17,9 +17,15 @@ LONGEST_STEP = 0.25
 
 
 class Medium(NamedTuple):
-    """What a step of the dynamics depends on."""
+    """What a step of the dynamics depends on.
+
+    Particle i diffuses with ``diffusion_um2_s * pace[i]**2``. The first is the largest D, and sets the step.
+    """
 
     diffusion_um2_s: float
+    pace: np.ndarray
+    flow_x_um_s: float
+    flow_y_um_s: float
     radius_um: float
     height_radii: float
     self_mobility: float
@@ -46,7 +52,9 @@ def line_of(protocol: Protocol) -> Line:
 def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: float = 0.0) -> Medium:
     """Return the protocol's dynamics; for the control, or a lone particle, without interactions."""
     particles = protocol.colloids
-    diffusion = float(protocol.require("particles.diffusion_um2_s", "a simulation"))
+    nominal = protocol.require("particles.diffusion_um2_s", "a simulation")
+    each = np.full(protocol.count, particles.own_diffusion_um2_s or nominal, float)
+    diffusion, (flow_x, flow_y) = float(each.max()), map(float, particles.flow_um_s)
     radius = float(particles.radius_um)
     height = DEFAULT_HEIGHT_RADII if particles.height_um is None else particles.height_um / radius
     coupled = not control and protocol.count > 1
@@ -56,8 +64,9 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
         _check_room(protocol, radius)
         step_s = _contact_step_s(protocol, radius**2 / diffusion)
     return Medium(
-        diffusion, radius, height, self_mobility(height), hard_cores, hydrodynamics, step_s, trap_spread_um
-    )
+        diffusion, np.sqrt(each / diffusion), flow_x, flow_y, radius, height, self_mobility(height),
+        hard_cores, hydrodynamics, step_s, trap_spread_um,
+    )  # fmt: skip
 
 
 def _check_room(protocol: Protocol, radius_um: float) -> None:

@@ -10,7 +10,7 @@ from ...arguments import positive_number
 from ...errors import DataWarning
 from ...protocol import Protocol
 from ...tables import Trajectories
-from .hydrodynamics import new_flow
+from .hydrodynamics import new_coupling
 from .independent import independent_runs
 from .medium import Medium, line_of, medium_of
 from .resets import rules_of
@@ -75,10 +75,12 @@ def run_chunk(
     rng = np.random.Generator(np.random.SFC64(seed))
     time_s = np.full((runs, protocol.count), np.inf)
     if _is_independent(protocol, medium):
-        independent_runs(protocol.distances_um, medium.diffusion_um2_s, rules, rng, time_s)
+        toward_um_s = float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s)))
+        diffusion_um2_s = medium.diffusion_um2_s * medium.pace**2
+        independent_runs(protocol.distances_um, diffusion_um2_s, toward_um_s, rules, rng, time_s)
     else:
-        state, flow = new_state(protocol.count), new_flow(protocol.count, medium)
-        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, flow, rng, time_s)
+        state, coupling = new_state(protocol.count), new_coupling(protocol.count, medium)
+        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, coupling, rng, time_s)
     return np.minimum(time_s, rules.cutoff_s), time_s <= rules.cutoff_s
 
 

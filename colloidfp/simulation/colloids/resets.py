@@ -1,13 +1,17 @@
 """The rules of resetting, in the form that the kernels take: waits, choice of trap and transport time."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numba import njit
 
 from ...protocol import Protocol
+from ...system.reset import ReturnRule
 from ...system.waits import Clock
+
+LEAST_SQUARES, LEAST_DISTANCE, CLOSEST_PAIR_FIRST, ONE_BY_ONE = range(4)
+"""The places of the rules in `ReturnRule`."""
 
 
 class Rules(NamedTuple):
@@ -19,6 +23,7 @@ class Rules(NamedTuple):
     clock: Clock
     local: bool
     nearest: bool
+    return_rule: int
     counted: bool
     return_time_s: float
     slowness_s_um: float
@@ -34,6 +39,7 @@ def rules_of(protocol: Protocol, rate_per_s: float, cutoff_s: float) -> Rules:
         clock=reset.law.clock_of_mean(1 / float(rate_per_s) if rate_per_s else math.inf),
         local=reset.scope == "local",
         nearest=reset.return_to == "nearest",
+        return_rule=get_args(ReturnRule).index(reset.return_rule),
         counted=reset.transport == "counted",
         return_time_s=float(reset.return_time_s or 0),
         slowness_s_um=1 / reset.return_speed_um_s if reset.return_time_s is None else 0.0,
@@ -70,8 +76,34 @@ def nearest_unused_site(xy: np.ndarray, particle: int, homes: np.ndarray, traps:
 
 
 @njit(cache=True)
-def assign_nearest_sites(xy: np.ndarray, homes: np.ndarray, sites: np.ndarray) -> None:
-    """Fill `sites` with the trap of each particle that gives the least sum of squared paths.
+def assign_nearest_sites(xy: np.ndarray, homes: np.ndarray, rule: int, sites: np.ndarray) -> None:
+    """Fill `sites` with each particle's trap, as `system.assignment.RULES` would."""
+    if rule in (LEAST_SQUARES, LEAST_DISTANCE):
+        _assign_least_total(xy, homes, rule == LEAST_SQUARES, sites)
+    else:
+        _assign_greedily(xy, homes, rule == ONE_BY_ONE, sites)
+
+
+@njit(cache=True)
+def _assign_greedily(xy: np.ndarray, homes: np.ndarray, in_turn: bool, sites: np.ndarray) -> None:
+    """Match the closest particle and trap that are left, again and again; `in_turn` takes particles in order."""
+    count = len(homes)
+    taken = np.full(count, 0)
+    for particle in range(count):
+        sites[particle] = -1
+    for turn in range(count):
+        least, chosen, nearest = math.inf, 0, 0
+        for particle in range(turn if in_turn else 0, turn + 1 if in_turn else count):
+            for site in range(count if sites[particle] < 0 else 0):
+                squared = _squared_path(xy, particle, homes, site)
+                if squared < least and not taken[site]:
+                    least, chosen, nearest = squared, particle, site
+        sites[chosen], taken[nearest] = nearest, 1
+
+
+@njit(cache=True)
+def _assign_least_total(xy: np.ndarray, homes: np.ndarray, squares: bool, sites: np.ndarray) -> None:
+    """Give the least sum of the paths, or of their `squares`.
 
     This is the Hungarian method by shortest augmenting paths; scipy's cannot be called from a kernel. Index N
     is a spare site at which each new particle enters.
@@ -89,10 +121,9 @@ def assign_nearest_sites(xy: np.ndarray, homes: np.ndarray, sites: np.ndarray) -
             least, cheapest = math.inf, 0
             for other in range(count):
                 if not reached[other]:
+                    cost = _squared_path(xy, particle, homes, other)
                     cost = (
-                        _squared_path(xy, particle, homes, other)
-                        - particle_price[particle]
-                        - site_price[other]
+                        (cost if squares else math.sqrt(cost)) - particle_price[particle] - site_price[other]
                     )
                     if cost < slack[other]:
                         slack[other], came_from[other] = cost, site

@@ -57,23 +57,23 @@ def _search_until(
     medium: Medium,
     line: Line,
     watch: Watch,
-    flow: Flow,
+    coupling: Flow,
     rng: np.random.Generator,
     time_s: np.ndarray,
 ) -> None:
     """Step to `end_s`, or to the last arrival, writing first arrivals on each particle's own clock."""
     xy, traps, gaps_um, kicks = state.xy, state.traps, state.gaps_um, state.kicks
-    diffusion = medium.diffusion_um2_s
     for i in range(len(xy)):
         gaps_um[i] = gap_um(line, xy[i, 0], xy[i, 1])
     while True:
         next_s = min(end_s, now_s + longest_step_s(xy, traps, now_s, medium))
         for k in range(len(kicks)):
             kicks[k] = rng.standard_normal()
-        step(xy, traps, kicks, now_s, next_s, medium, flow)
+        step(xy, traps, kicks, now_s, next_s, medium, coupling)
         searching = False
         for i in range(len(xy)):
             if time_s[i] == math.inf:
+                diffusion = medium.diffusion_um2_s * medium.pace[i] ** 2
                 before_um, gaps_um[i] = gaps_um[i], gap_um(line, xy[i, 0], xy[i, 1])
                 if not traps[i].on and may_cross(before_um, gaps_um[i], diffusion * (next_s - now_s)):
                     seen_s = crossing_in_step_s(before_um, gaps_um[i], now_s, next_s, diffusion, watch, rng)
@@ -99,7 +99,7 @@ def _release_all(
 def _global_transport_s(state: State, homes: np.ndarray, rules: Rules) -> float:
     """Choose the sites of a global reset, and return its duration: the longest drag, and the hold."""
     if rules.nearest:
-        assign_nearest_sites(state.xy, homes, state.sites)
+        assign_nearest_sites(state.xy, homes, rules.return_rule, state.sites)
     longest_s = 0.0
     for i in range(len(homes)):
         longest_s = max(longest_s, drag_s(state.xy, i, homes, state.sites[i], rules))
@@ -141,7 +141,7 @@ def stepped_runs(
     line: Line,
     rules: Rules,
     state: State,
-    flow: Flow,
+    coupling: Flow,
     rng: np.random.Generator,
     time_s: np.ndarray,
 ) -> None:
@@ -157,7 +157,7 @@ def stepped_runs(
             if now_s >= horizon_s:
                 break
             end_s = min(state.due_s[i], horizon_s)
-            _search_until(now_s, end_s, state, medium, line, watch, flow, rng, time_s[run])
+            _search_until(now_s, end_s, state, medium, line, watch, coupling, rng, time_s[run])
             now_s = end_s
             if now_s < state.due_s[i]:
                 break

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from ..colloids.dynamics import TRAP, gap_um, longest_step_s, step
-from ..colloids.hydrodynamics import Flow, new_flow
+from ..colloids.hydrodynamics import Flow, new_coupling
 from ..colloids.medium import Line, Medium
 
 
@@ -35,7 +35,7 @@ class Sample:
     ) -> None:
         self.medium, self.line, self.fps = medium, line, fps
         self._motion, noise = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2))
-        self._flow = new_flow(len(homes_um), medium)
+        self._coupling = new_coupling(len(homes_um), medium)
         self.time_s, self.filmed = 0.0, 0
         self.xy_um = homes_um.copy()
         self.traps = np.zeros(len(homes_um), TRAP)
@@ -48,7 +48,7 @@ class Sample:
     def run_until(self, end_s: float) -> None:
         """Let time pass, filming the frames before `end_s`. A frame at `end_s` sees what happens then."""
         self.filmed = _film(
-            self.xy_um, self.traps, self.time_s, end_s, self.medium, self._flow, self._motion,
+            self.xy_um, self.traps, self.time_s, end_s, self.medium, self._coupling, self._motion,
             self.fps, self.filmed, self.true_um, self.seen_um, self.line, self.crossed,
         )  # fmt: skip
         self.time_s = end_s
@@ -73,7 +73,7 @@ def _film(
     time_s: float,
     end_s: float,
     medium: Medium,
-    flow: Flow,
+    coupling: Flow,
     rng: np.random.Generator,
     fps: float,
     frame: int,
@@ -89,7 +89,7 @@ def _film(
         next_s = min(frame_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
         for k in range(len(kicks)):
             kicks[k] = rng.standard_normal()
-        step(xy, traps, kicks, time_s, next_s, medium, flow)
+        step(xy, traps, kicks, time_s, next_s, medium, coupling)
         time_s = next_s
         if time_s == end_s:
             return frame

@@ -95,12 +95,13 @@ class Tweezers:
         return self.log[-1]
 
     def _nearest_sites(self, chosen: np.ndarray) -> np.ndarray:
-        """The traps not in use that give the least sum of squared paths."""
-        from ...system.assignment import match_traps  # scipy is slow to import, and own traps need none
+        """The traps not in use as the protocol's rule shares them out."""
+        from ...system.assignment import RULES, match_traps  # scipy is slow, and own traps need none
 
         traps = self.sample.traps
         unused = np.delete(np.arange(len(traps)), traps["site"][traps["on"]])
-        return unused[match_traps(self.sample.xy_um[chosen], self._homes_um[unused])]
+        rule = RULES[self._reset.return_rule]
+        return unused[match_traps(self.sample.xy_um[chosen], self._homes_um[unused], rule)]
 
     def _jittered(self, homes_um: np.ndarray) -> np.ndarray:
         return self._rng.normal(homes_um, self._jitter_um) if self._jitter_um else homes_um

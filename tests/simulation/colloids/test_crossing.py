@@ -37,8 +37,8 @@ def test_a_camera_sees_what_a_walk_on_its_frames_does(method):
     if method == "bridges":
         times = by_bridges(watch, 2, rng)
     else:
-        touches = [passage_s.py_func(GAP_UM, DIFFUSION, rng) for _ in range(DRAWS)]
-        times = np.array([sighting_s(touch, 1.0, DIFFUSION, watch, rng) for touch in touches])
+        touches = [passage_s.py_func(GAP_UM, DIFFUSION, 0.0, rng) for _ in range(DRAWS)]
+        times = np.array([sighting_s(touch, 1.0, DIFFUSION, 0.0, watch, rng) for touch in touches])
     assert np.abs(times[np.isfinite(times), None] - frames_s).min(axis=1).max() < 1e-12
     seen = (times[:, None] <= frames_s + 1e-9).mean(axis=0)
     assert (np.abs(seen - exact) < 4 * np.sqrt(exact * (1 - exact) / DRAWS)).all()

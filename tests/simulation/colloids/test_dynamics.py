@@ -6,7 +6,7 @@ from numba import njit
 from scipy.spatial.distance import pdist
 
 from colloidfp.simulation.colloids.dynamics import TRAP, longest_step_s, step
-from colloidfp.simulation.colloids.hydrodynamics import new_flow
+from colloidfp.simulation.colloids.hydrodynamics import new_coupling
 from colloidfp.simulation.colloids.medium import medium_of
 from colloidfp.simulation.colloids.mobility import pair_mobility
 from tests.simulation.colloids.setups import protocol
@@ -14,7 +14,7 @@ from tests.simulation.colloids.setups import protocol
 
 def stepped(xy, medium, kicks, step_s):
     moved = xy.copy()
-    step(moved, np.zeros(len(xy), TRAP), kicks, 0.0, step_s, medium, new_flow(len(xy), medium))
+    step(moved, np.zeros(len(xy), TRAP), kicks, 0.0, step_s, medium, new_coupling(len(xy), medium))
     return moved
 
 
@@ -55,7 +55,7 @@ def confined_separations(medium, traps, flow, rng, steps, drift):
 @pytest.mark.parametrize("drift", [True, False])
 def test_the_equilibrium_pair_distribution_is_flat_only_with_the_drift_term(drift):
     medium = medium_of(protocol())
-    arguments = np.zeros(2, TRAP), new_flow(2, medium), np.random.default_rng(1)
+    arguments = np.zeros(2, TRAP), new_coupling(2, medium), np.random.default_rng(1)
     apart = confined_separations(medium, *arguments, 2_000_000, drift).reshape(40, -1)
     edges = np.sqrt(np.linspace(1.5**2, 3**2, 6))
     density = np.array([5 * np.histogram(batch, edges)[0] / len(batch) for batch in apart])

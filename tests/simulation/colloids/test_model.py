@@ -1,9 +1,10 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.special import erf
 from scipy.stats import gamma
@@ -11,6 +12,8 @@ from scipy.stats import gamma
 from colloidfp.errors import DataWarning, InputError
 from colloidfp.simulation.colloids import check, cutoff_s, run_chunk, trajectories
 from colloidfp.simulation.colloids.resets import assign_nearest_sites
+from colloidfp.system.assignment import RULES
+from colloidfp.system.reset import ReturnRule
 from tests.simulation.colloids.setups import FREE, INSTANT, TRIANGLE, deviations, protocol, ranked
 
 UNIT = {
@@ -127,11 +130,13 @@ def test_turning_the_line_with_the_traps_changes_nothing():
 
 
 @given(st.integers(1, 12), st.integers(0, 10**6))
-def test_nearest_sites_equal_scipys_assignment(count, seed):
+def test_nearest_sites_follow_each_rule(count, seed):
     xy, homes = np.random.default_rng(seed).normal(size=(2, count, 2))
     sites = np.zeros(count, np.int64)
-    assign_nearest_sites(xy, homes, sites)
-    assert (sites == linear_sum_assignment(cdist(xy, homes, "sqeuclidean"))[1]).all()
+    assert list(RULES) == list(get_args(ReturnRule))
+    for number, rule in enumerate(RULES.values()):
+        assign_nearest_sites(xy, homes, number, sites)
+        assert (sites == rule(cdist(xy, homes))).all()
 
 
 def test_a_trajectory_runs_from_the_traps_to_the_last_arrival():
