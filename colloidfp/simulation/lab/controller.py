@@ -19,10 +19,14 @@ class Faults(NamedTuple):
     latency_s: float
     skipped: frozenset[int]
     failed: frozenset[int]
+    linger_s: float
+    restart_s: float | None
 
-    def delay_s(self, event: int) -> float:
-        """Time from the end of a wait to its transport; a skipped reset starts the next wait at once."""
-        return 0.0 if event in self.skipped else self.latency_s
+    def due_s(self, now_s: float, event: int, wait_s: float) -> float:
+        """When a reset falls, if its wait begins now. A lingering trap has used up some of that wait."""
+        if event in self.skipped:  # the next wait starts at once
+            return now_s + wait_s
+        return now_s + max(wait_s - self.linger_s, 0.0) + self.latency_s
 
 
 class Due(NamedTuple):
@@ -52,12 +56,11 @@ def follow_one_clock(tweezers: Tweezers, resets: Iterator[Due], faults: Faults, 
     Once all have arrived, the next reset is global whatever was planned, so that a new run starts.
     """
     sample = tweezers.sample
-    for event, wait_s, particle in resets:
-        due_s = sample.time_s + wait_s + faults.delay_s(event)
-        if due_s >= end_s:
+    for event, wait_s, particle in itertools.chain(resets, itertools.repeat(Due(-1, math.inf, ALL))):
+        restarting = _wait(sample, min(faults.due_s(sample.time_s, event, wait_s), end_s), faults)
+        if sample.time_s >= end_s:
             return
-        sample.run_until(due_s)
-        if event in faults.skipped:
+        if event in faults.skipped and not restarting:
             continue
         if _run_is_over(sample):
             sample.crossed[:], particle = False, ALL
@@ -83,25 +86,38 @@ def _one_local_run(tweezers: Tweezers, resets: list[Iterator[Due]], faults: Faul
 
     def start_waiting(particle: int) -> None:
         event, wait_s, _ = next(resets[particle], Due(-1, math.inf, particle))
-        heapq.heappush(agenda, (sample.time_s + wait_s + faults.delay_s(event), particle, event))
+        heapq.heappush(agenda, (faults.due_s(sample.time_s, event, wait_s), particle, event))
 
     for particle in range(len(resets)):
         start_waiting(particle)
-    while agenda[0][0] < end_s:
+    while True:
         time_s, particle, event = heapq.heappop(agenda)
-        sample.run_until(time_s)
+        restarting = _wait(sample, min(time_s, end_s), faults)
+        if sample.time_s >= end_s:
+            return False
+        if restarting:
+            break
         if particle in under_way and tweezers.release(under_way[particle]):
             del under_way[particle]
         elif particle not in under_way and event not in faults.skipped:
             if _run_is_over(sample):
-                _finish_returns(tweezers, list(under_way.values()))
-                return sample.time_s < end_s
+                break
             under_way[particle] = tweezers.catch(particle, event in faults.failed)
         if particle in under_way:
             heapq.heappush(agenda, (under_way[particle].end_s, particle, event))
         else:
             start_waiting(particle)
-    return False
+    _finish_returns(tweezers, list(under_way.values()))
+    return sample.time_s < end_s
+
+
+def _wait(sample: Sample, until_s: float, faults: Faults) -> bool:
+    """Let time pass. Return whether the last arrival cut the wait short, for a restart."""
+    sample.run_until(max(until_s, sample.time_s), watching=faults.restart_s is not None)
+    if faults.restart_s is None or not _run_is_over(sample):
+        return False
+    sample.run_until(max(min(until_s, sample.time_s + faults.restart_s), sample.time_s))
+    return True
 
 
 def _finish_returns(tweezers: Tweezers, under_way: list[Transport]) -> None:

@@ -1,6 +1,6 @@
 """Filming one synthetic experiment, from its arguments to its recording."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +39,11 @@ def record(
     skipped_resets: Collection[int] = (),
     failed_returns: Collection[int] = (),
     image_px: tuple[int, int] = (384, 384),
+    exposure_s: float = 0.0,
+    drift_um_h: tuple[float, float] = (0.0, 0.0),
+    linger_s: float = 0.0,
+    restart_s: float | None = None,
+    mishaps: Mapping[int, tuple[str, float]] | None = None,
 ) -> LabRecording:
     """Film a synthetic resetting experiment.
 
@@ -73,6 +78,17 @@ def record(
         Resets that are logged, but leave free the particle that was farthest from home.
     image_px
         Width and height of the image, whose centre is the origin unless the protocol gives one.
+    exposure_s
+        Motion blur: a tracked position is the mean over this time, centred on its frame's.
+    drift_um_h
+        Velocity at which the traps and all else drift through the image, in um an hour.
+    linger_s
+        How long the traps stay on after the release that the saved log states.
+    restart_s
+        If given, a global reset follows this long after a run's last arrival, unless one falls due sooner.
+    mishaps
+        For a particle's index, what befalls it and when, as in ``{3: ("escapes", 600.0)}``. One that
+        "escapes" is never caught again, one that "sticks" stays where it is, and one "lost" is not seen again.
 
     Returns
     -------
@@ -100,20 +116,29 @@ def record(
         rate_per_s=rate_per_s, duration_s=duration_s, noise_um=noise_um, trap_spread_um=trap_spread_um,
         trap_jitter_um=trap_jitter_um, speed_spread=speed_spread, opening_hold_s=opening_s, latency_s=latency_s,
     )  # fmt: skip
-    seed = checked_seed(seed)
+    exposure_s, linger_s, _ = _amounts(exposure_s=exposure_s, linger_s=linger_s, restart_s=restart_s or 0)
+    seed, drift, befallen = checked_seed(seed), _velocity(drift_um_h), _mishaps(mishaps, protocol.count)
     skipped, failed = _counts(skipped_resets, "skipped_resets"), _counts(failed_returns, "failed_returns")
     size_px = _counts(image_px, "image_px")
     if len(size_px) != 2:
         raise ArgumentError("image_px", f"it has {len(size_px)} numbers", "Give a width and a height.")
     medium = medium_of(protocol, trap_spread_um=trap_spread_um)
     fps = float(protocol.require("camera.fps", "the virtual lab"))
+    if exposure_s * fps > 1 + 1e-9:
+        raise ArgumentError("exposure_s", "it is longer than a frame", f"Give {1 / fps:g} at most.")
     frame = np.arange(_frame_count(protocol, rate_per_s, duration_s, fps))
     time_s = frame / fps
 
     for_sample, for_waits, for_traps = np.random.SeedSequence(seed).spawn(3)
-    sample = Sample(protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample)
-    tweezers = Tweezers(sample, protocol, np.random.default_rng(for_traps), trap_jitter_um, speed_spread)
-    faults = Faults(latency_s, frozenset(skipped), frozenset(failed))
+    sample = Sample(
+        protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample, exposure_s
+    )
+    for particle, (kind, when_s) in befallen.items():
+        sample.astray_s[particle], sample.sticks_s[particle] = when_s, when_s if kind == "sticks" else np.inf
+    tweezers = Tweezers(
+        sample, protocol, np.random.default_rng(for_traps), trap_jitter_um, speed_spread, linger_s
+    )
+    faults = Faults(latency_s, frozenset(skipped), frozenset(failed), linger_s, restart_s)
     end_s = len(frame) / fps
     if schedule is None:
         clocks = drawn_resets(protocol.reset, rate_per_s, protocol.count, np.random.default_rng(for_waits))
@@ -127,17 +152,51 @@ def record(
         follow_own_clocks(tweezers, clocks, faults, end_s)
     sample.run_until(max(end_s, sample.time_s))
 
+    if any(drift):
+        sample.seen_um += time_s[:, None, None] / 3600 * drift
+    for particle, (kind, when_s) in befallen.items():
+        if kind == "lost":
+            sample.seen_um[time_s >= when_s, particle] = np.nan
     seen, true = (
         Trajectories(frame, time_s, xy_um, np.arange(protocol.count))
         for xy_um in (sample.seen_um, sample.true_um)
     )
     rows = [(row.start_s, row.end_s, row.particle) for row in tweezers.log]
     log = pd.DataFrame(rows, columns=["start_s", "end_s", "particle"])
-    return LabRecording(protocol, rate_per_s, seed, seen, true, log, (size_px[0], size_px[1]))
+    return LabRecording(
+        protocol, rate_per_s, seed, seen, true, log, (size_px[0], size_px[1]), drift, linger_s, befallen
+    )
 
 
 def _amounts(**amounts: float) -> list[float]:
     return [positive_number(value, name, zero=True) for name, value in amounts.items()]
+
+
+def _velocity(drift_um_h: tuple[float, float]) -> tuple[float, float]:
+    try:
+        x, y = map(float, np.asarray_chkfinite(drift_um_h, dtype=float))
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            "drift_um_h", f"{drift_um_h!r} is not two numbers", "Give an x and a y."
+        ) from None
+    return x, y
+
+
+def _mishaps(mishaps: Mapping[int, tuple[str, float]] | None, count: int) -> dict[int, tuple[str, float]]:
+    try:
+        given = [(particle, kind, when_s) for particle, (kind, when_s) in dict(mishaps or {}).items()]
+    except (TypeError, ValueError):
+        given = [(0, "", 0.0)]
+    if any(kind not in ("escapes", "sticks", "lost") for _, kind, _ in given):
+        raise ArgumentError(
+            "mishaps",
+            f"{mishaps!r} is not understood",
+            'Give {index: ("escapes", "sticks" or "lost", time_s)}.',
+        )
+    return {
+        whole_number(particle, "mishaps", 0, count - 1): (kind, positive_number(when_s, "mishaps"))
+        for particle, kind, when_s in given
+    }
 
 
 def _counts(values: Iterable[int], name: str) -> list[int]:

@@ -9,6 +9,10 @@ from ..colloids.dynamics import TRAP, gap_um, longest_step_s, step
 from ..colloids.hydrodynamics import Flow, new_coupling
 from ..colloids.medium import Line, Medium
 
+STUCK = -1
+"""The site of a particle that is held for good where it stuck."""
+_BLUR_INSTANTS = 7  # odd, so one is the frame's own time; their mean blurs within 2% of an open shutter
+
 
 class Sample:
     """Colloids, held at `homes_um` until released, and the frames filmed so far.
@@ -21,6 +25,8 @@ class Sample:
         Each frame's positions, without and with localisation noise; the first `filmed` are valid.
     crossed
         Shape (N, 2): whether a free frame has had the true, and the seen, position past the line.
+    astray_s, sticks_s
+        When each particle stops being caught by the traps, and when it sticks where it is; inf for never.
     """
 
     def __init__(
@@ -32,11 +38,15 @@ class Sample:
         frames: int,
         noise_um: float,
         seed: np.random.SeedSequence,
+        exposure_s: float = 0.0,
     ) -> None:
         self.medium, self.line, self.fps = medium, line, fps
         self._motion, noise = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2))
         self._coupling = new_coupling(len(homes_um), medium)
-        self.time_s, self.filmed = 0.0, 0
+        instants = _BLUR_INSTANTS if exposure_s else 1
+        self._shutter_s = exposure_s * (np.arange(instants) - instants // 2) / instants
+        self.time_s, self._looks = 0.0, 0
+        self.astray_s, self.sticks_s = np.full((2, len(homes_um)), np.inf)
         self.xy_um = homes_um.copy()
         self.traps = np.zeros(len(homes_um), TRAP)
         self.crossed = np.zeros((len(homes_um), 2), bool)
@@ -45,13 +55,27 @@ class Sample:
             noise.normal(0, noise_um, self.true_um.shape) if noise_um else np.zeros_like(self.true_um)
         )
 
-    def run_until(self, end_s: float) -> None:
-        """Let time pass, filming the frames before `end_s`. A frame at `end_s` sees what happens then."""
-        self.filmed = _film(
-            self.xy_um, self.traps, self.time_s, end_s, self.medium, self._coupling, self._motion,
-            self.fps, self.filmed, self.true_um, self.seen_um, self.line, self.crossed,
-        )  # fmt: skip
-        self.time_s = end_s
+    @property
+    def filmed(self) -> int:
+        """The number of frames that are complete."""
+        return self._looks // len(self._shutter_s)
+
+    def run_until(self, end_s: float, watching: bool = False) -> None:
+        """Let time pass, filming the frames before `end_s`. A frame at `end_s` sees what happens then.
+
+        If `watching`, stop at the frame by which all have crossed.
+        """
+        while True:
+            first = int(self.sticks_s.argmin())
+            stop_s = min(float(end_s), float(self.sticks_s[first]))
+            self._looks, self.time_s = _film(
+                self.xy_um, self.traps, self.time_s, stop_s, self.medium, self._coupling, self._motion, self.fps,
+                self._shutter_s, self._looks, self.true_um, self.seen_um, self.line, self.crossed, watching,
+            )  # fmt: skip
+            if self.time_s < self.sticks_s[first]:
+                return
+            self.sticks_s[first] = np.inf
+            self.drag(first, STUCK, self.xy_um[first], 0.0, self.time_s)
 
     def drag(self, particle: int, site: int, to_um: np.ndarray, drag_s: float, release_s: float) -> None:
         """Catch a particle where it is, and move its trap to `to_um` in `drag_s`."""
@@ -76,30 +100,41 @@ def _film(
     coupling: Flow,
     rng: np.random.Generator,
     fps: float,
-    frame: int,
+    shutter_s: np.ndarray,
+    looks: int,
     true_um: np.ndarray,
     seen_um: np.ndarray,
     line: Line,
     crossed: np.ndarray,
-) -> int:
-    """Step to `end_s`, stopping at each frame; `seen_um` comes holding the noise. Return the next frame."""
+    watching: bool,
+) -> tuple[int, float]:
+    """Step to `end_s`, with a look at each instant of each exposure. Return the looks so far, and the time.
+
+    `seen_um` comes holding the noise.
+    """
     kicks = np.empty(2 * len(xy))
     while True:
-        frame_s = frame / fps if frame < len(true_um) else math.inf
-        next_s = min(frame_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
+        frame, instant = looks // len(shutter_s), looks % len(shutter_s)
+        look_s = max(frame / fps + shutter_s[instant], time_s) if frame < len(true_um) else math.inf
+        next_s = min(look_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
         for k in range(len(kicks)):
             kicks[k] = rng.standard_normal()
         step(xy, traps, kicks, time_s, next_s, medium, coupling)
         time_s = next_s
         if time_s == end_s:
-            return frame
-        if time_s < frame_s:
+            return looks, time_s
+        if time_s < look_s:
             continue
+        looks += 1
+        over = True
         for i in range(len(xy)):
             for axis in range(2):
-                true_um[frame, i, axis] = xy[i, axis]
-                seen_um[frame, i, axis] += xy[i, axis]
-            if time_s >= traps[i].release_s:
-                crossed[i, 0] |= gap_um(line, xy[i, 0], xy[i, 1]) <= 0
+                seen_um[frame, i, axis] += xy[i, axis] / len(shutter_s)
+                if shutter_s[instant] == 0:
+                    true_um[frame, i, axis] = xy[i, axis]
+            if instant == len(shutter_s) - 1 and frame / fps >= traps[i].release_s:
+                crossed[i, 0] |= gap_um(line, true_um[frame, i, 0], true_um[frame, i, 1]) <= 0
                 crossed[i, 1] |= gap_um(line, seen_um[frame, i, 0], seen_um[frame, i, 1]) <= 0
-        frame += 1
+            over &= crossed[i, 0] & crossed[i, 1]
+        if watching and over:
+            return looks, time_s

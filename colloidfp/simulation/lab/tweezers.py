@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...protocol import Protocol
-from .sample import Sample
+from .sample import STUCK, Sample
 
 ALL = -1
 _HOME_RADII = 0.2  # beyond this and its thermal motion, a trapped particle is blocked and not just lagging
@@ -33,6 +33,8 @@ class Tweezers:
         Standard deviation of each trap's position along each axis, drawn anew for every return.
     speed_spread
         Standard deviation of the logarithm of a return's speed, or of its duration.
+    linger_s
+        How long the traps stay on after every hold.
     """
 
     def __init__(
@@ -42,13 +44,15 @@ class Tweezers:
         rng: np.random.Generator,
         jitter_um: float,
         speed_spread: float,
+        linger_s: float,
     ) -> None:
         self.sample, self.log = sample, list[Transport]()
         self._reset, self._homes_um, self._rng = protocol.reset, protocol.homes_um, rng
-        self._jitter_um, self._speed_spread = jitter_um, speed_spread
+        self._jitter_um, self._speed_spread, self._linger_s = jitter_um, speed_spread, linger_s
 
     def hold_all(self, hold_s: float) -> Transport:
         """Begin the opening hold, with each particle in its own trap."""
+        hold_s += self._linger_s
         for particle, to_um in enumerate(self._jittered(self._homes_um)):
             self.sample.drag(particle, particle, to_um, 0.0, hold_s)
         return self._logged(ALL, hold_s)
@@ -57,11 +61,12 @@ class Tweezers:
         """Begin a return. If it is `failing`, the trap with the longest way to go misses its particle."""
         sample = self.sample
         chosen = np.arange(len(self._homes_um)) if particle == ALL else np.array([particle])
+        chosen = chosen[sample.astray_s[chosen] > sample.time_s]
         sites = chosen if self._reset.return_to == "own" else self._nearest_sites(chosen)
         to_um = self._jittered(self._homes_um[sites])
         path_um = np.hypot(*(to_um - sample.xy_um[chosen]).T)
         drag_s = self._drag_times_s(path_um)
-        release_s = sample.time_s + float(drag_s.max()) + self._reset.hold_s
+        release_s = sample.time_s + float(drag_s.max(initial=0)) + self._reset.hold_s + self._linger_s
         for k, index in enumerate(chosen.tolist()):
             if failing and k == path_um.argmax():
                 sample.traps["release_s"][index] = release_s
@@ -72,12 +77,12 @@ class Tweezers:
     def release(self, transport: Transport) -> bool:
         """Let go at ``transport.end_s``, unless a particle is blocked: then put the end off, and say no."""
         sample = self.sample
-        chosen = (
-            slice(None) if transport.particle == ALL else slice(transport.particle, transport.particle + 1)
-        )
+        chosen = sample.traps["site"] != STUCK
+        if transport.particle != ALL:
+            chosen &= np.arange(len(chosen)) == transport.particle
         if sample.medium.hard_cores and transport.end_s < transport.planned_end_s + _PATIENCE_S:
             near_um = _HOME_RADII * sample.medium.radius_um + 5 * sample.medium.trap_spread_um
-            if sample.lag_um()[chosen].max() > near_um:
+            if sample.lag_um()[chosen].max(initial=0) > near_um:
                 transport.end_s += _RETRY_S
                 sample.traps["release_s"][chosen] = transport.end_s
                 return False
@@ -99,7 +104,7 @@ class Tweezers:
         from ...system.assignment import RULES, match_traps  # scipy is slow, and own traps need none
 
         traps = self.sample.traps
-        unused = np.delete(np.arange(len(traps)), traps["site"][traps["on"]])
+        unused = np.delete(np.arange(len(traps)), traps["site"][traps["on"] & (traps["site"] != STUCK)])
         rule = RULES[self._reset.return_rule]
         return unused[match_traps(self.sample.xy_um[chosen], self._homes_um[unused], rule)]
 
