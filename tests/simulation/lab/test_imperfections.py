@@ -139,7 +139,9 @@ def test_new_ids_and_no_positions_in_transport_leave_a_track_for_each_free_stret
     whole = film.tracks.round(6).merge(tracks.round(6), on=["frame", "x", "y"], suffixes=("", "_new"))
     assert len(whole) == len(tracks) and (whole["particle_new"] % 3 != whole["particle"]).any()
     for _, track in whole.groupby("particle_new"):
-        assert track["particle"].nunique() == 1 and np.ptp(track["frame"]) == len(track) - 1 <= 50
+        assert track["particle"].nunique() == 1 and np.ptp(track["frame"]) == len(track) - 1
+        own = times(film.reset_log[film.reset_log["particle"].isin([-1, track["particle"].iloc[0]])])
+        assert not ((own[:, 0] <= track["time_s"].max()) & (track["time_s"].min() < own[:, 1] - 1e-6)).any()
 
 
 def test_tracks_can_be_split_evenly_or_by_epoch_or_by_run(filmed, tmp_path):
