@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import quadrature, single
+from . import epoch, inversion, quadrature, single
 from .counting import arrived_counts, blocks
 from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 from .single import NEGLIGIBLE
@@ -72,14 +72,16 @@ def poisson_rule(
     searchers: Searchers, rate_per_s: float, horizon_s: float = HORIZON_S, power: int = 1
 ) -> quadrature.Rule:
     """Return a quadrature over all the time in which anyone may arrive, up to the horizon."""
-    slowest_s, count = searchers.diffusion_time_s[-1:], searchers.count
-    if rate_per_s == 0:  # the slowest finite moment converges as t^(-1/2)
-        last_s = slowest_s[0] * count**2 * math.exp(1.6 * NEGLIGIBLE)
+    if rate_per_s == 0:
+        last_s = quadrature.latest_s(searchers)
     else:
-        decay_per_s = rate_per_s * float(single.slowest_mode(slowest_s, rate_per_s).decay[0])
-        last_s = _lifetimes(count) / max(decay_per_s, 1 / HORIZON_S)
-    first_s = quadrature.earliest_s(searchers)
-    return quadrature.from_zero(first_s, min(last_s, horizon_s), quadrature.log_step(count), power)
+        decay = float(single.slowest_mode(searchers.diffusion_time_s[-1:], rate_per_s).decay[0])
+        last_s = _lifetimes(searchers.count) / max(rate_per_s * decay, 1 / HORIZON_S)
+    return _rule(searchers, min(last_s, horizon_s), power)
+
+
+def _rule(searchers: Searchers, last_s: float, power: int = 1) -> quadrature.Rule:
+    return quadrature.from_zero(quadrature.earliest_s(searchers), last_s, quadrature.time_step(searchers), power)
 
 
 def _lifetimes(count: int) -> float:
@@ -92,23 +94,44 @@ def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float, 
     return Samples(weights, log_survival(searchers.diffusion_time_s, rate_per_s, time_s))
 
 
+def _measured_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
+    """Sample searchers that are not plain, each with its own Poisson clock and its own phase of the camera."""
+    if rate_per_s == 0:
+        time_s, weights = _rule(searchers, quadrature.latest_s(searchers))
+        return Samples(weights, searchers.free_log_survival(time_s))
+    reset = inversion.LocalResetting(searchers, rate_per_s)
+    last_s = _lifetimes(searchers.count) / max(reset.slowest_per_s, 1 / HORIZON_S)
+    return Samples(*reset.sampled(min(last_s, horizon_s)))
+
+
 def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
-    """Sample the sum over periods of the integral over one period."""
-    groups, count, period_s = searchers.diffusion_time_s, searchers.count, 1 / rate_per_s
-    decay = -float(single.free_log_survival(groups[-1:], np.array([period_s]))[0, 0])
-    last = min(_lifetimes(count) / max(decay, 1 / HORIZON_S), horizon_s * rate_per_s)
+    """Sample the sum over periods of the integral over one period.
+
+    A camera's phase is shared within the current period, and averaged for each searcher in earlier ones.
+    """
+    one, count = epoch.periodic(searchers, rate_per_s), searchers.count
+    whole = searchers.free_log_survival(np.array([1 / rate_per_s]))
+    last = min(_lifetimes(count) / max(-float(whole.max()), 1 / HORIZON_S), horizon_s * rate_per_s)
     periods = quadrature.whole_numbers(last, count)
-    phase = quadrature.unit_interval(quadrature.earliest_s(searchers) / period_s, quadrature.log_step(count))
-    return Samples(
-        np.outer(periods.weights, phase.weights).ravel() * period_s,
-        single.periodic_log_survival(groups, rate_per_s, periods.nodes, phase.nodes * period_s),
-    )
+    logs = (whole * periods.nodes)[:, :, None] + one.log_survival[:, None, :]
+    return Samples(np.outer(periods.weights, one.dwell_s).ravel(), logs.reshape(len(whole), -1))
 
 
 def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float = HORIZON_S) -> np.ndarray:
     """Return the mean of every rank, shape (N,): inf where it diverges or reaches beyond the horizon."""
-    sample = _periodic_samples if waits == "periodic" and rate_per_s > 0 else _poisson_samples
-    return _moment(searchers, rate_per_s, sample(searchers, rate_per_s, horizon_s), power=1)
+    if waits == "periodic" and rate_per_s > 0:
+        samples = _periodic_samples(searchers, rate_per_s, horizon_s)
+    elif searchers.are_plain:
+        samples = _poisson_samples(searchers, rate_per_s, horizon_s)
+    else:
+        samples = _measured_samples(searchers, rate_per_s, horizon_s)
+    return _moment(searchers, rate_per_s, samples, power=1)
+
+
+def unreset_means_in_step(searchers: Searchers) -> np.ndarray:
+    """Return `means` without resetting, for searchers that share a camera's phase."""
+    endless = epoch.poisson(searchers, 0.0)
+    return _moment(searchers, 0.0, Samples(endless.dwell_s, endless.log_survival), power=1)
 
 
 def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
@@ -118,13 +141,18 @@ def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
 
 
 def _moment(searchers: Searchers, rate_per_s: float, samples: Samples, power: int) -> np.ndarray:
-    """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge."""
+    """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge.
+
+    A flow toward the line makes them all finite, and one away from it none.
+    """
     weights, logs = samples
     dwell = sum(
         arrived_counts(searchers.sizes, logs[:, part]) @ weights[part]
         for part in blocks(len(weights), searchers.count)
     )
-    if rate_per_s == 0:
+    if rate_per_s == 0 and searchers.flow_um_s:
+        unfinished = np.full(searchers.count, searchers.flow_um_s < 0)
+    elif rate_per_s == 0:
         unfinished = np.arange(searchers.count, 0, -1) <= 2 * power
     else:
         unfinished = still_waiting(searchers, logs[:, -1:])

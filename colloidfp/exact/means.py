@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, choice, positive_numbers
-from . import independent, shared_clock
+from . import epoch, independent, shared_clock
 from .minimise import minimise
-from .searchers import Scope, Searchers, Waits
+from .searchers import SIMULATE_INSTEAD, Scope, Searchers, TooLargeError, Waits
 
 MAX_RATES = 10_000  # far more than a curve needs; each is a solution of its own
+MAX_RESETS_A_FRAME = 50  # with more, the phases of the first frame are too few for an epoch's few moments
+
+_MOST_NOISE, _MOST_DRIFT = 100.0, 1.0  # in steps squared and in steps; past them the walk's table is too short
+_SMALLEST_GAIN = {True: 1e-10, False: 1e-6}
+"""For plain searchers and for others: a shallower minimum is lost in the error of a mean, and counts as none."""
 
 # The span of r d^2 / D that holds every optimum: lowest for the farthest searcher, highest for the nearest.
 _LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
@@ -38,24 +43,69 @@ class Optima(NamedTuple):
 
 def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, float], np.ndarray]:
     """Check the size, and return the means as a function of the rate and of the longest time of interest."""
-    scope = choice(scope, "scope", "local", "global")
-    correlated = scope == "global" and waits == "poisson"
-    if correlated:
+    together = choice(scope, "scope", "local", "global") == "global" or waits == "periodic"
+    in_step = together and searchers.frame_s > 0
+    if together and waits == "poisson":
         shared_clock.check_size(searchers)
     else:
         independent.check_size(searchers, waits)
+    _check_walks(searchers)
 
     def solve(rate_per_s: float, horizon_s: float) -> np.ndarray:
-        if correlated and rate_per_s > 0:
-            return shared_clock.means(searchers, rate_per_s)
+        if rate_per_s == 0 and in_step:
+            return independent.unreset_means_in_step(searchers)
+        if rate_per_s > 0 and together and waits == "poisson":
+            return shared_clock.means(searchers, epoch.poisson(searchers, rate_per_s))
+        if rate_per_s > 0 and in_step and shared_clock.fits(searchers):
+            return shared_clock.means(searchers, epoch.periodic(searchers, rate_per_s))
         return independent.means(searchers, rate_per_s, waits, horizon_s)
 
     return solve
 
 
+def _check_walks(searchers: Searchers) -> None:
+    for walk in (passage.walk for passage in searchers.passages if passage.frame_s):
+        if walk.noise > _MOST_NOISE or abs(walk.drift) > _MOST_DRIFT:
+            cause = "between two frames the noise or the flow far outweighs diffusion"
+            raise TooLargeError("fps", cause, SIMULATE_INSTEAD)
+
+
+def means_of(searchers: Searchers, rates_per_s: ArrayLike, scope: str, waits: str) -> np.ndarray:
+    """Return `mean_times` for any searchers."""
+    solve = _solver(searchers, scope, choice(waits, "waits", "poisson", "periodic"))
+    rates = positive_numbers(rates_per_s, "rates_per_s", zero=True)
+    if len(rates) > MAX_RATES:
+        raise ArgumentError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
+    if rates.max(initial=0) * searchers.frame_s > MAX_RESETS_A_FRAME:
+        cause = f"at {rates.max():g}/s there are over {MAX_RESETS_A_FRAME} resets between two frames"
+        raise TooLargeError("rates_per_s", cause, "Leave out this rate, and check the units.")
+    means_s = np.empty((len(rates), searchers.count))
+    for row, rate in zip(means_s, rates.tolist(), strict=True):
+        row[:] = independent.check_representable(solve(rate, independent.HORIZON_S), rate)
+    return means_s
+
+
+def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
+    """Return `optima` for any searchers."""
+    kind = choice(waits, "waits", "poisson", "periodic")
+    solve = _solver(searchers, scope, kind)
+    nearest_s, farthest_s = searchers.diffusion_time_s[[0, -1]].tolist()
+    unreset_s = solve(0.0, independent.HORIZON_S)
+
+    def curves(rate_per_s: float) -> np.ndarray:
+        """A rank still waiting at this horizon is far from its minimum, so inf serves as its mean."""
+        return solve(rate_per_s, max(300 / rate_per_s, 1e4 * farthest_s)) if rate_per_s else unreset_s
+
+    # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
+    step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
+    span_per_s = _LOWEST[kind] / farthest_s, _HIGHEST / nearest_s
+    rates, means_s = minimise(curves, *span_per_s, step, _SMALLEST_GAIN[searchers.are_plain])
+    return Optima(rates, means_s, 1 - means_s / np.where(np.isinf(unreset_s), np.nan, unreset_s))
+
+
 def mean_times(
     distances_um: ArrayLike,
-    diffusion_um2_s: float,
+    diffusion_um2_s: ArrayLike,
     rates_per_s: ArrayLike,
     *,
     scope: Scope,
@@ -69,7 +119,7 @@ def mean_times(
     distances_um
         Each searcher's distance from its trap to the line.
     diffusion_um2_s
-        The diffusion coefficient.
+        The diffusion coefficient, or one for each searcher.
     rates_per_s
         Reset rates per particle. Zero means no resetting.
     scope
@@ -78,7 +128,8 @@ def mean_times(
         ``"poisson"``, or ``"periodic"`` for a reset every 1 / r from the common release. Periodic clocks
         stay in step, so their two scopes are the same process.
     fps
-        The frame rate of a camera, which moves the line out by `camera_shift_um`.
+        The frame rate of a camera, which sees an arrival at the first frame past the line. After each
+        release the first frame comes at a random phase, the same for searchers that are released together.
 
     Returns
     -------
@@ -106,20 +157,12 @@ def mean_times(
     array([[1.718],
            [1.597]])
     """
-    searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
-    solve = _solver(searchers, scope, choice(waits, "waits", "poisson", "periodic"))
-    rates = positive_numbers(rates_per_s, "rates_per_s", zero=True)
-    if len(rates) > MAX_RATES:
-        raise ArgumentError("rates_per_s", f"there are {len(rates):,} rates", f"Give {MAX_RATES:,} at most.")
-    means_s = np.empty((len(rates), searchers.count))
-    for row, rate in zip(means_s, rates.tolist(), strict=True):
-        row[:] = independent.check_representable(solve(rate, independent.HORIZON_S), rate)
-    return means_s
+    return means_of(Searchers.at(distances_um, diffusion_um2_s, fps), rates_per_s, scope, waits)
 
 
 def optima(
     distances_um: ArrayLike,
-    diffusion_um2_s: float,
+    diffusion_um2_s: ArrayLike,
     *,
     scope: Scope,
     waits: Waits = "poisson",
@@ -127,7 +170,8 @@ def optima(
 ) -> Optima:
     """Return each rank's optimal rate, its mean there and the depth of its minimum.
 
-    A gain below one part in 1e10 counts as none. For one searcher, r d^2 / D is 2.54 at the optimum [1]_.
+    A gain below one part in 1e10, or in 1e6 with a camera, counts as none. For one searcher, r d^2 / D is
+    2.54 at the optimum [1]_.
 
     Parameters
     ----------
@@ -158,25 +202,12 @@ def optima(
     >>> best.rate_per_s.round(2), best.mean_s.round(2)
     (array([2.54]), array([1.54]))
     """
-    searchers = Searchers.at(distances_um, diffusion_um2_s, fps)
-    kind = choice(waits, "waits", "poisson", "periodic")
-    solve = _solver(searchers, scope, kind)
-    nearest_s, farthest_s = searchers.diffusion_time_s[[0, -1]].tolist()
-    unreset_s = solve(0.0, independent.HORIZON_S)
-
-    def curves(rate_per_s: float) -> np.ndarray:
-        """A rank still waiting at this horizon is far from its minimum, so inf serves as its mean."""
-        return solve(rate_per_s, max(300 / rate_per_s, 1e4 * farthest_s)) if rate_per_s else unreset_s
-
-    # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
-    step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
-    rates, means_s = minimise(curves, _LOWEST[kind] / farthest_s, _HIGHEST / nearest_s, step)
-    return Optima(rates, means_s, np.where(np.isinf(unreset_s), np.nan, 1 - means_s / unreset_s))
+    return optima_of(Searchers.at(distances_um, diffusion_um2_s, fps), scope, waits)
 
 
 def optimal_rates(
     distances_um: ArrayLike,
-    diffusion_um2_s: float,
+    diffusion_um2_s: ArrayLike,
     *,
     scope: Scope,
     waits: Waits = "poisson",

@@ -8,9 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-SMALLEST_GAIN = 1e-10
-"""A minimum shallower than this cannot be located in double precision, and counts as none."""
-
 _TOLERANCE = 3e-6  # in ln r: an optimal rate is right to five digits
 _HALVINGS = 9  # down to a spacing of 0.001 or less in ln r; below it rounding spoils the fits
 _FITS = {half: np.linalg.inv(polynomial.polyvander(np.arange(-half, half + 1), 2 * half)) for half in (3, 4)}
@@ -24,12 +21,13 @@ class Minima(NamedTuple):
 
 
 def minimise(
-    curves: Callable[[float], np.ndarray], low_per_s: float, high_per_s: float, step: float
+    curves: Callable[[float], np.ndarray], low_per_s: float, high_per_s: float, step: float, smallest_gain: float
 ) -> Minima:
     """Minimise each positive curve over r = 0 and the rates between two that bracket every minimum.
 
     A scan with `step` in ln r finds all dips, since a curve may have several. Each dip that could be the
-    deepest is refined. All rates lie on one lattice, so that the curves share their evaluations.
+    deepest is refined. All rates lie on one lattice, so that the curves share their evaluations. A minimum
+    shallower than `smallest_gain` counts as none.
     """
     coarse = 2**_HALVINGS
 
@@ -44,7 +42,7 @@ def minimise(
         [logs_at(i * coarse) for i in range(math.ceil(math.log(high_per_s / low_per_s) / step) + 1)]
     )
     values = curves(0.0).copy()
-    rates, to_beat = np.zeros_like(values), np.log(values) - SMALLEST_GAIN
+    rates, to_beat = np.zeros_like(values), np.log(values) - smallest_gain
     with np.errstate(invalid="ignore"):
         before, here, after = scan[:-2], scan[1:-1], scan[2:]
         could_reach = here - (before + after - 2 * here) / 2

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, positive_number, positive_numbers
+from .passage import Passage, shared
+from .single import free_log_survival
+from .walk import OVERSHOOT
 
 Scope = Literal["local", "global"]
 Waits = Literal["poisson", "periodic"]
@@ -16,8 +19,6 @@ MAX_DISTANCE_RATIO = 1e6  # a nearer trap is on the line, within rounding of the
 
 SIMULATE_INSTEAD = "Use simulate, with `control`."
 
-_OVERSHOOT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
-
 
 class TooLargeError(ArgumentError):
     """The question is sound, but lies past a size limit of the exact theory."""
@@ -25,46 +26,89 @@ class TooLargeError(ArgumentError):
 
 @dataclass(frozen=True, eq=False)
 class Searchers:
-    """Non-interacting Brownian searchers, grouped by their distance from the line.
+    """Non-interacting Brownian searchers, grouped by the law of their first passage.
 
     Attributes
     ----------
     diffusion_time_s
-        d^2 / D of each group, increasing, shape (G,). Nothing else about a searcher matters.
+        d^2 / D of each group, increasing, shape (G,). Of plain searchers nothing else matters.
     sizes
         The number of searchers in each group, shape (G,).
     group
         The group of each searcher, in the caller's order, shape (N,).
+    passages
+        The law of each group. All share one camera and one flow.
     """
 
     diffusion_time_s: np.ndarray
     sizes: np.ndarray
     group: np.ndarray
+    passages: tuple[Passage, ...]
 
     @classmethod
-    def at(cls, distances_um: ArrayLike, diffusion_um2_s: float, fps: float | None = None) -> "Searchers":
-        """Check and group the distances, moving the line out as a camera at `fps` does."""
+    def at(
+        cls, distances_um: ArrayLike, diffusion_um2_s: ArrayLike, fps: float | None = None, **measured: float
+    ) -> "Searchers":
+        """Check and group the searchers. What else was `measured` is as `Passage` names it."""
         distances = positive_numbers(distances_um, "distances_um")
-        diffusion = positive_number(diffusion_um2_s, "diffusion_um2_s")
         if not distances.size:
             raise ArgumentError("distances_um", "there are no distances", "Give one for each particle.")
+        diffusion = own_diffusion(diffusion_um2_s, len(distances))
         if distances.max() > MAX_DISTANCE_RATIO * distances.min():
             raise ArgumentError(
                 "distances_um",
                 f"the largest is over {MAX_DISTANCE_RATIO:g} times the smallest",
                 "Check that no trap lies on the line.",
             )
-        distances = distances + camera_shift_um(diffusion, fps)
+        frame_s = 0.0 if fps is None else 1 / positive_number(fps, "fps")
+        steps_um = np.sqrt(2 * diffusion * frame_s)
+        scale_s = (distances + OVERSHOOT * steps_um) ** 2 / diffusion
         # Mirror traps whose distances differ only by rounding belong to one group.
+        keys = np.log([scale_s, diffusion] if any(measured.values()) else [scale_s]).round(10)
         _, first, group, sizes = np.unique(
-            np.log(distances).round(11), return_index=True, return_inverse=True, return_counts=True
+            keys, axis=1, return_index=True, return_inverse=True, return_counts=True
         )
-        return cls(distances[first] ** 2 / diffusion, sizes, group)
+        passages = tuple(
+            shared(Passage(float(distances[i]), float(diffusion[i]), frame_s, **measured)) for i in first
+        )
+        return cls(scale_s[first], sizes, group.ravel(), passages)
 
     @property
     def count(self) -> int:
         """The number of searchers, N."""
         return len(self.group)
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether there is no camera, no flow and no spread at release."""
+        return self.passages[0].is_plain
+
+    @property
+    def frame_s(self) -> float:
+        """The time between frames; zero if no crossing is missed."""
+        return self.passages[0].frame_s
+
+    @property
+    def flow_um_s(self) -> float:
+        """The velocity toward the line."""
+        return self.passages[0].flow_um_s
+
+    def free_log_survival(self, time_s: np.ndarray) -> np.ndarray:
+        """Return ln Q without resetting, shape (G, T), averaged over a camera's phase."""
+        if self.are_plain:
+            return free_log_survival(self.diffusion_time_s, time_s)
+        return np.array([passage.log_survival(time_s) for passage in self.passages])
+
+
+def own_diffusion(diffusion_um2_s: ArrayLike, count: int) -> np.ndarray:
+    """Return the D of each of `count` particles, from one for all or one for each."""
+    if diffusion_um2_s is None or isinstance(diffusion_um2_s, bool):
+        positive_number(diffusion_um2_s, "diffusion_um2_s")
+    diffusion = positive_numbers(diffusion_um2_s, "diffusion_um2_s")
+    if diffusion.size not in (1, count):
+        cause = f"there are {diffusion.size} values for {count} particle(s)"
+        raise ArgumentError("diffusion_um2_s", cause, "Give one number, or one for each particle.")
+    return np.broadcast_to(diffusion, count)
 
 
 def camera_shift_um(diffusion_um2_s: float, fps: float | None) -> float:
@@ -72,8 +116,8 @@ def camera_shift_um(diffusion_um2_s: float, fps: float | None) -> float:
 
     .. math:: \delta = -\zeta(1/2) \sqrt{D / (\pi\,\mathrm{fps})} \approx 0.5826 \sqrt{2 D / \mathrm{fps}}
 
-    This is the leading correction [1]_: it needs many frames between resets, and traps several steps from the
-    line.
+    This is the leading correction [1]_: it needs many frames between resets. The functions that take
+    `fps` do not rest on it.
 
     Parameters
     ----------
@@ -104,4 +148,4 @@ def camera_shift_um(diffusion_um2_s: float, fps: float | None) -> float:
     0.0583
     """
     diffusion = positive_number(diffusion_um2_s, "diffusion_um2_s")
-    return 0.0 if fps is None else _OVERSHOOT * math.sqrt(2 * diffusion / positive_number(fps, "fps"))
+    return 0.0 if fps is None else OVERSHOOT * math.sqrt(2 * diffusion / positive_number(fps, "fps"))

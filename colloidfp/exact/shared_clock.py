@@ -1,4 +1,4 @@
-r"""Mean ranks under global Poisson resetting, by a recursion in which every term is positive.
+r"""Mean ranks under global resetting, by a recursion in which every term is positive.
 
 At a reset, all that matters is the state n: how many of each group have yet to arrive. An epoch that starts
 in n spends, on average, the time
@@ -11,7 +11,8 @@ epochs that start in m follows from those of the fuller states,
 .. math:: v_m = \frac{\delta_{m,\mathrm{start}} + r \sum_{n > m} v_n W_{nm}}{1 - r W_{mm}},
 
 and the mean of T_(k) is the time spent in states with fewer than k arrived. The denominator is integrated
-as the chance of leaving m, so nothing is ever subtracted.
+as the chance of leaving m, so nothing is ever subtracted. A camera, or a fixed period, changes only the
+weights of the integral and of the epoch's end.
 """
 
 import math
@@ -20,16 +21,13 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from . import quadrature
 from .counting import binomial
+from .epoch import LARGEST_EXPONENT, Epoch
 from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
-from .single import NEGLIGIBLE, free_log_survival
 
 MAX_SEARCHERS = 200  # a group of n has n^2 / 2 transitions, each integrated over time
 MAX_TRANSITIONS = 5_000_000
 """Enough for 14 different distances, and for more searchers where distances repeat."""
-
-_LARGEST_EXPONENT = 620.0  # of d sqrt(r / D); beyond it the chance of an arrival nears underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +45,19 @@ def _pair_counts(sizes: np.ndarray) -> list[int]:
     return [(size + 1) * (size + 2) // 2 for size in sizes.tolist()]
 
 
+def transitions(searchers: Searchers) -> int:
+    """Return the number of transitions, to which the cost is proportional."""
+    return math.prod(_pair_counts(searchers.sizes))
+
+
+def fits(searchers: Searchers) -> bool:
+    """Return whether the recursion has few enough states."""
+    return searchers.count <= MAX_SEARCHERS and transitions(searchers) <= MAX_TRANSITIONS
+
+
 def check_size(searchers: Searchers) -> None:
     """Raise `TooLargeError` if the recursion has too many states."""
-    if searchers.count > MAX_SEARCHERS or math.prod(_pair_counts(searchers.sizes)) > MAX_TRANSITIONS:
+    if not fits(searchers):
         raise TooLargeError(
             "distances_um",
             f"{searchers.count:,} searchers at {len(searchers.sizes):,} distance(s) are too many for exact "
@@ -79,16 +87,7 @@ def _chain(sizes: tuple[int, ...]) -> tuple[np.ndarray, list[_Level]]:
     return waiting.astype(float), levels
 
 
-def _epoch_rule(searchers: Searchers, rate_per_s: float) -> quadrature.Rule:
-    """Integrate exp(-r t) dt. A far searcher's rare crossings peak at r t = a / 2, with width a^(-1/2)."""
-    a = min(math.sqrt(rate_per_s * searchers.diffusion_time_s[-1]), _LARGEST_EXPONENT)
-    step = min(quadrature.log_step(searchers.count), 0.7 / math.sqrt(a + 7))
-    first = min(rate_per_s * quadrature.earliest_s(searchers) / 2, 1.0)
-    nodes, weights = quadrature.exponential(first, a + NEGLIGIBLE, step)
-    return quadrature.Rule(nodes / rate_per_s, weights / rate_per_s)
-
-
-def _dwell_times_s(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) -> np.ndarray:
+def _integrals(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) -> np.ndarray:
     """Return W for every transition. Splitting the groups in two makes the integral a matrix product."""
     factors = []
     for size, logs in zip(sizes, log_survival, strict=True):
@@ -104,21 +103,23 @@ def _dwell_times_s(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.nd
     return (head @ reduce(joined, factors[split:]).T).ravel()
 
 
-def means(searchers: Searchers, rate_per_s: float) -> np.ndarray:
+def means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
     """Return the mean of every rank at a positive rate, shape (N,); inf where a double cannot hold it."""
     waiting, levels = _chain(tuple(searchers.sizes.tolist()))
-    time_s, weights_s = _epoch_rule(searchers, rate_per_s)
-    log_survival = free_log_survival(searchers.diffusion_time_s, time_s)
-    dwell_s = _dwell_times_s(searchers.sizes, log_survival, weights_s)
-    leave = rate_per_s * -np.expm1(waiting @ log_survival) @ weights_s
-    leave[leave < math.exp(-_LARGEST_EXPONENT)] = 0.0
+    dwell_s = _integrals(searchers.sizes, epoch.log_survival, epoch.dwell_s)
+    if epoch.poisson_rate_per_s:
+        ending = epoch.poisson_rate_per_s * dwell_s
+    else:
+        last = epoch.ending > 0
+        ending = _integrals(searchers.sizes, epoch.log_survival[:, last], epoch.ending[last])
+    leave = -np.expm1(waiting @ epoch.log_survival) @ epoch.ending
+    leave[leave < math.exp(-LARGEST_EXPONENT)] = 0.0
 
     epochs, spent_s = np.zeros(len(waiting)), np.empty(len(levels))
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         for arrived, level in enumerate(levels):
-            entering_s = np.bincount(
-                level.targets, epochs[level.sources] * dwell_s[level.moves], len(level.states)
-            )
-            epochs[level.states] = ((arrived == 0) + rate_per_s * entering_s) / leave[level.states]
-            spent_s[arrived] = entering_s.sum() + epochs[level.states] @ dwell_s[level.stays]
+            sources = epochs[level.sources]
+            entering = np.bincount(level.targets, sources * ending[level.moves], len(level.states))
+            epochs[level.states] = ((arrived == 0) + entering) / leave[level.states]
+            spent_s[arrived] = sources @ dwell_s[level.moves] + epochs[level.states] @ dwell_s[level.stays]
         return np.cumsum(np.where(np.isnan(spent_s), np.inf, spent_s))

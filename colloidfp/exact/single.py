@@ -89,12 +89,3 @@ def _invert(
     result[row, column] += np.exp(-tau[:, 0]) * (transform @ _WEIGHTS).real
     result[too_early] = 0.0 if derivative else 1.0
     return result
-
-
-def periodic_log_survival(
-    diffusion_time_s: np.ndarray, rate_per_s: float, periods: np.ndarray, phase_s: np.ndarray
-) -> np.ndarray:
-    """Return ln Q = n ln Q_0(1 / r) + ln Q_0(phase) for each n in `periods` and, within it, each phase."""
-    whole = free_log_survival(diffusion_time_s, np.array([1 / rate_per_s]))
-    logs = (whole * periods)[:, :, None] + free_log_survival(diffusion_time_s, phase_s)[:, None, :]
-    return logs.reshape(len(diffusion_time_s), -1)
