@@ -1,8 +1,8 @@
 """Distributions of arrival times under local Poisson resetting, or without resetting at rate zero.
 
 Every function takes each searcher's distance from the line, the diffusion coefficient and one reset rate.
-For a camera, add `camera_shift_um` to the distances. Chances are right to about 1e-13, and survivals keep
-that as a relative accuracy far into the tail.
+A camera is allowed for, to first order, by adding `camera_shift_um` to the distances.
+Chances are right to about 1e-13, and survivals keep that as a relative accuracy far into the tail.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,9 @@ RAREST = 1e-8
 """Quantiles are given for probabilities at least this far from 0 and from 1, where 1e-13 is still small."""
 
 
-def _prepared(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> tuple[Searchers, float]:
+def _prepared(
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float
+) -> tuple[Searchers, float]:
     searchers = Searchers.at(distances_um, diffusion_um2_s)
     if searchers.count > MAX_SEARCHERS:
         raise TooLargeError(
@@ -41,7 +43,7 @@ def _times(time_s: ArrayLike) -> np.ndarray:
 
 
 def survival(
-    distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
     """Return the chance that each searcher has not arrived by each time.
 
@@ -50,7 +52,7 @@ def survival(
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
     time_s
@@ -86,7 +88,7 @@ def survival(
 
 
 def density(
-    distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
     """Return each searcher's first-passage density.
 
@@ -95,7 +97,7 @@ def density(
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
     time_s
@@ -137,14 +139,14 @@ def _counts(searchers: Searchers, rate_per_s: float, time_s: np.ndarray) -> np.n
 
 
 def rank_survival(
-    distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
     """Return Pr[T_(k) > t], the chance that fewer than k have arrived.
 
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
     time_s
@@ -185,7 +187,7 @@ def _rank_flux(
 
 
 def rank_density(
-    distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, time_s: ArrayLike
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float, time_s: ArrayLike
 ) -> np.ndarray:
     r"""Return the density of T_(k), the time of the k-th arrival.
 
@@ -194,7 +196,7 @@ def rank_density(
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
     time_s
@@ -235,13 +237,13 @@ def _whole_history(searchers: Searchers, rate_per_s: float) -> quadrature.Rule:
     return rule
 
 
-def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> np.ndarray:
+def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float) -> np.ndarray:
     """Return the chance that each searcher is the k-th to arrive.
 
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
 
@@ -271,13 +273,13 @@ def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: float, rate_per
     return chances[searchers.group]
 
 
-def rank_variances(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float) -> np.ndarray:
+def rank_variances(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float) -> np.ndarray:
     """Return the variance of the time of each arrival.
 
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
 
@@ -306,7 +308,7 @@ def rank_variances(distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: 
 
 
 def rank_quantiles(
-    distances_um: ArrayLike, diffusion_um2_s: float, rate_per_s: float, probabilities: ArrayLike
+    distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per_s: float, probabilities: ArrayLike
 ) -> np.ndarray:
     """Return the time by which the k-th has arrived with each probability.
 
@@ -315,7 +317,7 @@ def rank_quantiles(
     Parameters
     ----------
     distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient.
+        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
     rate_per_s
         The rate of local Poisson resetting; zero for none.
     probabilities

@@ -41,7 +41,9 @@ def poisson(searchers: Searchers, rate_per_s: float) -> Epoch:
     if not (frame_s := searchers.frame_s):
         first = min(rate_per_s * quadrature.earliest_s(searchers) / 2, 1.0)
         nodes, weights = quadrature.exponential(first, a + NEGLIGIBLE, min(step, finest))
-        return Epoch(searchers.free_log_survival(nodes / rate_per_s), weights / rate_per_s, weights, rate_per_s)
+        return Epoch(
+            searchers.free_log_survival(nodes / rate_per_s), weights / rate_per_s, weights, rate_per_s
+        )
     last_s = (a + NEGLIGIBLE) / rate_per_s if rate_per_s else quadrature.latest_s(searchers)
     count = round(math.exp(_ROUNDING * max(math.ceil(math.log(last_s / frame_s) / _ROUNDING), 1)), 0)
     step /= 2 ** max(math.ceil(math.log2(step / finest)), 0)
@@ -61,7 +63,11 @@ def _tabulated(passages: tuple[Passage, ...], count: float, step: float) -> tupl
     """The release and `count` frames: their numbers, their weights, and ln Q at each phase of each."""
     nodes, weights = quadrature.frames(count, step)
     frames = np.append(-1.0, nodes)
-    return frames, np.append(1.0, weights), np.array([each.log_survival_at(frames).ravel() for each in passages])
+    return (
+        frames,
+        np.append(1.0, weights),
+        np.array([each.log_survival_at(frames).ravel() for each in passages]),
+    )
 
 
 def periodic(searchers: Searchers, rate_per_s: float) -> Epoch:
@@ -77,7 +83,9 @@ def periodic(searchers: Searchers, rate_per_s: float) -> Epoch:
     dwell = weights[:, None] * chance * np.where(frames[:, None] < 0, phase, 1)
     # An early phase fits one more frame into the period, and a late one cuts the last frame's stay short.
     last_phase, ending = phase_rule(np.array([part, 0]), np.array([1, part]))
-    last = [each.log_survival_at(np.array([whole - 1, whole]), last_phase).ravel() for each in searchers.passages]
+    last = [
+        each.log_survival_at(np.array([whole - 1, whole]), last_phase).ravel() for each in searchers.passages
+    ]
     return Epoch(
         np.hstack([logs, last]),
         np.append(dwell, ending * (part - last_phase)) * frame_s,

@@ -81,7 +81,9 @@ def poisson_rule(
 
 
 def _rule(searchers: Searchers, last_s: float, power: int = 1) -> quadrature.Rule:
-    return quadrature.from_zero(quadrature.earliest_s(searchers), last_s, quadrature.time_step(searchers), power)
+    return quadrature.from_zero(
+        quadrature.earliest_s(searchers), last_s, quadrature.time_step(searchers), power
+    )
 
 
 def _lifetimes(count: int) -> float:

@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, choice, positive_numbers
 from . import epoch, independent, shared_clock
-from .minimise import minimise
+from .minimise import SMALLEST_GAIN, minimise
 from .searchers import SIMULATE_INSTEAD, Scope, Searchers, TooLargeError, Waits
 
 MAX_RATES = 10_000  # far more than a curve needs; each is a solution of its own
 MAX_RESETS_A_FRAME = 50  # with more, the phases of the first frame are too few for an epoch's few moments
 
-_MOST_NOISE, _MOST_DRIFT = 100.0, 1.0  # in steps squared and in steps; past them the walk's table is too short
-_SMALLEST_GAIN = {True: 1e-10, False: 1e-6}
-"""For plain searchers and for others: a shallower minimum is lost in the error of a mean, and counts as none."""
+_MOST_NOISE, _MOST_DRIFT = (
+    100.0,
+    1.0,
+)  # in steps squared and in steps; past them the walk's table is too short
+_MEASURED_GAIN = 1e-6  # with a camera or a flow, a shallower minimum is lost in the error of a mean
 
 # The span of r d^2 / D that holds every optimum: lowest for the farthest searcher, highest for the nearest.
 _LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
@@ -99,7 +101,9 @@ def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
     # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
     step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
     span_per_s = _LOWEST[kind] / farthest_s, _HIGHEST / nearest_s
-    rates, means_s = minimise(curves, *span_per_s, step, _SMALLEST_GAIN[searchers.are_plain])
+    rates, means_s = minimise(
+        curves, *span_per_s, step, SMALLEST_GAIN if searchers.are_plain else _MEASURED_GAIN
+    )
     return Optima(rates, means_s, 1 - means_s / np.where(np.isinf(unreset_s), np.nan, unreset_s))
 
 

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
+SMALLEST_GAIN = 1e-10
+"""A minimum shallower than this cannot be located in double precision, and counts as none."""
+
 _TOLERANCE = 3e-6  # in ln r: an optimal rate is right to five digits
 _HALVINGS = 9  # down to a spacing of 0.001 or less in ln r; below it rounding spoils the fits
 _FITS = {half: np.linalg.inv(polynomial.polyvander(np.arange(-half, half + 1), 2 * half)) for half in (3, 4)}
@@ -21,7 +24,11 @@ class Minima(NamedTuple):
 
 
 def minimise(
-    curves: Callable[[float], np.ndarray], low_per_s: float, high_per_s: float, step: float, smallest_gain: float
+    curves: Callable[[float], np.ndarray],
+    low_per_s: float,
+    high_per_s: float,
+    step: float,
+    smallest_gain: float = SMALLEST_GAIN,
 ) -> Minima:
     """Minimise each positive curve over r = 0 and the rates between two that bracket every minimum.
 

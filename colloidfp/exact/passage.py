@@ -15,7 +15,9 @@ _START_NODES = 36  # over the first frame's position, which spans up to 17 stand
 _SMALLEST_LOG = -330.0  # just above the floor of the walk's table
 
 
-def phase_rule(low: np.ndarray | float = 0.0, high: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def phase_rule(
+    low: np.ndarray | float = 0.0, high: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Return phases between two limits and their weights, along a new last axis.
 
     The phase is the age at the first frame, in frames. The rule is Gauss's in its root, as the walk spreads.
@@ -70,6 +72,14 @@ class Passage:
     def walk(self) -> Walk:
         """The walk that the camera sees."""
         return walk_of(self.noise_um2 / self.step_um**2, self.flow_um_s * self.frame_s / self.step_um)
+
+    def equivalent_shift_um(self, rate_per_s: float) -> float:
+        """Return the shift of the line that does to an epoch's chance of success what noise and spread do."""
+        shift_um, variance_um2 = 0.0, self.spread_um**2
+        if self.frame_s and self.noise_um2:
+            shift, head_start, _ = self.walk.line - walk_of(0.0, self.walk.drift).line
+            shift_um, variance_um2 = shift * self.step_um, variance_um2 + head_start * self.step_um**2
+        return float(shift_um - variance_um2 / 2 * math.sqrt(rate_per_s / self.diffusion_um2_s))
 
     def log_survival(self, time_s: np.ndarray) -> np.ndarray:
         """Return ln Q at times of shape (T,), averaged over the phase."""

@@ -52,7 +52,10 @@ def latest_s(searchers: Searchers) -> float:
     last_s = searchers.diffusion_time_s[-1] * searchers.count**2 * math.exp(1.6 * NEGLIGIBLE)
     if (flow := searchers.flow_um_s) <= 0:
         return last_s
-    swept_s = (3 * (each.distance_um + 2 * NEGLIGIBLE * each.diffusion_um2_s / flow) / flow for each in searchers.passages)
+    swept_s = (
+        3 * (each.distance_um + 2 * NEGLIGIBLE * each.diffusion_um2_s / flow) / flow
+        for each in searchers.passages
+    )
     return min(last_s, max(swept_s) + 2 * searchers.frame_s)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -100,11 +101,16 @@ class Searchers:
         return np.array([passage.log_survival(time_s) for passage in self.passages])
 
 
+def checked_diffusion(diffusion_um2_s: ArrayLike) -> np.ndarray:
+    """Return one D or several, as an array."""
+    if diffusion_um2_s is None or isinstance(diffusion_um2_s, Real):
+        return np.array([positive_number(diffusion_um2_s, "diffusion_um2_s")])
+    return positive_numbers(diffusion_um2_s, "diffusion_um2_s")
+
+
 def own_diffusion(diffusion_um2_s: ArrayLike, count: int) -> np.ndarray:
     """Return the D of each of `count` particles, from one for all or one for each."""
-    if diffusion_um2_s is None or isinstance(diffusion_um2_s, bool):
-        positive_number(diffusion_um2_s, "diffusion_um2_s")
-    diffusion = positive_numbers(diffusion_um2_s, "diffusion_um2_s")
+    diffusion = checked_diffusion(diffusion_um2_s)
     if diffusion.size not in (1, count):
         cause = f"there are {diffusion.size} values for {count} particle(s)"
         raise ArgumentError("diffusion_um2_s", cause, "Give one number, or one for each particle.")

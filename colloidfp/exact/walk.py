@@ -73,7 +73,9 @@ class Walk:
     @cached_property
     def _gaps(self) -> np.ndarray:
         """The lattice of forecasts, with room for a step beyond those that matter."""
-        return _SPACING * np.arange(-math.ceil(6 * (1 + 1 / self.gain) / _SPACING), (self.reach + 12) / _SPACING)
+        return _SPACING * np.arange(
+            -math.ceil(6 * (1 + 1 / self.gain) / _SPACING), (self.reach + 12) / _SPACING
+        )
 
     def _kernel(self) -> np.ndarray:
         """The chance of each next forecast with no crossing. The cut is integrated by sinc interpolation."""
@@ -142,7 +144,9 @@ class Walk:
         before, past = (5 * (1 + 1 / gain) * unit)[:, None, None] / 1.5, (5 / gain * unit)[:, None]
         surprise = before - x[near]
         second = past + x[near] + gain * surprise - self.drift
-        chance = np.exp(-(gain**2) * (surprise**2 + second**2) / 2) @ density[near] * np.outer(weights, weights)
+        chance = (
+            np.exp(-(gain**2) * (surprise**2 + second**2) / 2) @ density[near] * np.outer(weights, weights)
+        )
         return float(np.average((past / (before + past))[..., 0], weights=chance))
 
 

@@ -1,30 +1,31 @@
 """The matched reference: the same distances, clock, D and camera, and no interaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import exact
-from ..errors import StatisticalWarning, unwarned
+from ..exact import shared_clock
+from ..exact.means import means_of, optima_of
+from ..exact.searchers import Searchers
 from ..protocol import Protocol, load_protocol
-from ..ranks.means import rank_means
-from ..ranks.optima import find_optima
 from ..results import Conditions
+from ..scheduling import mean_transport_s
 from ..simulation.free_searchers import FreeSearchers
-from ..tables import RANK_COLUMNS, Arrivals, Runs, exact_optima_table, ranks_table
+from ..tables import Runs, exact_optima_table, ranks_table
+from .simulated import Simulator, simulated_tables
 
-_RECORDED_RUNS, _OTHER_RUNS = 20_000, 2_000
-"""Simulated runs for an error under 1% at a recorded rate, and of 2% at a rate that is only drawn."""
-_FEWEST_RUNS = 50  # fewer give a mean that is no better known than the data's
-_EPOCHS_PER_RUN = 250
-"""A simulated reference makes fewer runs at rates where one takes more particle-epochs, to stay within seconds."""
 _HOPELESS = 12.0
 """d sqrt(r / D) beyond which the curves are not drawn: the farthest particle needs over 1e5 resets."""
-_MOST_TAIL_SHARE = 0.01  # beyond the 1% that the runs give, a mean would lean on those that were cut off
-_EXACT_RATES, _SIMULATED_RATES = 40, 10  # enough for a smooth line, and for the seven-point rule
+_EXACT_RATES = 40  # enough for a smooth line
+_CHEAP_TRANSITIONS = 20_000  # nine distances; with more, a clock for each particle is the cheaper theory
+_PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
+_SCALED_OPTIMA = 0.2, 15.0
+"""The span of r d^2 / D, for the farthest and the nearest trap, in which a simulation looks for optima."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,26 +82,40 @@ class NonInteracting:
         """Return the searchers under other keys of ``[reset]``."""
         return NonInteracting(self.conditions.with_reset(**keys), self.protocol)
 
-    @property
-    def _theory(self) -> dict[str, Any]:
-        reset = self.conditions.reset
-        return {
-            "distances_um": self.conditions.distances_um,
-            "diffusion_um2_s": self.diffusion_um2_s,
-            "scope": reset.scope,
-            "waits": "periodic" if reset.waits == "periodic" else "poisson",
-            "fps": self.conditions.fps,
-        }
+    @cached_property
+    def _laws(self) -> Searchers:
+        """Every measured condition, as the theory takes it."""
+        conditions, own = self.conditions, self.conditions.own_diffusion_um2_s
+        return Searchers.at(
+            conditions.distances_um,
+            self.diffusion_um2_s if own is None else own,
+            conditions.fps,
+            flow_um_s=float(conditions.flow_um_s[0]),
+            noise_um2=float(conditions.noise_um2) if conditions.fps else 0.0,
+            spread_um=float(conditions.release_spread_um),
+        )
 
     @property
-    def _head_start_s(self) -> float:
-        """Interpolation moves each arrival back by about half a frame."""
-        fps = self.conditions.fps
-        return 0.5 / fps if fps and self.conditions.interpolated else 0.0
+    def _clock(self) -> tuple[str, str]:
+        reset = self.conditions.reset
+        return reset.scope, "periodic" if reset.waits == "periodic" else "poisson"
+
+    @property
+    def diffusion_time_s(self) -> float:
+        """The longest d^2 / D."""
+        return float(self._laws.diffusion_time_s[-1])
+
+    @cached_property
+    def searchers(self) -> FreeSearchers:
+        """A source of random epochs, with the law of the theory."""
+        laws = self._laws
+        interpolated = self.conditions.interpolated and laws.frame_s
+        share = laws.passages[0].walk.share_past_line if interpolated else 0.0
+        return FreeSearchers(tuple(laws.passages[group] for group in laws.group), share)
 
     def exact_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return the theory's means, shape (R, N), under its `assumptions`. It may raise `TooLargeError`."""
-        return exact.mean_times(rates_per_s=rates_per_s, **self._theory) - self._head_start_s
+        return self.searchers.interpolated_s(means_of(self._laws, rates_per_s, *self._clock))
 
     def reachable_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return `exact_means_s`, with NaN at a rate that is out of the theory's reach."""
@@ -114,23 +129,51 @@ class NonInteracting:
 
     def exact_optima(self) -> exact.Optima:
         """Return the theory's optima, under its `assumptions`. It may raise `TooLargeError`."""
-        return exact.optima(**self._theory)
+        rates, seen_s, depths = optima_of(self._laws, *self._clock)
+        means_s = self.searchers.interpolated_s(seen_s)
+        return exact.Optima(
+            rates, means_s, 1 - means_s / self.searchers.interpolated_s(seen_s / (1 - depths))
+        )
+
+    def log_slopes(
+        self, rates_per_s: Sequence[float] | np.ndarray, changed: Sequence[Conditions]
+    ) -> np.ndarray:
+        """Return the change of ln(mean) from these conditions to each of P changed ones, shape (P, R, N).
+
+        It is the theory's for own-trap returns off the clock, and zero where a mean is infinite or out of
+        reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6.
+        """
+        cheap = 3**self.conditions.count <= _CHEAP_TRANSITIONS or (
+            all(
+                shared_clock.transitions(NonInteracting(each)._laws) <= _CHEAP_TRANSITIONS for each in changed
+            )
+        )
+        keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
+        base, *others = (
+            NonInteracting(replace(each, interpolated=False))
+            .with_reset(**keys)
+            .reachable_means_s(rates_per_s)
+            for each in (self.conditions, *changed)
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            slopes = np.log(np.reshape(others, (len(changed), *base.shape)) / base)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
 
     @property
-    def searchers(self) -> FreeSearchers:
-        """A source of random epochs, with the line moved out as the camera sees it."""
-        shift_um = exact.camera_shift_um(self.diffusion_um2_s, self.conditions.fps)
-        return FreeSearchers(self.conditions.distances_um + shift_um, self.diffusion_um2_s)
+    def _needs_positions(self) -> bool:
+        return self.conditions.reset.return_to != "own" or self.conditions.reset.transport != "removed"
 
     def runs(self, rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
-        """Draw runs that stop at `limit_s`: in closed form, or by the control where the returns matter."""
+        """Draw runs that stop at `limit_s`: from the exact law, or by the control where the returns matter."""
         reset = self.conditions.reset
-        if reset.return_to == "own" and reset.transport == "removed":
-            time_s, arrived = self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
-        else:
-            seed = np.random.SeedSequence(int(rng.integers(2**63)))
-            time_s, arrived = self._control_runs(rate_per_s, runs, seed, max(limit_s, 1.0))
-        return np.maximum(time_s - self._head_start_s * arrived, 0.0), arrived
+        if not self._needs_positions:
+            return self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
+        from ..simulation.models import model_of
+
+        control = self._control(rate_per_s, max(limit_s, 1.0))
+        seed = np.random.SeedSequence(int(rng.integers(2**63)))
+        time_s, arrived = model_of(control).run_chunk(control, rate_per_s, runs, seed, True)
+        return np.where(arrived, self.searchers.interpolated_s(time_s), time_s), arrived
 
     def tabulated(self, rates_per_s: Sequence[float]) -> Reference:
         """Return the tables at and around recorded rates: exact where there is a theory, else simulated."""
@@ -161,44 +204,45 @@ class NonInteracting:
         return ranks_table(rates_per_s, means_s), exact_optima_table(best.rate_per_s)
 
     def _from_simulation(self, recorded_per_s: Sequence[float]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        assert self.protocol is not None
-        parts = [
-            self._simulated(rate, _RECORDED_RUNS if rate in recorded_per_s else _OTHER_RUNS)
-            for rate in self._grid(recorded_per_s, _SIMULATED_RATES)
-        ]
-        curves = pd.concat(parts, ignore_index=True)
-        with unwarned(StatisticalWarning):  # they would read as doubts about the data
-            optima = find_optima(curves, "colloid", rounding_variance_s2=0, seed=self.protocol.analysis.seed)
-        return curves.assign(mean_s=curves["mean_s"] - self._head_start_s), optima
+        count, scales_s = self.conditions.count, self._laws.diffusion_time_s
+        # Under local resets the control steps every particle at each one's capture and release.
+        steps = count * (count if self._needs_positions and self.conditions.reset.scope == "local" else 1)
+        simulator = Simulator(self.runs, self._expected_s, self._cycle_s, _PARTICLE_STEPS / steps)
+        span_per_s = _SCALED_OPTIMA[0] / scales_s[-1], _SCALED_OPTIMA[1] / scales_s[0]
+        return simulated_tables(
+            simulator, recorded_per_s, span_per_s, self.protocol.analysis.seed if self.protocol else 0
+        )
 
-    def _simulated(self, rate_per_s: float, most_runs: int) -> pd.DataFrame:
-        """The control's means at one rate; NaN where they are out of reach, or lean on runs that were cut off."""
-        assert self.protocol is not None
-        count = self.conditions.count
-        exponent = min(self.conditions.distances_um.max() * np.sqrt(rate_per_s / self.diffusion_um2_s), 100)
-        runs = int(most_runs * min(1, _EPOCHS_PER_RUN / (count * np.exp(exponent))))
-        if runs < _FEWEST_RUNS:
-            return ranks_table([rate_per_s], np.full((1, count), np.nan), np.nan)
-        seed = np.random.SeedSequence([self.protocol.analysis.seed, round(rate_per_s * 1e9)])
-        table = rank_means(Arrivals.from_arrays(rate_per_s, *self._control_runs(rate_per_s, runs, seed)))
-        table.loc[table["tail_share"] > _MOST_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-        return table[RANK_COLUMNS]
+    def _cycle_s(self, rate_per_s: float) -> float:
+        if self.conditions.reset.transport == "removed":
+            return 1 / rate_per_s
+        return 1 / rate_per_s + mean_transport_s(self._control(rate_per_s), rate_per_s)
 
-    def _control_runs(
-        self, rate_per_s: float, runs: int, seed: np.random.SeedSequence, limit_s: float | None = None
-    ) -> Runs:
-        from ..simulation.models import model_of
+    def _expected_s(self, rates_per_s: np.ndarray) -> np.ndarray:
+        """Rough means: those of plain searchers with a clock each, stretched by any transport on the clock."""
+        laws = self._laws
+        distances = np.sqrt(laws.diffusion_time_s[laws.group])
+        plain = NonInteracting(Conditions(distances, np.zeros_like(distances), 1.0)).with_reset(scope="local")
+        stretch = [rate * self._cycle_s(rate) if rate else 1.0 for rate in rates_per_s]
+        return np.nan_to_num(plain.reachable_means_s(rates_per_s), nan=np.inf, posinf=np.inf) * np.c_[stretch]
 
+    def _control(self, rate_per_s: float, limit_s: float | None = None) -> Protocol:
+        """The protocol whose control has these conditions. A shift of the line stands for noise and spread."""
         assert self.protocol is not None
-        conditions = self.conditions
+        conditions, target, own = self.conditions, self.protocol.target, self.conditions.own_diffusion_um2_s
+        shifts_um = [law.equivalent_shift_um(rate_per_s) for law in self.searchers.laws]
+        distances_um = np.maximum(conditions.distances_um + shifts_um, conditions.distances_um / 10)
+        traps_um = self.protocol.homes_um if conditions.traps_um is None else conditions.traps_um
         changes = {f"reset.{key}": value for key, value in conditions.reset} | {
-            "particles.diffusion_um2_s": self.diffusion_um2_s,
+            "particles.diffusion_um2_s": self.diffusion_um2_s if own is None else float(np.mean(own)),
+            "particles.own_diffusion_um2_s": None if own is None else np.asarray(own).tolist(),
+            "particles.flow_um_s": (np.array(conditions.flow_um_s) @ target.axes).tolist(),
+            "particles.hard_cores": False,
+            "particles.hydrodynamics": False,
             "simulation.camera_sampling": bool(conditions.fps),
-            "simulation.max_time_s": limit_s or self.protocol.simulation.max_time_s,
+            "simulation.max_time_s": limit_s,
             "camera.fps": conditions.fps,
+            "traps.hexagon_spacing_um": None,
+            "traps.positions_um": target.placed_at(traps_um, distances_um).tolist(),
         }
-        if not np.array_equal(conditions.distances_um, self.protocol.distances_um):
-            homes = self.protocol.target.placed_at(self.protocol.homes_um, conditions.distances_um)
-            changes |= {"traps.hexagon_spacing_um": None, "traps.positions_um": homes.tolist()}
-        control = load_protocol(self.protocol, changes)
-        return model_of(control).run_chunk(control, rate_per_s, runs, seed, True)
+        return load_protocol(self.protocol, changes)

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import exact
 from ..curves import RankCurves
 from ..errors import DataWarning
+from ..exact.means import MAX_RESETS_A_FRAME
+from ..exact.searchers import own_diffusion
 from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
 from ..system.reset import Reset
@@ -20,8 +23,6 @@ from .matched import NonInteracting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FRAMES_A_RESET = 10
-"""With fewer frames than this between resets, or in a diffusion time, the camera's shift is rough."""
 _HIGHEST_SCALED_RATE = {"periodic": 2e3, "poisson": 2e5}
 """r d^2 / D up to which the last mean, which grows as exp(r d^2 / 4 D) or exp(d sqrt(r / D)), stays a float."""
 _CURVE_RATES = 40  # enough for a smooth line
@@ -56,19 +57,35 @@ class TheoryResult(Result):
 
 
 def _system(folder: Folder) -> dict[str, Any]:
-    return {key: folder.record.settings[key] for key in _SYSTEM_KEYS}
+    settings = folder.record.settings
+    return {key: settings[key] for key in _SYSTEM_KEYS} | {"flow_um_s": settings.get("flow_um_s", (0.0, 0.0))}
 
 
 _SYSTEM_KEYS = ("distances_um", "diffusion_um2_s", "scope", "waits", "fps")
 
 
 def theory_conditions(
-    distances_um: Sequence[float], diffusion_um2_s: float, scope: str, waits: str, fps: float | None
+    distances_um: Sequence[float],
+    diffusion_um2_s: ArrayLike,
+    scope: str,
+    waits: str,
+    fps: float | None,
+    flow_um_s: Sequence[float] = (0.0, 0.0),
 ) -> Conditions:
     """Return the conditions that the theory's own arguments describe."""
     distances = np.array(distances_um, float)
     reset = Reset.checked(scope=scope, waits=waits)
-    return Conditions(distances, np.zeros_like(distances), float(diffusion_um2_s), fps=fps, reset=reset)
+    own = own_diffusion(diffusion_um2_s, len(distances)).copy()
+    alike = np.size(diffusion_um2_s) == 1
+    return Conditions(
+        distances,
+        np.zeros_like(distances),
+        float(np.mean(np.asarray(diffusion_um2_s, float))),
+        fps=fps,
+        reset=reset,
+        own_diffusion_um2_s=None if alike else own,
+        flow_um_s=(flow_um_s[0], flow_um_s[1]),
+    )
 
 
 def theory_result(
@@ -84,16 +101,17 @@ def theory_result(
         rates = list(dict.fromkeys(rates_per_s))
         ranks = ranks_table(rates, searchers.exact_means_s(rates))
         optima = _optima_table(searchers)
-    _check_camera(searchers, max([*optima["rate_per_s"], *(rates_per_s or ())]))
-    reset = conditions.reset
+    reset, own = conditions.reset, conditions.own_diffusion_um2_s
     system = (
         conditions.distances_um.tolist(),
-        searchers.diffusion_um2_s,
+        searchers.diffusion_um2_s if own is None else own.tolist(),
         reset.scope,
         reset.waits,
         conditions.fps,
     )
     settings = dict(zip(_SYSTEM_KEYS, system, strict=True)) | {"rates_per_s": rates}
+    if any(conditions.flow_um_s):
+        settings["flow_um_s"] = list(conditions.flow_um_s)
     record = Record.of("theory", protocol, settings=settings)
     return TheoryResult(curves=RankCurves(ranks), optima=optima, conditions=conditions, record=record)
 
@@ -117,21 +135,9 @@ def _optima_table(searchers: NonInteracting) -> pd.DataFrame:
 
 def _rates_about(optimal_per_s: np.ndarray, searchers: NonInteracting) -> list[float]:
     """Zero, and rates from well below the optima to above them, but none at which the last mean overflows."""
-    scale_per_s = searchers.diffusion_um2_s / searchers.searchers.distances_um.max() ** 2
+    scale_per_s = 1 / searchers.diffusion_time_s
     ceiling = _HIGHEST_SCALED_RATE[searchers.conditions.reset.waits] * scale_per_s
+    ceiling = min(ceiling, MAX_RESETS_A_FRAME / 2 * (searchers.conditions.fps or np.inf))
     helpful = optimal_per_s[optimal_per_s > 0]
     rates = np.geomspace(helpful.min() / 20, min(4 * helpful.max(), ceiling), _CURVE_RATES)
     return [0.0, *(float(f"{rate:.3g}") for rate in rates)]
-
-
-def _check_camera(searchers: NonInteracting, highest_per_s: float) -> None:
-    fps = searchers.conditions.fps
-    nearest_per_s = searchers.diffusion_um2_s / searchers.conditions.distances_um.min() ** 2
-    if fps is not None and fps < _FRAMES_A_RESET * max(highest_per_s, nearest_per_s):
-        warnings.warn(
-            f"At {fps:g} frames/s there are under {_FRAMES_A_RESET} frames between resets, or in the "
-            "nearest searcher's d^2/D, so the correction for the camera is rough. A simulation of the control "
-            "with simulation.camera_sampling samples the frames exactly.",
-            DataWarning,
-            stacklevel=3,
-        )

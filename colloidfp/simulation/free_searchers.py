@@ -1,30 +1,49 @@
-"""Random epochs and runs of non-interacting Brownian searchers, drawn without time steps."""
+"""Random epochs and runs of non-interacting Brownian searchers, drawn from their exact law without time steps."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from ..exact.passage import PHASES, Passage, phase_rule
 from ..renewal.pool import Pool
 from ..system.waits import WaitLaw
 
-_BLOCK = 200_000  # passages drawn at a time: enough to hide the loop, and few enough for the cache
+_BLOCK = 60_000  # epochs drawn at a time: enough to hide the loop, and few enough for the cache
+_KNOT_RATIO = 1.02  # between tabulated ages; a straight line then follows the law to 1e-4 of itself
+_AGES = 1e-5, 1e13  # in d^2 / D; without resets under 1e-6 of the passages come later
 
 
 @dataclass(frozen=True, eq=False)
 class FreeSearchers:
-    """Searchers at given distances from the line, which include any shift for a camera's frame rate."""
+    """Searchers with a law of passage each, and one camera.
 
-    distances_um: np.ndarray
-    diffusion_um2_s: float
+    Attributes
+    ----------
+    laws
+        The law of the searcher from each trap.
+    early_share
+        The share of a frame by which interpolation moves an arrival back.
+    """
+
+    laws: tuple[Passage, ...]
+    early_share: float = 0.0
+
+    def interpolated_s(self, seen_s: np.ndarray) -> np.ndarray:
+        """Move times of sighting, or their means, back as interpolation does on average."""
+        return seen_s - self.early_share * np.minimum(seen_s, self.laws[0].frame_s)
 
     def passages(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """First-passage times without resets, d^2 / (2 D Z^2) for normal Z, of shape (*shape, N)."""
-        normal = rng.standard_normal((*shape, len(self.distances_um)))
-        return self.distances_um**2 / (2 * self.diffusion_um2_s * np.maximum(normal**2, 1e-200))
+        """Times from a common release to the first sighting past the line, of shape (*shape, N)."""
+        phase, cell = _phases(shape, rng)
+        return np.stack([_passages_s(law, phase, cell, rng) for law in self.laws], axis=-1)
 
     def epochs(self, duration_s: np.ndarray, rng: np.random.Generator) -> Pool:
         """Draw free epochs of these durations."""
-        return Pool.of_line(duration_s, self.passages(duration_s.shape, rng))
+        seen_s = self.passages(duration_s.shape, rng)
+        seen_s[seen_s > duration_s[:, None]] = np.inf
+        return Pool.of_line(duration_s, self.interpolated_s(seen_s))
 
     def runs(
         self,
@@ -36,29 +55,61 @@ class FreeSearchers:
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw runs that stop at `limit_s`: each particle's time and whether it arrived, shape (runs, N)."""
-        if rate_per_s == 0:
-            time_s = self.passages((runs,), rng)
-        elif scope == "global":
+        if scope == "global" or waits.periodic:
             time_s = self._shared_clock(rate_per_s, waits, runs, limit_s, rng)
         else:
-            alone = (FreeSearchers(distance[None], self.diffusion_um2_s) for distance in self.distances_um)
+            alone = (FreeSearchers((law,)) for law in self.laws)
             time_s = np.hstack([one._shared_clock(rate_per_s, waits, runs, limit_s, rng) for one in alone])
+        time_s = self.interpolated_s(time_s)
         return np.minimum(time_s, limit_s), time_s <= limit_s
 
     def _shared_clock(
         self, rate_per_s: float, waits: WaitLaw, runs: int, limit_s: float, rng: np.random.Generator
     ) -> np.ndarray:
         """Add epochs to the unfinished runs, more at a time as fewer remain."""
-        time_s = np.full((runs, len(self.distances_um)), np.inf)
-        clock_s, going, epochs = np.zeros(runs), np.arange(runs), 1
+        if rate_per_s == 0:
+            return self.passages((runs,), rng)
+        time_s = np.full((runs, len(self.laws)), np.inf)
+        clock_s, going, epochs = np.zeros(runs), np.arange(runs), 1.0
         while len(going):
-            epochs = int(np.clip(_BLOCK // time_s[going].size, 1, 2 * epochs))
-            wait_s = waits.draw(rate_per_s, (epochs, len(going)), rng)
-            end_s = clock_s[going] + np.cumsum(wait_s, axis=0)
-            passage_s = self.passages(wait_s.shape, rng)
-            arrival_s = np.where(
-                passage_s < wait_s[..., None], (end_s - wait_s)[..., None] + passage_s, np.inf
-            )
-            time_s[going], clock_s[going] = np.minimum(time_s[going], arrival_s.min(axis=0)), end_s[-1]
-            going = going[np.isinf(time_s[going]).any(axis=1) & (end_s[-1] < limit_s)]
+            epochs = np.clip(_BLOCK / len(going), 1, 1.4 * epochs)
+            wait_s = waits.draw(rate_per_s, (len(going), int(epochs)), rng)
+            end_s = clock_s[going, None] + np.cumsum(wait_s, axis=1)
+            phase, cell = _phases(wait_s.shape, rng)
+            for law, arrival_s in zip(self.laws, time_s.T, strict=True):
+                rows = np.flatnonzero(np.isinf(arrival_s[going]))
+                spare_s = wait_s[rows] - _passages_s(law, phase[rows], cell[rows], rng)
+                arrival_s[going[rows]] = np.where(spare_s > 0, end_s[rows] - spare_s, np.inf).min(axis=1)
+            clock_s[going] = end_s[:, -1]
+            going = going[np.isinf(time_s[going]).any(axis=1) & (end_s[:, -1] < limit_s)]
         return time_s
+
+
+def _phases(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the camera's phase in each epoch, and find the tabulated phase that stands for it."""
+    phase = rng.random(shape)
+    return phase, np.searchsorted(np.cumsum(phase_rule()[1])[:-1], phase)
+
+
+def _passages_s(law: Passage, phase: np.ndarray, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw passages by inverting the tabulated law; without one they are d^2 / (2 D Z^2) for normal Z."""
+    if law.is_plain:
+        return law.diffusion_time_s / (2 * np.maximum(rng.standard_normal(phase.shape) ** 2, 1e-200))
+    if not law.frame_s:
+        return np.interp(rng.random(phase.shape), *_quantiles(law))
+    return (np.ceil(np.interp(rng.random(phase.shape) + 2 * cell, *_quantiles(law))) + phase) * law.frame_s
+
+
+@lru_cache(maxsize=256)
+def _quantiles(law: Passage) -> tuple[np.ndarray, np.ndarray]:
+    """Rising chances, and the time or frame by which each is reached. Phase j's chances are raised by 2 j."""
+    ages = law.diffusion_time_s * np.geomspace(*_AGES, int(math.log(_AGES[1] / _AGES[0], _KNOT_RATIO)))
+    if law.frame_s:
+        ages = np.union1d(np.arange(-1, 1 / (_KNOT_RATIO - 1)), np.floor(ages / law.frame_s))
+        crossed = -np.expm1(law.log_survival_at(ages).T)
+    else:
+        crossed = -np.expm1(law.log_survival(ages))[None]
+    crossed = np.maximum.accumulate(crossed, axis=1)
+    never = np.broadcast_to(crossed[:, -1:] + 1e-14, (len(crossed), 1)), np.full((len(crossed), 1), 1.5)
+    chances = np.hstack([crossed, *never]) + 2 * np.arange(PHASES)[: len(crossed), None]
+    return chances.ravel(), np.tile(np.append(ages, [1e200, 1e200]), len(crossed))

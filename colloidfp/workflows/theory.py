@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, choice, positive_number, positive_numbers
 from ..errors import InputError, noted_warnings
-from ..exact.searchers import Scope, Waits
+from ..exact.searchers import Scope, Waits, checked_diffusion, own_diffusion
 from ..io.output import PathLike
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..reference.matched import NonInteracting
@@ -26,7 +26,7 @@ _UNSTATED = cast(Waits, _Unstated("poisson"))
 
 def theory(
     distances_um: ArrayLike | ProtocolLike,
-    diffusion_um2_s: float | None = None,
+    diffusion_um2_s: ArrayLike | None = None,
     scope: Scope | None = None,
     rates_per_s: ArrayLike | None = None,
     *,
@@ -44,7 +44,7 @@ def theory(
         then also gives every argument that is left out. Its camera counts if it lists recordings or sets
         ``simulation.camera_sampling``, so that the theory matches its analysis or its simulation.
     diffusion_um2_s
-        The diffusion coefficient.
+        The diffusion coefficient, or one for each searcher.
     scope
         ``"global"`` for one clock that resets all, ``"local"`` for a clock each.
     rates_per_s
@@ -80,9 +80,7 @@ def theory(
     (6, 4)
     """
     given = {
-        "diffusion_um2_s": None
-        if diffusion_um2_s is None
-        else positive_number(diffusion_um2_s, "diffusion_um2_s"),
+        "diffusion_um2_s": None if diffusion_um2_s is None else _diffusion(diffusion_um2_s),
         "scope": None if scope is None else choice(scope, "scope", "local", "global"),
         "waits": None if waits is _UNSTATED else choice(waits, "waits", "poisson", "periodic"),
         "fps": None if fps is None else positive_number(fps, "fps"),
@@ -90,8 +88,7 @@ def theory(
     rates = None if rates_per_s is None else positive_numbers(rates_per_s, "rates_per_s", zero=True).tolist()
     protocol = None
     if _names_protocol(distances_um):
-        changes = {_KEYS[name]: value for name, value in given.items() if value is not None}
-        protocol = load_protocol(load_protocol(distances_um, overrides), changes)
+        protocol = _changed(load_protocol(distances_um, overrides), given)
         conditions = _conditions(protocol, filmed=fps is not None)
         listed = {
             *protocol.reset.rates_per_s,
@@ -111,6 +108,22 @@ _KEYS = {
     "waits": "reset.waits",
     "fps": "camera.fps",
 }
+
+
+def _diffusion(given: ArrayLike) -> float | list[float]:
+    values = checked_diffusion(given).tolist()
+    return values[0] if len(values) == 1 else values
+
+
+def _changed(protocol: Protocol, given: dict[str, Any]) -> Protocol:
+    """A D that is given replaces both the protocol's common one and its list."""
+    changes = {_KEYS[name]: value for name, value in given.items() if value is not None}
+    if (diffusion := given["diffusion_um2_s"]) is not None:
+        _ = protocol.colloids  # refuses any other model
+        own = own_diffusion(diffusion, protocol.count).tolist() if isinstance(diffusion, list) else None
+        changes["particles.own_diffusion_um2_s"] = own
+        changes["particles.diffusion_um2_s"] = diffusion if own is None else None
+    return load_protocol(protocol, changes)
 
 
 def _names_protocol(given: object) -> TypeGuard[ProtocolLike]:

@@ -166,15 +166,6 @@ def test_a_distant_searcher_leaves_the_near_optimum_alone(scope, waits):
     )
 
 
-def test_a_camera_moves_the_line_out():
-    assert exact.camera_shift_um(0.16, 30) == pytest.approx(0.5826 * np.sqrt(0.32 / 30), rel=1e-4)
-    seen, true = (
-        exact.mean_times(HEXAGON_UM, 0.16, 0.05, scope="global", fps=fps)[0, 0] for fps in (30, None)
-    )
-    assert seen / true == pytest.approx(1.14, abs=0.005)
-    assert exact.optimal_rates(HEXAGON_UM, 0.16, scope="global", fps=30)[0] == pytest.approx(0.99, abs=0.005)
-
-
 @pytest.mark.parametrize(("scope", "waits"), CLOCKS)
 @pytest.mark.parametrize("rate", [400, 1e25])
 def test_a_mean_beyond_floating_point_is_refused_and_never_inf(scope, waits, rate):

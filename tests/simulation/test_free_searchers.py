@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from colloidfp import exact
+from colloidfp.exact.passage import Passage
 from colloidfp.simulation.free_searchers import FreeSearchers
 from colloidfp.system.waits import WaitLaw
 from tests.ranks.drawn import L4_UM, D
 
-SEARCHERS = FreeSearchers(L4_UM, D)
+SEARCHERS = FreeSearchers(tuple(Passage(distance, D) for distance in L4_UM))
 
 
 @pytest.mark.parametrize(

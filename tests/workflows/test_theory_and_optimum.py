@@ -39,9 +39,37 @@ def test_periodic_waits_report_their_gain(cli, tmp_path):
     assert f"saves {row.periodic_gain:.1%}" in outcome.out
 
 
-def test_a_slow_camera_is_warned_of():
-    with pytest.warns(cfp.DataWarning, match="rough"):
-        cfp.theory([0.5], 0.16, "global", fps=2)
+def test_a_slow_camera_needs_no_warning(cli, tmp_path):
+    outcome = cli("theory", *HEXAGON, "--diffusion-um2-s", "0.164", "--fps", "5", "-o", tmp_path)
+    assert outcome.code == 0 and not outcome.err
+    assert pd.read_csv(tmp_path / "optima.csv")["rate_per_s"][0] == pytest.approx(0.543, rel=2e-3)
+
+
+def test_each_particle_may_have_its_own_diffusion(cli, tmp_path):
+    """Only d^2 / D matters, so a particle twice as far and four times as quick is the same."""
+    options = ["--distances-um", "1,2", "--diffusion-um2-s", "1,4", "--scope", "global", "--rates", "1"]
+    assert cli("theory", *options, "-o", tmp_path).code == 0
+    alike = cfp.theory([1, 1], 1, "global", [1]).ranks["mean_s"].tolist()
+    stored = cfp.load_result(tmp_path)
+    assert stored.ranks["mean_s"].tolist() == pytest.approx(alike)
+    assert stored.conditions.own_diffusion_um2_s.tolist() == [1, 4]
+
+
+def test_a_protocols_own_diffusion_and_flow_reach_the_theory(tmp_path):
+    own = [0.1, 0.12, 0.14, 0.16, 0.18, 0.2]
+    listed = cfp.load_protocol("colloids-L4", {"particles.own_diffusion_um2_s": own})
+
+    def means(protocol, *diffusion):
+        return cfp.theory(protocol, *diffusion, rates_per_s=[0.02]).ranks["mean_s"].tolist()
+
+    stated = cfp.exact.mean_times(listed.distances_um, own, [0.02], scope="global")[0]
+    assert means(listed) == means("colloids-L4", own) == pytest.approx(stated)
+    assert means(listed, 0.2) == means("colloids-L4", 0.2)
+    flowing = cfp.theory(
+        listed, rates_per_s=[0.02], overrides={"particles.flow_um_s": [0.01, 0]}, output=tmp_path
+    )
+    assert (flowing.ranks["mean_s"] < stated).all()
+    assert cfp.load_result(tmp_path).conditions.flow_um_s == (0.01, 0)
 
 
 @pytest.mark.parametrize(
@@ -51,6 +79,7 @@ def test_a_slow_camera_is_warned_of():
         ("--distances-um", "", "not a list"),
         ("--distances-um", ",".join(map(str, range(1, 30))), "simulate"),
         ("--diffusion-um2-s", "nan", "diffusion"),
+        ("--diffusion-um2-s", "0.1,0.2", "one for each"),
         ("--rates", "-1", "rates"),
         ("--rates", "1e6", "too long"),
         ("--scope", "both", "local or global"),

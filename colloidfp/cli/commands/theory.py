@@ -16,7 +16,10 @@ def command(
         str | None,
         typer.Option(metavar="A,B,...", help="Each particle's distance from its trap to the line."),
     ] = None,
-    diffusion_um2_s: Annotated[float | None, typer.Option(metavar="D", help="Diffusion coefficient.")] = None,
+    diffusion_um2_s: Annotated[
+        str | None,
+        typer.Option(metavar="D[,D,...]", help="Diffusion coefficient, of all or of each particle."),
+    ] = None,
     scope: Annotated[
         str | None,
         typer.Option(metavar="local|global", help="A reset clock for each particle, or one for all."),
@@ -45,7 +48,7 @@ def command(
         del choices["waits"]  # a protocol's own then stands
     result = theory(
         protocol or numbers(distances_um, "--distances-um") or [],
-        diffusion_um2_s,
+        numbers(diffusion_um2_s, "--diffusion-um2-s"),
         rates_per_s=numbers(rates, "--rates"),
         fps=fps,
         output=output,
