@@ -54,5 +54,5 @@ def load_result(given: Any, name: str = "result") -> Result:
 def _of_arrivals(arrivals: Arrivals, label: str, record: Record) -> Result:
     ranks = rank_means(arrivals)
     with unwarned():
-        optima = find_optima(ranks, "colloid", rounding_variance_s2=0.0)
+        optima = find_optima(ranks, "smooth")
     return Result(curves=RankCurves(ranks), optima=optima, arrivals=arrivals, label=label, record=record)

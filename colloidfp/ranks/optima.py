@@ -16,6 +16,8 @@ from .fit_warnings import doubts
 from .minimum import Verdict, judge
 from .quadratic import Curve
 from .rules import Rule, named_rule
+from .scatter import pooled_errors
+from .smooth import smooth_verdict
 
 
 def find_optima(
@@ -34,6 +36,7 @@ def find_optima(
     ranks
         Columns ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules, in any order of rows. A
         mean that is not finite is left out. For ``abp-control``, a column ``seed`` tells repeats apart.
+        For ``smooth``, the columns ``runs`` and ``censored`` let the rates pool their scatter.
     rule
         A name in `colloidfp.ranks.rules.RULES`, or a `Rule`.
     rounding_variance_s2, threshold
@@ -61,14 +64,9 @@ def find_optima(
 
     rows, doubted = [], defaultdict(list)
     for rank, points in table.groupby("rank"):
-        rng = np.random.default_rng([seed, int(rank)])
-        curve = _curve(points, chosen)
-        verdict = judge(curve, chosen, rng)
-        if chosen.interval == "seeds" and verdict.status == "resolved" and "seed" in points:
-            repeats = [judge(_curve(part, chosen), chosen, rng) for _, part in points.groupby("seed")]
-            verdict = _with_spread(verdict, repeats)
+        verdict, found = _judged(points, chosen, np.random.default_rng([seed, int(rank)]))
         rows.append((int(rank), *verdict))
-        for doubt in doubts(curve, chosen, verdict):
+        for doubt in found:
             doubted[doubt].append(int(rank))
     for doubt, which in doubted.items():
         warnings.warn(f"{_name_ranks(which)}: {doubt}.", StatisticalWarning, stacklevel=2)
@@ -76,12 +74,24 @@ def find_optima(
     return pd.DataFrame(rows, columns=OPTIMA_COLUMNS).astype(types)
 
 
+def _judged(points: pd.DataFrame, rule: Rule, rng: np.random.Generator) -> tuple[Verdict, Iterable[str]]:
+    """Return the verdict on one rank, and the doubts about it."""
+    curve = _curve(points, rule)
+    if rule.smooth:
+        return smooth_verdict(curve)
+    verdict = judge(curve, rule, rng)
+    if rule.interval == "seeds" and verdict.status == "resolved" and "seed" in points:
+        repeats = [judge(_curve(part, rule), rule, rng) for _, part in points.groupby("seed")]
+        verdict = _with_spread(verdict, repeats)
+    return verdict, doubts(curve, rule, verdict)
+
+
 def _adjusted(rule: Rule, rounding_variance_s2: float | None, threshold: float | None) -> Rule:
     if rounding_variance_s2 is not None:
         variance = positive_number(rounding_variance_s2, "rounding_variance_s2", zero=True)
         rule = replace(rule, rounding_variance_s2=variance)
     if threshold is not None:
-        if rule.window:
+        if rule.window or rule.smooth:
             raise ArgumentError(
                 "threshold", "only the grid rule has one", "Leave it out, or use the rule grid."
             )
@@ -108,6 +118,9 @@ def _checked(ranks: pd.DataFrame, rule: Rule) -> pd.DataFrame:
     if rule.interval == "seeds" and "seed" in ranks:
         table["seed"] = ranks["seed"].to_numpy()
     faults["a rank has two rows at one rate"] = table.drop(columns=["mean_s", "sem_s"]).duplicated()
+    if rule.smooth and "runs" in ranks:
+        counts = ranks.reindex(columns=["runs", "censored"]).apply(pd.to_numeric, errors="coerce")
+        table["runs"] = (counts["runs"] - counts["censored"].fillna(0)).to_numpy(float)
     for cause, rows in faults.items():
         if rows.any():
             rate, rank = table[rows.to_numpy()].iloc[0][["rate_per_s", "rank"]]
@@ -135,9 +148,12 @@ def _curve(points: pd.DataFrame, rule: Rule) -> Curve:
     mean_s = np.bincount(index, points["mean_s"].to_numpy()) / repeats
     variance = np.bincount(index, points["sem_s"].to_numpy() ** 2) / repeats**2
     variance[np.isinf(variance)] = np.nan
+    if "runs" in points:
+        variance = pooled_errors(rates, mean_s, np.sqrt(variance), np.bincount(index, points["runs"])) ** 2
     usable = (rates > 0) & np.isfinite(mean_s) & ~(rule.needs_sem & np.isnan(variance))
     sem_s = np.sqrt(variance + rule.rounding_variance_s2)
-    return Curve(rates[usable], mean_s[usable], sem_s[usable], mean_s[0] if rates[0] == 0 else math.nan)
+    unreset = (mean_s[0], sem_s[0]) if rates[0] == 0 else (math.nan, math.nan)
+    return Curve(rates[usable], mean_s[usable], sem_s[usable], *unreset)
 
 
 def _with_spread(verdict: Verdict, repeats: Sequence[Verdict]) -> Verdict:

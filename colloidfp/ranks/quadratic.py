@@ -18,14 +18,15 @@ class Curve:
     ----------
     sem_s
         Standard errors, with any rounding variance added; NaN where they are unknown.
-    unreset_s
-        The mean at r = 0: inf if it diverges, and NaN if it is unknown.
+    unreset_s, unreset_sem_s
+        The mean at r = 0 and its error: inf if it diverges, and NaN if it is unknown.
     """
 
     rate_per_s: np.ndarray
     mean_s: np.ndarray
     sem_s: np.ndarray
     unreset_s: float
+    unreset_sem_s: float = np.nan
 
     @property
     def x(self) -> np.ndarray:

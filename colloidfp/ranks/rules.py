@@ -30,6 +30,8 @@ class Rule:
         An optimum must beat the mean at r = 0; otherwise resetting does not help.
     threshold
         For the unfitted minimum, the fraction by which it must beat that mean.
+    smooth
+        Fit the whole curve by the shapes of `colloidfp.ranks.shapes`. Of the rest, only the rounding then counts.
     """
 
     window: int
@@ -40,6 +42,7 @@ class Rule:
     relocate: bool = False
     against_zero: bool = False
     threshold: float = 0.0
+    smooth: bool = False
 
     @property
     def needs_sem(self) -> bool:
@@ -48,6 +51,7 @@ class Rule:
 
 
 RULES = {
+    "smooth": Rule(0, smooth=True),
     "colloid": Rule(7, rounding_variance_s2=1 / 12),
     "abp": Rule(5, edge="truncate", noise="residual"),
     "chemotactic": Rule(5, noise="pooled", relocate=True, against_zero=True),

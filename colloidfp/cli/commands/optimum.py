@@ -18,7 +18,8 @@ def command(
     rule: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="colloid, abp, chemotactic or grid; add -control to a model for its control."
+            metavar="NAME",
+            help="smooth, or the paper's colloid, abp, chemotactic or grid; add -control to a model for its control.",
         ),
     ] = "colloid",
     rounding_variance_s2: Annotated[
