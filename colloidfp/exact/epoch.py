@@ -58,16 +58,20 @@ def poisson(searchers: Searchers, rate_per_s: float) -> Epoch:
     return Epoch(logs[:, : kept * PHASES], dwell_s, rate_per_s * dwell_s, rate_per_s)
 
 
-@lru_cache(maxsize=8)
 def _tabulated(passages: tuple[Passage, ...], count: float, step: float) -> tuple[np.ndarray, ...]:
     """The release and `count` frames: their numbers, their weights, and ln Q at each phase of each."""
+    return *_frames(count, step), np.array([_log_survival(each, count, step) for each in passages])
+
+
+@lru_cache(maxsize=8)
+def _frames(count: float, step: float) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = quadrature.frames(count, step)
-    frames = np.append(-1.0, nodes)
-    return (
-        frames,
-        np.append(1.0, weights),
-        np.array([each.log_survival_at(frames).ravel() for each in passages]),
-    )
+    return np.append(-1.0, nodes), np.append(1.0, weights)
+
+
+@lru_cache(maxsize=256)
+def _log_survival(passage: Passage, count: float, step: float) -> np.ndarray:
+    return passage.log_survival_at(_frames(count, step)[0]).ravel()
 
 
 def periodic(searchers: Searchers, rate_per_s: float) -> Epoch:

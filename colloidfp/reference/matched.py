@@ -1,7 +1,7 @@
 """The matched reference: the same distances, clock, D and camera, and no interaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .. import exact
+from ..errors import StatisticalWarning, unwarned
 from ..exact import shared_clock
 from ..exact.means import means_of, optima_of
 from ..exact.searchers import Searchers
 from ..protocol import Protocol, load_protocol
+from ..ranks.optima import find_optima
 from ..results import Conditions
-from ..scheduling import mean_transport_s
 from ..simulation.free_searchers import FreeSearchers
 from ..tables import Runs, exact_optima_table, ranks_table
-from .simulated import Simulator, simulated_tables
+from .simulated import Simulator
 
 _HOPELESS = 12.0
 """d sqrt(r / D) beyond which the curves are not drawn: the farthest particle needs over 1e5 resets."""
 _EXACT_RATES = 40  # enough for a smooth line
 _CHEAP_TRANSITIONS = 20_000  # nine distances; with more, a clock for each particle is the cheaper theory
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
-_SCALED_OPTIMA = 0.2, 15.0
-"""The span of r d^2 / D, for the farthest and the nearest trap, in which a simulation looks for optima."""
+_LOWEST_SCALED_RATE = 0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class NonInteracting:
         )
         keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
         base, *others = (
-            NonInteracting(replace(each, interpolated=False))
+            NonInteracting(each)
             .with_reset(**keys)
             .reachable_means_s(rates_per_s)
             for each in (self.conditions, *changed)
@@ -166,7 +166,7 @@ class NonInteracting:
     def runs(self, rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
         """Draw runs that stop at `limit_s`: from the exact law, or by the control where the returns matter."""
         reset = self.conditions.reset
-        if not self._needs_positions:
+        if rate_per_s == 0 or not self._needs_positions:
             return self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
         from ..simulation.models import model_of
 
@@ -204,29 +204,19 @@ class NonInteracting:
         return ranks_table(rates_per_s, means_s), exact_optima_table(best.rate_per_s)
 
     def _from_simulation(self, recorded_per_s: Sequence[float]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        count, scales_s = self.conditions.count, self._laws.diffusion_time_s
+        count, seed = self.conditions.count, self.protocol.analysis.seed if self.protocol else 0
         # Under local resets the control steps every particle at each one's capture and release.
         steps = count * (count if self._needs_positions and self.conditions.reset.scope == "local" else 1)
-        simulator = Simulator(self.runs, self._expected_s, self._cycle_s, _PARTICLE_STEPS / steps)
-        span_per_s = _SCALED_OPTIMA[0] / scales_s[-1], _SCALED_OPTIMA[1] / scales_s[0]
-        return simulated_tables(
-            simulator, recorded_per_s, span_per_s, self.protocol.analysis.seed if self.protocol else 0
+        curves = Simulator(self.runs, _PARTICLE_STEPS / steps, seed).ranks(
+            [rate for rate in recorded_per_s if rate > 0], _LOWEST_SCALED_RATE / self.diffusion_time_s
         )
+        with unwarned(StatisticalWarning):  # they would read as doubts about the data
+            optima = find_optima(curves, "smooth", seed=seed)
+        if 0 in recorded_per_s:  # without resets their rules do not matter
+            curves = pd.concat([ranks_table([0.0], self.reachable_means_s([0.0])), curves], ignore_index=True)
+        return curves, optima
 
-    def _cycle_s(self, rate_per_s: float) -> float:
-        if self.conditions.reset.transport == "removed":
-            return 1 / rate_per_s
-        return 1 / rate_per_s + mean_transport_s(self._control(rate_per_s), rate_per_s)
-
-    def _expected_s(self, rates_per_s: np.ndarray) -> np.ndarray:
-        """Rough means: those of plain searchers with a clock each, stretched by any transport on the clock."""
-        laws = self._laws
-        distances = np.sqrt(laws.diffusion_time_s[laws.group])
-        plain = NonInteracting(Conditions(distances, np.zeros_like(distances), 1.0)).with_reset(scope="local")
-        stretch = [rate * self._cycle_s(rate) if rate else 1.0 for rate in rates_per_s]
-        return np.nan_to_num(plain.reachable_means_s(rates_per_s), nan=np.inf, posinf=np.inf) * np.c_[stretch]
-
-    def _control(self, rate_per_s: float, limit_s: float | None = None) -> Protocol:
+    def _control(self, rate_per_s: float, limit_s: float) -> Protocol:
         """The protocol whose control has these conditions. A shift of the line stands for noise and spread."""
         assert self.protocol is not None
         conditions, target, own = self.conditions, self.protocol.target, self.conditions.own_diffusion_um2_s

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.analysis.loading import load_result
 
 HEXAGON = ["--distances-um", "0.5,1.75,1.75,4.25,4.25,5.5", "--diffusion-um2-s", "0.16", "--scope", "Global"]
 
@@ -51,7 +50,7 @@ def test_each_particle_may_have_its_own_diffusion(cli, tmp_path):
     options = ["--distances-um", "1,2", "--diffusion-um2-s", "1,4", "--scope", "global", "--rates", "1"]
     assert cli("theory", *options, "-o", tmp_path).code == 0
     alike = cfp.theory([1, 1], 1, "global", [1]).ranks["mean_s"].tolist()
-    stored = load_result(tmp_path)
+    stored = cfp.load(tmp_path)
     assert stored.ranks["mean_s"].tolist() == pytest.approx(alike)
     assert stored.conditions.own_diffusion_um2_s.tolist() == [1, 4]
 
@@ -70,7 +69,7 @@ def test_a_protocols_own_diffusion_and_flow_reach_the_theory(tmp_path):
         listed, rates_per_s=[0.02], overrides={"particles.flow_um_s": [0.01, 0]}, output=tmp_path
     )
     assert (flowing.ranks["mean_s"] < stated).all()
-    assert load_result(tmp_path).conditions.flow_um_s == (0.01, 0)
+    assert cfp.load(tmp_path).conditions.flow_um_s == (0.01, 0)
 
 
 @pytest.mark.parametrize(
