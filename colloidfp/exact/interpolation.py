@@ -13,8 +13,8 @@ def on_lattice(table: np.ndarray, position: np.ndarray) -> np.ndarray:
     """Interpolate the rows of a table at fractional indices of any shape. Past an end, take that end."""
     position = np.clip(position, 0, len(table) - 1)
     first = np.clip(position.astype(int) - _POINTS // 2 + 1, 0, len(table) - _POINTS)
-    weights = (position - first)[..., None] ** np.arange(_POINTS) @ _LAGRANGE
-    return (weights[..., None, :] @ table[first[..., None] + np.arange(_POINTS)])[..., 0, :]
+    weights = polynomial.polyvander(position - first, _POINTS - 1) @ _LAGRANGE
+    return (weights[..., None, :] @ table.take(first[..., None] + np.arange(_POINTS), axis=0))[..., 0, :]
 
 
 @cache

@@ -55,17 +55,17 @@ class Walk:
     noise: float
     drift: float
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """The share alpha of a surprise that lasts. Blur cannot take `noise` below -1/4."""
         return 2 / (1 + math.sqrt(max(1 + 4 * self.noise, 0)))
 
-    @property
+    @cached_property
     def frames(self) -> int:
         """The number of frames that are propagated: many more than the walk needs to outgrow its noise."""
-        return int(np.clip(32 * math.ceil(self.gain**-2), *_FRAMES))
+        return min(max(32 * math.ceil(self.gain**-2), _FRAMES[0]), _FRAMES[1])
 
-    @property
+    @cached_property
     def reach(self) -> float:
         """The largest gap from which a crossing within `frames` is tabulated."""
         return _REACH * math.sqrt(self.frames) + 6 / self.gain + max(self.drift, 0) * self.frames
@@ -120,16 +120,18 @@ class Walk:
         gaps = 4 / self.gain + max(self.drift, 0) * self.frames + root * np.linspace(0.3, 3, 6)
         wanted = np.log(self.crossed(gaps)[:, -1])
 
-        def misfit(line: np.ndarray) -> np.ndarray:
-            age = np.array(self.frames - 1 + lead)
-            found = self.late_log_chances(gaps + self.drift * lead, age, line)[0]
-            return np.append(found - wanted, 1e-6 * (line - _PLAIN_LINE))  # a strong flow leaves two unfixed
-
-        line = np.array(_PLAIN_LINE)
-        for _ in range(4):
-            here = misfit(line)
-            slopes = np.column_stack([(misfit(line + 1e-4 * unit) - here) / 1e-4 for unit in np.eye(3)])
-            line = line - np.linalg.lstsq(slopes, here, rcond=None)[0]
+        line, nudges = np.array(_PLAIN_LINE), 1e-4 * np.eye(3, 4, 1)
+        for _ in range(6):
+            lines = (line[:, None] + nudges)[..., None]
+            found = self.late_log_chances(gaps + self.drift * lead, np.array(self.frames - 1 + lead), lines)[
+                0
+            ]
+            # A strong flow leaves two constants unfixed, so all are drawn weakly toward the plain line's.
+            misfit = np.hstack([found - wanted, 1e-6 * (lines[..., 0].T - _PLAIN_LINE)])
+            change = np.linalg.lstsq((misfit[1:] - misfit[0]).T / 1e-4, misfit[0], rcond=None)[0]
+            line = line - change
+            if np.abs(change).max() < 1e-3:  # Newton's next step would be the square of this
+                break
         return line
 
     @cached_property

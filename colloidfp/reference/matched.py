@@ -25,7 +25,9 @@ _HOPELESS = 12.0
 _EXACT_RATES = 40  # enough for a smooth line
 _CHEAP_TRANSITIONS = 20_000  # nine distances; with more, a clock for each particle is the cheaper theory
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
-_LOWEST_SCALED_RATE = 0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
+_LOWEST_SCALED_RATE = (
+    0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +152,7 @@ class NonInteracting:
         )
         keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
         base, *others = (
-            NonInteracting(each)
-            .with_reset(**keys)
-            .reachable_means_s(rates_per_s)
+            NonInteracting(each).with_reset(**keys).reachable_means_s(rates_per_s)
             for each in (self.conditions, *changed)
         )
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -213,7 +213,8 @@ class NonInteracting:
         with unwarned(StatisticalWarning):  # they would read as doubts about the data
             optima = find_optima(curves, "smooth", seed=seed)
         if 0 in recorded_per_s:  # without resets their rules do not matter
-            curves = pd.concat([ranks_table([0.0], self.reachable_means_s([0.0])), curves], ignore_index=True)
+            unreset_s = self.with_reset(scope="local", waits="poisson").reachable_means_s([0.0])
+            curves = pd.concat([ranks_table([0.0], unreset_s), curves], ignore_index=True)
         return curves, optima
 
     def _control(self, rate_per_s: float, limit_s: float) -> Protocol:

@@ -9,7 +9,9 @@ import pandas as pd
 from ..ranks.means import censored_mean, ordered_times
 from ..tables import Runs, ranks_table
 
-_RECORDED_SHARE = 0.45  # of the budget: the verdict rests on these rates, and the others only place the optima
+_RECORDED_SHARE = (
+    0.45  # of the budget: the verdict rests on these rates, and the others only place the optima
+)
 _LADDER_RATES = 14, 26  # the usual number, among which the rest is shared, and the most: four decades
 _RATE_RATIO = 1.5  # puts seven rates within reach of an optimum
 _REACH = 3.0  # a rank is followed to this many times its best rate so far, and until its mean has
@@ -55,7 +57,9 @@ class Simulator:
         for rate in rates.tolist():
             found[rate] = self._means(rate, (1 - _RECORDED_SHARE) / usual, limit_s)
             means_s = np.nan_to_num([each[0] for each in found.values()], nan=np.inf)
-            risen = (rate >= _REACH * rates[means_s.argmin(axis=0)]) & (means_s[-1] > _RISE * means_s.min(axis=0))
+            risen = (rate >= _REACH * rates[means_s.argmin(axis=0)]) & (
+                means_s[-1] > _RISE * means_s.min(axis=0)
+            )
             followed = np.isfinite(means_s[-1]) & ~risen
             if not followed.any():
                 break
@@ -74,6 +78,10 @@ class Simulator:
             return np.full((2, len(reached)), np.nan)
         limit_s = min(limit_s, _LIFETIMES * (pilot_s[:, reached].mean(axis=0).max() + 1 / rate_per_s))
         cost = _RUN_EPOCHS + rate_per_s * np.minimum(pilot_s[:, -1], limit_s).mean()
-        time_s, seen = ordered_times(*self.runs(rate_per_s, max(int(epochs / cost), _PILOT_RUNS), limit_s, rng))
-        mean_s, sem_s, tail = np.transpose([censored_mean(*rank) for rank in zip(time_s.T, seen.T, strict=True)])
+        time_s, seen = ordered_times(
+            *self.runs(rate_per_s, max(int(epochs / cost), _PILOT_RUNS), limit_s, rng)
+        )
+        mean_s, sem_s, tail = np.transpose(
+            [censored_mean(*rank) for rank in zip(time_s.T, seen.T, strict=True)]
+        )
         return np.where(tail <= _MOST_TAIL_SHARE, [mean_s, sem_s], np.nan)

@@ -6,7 +6,7 @@ from math import comb
 import mpmath as mp
 import numpy as np
 from scipy.integrate import quad
-from scipy.special import erf
+from scipy.special import erf, ndtr
 
 HEXAGON_UM = [0.5, 1.75, 1.75, 4.25, 4.25, 5.5]
 
@@ -102,3 +102,15 @@ def sampled_times(distances, rate, runs, seed, scope="local", waits="poisson"):
         times[rows] = np.where(np.isnan(times[rows]) & (passage < wait), clock[rows] + passage, times[rows])
         clock[rows] += wait
     return times
+
+
+def filmed_single_mean(distance_um, diffusion_um2_s, rate_per_s, fps):
+    """One filmed searcher's mean in closed form, from Spitzer's identity.
+
+    It first touches the line at a random phase of the camera, so its time is Levy's plus that of a walk from
+    the line itself, whose transform follows from the Wiener-Hopf factors of a Gaussian walk.
+    """
+    tilt = np.sqrt(2 * rate_per_s / fps)
+    n = np.arange(1, 80 / tilt**2 + 2)
+    unseen = np.sqrt(-np.expm1(-rate_per_s / fps)) / tilt**2 * np.exp(-np.sum(ndtr(-tilt * np.sqrt(n)) / n))
+    return (np.exp(distance_um * np.sqrt(rate_per_s / diffusion_um2_s)) / unseen - 1) / rate_per_s
