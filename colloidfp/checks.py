@@ -6,14 +6,30 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+_OF_EPOCHS = ("epochs alike over time", "epochs independent", "resets blind to the particles", "recordings alike")
+_SYMPTOMS = {
+    "traps": ("returns", "return rule", *_OF_EPOCHS),
+    "log": (),
+    "release": (),
+    "mishap": (),
+    "motion": ("diffusion", "noise", "flow", *_OF_EPOCHS),
+    "returns": ("return rule", *_OF_EPOCHS),
+    "steps": ("return rule",),
+}
+"""Causes, those that explain most first, each with the checks that it makes fail too unless it is mended."""
+
 
 class Check(NamedTuple):
-    """What was tested, on what, whether it passed, and the finding in a sentence."""
+    """What was tested, on what, whether it passed, and the finding in a sentence.
+
+    A fault is `mended` if the results allow for it, so that it cannot pass for an interaction.
+    """
 
     name: str
     subject: str
     passed: bool
     detail: str
+    mended: bool = False
 
     @classmethod
     def judged(cls, name: str, subject: str, failed: bool, evidence: str, meaning: str) -> "Check":
@@ -28,16 +44,20 @@ def check_table(checks: Iterable[Check]) -> pd.DataFrame:
 
 
 def failure_messages(checks: Iterable[Check]) -> list[str]:
-    """Return one message for each kind of check that failed: its first finding, and where else it failed."""
-    failures: dict[str, list[Check]] = {}
-    for check in checks:
-        if not check.passed:
-            failures.setdefault(check.name, []).append(check)
+    """Return one message for each cause, the likeliest first: its first finding, and where else it was found."""
+    failed = [check for check in checks if not check.passed]
+    explained = {name for check in failed if not check.mended for name in _SYMPTOMS.get(check.name, ())}
+    failures: dict[str, dict[str, list[str]]] = {name: {} for name in _SYMPTOMS}
+    for check in failed:
+        if check.name not in explained:
+            failures.setdefault(check.name, {}).setdefault(check.subject, []).append(check.detail)
     messages = []
-    for first, *others in failures.values():
-        names = ", ".join(check.subject for check in others[:5]) + (", ..." if len(others) > 5 else "")
-        also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
-        messages.append(f"{first.subject}, check of {first.name}: {first.detail}{also}")
+    for name, found in failures.items():
+        if found:
+            first, *others = found
+            names = ", ".join(others[:5]) + (", ..." if len(others) > 5 else "")
+            also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
+            messages.append(f"{first}, check of {name}: {' '.join(found[first])}{also}")
     return messages
 
 

@@ -14,6 +14,7 @@ from ..reference import Reference
 from ..renewal.prediction import Prediction
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals
+from collections.abc import Sequence
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
@@ -39,8 +40,12 @@ class Findings(Result):
         The verdict against each reference.
     diffusion
         D as measured from the free epochs.
+    recording_conditions
+        What each recording showed: its frame rate, D, noise, spread at release and flow.
+    recordings
+        The positions and transports of each. Long recordings are read again when they are asked for.
     traps
-        Stated and measured position of each trap in each recording.
+        Stated and measured position of each trap in each recording, and the D of the particles that it released.
     audits
         Planned against executed waits, by recording, where a schedule was given.
     checks
@@ -60,10 +65,13 @@ class Findings(Result):
     traps: pd.DataFrame
     transports: pd.DataFrame
     checks: pd.DataFrame
-    recordings: tuple[Recording, ...] = ()
+    recording_conditions: pd.DataFrame
+    recordings: Sequence[Recording] = ()
     audits: "dict[str, Audit]" = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     label: str = "the experiment"
+    _openings: tuple[Recording, ...] = ()
+    _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
 
     _PAGES = "report.analysis"
 
@@ -72,6 +80,7 @@ class Findings(Result):
             "transport": self.transports,
             "optima_direct": self.direct_optima,
             "traps": self.traps,
+            "conditions": self.recording_conditions,
             "checks": self.checks,
         }
         if self.reference:
@@ -108,6 +117,7 @@ class Findings(Result):
             comparisons=tuple(comparisons),
             diffusion=Diffusion(*(np.nan if value is None else value for value in measured)),
             traps=folder.table("traps"),
+            recording_conditions=folder.table("conditions") if folder.find("conditions") else pd.DataFrame(columns=["recording", "duration_s"]),
             transports=folder.table("transport"),
             checks=folder.table("checks"),
             missing=tuple(settings.get("missing", ())),

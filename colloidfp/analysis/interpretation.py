@@ -15,26 +15,27 @@ from ..protocol import Protocol
 from ..ranks.best_estimate import leading_optima
 from ..ranks.optima import find_optima
 from ..ranks.rules import RULES
-from ..recordings.measurement import measure, measured_settings, recorded_files, transport_table
-from ..recordings.recording import Recording
-from ..reference import NonInteracting
-from ..renewal.pooling import measured_prediction
 from ..results import Conditions, Record, Result
 from ..tables import with_every_rank
 from .findings import Findings
 from .verdicts import verdicts
+from .matching import matched_reference
+from .prediction import survey_prediction
+from .survey import Survey, warn_of
+from ..errors import unwarned
+from ..renewal.prediction import Prediction
 
 T = TypeVar("T")
 
-_RULE_RATES = RULES["colloid"].window
-_MIMIC_INTERACTION = {"waits", "returns", "log", "gaps", "steps", "motion", "flow", "noise"}
+_FEWEST_RATES = 3  # for a minimum between the recorded rates
+_MIMIC_INTERACTION = {"traps", "waits", "returns", "return rule", "gaps", "steps", "motion"}
+_TRAP_COLUMNS = ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "stated_distance_um")
+_TRANSPORT_COLUMNS = ("recording", "start_s", "end_s", "particle", "source")
 
 
-def interpret(recordings: Sequence[Recording], protocol: Protocol) -> Findings:
+def interpret(found: Survey, protocol: Protocol) -> Findings:
     """Find the optima, the reference and the verdict. A step that the data cannot support is named as missing."""
-    measured = measure(recordings, protocol)
-    settings = measured_settings(protocol, recordings, measured)
-    conditions, missing = Conditions.measured(protocol, settings), []
+    measured, missing = found.measurement, []
 
     def optional(what: str, step: Callable[[], T]) -> T | None:
         try:
@@ -43,56 +44,44 @@ def interpret(recordings: Sequence[Recording], protocol: Protocol) -> Findings:
             missing.append(f"There is no {what}. {error}")
             return None
 
-    rates = sorted({recording.rate_per_s for recording in recordings})
-    kept = _kept_rates(protocol, rates)
+    kept = _kept_rates(protocol, sorted({each.rate_per_s for each in measured.recordings}))
     ranks = measured.ranks[measured.ranks["rate_per_s"].isin(kept)]
-    direct = _direct_optima(protocol, ranks)
-    if (usable := sum(rate > 0 for rate in kept)) < _RULE_RATES:
-        missing.append(f"The paper's rule fits {_RULE_RATES} rates, and only {usable} can be used here.")
+    if (usable := sum(rate > 0 for rate in kept)) < _FEWEST_RATES:
+        missing.append(f"A fit to the means needs {_FEWEST_RATES} rates, and only {usable} can be used here.")
     if not (measured.ranks["mean_s"].notna() & (measured.ranks["rank"] == protocol.count)).any():
         missing.append("There is no complete run, so the last ranks have no measured mean.")
+    prediction, pool_checks = optional("prediction from pooled epochs", lambda: survey_prediction(found)) or (None, [])
+    checks = [*measured.checks, *pool_checks]
+    warn_of(checks)
+    direct, optima = _optima(protocol, ranks, prediction)
 
-    diffusion = settings["diffusion_um2_s"]
-    pooled = [recording for recording in recordings if recording.rate_per_s in kept]
-    prediction = optional(
-        "prediction from pooled epochs",
-        lambda: measured_prediction(pooled, protocol, settings),
-    )
-    if protocol.analysis.optima == "direct":
-        optima = direct.assign(method="direct")
-    elif prediction:
-        optima = leading_optima(direct, ranks, prediction.optima, prediction.trusted)
-    else:
-        optima = leading_optima(direct, ranks)
-
-    reference, comparisons = None, None
-    if diffusion is None:
+    matched, comparisons = None, None
+    if measured.conditions.diffusion_um2_s is None:
         missing.append("There is no reference, since D is neither given nor measurable from these tracks.")
-    else:
-        stated = replace(Conditions.filmed(protocol, diffusion, settings["fps"]), reset=conditions.reset)
-        reference = optional("reference", lambda: NonInteracting(stated, protocol).tabulated(rates))
+    elif matched := optional("reference", lambda: matched_reference(measured)):
         data = Result(
             curves=RankCurves(ranks),
             optima=optima,
-            conditions=conditions,
+            conditions=measured.conditions,
             arrivals=measured.arrivals,
             label="the data",
         )
-        comparisons = optional("verdict", lambda: verdicts(data, protocol))
+        comparisons = optional("verdict", lambda: verdicts(data, matched, protocol))
         if comparisons and comparisons[0].departs:
-            _warn_of_other_causes(measured.checks)
-    settings["missing"] = missing
+            _warn_of_other_causes(checks)
+    reference = matched.tables if matched else None
+    settings = measured.settings | {"missing": missing}
     if reference:
         settings["reference_method"] = reference.method
     if prediction:
         settings["epochs"] = prediction.epochs
-    schedules = [protocol.locate(entry.schedule) for entry in protocol.recordings if entry.schedule]
-    files = [*recorded_files(recordings), *schedules]
     return Findings(
-        record=Record.of("analyze", protocol, protocol.analysis.seed, settings, files),
-        conditions=conditions,
-        transports=transport_table(recordings),
-        recordings=tuple(recordings),
+        record=Record.of("analyze", protocol, protocol.analysis.seed, settings, measured.inputs),
+        conditions=measured.conditions,
+        recordings=found.recordings,
+        recording_conditions=measured.table(),
+        transports=measured.stacked("transports", _TRANSPORT_COLUMNS),
+        traps=measured.stacked("traps", _TRAP_COLUMNS),
         arrivals=measured.arrivals,
         curves=RankCurves(measured.ranks, reference.curves if reference else None),
         optima=optima,
@@ -101,15 +90,16 @@ def interpret(recordings: Sequence[Recording], protocol: Protocol) -> Findings:
         reference=reference,
         comparisons=tuple(comparisons or ()),
         diffusion=measured.diffusion,
-        traps=measured.traps,
-        audits=measured.audits,
-        checks=check_table(measured.checks),
+        audits={each.name: each.audit for each in measured.recordings if each.audit},
+        checks=check_table(checks),
         missing=tuple(missing),
+        _openings=found.openings,
+        _waits_s=tuple((each.rate_per_s, each.waits.wait_s) for each in measured.recordings if each.waits),
     )
 
 
 def _warn_of_other_causes(checks: Sequence[Check]) -> None:
-    if failed := sorted({check.name for check in checks if not check.passed} & _MIMIC_INTERACTION):
+    if failed := sorted({check.name for check in checks if not (check.passed or check.mended)} & _MIMIC_INTERACTION):
         warnings.warn(
             f"The data departs from its reference, but it also failed the check of {', '.join(failed)}. That alone "
             "can cause a departure: mend it before taking this for an interaction.",
@@ -126,14 +116,24 @@ def _kept_rates(protocol: Protocol, rates: list[float]) -> list[float]:
     return [rate for rate in rates if not same_rates(rate, excluded).any()]
 
 
-def _direct_optima(protocol: Protocol, ranks: pd.DataFrame) -> pd.DataFrame:
-    """The paper's colloid rule, with a row for every rank even where there is no run."""
+def _optima(
+    protocol: Protocol, ranks: pd.DataFrame, prediction: Prediction | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The optima by the paper's rule, and those that lead. A fit warns only if some of its optima lead."""
     settings = protocol.analysis
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", StatisticalWarning)
-        optima = find_optima(
-            ranks, "colloid", rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed
-        )
-    for doubt in doubts:
-        warnings.warn(f"In the direct fit only: {doubt.message}", doubt.category, stacklevel=4)
-    return with_every_rank(optima, protocol.count)
+
+    def fitted(rule: str) -> pd.DataFrame:
+        found = find_optima(ranks, rule, rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed)
+        return with_every_rank(found, protocol.count)
+
+    if settings.optima == "direct":
+        direct = fitted("colloid")
+        return direct, direct.assign(method="direct")
+    with unwarned(StatisticalWarning):
+        direct, smooth = fitted("colloid"), fitted("smooth")
+    optima = leading_optima(smooth, prediction and prediction.optima, bool(prediction and prediction.trusted))
+    if ((optima["method"] == "smooth") & (optima["status"] != "unresolved")).any():
+        fitted("smooth")
+    return direct, optima
+
+

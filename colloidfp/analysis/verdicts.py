@@ -16,38 +16,23 @@ from ..results import Result
 from ..simulation.models import model_of
 from ..simulation.result import simulate_protocol
 from .loading import load_result
+from .matching import Matched
 
 _HOPELESS = 6.0
 """d sqrt(r / D) beyond which a run of the farthest colloid takes hundreds of resets."""
 
 
-def verdicts(data: Result, protocol: Protocol) -> list[Comparison]:
+def verdicts(data: Result, matched: Matched, protocol: Protocol) -> list[Comparison]:
     """Compare the data with each reference. A named one that cannot be had is left out, with a warning."""
-    comparisons = [_against_non_interacting(data, protocol)]
+    if not len(data.rates_per_s):
+        raise InputError(protocol.source, "it has no run to compare", "Record for longer.")
+    comparisons = [compare_results(data, matched.result, protocol.analysis.seed, matched.runs)]
     for name in protocol.analysis.references:
         try:
             comparisons.append(compare_results(data, _named(name, protocol, data), protocol.analysis.seed))
         except InputError as error:
             warnings.warn(f"The reference '{name}' was left out. {error}", DataWarning, stacklevel=2)
     return comparisons
-
-
-def _against_non_interacting(data: Result, protocol: Protocol) -> Comparison:
-    """The searchers have the D, the traps, the clock and the camera that the data show."""
-    assert data.conditions is not None
-    diffusion = data.conditions.diffusion_um2_s
-    if not diffusion or not len(data.rates_per_s):
-        cause = "it has no run to compare" if diffusion else "D is neither given nor measurable"
-        raise InputError(protocol.source, cause, "Record for longer.")
-    searchers = NonInteracting(data.conditions.without_errors(), protocol)
-    tables = searchers.tabulated(data.rates_per_s.tolist())
-    reference = Result(
-        curves=RankCurves(tables.table),
-        optima=tables.optima,
-        conditions=searchers.conditions,
-        label=f"non-interacting searchers with the same traps, camera and D = {diffusion:.3g} um2/s",
-    )
-    return compare_results(data, reference, protocol.analysis.seed, searchers.runs)
 
 
 def _named(name: str, protocol: Protocol, data: Result) -> Result:

@@ -12,7 +12,6 @@ from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol, load_protocol
 from ..recordings.diffusion import measure_diffusion
 from ..recordings.loading import any_recorded, load_recordings
-from ..recordings.measurement import recorded_files
 from ..recordings.recording import Recording
 from ..reference import NonInteracting
 from ..renewal.pool import Pool
@@ -63,7 +62,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
     diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
     reference = NonInteracting(Conditions.filmed(protocol, diffusion, protocol.camera.fps))
-    inputs = tuple(recorded_files(recordings))
+    inputs = tuple(path for recording in recordings for path in recording.inputs)
     expected = Forecast(protocol, "The non-interacting theory", np.nan, reference, inputs=inputs)
     if recordings:
         _check_transport(recordings, protocol)

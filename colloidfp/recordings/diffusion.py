@@ -9,6 +9,7 @@ from ..tables import Trajectories
 from .recording import Recording
 
 _MOST_STEPS = 1_000_000  # these give D to about 0.2%, finer than a pixel size is known
+_FEWEST_PAIRS = 20  # of steps; fewer give D to no better than a third
 _BATCHES = 40  # their scatter gives the error to about a tenth of itself
 _FOUND_EDGE_S = 0.2  # edges found from the tracks miss by less, unless they are called rough
 _LAG_S = 0.15
@@ -47,15 +48,49 @@ class Diffusion(NamedTuple):
     noise_um: float
 
 
+class Motion(NamedTuple):
+    """The free motion in one recording.
+
+    Attributes
+    ----------
+    own_um2_s, own_sem_um2_s
+        Each particle's D and its error, shape (N,); NaN where it has too few steps.
+    noise_um2
+        Minus the covariance of successive steps: the noise's variance, less what motion blur hides.
+    pairs
+        The pairs of steps that it has, whether or not all were used.
+    """
+
+    diffusion: Diffusion
+    own_um2_s: np.ndarray
+    own_sem_um2_s: np.ndarray
+    noise_um2: float
+    pairs: float
+
+    @staticmethod
+    def pooled(motions: Sequence["Motion"]) -> Diffusion:
+        """Return the mean D of several recordings, each weighted by its free steps."""
+        rows = [(each.pairs, *each.diffusion[:2], each.noise_um2) for each in motions if each.pairs]
+        if not rows:
+            return Diffusion(np.nan, np.nan, np.nan)
+        pairs, value, sem, noise_um2 = np.transpose(rows)
+        share = pairs / pairs.sum()
+        return Diffusion(
+            float(share @ value), float(np.linalg.norm(share * sem)), float(np.sqrt(max(share @ noise_um2, 0)))
+        )
+
+
+def measure_motion(recording: Recording) -> Motion:
+    """Measure D from a recording's free epochs, by the estimator that `free_diffusion` gives."""
+    trajectories = recording.trajectories
+    margin_s = max(trajectories.frame_interval_s, _FOUND_EDGE_S * (recording.transport_source == "found"))
+    free = [recording.free_frames(i, margin_s) for i in range(len(trajectories.particles))]
+    return _estimate(trajectories, np.array(free), remove_drift=False)
+
+
 def measure_diffusion(recordings: Sequence[Recording]) -> Diffusion:
-    """Measure D from the free epochs of all recordings, by the estimator that `free_diffusion` gives."""
-    films = []
-    for recording in recordings:
-        trajectories = recording.trajectories
-        margin_s = max(trajectories.frame_interval_s, _FOUND_EDGE_S * (recording.transport_source == "found"))
-        free = [recording.free_frames(i, margin_s) for i in range(len(trajectories.particles))]
-        films.append((trajectories, np.array(free)))
-    return _estimate(films, remove_drift=False)
+    """Measure the mean D of several recordings."""
+    return Motion.pooled(list(map(measure_motion, recordings)))
 
 
 def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) -> Diffusion:
@@ -67,27 +102,36 @@ def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) ->
     This is the slope of the mean square displacement from one step to two, so it is free of localisation
     noise and motion blur. A step is about 0.15 s, and 1 to 4 frames. The error comes from batches of frames.
     """
-    return _estimate([(trajectories, np.ones(trajectories.xy_um.shape[1::-1], bool))], remove_drift)
+    return _estimate(trajectories, np.ones(trajectories.xy_um.shape[1::-1], bool), remove_drift).diffusion
 
 
-def _estimate(films: list[tuple[Trajectories, np.ndarray]], remove_drift: bool) -> Diffusion:
-    """Pool films, each with a mask of shape (N, frames) of where its particles are free."""
-    long, single = [], []
-    for trajectories, free in films:
-        lag = int(np.clip(round(_LAG_S / trajectories.frame_interval_s), 1, _MOST_LAG))
-        long.append(_batch_sums(trajectories, free, lag, remove_drift))
-        single.append(_batch_sums(trajectories, free, 1, remove_drift) if lag > 1 else long[-1])
-    count, total, _ = np.concatenate(long).T
-    if count.sum() < 20 or len(count) < 2:
-        return Diffusion(np.nan, np.nan, np.nan)
+def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) -> Motion:
+    """`free`, of shape (N, frames), marks where the particles are free."""
+    lag = int(np.clip(round(_LAG_S / trajectories.frame_interval_s), 1, _MOST_LAG))
+    batches, particles = _sums(trajectories, free, lag, remove_drift)
+    (count, total, _), (own_count, own_total) = batches.T, particles
+    if count.sum() < _FEWEST_PAIRS or len(count) < 2:
+        unknown = np.full(len(free), np.nan)
+        return Motion(Diffusion(np.nan, np.nan, np.nan), unknown, unknown, 0.0, 0.0)
     value = total.sum() / count.sum()
     sem = np.sqrt(np.sum((total - value * count) ** 2) * len(count) / (len(count) - 1)) / count.sum()
-    pairs, _, product = np.concatenate(single).sum(axis=0)
-    return Diffusion(float(value), float(sem), float(np.sqrt(max(-product, 0) / pairs)))
+    pairs, _, product = (_sums(trajectories, free, 1, remove_drift)[0] if lag > 1 else batches).sum(axis=0)
+    noise_um2 = float(-product / max(pairs, 1))
+    own_count = np.where(own_count >= _FEWEST_PAIRS, own_count, np.nan)
+    return Motion(
+        Diffusion(float(value), float(sem), float(np.sqrt(max(noise_um2, 0)))),
+        own_total / own_count,
+        sem * np.sqrt(count.sum() / own_count),
+        noise_um2,
+        float(free.sum()),
+    )
 
 
-def _batch_sums(trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool) -> np.ndarray:
-    """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products."""
+def _sums(trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products.
+
+    Then the first two for each particle, shape (2, N).
+    """
     time_s, xy = trajectories.time_s, trajectories.xy_um
     middle = np.arange(lag, len(time_s) - lag, -(-free.size // _MOST_STEPS))
     span_s = time_s[middle + lag] - time_s[middle - lag]
@@ -106,19 +150,20 @@ def _batch_sums(trajectories: Trajectories, free: np.ndarray, lag: int, remove_d
         for step in (first, second):
             step -= (np.where(usable[..., None], step, 0).sum(axis=1) / np.maximum(count, 1))[:, None]
     if not usable.any():
-        return np.empty((0, 3))
+        return np.empty((0, 3)), np.zeros((2, len(free)))
     square = (_dot(first, first) + _dot(second, second)) / 4 * gain
     product = _dot(first, second) / 2 * gain
     usable &= square <= 50 * np.median(square[usable])  # a bad link is no diffusion
 
+    own = np.where(usable, square + 2 * product, 0) / span_s[:, None]
     terms = (
         usable.sum(axis=1),
-        np.where(usable, square + 2 * product, 0).sum(axis=1) / span_s,
+        own.sum(axis=1),
         np.where(usable, product, 0).sum(axis=1),
     )
     batch = np.arange(len(middle)) * min(_BATCHES, len(middle) // (3 * lag) + 2) // len(middle)
     sums = np.column_stack([np.bincount(batch, term) for term in terms])
-    return sums[sums[:, 0] > 0]
+    return sums[sums[:, 0] > 0], np.array([usable.sum(axis=0), own.sum(axis=0)])
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

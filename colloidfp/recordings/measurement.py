@@ -1,146 +1,127 @@
-"""Measuring recordings: their arrivals and traps, and every check of them against the protocol."""
+"""Measuring each recording once, and then all of them together. What is kept holds no tracks."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError
-from ..protocol import Protocol
+from ..arguments import same_rates
+from ..checks import Check
+from ..protocol import Protocol, load_protocol
 from ..ranks.means import rank_means
-from ..scheduling import audit, read_schedule
+from ..results import Conditions
 from ..tables import Arrivals
 from . import checks
-from .checks import Check
-from .diffusion import Diffusion, measure_diffusion
+from .conditions import measure_conditions, pooled, settled
+from .diffusion import Diffusion, Motion, measure_motion
 from .recording import Recording
-from .reset_detection import check_log
-from .return_times import fit_returns
+from .returns import OWN, ReturnSample, RuleFit, fit_durations, fit_rule, sample_returns
 from .runs import find_runs
+from .strides import free_strides, measure_flow
 from .traps import TrapFit, measure_traps
+from .waits import Waits, measure_waits
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
 
-_FEWEST_RELEASES = 8  # fewer could all fail by mishap, which is no reason to refuse a log
+_FEWEST_SWAPS = 5  # returns that another rule must explain, before it replaces the protocol's
 
 
-class Measurement(NamedTuple):
-    """What the recordings show, before any fit or theory."""
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One recording, reduced to all that a result needs. A table of arrival times has only the first fields.
 
+    Attributes
+    ----------
+    search_s
+        Free time of one particle, which weights this recording among others.
+    conditions
+        As measured, noise and all: `conditions.settled` drops what is not significant.
+    """
+
+    name: str
+    rate_per_s: float
+    search_s: float
+    conditions: Conditions
     arrivals: Arrivals
-    ranks: pd.DataFrame
-    diffusion: Diffusion
-    traps: pd.DataFrame
-    audits: "dict[str, Audit]"
-    checks: list[Check]
+    inputs: tuple[Path, ...] = ()
+    checks: tuple[Check, ...] = ()
+    duration_s: float = 0.0
+    frame_interval_s: float = np.nan
+    release_sem_s: float = np.nan
+    motion: Motion | None = None
+    waits: Waits | None = None
+    returns: ReturnSample | None = None
+    traps: pd.DataFrame | None = None
+    transports: pd.DataFrame | None = None
+    audit: "Audit | None" = None
+
+    @property
+    def diffusion_um2_s(self) -> float:
+        """D as measured, else as stated, else NaN."""
+        return self.conditions.diffusion_um2_s or np.nan
 
 
-def measure(recordings: Sequence[Recording], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
-    """Find the runs of every recording, and check the recordings against the protocol, with warnings."""
-    diffusion = measure_diffusion(recordings)
-    found = _motion_checks(recordings, diffusion, protocol)
-    arrivals, traps, audits = [], [], {}
-    for recording, entry in zip(recordings, protocol.recordings, strict=True):
-        runs = find_runs(recording, protocol, protocol.colloids.diffusion_um2_s or diffusion.value_um2_s)
-        fit = measure_traps(recording, protocol)
-        arrivals.append(runs.arrivals(recording))
-        traps.append(_trap_table(recording, fit, protocol))
-        found += [
-            checks.check_traps(recording, fit, protocol),
-            checks.check_returns(recording, fit, protocol),
-            checks.check_gaps(recording, runs, protocol),
-        ]
-        if recording.transport_source == "log":
-            found.append(_checked_log(recording, fit, protocol))
-        if protocol.reset.scope == "local":
-            found.append(checks.check_local_runs(recording, runs))
-        if entry.schedule:
-            audits[recording.name], check = _audited(recording, entry.schedule, protocol)
-            found.append(check)
-
-    joined = Arrivals.join(arrivals)
-    ranks = rank_means(joined)
-    for rate in sorted({recording.rate_per_s for recording in recordings}):
-        found.append(checks.check_waits([r for r in recordings if r.rate_per_s == rate], protocol))
-        if needs_runs:
-            found.append(checks.check_censoring(rate, ranks))
-    for message in checks.failure_messages(found):
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return Measurement(joined, ranks, diffusion, pd.concat(traps, ignore_index=True), audits, found)
-
-
-def _motion_checks(recordings: Sequence[Recording], diffusion: Diffusion, protocol: Protocol) -> list[Check]:
-    frame_s = min(recording.trajectories.frame_interval_s for recording in recordings)
-    found = [checks.check_diffusion(diffusion, protocol), checks.check_noise(diffusion, frame_s, protocol)]
-    strides = [checks.free_strides(recording) for recording in recordings]
-    if len(recordings) > 1:  # a slow flow shows only in the sum
-        found.append(checks.check_flow("all recordings", strides, diffusion.value_um2_s, protocol))
-    for recording, own in zip(recordings, strides, strict=True):
-        found += [
-            checks.check_steps(recording, diffusion, protocol),
-            checks.check_motion(recording, own, diffusion.value_um2_s),
-            checks.check_flow(recording.name, [own], diffusion.value_um2_s, protocol),
-        ]
-    return found
+def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
+    """Measure a recording's conditions, find its runs, and check what only it can show."""
+    motion, strides, fit = measure_motion(recording), free_strides(recording), measure_traps(recording, protocol)
+    conditions = measure_conditions(recording, protocol, motion, measure_flow(strides), fit)
+    diffusion = conditions.diffusion_um2_s or np.nan
+    found = [
+        *recording.checks,
+        checks.check_traps(recording, fit, protocol),
+        checks.check_returns(recording, fit),
+        checks.check_steps(recording, motion.diffusion, protocol),
+        checks.check_motion(recording, strides, motion),
+    ]
+    del strides
+    runs = find_runs(recording, protocol, diffusion)
+    found.append(checks.check_gaps(recording, runs, protocol))
+    if protocol.reset.scope == "local":
+        found.append(checks.check_local_runs(recording, runs))
+    audit, schedule = None, recording.entry and recording.entry.schedule
+    if schedule:
+        audit, check = checks.check_schedule(recording, schedule, protocol)
+        found.append(check)
+    time_s, waits = recording.trajectories.time_s, measure_waits(recording, runs, protocol)
+    start_s, stop_s = recording.free_intervals(0)
+    return Measured(
+        name=recording.name,
+        rate_per_s=recording.rate_per_s,
+        search_s=float(np.sum(np.minimum(stop_s, time_s[-1]) - start_s)),
+        conditions=conditions,
+        arrivals=runs.arrivals(recording),
+        inputs=(*recording.inputs, *([protocol.locate(schedule)] if schedule else [])),
+        checks=tuple(found),
+        duration_s=float(time_s[-1] - time_s[0]),
+        frame_interval_s=recording.trajectories.frame_interval_s,
+        release_sem_s=recording.release_sem_s,
+        motion=motion,
+        waits=waits,
+        returns=sample_returns(recording, fit, diffusion),
+        traps=_trap_table(recording, fit, conditions, protocol),
+        transports=_transport_table(recording),
+        audit=audit,
+    )
 
 
-def measured_settings(
-    protocol: Protocol, recordings: Sequence[Recording], measured: Measurement
-) -> dict[str, Any]:
-    """The values that the reference rests on, and their errors, as the folder's record keeps them."""
-    given, diffusion = protocol.colloids.diffusion_um2_s, measured.diffusion
-    rates = [1 / recording.trajectories.frame_interval_s for recording in recordings]
-    if max(rates) > 1.1 * min(rates):
-        warnings.warn(
-            f"The recordings' frame rates range from {min(rates):.4g} to {max(rates):.4g}/s, so they miss "
-            'crossings unequally. Set analysis.crossing = "bridge" to make them comparable.',
-            DataWarning,
-            stacklevel=3,
-        )
-    traps = measured.traps.groupby("trap")
-    values = {
-        "fps": _sampled_fps(float(np.median(rates)), protocol.camera.fps),
-        "diffusion_um2_s": given or (diffusion.value_um2_s if diffusion.value_um2_s > 0 else np.nan),
-        "diffusion_sem_um2_s": diffusion.sem_um2_s,
-        "measured_diffusion_um2_s": diffusion.value_um2_s,
-        "noise_um": diffusion.noise_um,
-        "distances_um": protocol.distances_um,
-        "measured_distances_um": traps["distance_um"].mean(),
-        "distance_sem_um": traps["sem_um"].mean() / np.sqrt(len(recordings)),
-    }
-    plain = {name: _plain(np.asarray(value, float)) for name, value in values.items()}
-    returns = fit_returns(recordings) if protocol.reset.transport == "counted" else {}
-    return {"crossing": protocol.analysis.crossing, "returns": returns, **plain}
+def measured_arrivals(name: str, arrivals: Arrivals, protocol: Protocol, inputs: Sequence[Path]) -> list[Measured]:
+    """Take a table of arrival times as one recording for each of its rates, under the protocol's conditions."""
+    stated = Conditions.filmed(protocol, protocol.colloids.diffusion_um2_s, protocol.camera.fps)
+    stated = replace(stated, traps_um=protocol.homes_um)
+    parts = []
+    for rate, rows in arrivals.table.groupby("rate_per_s"):
+        search_s = float(rows.groupby("run")["time_s"].max().sum())
+        own = Arrivals(rows.assign(recording=name, recording_time_s=np.nan))
+        parts.append(Measured(name, float(rate), search_s, stated, own, tuple(inputs)))
+    return parts
 
 
-def _sampled_fps(measured: float, stated: float | None) -> float:
-    """The rate at which crossings were looked for: below the camera's if the tracks keep every n-th frame."""
-    return stated / max(round(stated / measured), 1) if stated else measured
-
-
-def _plain(values: np.ndarray) -> Any:
-    """Numbers as JSON can hold them: None in place of NaN."""
-    return [_plain(value) for value in values] if values.ndim else None if np.isnan(values) else float(values)
-
-
-def _checked_log(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
-    """Test the log against the tracks. Refuse it if its releases also miss the traps, or the recording."""
-    log = check_log(recording.trajectories, recording.transports, protocol)
-    filmed = (fit.site >= 0).any(axis=1)
-    off_traps = filmed.sum() >= _FEWEST_RELEASES and fit.failed[filmed].any(axis=1).mean() > 0.5
-    off_film = not log.fits and log.found >= _FEWEST_RELEASES and filmed.mean() < 0.5  # as in a wrong unit
-    if log.faults and (off_traps or off_film):
-        raise InputError(
-            recording.log_name, f"the reset log does not fit {recording.name}", " ".join(log.faults)
-        )
-    return Check("log", recording.name, not log.faults, log.summary)
-
-
-def _trap_table(recording: Recording, fit: TrapFit, protocol: Protocol) -> pd.DataFrame:
+def _trap_table(recording: Recording, fit: TrapFit, conditions: Conditions, protocol: Protocol) -> pd.DataFrame:
+    own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
     return pd.DataFrame(
         {
             "recording": recording.name,
@@ -150,38 +131,117 @@ def _trap_table(recording: Recording, fit: TrapFit, protocol: Protocol) -> pd.Da
             "distance_um": protocol.target.gap_um(fit.position_um),
             "sem_um": fit.sem_um,
             "stated_distance_um": protocol.distances_um,
+            "diffusion_um2_s": np.nan if own is None else own,
+            "diffusion_sem_um2_s": np.nan if own_sem is None else own_sem,
         }
     )
 
 
-def _audited(recording: Recording, path: str, protocol: Protocol) -> "tuple[Audit, Check]":
-    time_s = recording.trajectories.time_s
-    schedule = read_schedule(protocol.locate(path))
-    interval_s = recording.trajectories.frame_interval_s
-    result = audit(schedule, recording.transports, interval_s, span_s=(time_s[0], time_s[-1]))
-    faults = []
-    if schedule.rate_per_s is not None and not np.isclose(schedule.rate_per_s, recording.rate_per_s, 0.01, 0):
-        faults.append(f"The schedule's rate is {schedule.rate_per_s:g}/s, not {recording.rate_per_s:g}/s.")
-    if schedule.scope != protocol.reset.scope:
-        faults.append(f"The schedule is {schedule.scope}, but reset.scope is {protocol.reset.scope}.")
-    passed = result.followed and not faults
-    return result, Check("schedule", recording.name, passed, " ".join([result.summary, *faults]))
+def _transport_table(recording: Recording) -> pd.DataFrame:
+    ids = np.array([*recording.trajectories.particles.tolist(), None], object)
+    table = recording.transports[["start_s", "end_s"]].assign(
+        particle=pd.array(ids[recording.transports["particle"].to_numpy(int)], dtype=object),
+        source=recording.transport_source,
+    )
+    table.insert(0, "recording", recording.name)
+    return table
 
 
-def recorded_files(recordings: Sequence[Recording]) -> list[Path]:
-    """Return the files that the recordings were read from."""
-    return [path for recording in recordings for path in recording.inputs]
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """All the recordings of a protocol, before any fit or theory.
 
+    Attributes
+    ----------
+    protocol
+        The protocol, with the returns as they were really made.
+    conditions
+        The mean over the recordings.
+    settings
+        The same, as the folder's record keeps it.
+    """
 
-def transport_table(recordings: Sequence[Recording]) -> pd.DataFrame:
-    """Return ``recording, start_s, end_s, particle, source`` of every transport; no particle means all."""
-    tables = []
-    for recording in recordings:
-        ids = [*recording.trajectories.particles.tolist(), None]
-        table = recording.transports[["start_s", "end_s"]].assign(
-            particle=pd.array([ids[index] for index in recording.transports["particle"]], dtype=object),
-            source=recording.transport_source,
+    recordings: tuple[Measured, ...]
+    protocol: Protocol
+    conditions: Conditions
+    diffusion: Diffusion
+    arrivals: Arrivals
+    ranks: pd.DataFrame
+    checks: tuple[Check, ...]
+    settings: dict[str, Any]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that were read."""
+        return [path for recording in self.recordings for path in recording.inputs]
+
+    def at(self, rate_per_s: float) -> list[Measured]:
+        """Return the recordings of one rate."""
+        return [each for each in self.recordings if each.rate_per_s == rate_per_s]
+
+    def conditions_of(self, recordings: Sequence[Measured]) -> Conditions:
+        """Return the mean conditions of some of the recordings."""
+        return replace(settled(_pooled(recordings), self.conditions), reset=self.conditions.reset)
+
+    def stacked(self, name: str, columns: Sequence[str]) -> pd.DataFrame:
+        """Return the recordings' ``traps`` or ``transports`` as one table; with none, just these columns."""
+        tables = [table for each in self.recordings if (table := getattr(each, name)) is not None]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(columns))
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each recording, with what was measured of it."""
+        names = "fps", "diffusion_um2_s", "diffusion_sem_um2_s", "noise_um2", "release_spread_um", "flow_sem_um_s"
+        return pd.DataFrame(
+            {"recording": each.name}
+            | {name: getattr(each, name) for name in ("rate_per_s", "duration_s", "search_s", "release_sem_s")}
+            | {name: getattr(each.conditions, name) for name in names}
+            | dict(zip(("flow_toward_um_s", "flow_along_um_s"), each.conditions.flow_um_s, strict=True))
+            for each in self.recordings
         )
-        table.insert(0, "recording", recording.name)
-        tables.append(table)
-    return pd.concat(tables, ignore_index=True)
+
+
+def _pooled(recordings: Sequence[Measured]) -> Conditions:
+    return pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
+
+
+def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
+    """Pool measured recordings, find the rule of their returns, and check what only all of them can show."""
+    excluded = protocol.analysis.exclude_rates_per_s
+    raw = _pooled([each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings)
+    motions = [each.motion for each in recordings if each.motion]
+    diffusion = Motion.pooled(motions)
+    found = [check for each in recordings for check in each.checks]
+    returns: dict[str, Any] = {}
+    if samples := [each.returns for each in recordings if each.returns]:
+        sample, reset = ReturnSample.joined(samples), protocol.reset
+        stated = OWN if reset.return_to == "own" else reset.return_rule
+        rule = fit_rule(sample, protocol.homes_um, stated)
+        returns = _rule_keys(rule, stated, protocol) | (fit_durations(sample) if reset.transport == "counted" else {})
+        found.append(checks.check_rule(rule, stated, adopted="reset.return_to" in returns))
+    if motions:
+        found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
+        found.append(checks.check_flow(raw, settled(raw)))
+    arrivals = Arrivals.join(each.arrivals for each in recordings)
+    ranks = rank_means(arrivals)
+    for rate in sorted({each.rate_per_s for each in recordings}):
+        if waits := [each.waits for each in recordings if each.rate_per_s == rate and each.waits]:
+            found.append(checks.check_waits(rate, waits, protocol))
+        if needs_runs:
+            found.append(checks.check_censoring(rate, ranks))
+    settings = settled(raw).as_settings() | {
+        "crossing": protocol.analysis.crossing,
+        "returns": returns,
+        "distances_um": protocol.distances_um.tolist(),
+        "noise_um": None if np.isnan(diffusion.noise_um) else diffusion.noise_um,
+    }
+    conditions, as_run = Conditions.measured(protocol, settings), load_protocol(protocol, returns)
+    return Measurement(tuple(recordings), as_run, conditions, diffusion, arrivals, ranks, tuple(found), settings)
+
+
+def _rule_keys(fit: RuleFit, stated: str, protocol: Protocol) -> dict[str, Any]:
+    """The keys of the rule that the recordings show, if it is another than the stated one, and plain enough."""
+    if fit.rule == stated or protocol.reset.scope == "local" or fit.share * fit.returns < _FEWEST_SWAPS:
+        return {}
+    if fit.rule == OWN:
+        return {"reset.return_to": "own"}
+    return {"reset.return_to": "nearest", "reset.return_rule": fit.rule}

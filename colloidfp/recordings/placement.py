@@ -11,19 +11,23 @@ from ..protocol import Protocol
 from ..system.assignment import nearest_traps
 from ..system.origin import origin_of_held
 from .recording import ALL, Recording
-from .traps import held_positions, measure_traps, trap_offsets
+from .traps import MARGIN_RADII, SIGMAS, held_positions
+from .drift import Drift, measure_drift
+from ..checks import Check
 
-_DRIFT_RETURNS = 9  # averages the jitter of a return down to a third, and still follows a slow drift
 
 
 def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, float] | None) -> Recording:
     """Move a recording's zero to the origin: the one given, or the one that the traps show."""
     if recording.transports.empty:
-        recording = _released_at_start(recording, "it shows no reset")
+        recording = _released_at_start(recording, "It shows no reset")
+    held = held_positions(recording.trajectories, recording.transports)
+    held[~recording.counted] = np.nan
+    drift, found = _drift(recording, held, protocol)
+    if drift:
+        held -= drift.at(recording.transports["end_s"].to_numpy(float))[:, None]
     if origin_px is None:
-        origin = origin_of_held(
-            held_positions(recording.trajectories, recording.transports), protocol.homes_um
-        )
+        origin = origin_of_held(held, protocol.homes_um)
     else:
         protocol.require("camera.pixel_size_um", "origin_px")
         origin = protocol.camera.to_um(origin_px)
@@ -33,11 +37,15 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
             "some particle is never seen in its trap, so the origin is unknown",
             "Give origin_px.",
         )
-    recording = replace(_shifted(recording, origin), origin_um=(float(origin[0]), float(origin[1])))
+    recording = replace(
+        _shifted(recording, origin + drift.at(recording.trajectories.time_s) if drift else origin),
+        origin_um=(float(origin[0]), float(origin[1])),
+        checks=(*recording.checks, *found),
+    )
 
     if protocol.analysis.local_runs == "global-release" and not len(recording.global_releases()):
         recording = _without_global_release(recording, protocol)
-    return _following_traps(recording, protocol) if protocol.analysis.follow_traps else recording
+    return recording
 
 
 def _shifted(recording: Recording, by_um: np.ndarray) -> Recording:
@@ -47,13 +55,11 @@ def _shifted(recording: Recording, by_um: np.ndarray) -> Recording:
 
 
 def _released_at_start(recording: Recording, reason: str) -> Recording:
-    warnings.warn(
-        f"{recording.name}: {reason}, so its first frame counts as a release.", DataWarning, stacklevel=2
-    )
+    found = Check("first release", recording.name, False, f"{reason}, so its first frame counts as a release.", True)
     first_s = recording.trajectories.time_s[0]
     release = pd.DataFrame({"start_s": [first_s], "end_s": [first_s], "particle": [ALL]})
     parts = [release, recording.transports] if len(recording.transports) else [release]
-    return replace(recording, transports=pd.concat(parts, ignore_index=True))
+    return replace(recording, transports=pd.concat(parts, ignore_index=True), checks=(*recording.checks, found))
 
 
 def _without_global_release(recording: Recording, protocol: Protocol) -> Recording:
@@ -63,7 +69,7 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     away_um = nearest_traps(recording.trajectories.xy_um[0], protocol.homes_um)[0]
     at_home = (away_um < 0.5 * protocol.colloids.radius_um).all()
     if at_home and recording.transports["start_s"].min() > recording.trajectories.time_s[0]:
-        return _released_at_start(recording, "its particles start in their traps, with no opening hold")
+        return _released_at_start(recording, "Its particles start in their traps, with no opening hold")
     raise InputError(
         recording.name,
         "the particles are never released together, so no run starts",
@@ -71,12 +77,20 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     )
 
 
-def _following_traps(recording: Recording, protocol: Protocol) -> Recording:
-    """Subtract the slow drift of the traps across the image: a running mean over returns, interpolated."""
-    offsets = pd.DataFrame(trap_offsets(measure_traps(recording, protocol)))
-    offsets = offsets.assign(time_s=recording.transports["end_s"].to_numpy()).dropna().sort_values("time_s")
-    if offsets.empty:
-        return recording
-    smooth = offsets.rolling(_DRIFT_RETURNS, center=True, min_periods=1).mean()
-    drift = [np.interp(recording.trajectories.time_s, smooth["time_s"], smooth[axis]) for axis in (0, 1)]
-    return _shifted(recording, np.column_stack(drift))
+def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> tuple[Drift | None, list[Check]]:
+    """The drift to subtract, if any. Unless the protocol says otherwise, a clear one is followed."""
+    time_s, release_s = recording.trajectories.time_s, recording.transports["end_s"].to_numpy(float)
+    order = np.argsort(release_s, kind="stable")
+    drift = measure_drift(release_s[order], held_um[order], protocol.homes_um, (time_s[0], time_s[-1]))
+    finding = f"The traps drift by {drift.span_um:.2f} um across the image."
+    if protocol.analysis.follow_traps:
+        return drift, [Check("traps", recording.name, True, f"{finding} The line moves with them.")]
+    if drift.span_um <= MARGIN_RADII * protocol.colloids.radius_um + 2 * SIGMAS * drift.sem_um:
+        return None, []
+    if "follow_traps" in protocol.analysis.model_fields_set:
+        meaning = "The line stays put, so the distances to it change; analysis.follow_traps = true removes that."
+        return None, [Check("traps", recording.name, False, f"{finding} {meaning}")]
+    meaning = "The line was moved with them: state that with analysis.follow_traps = true."
+    return drift, [Check("traps", recording.name, False, f"{finding} {meaning}", mended=True)]
+
+

@@ -12,6 +12,9 @@ from ..tables import Trajectories
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
 
+MARGIN_RADII = 0.08
+"""A trap may be this many radii out of place: 0.06 um for the paper's colloids, about half a pixel."""
+SIGMAS = 4.0  # and this many errors besides, which chance gives for one trap in 3000
 _HOLD_FRAMES = 15  # half a second of video; a mean over more adds little
 
 
@@ -47,6 +50,7 @@ def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.n
     start, end, particle = (transports[name].to_numpy() for name in ("start_s", "end_s", "particle"))
     release = np.searchsorted(time_s, end)
     moved = (particle[:, None] == ALL) | (particle[:, None] == np.arange(xy.shape[1]))
+    moved &= (end <= time_s[-1])[:, None]  # the recording's end may have cut the last one short
 
     def frame_before(lag: int) -> np.ndarray:
         index = np.clip(release - lag, 0, len(xy) - 1)
@@ -78,6 +82,7 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     """Measure the traps from where the transports leave the particles."""
     homes = protocol.homes_um
     held = held_positions(recording.trajectories, recording.transports)
+    held[~recording.counted] = np.nan
     site = assign_sites(held, homes)
     tolerance = max(0.5 * protocol.colloids.radius_um, 4.5 * typical_step_um(recording.trajectories))
     position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
@@ -94,7 +99,3 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     return TrapFit(held, site, position, sem, failed)
 
 
-def trap_offsets(fit: TrapFit) -> np.ndarray:
-    """Return how far each transport's particles lay from their traps' mean positions, shape (transports, 2)."""
-    misses = np.where(fit.failed[..., None], np.nan, fit.held_um - fit.position_um[fit.site])
-    return seen_mean(misses.transpose(1, 0, 2))

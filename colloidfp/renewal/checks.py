@@ -1,4 +1,4 @@
-"""Tests of what the renewal formula assumes: epochs alike and independent, begun at home, ended blindly."""
+"""Tests of what the renewal formula assumes: epochs alike and independent, and ended blindly."""
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, kolmogorov, ndtr
@@ -11,14 +11,11 @@ LEVEL = 0.003
 """Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
 
 _FEWEST_EPOCHS = 20  # below this a sum of residuals is far from normal
-_AWAY_SHARE = 0.03  # fewer odd epochs move a mean by less than its error in any practical recording
-_DRIFT_SHARE = 0.05  # of the nearest distance; it moves r*_1, which goes as 1 / d^2, by a tenth
-_LOST_SHARE = 0.05  # of the free time; losses are mostly far from the line, so fewer bias little
 
 
 def judged(name: str, failed: bool, evidence: str, meaning: str) -> Check:
     """Build a check of the pooled epochs."""
-    return Check.judged(name, "all epochs", failed, evidence, meaning)
+    return Check.judged(name, "all epochs", failed, evidence, meaning + ".")
 
 
 def _tested(name: str, p_value: float, test: str, meaning: str) -> Check:
@@ -26,8 +23,11 @@ def _tested(name: str, p_value: float, test: str, meaning: str) -> Check:
     return judged(name, p_value < LEVEL, f"{test}, {shown}", meaning)
 
 
-def crossing_checks(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -> list[Check]:
-    """Test the crossings of epochs in recorded order; `recording` numbers the recording of each."""
+def crossing_checks(pool: Pool, duration_s: np.ndarray, recording: np.ndarray, drawn: np.ndarray | bool = True) -> list[Check]:
+    """Test the crossings of epochs in recorded order; `recording` numbers the recording of each.
+
+    `drawn` marks those that the reset clock ended, and not a restart, an exclusion or the recording's end.
+    """
     excess = excess_crossings(pool)
     checks = [
         _tested(
@@ -44,7 +44,7 @@ def crossing_checks(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -
         ),
         _tested(
             "resets blind to the particles",
-            _blindness(pool, duration_s, recording),
+            _blindness(pool, duration_s, recording, np.broadcast_to(drawn, pool.size)),
             "chance of a reset against the crossings so far",
             "resets depend on where the particles are, which biases the prediction",
         ),
@@ -95,7 +95,7 @@ def _independence(excess: np.ndarray, duration_s: np.ndarray) -> float:
     )
 
 
-def _blindness(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -> float:
+def _blindness(pool: Pool, duration_s: np.ndarray, recording: np.ndarray, drawn: np.ndarray) -> float:
     """At each reset, the crossings made in that epoch against the mean of its recording's epochs of that age."""
     terms = []
     for number in np.unique(recording):
@@ -105,7 +105,7 @@ def _blindness(pool: Pool, duration_s: np.ndarray, recording: np.ndarray) -> flo
         made = np.searchsorted(np.sort(crossing_s[crossed]), end_s, side="right")
         gone = np.searchsorted(np.sort(np.repeat(end_s, crossed.sum(axis=1))), end_s)
         running = len(end_s) - np.searchsorted(np.sort(end_s), end_s)
-        terms.append(crossed.sum(axis=1) - (made - gone) / running)
+        terms.append((crossed.sum(axis=1) - (made - gone) / running)[drawn[rows]])
     return _two_sided(np.concatenate(terms))
 
 
@@ -129,40 +129,3 @@ def _isotropy(excess: np.ndarray) -> float:
     return float(fdtrc(lines, epochs - lines, square * (epochs - lines) / (lines * (epochs - 1))))
 
 
-def release_checks(epochs: Epochs, nearest_um: float, tolerance_um: float, own_traps: bool) -> list[Check]:
-    """Test where epochs begin. `nearest_um` is the least distance from a trap to the line."""
-    release = by_trap(epochs.release_um, epochs.site)
-    release = release[np.isfinite(release).all(axis=(1, 2))]
-    lost = 1 - epochs.observed_s.sum() / epochs.duration_s.sum()
-    checks = [
-        judged(
-            "particles in view",
-            lost > _LOST_SHARE,
-            f"{lost:.1%} of the free time follows the loss of a particle",
-            "particles that wander far are under-represented",
-        )
-    ]
-    if len(release) >= _FEWEST_EPOCHS:
-        miss = release - np.median(release, axis=0)
-        away = np.mean(np.linalg.norm(miss, axis=-1).max(axis=1) > tolerance_um)
-        evidence = f"{away:.1%} of epochs begin with a particle over {tolerance_um:.2g} um from its trap"
-        checks.append(judged("home at release", away > _AWAY_SHARE, evidence, "returns are incomplete"))
-        checks.append(_drift(np.median(miss, axis=1), nearest_um))
-    if own_traps:
-        swapped = np.mean((np.diff(epochs.site, axis=0) != 0).any(axis=1) & (np.diff(epochs.start_s) > 0))
-        evidence = f"{swapped:.1%} of resets leave a particle in another trap"
-        meaning = 'set reset.return_to = "nearest", or mend the identities in the tracks'
-        checks.append(judged("return to own trap", swapped > _AWAY_SHARE, evidence, meaning))
-    return checks
-
-
-def _drift(offset_um: np.ndarray, nearest_um: float) -> Check:
-    """How far the release positions moved between any two of five stretches of the epochs."""
-    parts = np.array_split(offset_um, 5)
-    centres = np.array([part.mean(axis=0) for part in parts])
-    moved = np.linalg.norm(centres[:, None] - centres, axis=-1).max()
-    noise = np.sqrt(np.mean(np.diff(offset_um, axis=0) ** 2) / len(parts[-1]))
-    failed = moved > max(_DRIFT_SHARE * nearest_um, 5 * noise)
-    return judged(
-        "no drift", failed, f"the traps moved by {moved:.2g} um", "the distance to the line changes"
-    )

@@ -14,7 +14,6 @@ from .prediction import prediction_section
 from .recording import draw_approach, draw_paths, draw_waits, shown_window
 
 _MOST_WARNINGS = 12  # more would push the answer off the first screens
-_MOST_PICTURED = 3  # each recording takes two figures, and about a second
 
 
 def write_pages(findings: Findings, folder: Path) -> None:
@@ -24,10 +23,10 @@ def write_pages(findings: Findings, folder: Path) -> None:
         sections.append(prediction_section(findings.prediction, findings.curves.table))
     for index, comparison in enumerate(findings.comparisons):
         sections.append(comparison_section(comparison, comparison_name(index)))
-    sections += [_search(findings), _checks(findings)] if findings.recordings else [_checks(findings)]
+    sections += [_search(findings), _checks(findings)] if findings._openings else [_checks(findings)]
 
     protocol = findings.protocol
-    hours = sum(r.trajectories.time_s[-1] - r.trajectories.time_s[0] for r in findings.recordings) / 3600
+    hours = findings.recording_conditions["duration_s"].sum() / 3600
     length = f", {hours:.3g} h in all" if hours else ""
     subtitle = (
         f"{protocol.count} particles, {protocol.reset.scope} resets, line at {protocol.target.distance_um:g} um; "
@@ -57,7 +56,7 @@ def _answer(findings: Findings) -> Section:
 
     optima = findings.optima
     table = {"rank": optima["rank"].to_numpy(), "optimal rate, 1/s (68% interval)": in_words(optima)}
-    table |= {"method": optima["method"].tolist(), "direct fit": in_words(findings.direct_optima)}
+    table |= {"method": optima["method"].tolist(), "the paper's rule": in_words(findings.direct_optima)}
     if findings.prediction:
         table["predicted from epochs"] = in_words(findings.prediction.optima)
     if findings.reference:
@@ -78,7 +77,9 @@ def _optima_picture(findings: Findings) -> Picture:
     figure, ax = style.new_figure()
     if findings.reference:
         plot_optima(findings.reference.optima, ax, fmt="-", color="0.55", capsize=0, label="non-interacting")
-    plot_optima(findings.direct_optima, ax, shift=-0.08, fmt="s", color="C1", label="direct fit")
+    plot_optima(findings.direct_optima, ax, shift=-0.08, fmt="s", color="C1", label="the paper's rule")
+    if len(smooth := findings.optima[findings.optima["method"] == "smooth"]):
+        plot_optima(smooth, ax, fmt="D", color="C2", label="smooth fit")
     if findings.prediction:
         plot_optima(findings.prediction.optima, ax, shift=0.08, color="C0", label="predicted from epochs")
     if not (findings.optima["status"] == "none").any():
@@ -119,11 +120,8 @@ def _curves(findings: Findings) -> Section:
 
 def _search(findings: Findings) -> Section:
     """Picture the first recording, and the first few others that failed a check."""
-    doubted = set(findings.checks.loc[findings.checks["status"] != "ok", "subject"])
-    first, *others = findings.recordings
-    shown = [first, *(recording for recording in others if recording.name in doubted)][:_MOST_PICTURED]
     blocks: list[Block] = []
-    for index, recording in enumerate(shown):
+    for index, recording in enumerate(findings._openings):
         blocks += _search_pictures(findings, recording, f"_{index + 1}" if index else "")
     return Section("The search", blocks)
 
@@ -153,16 +151,19 @@ def _search_pictures(findings: Findings, recording: Recording, suffix: str) -> l
 def _checks(findings: Findings) -> Section:
     blocks = _clipped(_condensed(findings.checks), "checks.csv")
     blocks += [Notice(text) for text in findings.warnings[_MOST_WARNINGS:]]
-    if any(recording.rate_per_s > 0 for recording in findings.recordings):
+    if any(rate > 0 for rate, _ in findings._waits_s):
         figure, ax = style.new_figure()
-        draw_waits(findings.recordings, findings.protocol, ax)
+        draw_waits(findings._waits_s, ax)
         blocks.append(
             Picture("waits", figure, "Waits between resets. A Poisson clock follows the dashed line.")
         )
-    traps = (
-        findings.traps.drop(columns=["recording", "sem_um"]).groupby("trap", as_index=False).mean().round(3)
-    )
+    if findings.traps.empty:
+        return Section("Checks", blocks)
+    traps = findings.traps.drop(columns=["recording", "sem_um", "diffusion_sem_um2_s"], errors="ignore")
+    traps = traps.groupby("trap", as_index=False).mean().round(3)
     blocks += [
+        "What each recording showed. The reference is built from this:",
+        *_clipped(findings.recording_conditions, "conditions.csv"),
         "Measured trap positions and distances to the line, over all recordings:",
         *_clipped(traps, "traps.csv"),
     ]

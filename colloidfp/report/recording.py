@@ -10,7 +10,6 @@ from matplotlib.patches import Circle
 
 from .. import style
 from ..protocol import Protocol
-from ..recordings.checks import free_waits
 from ..recordings.recording import ALL, Recording
 
 _MOST_POINTS = 6000  # a few to each pixel of a figure
@@ -78,11 +77,11 @@ def draw_approach(
     return ax
 
 
-def draw_waits(recordings: Sequence[Recording], protocol: Protocol, ax: Axes) -> Axes:
+def draw_waits(waits_s: Sequence[tuple[float, np.ndarray]], ax: Axes) -> Axes:
     """Draw the share of waits longer than each multiple of the stated mean wait, against exp(-r t)."""
-    rates = sorted({recording.rate_per_s for recording in recordings} - {0.0})
+    rates = sorted({rate for rate, _ in waits_s} - {0.0})
     for rate, colour in zip(rates, style.rank_colours(len(rates)), strict=True):
-        waits = np.sort(free_waits([r for r in recordings if r.rate_per_s == rate], protocol)[0])
+        waits = np.sort(np.concatenate([own for at, own in waits_s if at == rate]))
         longer = np.arange(len(waits), 0, -1) / max(len(waits), 1)
         ax.step(rate * waits, longer, where="pre", color=colour, lw=1, label=f"{rate:g}/s")
     ax.plot([0, 6], np.exp([0, -6]), color="black", ls="--", lw=1.2, label="exponential")

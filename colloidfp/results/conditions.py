@@ -10,6 +10,11 @@ from ..protocol import Protocol, load_protocol
 from ..system.reset import Reset
 
 _MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
+_FINER = (
+    "own_diffusion_um2_s", "own_diffusion_sem_um2_s", "flow_um_s", "flow_sem_um_s", "noise_um2",
+    "release_spread_um", "traps_um",
+)  # fmt: skip
+"""The fields that a record keeps under their own names. The first release's records lack them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Conditions:
         The standard deviation of each true coordinate about the trap at a release.
     traps_um
         The traps in the plane, shape (N, 2), if they were measured; else they are the protocol's.
+    own_diffusion_sem_um2_s, flow_sem_um_s
+        The errors of each particle's D and of either part of the flow, if these were measured.
     """
 
     distances_um: np.ndarray
@@ -54,6 +61,8 @@ class Conditions:
     noise_um2: float = 0.0
     release_spread_um: float = 0.0
     traps_um: np.ndarray | None = None
+    own_diffusion_sem_um2_s: np.ndarray | None = None
+    flow_sem_um_s: float = 0.0
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
@@ -96,7 +105,20 @@ class Conditions:
             distances_um=np.where(known, distances, protocol.distances_um),
             distance_sem_um=np.where(known, distance_sem, 0.0),
             diffusion_sem_um2_s=sem,
+            **{name: _restored(name, settings[name]) for name in _FINER if name in settings},
         )
+
+    def as_settings(self) -> dict[str, Any]:
+        """Return the values that `measured` reads, as JSON can hold them."""
+        values = {
+            "fps": self.fps,
+            "diffusion_um2_s": self.diffusion_um2_s,
+            "diffusion_sem_um2_s": self.diffusion_sem_um2_s or None,
+            "measured_diffusion_um2_s": self.diffusion_um2_s if self.diffusion_sem_um2_s else None,
+            "measured_distances_um": self.distances_um,
+            "distance_sem_um": self.distance_sem_um,
+        } | {name: getattr(self, name) for name in _FINER}
+        return {name: np.asarray(value).tolist() for name, value in values.items()}
 
     @property
     def count(self) -> int:
@@ -109,4 +131,10 @@ class Conditions:
 
     def without_errors(self) -> "Conditions":
         """Return these conditions as if they were known exactly."""
-        return replace(self, distance_sem_um=np.zeros(self.count), diffusion_sem_um2_s=0.0)
+        return replace(self, distance_sem_um=np.zeros(self.count), diffusion_sem_um2_s=0.0, own_diffusion_sem_um2_s=None, flow_sem_um_s=0.0)
+
+
+def _restored(name: str, value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    return tuple(value) if name == "flow_um_s" else np.array(value, float)

@@ -12,6 +12,7 @@ from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables, load_recordings
 from . import delivered
+from ..analysis.survey import survey
 
 
 def analyze(
@@ -72,5 +73,5 @@ def analyze(
     folder = None if output is None else checked_path(output, "output")
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     with noted_warnings() as notes:
-        findings = interpret(load_recordings(protocol, tables), protocol)
+        findings = interpret(survey(protocol, tables), protocol)
     return delivered(findings, notes, folder, report=report)

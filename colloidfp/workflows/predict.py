@@ -10,10 +10,12 @@ from ..errors import StatisticalWarning, noted_warnings
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables, load_recordings
-from ..recordings.measurement import measure, measured_settings
-from ..renewal.pooling import measured_prediction, require_renewal
+from ..renewal.pooling import require_renewal
 from ..renewal.prediction import MAX_RATES, Prediction
 from . import delivered
+from dataclasses import replace
+from ..analysis.prediction import survey_prediction
+from ..analysis.survey import survey, warn_of
 
 
 def predict(
@@ -83,10 +85,12 @@ def predict(
     require_renewal(resolved)
     rates = None if rates_per_s is None else checked_rates(rates_per_s, most=MAX_RATES)
     with noted_warnings() as notes:
-        recordings = load_recordings(recorded, tables)
-        settings = measured_settings(recorded, recordings, measure(recordings, recorded, needs_runs=False))
-        prediction = measured_prediction(recordings, resolved, settings, rates)
+        found = survey(recorded, tables, needs_runs=False)
+        prediction, checks = survey_prediction(found, rates, resolved.reset.law)
+        warn_of([*found.measurement.checks, *checks])
         if not len(prediction.curves.table):
             message = "Too few particles cross the line to predict any rank: record for longer."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
+    conditions = found.measurement.conditions.with_reset(waits=resolved.reset.waits)
+    prediction = replace(prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved))
     return delivered(prediction, notes, output)

@@ -8,6 +8,7 @@ from ...protocol import Protocol
 from ..diffusion import Diffusion
 from ..recording import Recording
 from ..runs import Runs
+from ...results import Conditions
 
 _DIFFUSION_MARGIN = 0.15  # temperature and height move D by about a tenth from day to day
 _TAIL_LIMIT = 0.1  # a tail that is half wrong then moves the mean by 5%
@@ -37,19 +38,19 @@ def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
     return Check("diffusion", "all recordings", bool(passed), detail + mend)
 
 
-def check_noise(measured: Diffusion, frame_interval_s: float, protocol: Protocol) -> Check:
-    """Judge whether localisation noise alone carries particles over the line, which the reference omits.
+def check_noise(measured: Conditions) -> Check:
+    """Judge whether localisation noise alone carries particles over the line.
 
     It acts as a line moved in by about noise^2 / step, and by no more than twice the noise.
     """
-    if not measured.value_um2_s > 0:
-        return Check("noise", "all recordings", True, "There is too little free motion to judge.")
-    noise, step = measured.noise_um, np.sqrt(2 * measured.value_um2_s * frame_interval_s)
+    if not (measured.diffusion_um2_s and measured.fps and measured.noise_um2 > 0):
+        return Check("noise", "all recordings", True, "No localisation noise shows.")
+    noise, step = np.sqrt(measured.noise_um2), np.sqrt(2 * measured.diffusion_um2_s / measured.fps)
     shift = min(noise**2 / step, 2 * noise)
-    passed = noise < _NOISE_STEPS * step or shift < _NOISE_GAPS * protocol.distances_um.min()
+    passed = noise < _NOISE_STEPS * step or shift < _NOISE_GAPS * measured.distances_um.min()
     detail = f"The localisation noise, {noise:.3f} um, is {noise / step:.2f} of a free step."
-    mend = "" if passed else " It makes the first arrivals look early. Track more precisely."
-    return Check("noise", "all recordings", bool(passed), detail + mend)
+    meaning = " It makes the first arrivals look early, in the reference too. Track more precisely."
+    return Check("noise", "all recordings", bool(passed), detail + meaning * (not passed), mended=True)
 
 
 def check_gaps(recording: Recording, runs: Runs, protocol: Protocol) -> Check:

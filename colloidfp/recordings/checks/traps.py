@@ -6,12 +6,10 @@ from ...checks import Check, some_times
 from ...errors import InputError
 from ...protocol import Protocol
 from ..recording import Recording
-from ..traps import TrapFit, trap_offsets
+from ..traps import MARGIN_RADII, SIGMAS, TrapFit
+from ..returns import OWN, RuleFit
 
-_MARGIN_RADII = 0.08
-"""A trap may be this many particle radii out of place: 0.06 um for the paper's colloids."""
-
-_SIGMAS = 4.0  # chance gives it for one trap in 3000
+_RULE_SLACK = 0.05  # so few returns by another rule move no mean by its error
 _WRONG_SCALE = 0.15  # no calibration is so far off, but another objective or a binning is
 
 
@@ -24,8 +22,8 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     if not seen.any():
         return Check("traps", recording.name, False, "No particle is seen in its trap.")
     measured, homes = fit.position_um[seen], protocol.homes_um[seen]
-    margin = _MARGIN_RADII * protocol.colloids.radius_um
-    allowed = margin + _SIGMAS * np.nan_to_num(fit.sem_um[seen], nan=margin)
+    margin = MARGIN_RADII * protocol.colloids.radius_um
+    allowed = margin + SIGMAS * np.nan_to_num(fit.sem_um[seen], nan=margin)
     misses = np.linalg.norm(measured - homes, axis=1)
     detail = f"The traps lie within {misses.max():.3f} um of the protocol's positions."
     if (misses > allowed).any():
@@ -34,15 +32,10 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
         return Check(
-            "traps", recording.name, False, f"The {finding}, so the distances are not as stated. {cause}"
+            "traps", recording.name, False, f"The {finding}, so the distances are not as stated; "
+ f"the reference has the measured ones. {cause}", mended=True
         )
 
-    drift, drift_sem = _drift_um(fit)
-    if drift > margin + _SIGMAS * drift_sem:
-        detail = (
-            f"The traps drift by {drift:.2f} um across the image; analysis.follow_traps = true removes it."
-        )
-        return Check("traps", recording.name, False, detail)
     return Check("traps", recording.name, True, detail)
 
 
@@ -79,45 +72,34 @@ def _likely_cause(
     return "Check camera.pixel_size_um, [traps], the order of x and y, and the log's clock.", False
 
 
-def _drift_um(fit: TrapFit) -> tuple[float, float]:
-    """How far the traps move from the first third of the returns to the last, and its standard error."""
-    offsets = trap_offsets(fit)
-    offsets = offsets[~np.isnan(offsets[:, 0])]
-    third = len(offsets) // 3
-    if third < 2:
-        return 0.0, 0.0
-    noise = np.sqrt(np.mean(np.diff(offsets, axis=0) ** 2) / third)
-    return float(np.linalg.norm(offsets[-third:].mean(axis=0) - offsets[:third].mean(axis=0))), float(noise)
+def check_returns(recording: Recording, fit: TrapFit) -> Check:
+    """Look for particles that are released away from a trap."""
+    failed, seen = fit.failed.any(axis=1), np.count_nonzero((fit.site >= 0).any(axis=1))
+    if not failed.any():
+        return Check("returns", recording.name, True, "Every transport ends with the particles in their traps.")
+    detail = (
+        f"Failed return: {failed.sum()} of {seen} transports left a particle away from its trap, at "
+        f"{some_times(recording.transports['end_s'].to_numpy()[failed])}. Those epochs are used as they are."
+    )
+    return Check("returns", recording.name, False, detail)
 
 
-def check_returns(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
-    """Look for particles released away from a trap, and for particles that change traps when they should not."""
-    ends = recording.transports["end_s"].to_numpy()
-    failed = fit.failed.any(axis=1)
-    findings = []
-    if failed.any():
-        findings.append(
-            f"Failed return: {failed.sum()} of {len(ends)} transports left a particle away from its trap, "
-            f"at {some_times(ends[failed])}. Those epochs are used as they are."
-        )
-    if failed.mean() > 0.3:
-        findings.append(
-            "So many suggest that the log's clock is offset from the recording's, or a wrong fps."
-        )
-    if protocol.reset.return_to == "own":
-        swapped = _changes_of_trap(fit, protocol)
-        if swapped.any():
-            findings.append(
-                f"Particles change traps at {some_times(ends[swapped])}: either the tracks swap identities, or "
-                'reset.return_to should be "nearest".'
-            )
-    fine = f"All {len(ends)} transports end with the particles in their traps."
-    return Check("returns", recording.name, not findings, " ".join(findings) or fine)
+def check_rule(fit: RuleFit, stated: str, adopted: bool) -> Check:
+    """Say by which rule the particles were returned, and whether that explains the returns."""
+    name, subject = "return rule", "all recordings"
+    if not fit.returns:
+        return Check(name, subject, True, "No return of all particles is seen whole.")
+    evidence = f"The rule '{fit.rule}' gives {fit.share:.0%} of {fit.returns} returns."
+    chance = SIGMAS * np.sqrt(2 * fit.expected * (1 - fit.expected) / fit.returns)
+    if fit.rule == OWN and fit.swapped > _RULE_SLACK:
+        cause = " In the others particles change traps, by no known rule: the tracks may swap identities."
+        return Check(name, subject, False, evidence + cause)
+    if fit.share < fit.expected - _RULE_SLACK - chance:
+        cause = " No known rule gives more, so the reference and the predicted late ranks may be off."
+        return Check(name, subject, False, evidence + cause)
+    if adopted and OWN in (fit.rule, stated):
+        said = "own" if stated == OWN else "nearest"
+        return Check(name, subject, False, f'{evidence} It is used in place of reset.return_to = "{said}".', mended=True)
+    return Check(name, subject, True, evidence + " The reference uses it." * adopted)
 
 
-def _changes_of_trap(fit: TrapFit, protocol: Protocol) -> np.ndarray:
-    changed = np.zeros(len(fit.site), bool)
-    for site in np.where(fit.failed.any(axis=1, keepdims=True), -1, fit.site).T:
-        rows = np.flatnonzero(site >= 0)
-        changed[rows[1:]] |= np.diff(protocol.homes_um[site[rows]], axis=0).any(axis=1)
-    return changed

@@ -8,6 +8,8 @@ from scipy import special
 from ...checks import Check
 from ...protocol import Protocol
 from ..recording import ALL, Recording
+from ..waits import Waits
+from ...scheduling import Audit, audit, read_schedule
 
 _FALSE_ALARM = 1e-3  # so that a campaign of ten rates seldom warns by chance
 _RATE_MARGIN = 0.05  # moves a mean near its minimum by far less than its error
@@ -15,28 +17,9 @@ _SHAPE_MARGIN = 0.05  # a control loop's tick and shortest wait distort the law 
 _FEWEST_WAITS = 10  # fewer show no distribution
 
 
-def free_waits(recordings: Sequence[Recording], protocol: Protocol) -> tuple[np.ndarray, float]:
-    """Return the completed waits between resets, and all the free time in which a reset could have come.
-
-    Under local resetting the waits are each particle's own, and a global reset only pauses them.
-    """
-    local = protocol.reset.scope == "local"
-    waits, exposure = [], 0.0
-    for recording in recordings:
-        transports = recording.transports
-        for particle in range(protocol.count) if local else [ALL]:
-            start, stop = recording.free_intervals(particle)
-            clock = np.cumsum(np.minimum(stop, recording.trajectories.time_s[-1]) - start)
-            own = np.isin(stop, transports.loc[transports["particle"] == particle, "start_s"])
-            waits.append(np.diff(clock[own & (stop <= recording.trajectories.time_s[-1])], prepend=0.0))
-            exposure += clock[-1] if len(clock) else 0.0
-    return np.concatenate(waits), exposure
-
-
-def check_waits(recordings: Sequence[Recording], protocol: Protocol) -> Check:
+def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> Check:
     """Test the recordings of one rate: their count of resets, and the distribution of their waits."""
-    rate = recordings[0].rate_per_s
-    waits, exposure = free_waits(recordings, protocol)
+    waits, exposure = np.concatenate([each.wait_s for each in measured]), sum(each.exposure_s for each in measured)
     subject, count = f"rate {rate:g}/s", len(waits)
     if rate == 0:
         return Check("waits", subject, True, f"{count} returns; none is counted as a reset at rate 0.")
@@ -63,6 +46,8 @@ def check_waits(recordings: Sequence[Recording], protocol: Protocol) -> Check:
             f" The waits {'fit' if fits else 'do not fit'} {'a gamma' if gamma else 'an exponential'} "
             f"distribution (Kolmogorov-Smirnov p = {p_value:.2g})."
         )
+    if restarts := sum(len(each.restart_s) for each in measured):
+        detail += f" Another {restarts} follow a run's last arrival at once, and are taken as restarts."
     return Check("waits", subject, bool(passed), detail)
 
 
@@ -70,3 +55,18 @@ def _gamma_distance(waits: np.ndarray, shape: float) -> float:
     """The Kolmogorov-Smirnov distance from a gamma distribution of the waits' own mean."""
     expected = special.gammainc(shape, shape * np.sort(waits) / max(waits.mean(), 1e-300))
     return float(np.abs(expected - (np.arange(len(waits)) + 0.5) / len(waits)).max() + 0.5 / len(waits))
+
+
+def check_schedule(recording: Recording, path: str, protocol: Protocol) -> tuple[Audit, Check]:
+    """Set the executed resets against the schedule in a file."""
+    time_s = recording.trajectories.time_s
+    schedule = read_schedule(protocol.locate(path))
+    interval_s = recording.trajectories.frame_interval_s
+    result = audit(schedule, recording.transports, interval_s, span_s=(time_s[0], time_s[-1]))
+    faults = []
+    if schedule.rate_per_s is not None and not np.isclose(schedule.rate_per_s, recording.rate_per_s, 0.01, 0):
+        faults.append(f"The schedule's rate is {schedule.rate_per_s:g}/s, not {recording.rate_per_s:g}/s.")
+    if schedule.scope != protocol.reset.scope:
+        faults.append(f"The schedule is {schedule.scope}, but reset.scope is {protocol.reset.scope}.")
+    passed = result.followed and not faults
+    return result, Check("schedule", recording.name, passed, " ".join([result.summary, *faults]))

@@ -1,0 +1,59 @@
+"""Free displacements over about half a second, and the flow that they show."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .recording import Recording
+
+_STRIDE_S, _EDGE_S = 0.5, 0.2  # a stride dwarfs the localisation noise; a found transport is good to the edge
+FEWEST_STRIDES = 30  # fewer give a mobility to no better than a fifth
+_LONGEST = 30.0  # times the mean square: a free stride is longer once in 1e13, a wrong link often
+
+
+class Strides(NamedTuple):
+    """Free displacements over about half a second, which do not overlap.
+
+    Attributes
+    ----------
+    start_s, span_s
+        The start and the duration of each, shape (S,).
+    shift_um
+        Shape (S, N, 2); NaN where a particle was not free, or not seen.
+    repeated
+        For one frame of each stride, whether every position equals that of the next frame.
+    """
+
+    start_s: np.ndarray
+    span_s: np.ndarray
+    shift_um: np.ndarray
+    repeated: np.ndarray
+
+
+def free_strides(recording: Recording) -> Strides:
+    """Cut a recording into strides, and keep those in which some particle is free throughout."""
+    time_s, xy = recording.trajectories.time_s, recording.trajectories.xy_um
+    lag = max(1, round(_STRIDE_S / recording.trajectories.frame_interval_s))
+    edges_s, shift = time_s[::lag], np.diff(xy[::lag], axis=0)
+    for particle in range(xy.shape[1]):
+        shift[edges_s[1:] > recording.free_until(particle, edges_s[:-1], _EDGE_S), particle] = np.nan
+    kept = np.flatnonzero(~np.isnan(shift[..., 0]).all(axis=1))
+    frame = kept * lag + kept % lag
+    repeated = (xy[frame] == xy[frame + 1]).all(axis=(1, 2))
+    return Strides(edges_s[kept], np.diff(edges_s)[kept], shift[kept], repeated)
+
+
+def measure_flow(strides: Strides) -> tuple[np.ndarray, float]:
+    """Return the mean free velocity (x, y), and the error of either part: inf if there are too few strides.
+
+    Forces between the particles cancel in it. The error comes from whole frames, so it holds their coupling.
+    """
+    if len(strides.start_s) < FEWEST_STRIDES:
+        return np.zeros(2), np.inf
+    x, y = strides.shift_um[..., 0], strides.shift_um[..., 1]
+    square = x * x + y * y
+    used = square <= _LONGEST * np.nanmean(square[:: len(square) // 10_000 + 1])
+    time_s = strides.span_s * np.count_nonzero(used, axis=1)
+    moved = np.column_stack([np.where(used, axis, 0.0).sum(axis=1) for axis in (x, y)])
+    velocity = moved.sum(axis=0) / time_s.sum()
+    return velocity, float(np.linalg.norm(moved - np.outer(time_s, velocity)) / (np.sqrt(2) * time_s.sum()))
