@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_OF_EPOCHS = ("epochs alike over time", "epochs independent", "resets blind to the particles", "recordings alike")
+_OF_EPOCHS = (
+    "epochs alike over time",
+    "epochs independent",
+    "resets blind to the particles",
+    "recordings alike",
+)
 _SYMPTOMS = {
     "traps": ("returns", "return rule", *_OF_EPOCHS),
     "log": (),

@@ -1,5 +1,6 @@
 """Everything that an analysis found: what `analyze` returns and its report shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +15,6 @@ from ..reference import Reference
 from ..renewal.prediction import Prediction
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals
-from collections.abc import Sequence
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
@@ -117,7 +117,9 @@ class Findings(Result):
             comparisons=tuple(comparisons),
             diffusion=Diffusion(*(np.nan if value is None else value for value in measured)),
             traps=folder.table("traps"),
-            recording_conditions=folder.table("conditions") if folder.find("conditions") else pd.DataFrame(columns=["recording", "duration_s"]),
+            recording_conditions=folder.table("conditions")
+            if folder.find("conditions")
+            else pd.DataFrame(columns=["recording", "duration_s"]),
             transports=folder.table("transport"),
             checks=folder.table("checks"),
             missing=tuple(settings.get("missing", ())),

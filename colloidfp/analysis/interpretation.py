@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 import pandas as pd
@@ -10,20 +9,18 @@ import pandas as pd
 from ..arguments import same_rates
 from ..checks import Check, check_table
 from ..curves import RankCurves
-from ..errors import DataWarning, InputError, StatisticalWarning
+from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
 from ..protocol import Protocol
 from ..ranks.best_estimate import leading_optima
 from ..ranks.optima import find_optima
-from ..ranks.rules import RULES
-from ..results import Conditions, Record, Result
+from ..renewal.prediction import Prediction
+from ..results import Record, Result
 from ..tables import with_every_rank
 from .findings import Findings
-from .verdicts import verdicts
 from .matching import matched_reference
 from .prediction import survey_prediction
 from .survey import Survey, warn_of
-from ..errors import unwarned
-from ..renewal.prediction import Prediction
+from .verdicts import verdicts
 
 T = TypeVar("T")
 
@@ -50,7 +47,10 @@ def interpret(found: Survey, protocol: Protocol) -> Findings:
         missing.append(f"A fit to the means needs {_FEWEST_RATES} rates, and only {usable} can be used here.")
     if not (measured.ranks["mean_s"].notna() & (measured.ranks["rank"] == protocol.count)).any():
         missing.append("There is no complete run, so the last ranks have no measured mean.")
-    prediction, pool_checks = optional("prediction from pooled epochs", lambda: survey_prediction(found)) or (None, [])
+    prediction, pool_checks = optional("prediction from pooled epochs", lambda: survey_prediction(found)) or (
+        None,
+        [],
+    )
     checks = [*measured.checks, *pool_checks]
     warn_of(checks)
     direct, optima = _optima(protocol, ranks, prediction)
@@ -99,7 +99,9 @@ def interpret(found: Survey, protocol: Protocol) -> Findings:
 
 
 def _warn_of_other_causes(checks: Sequence[Check]) -> None:
-    if failed := sorted({check.name for check in checks if not (check.passed or check.mended)} & _MIMIC_INTERACTION):
+    if failed := sorted(
+        {check.name for check in checks if not (check.passed or check.mended)} & _MIMIC_INTERACTION
+    ):
         warnings.warn(
             f"The data departs from its reference, but it also failed the check of {', '.join(failed)}. That alone "
             "can cause a departure: mend it before taking this for an interaction.",
@@ -123,7 +125,9 @@ def _optima(
     settings = protocol.analysis
 
     def fitted(rule: str) -> pd.DataFrame:
-        found = find_optima(ranks, rule, rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed)
+        found = find_optima(
+            ranks, rule, rounding_variance_s2=settings.rounding_variance_s2, seed=settings.seed
+        )
         return with_every_rank(found, protocol.count)
 
     if settings.optima == "direct":
@@ -135,5 +139,3 @@ def _optima(
     if ((optima["method"] == "smooth") & (optima["status"] != "unresolved")).any():
         fitted("smooth")
     return direct, optima
-
-

@@ -28,7 +28,11 @@ class Matched:
         """Draw runs as the recordings of one rate would give them, in a random order."""
         shares, searchers = zip(*self.groups[rate_per_s], strict=True)
         sizes = rng.multinomial(runs, shares)
-        parts = [one.runs(rate_per_s, size, limit_s, rng) for one, size in zip(searchers, sizes, strict=True) if size]
+        parts = [
+            one.runs(rate_per_s, size, limit_s, rng)
+            for one, size in zip(searchers, sizes, strict=True)
+            if size
+        ]
         order = rng.permutation(runs)
         return np.vstack([part[0] for part in parts])[order], np.vstack([part[1] for part in parts])[order]
 
@@ -38,13 +42,17 @@ def matched_reference(measurement: Measurement) -> Matched:
     mean = NonInteracting(measurement.conditions.without_errors(), measurement.protocol)
     rates = sorted({each.rate_per_s for each in measurement.recordings})
     tables = mean.tabulated(rates)
-    mean_s, sem_s = (tables.table[name].to_numpy(float, copy=True).reshape(len(rates), -1) for name in ("mean_s", "sem_s"))
+    mean_s, sem_s = (
+        tables.table[name].to_numpy(float, copy=True).reshape(len(rates), -1) for name in ("mean_s", "sem_s")
+    )
     groups = {}
     for row, rate in enumerate(rates):
         alike = _alike(measurement.at(rate))
         conditions = [_usable(measurement.conditions_of(group), mean.conditions) for group in alike]
         alone = len(measurement.recordings) == 1
-        factors = np.ones((1, mean_s.shape[1])) if alone else np.exp(mean.log_slopes([rate], conditions)[:, 0])
+        factors = (
+            np.ones((1, mean_s.shape[1])) if alone else np.exp(mean.log_slopes([rate], conditions)[:, 0])
+        )
         runs = np.array([sum(each.search_s for each in group) + 1e-9 for group in alike]) / factors[:, -1]
         factor = runs @ factors / runs.sum()
         mean_s[row], sem_s[row] = mean_s[row] * factor, sem_s[row] * factor
@@ -52,7 +60,9 @@ def matched_reference(measurement: Measurement) -> Matched:
         groups[rate] = list(zip(runs / runs.sum(), searchers, strict=True))
     tables = replace(tables, table=ranks_table(rates, mean_s, sem_s))
     label = f"non-interacting searchers with the same traps, camera and D = {mean.diffusion_um2_s:.3g} um2/s"
-    result = Result(curves=RankCurves(tables.table), optima=tables.optima, conditions=mean.conditions, label=label)
+    result = Result(
+        curves=RankCurves(tables.table), optima=tables.optima, conditions=mean.conditions, label=label
+    )
     return Matched(tables, result, groups)
 
 

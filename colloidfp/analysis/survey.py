@@ -23,7 +23,9 @@ from ..tables import Trajectories
 Tables = Sequence[InMemory | None] | None
 Reducer = Callable[[Recording, Measured], Any]
 
-_KEPT_POSITIONS = 2_000_000  # 32 MB of tracks stay with a result; the rest are read again if they are asked for
+_KEPT_POSITIONS = (
+    2_000_000  # 32 MB of tracks stay with a result; the rest are read again if they are asked for
+)
 _OPENINGS, _OPENING_FRAMES = 3, 50_000  # a report pictures this many recordings, and no more of each
 
 
@@ -97,7 +99,9 @@ def survey(
         kept.append(recording if positions <= _KEPT_POSITIONS else None)
         del recording  # before the next is read
     measurement = combine(measured, protocol, needs_runs=needs_runs)
-    return Survey(measurement, Recordings(kept, filmed, tables), tuple(epochs), tuple(openings), tuple(reduced))
+    return Survey(
+        measurement, Recordings(kept, filmed, tables), tuple(epochs), tuple(openings), tuple(reduced)
+    )
 
 
 def warn_of(checks: Sequence[Check]) -> None:
@@ -108,7 +112,9 @@ def warn_of(checks: Sequence[Check]) -> None:
 
 def _opening(recording: Recording) -> Recording:
     whole = recording.trajectories
-    frame, time_s, xy_um = (values[:_OPENING_FRAMES].copy() for values in (whole.frame, whole.time_s, whole.xy_um))
+    frame, time_s, xy_um = (
+        values[:_OPENING_FRAMES].copy() for values in (whole.frame, whole.time_s, whole.xy_um)
+    )
     return replace(recording, trajectories=Trajectories(frame, time_s, xy_um, whole.particles))
 
 
@@ -127,10 +133,14 @@ def _arrival_tables(protocol: Protocol, tables: Tables) -> tuple[list[Measured],
     return measured, load_protocol(protocol, {"recordings": entries}), [given for _, given in others]
 
 
-def _arrivals_of(entry: RecordingEntry, table: pd.DataFrame | None, protocol: Protocol) -> list[Measured] | None:
+def _arrivals_of(
+    entry: RecordingEntry, table: pd.DataFrame | None, protocol: Protocol
+) -> list[Measured] | None:
     written = [entry.path] if isinstance(entry.path, str) else list(entry.path)
     files = list(map(protocol.locate, written)) if table is None else []
-    if not all(file.is_file() for file in files) or not is_arrival_table(files[0] if table is None else table):
+    if not all(file.is_file() for file in files) or not is_arrival_table(
+        files[0] if table is None else table
+    ):
         return None
     if entry.exclude_s:
         cause = "it holds only arrival times, so exclude_s has no clock to act on"
@@ -139,7 +149,9 @@ def _arrivals_of(entry: RecordingEntry, table: pd.DataFrame | None, protocol: Pr
     for name, source in zip(written, files or [table], strict=False):
         arrivals = read_arrival_table(source, entry.rate_per_s, name=name)
         if (counts := {time_s.shape[1] for _, time_s, _ in arrivals.by_rate()}) != {protocol.count}:
-            cause = f"its runs have {np.max(list(counts))} arrivals, but the protocol has {protocol.count} traps"
+            cause = (
+                f"its runs have {np.max(list(counts))} arrivals, but the protocol has {protocol.count} traps"
+            )
             raise InputError(name, cause, "Give a time for every particle, or correct [traps].")
         measured += measured_arrivals(name, arrivals, protocol, files)
     return measured

@@ -8,10 +8,8 @@ import numpy as np
 
 from ..comparison.common_rates import covers
 from ..comparison.verdict import Comparison, compare_results
-from ..curves import RankCurves
 from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
 from ..protocol import Protocol, load_protocol
-from ..reference import NonInteracting
 from ..results import Result
 from ..simulation.models import model_of
 from ..simulation.result import simulate_protocol

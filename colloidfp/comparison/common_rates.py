@@ -118,24 +118,28 @@ def _stand_in_sampler(means: RankMeans) -> Sampler | None:
 
 
 def _calibration(conditions: Conditions, rates_per_s: np.ndarray) -> np.ndarray | None:
-    """How ln(mean) moves with one standard error of D and of each trap's distance, shape (P, R, N).
+    """How ln(mean) moves with one standard error of D, of the flow and of each trap's distance, shape (P, R, N).
 
     Many traps move in groups of like distance.
     """
-    diffusion, distances_um = conditions.diffusion_um2_s, conditions.distances_um
+    diffusion, distances_um, own = conditions.diffusion_um2_s, conditions.distances_um, conditions.own_diffusion_um2_s
     if not diffusion or not (conditions.diffusion_sem_um2_s or conditions.distance_sem_um.any()):
         return None
-    faster = replace(conditions, diffusion_um2_s=diffusion * (1 + _STEP))
+    faster = replace(
+        conditions,
+        diffusion_um2_s=diffusion * (1 + _STEP),
+        own_diffusion_um2_s=None if own is None else own * (1 + _STEP),
+    )
     moved = [(faster, conditions.diffusion_sem_um2_s / diffusion)]
+    if conditions.flow_sem_um_s:
+        speed, (toward, along) = diffusion / distances_um.max(), conditions.flow_um_s
+        moved.append((replace(conditions, flow_um_s=(toward + _STEP * speed, along)), conditions.flow_sem_um_s / speed))
     for group in np.array_split(np.argsort(distances_um), min(conditions.count, _TRAP_GROUPS)):
         distances = distances_um.copy()
         distances[group] *= 1 + _STEP
         error = np.linalg.norm(conditions.distance_sem_um[group]) / distances_um[group].sum()
         moved.append((replace(conditions, distances_um=distances), float(error)))
-    base = _simplest(conditions).reachable_means_s(rates_per_s)
-    base[np.isinf(base)] = np.nan
-    slopes = [
-        np.log(_simplest(other).reachable_means_s(rates_per_s) / base) * error / _STEP
-        for other, error in moved
-    ]
-    return np.nan_to_num(np.array(slopes))
+    changed, errors = zip(*moved, strict=True)
+    return NonInteracting(conditions).log_slopes(rates_per_s, changed) * np.reshape(errors, (-1, 1, 1)) / _STEP
+
+

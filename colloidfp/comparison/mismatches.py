@@ -19,6 +19,7 @@ def mismatches(conditions: Conditions | None, reference: Conditions | None) -> d
         "diffusion coefficient": _diffusion(conditions, reference),
         "reset protocol": _choices(_reset_rules(conditions), _reset_rules(reference)),
         "frame rate": _frame_rate(conditions, reference),
+        "flow": _flow(conditions, reference),
     }
     return {kind: text for kind, text in found.items() if text}
 
@@ -32,7 +33,7 @@ def _reset_rules(conditions: Conditions) -> dict[str, str]:
     return {
         "the scope is": reset.scope,
         "waits are": f"gamma of shape {reset.gamma_shape:g}" if reset.waits == "gamma" else reset.waits,
-        "return_to is": reset.return_to,
+        "return_to is": reset.return_to + f" ({reset.return_rule})" * (reset.return_to == "nearest"),
         "transport is": reset.transport,
     }
 
@@ -50,21 +51,39 @@ def _geometry(conditions: Conditions, reference: Conditions) -> str:
     return f"the distances to the line are {_listed(own)} um, against {_listed(other)} um"
 
 
-def _listed(distances_um: np.ndarray) -> str:
-    if len(distances_um) > _LISTED:
-        return f"{distances_um[0]:.3g} to {distances_um[-1]:.3g} (mean {distances_um.mean():.3g})"
-    return ", ".join(f"{distance:.3g}" for distance in distances_um)
+def _listed(values: np.ndarray) -> str:
+    if len(values) > _LISTED:
+        return f"{values[0]:.3g} to {values[-1]:.3g} (mean {values.mean():.3g})"
+    return ", ".join(f"{value:.3g}" for value in values)
 
 
 def _diffusion(conditions: Conditions, reference: Conditions) -> str:
     own, other = conditions.diffusion_um2_s, reference.diffusion_um2_s
-    if not (
-        own
-        and other
-        and _differ(own, other, np.hypot(conditions.diffusion_sem_um2_s, reference.diffusion_sem_um2_s))
-    ):
+    if not (own and other):
         return ""
-    return f"D is {own:.4g} um2/s, against {other:.4g}"
+    error = np.hypot(conditions.diffusion_sem_um2_s, reference.diffusion_sem_um2_s)
+    if _differ(own, other, error):
+        return f"D is {own:.4g} um2/s, against {other:.4g}"
+    if conditions.count != reference.count:
+        return ""
+    each, others = _by_distance(conditions), _by_distance(reference)
+    if not _differ(each, others, error * np.sqrt(conditions.count)):
+        return ""
+    return f"from the nearest trap on, D is {_listed(each)} um2/s, against {_listed(others)}"
+
+
+def _by_distance(conditions: Conditions) -> np.ndarray:
+    own = conditions.own_diffusion_um2_s
+    own = np.full(conditions.count, conditions.diffusion_um2_s) if own is None else own
+    return own[np.lexsort((own, conditions.distances_um.round(1)))]
+
+
+def _flow(conditions: Conditions, reference: Conditions) -> str:
+    own, other = conditions.flow_um_s[0], reference.flow_um_s[0]
+    felt = _TOLERANCE * (conditions.diffusion_um2_s or 0.0) / conditions.distances_um.max()
+    if abs(own - other) <= max(felt, _SIGMAS * np.hypot(conditions.flow_sem_um_s, reference.flow_sem_um_s)):
+        return ""
+    return f"the sample moves toward the line at {own:.2g} um/s, against {other:.2g}"
 
 
 def _frame_rate(conditions: Conditions, reference: Conditions) -> str:

@@ -25,10 +25,20 @@ _RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth 
 
 
 class Outcome(NamedTuple):
-    """The p-value, and each tested mean's deviation in standard deviations, shape (R, N); NaN if untested."""
+    """What the overall test found. Ranks and rates that it did not test are NaN.
+
+    Attributes
+    ----------
+    deviation
+        Each mean's deviation from chance, in standard deviations, shape (R, N).
+    effect, effect_error
+        Each rank's log ratio, averaged over the rates by their precision, and its standard error, shape (N,).
+    """
 
     p_value: float
     deviation: np.ndarray
+    effect: np.ndarray
+    effect_error: np.ndarray
 
 
 def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcome:
@@ -54,7 +64,12 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     deviation = np.full(side.mean_s.shape, np.nan)
     deviation[:, ranks] = (observed - chance.mean(axis=0)) / np.where(tested, spread, np.nan)
     p_value = _p_value(np.concatenate([observed[None], chance]), tested) if tested.any() else np.nan
-    return Outcome(p_value, deviation)
+    effect, effect_error = np.full((2, side.count), np.nan)
+    weight = np.where(tested, 1 / np.where(tested, spread, 1.0) ** 2, 0.0)
+    weight /= np.where(tested.any(axis=0), weight.sum(axis=0), np.nan)
+    effect[ranks] = np.sum(weight * np.where(tested, observed - chance.mean(axis=0), 0.0), axis=0)
+    effect_error[ranks] = np.sum(weight * np.where(tested, chance, 0.0), axis=1).std(axis=0)
+    return Outcome(p_value, deviation, effect, effect_error)
 
 
 def _p_value(draws: np.ndarray, tested: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from .common_rates import common_rates, means_at
 from .landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
 from .mismatches import mismatches
 from .rank_means import RankMeans, Sampler
-from .significance import DRAWS, overall_test
+from .significance import DRAWS, Outcome, overall_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +36,9 @@ class Comparison(Savable):
     table
         For each rate and rank, both means, their ``ratio`` with its 68% interval ``ratio_low, ratio_high``,
         and the ``deviation`` from chance in standard deviations.
+    effects
+        For each tested rank, the ratio pooled over the rates, with its 68% interval:
+        ``rank, ratio, ratio_low, ratio_high``.
     optima
         Both optimal rates of each rank, and their ratio ``shift`` with its 68% interval.
     landmarks
@@ -49,6 +52,7 @@ class Comparison(Savable):
     sentence: str
     p_value: float
     table: pd.DataFrame
+    effects: pd.DataFrame
     optima: pd.DataFrame
     landmarks: dict[str, Any]
     mismatches: dict[str, str]
@@ -96,7 +100,8 @@ class Comparison(Savable):
             "mismatches": self.mismatches,
             **self.landmarks,
         }
-        return {f"{name}.csv": self.table, f"{name}_optima.csv": self.optima, f"{name}.json": verdict}
+        tables = {name: self.table, f"{name}_optima": self.optima, f"{name}_effects": self.effects}
+        return {f"{name}.json": verdict} | {f"{key}.csv": table for key, table in tables.items()}
 
     @classmethod
     def _read(cls, folder: Folder, name: str = "comparison") -> Self:
@@ -108,6 +113,7 @@ class Comparison(Savable):
             sentence=verdict["sentence"],
             p_value=np.nan if verdict["p_value"] is None else verdict["p_value"],
             table=folder.table(name),
+            effects=folder.table(effects) if folder.find(effects := f"{name}_effects") else _effects(*np.empty((2, 0))),
             optima=folder.table(f"{name}_optima"),
             landmarks={key: verdict[key] for key in _LANDMARKS},
             mismatches=verdict["mismatches"],
@@ -137,7 +143,9 @@ def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
     count = side.count if side.count == reference.count else 0
     log_ratio = side.log_mean[:, :count] - reference.log_mean[:, :count]
     error = np.hypot(side.relative_error[:, :count], reference.relative_error[:, :count])
-    p_value, deviation = overall_test(side, reference, seed) if log_ratio.size else (np.nan, log_ratio)
+    untested = Outcome(np.nan, log_ratio, np.empty(0), np.empty(0))
+    p_value, deviation, *effect = overall_test(side, reference, seed) if log_ratio.size else untested
+    effects = _effects(*effect)
 
     rate, rank = np.indices(log_ratio.shape).reshape(2, -1)
     columns = {
@@ -165,7 +173,7 @@ def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
         ],
     }
     found = mismatches(side.conditions, reference.conditions)
-    sentence = _verdict(side, reference, table, p_value) + _caveat(side, reference, found)
+    sentence = _verdict(side, reference, table, effects, p_value) + _caveat(side, reference, found)
     optima = optimum_shifts(side.optima, reference.optima)
     return Comparison(
         label=side.label,
@@ -173,6 +181,7 @@ def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
         sentence=sentence,
         p_value=float(p_value),
         table=table,
+        effects=effects,
         optima=optima,
         landmarks=landmarks,
         mismatches=found,
@@ -180,17 +189,25 @@ def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
     )
 
 
-def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, p_value: float) -> str:
+def _effects(log_ratio: np.ndarray, error: np.ndarray) -> pd.DataFrame:
+    ratios = np.exp([log_ratio, log_ratio - error, log_ratio + error])
+    columns = dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True))
+    return pd.DataFrame({"rank": np.arange(len(error)) + 1} | columns).dropna(ignore_index=True)
+
+
+def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, effects: pd.DataFrame, p_value: float) -> str:
     subject = side.label[0].upper() + side.label[1:]
     if np.isnan(p_value):
         return (
             f"{subject} cannot be tested against {reference.label}: {_why_untested(side, reference, table)}."
         )
     shown = "p < 0.001" if p_value < 1.5 / (DRAWS + 1) else f"p = {p_value:.2g}"
+    width = np.log(effects["ratio_high"] / effects["ratio_low"])
     if p_value <= LEVEL:
-        clearest = table.loc[table["deviation"].abs().idxmax()]
-        return f"{subject} departs from {reference.label} ({shown}), most clearly {_difference(clearest)}."
-    margin = (table["ratio_high"] / table["ratio_low"] - 1).min()
+        clearest = effects.loc[(np.log(effects["ratio"]).abs() / width).idxmax()]
+        rates = table.loc[(table["rank"] == clearest["rank"]) & table["deviation"].notna(), "rate_per_s"]
+        return f"{subject} departs from {reference.label} ({shown}), most clearly {_difference(clearest, rates)}."
+    margin = np.expm1(width.min())
     blind = (
         f"Even for the best measured rank, a difference under {100 * margin:.2g}% could pass unseen."
         if margin < 0.99
@@ -199,13 +216,18 @@ def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, p_value
     return f"{subject} is consistent with {reference.label} ({shown}). {blind}"
 
 
-def _difference(row: pd.Series) -> str:
-    ratio, late = row["ratio"], row["deviation"] > 0
-    where = f"for rank {row['rank']:.0f} at {row['rate_per_s']:.3g}/s"
-    if np.isnan(ratio) or (ratio > 1) != late:
-        return f"{where}, which arrives {'later' if late else 'sooner'}"
-    size = f"{abs(ratio - 1):.0%}" if 0.5 < ratio < 2 else f"{max(ratio, 1 / ratio):.3g} times"
-    return f"{where}, which arrives {size} {'later' if late else 'sooner'}"
+def _difference(effect: pd.Series, rates_per_s: pd.Series) -> str:
+    where = f"at {rates_per_s.iloc[0]:.3g}/s" if len(rates_per_s) == 1 else f"over all {len(rates_per_s)} rates"
+    ratios, late = effect[["ratio", "ratio_low", "ratio_high"]].to_numpy(float), effect["ratio"] > 1
+    if 0.5 < effect["ratio"] < 2:
+        size, unit = 100 * (ratios - 1 if late else 1 - ratios), "%"
+    else:
+        size, unit = ratios if late else 1 / ratios, " times"
+    best, low, high = (f"{float(f'{value:.2g}'):g}" for value in (size[0], *sorted(size[1:])))
+    return (
+        f"for rank {effect['rank']:.0f} {where}, which arrives {best}{unit} {'later' if late else 'sooner'} "
+        f"(68% interval {low} to {high}{unit})"
+    )
 
 
 def _why_untested(side: RankMeans, reference: RankMeans, table: pd.DataFrame) -> str:

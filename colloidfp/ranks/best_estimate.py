@@ -17,8 +17,12 @@ def leading_optima(
     fitted = fitted[OPTIMA_COLUMNS].assign(method="smooth")
     if predicted is None:
         return fitted
-    pairs = zip(fitted.iterrows(), predicted[OPTIMA_COLUMNS].assign(method="predicted").iterrows(), strict=True)
-    return pd.DataFrame([second if _leads(second, first, trusted) else first for (_, first), (_, second) in pairs])
+    pairs = zip(
+        fitted.iterrows(), predicted[OPTIMA_COLUMNS].assign(method="predicted").iterrows(), strict=True
+    )
+    return pd.DataFrame(
+        [second if _leads(second, first, trusted) else first for (_, first), (_, second) in pairs]
+    )
 
 
 def _leads(predicted: pd.Series, fitted: pd.Series, trusted: bool) -> bool:

@@ -100,12 +100,21 @@ def pooled(parts: Sequence[Conditions], search_s: Sequence[float]) -> Conditions
     values |= {name: mean(name, error=True) for name in ("distance_sem_um", "own_diffusion_sem_um2_s")}
     values |= {
         name: None if (found := mean(name, error="_sem_" in name, among=moving)) is None else found.tolist()
-        for name in ("diffusion_um2_s", "diffusion_sem_um2_s", "flow_sem_um_s", "noise_um2", "release_spread_um")
+        for name in (
+            "diffusion_um2_s",
+            "diffusion_sem_um2_s",
+            "flow_sem_um_s",
+            "noise_um2",
+            "release_spread_um",
+        )
     }
     flow = mean("flow_um_s", among=moving)
     known: dict = {name: value for name, value in values.items() if value is not None}
     return replace(
-        parts[0], **known, flow_um_s=(0.0, 0.0) if flow is None else tuple(flow.tolist()), fps=_fps(parts, search_s)
+        parts[0],
+        **known,
+        flow_um_s=(0.0, 0.0) if flow is None else tuple(flow.tolist()),
+        fps=_fps(parts, search_s),
     )
 
 

@@ -76,7 +76,9 @@ class Motion(NamedTuple):
         pairs, value, sem, noise_um2 = np.transpose(rows)
         share = pairs / pairs.sum()
         return Diffusion(
-            float(share @ value), float(np.linalg.norm(share * sem)), float(np.sqrt(max(share @ noise_um2, 0)))
+            float(share @ value),
+            float(np.linalg.norm(share * sem)),
+            float(np.sqrt(max(share @ noise_um2, 0))),
         )
 
 
@@ -127,7 +129,9 @@ def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) 
     )
 
 
-def _sums(trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool) -> tuple[np.ndarray, np.ndarray]:
+def _sums(
+    trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products.
 
     Then the first two for each particle, shape (2, N).

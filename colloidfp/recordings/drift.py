@@ -69,7 +69,10 @@ def _pattern(held_um: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
     site = assign_sites(held_um - origin, homes_um)
     at_traps = (held_um[site == trap] for trap in range(len(homes_um)))
     return np.array(
-        [np.median(own, axis=0) if len(own) else home + origin for own, home in zip(at_traps, homes_um, strict=True)]
+        [
+            np.median(own, axis=0) if len(own) else home + origin
+            for own, home in zip(at_traps, homes_um, strict=True)
+        ]
     )
 
 
@@ -94,7 +97,10 @@ def _extended(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Carry the trend of the three outermost blocks on toward each end, for at most as long as they span."""
     ends = []
-    for edge_s, near, far in ((span_s[0], 0, min(2, len(time_s) - 1)), (span_s[1], -1, max(-3, -len(time_s)))):
+    for edge_s, near, far in (
+        (span_s[0], 0, min(2, len(time_s) - 1)),
+        (span_s[1], -1, max(-3, -len(time_s))),
+    ):
         reach = np.clip((edge_s - time_s[near]) / (time_s[near] - time_s[far] or np.inf), 0, 1)
         ends.append(shift_um[near] + reach * (shift_um[near] - shift_um[far]))
     knots_s = np.concatenate([[min(span_s[0], time_s[0])], time_s, [max(span_s[1], time_s[-1])]])

@@ -67,7 +67,11 @@ class Measured:
 
 def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
     """Measure a recording's conditions, find its runs, and check what only it can show."""
-    motion, strides, fit = measure_motion(recording), free_strides(recording), measure_traps(recording, protocol)
+    motion, strides, fit = (
+        measure_motion(recording),
+        free_strides(recording),
+        measure_traps(recording, protocol),
+    )
     conditions = measure_conditions(recording, protocol, motion, measure_flow(strides), fit)
     diffusion = conditions.diffusion_um2_s or np.nan
     found = [
@@ -108,7 +112,9 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
     )
 
 
-def measured_arrivals(name: str, arrivals: Arrivals, protocol: Protocol, inputs: Sequence[Path]) -> list[Measured]:
+def measured_arrivals(
+    name: str, arrivals: Arrivals, protocol: Protocol, inputs: Sequence[Path]
+) -> list[Measured]:
     """Take a table of arrival times as one recording for each of its rates, under the protocol's conditions."""
     stated = Conditions.filmed(protocol, protocol.colloids.diffusion_um2_s, protocol.camera.fps)
     stated = replace(stated, traps_um=protocol.homes_um)
@@ -120,7 +126,9 @@ def measured_arrivals(name: str, arrivals: Arrivals, protocol: Protocol, inputs:
     return parts
 
 
-def _trap_table(recording: Recording, fit: TrapFit, conditions: Conditions, protocol: Protocol) -> pd.DataFrame:
+def _trap_table(
+    recording: Recording, fit: TrapFit, conditions: Conditions, protocol: Protocol
+) -> pd.DataFrame:
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
     return pd.DataFrame(
         {
@@ -190,10 +198,20 @@ class Measurement:
 
     def table(self) -> pd.DataFrame:
         """Return a row for each recording, with what was measured of it."""
-        names = "fps", "diffusion_um2_s", "diffusion_sem_um2_s", "noise_um2", "release_spread_um", "flow_sem_um_s"
+        names = (
+            "fps",
+            "diffusion_um2_s",
+            "diffusion_sem_um2_s",
+            "noise_um2",
+            "release_spread_um",
+            "flow_sem_um_s",
+        )
         return pd.DataFrame(
             {"recording": each.name}
-            | {name: getattr(each, name) for name in ("rate_per_s", "duration_s", "search_s", "release_sem_s")}
+            | {
+                name: getattr(each, name)
+                for name in ("rate_per_s", "duration_s", "search_s", "release_sem_s")
+            }
             | {name: getattr(each.conditions, name) for name in names}
             | dict(zip(("flow_toward_um_s", "flow_along_um_s"), each.conditions.flow_um_s, strict=True))
             for each in self.recordings
@@ -207,7 +225,9 @@ def _pooled(recordings: Sequence[Measured]) -> Conditions:
 def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
     """Pool measured recordings, find the rule of their returns, and check what only all of them can show."""
     excluded = protocol.analysis.exclude_rates_per_s
-    raw = _pooled([each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings)
+    raw = _pooled(
+        [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
+    )
     motions = [each.motion for each in recordings if each.motion]
     diffusion = Motion.pooled(motions)
     found = [check for each in recordings for check in each.checks]
@@ -216,7 +236,9 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
         sample, reset = ReturnSample.joined(samples), protocol.reset
         stated = OWN if reset.return_to == "own" else reset.return_rule
         rule = fit_rule(sample, protocol.homes_um, stated)
-        returns = _rule_keys(rule, stated, protocol) | (fit_durations(sample) if reset.transport == "counted" else {})
+        returns = _rule_keys(rule, stated, protocol) | (
+            fit_durations(sample) if reset.transport == "counted" else {}
+        )
         found.append(checks.check_rule(rule, stated, adopted="reset.return_to" in returns))
     if motions:
         found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
@@ -235,7 +257,9 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
         "noise_um": None if np.isnan(diffusion.noise_um) else diffusion.noise_um,
     }
     conditions, as_run = Conditions.measured(protocol, settings), load_protocol(protocol, returns)
-    return Measurement(tuple(recordings), as_run, conditions, diffusion, arrivals, ranks, tuple(found), settings)
+    return Measurement(
+        tuple(recordings), as_run, conditions, diffusion, arrivals, ranks, tuple(found), settings
+    )
 
 
 def _rule_keys(fit: RuleFit, stated: str, protocol: Protocol) -> dict[str, Any]:

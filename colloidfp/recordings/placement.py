@@ -1,20 +1,18 @@
 """Placing a recording in the protocol's coordinates, with a first release to start from."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError
+from ..checks import Check
+from ..errors import InputError
 from ..protocol import Protocol
 from ..system.assignment import nearest_traps
 from ..system.origin import origin_of_held
+from .drift import Drift, measure_drift
 from .recording import ALL, Recording
 from .traps import MARGIN_RADII, SIGMAS, held_positions
-from .drift import Drift, measure_drift
-from ..checks import Check
-
 
 
 def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, float] | None) -> Recording:
@@ -55,11 +53,15 @@ def _shifted(recording: Recording, by_um: np.ndarray) -> Recording:
 
 
 def _released_at_start(recording: Recording, reason: str) -> Recording:
-    found = Check("first release", recording.name, False, f"{reason}, so its first frame counts as a release.", True)
+    found = Check(
+        "first release", recording.name, False, f"{reason}, so its first frame counts as a release.", True
+    )
     first_s = recording.trajectories.time_s[0]
     release = pd.DataFrame({"start_s": [first_s], "end_s": [first_s], "particle": [ALL]})
     parts = [release, recording.transports] if len(recording.transports) else [release]
-    return replace(recording, transports=pd.concat(parts, ignore_index=True), checks=(*recording.checks, found))
+    return replace(
+        recording, transports=pd.concat(parts, ignore_index=True), checks=(*recording.checks, found)
+    )
 
 
 def _without_global_release(recording: Recording, protocol: Protocol) -> Recording:
@@ -88,9 +90,9 @@ def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> tup
     if drift.span_um <= MARGIN_RADII * protocol.colloids.radius_um + 2 * SIGMAS * drift.sem_um:
         return None, []
     if "follow_traps" in protocol.analysis.model_fields_set:
-        meaning = "The line stays put, so the distances to it change; analysis.follow_traps = true removes that."
+        meaning = (
+            "The line stays put, so the distances to it change; analysis.follow_traps = true removes that."
+        )
         return None, [Check("traps", recording.name, False, f"{finding} {meaning}")]
     meaning = "The line was moved with them: state that with analysis.follow_traps = true."
     return drift, [Check("traps", recording.name, False, f"{finding} {meaning}", mended=True)]
-
-

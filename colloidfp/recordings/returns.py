@@ -84,7 +84,9 @@ def fit_rule(sample: ReturnSample, traps_um: np.ndarray, stated: str) -> RuleFit
     if stated == OWN and stayed == 1:
         return RuleFit(OWN, len(after), 1.0, 1.0, 0.0)
     chosen = {name: assign_sites(caught, traps_um, rule) for name, rule in RULES.items()}
-    shares = {OWN: stayed} | {name: float((site == after).all(axis=1).mean()) for name, site in chosen.items()}
+    shares = {OWN: stayed} | {
+        name: float((site == after).all(axis=1).mean()) for name, site in chosen.items()
+    }
     best = max(shares, key=lambda name: (shares[name], name == stated))
     expected = 1.0
     if best != OWN:

@@ -97,5 +97,3 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
         if len(good) > 1:
             sem[trap] = np.sqrt(good.var(axis=0, ddof=1).mean() / len(good))
     return TrapFit(held, site, position, sem, failed)
-
-

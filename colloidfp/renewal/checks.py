@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, kolmogorov, ndtr
 
 from ..checks import Check
-from ..tables import Epochs
-from .pool import Pool, by_trap
+from .pool import Pool
 
 LEVEL = 0.003
 """Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
@@ -23,7 +22,9 @@ def _tested(name: str, p_value: float, test: str, meaning: str) -> Check:
     return judged(name, p_value < LEVEL, f"{test}, {shown}", meaning)
 
 
-def crossing_checks(pool: Pool, duration_s: np.ndarray, recording: np.ndarray, drawn: np.ndarray | bool = True) -> list[Check]:
+def crossing_checks(
+    pool: Pool, duration_s: np.ndarray, recording: np.ndarray, drawn: np.ndarray | bool = True
+) -> list[Check]:
     """Test the crossings of epochs in recorded order; `recording` numbers the recording of each.
 
     `drawn` marks those that the reset clock ended, and not a restart, an exclusion or the recording's end.
@@ -127,5 +128,3 @@ def _isotropy(excess: np.ndarray) -> float:
     mean = contrast.mean(axis=0)
     square = epochs * mean @ np.linalg.pinv(np.atleast_2d(np.cov(contrast.T))) @ mean
     return float(fdtrc(lines, epochs - lines, square * (epochs - lines) / (lines * (epochs - 1))))
-
-

@@ -3,27 +3,25 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arguments import same_rates
 from ..checks import Check
-from ..errors import DataWarning, InputError, StatisticalWarning
+from ..errors import DataWarning, InputError
 from ..protocol import Protocol
-from ..recordings.diffusion import measure_diffusion
+from ..recordings.conditions import pooled
 from ..recordings.epochs import free_epochs
+from ..recordings.measurement import Measured, measure_recording
 from ..recordings.recording import Recording
-from ..results import Conditions, Record
+from ..recordings.returns import OWN, fit_rule
 from ..system.target import Target
 from ..tables import Epochs
-from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
-from .symmetry import equivalent_lines
 from .checks import crossing_checks
+from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
 from .returns import join_returns, own_returns, tabulate_returns
-from ..recordings.conditions import pooled
-from ..recordings.measurement import Measured, measure_recording
-from ..recordings.returns import OWN, fit_rule
+from .symmetry import equivalent_lines
 
 MAX_PARTICLES = 500  # the chains cost N times the epochs, and take minutes at this size
 _FEWEST_CROSSINGS = 15  # a rate known from fewer events has an error above a quarter
@@ -66,7 +64,6 @@ def require_renewal(protocol: Protocol) -> None:
         raise obstacle
 
 
-
 class Watched(NamedTuple):
     """One recording's epochs against each line.
 
@@ -90,7 +87,9 @@ def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watch
     start_s, stop_s = recording.free_intervals()
     drawn = recording.ends_in_reset() & ~np.isin(stop_s, measured.waits.restart_s)
     views, reset = [select_epochs(view, seen) for view in views], protocol.reset
-    fit = fit_rule(measured.returns, protocol.homes_um, OWN if reset.return_to == "own" else reset.return_rule)
+    fit = fit_rule(
+        measured.returns, protocol.homes_um, OWN if reset.return_to == "own" else reset.return_rule
+    )
     returns = None
     if fit.rule != OWN:
         returns = tabulate_returns(recording.trajectories, views[0], protocol.homes_um, fit.rule)
@@ -106,13 +105,17 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         raise InputError(protocol.source, cause, "Record for longer.")
     lines, traps = _lines(protocol)
     if protocol.analysis.use_symmetry and len(lines) == 1:
-        message = f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used."
+        message = (
+            f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used."
+        )
         warnings.warn(message, DataWarning, stacklevel=2)
     returns = None
     if protocol.reset.return_to == "nearest":
         returns = join_returns([each.returns or own_returns(each.views[0]) for each in recordings])
     paces = _paces([each.measured for each in recordings])
-    rescaled = ([_rescaled(view, pace) for view in each.views] for each, pace in zip(recordings, paces, strict=True))
+    rescaled = (
+        [_rescaled(view, pace) for view in each.views] for each, pace in zip(recordings, paces, strict=True)
+    )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
     pool = pool_epochs(joined, traps, returns)
     drawn = np.concatenate([each.drawn for each in recordings])
@@ -121,7 +124,9 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         _check_crossings(pool),
     ]
     lowest = min(each.measured.rate_per_s / pace for each, pace in zip(recordings, paces, strict=True))
-    return Pooled(pool, checks, (lowest / 2, 0.5 / max(each.measured.frame_interval_s for each in recordings)))
+    return Pooled(
+        pool, checks, (lowest / 2, 0.5 / max(each.measured.frame_interval_s for each in recordings))
+    )
 
 
 def pool_recordings(recordings: Sequence[Recording], protocol: Protocol) -> Pooled:
@@ -138,12 +143,17 @@ def _paces(recordings: Sequence[Measured]) -> np.ndarray:
     if not mean.diffusion_sem_um2_s or not mean.diffusion_um2_s:
         return np.ones(len(recordings))
     pace = np.array([each.diffusion_um2_s for each in recordings]) / mean.diffusion_um2_s
-    error = np.array([each.conditions.diffusion_sem_um2_s or np.inf for each in recordings]) / mean.diffusion_um2_s
+    error = (
+        np.array([each.conditions.diffusion_sem_um2_s or np.inf for each in recordings])
+        / mean.diffusion_um2_s
+    )
     return np.where(np.abs(pace - 1) > np.maximum(_SAME_DIFFUSION, 3 * error), pace, 1.0)
 
 
 def _rescaled(epochs: Epochs, pace: float) -> Epochs:
-    return replace(epochs, **{name: pace * getattr(epochs, name) for name in ("duration_s", "observed_s", "crossing_s")})
+    return replace(
+        epochs, **{name: pace * getattr(epochs, name) for name in ("duration_s", "observed_s", "crossing_s")}
+    )
 
 
 def _check_crossings(pool: Pool) -> Check:
@@ -162,5 +172,3 @@ def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:
     if not protocol.analysis.use_symmetry:
         return [protocol.target], np.arange(protocol.count)[None]
     return equivalent_lines(protocol.homes_um, protocol.target)
-
-

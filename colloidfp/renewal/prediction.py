@@ -1,6 +1,5 @@
 """A prediction: curves, optima and checks from a pool of epochs."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -11,7 +10,6 @@ import pandas as pd
 from .. import style
 from ..checks import Check, check_table
 from ..curves import RankCurves
-from ..errors import StatisticalWarning
 from ..results import Conditions, Folder, Result
 from ..system.waits import WaitLaw
 from .estimate import Estimate, estimate_means, rate_grid

@@ -15,7 +15,9 @@ _AGE_RATIO = 1.2  # between rungs: the spread of the particles, which decides th
 def tabulate_returns(trajectories: Trajectories, epochs: Epochs, homes_um: np.ndarray, rule: str) -> Returns:
     """Apply a rule to the positions in each epoch at a ladder of ages. Later ages repeat an epoch's last."""
     longest_s = max(epochs.observed_s.max(initial=0.0), 2 * _FIRST_AGE_S)
-    age_s = _FIRST_AGE_S * _AGE_RATIO ** np.arange(int(np.log(longest_s / _FIRST_AGE_S) / np.log(_AGE_RATIO)) + 2)
+    age_s = _FIRST_AGE_S * _AGE_RATIO ** np.arange(
+        int(np.log(longest_s / _FIRST_AGE_S) / np.log(_AGE_RATIO)) + 2
+    )
     site, columns = epochs.site.copy(), []
     for earlier, age in zip(np.append(0.0, age_s[:-1]), age_s, strict=True):
         rows = epochs.observed_s > earlier

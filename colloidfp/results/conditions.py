@@ -131,7 +131,13 @@ class Conditions:
 
     def without_errors(self) -> "Conditions":
         """Return these conditions as if they were known exactly."""
-        return replace(self, distance_sem_um=np.zeros(self.count), diffusion_sem_um2_s=0.0, own_diffusion_sem_um2_s=None, flow_sem_um_s=0.0)
+        return replace(
+            self,
+            distance_sem_um=np.zeros(self.count),
+            diffusion_sem_um2_s=0.0,
+            own_diffusion_sem_um2_s=None,
+            flow_sem_um_s=0.0,
+        )
 
 
 def _restored(name: str, value: Any) -> Any:

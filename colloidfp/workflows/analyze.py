@@ -6,13 +6,13 @@ import pandas as pd
 
 from ..analysis.findings import Findings
 from ..analysis.interpretation import interpret
+from ..analysis.survey import survey
 from ..arguments import checked_path
 from ..errors import noted_warnings
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
-from ..recordings.loading import listing_tables, load_recordings
+from ..recordings.loading import listing_tables
 from . import delivered
-from ..analysis.survey import survey
 
 
 def analyze(

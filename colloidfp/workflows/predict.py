@@ -2,20 +2,20 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
+from ..analysis.prediction import survey_prediction
+from ..analysis.survey import survey, warn_of
 from ..arguments import checked_rates
 from ..errors import StatisticalWarning, noted_warnings
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
-from ..recordings.loading import listing_tables, load_recordings
+from ..recordings.loading import listing_tables
 from ..renewal.pooling import require_renewal
 from ..renewal.prediction import MAX_RATES, Prediction
 from . import delivered
-from dataclasses import replace
-from ..analysis.prediction import survey_prediction
-from ..analysis.survey import survey, warn_of
 
 
 def predict(
@@ -92,5 +92,7 @@ def predict(
             message = "Too few particles cross the line to predict any rank: record for longer."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
     conditions = found.measurement.conditions.with_reset(waits=resolved.reset.waits)
-    prediction = replace(prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved))
+    prediction = replace(
+        prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved)
+    )
     return delivered(prediction, notes, output)

@@ -6,4 +6,18 @@ from .steps import check_steps
 from .traps import check_returns, check_rule, check_traps
 from .waits import check_schedule, check_waits
 
-__all__ = ['check_censoring', 'check_diffusion', 'check_flow', 'check_gaps', 'check_local_runs', 'check_motion', 'check_noise', 'check_returns', 'check_rule', 'check_schedule', 'check_steps', 'check_traps', 'check_waits']
+__all__ = [
+    "check_censoring",
+    "check_diffusion",
+    "check_flow",
+    "check_gaps",
+    "check_local_runs",
+    "check_motion",
+    "check_noise",
+    "check_returns",
+    "check_rule",
+    "check_schedule",
+    "check_steps",
+    "check_traps",
+    "check_waits",
+]

@@ -1,15 +1,12 @@
 """Is the free motion plain diffusion, alike for every particle? What is not would pass for an interaction."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Check
-from ...protocol import Protocol
-from ..recording import Recording
 from ...results import Conditions
 from ..diffusion import Motion
+from ..recording import Recording
 from ..strides import FEWEST_STRIDES, Strides
 
 _STILL_SHARE, _STILL_STRIDES = 0.1, 12
@@ -43,7 +40,9 @@ def check_motion(recording: Recording, strides: Strides, motion: Motion) -> Chec
             "reference allows for. Remove the repeats."
         )
     fine = "The particles move alike, and none sticks."
-    return Check("motion", recording.name, not findings, " ".join(findings) or fine, mended=findings == unlike)
+    return Check(
+        "motion", recording.name, not findings, " ".join(findings) or fine, mended=findings == unlike
+    )
 
 
 def _stuck(square: np.ndarray, start_s: np.ndarray, names: np.ndarray) -> list[str]:
@@ -70,7 +69,9 @@ def _unlike(motion: Motion, names: np.ndarray) -> list[str]:
         return []
     own, sem = motion.own_um2_s[judged], motion.own_sem_um2_s[judged]
     usual = max(float(np.median(own)), 1e-30)
-    odd = np.abs(own - usual) > np.maximum(_UNLIKE * np.minimum(own, usual), _SIGMAS * np.maximum(sem, np.median(sem)))
+    odd = np.abs(own - usual) > np.maximum(
+        _UNLIKE * np.minimum(own, usual), _SIGMAS * np.maximum(sem, np.median(sem))
+    )
     if not odd.any():
         return []
     worst = np.argmax(np.abs(own - usual) * odd)
@@ -95,7 +96,7 @@ def check_flow(measured: Conditions, used: Conditions) -> Check:
     least = _LEAST_PECLET * measured.diffusion_um2_s / measured.distances_um.max()
     if abs(used.flow_um_s[0]) <= max(least, _SIGMAS * measured.flow_sem_um_s):
         return Check("flow", "all recordings", True, detail)
-    meaning = " The reference has this flow too, but the optima are those of a flowing sample: seal and level it."
+    meaning = (
+        " The reference has this flow too, but the optima are those of a flowing sample: seal and level it."
+    )
     return Check("flow", "all recordings", False, detail + meaning, mended=True)
-
-

@@ -5,10 +5,10 @@ import pandas as pd
 
 from ...checks import Check, some_times
 from ...protocol import Protocol
+from ...results import Conditions
 from ..diffusion import Diffusion
 from ..recording import Recording
 from ..runs import Runs
-from ...results import Conditions
 
 _DIFFUSION_MARGIN = 0.15  # temperature and height move D by about a tenth from day to day
 _TAIL_LIMIT = 0.1  # a tail that is half wrong then moves the mean by 5%

@@ -6,8 +6,8 @@ from ...checks import Check, some_times
 from ...errors import InputError
 from ...protocol import Protocol
 from ..recording import Recording
-from ..traps import MARGIN_RADII, SIGMAS, TrapFit
 from ..returns import OWN, RuleFit
+from ..traps import MARGIN_RADII, SIGMAS, TrapFit
 
 _RULE_SLACK = 0.05  # so few returns by another rule move no mean by its error
 _WRONG_SCALE = 0.15  # no calibration is so far off, but another objective or a binning is
@@ -32,8 +32,12 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
         return Check(
-            "traps", recording.name, False, f"The {finding}, so the distances are not as stated; "
- f"the reference has the measured ones. {cause}", mended=True
+            "traps",
+            recording.name,
+            False,
+            f"The {finding}, so the distances are not as stated; "
+            f"the reference has the measured ones. {cause}",
+            mended=True,
         )
 
     return Check("traps", recording.name, True, detail)
@@ -76,7 +80,9 @@ def check_returns(recording: Recording, fit: TrapFit) -> Check:
     """Look for particles that are released away from a trap."""
     failed, seen = fit.failed.any(axis=1), np.count_nonzero((fit.site >= 0).any(axis=1))
     if not failed.any():
-        return Check("returns", recording.name, True, "Every transport ends with the particles in their traps.")
+        return Check(
+            "returns", recording.name, True, "Every transport ends with the particles in their traps."
+        )
     detail = (
         f"Failed return: {failed.sum()} of {seen} transports left a particle away from its trap, at "
         f"{some_times(recording.transports['end_s'].to_numpy()[failed])}. Those epochs are used as they are."
@@ -99,7 +105,11 @@ def check_rule(fit: RuleFit, stated: str, adopted: bool) -> Check:
         return Check(name, subject, False, evidence + cause)
     if adopted and OWN in (fit.rule, stated):
         said = "own" if stated == OWN else "nearest"
-        return Check(name, subject, False, f'{evidence} It is used in place of reset.return_to = "{said}".', mended=True)
+        return Check(
+            name,
+            subject,
+            False,
+            f'{evidence} It is used in place of reset.return_to = "{said}".',
+            mended=True,
+        )
     return Check(name, subject, True, evidence + " The reference uses it." * adopted)
-
-

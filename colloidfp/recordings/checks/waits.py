@@ -7,9 +7,9 @@ from scipy import special
 
 from ...checks import Check
 from ...protocol import Protocol
-from ..recording import ALL, Recording
-from ..waits import Waits
 from ...scheduling import Audit, audit, read_schedule
+from ..recording import Recording
+from ..waits import Waits
 
 _FALSE_ALARM = 1e-3  # so that a campaign of ten rates seldom warns by chance
 _RATE_MARGIN = 0.05  # moves a mean near its minimum by far less than its error
@@ -19,7 +19,10 @@ _FEWEST_WAITS = 10  # fewer show no distribution
 
 def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> Check:
     """Test the recordings of one rate: their count of resets, and the distribution of their waits."""
-    waits, exposure = np.concatenate([each.wait_s for each in measured]), sum(each.exposure_s for each in measured)
+    waits, exposure = (
+        np.concatenate([each.wait_s for each in measured]),
+        sum(each.exposure_s for each in measured),
+    )
     subject, count = f"rate {rate:g}/s", len(waits)
     if rate == 0:
         return Check("waits", subject, True, f"{count} returns; none is counted as a reset at rate 0.")
