@@ -122,7 +122,11 @@ def _calibration(conditions: Conditions, rates_per_s: np.ndarray) -> np.ndarray 
 
     Many traps move in groups of like distance.
     """
-    diffusion, distances_um, own = conditions.diffusion_um2_s, conditions.distances_um, conditions.own_diffusion_um2_s
+    diffusion, distances_um, own = (
+        conditions.diffusion_um2_s,
+        conditions.distances_um,
+        conditions.own_diffusion_um2_s,
+    )
     if not diffusion or not (conditions.diffusion_sem_um2_s or conditions.distance_sem_um.any()):
         return None
     faster = replace(
@@ -133,13 +137,15 @@ def _calibration(conditions: Conditions, rates_per_s: np.ndarray) -> np.ndarray 
     moved = [(faster, conditions.diffusion_sem_um2_s / diffusion)]
     if conditions.flow_sem_um_s:
         speed, (toward, along) = diffusion / distances_um.max(), conditions.flow_um_s
-        moved.append((replace(conditions, flow_um_s=(toward + _STEP * speed, along)), conditions.flow_sem_um_s / speed))
+        moved.append(
+            (replace(conditions, flow_um_s=(toward + _STEP * speed, along)), conditions.flow_sem_um_s / speed)
+        )
     for group in np.array_split(np.argsort(distances_um), min(conditions.count, _TRAP_GROUPS)):
         distances = distances_um.copy()
         distances[group] *= 1 + _STEP
         error = np.linalg.norm(conditions.distance_sem_um[group]) / distances_um[group].sum()
         moved.append((replace(conditions, distances_um=distances), float(error)))
     changed, errors = zip(*moved, strict=True)
-    return NonInteracting(conditions).log_slopes(rates_per_s, changed) * np.reshape(errors, (-1, 1, 1)) / _STEP
-
-
+    return (
+        NonInteracting(conditions).log_slopes(rates_per_s, changed) * np.reshape(errors, (-1, 1, 1)) / _STEP
+    )

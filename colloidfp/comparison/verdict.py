@@ -113,7 +113,9 @@ class Comparison(Savable):
             sentence=verdict["sentence"],
             p_value=np.nan if verdict["p_value"] is None else verdict["p_value"],
             table=folder.table(name),
-            effects=folder.table(effects) if folder.find(effects := f"{name}_effects") else _effects(*np.empty((2, 0))),
+            effects=folder.table(effects)
+            if folder.find(effects := f"{name}_effects")
+            else _effects(*np.empty((2, 0))),
             optima=folder.table(f"{name}_optima"),
             landmarks={key: verdict[key] for key in _LANDMARKS},
             mismatches=verdict["mismatches"],
@@ -195,7 +197,9 @@ def _effects(log_ratio: np.ndarray, error: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"rank": np.arange(len(error)) + 1} | columns).dropna(ignore_index=True)
 
 
-def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, effects: pd.DataFrame, p_value: float) -> str:
+def _verdict(
+    side: RankMeans, reference: RankMeans, table: pd.DataFrame, effects: pd.DataFrame, p_value: float
+) -> str:
     subject = side.label[0].upper() + side.label[1:]
     if np.isnan(p_value):
         return (
@@ -217,7 +221,9 @@ def _verdict(side: RankMeans, reference: RankMeans, table: pd.DataFrame, effects
 
 
 def _difference(effect: pd.Series, rates_per_s: pd.Series) -> str:
-    where = f"at {rates_per_s.iloc[0]:.3g}/s" if len(rates_per_s) == 1 else f"over all {len(rates_per_s)} rates"
+    where = (
+        f"at {rates_per_s.iloc[0]:.3g}/s" if len(rates_per_s) == 1 else f"over all {len(rates_per_s)} rates"
+    )
     ratios, late = effect[["ratio", "ratio_low", "ratio_high"]].to_numpy(float), effect["ratio"] > 1
     if 0.5 < effect["ratio"] < 2:
         size, unit = 100 * (ratios - 1 if late else 1 - ratios), "%"

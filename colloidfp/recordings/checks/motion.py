@@ -1,6 +1,5 @@
 """Is the free motion plain diffusion, alike for every particle? What is not would pass for an interaction."""
 
-
 import numpy as np
 
 from ...checks import Check
