@@ -146,7 +146,8 @@ def _arrivals_of(
         cause = "it holds only arrival times, so exclude_s has no clock to act on"
         raise InputError(written[0], cause, "Remove those runs from the table instead.")
     measured = []
-    for name, source in zip(written, files or [table], strict=False):
+    sources: Sequence[Any] = files or [table]
+    for name, source in zip(written, sources, strict=False):
         arrivals = read_arrival_table(source, entry.rate_per_s, name=name)
         if (counts := {time_s.shape[1] for _, time_s, _ in arrivals.by_rate()}) != {protocol.count}:
             cause = (

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..system.waits import WaitLaw
 from .pool import Pool
-from .survival import single_epoch
+from .survival import continued, single_epoch, sparse_age_s
 
 LINKS_PER_EPOCH = 40
 """Chains this long add a few per cent to the sampling variance of the epochs."""
 
+_ENDLESS_EPOCHS = 3000  # a hundred for each of the longest epochs, so that they add little noise to theirs
 _FEWEST_LINKS = 200_000
 """Shared among the weightings of one call, so that a lone estimate from few epochs is smooth."""
 
@@ -41,7 +42,7 @@ def _later_means(
     longest_first = np.argsort(-observed, kind="stable")
     crossing = pool.crossing_s.reshape(-1, pool.count)
     order, ordered = np.argsort(crossing, axis=1).astype(np.uint16), np.sort(crossing, axis=1)
-    switch_s, origin = _origins(pool)
+    (switch_s, origin), sparse_s = _origins(pool), sparse_age_s(pool, weights)
 
     means = np.empty((len(weights), len(rates_per_s), pool.count))
     for mean, weight in zip(means, weights, strict=True):
@@ -49,12 +50,19 @@ def _later_means(
         links = max(LINKS_PER_EPOCH * int(weight.sum()), _FEWEST_LINKS // len(weights))
         unit_wait = waits.quantile((np.arange(links) + 0.5) / links)
         place, shuffle = rng.integers(len(rows), size=links), rng.permutation(links)
-        drawn = observed[rows], ordered[rows], order[rows], origin[rows] if len(switch_s) else origin
+        began, endless = continued(observed[rows], crossing[rows], sparse_s, _ENDLESS_EPOCHS, rng)
+        endless_place = len(rows) + np.arange(links) % _ENDLESS_EPOCHS
+        drawn = (
+            np.vstack([ordered[rows], np.sort(endless, axis=1)]),
+            np.vstack([order[rows], np.argsort(endless, axis=1).astype(np.uint16)]),
+            origin[np.append(rows, rows[began])] if len(switch_s) else origin,
+        )
         for index in np.argsort(-rates_per_s):
             wait_s = unit_wait / rates_per_s[index]
-            _lengthen(place, wait_s, drawn[0], rng)
-            chain = place[shuffle], wait_s[shuffle], np.searchsorted(switch_s, wait_s)[shuffle]
-            mean[index] = _closed_chain_means(*chain, *drawn[1:])
+            _lengthen(place, np.minimum(wait_s, sparse_s), observed[rows], rng)
+            epoch = np.where(wait_s > sparse_s, endless_place, place)
+            chain = epoch[shuffle], wait_s[shuffle], np.searchsorted(switch_s, wait_s)[shuffle]
+            mean[index] = _closed_chain_means(*chain, *drawn)
     return means
 
 

@@ -47,7 +47,8 @@ def describe_optimum(row: pd.Series) -> str:
             return f"above {low:.3g}"
         case "none":
             return "0: resetting does not help"
-    return "unresolved"
+    known = [f"{word} {rate:.3g}" for word, rate in (("above", low), ("below", high)) if rate > 0]
+    return f"unresolved, but {' and '.join(known)}" if known else "unresolved"
 
 
 def _answer(findings: Findings) -> Section:
