@@ -1,10 +1,13 @@
 """The outcome of a check, whatever was checked."""
 
+import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from .errors import DataWarning
 
 _OF_EPOCHS = (
     "epochs alike over time",
@@ -64,6 +67,12 @@ def failure_messages(checks: Iterable[Check]) -> list[str]:
             also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
             messages.append(f"{first}, check of {name}: {' '.join(found[first])}{also}")
     return messages
+
+
+def warn_of(checks: Iterable[Check]) -> None:
+    """Give one warning for each cause among the checks that failed."""
+    for message in failure_messages(checks):
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def some_times(times_s: np.ndarray, most: int = 5) -> str:

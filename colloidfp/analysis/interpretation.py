@@ -7,7 +7,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ..arguments import same_rates
-from ..checks import Check, check_table
+from ..checks import Check, check_table, warn_of
 from ..curves import RankCurves
 from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
 from ..protocol import Protocol
@@ -19,7 +19,7 @@ from ..tables import with_every_rank
 from .findings import Findings
 from .matching import matched_reference
 from .prediction import survey_prediction
-from .survey import Survey, warn_of
+from .survey import Survey
 from .verdicts import verdicts
 
 T = TypeVar("T")

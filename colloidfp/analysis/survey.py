@@ -1,6 +1,5 @@
 """One pass over a protocol's recordings, which holds only one of them in memory."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -10,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import same_rates
-from ..checks import Check, failure_messages
-from ..errors import DataWarning, InputError, unwarned
+from ..errors import InputError, unwarned
 from ..io.arrivals import is_arrival_table, read_arrival_table
 from ..protocol import Protocol, RecordingEntry, load_protocol
 from ..recordings.loading import InMemory, iter_recordings
@@ -82,7 +80,7 @@ class Survey:
 def survey(
     protocol: Protocol, tables: Tables = None, reducer: Reducer | None = None, *, needs_runs: bool = True
 ) -> Survey:
-    """Read and measure every recording. Nothing is warned of yet: see `warn_of`."""
+    """Read and measure every recording. Nothing is warned of yet: see `checks.warn_of`."""
     measured, filmed, tables = _arrival_tables(protocol, tables)
     kept: list[Recording | None] = []
     epochs, openings, reduced, positions = [], list[Recording](), [], 0
@@ -102,12 +100,6 @@ def survey(
     return Survey(
         measurement, Recordings(kept, filmed, tables), tuple(epochs), tuple(openings), tuple(reduced)
     )
-
-
-def warn_of(checks: Sequence[Check]) -> None:
-    """Give one warning for each cause among the checks that failed."""
-    for message in failure_messages(checks):
-        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _opening(recording: Recording) -> Recording:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import exact
 from ..arguments import ArgumentError
+from ..checks import warn_of
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol, load_protocol
 from ..recordings.diffusion import measure_diffusion
@@ -79,6 +80,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
 def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
     protocol = expected.protocol
     pool, checks, limits = pool_recordings(recordings, protocol)
+    warn_of([*(check for recording in recordings for check in recording.checks), *checks])
     prediction = predict_pool(pool, protocol.reset.law, limits_per_s=limits, checks=checks)
     optimum = prediction.optima.iloc[rank - 1]
     if optimum["status"] != "resolved":

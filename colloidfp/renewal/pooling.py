@@ -20,6 +20,7 @@ from ..system.target import Target
 from ..tables import Epochs
 from .checks import crossing_checks
 from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
+from .prediction import Prediction, predict_pool
 from .returns import join_returns, own_returns, tabulate_returns
 from .symmetry import equivalent_lines
 
@@ -135,6 +136,15 @@ def pool_recordings(recordings: Sequence[Recording], protocol: Protocol) -> Pool
     excluded = protocol.analysis.exclude_rates_per_s
     kept = (each for each in recordings if not same_rates(each.rate_per_s, excluded).any())
     return pool_watched([watch(each, measure_recording(each, protocol), protocol) for each in kept], protocol)
+
+
+def predict_recordings(
+    recordings: Sequence[Recording], protocol: Protocol, rates_per_s: Sequence[float] = ()
+) -> Prediction:
+    """Predict from recordings that are in memory. The tests of their pool are kept, and not warned of."""
+    pool, checks, limits = pool_recordings(recordings, protocol)
+    law, seed = protocol.reset.law, protocol.analysis.seed
+    return predict_pool(pool, law, rates_per_s, limits_per_s=limits, checks=checks, seed=seed)
 
 
 def _paces(recordings: Sequence[Measured]) -> np.ndarray:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import pandas as pd
 
 from ..analysis.prediction import survey_prediction
-from ..analysis.survey import survey, warn_of
+from ..analysis.survey import survey
 from ..arguments import checked_rates
+from ..checks import warn_of
 from ..errors import StatisticalWarning, noted_warnings
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol

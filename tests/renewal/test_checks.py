@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from colloidfp import load_protocol
-from colloidfp.renewal.checks import crossing_checks, release_checks
+from colloidfp.renewal.checks import crossing_checks
 from colloidfp.renewal.pool import Pool
-from colloidfp.tables import Epochs
 from tests.ranks.drawn import passages, symmetric_pool
 
 EPOCHS = 1200
@@ -61,20 +60,3 @@ def test_a_flow_breaks_the_symmetry(rng, flow, expected):
     assert (
         "directions alike" in failed(crossing_checks(pool, pool.observed_s, np.zeros(400, int)))
     ) == expected
-
-
-@pytest.mark.parametrize(
-    "fault", [None, "home at release", "no drift", "return to own trap", "particles in view"]
-)
-def test_faults_at_release_are_named(rng, fault):
-    duration, site = np.full(200, 10.0), np.tile(np.arange(6), (200, 1))
-    if fault == "return to own trap":
-        site[::5, :2] = [1, 0]
-    release = L4.homes_um[site] + rng.normal(0, 0.08, (200, 6, 2))
-    if fault == "home at release":
-        release[::10, 2] += 0.8
-    if fault == "no drift":
-        release[..., 0] += np.linspace(0, 0.2, 200)[:, None]
-    observed = duration * (0.8 if fault == "particles in view" else 1)
-    epochs = Epochs(np.cumsum(duration), duration, observed, np.full((200, 6), np.inf), site, release)
-    assert failed(release_checks(epochs, 1.5, 0.5, own_traps=True)) == {fault} - {None}

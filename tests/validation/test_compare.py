@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from colloidfp import Conditions, RankCurves, Result, TheoryResult
+from colloidfp.analysis.matching import matched_reference
 from colloidfp.analysis.verdicts import verdicts
 from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
-from colloidfp.recordings.measurement import measure, measured_settings
+from colloidfp.recordings.measurement import combine, measure_recording
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
@@ -39,15 +40,14 @@ def filmed_p_value(protocol, hours, seed):
     rates = [entry.rate_per_s for entry in protocol.recordings]
     recordings = [filmed(protocol, rate, hours, seed + 1000 * index) for index, rate in enumerate(rates)]
     with quietly():
-        measured = measure(recordings, protocol)
-        settings = measured_settings(protocol, recordings, measured)
+        measured = combine([measure_recording(each, protocol) for each in recordings], protocol)
         data = Result(
             curves=RankCurves(measured.ranks),
             optima=NO_OPTIMA,
-            conditions=Conditions.measured(protocol, settings),
+            conditions=measured.conditions,
             arrivals=measured.arrivals,
         )
-        return verdicts(data, protocol)[0].p_value
+        return verdicts(data, matched_reference(measured), protocol)[0].p_value
 
 
 FILMED = {

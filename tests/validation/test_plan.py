@@ -82,7 +82,7 @@ def test_promise_is_kept_on_filmed_recordings():
             [filmed(protocol, rate, hours, 2 * seed + i) for i, rate, hours in plan.rates.itertuples()]
             for seed in range(TRIALS)
         )
-        tables = [predict_recordings(recordings, protocol, diffusion_um2_s=D).optima for recordings in films]
+        tables = [predict_recordings(recordings, protocol).optima for recordings in films]
     check_promise("colloids-L3, rank 3, 3 h, filmed", plan, tables, protocol, 3)
 
 

@@ -84,10 +84,10 @@ def test_optima_from_filmed_recordings():
     with quietly():
         for seed in range(50):
             recordings = [filmed(L4, 0.01, 20, seed)]
-            prediction = predict_recordings(recordings, L4, diffusion_um2_s=0.164)
+            prediction = predict_recordings(recordings, L4)
             plain.append(prediction.optima)
             warned.append(not prediction.trusted)
-            symmetric.append(predict_recordings(recordings, SYMMETRIC, diffusion_um2_s=0.164).optima)
+            symmetric.append(predict_recordings(recordings, SYMMETRIC).optima)
     _, rms, coverage = report("20 h filmed", plain, true_optima(L4, 30))
     _, symmetric_rms, symmetric_coverage = report("20 h filmed, symmetry", symmetric, true_optima(L4, 30))
     show("recordings that fail a check", sum(warned))

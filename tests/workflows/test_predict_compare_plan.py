@@ -13,7 +13,8 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.renewal.returns import fit_rule, tabulate_returns
+from colloidfp.recordings.returns import OWN, ReturnSample, fit_rule
+from colloidfp.renewal.returns import tabulate_returns
 from colloidfp.tables import Epochs, Trajectories
 from tests.plain import brownian_recording, write_experiment
 
@@ -129,9 +130,13 @@ def test_the_rule_of_nearest_returns_is_recognised_and_applied(rule):
     ends = np.array([PLAIN_RULES[rule](points, homes) for points in xy])
     site, ones = np.vstack([np.arange(6), ends[:-1]]), np.ones(100)
     film = Trajectories(np.arange(100), np.arange(100) + 0.01, xy, np.arange(6))
-    films = [(film, Epochs(np.arange(100.0), ones, ones, np.full((100, 6), np.inf), site, homes[site]))]
-    assert fit_rule(films, homes) == (rule, 1.0)
-    table = tabulate_returns(films, homes, rule).site[:, -1]
+    epochs = Epochs(np.arange(100.0), ones, ones, np.full((100, 6), np.inf), site, homes[site])
+    assert fit_rule(ReturnSample(xy, 0 * ones, site, np.array(ends), ones, ones), homes, OWN)[:3] == (
+        rule,
+        100,
+        1.0,
+    )
+    table = tabulate_returns(film, epochs, homes, rule).site[:, -1]
     assert (np.take_along_axis(table, site, axis=1) == ends).all()
 
 
