@@ -18,6 +18,7 @@ import pandas as pd
 from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
+from .arrays import array_format
 
 PathLike = str | os.PathLike[str]
 
@@ -189,7 +190,8 @@ def read_record(folder: PathLike) -> dict[str, Any]:
 def checksum(path: Path) -> str:
     """SHA-256 of a file; of a folder, the SHA-256 of its files' checksums in order of name."""
     if path.is_dir():
-        parts = (checksum(file) for file in sorted(path.iterdir()) if file.is_file())
+        files = path.rglob("*") if array_format(path) else path.iterdir()  # Zarr nests its chunks
+        parts = (checksum(file) for file in sorted(files) if file.is_file())
         return hashlib.sha256("".join(parts).encode()).hexdigest()
     status = path.stat()
     compute = _digest if status.st_size > _REMEMBERED_BYTES else _digest.__wrapped__

@@ -3,6 +3,6 @@
 The reader is `movie.Movie`. It is not imported here, so that asking whether a path is a movie stays instant.
 """
 
-from .files import is_movie, movie_files
+from .files import is_movie, movie_files, side_files
 
-__all__ = ["is_movie", "movie_files"]
+__all__ = ["is_movie", "movie_files", "side_files"]

@@ -1,4 +1,4 @@
-"""Formats of camera and microscope makers: Phantom cine, Norpix seq, Princeton SPE and Nikon ND2."""
+"""Formats of camera and microscope makers: Phantom cine, Norpix seq and Nikon ND2."""
 
 import struct
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ import numpy as np
 import pims
 
 from ...errors import InputError
-from .source import FORMATS_EXTRA, Frames, Selection, Source, time_series, to_grey
+from ..arrays import optional
+from .axes import on_grid, settled, time_series
+from .geometry import Geometry, turn_in_words
+from .source import Frames, Selection, Source, to_grey
 
 _DAMAGE = (OSError, ValueError, KeyError, IndexError, TypeError, RuntimeError, struct.error)
 
@@ -27,13 +30,17 @@ def _refusing(path: Path, kind: str) -> Iterator[None]:
 
 
 class PimsMovie(Source):
-    """A cine, seq or SPE file, whose pixels pims reads correctly."""
+    """A cine or seq file, whose pixels pims reads correctly."""
 
     def __init__(self, path: Path, kind: str, selection: Selection) -> None:
-        self.path, self._kind, self._channel = path, kind, selection.channel
+        self.path, self._kind, self._selection = path, kind, selection
         with _refusing(path, kind), closing(self._open()) as reader:
             self.count = len(reader)
             self.header_fps = float(getattr(reader, "frame_rate", 0)) or None
+            if kind == "cine":
+                setup = reader.setup_fields_dict  # which says how the maker's viewer shows the stored frames
+                across, down = bool(setup.get("b_flip_h")), bool(setup.get("b_flip_v"))
+                self.geometry = Geometry(turn_in_words(180 * down - setup.get("rotate", 0), across != down))
             if kind == "seq":
                 self.stamps_s = reader.dump_times_float()
                 self.lost = max(0, reader.header_dict["allocated_frames"] - self.count)
@@ -43,8 +50,6 @@ class PimsMovie(Source):
                 )
 
     def _open(self) -> Any:
-        if self._kind == "spe":
-            return pims.SpeStack(str(self.path), check_filesize=False)
         return (pims.Cine if self._kind == "cine" else pims.NorpixSeq)(str(self.path))
 
     def read(self, start: int) -> Frames:
@@ -54,33 +59,31 @@ class PimsMovie(Source):
                     image = np.asarray(reader.get_frame(index))
                 except _DAMAGE:
                     continue
-                yield index, to_grey(image, self._channel, self.path)
+                yield index, self._selection.grey(image, self.path)
 
 
 class Nd2(Source):
     """A Nikon ND2 file."""
 
     def __init__(self, path: Path, selection: Selection) -> None:
-        self.path, self._colour = path, selection.channel
+        self.path, self._selection = path, selection
         with _refusing(path, "nd2"), self._open() as file:
-            if file.sizes.get("P", 1) > 1:
-                raise InputError(path, "it holds several stage positions", "Save each as its own file.")
             channels = file.sizes.get("C", 1)
-            loops = [(letter, length) for letter, length in file.sizes.items() if letter not in "CYXS"]
-            planes = file.attributes.sequenceCount * channels
-            chosen = time_series([*loops, ("C", channels)], planes, selection, path)
+            loops = [
+                (a if a in "TZP" else "Q", length) for a, length in file.sizes.items() if a not in "CYXS"
+            ]
+            sizes = settled([*loops, ("C", channels)], selection, path)
+            planes = on_grid(sizes, np.arange(file.attributes.sequenceCount * channels))
+            chosen = time_series([planes], selection, path)[0].place
             self._frames, self._channels = np.divmod(chosen, channels)
             self._has_channels, self.count = channels > 1, len(chosen)
+            self.geometry = Geometry.of(1, *file.voxel_size()[:2])
             if not file.is_legacy:
                 times = (file.frame_metadata(int(frame)).channels[0].time for frame in self._frames)
                 self.stamps_s = np.array([time.relativeTimeMs for time in times]) / 1000
 
     def _open(self) -> Any:
-        try:
-            import nd2
-        except ImportError:
-            raise InputError(self.path, "ND2 files need the extra `formats`", FORMATS_EXTRA) from None
-        return nd2.ND2File(self.path)
+        return optional("nd2", self.path, "ND2 files").ND2File(self.path)
 
     def read(self, start: int) -> Frames:
         with self._open() as file:
@@ -92,4 +95,4 @@ class Nd2(Source):
                 if self._has_channels:
                     yield index, to_grey(image[self._channels[index]], None, self.path)
                 else:
-                    yield index, to_grey(image, self._colour, self.path)
+                    yield index, self._selection.grey(image, self.path)

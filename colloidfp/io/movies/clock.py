@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from .source import Source, Warn
+from .stamps import counted, unbuffered, without_stalls
 
 RATE_TOLERANCE = 0.01
 """Frame rates that differ by less than this fraction are one rate, stated with different rounding."""
@@ -86,18 +87,32 @@ def recording_clock(sources: Sequence[Source], warn: Warn) -> Clock:
 
 def _part_clock(source: Source, warn: Warn) -> Clock:
     stamps, header = source.stamps_s, source.header_fps
-    frame = np.arange(source.count) if source.numbers is None else source.numbers
-    if stamps is not None and not np.all(np.diff(stamps) > 0):
+    frame = _own_numbers(source)
+    if (
+        stamps is not None
+        and len(stamps) > 1
+        and not (np.all(np.diff(stamps) >= 0) and stamps[-1] > stamps[0])
+    ):
         warn(f"{source.path}: its timestamps do not increase, and are not used")
-        stamps = source.stamps_s = None
+        stamps = None
     if stamps is None or len(stamps) < 2:
         return Clock(frame, frame / header if header else None)
     time_s = stamps - stamps[0]
-    counted = _count_frames(time_s, header)
-    if counted is None:
+    if steady := unbuffered(time_s, frame, header):
+        frame, time_s = steady[0], steady[0] * steady[1]
+        warn(
+            f"{source.path}: its timestamps come in bursts, as when a computer stamps the frames that a driver "
+            f"hands over. The frames were taken to be evenly spaced, at {1 / steady[1]:.5g} fps"
+        )
+    elif (by_stamps := counted(time_s, header)) is not None:
+        if by_stamps[-1] > frame[-1]:
+            frame = by_stamps
+        time_s = without_stalls(time_s, frame)
+    elif frame[-1] < len(frame):
         warn(f"{source.path}: its timestamps are uneven. They are used, but dropped frames cannot be told")
-    else:
-        frame = counted
+    if not np.all(np.diff(time_s) > 0):
+        warn(f"{source.path}: its timestamps do not increase, and are not used")
+        return Clock(frame, frame / header if header else None)
     if header and np.abs(time_s - frame / header).max() < min(_TICK_S, 0.25 / header):
         return Clock(frame, frame / header)
     clock = Clock(frame, time_s)
@@ -109,19 +124,12 @@ def _part_clock(source: Source, warn: Warn) -> Clock:
     return clock
 
 
-def _count_frames(time_s: np.ndarray, header_fps: float | None) -> np.ndarray | None:
-    """Number frames by their timestamps; None if these keep to no regular beat."""
-    steps_s = np.diff(time_s)
-    usual_s = np.quantile(steps_s, 0.5, method="lower")
-    if header_fps and np.mean(np.abs(steps_s * header_fps - 1) < 0.1) > 0.1:
-        usual_s = 1 / header_fps
-    beats = steps_s / steps_s[np.abs(steps_s / usual_s - 1) < 0.5].mean()
-    if np.mean(np.abs(beats - np.maximum(beats.round(), 1)) > 0.35) > 0.2:
-        return None
-    # A frame stamped late is followed by one that seems early: only a lag that lasts is a dropped frame.
-    lag = np.concatenate([[0], np.cumsum(beats.round().astype(np.int64) - 1)])
-    lasting = np.minimum.accumulate(lag[::-1])[::-1]
-    return np.arange(len(time_s)) + lasting - lasting[0]
+def _own_numbers(source: Source) -> np.ndarray:
+    """The source's counter, from 0 and in its usual steps: it may count every other plane, say."""
+    if source.numbers is None or source.count < 2:
+        return np.arange(source.count)
+    numbers = source.numbers - source.numbers[0]
+    return numbers // np.gcd.reduce(numbers) if source.count > 2 else numbers
 
 
 def _common_rate(sources: Sequence[Source], clocks: Sequence[Clock]) -> float | None:
@@ -141,8 +149,22 @@ def _common_rate(sources: Sequence[Source], clocks: Sequence[Clock]) -> float | 
 
 def _join(before: Source, after: Source, fps: float | None) -> tuple[int, float]:
     """Frames and seconds from the last frame of one part to the first of the next."""
-    if fps and before.stamps_s is not None and after.stamps_s is not None:
-        step_s = float(after.stamps_s[0] - before.stamps_s[-1])
+    if fps and _is_timed(before) and _is_timed(after):
+        assert before.stamps_s is not None and after.stamps_s is not None
+        step_s = _start_s(after.stamps_s, fps) - float(before.stamps_s[-1])
         if step_s > 0.5 / fps:
             return max(1, round(step_s * fps)), step_s
-    return 1 + before.lost, (1 + before.lost) / (fps or 1)
+    step = 1 + before.lost
+    if before.numbers is not None and after.numbers is not None and after.numbers[0] > before.numbers[-1]:
+        step = int(after.numbers[0] - before.numbers[-1])
+    return step, step / (fps or 1)
+
+
+def _is_timed(source: Source) -> bool:
+    return source.stamps_s is not None and bool(np.all(np.diff(source.stamps_s) >= 0))
+
+
+def _start_s(stamps_s: np.ndarray, fps: float) -> float:
+    """When the first frame was taken. If it was stamped in a burst, the last of that burst says so."""
+    waited = int(np.argmax(np.append(np.diff(stamps_s[:1000]), np.inf) > 0.25 / fps))
+    return float(stamps_s[waited]) - waited / fps

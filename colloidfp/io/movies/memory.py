@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...arguments import ArgumentError
 from .files import movie_files
-from .source import MAX_CHANNELS, Frames, Source, to_grey
+from .source import MAX_CHANNELS, Frames, Selection, Source, to_grey
 
 
 class FrameSequence(Protocol):
@@ -42,6 +42,23 @@ class HeldFrames(Source):
             yield index, to_grey(image, self._channel, self.path)
 
 
+class HeldArray(Source):
+    """An array whose axes the caller has named, or that has more of them than a colour movie."""
+
+    def __init__(self, array: Any, selection: Selection) -> None:
+        from .stacks import Layout, axis_letters
+
+        self.path, self._array, shape = Path("movie"), array, tuple(array.shape)
+        if np.dtype(array.dtype).kind not in "buif":
+            _refuse("it does not hold real numbers")
+        self._layout = Layout(shape, axis_letters(shape, None, selection, self.path), selection, self.path)
+        self.count = self._layout.count
+
+    def read(self, start: int) -> Frames:
+        for index in range(start, self.count):
+            yield index, self._layout.read(self._array, index, index + 1)[0]
+
+
 def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> list[Path] | list[Source]:
     """Return the files that a `movie` argument names, or the sources of the frames that it holds."""
     from .movie import Movie
@@ -58,6 +75,12 @@ def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> l
     items = movie if indexed and not isinstance(movie, pd.Series) else list(movie)
     if not len(items):
         _refuse("it is empty")
+    shape = getattr(items, "shape", ()) if hasattr(items, "dtype") else ()
+    if len(shape) > 2 and (
+        choices.get("axes") or len(shape) > 4 or shape[3:] > (MAX_CHANNELS,) or shape[3:] == (2,)
+    ):
+        held: list[Source] = [HeldArray(items, Selection(channel, **choices))]
+        return held
     if not isinstance(items[0], str | os.PathLike):
         sources: list[Source] = [HeldFrames(items, channel)]
         return sources

@@ -2,19 +2,16 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import cast
 
 import numpy as np
 import pims
 
 from ...errors import InputError
-from .cameras import Nd2, PimsMovie
 from .clock import recording_clock
-from .files import MovieLike, file_kind, movie_files
+from .files import MovieLike, movie_files
+from .opening import open_sources
 from .source import Selection, Source, Warn, data_warning
-from .stills import Stills
-from .tiff import Tiff
 
 Stream = Generator[tuple[int, np.ndarray], None, None]
 
@@ -28,9 +25,14 @@ class Movie(pims.FramesSequence):
     Parameters
     ----------
     parts
-        A video, TIFF stack or camera file; a folder of images; a glob; or a list of these. Or open sources.
-    channel, z_plane
+        A file of any format in docs/movies.md; a folder of images; a glob; or a list of these. Or the
+        `sources` of another `Movie`, which gives a second reader at little cost, as each thread needs its own.
+    channel, z_plane, position
         Which to read, counted from 0, if the file has several.
+    dataset
+        The name of the array to read, if an HDF5, Zarr, MATLAB or .npz file has several.
+    axes
+        A letter for each axis of a stack, slowest first, as in "TCYX", if the file names none or names them wrongly.
     warn
         Receives each assumption or loss as a sentence.
 
@@ -51,14 +53,13 @@ class Movie(pims.FramesSequence):
         axes: str | None = None,
         warn: Warn = data_warning,
     ) -> None:
-        if isinstance(parts, list) and parts and isinstance(parts[0], Source):
-            self.sources = cast(list[Source], parts)
-        else:
-            self.sources = _open_sources(
-                movie_files(cast(MovieLike, parts)),
-                Selection(channel, z_plane, position, dataset, axes),
-                warn,
-            )
+        selection = Selection(channel, z_plane, position, dataset, axes)
+        opened = isinstance(parts, list) and bool(parts) and isinstance(parts[0], Source)
+        self.sources = (
+            cast(list[Source], parts)
+            if opened
+            else open_sources(movie_files(cast(MovieLike, parts)), selection, warn)
+        )
         self._starts = np.cumsum([0, *(source.count for source in self.sources)])
         self._warn, self.name = warn, str(self.sources[0].path)
         self._cursor: tuple[int, Stream] | None = None
@@ -72,6 +73,13 @@ class Movie(pims.FramesSequence):
                 self.name, "no frame of it can be decoded", "Use another copy, or export it again."
             )
         self._shape, self._dtype = first.shape, first.dtype
+        for remark in dict.fromkeys(
+            remark for source in self.sources for remark in source.geometry.remarks()
+        ):
+            warn(f"{self.name}: {remark}")
+        for key in ("channel", "z_plane", "position", "dataset"):
+            if not opened and getattr(selection, key) and key not in selection.used:
+                warn(f"{self.name} has no choice of {key.replace('_', ' ')}, so `{key}` has no effect")
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -155,69 +163,3 @@ class Movie(pims.FramesSequence):
     def _as_frame(self, index: int, image: np.ndarray) -> pims.Frame:
         timing = {} if self.clock.time_s is None else {"time_s": float(self.clock.time_s[index])}
         return pims.Frame(image, frame_no=int(self.clock.frame[index]), metadata=timing)
-
-
-def _open_sources(files: list[Path], selection: Selection, warn: Warn) -> list[Source]:
-    moving = [file for file in _probes(files) if not _is_still(file, selection)]
-    if not moving and any(map(file_kind, files)):
-        return [Stills(files, selection, warn)]
-    pictures = {file for file in files if file_kind(file) == "image"}
-    if pictures:
-        raise InputError(
-            moving[0], f"it lies among single images, such as {min(pictures).name}", "Name one or the other."
-        )
-    sources = []
-    for file in files:
-        try:
-            sources.append(_open_source(file, selection, warn))
-        except InputError as error:
-            if not sources or file != files[-1]:
-                raise
-            warn(f"{file}, the last part, is cut short or damaged and is left out: {error.cause}")
-    return sources
-
-
-def _probes(files: list[Path]) -> list[Path]:
-    """The files that show whether these are stills or parts: all of a few, or the first of many."""
-    return files if len(files) <= 8 else files[:2]
-
-
-def _is_still(path: Path, selection: Selection) -> bool:
-    kind = file_kind(path)
-    if kind != "tiff":
-        return kind in ("image", None)
-    damage: list[str] = []
-    try:
-        tiff = Tiff(path, selection, damage.append)
-    except InputError:
-        return False
-    return tiff.count == 1 and not tiff.lost and not damage
-
-
-def _open_source(path: Path, selection: Selection, warn: Warn) -> Source:
-    source: Source
-    match file_kind(path):
-        case "tiff":
-            source = Tiff(path, selection, warn)
-        case "video":
-            from .video import Video
-
-            source = Video(path, selection)
-        case "nd2":
-            source = Nd2(path, selection)
-        case "cine" | "seq" | "spe" as kind:
-            source = PimsMovie(path, kind, selection)
-        case _:
-            raise InputError(
-                path,
-                "this is not a movie in a known format" if path.stat().st_size else "the file is empty",
-                "Use a video, a TIFF stack, a folder of images, or a cine, seq, SPE or ND2 file.",
-            )
-    if not source.count:
-        raise InputError(path, "it holds no whole frame", "Use another copy.")
-    if source.lost:
-        warn(
-            f"{path} is cut short: it holds {source.count} of the {source.count + source.lost} frames that its "
-            "header promises, and these are used"
-        )
-    return source

@@ -1,22 +1,23 @@
 """What the readers of all formats have in common."""
 
-import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...errors import DataWarning, InputError
+from .geometry import Geometry
 
 Warn = Callable[[str], None]
 Frames = Iterator[tuple[int, np.ndarray]]
 
-FORMATS_EXTRA = 'Install it with: pip install "colloidfp[formats]"'
 MAX_CHANNELS = 4
 """A stack whose only axis is longer than this is a time series, whatever the axis is called."""
+_LISTED = 6  # names of channels or positions in one message
 
 
 def data_warning(text: str) -> None:
@@ -26,17 +27,62 @@ def data_warning(text: str) -> None:
 
 @dataclass(frozen=True)
 class Selection:
-    """The channel and the z plane to read, each counted from 0; None where the user named none."""
+    """What to read of a file that holds more than one time series; None where the user named nothing.
+
+    Attributes
+    ----------
+    channel, z_plane, position
+        Each counted from 0.
+    dataset
+        The name of an array, in a file that holds several.
+    axes
+        A letter for each axis of a stack, slowest first, in place of what the file says.
+    used
+        The keys that a reader has acted on.
+    """
 
     channel: int | None = None
     z_plane: int | None = None
     position: int | None = None
     dataset: str | None = None
     axes: str | None = None
+    used: set[str] = field(default_factory=set, compare=False)
+
+    def require(self, held: Mapping[str, Sequence[object]], path: Path, otherwise: str = "") -> None:
+        """Refuse unless one of the values that the file holds is chosen for each key."""
+        self.used.update(held)
+        keys = [key for key, values in held.items() if getattr(self, key) not in range(len(values))]
+        if not keys:
+            return
+        choice = getattr(self, keys[0])
+        asked = "it is not clear which to track" if choice is None else f"there is no number {choice}"
+        options = " and ".join(f"`{key}`" for key in keys)
+        raise InputError(
+            path,
+            f"it holds {' and '.join(_described(key, held[key]) for key in keys)}, and {asked}",
+            f"Choose, counting from 0, with {options} (under [tracking] in a protocol). {otherwise}",
+        )
+
+    def without(self, keys: set[str]) -> "Selection":
+        """The choices that are left once these have been made."""
+        made: dict[str, Any] = dict.fromkeys(keys)
+        return replace(self, **made)
+
+    def grey(self, image: np.ndarray, path: Path) -> np.ndarray:
+        """`to_grey`, for a file whose only channels are its colours."""
+        if image.ndim == 3:
+            self.used.add("channel")
+        return to_grey(image, self.channel, path)
+
+
+def _described(key: str, values: Sequence[object]) -> str:
+    kind = "stage positions or series" if key == "position" else f"{key.replace('_', ' ')}s"
+    names = [f"{at} is {value[:30]}" for at, value in enumerate(values[:_LISTED]) if isinstance(value, str)]
+    return f"{len(values)} {kind}" + (f" ({', '.join(names)})" if names else "")
 
 
 class Source(ABC):
-    """One file, or one run of still images. It holds no file open between reads.
+    """One file, or one run of still images. It holds no file open between reads, so threads may share it.
 
     Attributes
     ----------
@@ -45,11 +91,13 @@ class Source(ABC):
     stamps_s
         Time of each frame, from any origin, if the file has it.
     numbers
-        Number of each frame, from 0, if the source counts frames without timing them.
+        Number of each frame, from any origin, if the file counts them.
     header_fps
         The frame rate that the header states, if any.
     lost
         Frames that the header promises and the end of the file lacks.
+    geometry
+        How the header says that the stored pixels are to be shown.
     """
 
     path: Path
@@ -58,6 +106,7 @@ class Source(ABC):
     numbers: np.ndarray | None = None
     header_fps: float | None = None
     lost: int = 0
+    geometry: Geometry = Geometry()
 
     @abstractmethod
     def read(self, start: int) -> Frames:
@@ -73,7 +122,7 @@ def to_grey(image: np.ndarray, channel: int | None, path: Path) -> np.ndarray:
     if image.ndim == 2:
         return image
     if channel is not None:
-        _require_choices({"channel": image.shape[-1]}, Selection(channel), path)
+        Selection(channel).require({"channel": range(image.shape[-1])}, path)
         return image[..., channel]
     if image.shape[-1] < 3:
         return image[..., 0]
@@ -81,48 +130,3 @@ def to_grey(image: np.ndarray, channel: int | None, path: Path) -> np.ndarray:
     grey += image[..., 1]
     grey += image[..., 2]
     return np.divide(grey, 3, out=grey)
-
-
-def time_series(sizes: list[tuple[str, int]], planes: int, selection: Selection, path: Path) -> np.ndarray:
-    """Return the indices of the planes that form one time series.
-
-    Parameters
-    ----------
-    sizes
-        Letter and length of each axis of the stack, slowest first. Without a T axis, time is the slowest
-        axis that is not a channel: programs often store it as Z.
-    planes
-        How many planes the file holds: fewer than `sizes` says if it was cut short, more if appended to.
-    """
-    axes = [(letter, length) for letter, length in sizes if length > 1]
-    letters = [letter for letter, _ in axes]
-    timelike = [i for i, (letter, length) in enumerate(axes) if letter != "C" or length > MAX_CHANNELS]
-    timelike.sort(key=lambda i: letters[i] == "C")
-    time_axis = letters.index("T") if "T" in letters else next(iter(timelike), None)
-    keys = {
-        axis: "channel" if letter == "C" or (letter != "Z" and "C" not in letters) else "z_plane"
-        for axis, letter in enumerate(letters)
-        if axis != time_axis
-    }
-    _require_choices({key: axes[axis][1] for axis, key in keys.items()}, selection, path)
-    index = [getattr(selection, keys[axis]) if axis in keys else slice(None) for axis in range(len(axes))]
-    shape = [length for _, length in axes]
-    blocks = -(-planes // math.prod(shape))
-    chosen = np.arange(blocks * math.prod(shape)).reshape(blocks, *shape)[:, *index].ravel()
-    return chosen[chosen < planes]
-
-
-def _require_choices(lengths: dict[str, int], selection: Selection, path: Path) -> None:
-    """Refuse unless the selection names one of each: channels, z planes, or both."""
-    keys = [key for key, length in lengths.items() if getattr(selection, key) not in range(length)]
-    if not keys:
-        return
-    choice = getattr(selection, keys[0])
-    held = " and ".join(f"{lengths[key]} {key.replace('_', ' ')}s" for key in keys)
-    asked = "it is not clear which to track" if choice is None else f"there is no number {choice}"
-    options = " and ".join(f"`{key}`" for key in keys)
-    raise InputError(
-        path,
-        f"it holds {held}, and {asked}",
-        f"Choose, counting from 0, with {options} (under [tracking] in a protocol).",
-    )

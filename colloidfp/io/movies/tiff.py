@@ -1,219 +1,175 @@
-"""TIFF stacks: plain, written frame by frame, ImageJ's, OME and Micro-Manager's."""
+"""TIFF files: plain, written frame by frame, ImageJ's, OME, Micro-Manager's, NDTiff, MetaMorph's and Zeiss's."""
 
-import json
-import logging
 import math
-import re
-import struct
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from ...errors import InputError
-from .source import FORMATS_EXTRA, Frames, Selection, Source, Warn, time_series, to_grey
+from . import tiff_layout as layout
+from .axes import Planes, on_grid, settled, time_series
+from .geometry import Geometry
+from .ome import Ome, read_ome
+from .source import Frames, Selection, Source, Warn, to_grey
+from .tiff_pages import DAMAGE, open_tiff, page_at, page_image, page_offsets, quietly, raw_image
 
-MAX_PLANES = 100_000_000  # over a month of video: a header that claims more is damaged
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "usec": 1e-6, "min": 60.0, "h": 3600.0}
-_DAMAGE = (ValueError, RuntimeError, IndexError, struct.error)
+_COLOUR = (2, 6)  # the photometric interpretations RGB and YCbCr
+_ALPHA = (1, 2)  # among the kinds of extra sample
 
 
 class Tiff(Source):
-    """One TIFF file. Its pages are counted directly, since the header often knows of the first alone."""
+    """One TIFF file. It knows all its planes at first, and `choose_planes` leaves it those of one time series.
 
-    def __init__(self, path: Path, selection: Selection, warn: Warn) -> None:
-        self.path = path
-        with _open(path) as tiff, _complaints() as complaints:
-            first, pages = tiff.pages.first, len(tiff.pages)
-            sizes = _declared_axes(tiff)
-            declared = math.prod(length for _, length in sizes)
-            if declared > MAX_PLANES:
-                raise InputError(path, f"its header claims {declared:,} images", "Export it again.")
-            self._block = declared > 1 and pages <= declared and _is_one_block(tiff)
+    Attributes
+    ----------
+    planes
+        Its images, with their axes and times.
+    others
+        The names of the other files of its OME set.
+    """
+
+    def __init__(self, path: Path, selection: Selection, warn: Warn, *, one_time: bool = False) -> None:
+        self.path, self._selection = path, selection
+        self._ome: Ome | None = None
+        self._channel: int | None = None
+        with open_tiff(path) as tiff, quietly():
+            try:
+                self.planes = self._survey(tiff, warn, one_time)
+            except InputError:
+                raise
+            except (*DAMAGE, KeyError, TypeError) as error:
+                raise InputError(path, f"its header cannot be read ({error})", "Export it again.") from error
+            first = tiff.pages.first
+            across, down = first.resolution
+            self.geometry = Geometry.of(first.tags.valueof("Orientation"), down, across)
+            self.header_fps = layout.imagej_fps(tiff, path, warn)
+            self._samples = first.samplesperpixel
+            opaque = self._samples - sum(extra in _ALPHA for extra in first.extrasamples)
+            self._in_channels = opaque > 1 and (tiff.is_lsm or first.photometric not in _COLOUR)
+        self.others: set[str] = self._ome.others if self._ome else set()
+        self.count = len(self.planes.place)
+
+    def _survey(self, tiff: Any, warn: Warn, one_time: bool) -> Planes:
+        path, selection, first = self.path, self._selection, tiff.pages.first
+        self._offsets, broken_at = page_offsets(tiff)
+        sizes = layout.declared_sizes(tiff, broken_at, path)
+        declared, pages = math.prod(length for _, length in sizes), len(self._offsets)
+        self._block, self._promised = False, 0
+        if layout.has_several_series(tiff, self._offsets, declared):
+            planes = layout.series_planes(tiff, self._offsets, selection, path, warn)
+        elif tiff.is_ome and (ome := read_ome(tiff.ome_metadata, path, pages, selection, warn)):
+            self._ome, planes = ome, ome.planes
+        else:
+            self._block = declared > 1 and pages <= declared and layout.is_one_block(tiff, self._offsets)
             room = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-            planes = min(declared, room) if self._block else pages
-            self._planes = time_series(sizes, planes, selection, path)
-            self._channel = selection.channel
-            if any(letter == "C" and length > 1 for letter, length in sizes):
-                self._channel = None
-            if not tiff.is_ome:  # whose header counts the frames of all parts
-                self.lost = max(0, len(time_series(sizes, declared, selection, path)) - len(self._planes))
-            self.header_fps = _header_fps(tiff)
-            if tiff.is_micromanager and not self._block:
-                self._planes, self.stamps_s = _micromanager_series(tiff, selection, path)
-                self.lost = 0
-            elif tiff.is_ome:
-                self.stamps_s = _ome_stamps(tiff.ome_metadata, self._planes, planes)
-        self.count = len(self._planes)
-        if not self.lost and not self._block and any("page" in text for text in complaints):
-            warn(f"{path} is cut short or damaged: the {self.count} frames before the damage are used")
+            one_time &= any(letter == "Z" and length > 1 for letter, length in sizes)
+            sizes = settled(sizes, selection, path, one_time=one_time)
+            planes = on_grid(sizes, np.arange(min(declared, room) if self._block else pages))
+            self._promised = math.prod(length for letter, length in sizes if letter == "T")
+        if not len(planes.place):
+            raise InputError(path, "it holds no whole frame", "Use another copy.")
+        self._broken = bool(broken_at) and not self._block
+        tagged = layout.with_page_tags(tiff, self._offsets, planes, declared)
+        self._tagged = tagged is not planes
+        if self._tagged and tiff.is_micromanager:  # whose header counts the frames of all parts
+            self._promised = 0
+        return layout.with_header_stamps(tiff, tagged)
+
+    @property
+    def is_still(self) -> bool:
+        """Whether the file is whole, and holds one image."""
+        return self.count == 1 and not self._broken and self._promised <= 1
+
+    @property
+    def is_tagged(self) -> bool:
+        """Whether its tags say where it belongs in a movie."""
+        timed = self.planes.stamps_s is not None and bool(np.isfinite(self.planes.stamps_s).any())
+        return timed or self._tagged or bool(self.others)
+
+    @property
+    def is_whole(self) -> bool:
+        return not (self._broken or self.lost)
+
+    def keep(self, planes: Planes, position: int, channel: int | None, warn: Warn) -> None:
+        """Keep these planes, and this sample of each pixel."""
+        self.planes, self.count = planes, len(planes.place)
+        self.numbers = planes.axes.get("T")
+        timed = planes.stamps_s is not None and np.isfinite(planes.stamps_s).all()
+        self.stamps_s = planes.stamps_s if timed else None
+        self.lost = max(0, self._promised - self.count)
+        if self._in_channels:
+            replace(self._selection, channel=channel).require({"channel": range(self._samples)}, self.path)
+        if self._samples > 1:
+            self._selection.used.add("channel")
+        self._channel = channel
+        if self._ome and self.count:
+            fps, geometry = self._ome.header(position, self.path, warn)
+            self.header_fps = fps or self.header_fps
+            self.geometry = (
+                replace(self.geometry, aspect=geometry.aspect) if geometry.aspect != 1 else self.geometry
+            )
+        self._ome = None  # its XML is large
+        if self._broken and not self.lost:
+            warn(f"{self.path} is cut short or damaged: the {self.count} frames before the damage are used")
+
+    def position_of(self, planes: Planes) -> int:
+        """Which of its OME images some of its planes belong to."""
+        if self._ome is None or not len(planes.place):
+            return 0
+        return int(self._ome.planes.axes["P"][self._ome.planes.place == planes.place[0]][0])
 
     def read(self, start: int) -> Frames:
-        with _open(self.path) as tiff:
-            first = tiff.pages.first
-            tiff.pages.cache, tiff.pages.useframes = False, True
+        with open_tiff(self.path) as tiff:
+            first, places = tiff.pages.first, self.planes.place
+            key = first if self._block or not places[0] else page_at(tiff, int(self._offsets[places[0]]))
             for index in range(start, self.count):
-                plane = int(self._planes[index])
+                place = int(places[index])
                 try:
                     if self._block:
-                        image = _raw(tiff, first.dataoffsets[0] + plane * first.nbytes)
+                        image = raw_image(tiff, key, key.dataoffsets[0] + place * key.nbytes)
+                    elif tiff.is_lsm:  # whose offsets tifffile has to mend
+                        image = tiff.pages[place].asarray()
                     else:
-                        image = _page(tiff, plane, self.path)
+                        image = page_image(tiff, key, int(self._offsets[place]), self.path)
                 except InputError:
                     raise
                 except Exception:  # each codec has an error of its own
                     continue
-                if first.axes[0] == "S":
+                if key.axes[0] == "S":
                     image = np.moveaxis(image, 0, -1)
                 yield index, to_grey(image, self._channel, self.path)
 
 
-@contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def choose_planes(
+    tiffs: Sequence[Tiff], selection: Selection, warn: Warn, *, one_time: bool = False
+) -> list[Tiff]:
+    """Leave the files of a recording the planes of one time series, and return those that have any.
+
+    With `one_time` the files are known to follow each other in time, so that a z stack in each is no movie.
+    """
+    asked = replace(selection, used=set())
+    chosen = time_series([tiff.planes for tiff in tiffs], asked, tiffs[0].path, z_as_time=not one_time)
+    selection.used.update(asked.used)
+    sample = None if "channel" in asked.used else selection.channel
+    for tiff, planes in zip(tiffs, chosen, strict=True):
+        tiff.keep(planes, tiff.position_of(planes), sample, warn)
+    return [tiff for tiff in tiffs if tiff.count]
+
+
+def tiff_still(path: Path, selection: Selection) -> np.ndarray | None:
+    """Read a file that holds one frame; None if it is damaged."""
     try:
-        with _complaints():
-            tiff = tifffile.TiffFile(path, _multifile=False, is_mmstack=False, is_ndtiff=False)
-    except _DAMAGE as error:
-        raise InputError(path, f"the TIFF cannot be opened ({error})", "Use another copy.") from error
-    with tiff:
-        if not tiff.pages or not tiff.pages.first.dataoffsets or not tiff.pages.first.nbytes:
-            raise InputError(path, "the TIFF holds no whole image", "Use another copy.")
-        yield tiff
+        tiff = Tiff(path, selection, _ignore)
+    except InputError:
+        return None
+    choose_planes([tiff], selection, _ignore)
+    if tiff.count > 1:
+        raise InputError(path, "this stack lies among single images", "Move it, or name files by a glob.")
+    return next((image for _, image in tiff.read(0)), None)
 
 
-@contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """Collect what tifffile logs in this thread, instead of printing it."""
-    texts: list[str] = []
-    thread = threading.get_ident()
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            texts.append(record.getMessage())
-        return record.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
-    try:
-        yield texts
-    finally:
-        logger.removeFilter(collect)
-
-
-def _raw(tiff: Any, offset: int) -> np.ndarray:
-    first = tiff.pages.first
-    image = np.empty(first.shape, first.dtype.newbyteorder(tiff.byteorder))
-    tiff.filehandle.seek(offset)
-    if tiff.filehandle.readinto(image) != image.nbytes:
-        raise EOFError
-    return image
-
-
-def _page(tiff: Any, plane: int, path: Path) -> np.ndarray:
-    first = tiff.pages.first
-    try:
-        page = tiff.pages[plane]
-    except RuntimeError:  # stored in another way than the first page
-        page = tiff.pages.get(plane, aspage=True)
-    if page.keyframe is first and first.is_final and len(page.dataoffsets) == 1:
-        return _raw(tiff, page.dataoffsets[0])
-    if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > tiff.filehandle.size:
-        raise EOFError  # tifffile may fill what is missing with zeros
-    try:
-        with _complaints():
-            return page.asarray(maxworkers=1)
-    except (ValueError, ImportError) as error:
-        if isinstance(error, ImportError) or "imagecodecs" in str(error):
-            cause = f"its {first.compression.name} compression needs the extra `formats`"
-            raise InputError(path, cause, FORMATS_EXTRA) from error
-        raise
-
-
-def _declared_axes(tiff: Any) -> list[tuple[str, int]]:
-    """The axes outside the image plane, slowest first, as the header gives them."""
-    first = tiff.pages.first
-    if tiff.is_ome or tiff.is_stk or tiff.is_fluoview:
-        shape, axes = tiff.series[0].shape, tiff.series[0].axes
-    elif tiff.is_imagej:
-        header = tiff.imagej_metadata or {}
-        names = {"T": "frames", "Z": "slices", "C": "channels"}
-        sizes = [(letter, int(header.get(name, 1))) for letter, name in names.items()]
-        if first.axes[0] == "S":
-            sizes.pop()
-        return sizes if any(length > 1 for _, length in sizes) else [("T", int(header.get("images", 1)))]
-    elif first.shaped_description and first.shaped_description.startswith("{"):
-        header = json.loads(first.shaped_description)
-        shape, axes = header["shape"], header.get("axes", "Q" * len(header["shape"]))
-    else:
-        return [] if first.description else [("T", _planes_before_lost_pages(tiff))]
-    sizes = [(letter.upper(), length) for letter, length in zip(axes, shape, strict=False) if length > 1]
-    return sizes[: -sum(length > 1 for length in first.shape) or None]
-
-
-def _planes_before_lost_pages(tiff: Any) -> int:
-    """Some programs write all pixels, then the pages. If those are cut off, their place gives the count."""
-    first, file = tiff.pages.first, tiff.filehandle
-    file.seek(first.offset + tiff.tiff.tagnosize + len(first.tags) * tiff.tiff.tagsize)
-    second = int.from_bytes(file.read(tiff.tiff.offsetsize), "little" if tiff.byteorder == "<" else "big")
-    planes, spare = divmod(second - first.dataoffsets[0], first.nbytes)
-    return planes if second >= file.size and spare < 16 and 1 < planes <= MAX_PLANES else 1
-
-
-def _is_one_block(tiff: Any) -> bool:
-    """Whether the planes lie end to end, so that they can be read without the pages that describe them."""
-    first = tiff.pages.first
-    if not first.is_final:
-        return False
-    try:
-        return tiff.pages[1].dataoffsets[0] == first.dataoffsets[0] + first.nbytes
-    except _DAMAGE:
-        return tiff.pages.next_page_offset is None or first.offset < first.dataoffsets[0]
-
-
-def _header_fps(tiff: Any) -> float | None:
-    if tiff.is_ome:
-        interval = re.search(r'\bTimeIncrement="([\d.eE+-]+)"', tiff.ome_metadata)
-        seconds = float(interval[1]) * _ome_unit_s(tiff.ome_metadata, "TimeIncrement") if interval else 0
-        return 1 / seconds if seconds > 0 else None
-    header = tiff.imagej_metadata or {}
-    interval, fps = (header.get(key) for key in ("finterval", "fps"))
-    if isinstance(interval, int | float) and interval > 0:
-        return 1 / (interval * _SECONDS.get(header.get("tunit", "s"), 1.0))
-    return float(fps) if isinstance(fps, int | float) and fps > 0 else None
-
-
-def _ome_unit_s(xml: str, attribute: str) -> float:
-    unit = re.search(rf'\b{attribute}Unit="([^"]*)"', xml)
-    return _SECONDS.get(unit[1], 1.0) if unit else 1.0
-
-
-def _ome_stamps(xml: str, chosen: np.ndarray, planes: int) -> np.ndarray | None:
-    stamps = np.array(re.findall(r'\bDeltaT="([\d.eE+-]+)"', xml), float)
-    return stamps[chosen] * _ome_unit_s(xml, "DeltaT") if len(stamps) == planes else None
-
-
-def _micromanager_series(tiff: Any, selection: Selection, path: Path) -> tuple[np.ndarray, np.ndarray | None]:
-    """Micro-Manager stores planes as they arrive, each with its own channel, slice and time."""
-    rows = []
-    tiff.pages.cache = False
-    for plane in range(len(tiff.pages)):
-        try:
-            tags = tiff.pages.get(plane, aspage=True).tags["MicroManagerMetadata"].value
-        except (KeyError, *_DAMAGE):
-            break
-        keys = ("ChannelIndex", "SliceIndex", "PositionIndex", "FrameIndex")
-        rows.append([*(float(tags.get(key, 0)) for key in keys), float(tags.get("ElapsedTime-ms", "nan"))])
-    table = np.array(rows).reshape(-1, 5)
-    if len(np.unique(table[:, 2])) > 1:
-        raise InputError(path, "it holds several stage positions", "Save each position as its own stack.")
-    keep = np.ones(len(table), bool)
-    for column, letter in enumerate("CZ" if len(np.unique(table[:, 3])) > 1 else "C"):
-        values = np.unique(table[:, column])
-        chosen = time_series([("T", 2), (letter, len(values))], len(values), selection, path)
-        keep &= np.isin(table[:, column], values[chosen])
-    stamps_s = table[keep, 4] / 1000
-    return np.flatnonzero(keep), stamps_s if np.isfinite(stamps_s).all() else None
+def _ignore(text: str) -> None:
+    pass

@@ -1,64 +1,66 @@
 """Video containers, decoded in order with av and timed by their packets."""
 
-from array import array
+import math
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager, suppress
-from itertools import chain
+from contextlib import closing
+from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import Any
 
 import av
 import numpy as np
 
-from ...errors import InputError
-from .source import Frames, Selection, Source, to_grey
+from .geometry import Geometry, turn_in_words
+from .packets import Packets, open_video
+from .source import Frames, Selection, Source, Warn
 
 _OPENING_FRAMES = 100  # quick to decode from the start; every eighth gives a dozen samples
 _ENOUGH_KEYFRAMES = 12  # as many samples as the opening frames would give
+_MOST_REORDERED = 64  # H.264 and H.265 store a frame at most 16 places from where it is shown; AV1, 32
 
-_ANY_METADATA: dict[str, Any] = (
-    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
-"""Before version 19, av refuses tags that are not UTF-8 unless it is told otherwise."""
+Numbered = Iterator[tuple[int, Any]]
 
 
 class Video(Source):
     """A video. Its packets are listed first, without decoding, which gives its length and its timestamps."""
 
-    def __init__(self, path: Path, selection: Selection) -> None:
-        self.path, self._channel = path, selection.channel
-        with self._open() as (container, stream):
+    def __init__(self, path: Path, selection: Selection, warn: Warn) -> None:
+        self.path, self._selection = path, selection
+        with open_video(path) as (container, stream):
+            self._packets = packets = Packets(path, container, stream)
+            self.count = int(packets.shown.sum())
+            self._reorders = bool(stream.codec_context.has_b_frames)
             # AVI keeps no presentation times, so where frames are reordered only their count tells them apart.
-            is_avi = container.format.name == "avi"
-            delay = stream.codec_context.reorder_depth if is_avi else 0
-            ticks, keyframes, self.count = _list_packets(container, stream, by_decoding_time=is_avi)
-            timed = len(ticks) == self.count and bool(np.all(np.diff(ticks) > 0))
-            self._ticks = ticks if timed and not delay else None
-            self._keyframes = np.searchsorted(ticks, keyframes)
-            if timed and self.count > delay + 1:
+            delay = stream.codec_context.reorder_depth if container.format.name == "avi" else 0
+            rank, ticks = self._ranked(warn)
+            self._index = None if delay else rank
+            self._keyframes = packets.keyframes if self._index is None else self._index[packets.keyframes]
+            if ticks is not None and self.count > delay + 1:
                 self.stamps_s = _advance(ticks, delay) * float(stream.time_base)
                 self.header_fps = float(stream.guessed_rate or 0) or None
             self.lost = self._frames_lost(container, stream)
+            aspect = float(stream.sample_aspect_ratio or 1)
         if self.lost and delay and self.stamps_s is not None and self.count > delay + 2:
             # Frames that belong between the last few may be among the lost, so these cannot be numbered.
             self.stamps_s = self.stamps_s[: -delay - 1]
             self.count, self.lost = len(self.stamps_s), self.lost + delay + 1
+        if self.count:
+            with closing(self._decode(0)) as frames:
+                self.geometry = Geometry(_turn(next(frames, (0, None))[1]), aspect)
 
-    @contextmanager
-    def _open(self) -> Iterator[tuple[Any, Any]]:
-        options = {"protocol_whitelist": "file"}
-        try:
-            container = av.open(str(self.path.absolute()), options=options, **_ANY_METADATA)
-        except av.FFmpegError as error:
-            raise InputError(
-                self.path,
-                f"the video cannot be opened ({error.strerror})",
-                "An MP4 or MOV that was cut short lacks its index: repair it, or use another copy.",
-            ) from error
-        with container:
-            if not container.streams.video or container.streams.video[0].codec_context is None:
-                raise InputError(self.path, "it holds no video that can be decoded", "Export it as TIFF.")
-            yield container, container.streams.video[0]
+    def _ranked(self, warn: Warn) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The index of each packet's frame (-1 if it is hidden), and the frames' times; None if they have none."""
+        ticks, shown = self._packets.ticks, self._packets.shown
+        if ticks is None:
+            return None, None
+        in_order = np.sort(ticks[shown])
+        rank = np.where(shown, in_order.searchsorted(ticks), -1)
+        if (np.diff(in_order) == 0).any() or (
+            np.abs(rank[shown] - np.arange(self.count)) > _MOST_REORDERED
+        ).any():
+            warn(f"{self.path}: its timestamps repeat or start again, and are not used")
+            return None, None
+        return rank, in_order
 
     def _frames_lost(self, container: Any, stream: Any) -> int:
         """Compare the length in the header with the packets that are there."""
@@ -76,45 +78,68 @@ class Video(Source):
         return promised - spanned if promised > spanned + 1 and stream.frames != self.count else 0
 
     def landmarks(self) -> np.ndarray:
-        keyframes = self._keyframes if self._ticks is not None else np.zeros(1, int)
+        keyframes = np.unique(np.clip(self._keyframes, 0, self.count - 1))
         if len(keyframes) >= _ENOUGH_KEYFRAMES:
             return keyframes
         return np.union1d(keyframes, np.arange(0, min(self.count, _OPENING_FRAMES), 8))
 
     def read(self, start: int) -> Frames:
-        last = start - 1
-        with closing(self._decode(start)) as sought, closing(self._decode(0)) as whole:
-            first: tuple[int, Any] = next(sought, (self.count, None))
-            overshot = start > 0 and first[0] > start  # as seeking does in a file without an index
-            for index, frame in whole if overshot else chain([first], sought):
-                if last < index < self.count and not frame.is_corrupt:
-                    last = index
-                    yield index, self._grey(frame)
+        key = (
+            int(np.flatnonzero((self._keyframes <= start) & (self._keyframes >= 0)).max(initial=0))
+            if start
+            else 0
+        )
+        for attempt in dict.fromkeys((key, max(0, key - 1), 0)):  # a keyframe may need the frames before it
+            with closing(self._decode(attempt)) as frames:
+                first: tuple[int, Any] = next(frames, (self.count, None))
+                if attempt and first[0] > start:
+                    continue
+                last = start - 1
+                for index, frame in chain([first], frames):
+                    if last < index < self.count and not frame.is_corrupt:
+                        last = index
+                        yield index, self._grey(frame)
+                return
 
-    def _decode(self, start: int) -> Generator[tuple[int, Any], None, None]:
-        """Yield numbered frames from the keyframe before `start`, or else from the beginning."""
-        ticks, counted = self._ticks, 0
-        with self._open() as (container, stream):
-            stream.codec_context.thread_count = 1  # recordings, not slices, share the cores
-            if start and ticks is not None:
-                with suppress(av.FFmpegError):
-                    container.seek(int(ticks[start]), stream=stream)
-            for packet in _packets(container, stream):
-                if packet is not None and container.format.name == "avi":
-                    packet.pts = packet.dts
-                frames = _decoded(stream, packet)
-                counted += frames is None
-                for frame in frames or ():
-                    timed = None if ticks is None or frame.pts is None else int(ticks.searchsorted(frame.pts))
-                    yield counted if timed is None else timed, frame
-                    counted += 1
+    def _decode(self, key: int) -> Generator[tuple[int, Any], None, None]:
+        """Yield indexed frames from one of the keyframes on."""
+        first = int(self._packets.keyframes[key])
+        with (
+            open_video(self.path) as (container, stream),
+            closing(self._packets.starting_at(key, container, stream)) as packets,
+        ):
+            stream.codec_context.thread_count = 1  # stretches of a recording, not slices, share the cores
+            frames = _frames(stream, packets)
+            if key:  # frames that are shown before the keyframe lack what they were coded against
+                frames = dropwhile(lambda pair: pair[0] != first, frames)
+            if self._index is not None:
+                yield from (
+                    (int(self._index[number]), frame) for number, frame in frames if frame is not None
+                )
+            else:
+                yield from self._counted(frames, first)
+
+    def _counted(self, frames: Numbered, first: int) -> Numbered:
+        """Index frames that have no times by counting from packet `first`, the keyframe with which they begin.
+
+        The packets that follow it, and are missing from the frames after it, were shown before it.
+        """
+        ahead = list(islice(frames, _MOST_REORDERED // 2)) if first and self._reorders else []
+        start = (
+            min((number for number, _ in ahead[1:]), default=len(self._packets.shown)) - 1 if ahead else first
+        )
+        return (
+            pair
+            for pair in enumerate((frame for _, frame in chain(ahead, frames)), start)
+            if pair[1] is not None
+        )
 
     def _grey(self, frame: Any) -> np.ndarray:
         """Keep every bit of the luma. Where it is a plane of its own, nothing is converted or copied."""
         layout = frame.format
         deep = layout.components[0].bits > 8
-        if self._channel is not None and len(layout.components) > 1:
-            return to_grey(frame.to_ndarray(format="rgb48le" if deep else "rgb24"), self._channel, self.path)
+        if self._selection.channel is not None and len(layout.components) > 1:
+            return self._selection.grey(frame.to_ndarray(format="rgb48le" if deep else "rgb24"), self.path)
         if layout.name.startswith("grayf"):
             return frame.to_ndarray()
         if not (layout.name.startswith("gray") or (layout.name.startswith("yuv") and layout.is_planar)):
@@ -127,11 +152,16 @@ class Video(Source):
         return rows[:, : frame.width]
 
 
-def _packets(container: Any, stream: Any) -> Iterator[Any]:
-    """Yield the packets up to the end or to damage, then None, which drains a decoder."""
-    with suppress(av.FFmpegError):
-        yield from (packet for packet in container.demux(stream) if packet.size)
-    yield None
+def _frames(stream: Any, packets: Numbered) -> Numbered:
+    """Yield each frame, in the order shown, with the number of its packet; None for a packet that is damaged."""
+    number = 0
+    for number, packet in packets:
+        packet.pts = packet.dts = number
+        frames = _decoded(stream, packet)
+        if frames is None:
+            yield number, None
+        yield from ((number if frame.pts is None else frame.pts, frame) for frame in frames or ())
+    yield from ((number if frame.pts is None else frame.pts, frame) for frame in _decoded(stream, None) or ())
 
 
 def _decoded(stream: Any, packet: Any) -> list[Any] | None:
@@ -144,19 +174,13 @@ def _decoded(stream: Any, packet: Any) -> list[Any] | None:
         return None
 
 
-def _list_packets(container: Any, stream: Any, by_decoding_time: bool) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the sorted times of all frames and of the keyframes, in ticks, and the number of frames."""
-    ticks, keyframes, count = array("q"), array("q"), 0
-    for packet in _packets(container, stream):
-        if packet is None or packet.is_discard:
-            continue
-        count += 1
-        tick = packet.dts if by_decoding_time else packet.pts
-        if tick is not None:
-            ticks.append(tick)
-            if packet.is_keyframe:
-                keyframes.append(tick)
-    return np.sort(ticks), np.sort(keyframes), count
+def _turn(frame: Any) -> str:
+    """What a frame's display matrix does to it."""
+    matrix = None if frame is None else frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return ""
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].astype(float)
+    return turn_in_words(math.degrees(math.atan2(-c, d)), bool(a * d < b * c))
 
 
 def _advance(ticks: np.ndarray, delay: int) -> np.ndarray:

@@ -26,12 +26,16 @@ def read(parts, **options):
     return [frame.frame_no for frame in frames], [number_of(frame) for frame in frames], " ".join(notes)
 
 
-def encode(path, frames, numbers=None, *, codec="ffv1", pixels="gray", source="gray", fps=30, **options):
+def encode(
+    path, frames, numbers=None, *, codec="ffv1", pixels="gray", source="gray", fps=30, aspect=None, **options
+):
     """Write a video in which frame k is stamped ``numbers[k] / fps``."""
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=fps, options=options)
         stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
         stream.codec_context.pix_fmt = pixels
+        if aspect:
+            stream.codec_context.sample_aspect_ratio = aspect
         for number, image in zip(range(len(frames)) if numbers is None else numbers, frames, strict=True):
             frame = av.VideoFrame.from_ndarray(image, format=source)
             frame.pts, frame.time_base = number, 1 / Fraction(fps)

@@ -2,14 +2,16 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 from colloidfp.errors import InputError
 from colloidfp.io.movies import is_movie, movie_files
-from colloidfp.io.movies.clock import Clock, _count_frames
+from colloidfp.io.movies.clock import Clock
 from colloidfp.io.movies.movie import Movie
+from colloidfp.io.movies.stamps import counted
 from tests.io.movies.making import cut, number_of, numbered, read
 
 ALL = [*range(12)]
@@ -99,13 +101,13 @@ def test_it_slices_as_a_pims_reader_does(tmp_path):
 def test_frames_are_counted_through_jitter_and_drops(dropped, jitter, fps):
     kept = np.array([k for k in range(200) if k not in dropped])
     time_s = (kept + np.random.default_rng(0).uniform(-jitter, jitter, len(kept))) / fps
-    assert np.array_equal(_count_frames(time_s - time_s[0], None), kept)
+    assert np.array_equal(counted(time_s - time_s[0], None), kept)
 
 
 def test_one_late_stamp_is_not_a_dropped_frame():
     time_s = np.arange(50.0)
     time_s[20] += 0.8
-    assert np.array_equal(_count_frames(time_s, None), np.arange(50))
+    assert np.array_equal(counted(time_s, None), np.arange(50))
 
 
 @pytest.mark.parametrize(
@@ -126,10 +128,9 @@ def test_a_contradicted_frame_rate_is_stated_with_both_values(own, told, used, w
         ("bulk_water", 60, (424, 640), None, ""),
         ("formats/bulk-water.mov", 480, (424, 640), 23.976, ""),
         ("formats/tiff_stack_imagej.tif", 5, (512, 512), None, ""),
-        ("formats/cine_781.cine", 15, (256, 256), 9000, "90000 fps"),
+        ("formats/cine_781.cine", 15, (256, 256), 9000, "90000 fps|mirrored"),
         ("formats/sample_norpix6.seq", 6, (32, 36), 29.6, "10 fps"),
         ("formats/spestack_test.spe", 5, (128, 128), None, ""),
-        ("formats/12_bit_pycromanager_mda_NDTiffStack.tif", 8, (64, 64), 78.7, ""),
     ],
 )
 def test_real_files(real_data, name, count, shape, fps, words):
@@ -137,7 +138,16 @@ def test_real_files(real_data, name, count, shape, fps, words):
     with Movie(real_data / "movies" / name, warn=notes.append) as movie:
         assert (len(movie), movie[-1].shape, movie[-1].frame_no) == (count, shape, count - 1)
     assert movie.frame_rate == (fps and pytest.approx(fps, rel=2e-3))
-    assert len(notes) == bool(words) and words in "".join(notes)
+    assert all(word in note for word, note in zip(filter(None, words.split("|")), notes, strict=True))
+
+
+def test_the_real_ndtiff_has_two_channels_of_four_frames(real_data):
+    path = real_data / "movies/formats/12_bit_pycromanager_mda_NDTiffStack.tif"
+    with pytest.raises(InputError, match=r"2 channels \(0 is DAPI, 1 is FITC"):
+        Movie(path)
+    movie = Movie(path, channel=1)
+    assert np.array_equal(list(movie), tifffile.imread(path)[1::2])
+    assert movie.clock.time_s == pytest.approx([0, 0.026, 0.048, 0.076])
 
 
 @pytest.mark.parametrize("name", ["cine_781.cine", "sample_norpix6.seq", "spestack_test.spe"])

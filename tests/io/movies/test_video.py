@@ -1,7 +1,11 @@
+import struct
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 from colloidfp.errors import InputError
+from colloidfp.io.movies import side_files, video
 from colloidfp.io.movies.movie import Movie
 from colloidfp.io.movies.writing import write_movie
 from tests.io.movies.making import cut, encode, number_of, numbered, read
@@ -95,3 +99,84 @@ def test_lossless_formats_give_back_what_was_written(tmp_path, suffix):
     movie = Movie(write_movie(numbered(7), tmp_path / f"a{suffix}", 12.5))
     assert np.array_equal(list(movie), numbered(7))
     assert movie.frame_rate == pytest.approx(12.5)
+
+
+OPEN_GOP = H264 | {"x264-params": "b-adapt=0:open-gop=1:scenecut=0", "g": "10"}
+MPEG = {"codec": "mpeg2video", "pixels": "yuv420p", "bf": "2", "g": "6", "fps": 25, "qmax": "3"}
+SOUGHT = {
+    "mpeg2.mpg": MPEG,
+    "mpeg2.ts": MPEG,
+    "mpeg4.avi": MPEG | {"codec": "mpeg4"},
+    "open.mp4": OPEN_GOP,
+    "open.mkv": OPEN_GOP,
+    "open.avi": OPEN_GOP,
+    "open.h264": OPEN_GOP,
+    "bare.mjpg": {"codec": "mjpeg", "pixels": "yuvj420p"},
+}
+
+
+@pytest.mark.parametrize("name", SOUGHT)
+def test_a_seek_gives_the_frame_that_reading_in_order_gives(tmp_path, monkeypatch, name):
+    frames = np.random.default_rng(0).integers(0, 40, (50, 48, 64), np.uint8) + numbered(50) // 2
+    movie = Movie(encode(tmp_path / name, frames, **SOUGHT[name]))
+    whole = [image.copy() for _, image in movie.stream()]
+    assert len(whole) == 50
+    decoded, decode = [], video._decoded
+    monkeypatch.setattr(video, "_decoded", lambda *given: decoded.append(1) or decode(*given))
+    for start in (49, 41, 40, 39, 29, 13, 5):
+        decoded.clear()
+        found = list(movie.stream(start))
+        assert [index for index, _ in found] == [*range(start, 50)]
+        assert np.array_equal([image for _, image in found], whole[start:])
+        assert start < 35 or len(decoded) < 50  # it did not begin at the beginning
+
+
+@pytest.mark.parametrize("name", ["open.h264", "bare.mjpg"])
+def test_a_bare_stream_has_no_rate(tmp_path, name):
+    assert Movie(encode(tmp_path / name, numbered(12), **SOUGHT[name])).frame_rate is None
+
+
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [
+        ((-1, 0, 0, -1), "rotated by 180"),
+        ((0, 1, -1, 0), "rotated by 90 degrees clockwise"),
+        ((-1, 0, 0, 1), "mirrored."),
+    ],
+)
+def test_a_display_matrix_is_named_and_not_applied(tmp_path, matrix, words):
+    path = encode(tmp_path / "a.mp4", numbered(5), **H264)
+    stored, data = list(Movie(path)), bytearray(path.read_bytes())
+    a, b, c, d = (65536 * entry for entry in matrix)
+    struct.pack_into(">9i", data, data.index(b"tkhd") + 44, a, b, 0, c, d, 0, 0, 0, 1 << 30)
+    path.write_bytes(data)
+    notes = []
+    assert np.array_equal(list(Movie(path, warn=notes.append)), stored)
+    assert len(notes) == 1 and f"show it {words}" in notes[0]
+
+
+def test_pixels_that_are_not_square_are_named(tmp_path):
+    path = encode(tmp_path / "a.mp4", numbered(5), aspect=Fraction(10, 11), **H264)
+    assert "0.9091 times as wide" in read(path)[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "scale"),
+    [
+        ("a_timestamps.csv", "Time (ms)\n", 1000),
+        ("timestamps.txt", "time_s\n", 1),
+        ("a.pts", "# timecode format v2\n", 1000),
+    ],
+)
+def test_a_table_of_timestamps_overrules_a_nominal_rate(tmp_path, name, head, scale):
+    kept = np.array([*range(8), *range(11, 23)])
+    (tmp_path / name).write_text(head + "".join(f"{scale * k / 30:.6f}\n" for k in kept))
+    given, own, notes = read(encode(tmp_path / "a.avi", numbered(23)[kept]))
+    assert given == own == kept.tolist() and "3 dropped" in notes
+    assert side_files([tmp_path / "a.avi"]) == [tmp_path / name]
+
+
+def test_a_missing_part_is_named(tmp_path):
+    for part in (1, 2, 4):
+        encode(tmp_path / f"run{part}.avi", numbered(5))
+    assert "a part may be missing" in read(tmp_path)[2]
