@@ -34,7 +34,7 @@ class RecordingEntry(Section):
     path: str | Annotated[tuple[str, ...], Field(min_length=1)]
     rate_per_s: NonNegative | None = None
     """Only a table of arrival times, with rates of its own, may leave it out."""
-    reset_log: str | None = None
+    reset_log: str | tuple[str, ...] | None = None
     log_offset_s: Number = 0.0
     schedule: str | None = None
     columns: str | None = None

@@ -1,127 +1,275 @@
-"""Picking the N trapped particles out of a table that holds more tracks than that."""
+"""Who is who: a particle is known by the trap that holds it at each release, whatever ids the tracker gave."""
 
-import warnings
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
+from scipy.spatial.distance import cdist, pdist
 
-from ..errors import DataWarning, InputError
+from ..checks import Check, some_times
 from ..protocol import Protocol
-from ..tables import Trajectories
-from .trajectories import positions_um, typical_step_um
+from ..system.assignment import RULES
+from .columns import Columns
+from .recording import ALL, Recording
+from .releases import Releases
+from .trajectories import typical_step_um
 
-MAX_TRACKS = 50_000  # pieces are joined one by one, and so many are no handful of trapped particles
-_FLICKER_ROWS = 3  # a speck of noise seldom lasts longer
-_SPARE_TRACKS = 30  # room for stuck and passing particles; each track kept costs a column of all frames
-
-
-def wrong_count(source: object, found: int, protocol: Protocol) -> InputError:
-    """The error for a recording whose particles do not match the traps."""
-    return InputError(
-        source,
-        f"it holds {found} particles, but the protocol has {protocol.count} traps",
-        "Keep one track for each trapped particle, or correct [traps].",
-    )
+# Costs are minus the log of a chance.
+_LEAP = 12.0  # a step of five widths or more is no diffusion, however long
+_UNBROKEN = 5.0  # for each of two tracks that show no gap or leap where they would be exchanged
+_CLEAR = 7.0  # an exchange that costs less has a visible cause
+_IMPOSSIBLE = 28.0  # the two tracks never meet, so the particles themselves changed traps
+_STUDIED = 400  # returns that tell the rule; half of them differ between rules at the paper's rates
+_FEWEST_CHANGES = 3
 
 
-def join_broken_tracks(tracks: pd.DataFrame, protocol: Protocol, source: object) -> pd.DataFrame:
-    """Give one id to the pieces of a particle that was hidden for a while, and drop specks of noise.
+@dataclass
+class Identities:
+    """What was done to the columns.
 
-    A track that starts after another has ended, within reach of that end, continues it. Where two ends are
-    in reach, the nearer is taken and the piece's first row is marked ``doubtful``.
+    Attributes
+    ----------
+    nearest
+        Whether particles go to the nearest trap, by the protocol or by what the tracks plainly show.
+    exchanges, mended_s
+        How often two columns were exchanged, and when that was in the search.
+    doubtful_s
+        Times in the search at which who is who is a guess.
+    carried_s
+        Releases across which identities were carried by the rule of the returns.
+    changed_s
+        Releases at which unbroken tracks end in each other's traps.
     """
-    if len(tracks["particle"].unique()) <= protocol.count:
-        return tracks
-    codes, ids = pd.factorize(tracks["particle"], sort=True)
-    if len(ids) > MAX_TRACKS:
-        raise wrong_count(source, len(ids), protocol)
-    x, y, scale = positions_um(tracks, protocol.camera, source)
-    frame = tracks["frame"].to_numpy()
-    by_track = pd.Series(frame).groupby(codes)
-    head, tail, size = (part.to_numpy() for part in (by_track.idxmin(), by_track.idxmax(), by_track.size()))
-    head_um, tail_um = (np.column_stack([x[rows], y[rows]]) * scale for rows in (head, tail))
-    fps = protocol.camera.fps or 30.0  # sets only the reach
 
-    owner = np.full(len(ids), -1)
-    open_ends = np.empty(0, int)
-    doubtful = (
-        tracks["doubtful"].to_numpy(bool, copy=True) if "doubtful" in tracks else np.zeros(len(x), bool)
-    )
-    for piece in np.argsort(frame[head], kind="stable"):
-        hidden_s = (frame[head[piece]] - frame[tail[open_ends]]) / fps
-        jump = np.linalg.norm(tail_um[open_ends] - head_um[piece], axis=1)
-        brief = size[piece] <= _FLICKER_ROWS
-        reach = protocol.colloids.radius_um if brief else _reach_um(np.maximum(hidden_s, 0), protocol)
-        near = np.flatnonzero((hidden_s > 0) & (jump <= reach))
-        if len(near):
-            best = near[np.argmin(jump[near])]
-            owner[piece] = owner[open_ends[best]]
-            doubtful[head[piece]] |= len(near) > 1
-            open_ends[best] = piece
-        elif not brief:
-            owner[piece] = piece
-            open_ends = np.append(open_ends, piece)
+    nearest: bool
+    exchanges: int = 0
+    mended_s: list[float] = field(default_factory=list)
+    doubtful_s: list[float] = field(default_factory=list)
+    carried_s: list[float] = field(default_factory=list)
+    changed_s: list[float] = field(default_factory=list)
 
-    rows_owned = np.bincount(owner[owner >= 0], size[owner >= 0], len(ids))
-    if np.count_nonzero(rows_owned) > protocol.count + _SPARE_TRACKS:
-        shortest = np.argsort(-rows_owned)[protocol.count + _SPARE_TRACKS :]
-        if rows_owned[shortest[0]] > 0.2 * rows_owned.max():
-            raise wrong_count(source, int(np.count_nonzero(rows_owned)), protocol)
-        owner[np.isin(owner, shortest)] = -1
-    joined, dropped = np.count_nonzero((owner >= 0) & (owner != np.arange(len(ids)))), (owner < 0).sum()
-    if joined or dropped:
-        warnings.warn(
-            f"{source}: {joined} broken track(s) were joined to the particle that they continue, and "
-            f"{dropped} brief stray track(s) were left out.",
-            DataWarning,
-            stacklevel=2,
+
+def restore_identities(
+    recording: Recording, releases: Releases, columns: Columns, protocol: Protocol
+) -> Identities:
+    """Exchange the columns of a recording's positions, in place, so that each follows one particle."""
+    tracks = _Tracks(recording, releases, columns, protocol)
+    changed = _changes(releases.site)
+    done = Identities(protocol.reset.return_to == "nearest" or tracks.show_nearest_returns(changed))
+    done.doubtful_s += tracks.unchecked_guesses(done.nearest)
+    carried = tracks.renewed() if done.nearest else np.zeros(len(changed), bool)
+    trusted = (releases.site >= 0).sum() > releases.away.sum()
+    if trusted and (carried.any() or (changed.any() and not done.nearest)):
+        tracks.relabel(carried, done)
+    return done
+
+
+def _changes(site: np.ndarray) -> np.ndarray:
+    """Mark the transports that leave some column in another trap than its last."""
+    changed = np.zeros(len(site), bool)
+    for own in site.T:
+        rows = np.flatnonzero(own >= 0)
+        changed[rows[1:]] |= np.diff(own[rows]) != 0
+    return changed
+
+
+class _Tracks:
+    """A recording's columns, and the means to exchange them."""
+
+    def __init__(
+        self, recording: Recording, releases: Releases, columns: Columns, protocol: Protocol
+    ) -> None:
+        self._recording, self._releases, self._columns, self._protocol = (
+            recording,
+            releases,
+            columns,
+            protocol,
         )
-    return tracks.assign(particle=ids.take(owner[codes]), doubtful=doubtful)[owner[codes] >= 0]
-
-
-def _reach_um(hidden_s: np.ndarray, protocol: Protocol) -> np.ndarray:
-    """How far a hidden particle can go, by drag and by four standard deviations of diffusion."""
-    diffusion = protocol.colloids.diffusion_um2_s or 0.25 / protocol.colloids.radius_um  # in water
-    drag = protocol.reset.return_speed_um_s * hidden_s
-    return protocol.colloids.radius_um + drag + 4 * np.sqrt(2 * diffusion * hidden_s)
-
-
-def trapped_only(
-    trajectories: Trajectories, releases_s: np.ndarray, protocol: Protocol, source: object
-) -> Trajectories:
-    """Keep the N trapped particles. An extra track goes only if it is brief, stuck, or never returned."""
-    xy = trajectories.xy_um
-    seen = ~np.isnan(xy[..., 0])
-    keep = np.ones(xy.shape[1], bool)
-    if len(keep) > protocol.count:
-        radius = protocol.colloids.radius_um
-        spread = np.hypot(*np.nanstd(xy, axis=0).T)
-        keep = (seen.mean(axis=0) > 0.3) & (spread > 0.15 * radius)
-        if keep.sum() > protocol.count:
-            tolerance = max(0.5 * radius, 3 * typical_step_um(trajectories))
-            keep[keep] = _returns(xy[:, keep], np.searchsorted(trajectories.time_s, releases_s), tolerance)
-        if keep.sum() != protocol.count:
-            raise wrong_count(source, len(keep), protocol)
-        warnings.warn(
-            f"{source}: the track(s) {', '.join(map(str, trajectories.particles[~keep]))} were left out, "
-            "being brief, stuck, or never returned to a trap.",
-            DataWarning,
-            stacklevel=2,
+        self._xy, self._time_s = recording.trajectories.xy_um, recording.trajectories.time_s
+        self._start_s, self._end_s = (
+            recording.transports[edge].to_numpy(float) for edge in ("start_s", "end_s")
         )
-        trajectories = replace(trajectories, xy_um=xy[:, keep], particles=trajectories.particles[keep])
-        seen = seen[:, keep]
-    if len(keep) < protocol.count:
-        raise wrong_count(source, len(keep), protocol)
-    if not seen.all() and not seen.all(axis=1).any():
-        raise wrong_count(source, int(seen.sum(axis=1).max()), protocol)
-    return trajectories
+        self._shared = recording.transports["particle"].to_numpy() == ALL
+        self._last_free = np.maximum(np.searchsorted(self._time_s, self._start_s) - 1, 0)
+        self._first_free = np.searchsorted(self._time_s, self._end_s)
+        self._frame_s = recording.trajectories.frame_interval_s
+        self._margin = int(protocol.analysis.max_gap_s / self._frame_s) + 3
+        self._guesses = columns.starts(columns.guessed)
+
+    @cached_property
+    def _step_um2_s(self) -> float:
+        """The variance of a free step along one axis, per second: 1.18 widths are a median step."""
+        step_um = max(typical_step_um(self._recording.trajectories), 0.05 * self._protocol.colloids.radius_um)
+        return (step_um / 1.18) ** 2 / self._frame_s
+
+    @cached_property
+    def _jump_um(self) -> float:
+        """A particle that moves less while unseen is not taken for its neighbour in the traps."""
+        spacing_um = pdist(self._protocol.homes_um).min(initial=20 * self._protocol.colloids.radius_um)
+        return max(0.5 * spacing_um, self._protocol.colloids.radius_um)
+
+    def _followed(self, row: int) -> bool:
+        """Whether the tracks show each particle's way home in a transport, with no jump."""
+        xy = self._xy[self._last_free[row] : self._first_free[row] + 2]
+        for path in xy[:, self._releases.site[row] >= 0].transpose(1, 0, 2):
+            seen = ~np.isnan(path[:, 0])
+            if not seen[0] or np.hypot(*np.diff(path[seen], axis=0).T).max(initial=0) > self._jump_um:
+                return False
+        return True
+
+    def _distances_um(self, row: int) -> np.ndarray:
+        """From where a reset found each column, last seen, to each trap."""
+        recent = self._xy[max(self._last_free[row] - self._margin, 0) : self._last_free[row] + 1][::-1]
+        last = recent[np.isnan(recent[..., 0]).argmin(axis=0), np.arange(recent.shape[1])]
+        return cdist(last - self._releases.origin_um[row], self._releases.traps_um)
+
+    def show_nearest_returns(self, changed: np.ndarray) -> bool:
+        """Whether tracks that are followed home change traps when, and only when, another is nearer."""
+        site = self._releases.site
+        for_nearest = against = unexplained = 0
+        rows = np.flatnonzero((site >= 0).any(axis=1))[1:] if changed.sum() >= _FEWEST_CHANGES else []
+        for row in rows[:: len(rows) // (_STUDIED * max(1, len(rows) // (10 * changed.sum() + 1))) + 1]:
+            distance, moved = self._distances_um(row), site[row] >= 0
+            if np.isnan(distance).any() or (self._shared[row] and not moved.all()) or not self._followed(row):
+                continue
+            rules = RULES.values() if self._shared[row] else [lambda own: own.argmin(axis=1)]
+            by_rule = any(np.array_equal(rule(distance)[moved], site[row, moved]) for rule in rules)
+            for_nearest += changed[row] and by_rule
+            unexplained += changed[row] and not by_rule
+            against += not changed[row] and not by_rule
+        return for_nearest >= _FEWEST_CHANGES and for_nearest > max(against, 2 * unexplained)
+
+    def renewed(self) -> np.ndarray:
+        """Mark the global transports in which several tracks begin anew, after a jump."""
+        starts = self._columns.starts()
+        begun = np.searchsorted(starts, self._first_free + 2) - np.searchsorted(
+            starts, self._last_free, "right"
+        )
+        renewed = (begun > 1) & self._shared & (self._releases.site >= 0).any(axis=1)
+        renewed[renewed] = [not self._followed(row) for row in np.flatnonzero(renewed)]
+        return renewed
+
+    def unchecked_guesses(self, nearest: bool) -> list[float]:
+        """The times of guessed joins that matter, and that no trap will confirm."""
+        guesses = np.unique(self._guesses)
+        if not len(guesses) or not len(self._end_s) or not (nearest or self._shared.all()):
+            return []
+        row = np.minimum(np.searchsorted(np.sort(self._first_free) + 2, guesses), len(self._end_s) - 1)
+        in_transport = (guesses > self._last_free[row]) & (guesses <= self._first_free[row] + 2)
+        followed = np.array([self._followed(index) for index in row], bool)
+        unchecked = followed | ~in_transport if nearest else ~in_transport & ~followed
+        return self._time_s[guesses[unchecked]].tolist()
+
+    def relabel(self, carried: np.ndarray, done: Identities) -> None:
+        """Go from release to release, and exchange columns until each ends in the trap that it should."""
+        releases, count = self._releases, self._xy.shape[1]
+        source, head = np.arange(count), 0  # from the frame `head` on, column i is still in column source[i]
+        trap, confirmed = np.full(count, -1), np.zeros(count, int)
+        rule = RULES[self._protocol.reset.return_rule]
+        for row in np.argsort(self._end_s, kind="stable"):
+            site = releases.site[row, source]
+            if carried[row] or (not done.nearest and ((site >= 0) & (site != trap)).any()):
+                stop = max(head, self._first_free[row] + self._margin)
+                self._xy[head:stop], head = self._xy[head:stop][:, source], stop
+                if not carried[row]:
+                    new = (trap < 0) & ~np.isin(site, trap)
+                    trap[new] = site[new]
+                    self._match(row, trap, source, confirmed, head, done)
+                elif np.isfinite(distance := self._distances_um(row)).all():
+                    done.carried_s.append(self._end_s[row])
+                    self._match(
+                        row, rule(distance), source, np.full(count, self._last_free[row] + 1), head, done
+                    )
+            confirmed[releases.site[row, source] >= 0] = self._first_free[row]
+        for start in range(head, len(self._xy), 1 << 16):
+            self._xy[start : start + (1 << 16)] = self._xy[start : start + (1 << 16)][:, source]
+
+    def _match(
+        self, row: int, trap: np.ndarray, source: np.ndarray, since: np.ndarray, head: int, done: Identities
+    ) -> None:
+        """Make the likeliest exchanges that bring each column to its `trap` at one release."""
+        releases = self._releases
+        for _ in trap:
+            site = releases.site[row, source]
+            miss = releases.held_um[row, source] - releases.origin_um[row] - releases.traps_um[trap]
+            astray = (trap < 0) | (np.hypot(*miss.T) > 0.6 * releases.tolerance_um[row, source])
+            wrong = np.flatnonzero((site >= 0) & (site != trap) & astray & np.isin(site, trap))
+            pairs = {tuple(sorted((a, int(np.argmax(trap == site[a]))))) for a in wrong.tolist()}
+            if not pairs:
+                return
+            (cost, frame, free), pair = min(
+                (self._exchange(row, list(pair), since[list(pair)].max(), head), list(pair)) for pair in pairs
+            )
+            if cost > _IMPOSSIBLE and not done.nearest:
+                trap[pair] = trap[pair[::-1]]
+                done.changed_s.append(self._end_s[row])
+                continue
+            self._xy[frame:head, pair], source[pair] = self._xy[frame:head, pair[::-1]], source[pair[::-1]]
+            done.exchanges += 1
+            if free:
+                (done.mended_s if cost < _CLEAR else done.doubtful_s).append(self._time_s[frame])
+
+    def _exchange(self, row: int, pair: list[int], since: int, head: int) -> tuple[float, int, bool]:
+        """The least cost of exchanging two columns by a release, the frame from which, and if that is in search."""
+        first = max(since - self._margin, 0)
+        xy, time_s = self._xy[first:head, pair], self._time_s[first:head]
+        index = np.arange(len(xy))[:, None]
+        seen, at = ~np.isnan(xy[..., 0]), np.arange(max(since, 1), self._first_free[row] + 1) - first
+        if not len(at):
+            return 0.0, int(self._first_free[row]), False
+        last = np.maximum.accumulate(np.where(seen, index, 0))[at - 1]
+        following = np.minimum.accumulate(np.where(seen, index, len(xy) - 1)[::-1])[::-1][at]
+
+        def link(before: int, after: int) -> tuple[np.ndarray, np.ndarray]:
+            start, stop = last[:, before], following[:, after]
+            hidden_s = time_s[stop] - time_s[start]
+            variance = self._step_um2_s * hidden_s
+            surprise = np.fmin(
+                ((xy[stop, after] - xy[start, before]) ** 2).sum(axis=1) / (2 * variance), _LEAP
+            )
+            return surprise + np.log(variance), (surprise < _LEAP) & (hidden_s < 1.5 * self._frame_s)
+
+        (kept_a, smooth_a), (kept_b, smooth_b) = link(0, 0), link(1, 1)
+        cost = link(0, 1)[0] + link(1, 0)[0] - kept_a - kept_b
+        unbroken = (smooth_a.astype(int) + smooth_b) * ~np.isin(at + first, self._guesses)
+        free = time_s[at] < self._start_s[row] - 0.5 * self._frame_s
+        jumped = ~free & ((unbroken < 2) | (self._first_free[row] - self._last_free[row] <= 1))
+        cost = np.where(jumped, 0.1 * cost, cost + _UNBROKEN * unbroken)  # a return says little of who is who
+        best = int(cost.argmin())
+        return float(cost[best]), int(at[best] + first), bool(free[best])
 
 
-def _returns(xy_um: np.ndarray, release_frames: np.ndarray, tolerance_um: float) -> np.ndarray:
-    """Whether each particle is usually released from a spot where some particle was released before."""
-    at_release = xy_um[release_frames[release_frames < len(xy_um)][:200]]
-    if len(at_release) < 3:
-        return np.ones(xy_um.shape[1], bool)
-    moved = np.linalg.norm(at_release[1:, :, None] - at_release[:-1, None], axis=-1)
-    return (moved < tolerance_um).any(axis=2).mean(axis=0) > 0.5
+def check_identities(done: Identities, columns: Columns, name: str, protocol: Protocol) -> list[Check]:
+    """Say what was done, if anything. It fails only where who is who is a guess."""
+    kept = int((columns.took >= 0).sum())
+    notes, doubts = [], []
+    if (
+        len({(piece.name) for piece, took in zip(columns.pieces, columns.took, strict=True) if took >= 0})
+        > protocol.count
+    ):
+        notes.append(f"{kept} pieces of tracks were joined into the {protocol.count} particles.")
+    if strays := [piece for piece, took in zip(columns.pieces, columns.took, strict=True) if took < 0]:
+        longest = max(strays, key=lambda piece: len(piece.xy_um))
+        notes.append(
+            f"{len(strays)} piece(s) were left out as stray or stuck; the longest, of track {longest.name}, has "
+            f"{len(longest.xy_um)} frames."
+        )
+    if done.exchanges and not done.nearest:
+        notes.append(f"The traps at the releases corrected {done.exchanges} exchange(s) of ids.")
+    if done.mended_s:
+        notes.append(f"Tracks had been swapped in the search at {some_times(np.sort(done.mended_s))}.")
+    if done.carried_s:
+        doubts.append(
+            f"Identities were lost in {len(done.carried_s)} transport(s), and were carried to the nearest traps by "
+            f'"{protocol.reset.return_rule}". That is a guess unless reset.return_rule is what the tweezers do.'
+        )
+    if done.doubtful_s:
+        doubts.append(
+            f"Which of two nearby particles is which is a guess at {some_times(np.unique(done.doubtful_s))}. It "
+            "matters only if one of them had arrived; exclude_s leaves a stretch out."
+        )
+    if done.changed_s:
+        doubts.append(
+            f"Unbroken tracks change traps at {some_times(np.unique(done.changed_s))}, and were left as they are."
+        )
+    return [Check("identity", name, not doubts, " ".join(doubts + notes))] if notes or doubts else []

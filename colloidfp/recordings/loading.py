@@ -1,10 +1,8 @@
-"""Loading the recordings that a protocol lists: track, calibrate, find the transports and the origin."""
+"""Loading the recordings that a protocol lists: read, join, time, identify, leave out mishaps, and place."""
 
 import glob
-import os
-import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -13,23 +11,23 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import ArgumentError, checked_rates
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..io.movies import is_movie, movie_files
-from ..io.reset_log import log_from_laser, read_reset_log
 from ..io.sheets import table_or_path
-from ..progress import progress
 from ..protocol import Protocol, RecordingEntry, load_protocol
-from ..tables import Trajectories
-from ..text import require_file
-from ..tracking.linking import linked_tracks
-from .identity import join_broken_tracks, trapped_only
-from .logged_transports import logged_transports
+from .columns import Columns, columns_by_motion, columns_by_traps, log_by_column
+from .exclusion import united, without_false_resets
+from .experiments import Experiment, experiments
+from .identity import Identities, check_identities, restore_identities
+from .mishaps import check_mishaps, find_mishaps, spoiled_s
 from .placement import placed
 from .recording import Recording
-from .trajectories import to_trajectories
+from .releases import Releases, releases_of
+from .seams import check_seams, seam_cuts, with_releases
+from .sources import InMemory, source_of, written
+from .timing import timed_transports
 
-InMemory = tuple[pd.DataFrame, pd.DataFrame | Path | None]
-"""A recording's tracks, and its reset log if it has one."""
+_SWAP_SIGN = 4  # two swapped tracks fail so many logged returns of their own within a few resets
 
 
 def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None = None) -> list[Recording]:
@@ -40,7 +38,7 @@ def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None
 def iter_recordings(
     protocol: Protocol, tables: Sequence[InMemory | None] | None = None
 ) -> Iterator[Recording]:
-    """Yield the protocol's recordings, and keep none. A movie is tracked unless the cache holds its tracks.
+    """Give the protocol's recordings, and keep none. A movie is tracked unless the cache holds its tracks.
 
     `tables` has, for each entry, None or the tables that stand in for its files; its ``path`` is then only a
     name. Tracks that come without a log still take the entry's ``reset_log``, if it has one.
@@ -52,17 +50,94 @@ def iter_recordings(
         )
     _ = protocol.colloids  # refuses any other model before the files are read
     given = [None] * len(entries) if tables is None else tables
-    sources = [_sources(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
-    seen: dict[bytes, str] = {}
-    tracks = _tracks(sources, protocol)
-    with progress("Reading recordings", len(entries)) as advance:
-        for source in sources:
-            entry, recording = source.entry, _assemble(source, next(tracks), protocol)
-            _warn_of_repeat(recording, seen, protocol)
-            ready = [placed(recording, protocol, entry.origin_px or protocol.camera.origin_px)]
-            del recording
-            advance(1)
-            yield ready.pop()
+    sources = [source_of(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
+    # Unlike a loop, map keeps no item alive: the pieces go before the positions are moved to the origin.
+    recordings = map(lambda one: _recording(one, protocol), experiments(sources, protocol))  # noqa: C417
+    return map(lambda one: _placed(one, protocol), recordings)  # noqa: C417
+
+
+def _placed(recording: Recording, protocol: Protocol) -> Recording:
+    own_px = recording.entry.origin_px if recording.entry else None
+    return placed(recording, protocol, own_px or protocol.camera.origin_px)
+
+
+def _recording(experiment: Experiment, protocol: Protocol) -> Recording:
+    """Turn an experiment into a recording, still in its source's coordinates."""
+    recording, releases, columns, identities = _identified(experiment, protocol)
+    mishaps = find_mishaps(recording, releases, protocol)
+    checks = [
+        *experiment.checks,
+        *check_mishaps(mishaps, recording),
+        *check_identities(identities, columns, recording.name, protocol),
+        *recording.checks,
+    ]
+    excluded_s = united([recording.excluded_s, spoiled_s(mishaps)])
+    recording = replace(recording, excluded_s=excluded_s, checks=tuple(checks))
+    doubtful_s = experiment.tracks.doubtful_s
+    return replace(recording, doubtful_s=doubtful_s[doubtful_s < recording.next_excluded_s(doubtful_s)])
+
+
+def _identified(
+    experiment: Experiment, protocol: Protocol
+) -> tuple[Recording, Releases, Columns, Identities]:
+    """Find the transports and who is who, each of which needs the other.
+
+    A log of local resets names particles, so it fits only columns that are right. Where they may not be, they are
+    first put right by the transports that the tracks show.
+    """
+    columns, log = columns_by_motion(experiment.tracks, protocol), experiment.log
+    local = protocol.reset.scope == "local"
+    in_doubt = local and log is not None and (columns.guessed.any() or (columns.took < 0).any())
+    recording, releases = _timed(experiment, columns, None if in_doubt else log, protocol)
+    if local and log is not None and not in_doubt and releases.away.sum() >= _SWAP_SIGN:
+        in_doubt, (recording, releases) = True, _timed(experiment, columns, None, protocol)
+    if columns.pieces:
+        rough, columns = columns, columns_by_traps(experiment.tracks, columns, recording, releases, protocol)
+        if columns.trajectories is not rough.trajectories:
+            if local or not columns.keeps_the_same(rough):
+                recording, releases = _timed(experiment, columns, None if in_doubt else log, protocol)
+            else:
+                recording = replace(recording, trajectories=columns.trajectories)
+                releases = releases_of(recording, protocol)
+        del rough
+    identities = restore_identities(recording, releases, columns, protocol)
+    if in_doubt or (identities.exchanges and (local or identities.mended_s)):
+        recording, releases = _timed(experiment, columns, log, protocol)
+    elif identities.exchanges:
+        releases = releases_of(recording, protocol)
+    return recording, releases, columns, identities
+
+
+def _timed(
+    experiment: Experiment, columns: Columns, log: pd.DataFrame | None, protocol: Protocol
+) -> tuple[Recording, Releases]:
+    first, tracks, seams = experiment.sources[0], columns.trajectories, experiment.seams
+    rate_per_s = first.entry.rate_per_s or 0.0
+    log = None if log is None else log_by_column(log, columns)
+    timing = timed_transports(tracks, log, protocol, experiment.name, first.log_name, experiment.log_offset_s)
+    transports, excluded_s, checks = timing.transports, experiment.excluded_s, timing.checks
+    if timing.source == "found":
+        transports = without_false_resets(transports, excluded_s, tracks.time_s)
+        transports = with_releases(transports, seams, tracks.time_s[0])
+    if len(seams.shifts) > 1:
+        cuts = seam_cuts(seams, transports, tracks.time_s, rate_per_s, protocol)
+        cuts &= np.searchsorted(excluded_s.ravel(), seams.before_s, side="right") % 2 == 0
+        excluded_s = united([excluded_s, seams.before_s[cuts, None] + np.array([0.01, 0.02]) * seams.frame_s])
+        checks = (check_seams(seams, cuts, experiment.unused_log, experiment.name, protocol), *checks)
+    recording = Recording(
+        experiment.name,
+        rate_per_s,
+        tracks,
+        transports,
+        timing.source,
+        tuple(dict.fromkeys(path for source in experiment.sources for path in source.inputs)),
+        log_name=first.log_name,
+        checks=checks,
+        release_sem_s=timing.release_sem_s,
+        entry=first.entry,
+        excluded_s=excluded_s,
+    )
+    return recording, releases_of(recording, protocol)
 
 
 def listing_tables(
@@ -106,146 +181,17 @@ def listing_tables(
 
 def any_recorded(protocol: Protocol) -> bool:
     """Whether any recording that the protocol lists is on disk yet."""
-    paths = (protocol.locate(path) for entry in protocol.recordings for path in _written_paths(entry))
+    paths = (protocol.locate(path) for entry in protocol.recordings for path in written(entry.path))
     return any(path.exists() or glob.glob(str(path)) for path in paths)  # noqa: PTH207
 
 
 def movie_entry(protocol: Protocol, wanted: int | None) -> tuple[RecordingEntry, list[Path]]:
     """Return the entry with the index `wanted`, or else the first that is a movie, and the movie's files."""
     for index, entry in enumerate(protocol.recordings):
-        parts = [protocol.locate(path) for path in _written_paths(entry)]
+        parts = [protocol.locate(path) for path in written(entry.path)]
         if wanted in (None, index) and is_movie(parts[0]):
             return entry, movie_files(parts)
     cause = (
         "none of its recordings is a movie" if wanted is None else f"it has no movie as recording {wanted}"
     )
     raise InputError(protocol.source, cause, "A preview needs a [[recordings]] entry, from 0, with a movie.")
-
-
-def _written_paths(entry: RecordingEntry) -> tuple[str, ...]:
-    return (entry.path,) if isinstance(entry.path, str) else entry.path
-
-
-@dataclass(frozen=True, eq=False)
-class _Sources:
-    """Where an entry's tracks and log come from: `table` is in memory, or else the first of the `files`."""
-
-    entry: RecordingEntry
-    files: list[Path]
-    table: pd.DataFrame | Path
-    log: pd.DataFrame | Path | None
-
-    @property
-    def name(self) -> str:
-        return str(self.files[0]) if self.files else " + ".join(_written_paths(self.entry))
-
-    @property
-    def log_name(self) -> str:
-        if isinstance(self.log, pd.DataFrame):
-            return f"the log of {self.name}"
-        return str(self.log or self.name)
-
-    @property
-    def inputs(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys([*self.files, self.log] if isinstance(self.log, Path) else self.files))
-
-
-def _sources(entry: RecordingEntry, given: InMemory | None, protocol: Protocol) -> _Sources:
-    if entry.rate_per_s is None:
-        mend = "Add rate_per_s, the reset rate per particle in 1/s, to its [[recordings]] entry."
-        raise InputError(protocol.source, f"the rate of {' + '.join(_written_paths(entry))} is missing", mend)
-    log_file = protocol.locate(entry.reset_log) if entry.reset_log else None
-    if given is None:
-        files = _files(entry, protocol)
-        return _Sources(entry, files, files[0], log_file)
-    tracks, log = given
-    return _Sources(entry, [], tracks, log_file if log is None else log)
-
-
-def _files(entry: RecordingEntry, protocol: Protocol) -> list[Path]:
-    parts = [protocol.locate(path) for path in _written_paths(entry)]
-    if len(parts) == 1 and parts[0].exists():
-        return parts
-    if len(parts) == 1 and not any(sign in _written_paths(entry)[0] for sign in "*?["):
-        require_file(parts[0], "recording")
-    files = movie_files(parts)
-    if len(files) > 1 and not is_movie(files[0]):
-        raise InputError(
-            files[0], "only a movie can come in parts", "Give each table its own [[recordings]]."
-        )
-    return files
-
-
-def _warn_of_repeat(recording: Recording, seen: dict[bytes, str], protocol: Protocol) -> None:
-    """Tell a repeat by its positions before an origin is subtracted, since a copy of a file has another name."""
-    xy = recording.trajectories.xy_um
-    sample = xy[:: len(xy) // 1000 + 1].tobytes()
-    if sample in seen:
-        same = "is listed twice" if seen[sample] == recording.name else f"has the tracks of {seen[sample]}"
-        warnings.warn(
-            f"{protocol.source}: {recording.name} {same}. Its runs count twice, so the errors are "
-            "too small; remove one entry.",
-            DataWarning,
-            stacklevel=2,
-        )
-    seen.setdefault(sample, recording.name)
-
-
-def _read_log(source: _Sources, tracks: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame | None:
-    if source.log is None:
-        return log_from_laser(tracks, trajectories.time_s) if "laser" in tracks else None
-    log, offset_s = (
-        read_reset_log(source.log, trajectories.time_of, name=source.log_name),
-        source.entry.log_offset_s,
-    )
-    return log.assign(start_s=log["start_s"] + offset_s, end_s=log["end_s"] + offset_s)
-
-
-def _tracks(sources: list[_Sources], protocol: Protocol) -> Iterator[pd.DataFrame]:
-    """Read each table only when it is wanted. Movies are tracked as many at a time as there are cores."""
-    movies = [source for source in sources if source.files and is_movie(source.files[0])]
-    for source in sources if movies else ():
-        if source.log is not None:  # refuse it before hours of tracking
-            read_reset_log(source.log, protocol.camera.fps or 1.0, name=source.log_name)
-    tracked: dict[_Sources, pd.DataFrame] = {}
-    for source in sources:
-        if source in movies and source not in tracked:
-            from ..tracking.movies import track_recordings
-            from ..tracking.store import cache_folder
-
-            batch = movies[movies.index(source) :][: os.cpu_count() or 1]
-            files = [movie.files for movie in batch]
-            tracked = dict(zip(batch, track_recordings(files, protocol, cache_folder()), strict=True))
-        if source in movies:
-            yield tracked.pop(source)
-        else:
-            yield linked_tracks(source.table, source.entry.columns, source.name)
-
-
-def _assemble(source: _Sources, tracks: pd.DataFrame, protocol: Protocol) -> Recording:
-    tracks = join_broken_tracks(tracks, protocol, source.name)
-    trajectories = to_trajectories(tracks, protocol.camera, source.name)
-    log = _read_log(source, tracks, trajectories)
-    releases_s = np.empty(0) if log is None else log["end_s"].to_numpy(float)
-    trajectories = trapped_only(trajectories, releases_s, protocol, source.name)
-
-    if log is None:
-        from .reset_detection import find_transports
-
-        transports = find_transports(trajectories, protocol)
-    else:
-        transports = logged_transports(log, trajectories, protocol, source.log_name)
-    recording = Recording(
-        name=" + ".join(_written_paths(source.entry)),
-        rate_per_s=source.entry.rate_per_s or 0.0,
-        trajectories=trajectories,
-        transports=transports,
-        transport_source="found" if log is None else "log",
-        inputs=source.inputs,
-        log_name=source.log_name,
-        entry=source.entry,
-    )
-    if "doubtful" in tracks:
-        doubted = np.isin(trajectories.frame, tracks.loc[tracks["doubtful"], "frame"])
-        recording = replace(recording, doubtful_s=trajectories.time_s[doubted])
-    return recording

@@ -1,40 +1,69 @@
 """From a tidy track table to positions in micrometres, on one time axis in seconds."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..protocol import Protocol
 from ..system.camera import Camera
 from ..tables import Trajectories
 
 AGREEMENT = 0.02
 """A table's own scale or frame rate may differ from the protocol's by this share, as 29.97 does from 30."""
-MAX_POSITIONS = 400_000_000
-"""Frames times tracks that one recording may hold: a month of six particles at 25 frames/s."""
+MAX_POSITIONS = 2_000_000_000
+"""Frames times tracks that one recording may hold: five months of six particles at 25 frames/s, in 32 GB."""
+_FEWEST_FRAMES = 10  # rounded timestamps of fewer do not give the frame rate
 
 
 def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Trajectories:
     """Lay a track table out by frame and particle, in um from the source's own zero, flips applied."""
+    frame, row_frame = rows_by_frame(tracks, source)
+    xy, particles = laid_out(tracks, row_frame, len(frame), camera, source)
+    refuse_one_frame(frame, source)
+    return Trajectories(frame, frame_times(tracks, frame, row_frame, camera.fps, source), xy, particles)
+
+
+def rows_by_frame(tracks: pd.DataFrame, source: object) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `frame_axis` of a table of linked tracks."""
     for column in ("frame", "particle"):
         if column not in tracks:
             raise InputError(source, f"the column {column} is missing", "Give a table of linked tracks.")
     if tracks.empty:
         raise InputError(source, "the table is empty", "Give the tracks of a whole recording.")
-    x, y, scale = positions_um(tracks, camera, source)
-    frame, row_frame = frame_axis(tracks["frame"].to_numpy(np.int64))
-    time_s = frame_times(tracks, frame, row_frame, camera.fps, source)
-    row_particle, particles = pd.factorize(tracks["particle"], sort=True)
-    if len(frame) * len(particles) > MAX_POSITIONS:
+    if tracks["particle"].hasnans:
+        raise InputError(source, "some rows have no particle id", "Remove them, or link the features.")
+    return frame_axis(tracks["frame"].to_numpy(np.int64))
+
+
+def refuse_one_frame(frame: np.ndarray, source: object) -> None:
+    """Refuse a recording in which nothing can move."""
+    if len(frame) < 2:
+        raise InputError(source, "the table holds one frame or none", "Give the tracks of a whole recording.")
+
+
+def refuse_size(frames: int, tracks: int, source: object) -> None:
+    """Refuse more than `MAX_POSITIONS`, before they are laid out."""
+    if frames * tracks > MAX_POSITIONS:
         raise InputError(
             source,
-            f"{len(particles):,} tracks over {len(frame):,} frames pass the limit of {MAX_POSITIONS:,} positions",
+            f"{tracks:,} tracks over {frames:,} frames pass the limit of {MAX_POSITIONS:,} positions",
             "Split the recording, or keep only the trapped particles.",
         )
-    if row_particle.min() < 0:
-        raise InputError(source, "some rows have no particle id", "Remove them, or link the features.")
+
+
+def laid_out(
+    tracks: pd.DataFrame, row_frame: np.ndarray, frames: int, camera: Camera, source: object
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in um, shape (frames, ids, 2), and the ids in order."""
+    x, y, scale = positions_um(tracks, camera, source)
+    row_particle, particles = pd.factorize(tracks["particle"], sort=True)
+    refuse_size(frames, len(particles), source)
     cell = row_frame * len(particles)
     cell += row_particle
-    filled = np.zeros(len(frame) * len(particles), bool)
+    del row_particle
+    filled = np.zeros(frames * len(particles), bool)
     filled[cell] = True
     if np.count_nonzero(filled) < len(cell):
         raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
@@ -42,9 +71,15 @@ def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Tra
     xy: np.ndarray = np.empty((len(filled), 2))
     xy[cell, 0], xy[cell, 1] = x, y
     xy[np.flatnonzero(~filled)] = np.nan
-    xy = xy.reshape(len(frame), -1, 2)
+    xy = xy.reshape(frames, -1, 2)
     xy *= np.tile(scale * camera.axis_signs, (len(particles), 1))
-    return Trajectories(frame, time_s, xy, np.asarray(particles))
+    return xy, np.asarray(particles)
+
+
+def widest_step_um(protocol: Protocol, interval_s: float) -> float:
+    """Return the width of a free step along one axis, before D is measured: as stated, or else in bulk water."""
+    colloids = protocol.colloids
+    return math.sqrt(2 * (colloids.diffusion_um2_s or 0.25 / colloids.radius_um) * interval_s)
 
 
 def typical_step_um(trajectories: Trajectories) -> float:
@@ -106,8 +141,6 @@ def frame_times(
     tracks: pd.DataFrame, frame: np.ndarray, row_frame: np.ndarray, fps: float | None, source: object
 ) -> np.ndarray:
     """Return each frame's time: the table's timestamps where it has them, otherwise frame / fps."""
-    if len(frame) < 2:
-        raise InputError(source, "the table holds one frame or none", "Give the tracks of a whole recording.")
     if "time_s" not in tracks or tracks["time_s"].isna().all():
         if fps is None:
             raise InputError(source, "there are no timestamps, and no frame rate", "Give camera.fps.")
@@ -122,7 +155,9 @@ def frame_times(
             f"the time is missing or does not increase at frame {frame[backward[0] + 1]}",
             "Mend the time column, or remove it so that camera.fps is used.",
         )
-    if fps is not None and not any(abs(own / fps - 1) <= AGREEMENT for own in _own_rates(frame, time_s)):
+    if fps is None or len(frame) < _FEWEST_FRAMES:
+        return time_s
+    if not any(abs(own / fps - 1) <= AGREEMENT for own in _own_rates(frame, time_s)):
         raise InputError(
             source,
             f"the timestamps give {_own_rates(frame, time_s)[0]:.4g} frames/s, but camera.fps is {fps:g}",

@@ -1,0 +1,151 @@
+"""Whether each transport left each particle in a trap, and in which, in the source's own drifting coordinates."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..protocol import Protocol
+from ..system.assignment import assign_sites, nearest_traps
+from ..system.origin import origin_of_held
+from ..tables import Trajectories
+from .recording import ALL, Recording
+from .trajectories import typical_step_um
+from .traps import held_positions
+
+_BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
+_MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
+_HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
+_FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
+_EARLIER_S = (0.5, 1.0)  # a particle that was in its trap this long before was returned, and the log is late
+
+
+class Releases(NamedTuple):
+    """Where the particles are at each release. Arrays have the shape (transports, N) unless stated.
+
+    Attributes
+    ----------
+    site
+        The trap that a particle is in, or -1.
+    away, unseen
+        It was to be returned, but is seen outside the traps; or is not seen, though the camera runs.
+    held_um, tolerance_um
+        Its position, with a last axis for x and y; and how far from a trap that may be.
+    origin_um, traps_um
+        The origin at each release, shape (transports, 2), and the traps from there, shape (N, 2).
+    """
+
+    site: np.ndarray
+    away: np.ndarray
+    unseen: np.ndarray
+    held_um: np.ndarray
+    tolerance_um: np.ndarray
+    origin_um: np.ndarray
+    traps_um: np.ndarray
+
+
+def releases_of(recording: Recording, protocol: Protocol) -> Releases:
+    """Lay the traps on a recording's releases. One that is not filmed, or is excluded, shows nothing."""
+    tracks, transports = recording.trajectories, recording.transports
+    start_s, end_s, particle = (transports[name].to_numpy() for name in ("start_s", "end_s", "particle"))
+    judged = (end_s < tracks.time_s[-1]) & (end_s < recording.next_excluded_s(end_s))
+    moved = judged[:, None] & ((particle[:, None] == ALL) | (particle[:, None] == np.arange(protocol.count)))
+    held = np.where(moved[..., None], held_positions(tracks, transports), np.nan)
+    frames_late, unseen = _fill_from_later(held, moved, recording, protocol)
+    origin = _origins(held, protocol.homes_um, moved.sum())
+
+    step_um, least_um = typical_step_um(tracks), 0.5 * protocol.colloids.radius_um
+    loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late), least_um)
+    traps, scatter_um = _traps(held - origin[:, None], protocol.homes_um)
+    last_held = _positions_at(tracks, end_s - 1e-9, start_s)
+    tight_um = np.clip(_HELD_MEDIANS * scatter_um, least_um, 2 * loose_um)
+    tolerance = np.where(np.isnan(last_held[..., 0]), np.maximum(loose_um, tight_um), tight_um)
+    for earlier_s in _EARLIER_S:
+        rows = np.flatnonzero((nearest_traps(held - origin[:, None], traps)[0] > tolerance).any(axis=1))
+        earlier = _positions_at(tracks, end_s[rows] - earlier_s, start_s[rows] + tracks.frame_interval_s)
+        now, then = (nearest_traps(xy - origin[rows, None], traps)[0] for xy in (held[rows], earlier))
+        held[rows] = np.where(
+            ((now > tolerance[rows]) & (then < 0.5 * tight_um[rows]))[..., None], earlier, held[rows]
+        )
+
+    relative = held - origin[:, None]
+    near = nearest_traps(relative, traps)[0] <= tolerance
+    site = assign_sites(np.where(near[..., None], relative, np.nan), traps)
+    site[~(np.linalg.norm(relative - traps[site], axis=-1) <= tolerance)] = -1
+    return Releases(site, (site < 0) & ~np.isnan(held[..., 0]), unseen, held, tolerance, origin, traps)
+
+
+def _positions_at(tracks: Trajectories, time_s: np.ndarray, not_before_s: np.ndarray) -> np.ndarray:
+    """All positions in the last frame by each time; NaN if that frame is too early."""
+    index = np.searchsorted(tracks.time_s, time_s, side="right") - 1
+    usable = (index >= 0) & (
+        tracks.time_s[index] >= np.maximum(not_before_s, time_s - 1.5 * tracks.frame_interval_s)
+    )
+    return np.where(usable[:, None, None], tracks.xy_um[index], np.nan)
+
+
+def _fill_from_later(
+    held: np.ndarray, moved: np.ndarray, recording: Recording, protocol: Protocol
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stand in the first position soon after a release. Return how many frames late it is, and who has none."""
+    tracks, end_s = recording.trajectories, recording.transports["end_s"].to_numpy()
+    frame_s = tracks.frame_interval_s
+    patience_s = max(protocol.analysis.max_gap_s, 2.5 * frame_s)
+    frames_late, unseen = np.zeros(moved.shape), np.zeros(moved.shape, bool)
+    for particle in np.flatnonzero((moved & np.isnan(held[..., 0])).any(axis=0)):
+        rows = np.flatnonzero(moved[:, particle] & np.isnan(held[:, particle, 0]))
+        seen = np.flatnonzero(~np.isnan(tracks.xy_um[:, particle, 0]))
+        first = np.append(seen, -1)[np.searchsorted(tracks.time_s[seen], end_s[rows])]
+        late_s = np.where(first < 0, np.inf, tracks.time_s[first] - end_s[rows])
+        free_s = recording.free_until(int(particle), end_s[rows]) - end_s[rows]
+        soon = late_s < np.minimum(patience_s, free_s)
+        held[rows[soon], particle] = tracks.xy_um[first[soon], particle]
+        frames_late[rows[soon], particle] = late_s[soon] / frame_s
+        filmed = np.diff(np.searchsorted(tracks.time_s, end_s[rows, None] + [0, patience_s]))[:, 0] > 1
+        unseen[rows, particle] = ~soon & filmed & (free_s > patience_s)
+    return frames_late, unseen
+
+
+def _origins(held: np.ndarray, homes: np.ndarray, returns: int) -> np.ndarray:
+    """Follow the origin from one block of returns to the next, and find it anew where it has leapt."""
+    rows = np.flatnonzero(~np.isnan(held[..., 0]).all(axis=1))
+    blocks = np.array_split(
+        rows, int(np.clip(returns // (_BLOCK * len(homes)), 1, min(_MOST_BLOCKS, len(rows) or 1)))
+    )
+    origin, usual_um = np.full(2, np.nan), 0.0
+    places = []
+    for block in blocks if len(rows) else ():
+        origin, miss_um = _refined(held[block], origin, homes)
+        if not miss_um <= 3 * usual_um:
+            anew = _refined(held[block], origin_of_held(held[block], homes), homes)
+            origin, miss_um = anew if not anew[1] >= miss_um and np.isfinite(anew[1]) else (origin, miss_um)
+        usual_um = float(np.fmin(miss_um, usual_um or np.inf))
+        places.append((block.mean(), *origin))
+    known = pd.DataFrame(places, columns=range(3), dtype=float).dropna().to_numpy()
+    if not len(known):
+        return np.full((len(held), 2), np.nan)
+    return np.column_stack([np.interp(np.arange(len(held)), known[:, 0], known[:, axis]) for axis in (1, 2)])
+
+
+def _refined(held: np.ndarray, origin: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Move the origin by the median miss of the nearest traps, and return the median distance that is left."""
+    points = held[~np.isnan(held[..., 0])] - origin
+    if np.isnan(origin).any():
+        return origin, np.nan
+    misses = points - homes[nearest_traps(points, homes)[1]]
+    shift = np.median(misses, axis=0)
+    return origin + shift, float(np.median(np.hypot(*(misses - shift).T)))
+
+
+def _traps(relative: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:
+    """The median place of each trap, and the median distance from it."""
+    points = relative[~np.isnan(relative).any(axis=-1)]
+    if not len(points):
+        return homes, 0.0
+    site, traps = nearest_traps(points, homes)[1], homes.astype(float)
+    for _ in range(2):
+        for trap in np.flatnonzero(np.bincount(site) > 2):
+            here = points[site == trap]
+            distance = np.hypot(*(here - traps[trap]).T)
+            traps[trap] = np.median(here[distance <= 3 * np.quantile(distance, 0.1) + 0.1], axis=0)
+    return traps, float(np.median(np.hypot(*(points - traps[site]).T)))
