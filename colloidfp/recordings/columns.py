@@ -98,14 +98,15 @@ def columns_by_traps(
     if not (releases.site >= 0).sum() > 0.5 * judged.sum():  # the traps or the log are not as stated
         return rough
     sightings = _sightings(part, rough, recording, releases)
-    _refuse_extra_particles(part, sightings, releases, protocol)
+    step_um = typical_step_um(recording.trajectories)
+    _refuse_extra_particles(part, sightings, releases, step_um, protocol)
     pieces, merit = _cut_at_changes(part, sightings, recording, protocol.count)
 
     time_s, shared = part.time_s, recording.transports[recording.transports["particle"] == ALL]
     begun, over = (
         np.searchsorted(shared[edge], time_s, "right").astype(np.int32) for edge in ("start_s", "end_s")
     )
-    per_s = (typical_step_um(recording.trajectories) / 1.18) ** 2 / part.clock.frame_interval_s
+    per_s = (step_um / 1.18) ** 2 / part.clock.frame_interval_s
     blur_um = 0.2 * protocol.colloids.radius_um
     drag_um_s = protocol.reset.return_speed_um_s * (protocol.reset.scope == "local")
 
@@ -213,7 +214,7 @@ def _sightings(part: Part, rough: Columns, recording: Recording, releases: Relea
 
 
 def _refuse_extra_particles(
-    part: Part, sightings: pd.DataFrame, releases: Releases, protocol: Protocol
+    part: Part, sightings: pd.DataFrame, releases: Releases, step_um: float, protocol: Protocol
 ) -> None:
     """A track that roams, and is at one place at each release, has a trap that the protocol lacks."""
     by_piece = sightings.groupby("piece")["trapped"].agg(["size", "any"])
@@ -221,8 +222,8 @@ def _refuse_extra_particles(
     for index in by_piece.index[(by_piece["size"] >= _FEWEST_RETURNS) & ~by_piece["any"]]:
         places = sightings.loc[sightings["piece"] == index, ["x", "y"]].to_numpy()
         returns = np.mean(np.hypot(*(places - np.median(places, axis=0)).T) < tolerance_um) > 0.9
-        xy = part.pieces[index].xy_um
-        extra += returns and np.nanmax(np.abs(xy[:2000] - xy[0])) > 3 * tolerance_um
+        steps_um = np.hypot(*np.diff(part.pieces[index].xy_um[:10_000], axis=0).T)
+        extra += returns and np.nanquantile(steps_um, 0.9) > step_um
     if extra:
         raise wrong_count(part.name, protocol.count + extra, protocol)
 

@@ -188,4 +188,4 @@ def check_mishaps(mishaps: list[Mishap], recording: Recording) -> list[Check]:
     sentences.append(
         f"That time, {share:.0%} of the recording, is left out, and the run that it cuts is censored."
     )
-    return [Check("mishap", recording.name, False, " ".join(sentences))]
+    return [Check("mishap", recording.name, False, " ".join(sentences), mended=True)]
