@@ -7,6 +7,7 @@ random. With M(t) the number that have arrived by t,
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ def _measured_samples(searchers: Searchers, rate_per_s: float, horizon_s: float)
     return Samples(*reset.sampled(min(last_s, horizon_s)))
 
 
-def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
+def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Iterator[Samples]:
     """Sample the sum over periods of the integral over one period.
 
     A camera's phase is shared within the current period, and averaged for each searcher in earlier ones.
@@ -115,43 +116,40 @@ def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float)
     whole = searchers.free_log_survival(np.array([1 / rate_per_s]))
     last = min(_lifetimes(count) / max(-float(whole.max()), 1 / HORIZON_S), horizon_s * rate_per_s)
     periods = quadrature.whole_numbers(last, count)
-    logs = (whole * periods.nodes)[:, :, None] + one.log_survival[:, None, :]
-    return Samples(np.outer(periods.weights, one.dwell_s).ravel(), logs.reshape(len(whole), -1))
+    for part in blocks(len(periods.nodes), one.log_survival.size):
+        logs = (whole * periods.nodes[part])[:, :, None] + one.log_survival[:, None, :]
+        yield Samples(np.outer(periods.weights[part], one.dwell_s).ravel(), logs.reshape(len(whole), -1))
 
 
 def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float = HORIZON_S) -> np.ndarray:
     """Return the mean of every rank, shape (N,): inf where it diverges or reaches beyond the horizon."""
     if waits == "periodic" and rate_per_s > 0:
-        samples = _periodic_samples(searchers, rate_per_s, horizon_s)
-    elif searchers.are_plain:
-        samples = _poisson_samples(searchers, rate_per_s, horizon_s)
-    else:
-        samples = _measured_samples(searchers, rate_per_s, horizon_s)
-    return _moment(searchers, rate_per_s, samples, power=1)
+        return _moment(searchers, rate_per_s, _periodic_samples(searchers, rate_per_s, horizon_s), power=1)
+    sample = _poisson_samples if searchers.are_plain else _measured_samples
+    return _moment(searchers, rate_per_s, [sample(searchers, rate_per_s, horizon_s)], power=1)
 
 
 def unreset_means_in_step(searchers: Searchers) -> np.ndarray:
     """Return `means` without resetting, for searchers that share a camera's phase."""
     endless = epoch.poisson(searchers, 0.0)
-    return _moment(searchers, 0.0, Samples(endless.dwell_s, endless.log_survival), power=1)
+    return _moment(searchers, 0.0, [Samples(endless.dwell_s, endless.log_survival)], power=1)
 
 
 def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
     """Return the mean square of every rank under local Poisson resetting, with inf as `means` has it."""
     samples = _poisson_samples(searchers, rate_per_s, math.sqrt(HORIZON_S), power=2)
-    return _moment(searchers, rate_per_s, samples, power=2)
+    return _moment(searchers, rate_per_s, [samples], power=2)
 
 
-def _moment(searchers: Searchers, rate_per_s: float, samples: Samples, power: int) -> np.ndarray:
+def _moment(searchers: Searchers, rate_per_s: float, samples: Iterable[Samples], power: int) -> np.ndarray:
     """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge.
 
     A flow toward the line makes them all finite, and one away from it none.
     """
-    weights, logs = samples
-    dwell = sum(
-        arrived_counts(searchers.sizes, logs[:, part]) @ weights[part]
-        for part in blocks(len(weights), searchers.count)
-    )
+    dwell = np.zeros(searchers.count + 1)
+    for weights, logs in samples:
+        for part in blocks(len(weights), searchers.count):
+            dwell += arrived_counts(searchers.sizes, logs[:, part]) @ weights[part]
     if rate_per_s == 0 and searchers.flow_um_s:
         unfinished = np.full(searchers.count, searchers.flow_um_s < 0)
     elif rate_per_s == 0:

@@ -55,7 +55,7 @@ def _kernel() -> np.ndarray:
     return kernel.view(float)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def _transforms(passages: tuple[Passage, ...], first: int, last: int) -> _Transforms:
     time_s = np.exp(_STEP * np.arange(first, last + _WINDOW[-1] + 1))
     logs = np.array([passage.log_survival(time_s) for passage in passages])
@@ -65,7 +65,7 @@ def _transforms(passages: tuple[Passage, ...], first: int, last: int) -> _Transf
     return _Transforms(time_s, logs, time_s[::_STRIDE][: scaled.shape[1]], scaled)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def _free(passages: tuple[Passage, ...], first_s: float, last_s: float, step: float) -> np.ndarray:
     time_s = quadrature.from_zero(first_s, last_s, step).nodes
     return np.exp([passage.log_survival(time_s) for passage in passages])

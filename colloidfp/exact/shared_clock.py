@@ -29,6 +29,8 @@ MAX_SEARCHERS = 200  # a group of n has n^2 / 2 transitions, each integrated ove
 MAX_TRANSITIONS = 5_000_000
 """Enough for 14 different distances, and for more searchers where distances repeat."""
 
+_NODES = 512  # integrated at a time, which keeps the largest array under 100 MB
+
 
 @dataclass(frozen=True, eq=False)
 class _Level:
@@ -39,6 +41,12 @@ class _Level:
     moves: np.ndarray  # indices of the transitions
     sources: np.ndarray  # for each move, the state that it leaves
     targets: np.ndarray  # for each move, the position in `states` that it reaches
+
+
+@lru_cache(maxsize=16)
+def _pairs(size: int) -> np.ndarray:
+    """How many of a group wait before and after each of its transitions."""
+    return np.array(np.tril_indices(size + 1))
 
 
 def _pair_counts(sizes: np.ndarray) -> list[int]:
@@ -72,7 +80,7 @@ def _chain(sizes: tuple[int, ...]) -> tuple[np.ndarray, list[_Level]]:
     waiting = np.indices([size + 1 for size in sizes]).reshape(len(sizes), -1).T
     source = target = np.zeros(1, np.int32)
     for size in sizes:
-        before, after = np.array(np.tril_indices(size + 1), np.int32)
+        before, after = _pairs(size).astype(np.int32)
         source = np.add.outer(source * (size + 1), before).ravel()
         target = np.add.outer(target * (size + 1), after).ravel()
     stays = np.flatnonzero(source == target)
@@ -87,11 +95,20 @@ def _chain(sizes: tuple[int, ...]) -> tuple[np.ndarray, list[_Level]]:
     return waiting.astype(float), levels
 
 
-def _integrals(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) -> np.ndarray:
-    """Return W for every transition. Splitting the groups in two makes the integral a matrix product."""
+def _parts(weights: np.ndarray) -> list[slice]:
+    return [slice(start, start + _NODES) for start in range(0, len(weights), _NODES)]
+
+
+def _integrals(sizes: np.ndarray, log_survival: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return W for every transition, or its like for other weights."""
+    return reduce(np.add, (_part(sizes, log_survival[:, part], weights[part]) for part in _parts(weights)))
+
+
+def _part(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) -> np.ndarray:
+    """Splitting the groups in two makes the integral a matrix product."""
     factors = []
     for size, logs in zip(sizes, log_survival, strict=True):
-        before, after = np.tril_indices(size + 1)
+        before, after = _pairs(size)
         factors.append(binomial(before, before - after, logs))
 
     def joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -107,12 +124,11 @@ def means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
     """Return the mean of every rank at a positive rate, shape (N,); inf where a double cannot hold it."""
     waiting, levels = _chain(tuple(searchers.sizes.tolist()))
     dwell_s = _integrals(searchers.sizes, epoch.log_survival, epoch.dwell_s)
-    if epoch.poisson_rate_per_s:
-        ending = epoch.poisson_rate_per_s * dwell_s
-    else:
-        last = epoch.ending > 0
-        ending = _integrals(searchers.sizes, epoch.log_survival[:, last], epoch.ending[last])
-    leave = -np.expm1(waiting @ epoch.log_survival) @ epoch.ending
+    last = epoch.ending > 0
+    logs, chance = epoch.log_survival[:, last], epoch.ending[last]
+    rate_per_s = epoch.poisson_rate_per_s
+    ending = rate_per_s * dwell_s if rate_per_s else _integrals(searchers.sizes, logs, chance)
+    leave = sum((-np.expm1(waiting @ logs[:, part]) @ chance[part] for part in _parts(chance)), np.zeros(1))
     leave[leave < math.exp(-LARGEST_EXPONENT)] = 0.0
 
     epochs, spent_s = np.zeros(len(waiting)), np.empty(len(levels))

@@ -138,6 +138,6 @@ def _rates_about(optimal_per_s: np.ndarray, searchers: NonInteracting) -> list[f
     scale_per_s = 1 / searchers.diffusion_time_s
     ceiling = _HIGHEST_SCALED_RATE[searchers.conditions.reset.waits] * scale_per_s
     ceiling = min(ceiling, MAX_RESETS_A_FRAME / 2 * (searchers.conditions.fps or np.inf))
-    helpful = optimal_per_s[optimal_per_s > 0]
+    helpful = optimal_per_s[optimal_per_s > 0] if optimal_per_s.any() else np.array([scale_per_s])
     rates = np.geomspace(helpful.min() / 20, min(4 * helpful.max(), ceiling), _CURVE_RATES)
     return [0.0, *(float(f"{rate:.3g}") for rate in rates)]

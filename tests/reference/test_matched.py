@@ -128,3 +128,9 @@ def test_the_control_is_given_every_condition():
     instant = measured.with_reset(transport="counted", return_time_s=0.0, hold_s=0.0)
     time_s, _ = NonInteracting(instant, protocol).runs(RATE, 60_000, 1e6, np.random.default_rng(6))
     assert np.abs(errors_off(np.sort(time_s), NonInteracting(measured).exact_means_s([RATE])[0])).max() < 3.5
+
+
+def test_a_flow_that_leaves_nothing_to_gain_still_gives_curves():
+    changes = {"particles.flow_um_s": [1, 0], "reset.rates_per_s": []}
+    result = cfp.theory("colloids-L4", overrides=changes)
+    assert (result.optima["status"] == "none").all() and np.isfinite(result.ranks["mean_s"]).all()
