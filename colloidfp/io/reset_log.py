@@ -14,6 +14,7 @@ from .output import PathLike
 from .sheets import Heading, Sheet, Wanted, open_sheet, table_or_path
 from .sheets.headings import SECONDS_PER, parse_heading
 from .sheets.numerals import tidy
+from .timestamps import clock_seconds, is_stamped, unwrapped, wrap_period_s
 from .tracks.roles import NAMES as TRACK_NAMES
 
 __all__ = ["log_from_laser", "read_reset_log"]
@@ -28,19 +29,24 @@ _NAMES = {
     "start": [*_spellings("start begin"), "starts", "laseron", "on", "ton", "from"],
     "end": [*_spellings("end stop release finish"), "ends", "laseroff", "off", "toff", "to"],
     "duration": _spellings("duration"),
+    "wait": [*_spellings("wait"), "waits", "waitingtime", "waitingtimes"],
     "particle": ["particle", "particleid", "trackid", "track", "trap", "bead"],
-    **{role: TRACK_NAMES[role] for role in ("laser", "time", "frame")},
+    "laser": [*TRACK_NAMES["laser"], "ttl", "laserttl"],
+    "time": [*TRACK_NAMES["time"], "xvalue", "datetime"],  # LabVIEW's X_Value is in seconds
+    "frame": TRACK_NAMES["frame"],
 }
 _KNOWN = {name for names in _NAMES.values() for name in names} | {"reset"}
-_WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
+_WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, 1, table_names="reset|log|transport")
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
 _ROUNDING_S = 1e-9  # above the rounding of start plus duration, and far below any frame
+_JITTER_S = 0.9  # a control program's stamps may cross by a little; no one's by a second
+_GUESSED_ROWS = 5  # so many durations are the same to the millisecond only if they were not measured
 
 FrameClock = float | Callable[[np.ndarray], np.ndarray] | None
 
 
 def read_reset_log(
-    path: PathLike | pd.DataFrame, fps: FrameClock = None, *, name: str = "the log"
+    path: PathLike | pd.DataFrame, fps: FrameClock = None, *, name: str = "the log", partial: bool = False
 ) -> pd.DataFrame:
     """Read and validate a reset log from text, a workbook, a .mat file or a DataFrame.
 
@@ -50,28 +56,76 @@ def read_reset_log(
         Turns a log in frames into seconds: a frame rate, or a function that gives the time of each frame.
     name
         What messages call a DataFrame.
+    partial
+        Whether the tracks will make up what the log lacks. It may then have only ``start_s``, ``end_s`` or
+        ``wait_s``, and its rows may overlap where times jitter, or where one guessed duration stands for all.
 
     Returns
     -------
     DataFrame
         ``start_s, end_s`` in order of start. ``end_s`` is inf for a transport that the recording cut short.
+        Dates count from 1970, and times of day from the first midnight.
         If any row names a particle, ``particle`` holds the ids, with None for a global row.
     """
     given = table_or_path(path, "path")
     sheet = Sheet.of_frame(given, name) if isinstance(given, pd.DataFrame) else open_sheet(given, _WANTED)
-    sheet = sheet if sheet.headed else _with_assumed_headings(sheet)
+    sheet = sheet if sheet.headed else _with_assumed_headings(sheet, partial)
     found = {role: _only(sheet, role) for role in _NAMES}
     places = {role: at for role, at in found.items() if at is not None}
     table = sheet.load(list(places.values()))
     cells = {role: table[at] for role, at in places.items()}
     if "laser" in cells and cells.keys() & {"time", "frame"} and not cells.keys() & {"end", "duration"}:
         return _from_samples(sheet, cells, fps)
-    log = _edges(sheet, cells, fps)
+    log = _edges(sheet, cells, fps) if not partial or _is_whole(cells) else _one_column(sheet, cells, fps)
     if "particle" in cells:
         log["particle"] = _particles(sheet, cells["particle"])
         log = log if log["particle"].notna().any() else log.drop(columns="particle")
-    _validate(log, sheet.path)
-    return log.sort_values("start_s", kind="stable", ignore_index=True)
+    if "wait_s" in log:
+        return log.reset_index(drop=True)
+    time = log.columns[0]
+    whole = log if "start_s" in log and "end_s" in log else log.assign(start_s=log[time], end_s=log[time])
+    guessed = partial and _is_guessed(whole)
+    _validate(
+        whole.assign(end_s=whole["start_s"]) if guessed else whole,
+        sheet.path,
+        _JITTER_S if partial else _ROUNDING_S,
+    )
+    if guessed and "end_s" in log and "start_s" in log and _overlaps(log):
+        log = log.drop(columns="end_s")
+    return log.sort_values(time, kind="stable", ignore_index=True)
+
+
+def _is_whole(cells: dict[str, pd.Series]) -> bool:
+    return "start" in cells and ("end" in cells or "duration" in cells)
+
+
+def _is_guessed(log: pd.DataFrame) -> bool:
+    """Whether every row has the same duration, and most of them leave room for it."""
+    duration_s = (log["end_s"] - log["start_s"]).to_numpy()
+    same = len(log) >= _GUESSED_ROWS and np.isfinite(duration_s).all() and np.ptp(duration_s) < 2e-3
+    return bool(same and 2 * _overlaps(log) < len(log))
+
+
+def _overlaps(log: pd.DataFrame) -> int:
+    ends = log.groupby("particle", dropna=False)["end_s"] if "particle" in log else log["end_s"]
+    return int((log["start_s"] < ends.shift() - _JITTER_S).sum())
+
+
+def _one_column(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.DataFrame:
+    """A log of starts, releases or waits alone. Bare times or frames are those of the starts."""
+    role = next((role for role in ("start", "end", "wait", "time", "frame") if role in cells), None)
+    if role is None or (role in ("time", "frame") and len(sheet.headings) > 2):
+        sheet.refuse_missing("start_s", _FORM)
+    column = cells[role]
+    _say_units(sheet, [column])
+    time_s = _seconds(sheet, column, fps, np.zeros(1) if role == "wait" else None)
+    sheet.refuse_first(column, ~np.isfinite(time_s) | ((role == "wait") & (time_s < 0)), "is not a time")
+    name = f"{role}_s" if role in ("end", "wait") else "start_s"
+    return pd.DataFrame({name: time_s if role == "wait" else _unwrapped(column, time_s)}, column.index)
+
+
+def _unwrapped(cells: pd.Series, time_s: np.ndarray) -> np.ndarray:
+    return unwrapped(time_s, wrap_period_s(cells, time_s))
 
 
 def _only(sheet: Sheet, role: str) -> int | None:
@@ -85,8 +139,8 @@ def _only(sheet: Sheet, role: str) -> int | None:
     return places[units.index("s")] if "s" in units else next(iter(places), None)
 
 
-def _with_assumed_headings(sheet: Sheet) -> Sheet:
-    if len(sheet.headings) not in (2, 3):
+def _with_assumed_headings(sheet: Sheet, partial: bool) -> Sheet:
+    if not 2 - partial <= len(sheet.headings) <= 3:
         sheet.refuse_missing("start_s", _FORM)
     unit = parse_heading(sheet.name).unit or "s"
     names = (f"start_{unit}", f"end_{unit}", "particle")[: len(sheet.headings)]
@@ -95,13 +149,15 @@ def _with_assumed_headings(sheet: Sheet) -> Sheet:
 
 
 def _unit(heading: Heading) -> str:
+    if heading.key == "xvalue":
+        return heading.unit or "s"
     return heading.unit or ("frame" if re.search("frame|slice", heading.key) else "")
 
 
 def _seconds(sheet: Sheet, cells: pd.Series, fps: FrameClock, after: np.ndarray | None = None) -> np.ndarray:
     """Times in seconds. For durations, `after` holds the frames from which they count."""
     if _unit(sheet.headings[cells.name]) != "frame":
-        return sheet.seconds(cells)
+        return clock_seconds(sheet, cells)
     if not fps:
         raise InputError(
             sheet.path, "the log counts frames, but the frame rate is unknown", "Set camera.fps."
@@ -112,7 +168,7 @@ def _seconds(sheet: Sheet, cells: pd.Series, fps: FrameClock, after: np.ndarray 
 
 
 def _say_units(sheet: Sheet, columns: list[pd.Series]) -> None:
-    units = {_unit(sheet.headings[cells.name]) for cells in columns}
+    units = {_unit(sheet.headings[cells.name]) for cells in columns if not is_stamped(cells)}
     if "" in units and units - {"", "s"}:
         raise InputError(sheet.path, f"only some of its times have a unit ({sheet.listing()})", _FORM)
     if "" in units:
@@ -135,7 +191,12 @@ def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.Dat
     start_s = _seconds(sheet, cells["start"], fps)
     end_s = _seconds(sheet, cells[closing], fps, after if closing == "duration" else None)
     sheet.refuse_first(cells["start"], ~np.isfinite(start_s), "is not a time")
-    end_s = end_s if closing == "end" else start_s + end_s
+    if closing == "end":
+        both_s = np.column_stack([start_s, end_s]).ravel()
+        start_s, end_s = _unwrapped(cells["start"], both_s).reshape(-1, 2).T
+    else:
+        start_s = _unwrapped(cells["start"], start_s)
+        end_s = start_s + end_s
     return pd.DataFrame(
         {"start_s": start_s, "end_s": np.where(np.isnan(end_s), np.inf, end_s)}, cells["start"].index
     )
@@ -155,7 +216,7 @@ def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) ->
     if clock.empty:
         return pd.DataFrame({"start_s": [], "end_s": []})
     _say_units(sheet, [clock])
-    time_s = _seconds(sheet, clock, fps)
+    time_s = _unwrapped(clock, _seconds(sheet, clock, fps))
     sheet.refuse_first(clock, ~np.isfinite(time_s), "is not a time")
     samples = pd.DataFrame({"frame": time_s, "laser": laser_on(sheet, cells["laser"]), "particle": 0})
     if "particle" in cells:
@@ -165,9 +226,9 @@ def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) ->
     return log_from_laser(samples, np.unique(time_s))
 
 
-def _validate(log: pd.DataFrame, path: Path | str) -> None:
+def _validate(log: pd.DataFrame, path: Path | str, slack_s: float) -> None:
     """A particle's transports, the global ones among them, follow one another without overlap."""
-    backward = log[log["end_s"] < log["start_s"] - _ROUNDING_S]
+    backward = log[log["end_s"] < log["start_s"] - slack_s]
     if len(backward):
         start_s, end_s = backward.iloc[0, :2]
         raise InputError(
@@ -177,15 +238,15 @@ def _validate(log: pd.DataFrame, path: Path | str) -> None:
             "Each row is one transport, from its start to the release.",
         )
     local = log["particle"].notna() if "particle" in log else pd.Series(False, log.index)
-    _refuse_disorder(log[~local], path)
+    _refuse_disorder(log[~local], path, slack_s)
     for _, own in log[local].groupby("particle", sort=False) if local.any() else ():
-        _refuse_disorder(own, path)
-        _refuse_disorder(pd.concat([log[~local], own]).sort_values(["start_s", "end_s"]), path)
+        _refuse_disorder(own, path, slack_s)
+        _refuse_disorder(pd.concat([log[~local], own]).sort_values(["start_s", "end_s"]), path, slack_s)
 
 
-def _refuse_disorder(rows: pd.DataFrame, path: Path | str) -> None:
+def _refuse_disorder(rows: pd.DataFrame, path: Path | str, slack_s: float) -> None:
     start_s, end_s = rows["start_s"].to_numpy(), rows["end_s"].to_numpy()
-    early = np.flatnonzero(start_s[1:] < end_s[:-1] - _ROUNDING_S)
+    early = np.flatnonzero(start_s[1:] < end_s[:-1] - slack_s)
     if not len(early):
         return
     at = early[0]

@@ -1,11 +1,9 @@
-"""Laying a reset log on the tracks: its clock and its particle ids."""
-
-import warnings
+"""A reset log in the terms of the tracks: rounded frame times, and its particle ids."""
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
 from ..system.origin import origin_of_held
@@ -18,20 +16,11 @@ _ROUNDING_S = 6e-4  # a log written to the millisecond is off by half of one at 
 
 def logged_transports(
     log: pd.DataFrame, trajectories: Trajectories, protocol: Protocol, source: object
-) -> pd.DataFrame:
-    """Return the transports of a reset log, with times on the frames' clock and particles as indices."""
-    time_s = trajectories.time_s
+) -> tuple[pd.DataFrame, str]:
+    """Return the transports of a reset log, with particles as indices, and what its ids were read as."""
     edges = _snapped(log[["start_s", "end_s"]].to_numpy(float), trajectories)
-    edges[:, 1] = np.where(np.isfinite(edges[:, 1]), edges[:, 1], np.maximum(edges[:, 0], time_s[-1]) + 1e-6)
     table = pd.DataFrame({"start_s": edges[:, 0], "end_s": edges[:, 1], "particle": ALL})
-    if len(table) and (edges[:, 1].max() < time_s[0] - 1 or edges[:, 0].min() > time_s[-1]):
-        raise InputError(
-            source,
-            f"the log covers {edges.min():g} to {edges.max():g} s, "
-            f"but the recording covers {time_s[0]:g} to {time_s[-1]:g} s",
-            "Put both on one clock: log_offset_s is added to the log's times.",
-        )
-
+    reading = "track ids"
     named = log["particle"].notna().to_numpy() if "particle" in log else np.zeros(len(log), bool)
     if protocol.reset.scope == "local" and len(log) > 1 and not named.any():
         raise InputError(
@@ -40,10 +29,10 @@ def logged_transports(
             "Local resets need it: add it, or mend reset.scope.",
         )
     if named.any():
-        table["particle"] = _particle_indices(table, log["particle"], trajectories, protocol, source)
+        table["particle"], reading = _particle_indices(table, log["particle"], trajectories, protocol, source)
         if protocol.reset.scope == "global":
             table = _merged(table, trajectories, source)
-    return table.sort_values(["start_s", "end_s"], kind="stable", ignore_index=True)
+    return table.sort_values(["start_s", "end_s"], kind="stable", ignore_index=True), reading
 
 
 def _snapped(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
@@ -62,8 +51,11 @@ def _label(value: object) -> str:
 
 def _particle_indices(
     table: pd.DataFrame, ids: pd.Series, trajectories: Trajectories, protocol: Protocol, source: object
-) -> np.ndarray:
-    """Read the log's ids as track ids or as trap numbers, whichever leaves the named particles in traps."""
+) -> tuple[np.ndarray, str]:
+    """Read the log's ids as track ids or as trap numbers, whichever leaves the named particles in traps.
+
+    For a log on another clock this is only a guess, which aligning corrects.
+    """
     labels = ids.map(_label, na_action="ignore")
     homes = protocol.homes_um
     held = held_positions(trajectories, table)
@@ -71,10 +63,9 @@ def _particle_indices(
     origin = origin_of_held(together, homes)
 
     readings = {"track ids": {_label(name): i for i, name in enumerate(trajectories.particles)}}
-    if not np.isnan(origin).any():
-        site = assign_sites(together[:1] - origin, homes)[0]
-        for first in (0, 1):
-            readings[f"trap numbers from {first}"] = {str(trap + first): i for i, trap in enumerate(site)}
+    site = np.arange(len(homes)) if np.isnan(origin).any() else assign_sites(together[:1] - origin, homes)[0]
+    for first in (0, 1):
+        readings[f"trap numbers from {first}"] = {str(trap + first): i for i, trap in enumerate(site)}
     indices = {
         name: labels.map(index).fillna(ALL).to_numpy(int)
         for name, index in readings.items()
@@ -92,11 +83,7 @@ def _particle_indices(
         return float(np.mean(miss < 0.5 * protocol.colloids.radius_um)) + 0.1 * (name == "track ids")
 
     best = max(indices, key=share_home)
-    if best != "track ids":
-        warnings.warn(
-            f"{source}: its particles were read as {best}, not as track ids.", DataWarning, stacklevel=2
-        )
-    return indices[best]
+    return indices[best], best
 
 
 def _merged(table: pd.DataFrame, trajectories: Trajectories, source: object) -> pd.DataFrame:

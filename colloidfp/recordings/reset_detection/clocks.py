@@ -1,17 +1,24 @@
 """Matching two lists of releases that may differ by an offset and a drift, and lack some of each other's."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import rel_entr
 
 from ..recording import ALL
 
 _ANCHORS = 12  # releases at which the offset is sought: some may be missing from the log
 _NEIGHBOURS = 6  # on each side: a pattern of 13 random waits does not recur by chance
-_RIVALS = 1000  # the nearest offsets that are tried, which bounds the cost for a long log
 _MOST_DRIFT = 0.02  # as much as a frame rate may differ from the stated one
 _SLACK_PER_S = 2e-3
 """Drift allowed for between neighbouring releases, before it is known."""
+_DRIFTS = sorted(np.arange(-_MOST_DRIFT, _MOST_DRIFT + 1e-9, 2 * _SLACK_PER_S).round(9), key=abs)
+_WIDENINGS = (1, 3, 8)  # of the slack, for a log that is rounded to the second, or jitters by as much
+_MOST = 0.9  # the share that pairs with a sound log: the finder misses a few percent of local resets
+_BEYOND_CHANCE = 10.0  # log odds, past those that the choice among all offsets and drifts affords
+_RUN = 3  # so many successive waits seldom recur by chance
 
 
 class Releases(NamedTuple):
@@ -44,57 +51,115 @@ class ClockFit(NamedTuple):
     drift: float
     found: np.ndarray
     logged: np.ndarray
+    slack_s: float = 0.0
+    surprise: float = 0.0
+    """Minus the log of the chance that an unrelated log pairs so many, less what trying every line affords."""
+
+    @property
+    def certain(self) -> bool:
+        """Whether the two lists are of the same events, at least in part."""
+        return self.surprise > _BEYOND_CHANCE
 
     def corrected(self, logged_s: np.ndarray) -> np.ndarray:
         """Put logged times on the tracks' clock."""
-        return logged_s + self.offset_s + self.drift * logged_s
+        return (1 + self.drift) * logged_s + self.offset_s
 
 
-def fit_clock(found: Releases, logged: Releases, slack_s: float) -> ClockFit:
-    """Return the straight line that pairs most found releases with logged ones. Neither list is empty.
+def best_clock(found: Releases, logged: Releases, slack_s: float) -> ClockFit:
+    """Return the fit that chance would least explain, trying wider slack and steeper drift until most pair."""
+    fits = []
+    for widening in _WIDENINGS:
+        fits.append(fit_clock(found, logged, widening * slack_s))
+        if len(fits[-1].found) >= _MOST * len(found.time_s):
+            break
+    for drift in _DRIFTS[1:]:
+        if any(fit.certain and len(fit.found) >= _MOST * len(found.time_s) for fit in fits):
+            break
+        fits.append(fit_clock(found, logged, slack_s, drift))
+    return max(fits, key=lambda fit: fit.surprise)
 
-    Among equally good lines, as with periodic resets, the one nearest to no correction is taken.
+
+def fit_clock(found: Releases, logged: Releases, slack_s: float, drift: float = 0.0) -> ClockFit:
+    """Return the straight line, of about this drift, that pairs most found releases with logged ones.
+
+    Neither list is empty. Among equally good lines, as with periodic resets, the least correction is taken.
     """
 
     def paired(offset_s: float, drift: float) -> ClockFit:
         partner, miss_s = logged.nearest((found.time_s - offset_s) / (1 + drift), found.particle)
-        return ClockFit(
-            float(offset_s), float(drift), np.flatnonzero(miss_s <= slack_s), partner[miss_s <= slack_s]
-        )
+        near = miss_s <= slack_s
+        return ClockFit(float(offset_s), float(drift), np.flatnonzero(near), partner[near], slack_s)
 
     fit = paired(0.0, 0.0)
-    if len(fit.found) < 0.9 * len(found.time_s):
-        fits = [fit, *(paired(*line) for line in _likely_lines(found, logged, slack_s))]
-        most = max(len(fit.found) for fit in fits)
-        fit = next(fit for fit in fits if len(fit.found) >= 0.9 * most)
+    if len(fit.found) < _MOST * len(found.time_s):
+        best = max(
+            (paired(*line) for line in _likely_lines(found, logged, slack_s, drift)),
+            key=lambda one: len(one.found),
+        )
+        fit = best if len(fit.found) < _MOST * len(best.found) else fit
     for _ in range(3):
         if len(fit.found):
             fit = paired(*_straight_line(logged.time_s[fit.logged], found.time_s[fit.found], slack_s / 8))
-    return fit
+    return fit._replace(surprise=_surprise(fit, found, logged))
 
 
-def _likely_lines(found: Releases, logged: Releases, slack_s: float) -> list[tuple[float, float]]:
-    """Offsets and drifts: the level line through each of a few local offsets, then those through two."""
+def _surprise(fit: ClockFit, found: Releases, logged: Releases) -> float:
+    """Chernoff's bound, for the found releases that the log spans."""
+    first_s, last_s = fit.corrected(logged.time_s[[0, -1]]) + np.array([-1, 1]) * fit.slack_s
+    within = found.particle[(found.time_s >= first_s) & (found.time_s <= last_s)]
+    if not len(within):
+        return -math.inf
+    rivals = sum(len(logged.sharing(one)) * (within == one).mean() for one in np.unique(within))
+    chance, share = min(2 * fit.slack_s * rivals / (last_s - first_s), 1.0), len(fit.found) / len(within)
+    divergence = rel_entr([share, 1 - share], [chance, 1 - chance]).sum() if 1 >= share > chance else 0.0
+    return len(within) * float(divergence) - math.log(len(found.time_s) * len(logged.time_s))
+
+
+def _likely_lines(
+    found: Releases, logged: Releases, slack_s: float, drift: float
+) -> list[tuple[float, float]]:
+    """Offsets and drifts: through each of a few matched releases or the lists' ends, then through two."""
     anchors = np.unique(np.linspace(0, len(found.time_s) - 1, _ANCHORS).astype(int))
-    offsets_s = np.array([_local_offset_s(found, anchor, logged, slack_s) for anchor in anchors])
-    at_s = found.time_s[anchors] - offsets_s
-    lines = [(offset_s, 0.0) for offset_s in sorted(offsets_s, key=abs)]
+    seen_s = found.time_s[anchors]
+    at_s = np.array([_logged_as(found, anchor, logged, slack_s, drift) for anchor in anchors])
+    ends_s = found.time_s[[0, 0, -1]] - (1 + drift) * logged.time_s[[0, min(1, len(logged.time_s) - 1), -1]]
+    lines = [(offset_s, drift) for offset_s in sorted([*(seen_s - (1 + drift) * at_s), *ends_s], key=abs)]
     for i, j in zip(*np.triu_indices(len(anchors), 1), strict=True):
-        if abs(offsets_s[j] - offsets_s[i]) < _MOST_DRIFT * (at_s[j] - at_s[i]):
-            drift = (offsets_s[j] - offsets_s[i]) / (at_s[j] - at_s[i])
-            lines.append((offsets_s[i] - drift * at_s[i], drift))
+        gain_s = seen_s[j] - seen_s[i] - (at_s[j] - at_s[i])
+        if abs(gain_s) < (_MOST_DRIFT + _SLACK_PER_S) * (at_s[j] - at_s[i]):
+            slope = gain_s / (at_s[j] - at_s[i])
+            lines.append((seen_s[i] - (1 + slope) * at_s[i], slope))
     return lines
 
 
-def _local_offset_s(found: Releases, anchor: int, logged: Releases, slack_s: float) -> float:
-    """The offset that lays the pattern of releases about a found one on the log."""
+def _logged_as(found: Releases, anchor: int, logged: Releases, slack_s: float, drift: float) -> float:
+    """The logged time about which the log has the pattern of releases that surrounds a found one."""
     near = slice(max(anchor - _NEIGHBOURS, 0), anchor + _NEIGHBOURS + 1)
-    lags_s = found.time_s[near] - found.time_s[anchor]
-    offsets_s = np.append(0.0, found.time_s[anchor] - logged.time_s[logged.sharing(found.particle[anchor])])
-    offsets_s = offsets_s[np.argsort(np.abs(offsets_s))[:_RIVALS]]
-    _, miss_s = logged.nearest(found.time_s[near] - offsets_s[:, None], found.particle[near])
-    hits = (miss_s <= slack_s + _SLACK_PER_S * np.abs(lags_s)).sum(axis=1)
-    return float(offsets_s[hits.argmax()])
+    lags_s = (found.time_s[near] - found.time_s[anchor]) / (1 + drift)
+    rivals_s = np.append(found.time_s[anchor], logged.time_s[logged.sharing(found.particle[anchor])])
+    rivals_s = rivals_s[np.argsort(np.abs(rivals_s - found.time_s[anchor]))]
+    _, miss_s = logged.nearest(rivals_s[:, None] + lags_s, found.particle[near])
+    return float(rivals_s[(miss_s <= slack_s + _SLACK_PER_S * np.abs(lags_s)).sum(axis=1).argmax()])
+
+
+def paired_waits(found: list[np.ndarray], logged: list[np.ndarray], slack_s: float) -> list[np.ndarray]:
+    """Return the logged wait that each found one is, or NaN, by the waits about it. Each array is a particle's."""
+    length = min(_RUN, max(map(len, found), default=0), max(map(len, logged), default=0))
+    paired = [np.full(len(waits_s), np.nan) for waits_s in found]
+    if not length:
+        return paired
+    known = np.concatenate([_runs(waits_s, length) for waits_s in logged])
+    tree = KDTree(known)
+    for waits_s, partner_s in zip(found, paired, strict=True):
+        miss_s, at = tree.query(_runs(waits_s, length), p=np.inf)
+        near = np.flatnonzero(miss_s <= slack_s)
+        for lag in range(length):
+            partner_s[near + lag] = known[at[near], lag]
+    return paired
+
+
+def _runs(values: np.ndarray, length: int) -> np.ndarray:
+    return values[np.arange(max(len(values) - length + 1, 0))[:, None] + np.arange(length)]
 
 
 def _straight_line(logged_s: np.ndarray, found_s: np.ndarray, least_error_s: float) -> tuple[float, float]:

@@ -91,7 +91,7 @@ def search(tracks: Trajectories, learnt: Learnt, final_sites: np.ndarray | None 
 
 def learn(tracks: Trajectories, protocol: Protocol) -> Learnt | None:
     """Learn from tracks alone; of the protocol only the scope and the layout are used. None: no resets."""
-    step_um = _guess_step_um(tracks.xy_um)
+    step_um = guess_step_um(tracks.xy_um)
     if not step_um > 0:
         return None
     count = len(tracks.particles)
@@ -190,7 +190,7 @@ def _estimate_homes(released_um: np.ndarray, site: np.ndarray, learnt: Learnt) -
     return homes_um, math.sqrt(squares / (2 * (len(site) - len(used)) + 4))
 
 
-def _guess_step_um(xy_um: np.ndarray) -> float:
+def guess_step_um(xy_um: np.ndarray) -> float:
     """Return the width of a free step, from the liveliest stretches; 0 if nothing moves.
 
     Second differences ignore a steady drag, medians ignore jumps, and holds may fill most of the film.

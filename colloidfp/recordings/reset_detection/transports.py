@@ -1,6 +1,8 @@
 """Transports from the tracks alone."""
 
 import warnings
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +14,42 @@ from ..recording import ALL
 from .decoding import Segments, decode
 from .learning import Learnt, excerpt, learn, search, stretches
 from .motion import Motion
+from .places import members, places_of, released_points
+from .releases import Lag, departures
+from .scan import Scan, scan
 
 COLUMNS = ["start_s", "end_s", "particle"]
 _LEARNING_POSITIONS = 400_000  # about 40 minutes of six particles on video: dozens of resets
 _ENOUGH_TRANSPORTS = 10  # their median places a trap to under half the scatter of a release
 _TOGETHER_S = 0.2  # the error of an edge that is not rough
+_RECENT_FRAMES = 30  # a particle unseen for longer at the end tells nothing of a last transport
+_FAR_STEPS = 6.0  # no particle is so far from its trap in its first free frame
+
+ROUGH = (
+    "Trapped particles shake almost as much as free ones, so the transports found from the tracks are rough, "
+    "and the times may be biased. Give a reset_log with starts and ends if there is one."
+)
+
+
+class Found(NamedTuple):
+    """The transports that the tracks show.
+
+    Attributes
+    ----------
+    table
+        `COLUMNS`, and the ``evidence`` for each row.
+    rough
+        Whether many edges miss by over 0.2 s.
+    lag
+        The pooled timing of the releases, which the table already allows for.
+    doubt_frames
+        How far one release may be out.
+    """
+
+    table: pd.DataFrame
+    rough: bool = False
+    lag: Lag | None = None
+    doubt_frames: int = 1
 
 
 def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFrame:
@@ -37,24 +70,63 @@ def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFr
         Columns ``start_s, end_s, particle`` in order of time; the particle is an index, or -1 for all. A jump
         home takes no time. Tracks that begin at home begin with a transport; tracks without resets give none.
     """
-    positions = _LEARNING_POSITIONS
+    found = find(scan(trajectories, protocol), protocol)
+    if found.rough:
+        warnings.warn(f"{protocol.source}: {ROUGH}", DataWarning, stacklevel=2)
+    return found.table[COLUMNS]
+
+
+def find(scanned: Scan, protocol: Protocol) -> Found:
+    """Find the transports of a whole recording, and place their releases within their frames."""
+    tracks, positions = _steadied(scanned), _LEARNING_POSITIONS
     while True:
-        parts = stretches(trajectories, positions)
-        learnt = learn(excerpt(trajectories, parts), protocol)
+        parts = stretches(tracks, positions)
+        learnt = learn(excerpt(tracks, parts), protocol)
         if len(parts) == 1 or (learnt and len(learnt.evidence) >= _ENOUGH_TRANSPORTS):
             break
         positions *= 5
     if learnt is None:
-        return pd.DataFrame({"start_s": np.empty(0), "end_s": np.empty(0), "particle": np.empty(0, int)})
-    if learnt.rough:
-        warnings.warn(
-            f"{protocol.source}: trapped particles shake almost as much as free ones, so the transports "
-            "found from the tracks are rough, and the times may be biased. Give a reset_log if there is one.",
-            DataWarning,
-            stacklevel=2,
-        )
-    last_sites = _last_sites(trajectories, excerpt(trajectories, parts), learnt)
-    return tabulate(trajectories, search(trajectories, learnt, last_sites))[COLUMNS]
+        return Found(pd.DataFrame(columns=[*COLUMNS, "evidence"], dtype=float).astype({"particle": int}))
+    table = tabulate(tracks, search(tracks, learnt, _last_sites(tracks, excerpt(tracks, parts), learnt)))
+    filmed = (table["end_s"] > tracks.time_s[0]) & (table["end_s"] < tracks.time_s[-1])
+    places = places_of(tracks, table[filmed], scanned.step_um)
+    left = places and departures(
+        tracks, table.assign(end_s=table["end_s"].where(filmed, np.inf)), places, protocol
+    )
+    if not left:
+        return Found(table, learnt.rough)
+    end_s, lag = left.refined(table["end_s"].to_numpy(float))
+    table = settled(table.assign(end_s=table["end_s"].mask(filmed, end_s)), scanned)
+    return Found(table, learnt.rough, lag, left.doubt_frames)
+
+
+def settled(rows: pd.DataFrame, scanned: Scan) -> pd.DataFrame:
+    """Put transports whose edges have moved in order, with none released before the jump that takes it home."""
+    tracks, rows = scanned.tracks, rows.reset_index(drop=True)
+    row, _ = members(rows, len(tracks.particles))
+    step_um = np.abs(released_points(tracks, rows, 1)[2] - released_points(tracks, rows)[2])
+    jumps = np.bincount(row, step_um > _FAR_STEPS * scanned.step_um, len(rows)) > np.bincount(row) / 3
+    frame = np.searchsorted(tracks.time_s, rows["end_s"]).clip(max=len(tracks.time_s) - 1)
+    rows["end_s"] = rows["end_s"].mask(jumps, tracks.time_s[frame] + 1e-3 * tracks.frame_interval_s)
+    return in_order(rows)
+
+
+def in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort transports, and let none start before the one before it is released, or after its own release."""
+    rows = rows.sort_values("end_s", kind="stable", ignore_index=True)
+    free_s = rows.groupby("particle")["end_s"].shift(fill_value=-np.inf)
+    rows["start_s"] = rows["start_s"].clip(free_s, rows["end_s"])
+    return rows.sort_values(["start_s", "end_s"], kind="stable", ignore_index=True)
+
+
+def _steadied(scanned: Scan) -> Trajectories:
+    """The tracks, less any drift of the traps across the image."""
+    tracks, glimpses = scanned.tracks, scanned.glimpses
+    places = places_of(tracks, glimpses, scanned.step_um) if len(glimpses) else None
+    if places is None or len(places.shift) == 1:
+        return tracks
+    shift = places.shift_at(tracks.time_s)
+    return replace(tracks, xy_um=tracks.xy_um - np.column_stack([shift.real, shift.imag])[:, None])
 
 
 def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
@@ -72,12 +144,17 @@ def tabulate(tracks: Trajectories, learnt: Learnt) -> pd.DataFrame:
 
 
 def _last_sites(tracks: Trajectories, studied: Trajectories, learnt: Learnt) -> np.ndarray:
-    """The trap that each particle would be taken to at the end: its own, if it has one, or the nearest."""
-    sites = learnt.nearest_home(np.nan_to_num(tracks.xy_um[-1]))[1]
+    """The trap that each particle would be taken to at the end: its own, if it has one, or the nearest.
+
+    One that has not been seen lately has none, which is -1.
+    """
+    recent = tracks.xy_um[: -_RECENT_FRAMES - 1 : -1]
+    last = np.isfinite(recent[..., 0]).argmax(axis=0)
+    sites = learnt.nearest_home(recent[last, np.arange(len(last))])[1]
     for group, segments in learnt.found:
         for i, visited in enumerate(learnt.sites(studied.xy_um[segments.last, group]).T, start=group.start):
             visits = np.bincount(visited[visited >= 0], minlength=1)
-            if visits.max() > 0.9 * visits.sum():
+            if sites[i] >= 0 and visits.max() > 0.9 * visits.sum():
                 sites[i] = visits.argmax()
     return sites
 

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from colloidfp.protocol import load_protocol
 from colloidfp.recordings.reset_detection import check_log
 from colloidfp.recordings.reset_detection.clocks import Releases, fit_clock
 from colloidfp.simulation.lab import record
@@ -48,11 +47,9 @@ def test_an_offset_is_measured(local, offset_s):
     assert f"Add {result.offset_s:.3f} to the recording's log_offset_s" in result.summary
 
 
-def test_the_drift_of_29_97_against_30_fps_is_measured_from_samples_of_a_long_recording():
-    trajectories, log, protocol = plain_recording(0.05, 2000)
-    one_of_ten = load_protocol(protocol, {"recordings": [{"path": "tracks.csv", "rate_per_s": 0.05}] * 10})
-    result = check_log(trajectories, shifted(0, 1e-3)(log), one_of_ten)
-    assert result.checked_share < 0.3
+def test_the_drift_of_29_97_against_30_fps_is_measured():
+    trajectories, log, protocol = plain_recording(0.05, 800)
+    result = check_log(trajectories, shifted(0, 1e-3)(log), protocol)
     assert result.drift == pytest.approx(1e-3, rel=0.03)
     assert ["drifts" in fault for fault in result.faults] == [True]
 

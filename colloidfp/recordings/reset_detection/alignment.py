@@ -1,0 +1,343 @@
+"""Laying a reset log on the transports that the tracks show: its clock first, then its edges, then its rows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from ...protocol import Protocol
+from ...tables import Trajectories
+from ..recording import ALL
+from .clocks import ClockFit, Releases, best_clock, paired_waits
+from .log_check import LogCheck
+from .places import Places, places_of
+from .releases import SURE_ERRORS, Lag, departures
+from .rows import edges, ends_at_home, mended, overlaps, partners
+from .scan import CERTAIN, Scan, scan
+from .screening import scatter_limit_s, scatter_s
+from .transports import COLUMNS, Found, find, settled
+
+EDGES = ["start_s", "end_s"]
+FEW = 8
+"""Fewer transports than this are too few for shares and chances."""
+_FEWEST_TO_REFUSE = 4  # fewer may all be misjudged
+
+_SLACK_S, _SLACK_FRAMES, _ROUGH_SLACK_S = 0.25, 2.0, 1.0  # nearly all found edges are this near the truth
+_START_FRAMES, _START_S = 0.6, 0.03  # found starts may all be out by half a frame, as after a jump
+_GROSS_START_S = 0.25  # a start that is out by less costs or adds only a little search, at a random time
+_SAME_WAITS = 0.3  # the share of waits that must pair, above that which pairs with the log read backward
+
+
+class Alignment(NamedTuple):
+    """A log as the tracks would have it, and what was wrong with it."""
+
+    transports: pd.DataFrame
+    check: LogCheck
+
+
+def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Protocol) -> LogCheck:
+    """Measure a log's clock offset and drift, and find resets that it lacks or invents, in a whole recording.
+
+    The transports are found without the log, so the two are independent.
+
+    Parameters
+    ----------
+    trajectories
+        Positions in um, from any origin.
+    transports
+        The log: ``start_s, end_s``, and ``particle`` as an index, or -1 for all.
+
+    Returns
+    -------
+    LogCheck
+        Its ``summary`` says the finding in words. The log is not changed.
+    """
+    log = transports if "particle" in transports else transports.assign(particle=ALL)
+    scanned = scan(trajectories, protocol)
+    rows = log[COLUMNS].astype({"start_s": float, "end_s": float}).sort_values("start_s", ignore_index=True)
+    return align(scanned, find(scanned, protocol), rows, protocol).check
+
+
+def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, absent: str = "") -> Alignment:
+    """Align a log. If it has only one edge, the `absent` one repeats that."""
+    seen, check, slack_s = _opening(scanned, found)
+    places = places_of(scanned.tracks, found.table, scanned.step_um)
+    if seen.empty or places is None:
+        return Alignment(log, replace(check, found=0))
+    log, edge, clock = _clock(seen, log, [name for name in EDGES[::-1] if name != absent], scanned, slack_s)
+    if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, scanned):
+        if len(seen) >= _FEWEST_TO_REFUSE and not ends_at_home(log, scanned, places):
+            return _without_clock(scanned, found, log, replace(check, matched=len(clock.found)), absent)
+        clock = ClockFit(
+            0.0, 0.0, np.flatnonzero(partners(seen, log, edge, slack_s) >= 0), clock.logged, slack_s
+        )
+
+    moved = log.assign(**{name: clock.corrected(log[name].to_numpy(float)) for name in EDGES})
+    partner = partners(moved, seen, edge, clock.slack_s)
+    lags_s = {name: _lags_s(moved, seen, partner, name, scanned) for name in EDGES}
+    check = replace(check, matched=len(clock.found), scatter_s=_scattered(lags_s, found, absent, scanned))
+    if "end_s" in check.scatter_s:
+        check = _timed_by_starts(check, clock, found, lags_s, edge, scanned)
+    else:
+        check = _timed_by_releases(check, clock, found, moved, lags_s, scanned, places, protocol)
+
+    rows = _shifted(log, check, scanned)
+    rows, dropped_s = _with_found_edges(rows, seen, partner, check, 2 * clock.slack_s, scanned)
+    mend = mended(rows, found, scanned, places, slack_s)
+    phantom_s = np.sort(np.append(mend.phantom_s, dropped_s))
+    check = replace(check, unlogged_s=mend.unlogged_s, phantom_s=phantom_s, mistimed_s=mend.mistimed_s)
+    return Alignment(settled(mend.rows, scanned) if check.findings else mend.rows, check)
+
+
+def align_waits(scanned: Scan, found: Found, waits_s: list[np.ndarray]) -> Alignment:
+    """Take the transports from the tracks, and give each search the length that the log has for it."""
+    _, check, slack_s = _opening(scanned, found)
+    rows = found.table[COLUMNS].copy()
+    owners = _own_rows(rows)
+    seen_s = _waits_s(rows)
+    logged_s = paired_waits(seen_s, waits_s, 2 * slack_s)
+    by_chance = paired_waits(seen_s, [own[::-1] for own in waits_s], 2 * slack_s)
+    share, chance = (
+        np.isfinite(np.concatenate([[np.nan], *lists])).sum() / max(sum(map(len, seen_s)), 1)
+        for lists in (logged_s, by_chance)
+    )
+    fits = check.found < FEW or share > min(chance + _SAME_WAITS, 1 - _SAME_WAITS)
+    misses_s = np.concatenate([np.empty(0), *logged_s]) - np.concatenate([np.empty(0), *seen_s])
+    misses_s = misses_s[np.isfinite(misses_s)]
+    frame_s = scanned.tracks.frame_interval_s
+    if len(misses_s) and max(abs(np.median(misses_s)), scatter_s(misses_s)) < scatter_limit_s(
+        frame_s, found.doubt_frames
+    ):
+        for own, wait_s in zip(owners, logged_s, strict=True):
+            known = np.isfinite(wait_s) & (
+                rows["particle"].to_numpy()[own[1:]] == rows["particle"].to_numpy()[own].max()
+            )
+            rows.loc[own[1:][known], "start_s"] = (rows["end_s"].to_numpy()[own[:-1]] + wait_s)[known]
+    sem_s = found.lag.sem_s if found.lag else frame_s / 2
+    absent = dict.fromkeys(EDGES, np.nan)
+    check = replace(check, matched=round(share * check.found), fits=bool(fits), sem_s=sem_s, scatter_s=absent)
+    return Alignment(settled(rows, scanned) if len(rows) else rows, check)
+
+
+def _opening(scanned: Scan, found: Found) -> tuple[pd.DataFrame, LogCheck, float]:
+    """The transports to judge by, a check that has found no fault yet, and how far their edges may be out."""
+    time_s, frame_s = scanned.tracks.time_s, scanned.tracks.frame_interval_s
+    seen = found.table[found.table["end_s"] > time_s[0]].reset_index(drop=True)
+    slack_s = max(_ROUGH_SLACK_S if found.rough else _SLACK_S, _SLACK_FRAMES * frame_s)
+    return seen, LogCheck(1.0, float(time_s[-1] - time_s[0]), slack_s, len(seen)), slack_s
+
+
+def _own_rows(rows: pd.DataFrame) -> list[np.ndarray]:
+    """The rows that move each particle, or all of them once if they are global."""
+    particle = rows["particle"].to_numpy(int)
+    return [
+        np.flatnonzero((particle == one) | (particle == ALL))
+        for one in set(particle.tolist()) - {ALL} or {ALL}
+    ]
+
+
+def _waits_s(rows: pd.DataFrame) -> list[np.ndarray]:
+    start_s, end_s = (rows[name].to_numpy(float) for name in EDGES)
+    return [np.nan_to_num(start_s[own[1:]] - end_s[own[:-1]], neginf=0.0) for own in _own_rows(rows)]
+
+
+def _clock(
+    seen: pd.DataFrame, log: pd.DataFrame, names: list[str], scanned: Scan, slack_s: float
+) -> tuple[pd.DataFrame, str, ClockFit]:
+    """The log, with its particles named anew if need be, the edge that pairs it best, and the clock by that."""
+    none = ClockFit(0.0, 0.0, np.empty(0, int), np.empty(0, int), slack_s)
+    time_s, fits = scanned.tracks.time_s, []
+    for name in names:
+        shown = edges(seen[(seen[name] > time_s[0]) & (seen[name] < time_s[-1])], name)[0]
+        if not len(shown.time_s) or not np.isfinite(log[name]).any():
+            continue
+        named, clock = log, best_clock(shown, edges(log, name)[0], slack_s)
+        if 2 * len(clock.found) < len(shown.time_s) and (log["particle"] != ALL).any():
+            renamed = _renamed(log, shown, name, slack_s)
+            other = best_clock(shown, edges(renamed, name)[0], slack_s)
+            named, clock = (
+                (renamed, other) if other.certain and other.surprise > clock.surprise else (log, clock)
+            )
+        fits.append((named, name, clock))
+        if clock.certain and clock.slack_s == slack_s and len(clock.found) > 0.9 * len(shown.time_s):
+            break
+    return max(fits, key=lambda fit: fit[2].surprise, default=(log, names[0], none))
+
+
+def _is_the_only_fit(
+    clock: ClockFit, seen: pd.DataFrame, log: pd.DataFrame, absent: str, scanned: Scan
+) -> bool:
+    """Whether a clock that too few transports bear out pairs nearly all, and moves the log onto trapped frames."""
+    if len(seen) >= FEW or len(clock.found) < max(len(seen) - 2, len(seen) / 2):
+        return False
+    moved = log.assign(**{edge: clock.corrected(log[edge].to_numpy(float)) for edge in EDGES})
+    return bool(absent) or scanned.totals(moved).sum() > scanned.totals(log).sum() + CERTAIN
+
+
+def _without_clock(scanned: Scan, found: Found, log: pd.DataFrame, check: LogCheck, absent: str) -> Alignment:
+    """No clock fits. The log is still this recording's if it has the same waits."""
+    if not absent and check.found >= FEW:
+        transports, by_waits = align_waits(scanned, found, _waits_s(log))
+        if by_waits.fits:
+            return Alignment(transports, replace(by_waits, clocked=False))
+    return Alignment(log, replace(check, fits=False))
+
+
+def _renamed(log: pd.DataFrame, shown: Releases, edge: str, slack_s: float) -> pd.DataFrame:
+    """Give each of the log's particles the track whose transports it has. The busiest sets the clock."""
+    logged = edges(log, edge)[0]
+    labels, tracks = (np.unique(one.particle[one.particle != ALL]) for one in (logged, shown))
+    if len(tracks) < len(labels):
+        return log
+
+    def alone(releases: Releases, particle: int) -> Releases:
+        time_s = releases.time_s[releases.particle == particle]
+        return Releases(time_s, np.full(len(time_s), ALL))
+
+    busiest = alone(logged, np.bincount(logged.particle[logged.particle != ALL]).argmax())
+    fits = (best_clock(alone(shown, track), busiest, slack_s) for track in tracks)
+    clock = next((fit for fit in fits if fit.certain), None)
+    if clock is None:
+        return log
+    at_s = clock.corrected(logged.time_s)
+    near = [
+        alone(shown, track).nearest(at_s, np.full(len(at_s), ALL))[1] <= clock.slack_s for track in tracks
+    ]
+    votes = np.array([[hits[logged.particle == label].sum() for hits in near] for label in labels])
+    names = dict(zip(labels, tracks[linear_sum_assignment(votes, maximize=True)[1]], strict=True))
+    return log.assign(particle=log["particle"].map(lambda label: names.get(label, label)))
+
+
+def _lags_s(
+    log: pd.DataFrame, seen: pd.DataFrame, partner: np.ndarray, edge: str, scanned: Scan
+) -> np.ndarray:
+    """By how much the filmed edges follow the logged ones."""
+    time_s, seen_s = scanned.tracks.time_s, seen[edge].to_numpy(float)[partner]
+    lags_s = seen_s - log[edge].to_numpy(float)
+    return lags_s[(partner >= 0) & (seen_s > time_s[0]) & (seen_s < time_s[-1]) & np.isfinite(lags_s)]
+
+
+def _scattered(lags_s: dict[str, np.ndarray], found: Found, absent: str, scanned: Scan) -> dict[str, float]:
+    """The edges to take from the tracks, with the log's error in each."""
+    limit_s = (
+        _ROUGH_SLACK_S
+        if found.rough
+        else scatter_limit_s(scanned.tracks.frame_interval_s, found.doubt_frames)
+    )
+    widths_s = {edge: np.nan if edge == absent else scatter_s(lags_s[edge]) for edge in EDGES}
+    loose_ends = not widths_s["end_s"] <= limit_s
+    start_limit_s = 2 * limit_s if loose_ends else max(4 * limit_s, _GROSS_START_S)
+    loose_starts = absent == "start_s" or (not found.rough and widths_s["start_s"] > start_limit_s)
+    return {
+        edge: widths_s[edge] for edge, loose in zip(EDGES, (loose_starts, loose_ends), strict=True) if loose
+    }
+
+
+def _offset_s(clock: ClockFit, scanned: Scan) -> float:
+    """The clock's correction at the first frame."""
+    first_s = float(scanned.tracks.time_s[0])
+    return first_s - (first_s - clock.offset_s) / (1 + clock.drift)
+
+
+def _start_doubt_s(found: Found, scanned: Scan) -> float:
+    frames = _START_FRAMES * np.sqrt(found.doubt_frames)
+    return _ROUGH_SLACK_S if found.rough else max(_START_S, frames * scanned.tracks.frame_interval_s)
+
+
+def _timed_by_starts(
+    check: LogCheck, clock: ClockFit, found: Found, lags_s: dict[str, np.ndarray], edge: str, scanned: Scan
+) -> LogCheck:
+    """Add the clock of a log whose releases are not used."""
+    lag_s = lags_s[edge] if len(lags_s[edge]) else np.zeros(1)
+    return replace(
+        check,
+        offset_s=_offset_s(clock, scanned) + float(np.median(lag_s)),
+        drift=clock.drift if abs(clock.drift) * check.span_s > _start_doubt_s(found, scanned) else 0.0,
+        tolerance_s=_start_doubt_s(found, scanned) + 2 * SURE_ERRORS * scatter_s(lag_s) / np.sqrt(len(lag_s)),
+        sem_s=found.lag.sem_s if found.lag else scanned.tracks.frame_interval_s / 2,
+    )
+
+
+def _timed_by_releases(
+    check: LogCheck,
+    clock: ClockFit,
+    found: Found,
+    moved: pd.DataFrame,
+    lags_s: dict[str, np.ndarray],
+    scanned: Scan,
+    places: Places,
+    protocol: Protocol,
+) -> LogCheck:
+    """Add the clock that the spreading after the releases gives, and what the starts need besides."""
+    first_s, doubt_s = float(scanned.tracks.time_s[0]), _start_doubt_s(found, scanned)
+    coarse_s = float(np.median(lags_s["end_s"])) if len(lags_s["end_s"]) else 0.0
+    left = departures(
+        scanned.tracks, moved.assign(**{edge: moved[edge] + coarse_s for edge in EDGES}), places, protocol
+    )
+    lag = (left and left.lag()) or Lag(0.0, doubt_s)
+    drift = clock.drift + lag.drift
+    drift = drift if abs(drift) * check.span_s > 2 * (lag.late_s + SURE_ERRORS * lag.sem_s) else 0.0
+    middle_s = _offset_s(clock, scanned) + clock.drift * (lag.at_s - first_s) + coarse_s + lag.lag_s
+    total = lag._replace(lag_s=middle_s - drift * (lag.at_s - first_s), drift=drift)
+
+    start_lag_s = 0.0
+    if len(lags_s["start_s"]) >= 3 and "start_s" not in check.scatter_s and not found.rough:
+        start_lag_s = float(np.median(lags_s["start_s"])) - coarse_s - lag.lag_s
+        doubt_s += SURE_ERRORS * scatter_s(lags_s["start_s"]) / np.sqrt(len(lags_s["start_s"]))
+    on_time = abs(total.lag_s + start_lag_s) < min(doubt_s, abs(start_lag_s) / 2)
+    if abs(total.lag_s) <= total.tolerance_s:
+        start_lag_s *= abs(start_lag_s) > max(_GROSS_START_S, 2 * doubt_s)
+    elif on_time and (abs(start_lag_s) > doubt_s or lag.fading):
+        start_lag_s = -total.lag_s
+    else:
+        start_lag_s *= abs(start_lag_s) > 1.5 * doubt_s
+    tolerance_s = total.tolerance_s + SURE_ERRORS * lag.sem_s * (drift != 0)  # an end of a line is less sure
+    return replace(
+        check,
+        offset_s=total.lag_s,
+        drift=drift,
+        start_lag_s=start_lag_s,
+        tolerance_s=tolerance_s,
+        sem_s=lag.sem_s,
+        fading=lag.fading,
+    )
+
+
+def _shifted(log: pd.DataFrame, check: LogCheck, scanned: Scan) -> pd.DataFrame:
+    """Apply the clock, if it is surely wrong, and the lag of the starts."""
+    rows, first_s = log.copy(), scanned.tracks.time_s[0]
+    if abs(check.offset_s) > check.tolerance_s or check.drift:
+        for edge in EDGES:
+            time_s = rows[edge] + check.offset_s
+            rows[edge] = time_s + check.drift * (time_s - first_s).where(np.isfinite(time_s), 0.0)
+    rows["start_s"] = np.minimum(rows["start_s"] + check.start_lag_s, rows["end_s"])
+    return rows
+
+
+def _with_found_edges(
+    rows: pd.DataFrame,
+    seen: pd.DataFrame,
+    partner: np.ndarray,
+    check: LogCheck,
+    slack_s: float,
+    scanned: Scan,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Replace the scattered edges. Rows with one edge that the tracks do not show go; the global ones are named."""
+    if not check.scatter_s:
+        return rows, np.empty(0)
+    partner = np.where(partner >= 0, partner, overlaps(rows, seen, slack_s)[0])
+    for edge in check.scatter_s:
+        rows[edge] = np.where(partner >= 0, seen[edge].to_numpy()[partner], rows[edge])
+    repeated = (partner >= 0) & rows.assign(partner=partner).duplicated(["partner", "particle"]).to_numpy()
+    unknown = (partner < 0) & (
+        np.isnan(list(check.scatter_s.values())).any() | (rows["end_s"] <= rows["start_s"]).to_numpy()
+    )
+    named = (
+        unknown
+        & (rows["particle"] == ALL).to_numpy()
+        & (scanned.totals(rows.assign(end_s=rows["end_s"] + slack_s)) < 0)
+    )
+    named &= (rows["start_s"] > scanned.tracks.time_s[0]).to_numpy()
+    return rows[~repeated & ~unknown].reset_index(drop=True), rows["end_s"].to_numpy(float)[named]

@@ -1,0 +1,299 @@
+r"""The moment of release, to a fraction of a frame, from how the particles spread about their traps.
+
+Along each axis, the mean square distance from the trap at a time t after a release at T is
+
+.. math:: V(t) = V_0 + 2D\,(t - T) - 2D\,\tau / 6,
+
+where :math:`V_0` is that of the held particle, localisation noise included, and :math:`\tau` is the exposure.
+So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ...protocol import Protocol
+from ...tables import Trajectories
+from .places import Places, members, points_at, released_points
+
+SURE_ERRORS = 3.3
+"""Standard errors that chance passes once in a thousand."""
+
+_LEAST_LAG_S, _LEAST_LAG_FRAMES = 0.008, 0.1
+"""A smaller lag is let be: it moves no optimum by a tenth, and the law above is no more exact."""
+_GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this may be on its other side
+_LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
+_LEAST_FADING_S = 0.03  # neighbours slow the spreading by under a tenth of `_LATE_S`
+_UNSEEN_SPREAD_UM = 0.1  # the softest trap that can drag a colloid; it passes for a head start
+_STEPS, _STEPPING = 40, 4000  # steps of so many releases give D to half a percent
+_LEAST_STEPS = 30  # these give D to a third
+_STRAY = 15.0  # a square passes so many medians once in 30,000: the particle was not brought home
+_CLEAR_FRAMES = 30.0  # free steps' variance over held particles', summed, that leaves no doubt of a release
+_MOST_DOUBT_FRAMES = 6  # past this a later frame adds more noise than it takes bias
+_ROUNDS = 6  # each moves a lag that is too small by most of a frame at least
+_AGES = np.linspace(
+    0.025, 1.125, 23
+)  # in frames: a release a tenth of one before a frame does not show in it
+
+
+class Lag(NamedTuple):
+    """By how much the releases follow the given ones: ``lag_s + drift * (t - at_s)``.
+
+    Attributes
+    ----------
+    early_s, late_s
+        How far below and above zero the lag of right times may lie, besides its error.
+    fading
+        Whether the traps let go gradually. The lag is then that of the sharp release with the same effect.
+    """
+
+    lag_s: float
+    sem_s: float
+    at_s: float = 0.0
+    drift: float = 0.0
+    early_s: float = 0.0
+    late_s: float = 0.0
+    fading: bool = False
+
+    @property
+    def tolerance_s(self) -> float:
+        """The size past which a lag of this sign is real."""
+        return (self.late_s if self.lag_s > 0 else self.early_s) + SURE_ERRORS * self.sem_s
+
+    @property
+    def real(self) -> bool:
+        """Whether the given times are wrong."""
+        return abs(self.lag_s) > self.tolerance_s or self.drift != 0
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the lag at these times."""
+        return self.lag_s + self.drift * (time_s - self.at_s)
+
+
+class _Diffusion(NamedTuple):
+    """2D and its relative error, and the covariance of successive steps: blur adds to it and noise takes away."""
+
+    growth_um2_s: float
+    error: float
+    covariance_um2: float
+
+
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """Each particle of each transport, with its trap and the end of the search that follows."""
+
+    tracks: Trajectories
+    row: np.ndarray
+    particle: np.ndarray
+    end_s: np.ndarray
+    stop_s: np.ndarray
+    home: np.ndarray
+    diffusion: _Diffusion
+    crowded: bool
+
+    @property
+    def exposure_s(self) -> float:
+        """The exposure, as far as its blur outweighs the noise."""
+        growth, _, covariance = self.diffusion
+        return float(np.clip(6 * covariance / growth, 0, self.tracks.frame_interval_s))
+
+    @property
+    def doubt_frames(self) -> int:
+        """The frames that it takes to be sure of one release: more for few particles, or for soft traps."""
+        frame_s = self.tracks.frame_interval_s
+        _, held_um2, _ = self._held(self.end_s, frame_s)
+        together = len(self.row) / len(np.unique(self.row))
+        frames = (1 + _CLEAR_FRAMES * held_um2 / (self.diffusion.growth_um2_s * frame_s)) / together
+        return int(np.clip(math.ceil(frames), 1, _MOST_DOUBT_FRAMES))
+
+    def lag(self) -> Lag | None:
+        """Return the lag of releases that were timed without the tracks, and are right but for a common shift."""
+        guard_s = max(_GUARD_FRAMES * self.tracks.frame_interval_s, _GUARD_S) + self.exposure_s / 2
+        return self._or_fading(self._settled(guard_s, guard_s), guard_s)
+
+    def refined(self, end_s: np.ndarray) -> tuple[np.ndarray, Lag | None]:
+        """Return the releases of transports that were found in the tracks, each placed within its frame.
+
+        Their mean is set by frames so late that the finding did not depend on them, which leaves it unbiased.
+        """
+        frame_s, doubt = self.tracks.frame_interval_s, self.doubt_frames
+        back_s = (doubt - 1) * frame_s + self.exposure_s / 2
+        sharp = doubt == 1 and self.exposure_s < 0.3 * frame_s
+        guard_s = 0.0 if sharp else max(doubt - 1, 1) * frame_s
+        moves_s = self._within_frames(len(end_s)) if sharp else np.zeros(len(end_s))
+        lag = self._pooled(self.end_s, guard_s, back_s, moves_s[self.row])
+        lag = self._or_fading(lag and lag._replace(lag_s=lag.lag_s + moves_s.mean()), back_s)
+        if lag is None:
+            return end_s, None
+        prior_s = math.inf if lag.fading else 0.3 * doubt * frame_s  # the size of the finder's own bias
+        trust = 1 / (1 + (lag.sem_s / prior_s) ** 2)
+        shift_s = trust * (lag.lag_s - moves_s.mean())
+        return end_s + moves_s + shift_s, lag._replace(sem_s=lag.sem_s * math.sqrt(trust))
+
+    def _or_fading(self, lag: Lag | None, back_s: float) -> Lag | None:
+        """Prefer the lag that later frames give, if it is clearly greater."""
+        if lag is None or self.crowded:
+            return lag
+        late = self._pooled(self.end_s + lag.at(self.end_s), _LATE_S, back_s)
+        if late is None or late.lag_s - lag.lag_s < _LEAST_FADING_S + SURE_ERRORS * late.sem_s:
+            return lag
+        return late._replace(drift=lag.drift, at_s=lag.at_s, fading=True)
+
+    def _settled(self, guard_s: float, back_s: float) -> Lag | None:
+        """Choose the frames anew from each estimate, until they lie just after the release."""
+        lag, anchor_s = None, self.end_s
+        for _ in range(_ROUNDS):
+            lag = self._pooled(anchor_s, guard_s, back_s)
+            if lag is None or np.abs(self.end_s + lag.at(self.end_s) - anchor_s).max() < guard_s / 4:
+                break
+            anchor_s = self.end_s + lag.at(self.end_s)
+        return lag
+
+    def _squares(self, frame: np.ndarray, near_s: np.ndarray) -> np.ndarray:
+        """The square distance from the trap along one axis; NaN unless the frame is free or held near that time."""
+        time_s = self.tracks.time_s[frame.clip(0, len(self.tracks.time_s) - 1)]
+        usable = (np.abs(time_s - near_s) < 2.5 * self.tracks.frame_interval_s) & (time_s < self.stop_s)
+        return np.where(
+            usable, np.abs(points_at(self.tracks, frame, self.particle) - self.home) ** 2 / 2, np.nan
+        )
+
+    def _held(self, anchor_s: np.ndarray, back_s: float) -> tuple[np.ndarray, float, float]:
+        """Each particle's square in its hold, their mean, and the spread that may be there unseen.
+
+        If no hold is on film, only the localisation noise is known.
+        """
+        frame = np.searchsorted(self.tracks.time_s, anchor_s - back_s) - 1
+        before, last = (self._squares(frame - lag, anchor_s - back_s) for lag in (1, 0))
+        free = _median(self._squares(np.searchsorted(self.tracks.time_s, anchor_s) + 1, anchor_s))
+        least = 1e-3 * self.diffusion.growth_um2_s * self.tracks.frame_interval_s  # for tracks without noise
+        filmed = 2 * np.isfinite(before).sum() > np.isfinite(self.home).sum()
+        if filmed and _median(before) < min(1.5 * _median(last) + least, free):
+            before[before > _STRAY * _median(before) + least] = np.nan
+            return before, float(np.nanmean(before)), 0.0
+        noise_um2 = max(-self.diffusion.covariance_um2, 0.0)
+        unseen_um2 = np.fmin(_UNSEEN_SPREAD_UM**2, 2 * _median(last))
+        return np.full(len(before), noise_um2), noise_um2, float(unseen_um2)
+
+    def _pooled(
+        self, anchor_s: np.ndarray, guard_s: float, back_s: float, moves_s: np.ndarray | float = 0.0
+    ) -> Lag | None:
+        """The lag that the first frames later than `guard_s` after the anchors give."""
+        time_s, frame_s, growth = (
+            self.tracks.time_s,
+            self.tracks.frame_interval_s,
+            self.diffusion.growth_um2_s,
+        )
+        frame = np.searchsorted(time_s, anchor_s + guard_s, side="right")
+        age_s = time_s[frame.clip(max=len(time_s) - 1)] - anchor_s
+        squares, (held, held_um2, unseen_um2) = (
+            self._squares(frame, anchor_s + guard_s),
+            self._held(anchor_s, back_s),
+        )
+        expected = held_um2 + growth * np.maximum(age_s, _GUARD_FRAMES * frame_s)
+        use = np.isfinite(held) & (squares < _STRAY * max(_median(squares / expected), 1.0) * expected)
+        if not use.any():
+            return None
+        free_s = (squares - held) / growth + self.exposure_s / 6
+        lags_s = anchor_s + age_s - free_s - self.end_s - moves_s
+        least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
+        line = _line(self.end_s[use], lags_s[use], (growth / expected[use]) ** 2, self.row[use], least_s)
+        late_s = least_s + self.exposure_s / 2  # a frame's time may be that of any moment of its exposure
+        return line._replace(
+            sem_s=math.hypot(line.sem_s, self.diffusion.error * age_s[use].mean()),
+            early_s=late_s + unseen_um2 / growth,
+            late_s=late_s,
+        )
+
+    def _within_frames(self, rows: int) -> np.ndarray:
+        """How far to move each release: to its posterior mean, given the first free frame."""
+        time_s, frame_s = self.tracks.time_s, self.tracks.frame_interval_s
+        frame = np.searchsorted(time_s, self.end_s, side="right").clip(max=len(time_s) - 1)
+        squares, (held, held_um2, _) = self._squares(frame, self.end_s), self._held(self.end_s, 0.0)
+        variance = held_um2 + self.diffusion.growth_um2_s * frame_s * _AGES
+        use = (
+            np.isfinite(held)
+            & (squares < _STRAY * variance[-1])
+            & (time_s[frame] - self.end_s < 1.2 * frame_s)
+        )
+        count, total = (
+            np.bincount(self.row[use], weights, rows)[:, None] for weights in (None, squares[use])
+        )
+        likelihood = -count * np.log(variance) - total / variance
+        weight = np.exp(likelihood - likelihood.max(axis=1, keepdims=True))
+        age_s = frame_s * (weight @ _AGES) / weight.sum(axis=1)
+        moves_s = np.zeros(rows)
+        moves_s[self.row[use]] = (time_s[frame] - self.end_s - age_s[self.row])[use]
+        return moves_s
+
+
+def departures(
+    tracks: Trajectories, rows: pd.DataFrame, places: Places, protocol: Protocol
+) -> Departures | None:
+    """Gather what follows the releases of these transports, in order of time; None if too little is on film."""
+    row, particle = members(rows, len(tracks.particles))
+    _, end_s, points = released_points(tracks, rows)
+    home = points - places.misses(end_s, points)
+    order = np.lexsort((row, particle))
+    stop_s = np.full(len(row), np.inf)
+    followed = particle[order[1:]] == particle[order[:-1]]
+    stop_s[order[:-1][followed]] = rows["start_s"].to_numpy(float)[row[order[1:][followed]]]
+    stop_s -= tracks.frame_interval_s / 2  # the start may be as far out
+    seen = np.isfinite(home)
+    diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen])
+    if diffusion is None:
+        return None
+    homes = protocol.homes_um
+    spacing_um = KDTree(homes).query(homes, 2)[0][:, 1].min()
+    room_um = spacing_um - 2 * protocol.colloids.radius_um
+    crowded = bool(0 <= room_um < 1.5 * math.sqrt(2 * diffusion.growth_um2_s * _LATE_S))
+    return Departures(
+        tracks, row[seen], particle[seen], end_s[seen], stop_s[seen], home[seen], diffusion, crowded
+    )
+
+
+def _diffusion(
+    tracks: Trajectories, particle: np.ndarray, from_s: np.ndarray, stop_s: np.ndarray
+) -> _Diffusion | None:
+    """Measure the free steps that follow soon on the releases, where the neighbours are as they were then."""
+    chosen = np.linspace(0, len(particle) - 1, min(len(particle), _STEPPING)).astype(int)
+    length = max(_STEPS, _STEPS * _STEPPING // 40 // max(len(chosen), 1))
+    frame = np.searchsorted(tracks.time_s, from_s[chosen])[:, None] + np.arange(length + 1)
+    time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
+    points = np.where(time_s < stop_s[chosen, None], points_at(tracks, frame, particle[chosen, None]), np.nan)
+    steps, lapse_s = np.diff(points), np.diff(time_s)
+    squares = np.where(lapse_s < 1.5 * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
+    free = squares < 2 * _STRAY * _median(squares)
+    pairs = free[:, 1:] & free[:, :-1]
+    if pairs.sum() < _LEAST_STEPS:
+        return None
+    covariance = float((steps[:, 1:] * steps[:, :-1].conj()).real[pairs].mean() / 2)
+    growth = float((squares[free].mean() + 2 * covariance) / lapse_s[free].mean())
+    error = squares[free].mean() * math.sqrt(3 / pairs.sum()) / lapse_s[free].mean()
+    return _Diffusion(growth, error / growth, covariance) if growth > 2 * error else None
+
+
+def _line(time_s: np.ndarray, lag_s: np.ndarray, weight: np.ndarray, row: np.ndarray, least_s: float) -> Lag:
+    """Weighted least squares. Errors are those of the weights, or of the scatter among rows if that is greater.
+
+    A drift is kept only if it surely takes the lag `least_s` from its mean.
+    """
+    at_s, mean_s = (float(np.average(values, weights=weight)) for values in (time_s, lag_s))
+    lever_s = time_s - at_s
+    leverage = max(float(weight @ lever_s**2), 1e-12)
+    drift = float((weight * lever_s) @ lag_s / leverage)
+    scores = weight * (lag_s - mean_s - drift * lever_s)
+    sem_s, drift_sem = (
+        math.sqrt(max(total, (np.bincount(row, scores * by) ** 2).sum())) / total
+        for by, total in ((1.0, weight.sum()), (lever_s, leverage))
+    )
+    drifts = (abs(drift) - SURE_ERRORS * drift_sem) * np.abs(lever_s).max() > least_s / 2
+    return Lag(mean_s, sem_s, at_s, drift if drifts else 0.0)
+
+
+def _median(values: np.ndarray) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.median(values)) if len(values) else math.nan

@@ -1,0 +1,205 @@
+"""A cheap pass over a whole recording, for the stretches in which particles do not diffuse.
+
+It needs neither the traps' places nor the particles' identities. Each step is scored by the log of the odds that
+it was foreseen, by a rest or by a steady drag, or was a jump, against free diffusion. Whatever the traps are
+like, a sum of such scores over free steps passes x about once in exp(x).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from ...protocol import Protocol
+from ...tables import Trajectories
+from ..recording import ALL
+from .learning import excerpt, guess_step_um, stretches
+
+CERTAIN = 20.0
+"""Log odds that chance reaches about once in 500 million free steps."""
+
+_SAMPLE_POSITIONS = 200_000  # these give the free step to a percent, and hold some resets
+_WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.7)  # in free steps: from the stiffest trap to one that barely shows
+_LEAST_SCORE = -3.0  # a step may be a collision, or the turn from a drag to a hold
+_MOST_SCORE = 8.0  # of one among many particles, so that one wrong link is no global reset
+_JUMP_COST = 5.2  # a jump is five free steps wide (ln 25), and rare (2)
+_JUMP_EXCESS = 12.0  # a free step is so long once in 160,000
+_GAIN, _SPEED_GAIN = 0.5, 0.15  # these learn a drag in five frames, and add 30% to the width of white noise
+_GAP_S = 0.5  # a shorter gap hides no drag and hold
+_STUCK_S, _STUCK_MEDIANS = 30.0, 5.0  # no transport is longer than both this and so many usual ones
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The scores of a recording's steps.
+
+    Attributes
+    ----------
+    tracks
+        The positions, without those of a particle while it is stuck.
+    score
+        Of the step into each frame, shape (F, groups): one group if resets are global, else one a particle.
+    step_um
+        Width of a free step along one axis.
+    """
+
+    tracks: Trajectories
+    score: np.ndarray
+    step_um: float
+
+    @cached_property
+    def glimpses(self) -> pd.DataFrame:
+        """The stretches that are surely not free, as ``start_s, end_s, particle``; the edges are at frames."""
+        first, last, group = _stretches(self.score).T
+        time_s = self.tracks.time_s
+        particle = ALL if self.score.shape[1] == 1 else group
+        table = pd.DataFrame({"start_s": time_s[first], "end_s": time_s[last], "particle": particle})
+        return table.sort_values("end_s", ignore_index=True)
+
+    def totals(self, rows: pd.DataFrame) -> np.ndarray:
+        """Return the summed score of the steps that each transport touches."""
+        totals = np.zeros(len(rows))
+        for group, own, first, stop in self._touched(rows):
+            running = np.append(0.0, np.cumsum(self.score[:, group], dtype=float))
+            totals[own] += running[stop] - running[first]
+        return totals
+
+    def beyond(self, rows: pd.DataFrame) -> "Scan":
+        """Return what these transports leave unexplained: their steps, and one on each side, score nothing."""
+        score = self.score.copy()
+        for group, _, first, stop in self._touched(rows):
+            for begin, end in zip((first - 1).clip(0).tolist(), (stop + 1).tolist(), strict=True):
+                score[begin:end, group] = 0.0
+        return replace(self, score=score)
+
+    def _touched(self, rows: pd.DataFrame) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        time_s, particle, groups = self.tracks.time_s, rows["particle"].to_numpy(), self.score.shape[1]
+        first = np.searchsorted(time_s, rows["start_s"], side="right")
+        stop = (np.searchsorted(time_s, rows["end_s"]) + 1).clip(first, len(time_s))
+        for group in range(groups):
+            own = (particle == ALL) | (particle == group) | (groups == 1)
+            yield group, own, first[own], stop[own]
+
+
+def scan(trajectories: Trajectories, protocol: Protocol) -> Scan:
+    """Score every step of a recording."""
+    frames, count, _ = trajectories.xy_um.shape
+    joint = protocol.reset.scope == "global"
+    sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
+    step_um = guess_step_um(sample.xy_um)
+    if not step_um > 0:
+        return Scan(trajectories, np.zeros((frames, 1 if joint else count), np.float32), 0.0)
+
+    def grouped(score: np.ndarray) -> np.ndarray:
+        return score @ np.ones((count, 1), np.float32) if joint else score
+
+    def gain(width: float) -> float:
+        tried = Scan(sample, grouped(_scores(sample, step_um, width, joint)), step_um)
+        return float(tried.totals(tried.glimpses).sum())
+
+    score = _scores(trajectories, step_um, max(_WIDTHS, key=gain), joint)
+    stuck = _stuck(trajectories.time_s, score)
+    if stuck:
+        trajectories = replace(trajectories, xy_um=trajectories.xy_um.astype(float))
+        for part, particle in stuck:
+            trajectories.xy_um[part, particle], score[part, particle] = np.nan, 0.0
+    return Scan(trajectories, grouped(score), step_um)
+
+
+def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:
+    """The score of each particle's steps. A gap is certain evidence if two thirds of a group share it."""
+    frames, count, _ = tracks.xy_um.shape
+    share = CERTAIN * (1.5 / count if joint and count > 1 else 1.1)
+    time_s, xy_um = (np.require(array, float, ["C", "W"]) for array in (tracks.time_s, tracks.xy_um))
+    score, state = np.zeros((frames, count), np.float32), np.zeros((count, 9))
+    state[:, 0] = -np.inf
+    _score(time_s, xy_um, tracks.frame_interval_s, step_um, width, share, state, score)
+    return score
+
+
+def _stuck(time_s: np.ndarray, score: np.ndarray) -> list[tuple[slice, int]]:
+    """The frames in which a particle stays still for far longer than a transport, while the others are free."""
+    first, last, particle = _stretches(score).T
+    lasting_s = time_s[last] - time_s[(first + 1).clip(max=last)]
+    usual_s = np.median(lasting_s) if len(lasting_s) > 2 else 0.0
+    stuck = []
+    for at in np.flatnonzero(lasting_s > max(_STUCK_S, _STUCK_MEDIANS * usual_s)):
+        part = slice(first[at] + 1, last[at] + 1)
+        totals = score[part].sum(axis=0, dtype=float)
+        if 2 * (totals < 0).sum() >= len(totals) and np.count_nonzero(score[part, particle[at]]) > _STUCK_S:
+            stuck.append((part, int(particle[at])))
+    return stuck
+
+
+def _stretches(score: np.ndarray) -> np.ndarray:
+    """Rows of the first frame, the last and the column, for each run of steps whose sum passes `CERTAIN`."""
+    found = np.empty((len(score) // 64 + score.shape[1], 3), np.int64)
+    while (count := _sum_runs(score, np.zeros((score.shape[1], 4)), found)) > len(found):
+        found = np.empty((count, 3), np.int64)
+    return found[:count]
+
+
+@njit(cache=True, nogil=True)
+def _sum_runs(score: np.ndarray, state: np.ndarray, found: np.ndarray) -> int:
+    """Page's cumulative sum. A row of `state` is the sum, its peak, the first frame and that of the peak."""
+    count = 0
+    for frame in range(len(score) + 1):
+        for i in range(score.shape[1]):
+            total = state[i, 0] + score[frame, i] if frame < len(score) else 0.0
+            if total > state[i, 1]:
+                state[i, 1], state[i, 3] = total, frame
+            elif total <= 0 or total < state[i, 1] - CERTAIN:
+                if state[i, 1] > CERTAIN:
+                    if count < len(found):
+                        found[count, 0], found[count, 1], found[count, 2] = state[i, 2], state[i, 3], i
+                    count += 1
+                total, state[i, 1], state[i, 2] = 0.0, 0.0, frame
+            state[i, 0] = total
+    return count
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _score(
+    time_s: np.ndarray,
+    xy: np.ndarray,
+    frame_s: float,
+    step_um: float,
+    width: float,
+    gap_score: float,
+    state: np.ndarray,
+    score: np.ndarray,
+) -> None:
+    """A row of `state` is the last time seen, then x and y of: that place, the rest, the drag and its speed."""
+    per_free, per_trapped, norm = 0.5 / step_um**2, 0.5 / (width * step_um) ** 2, -2 * math.log(width)
+    most = max(gap_score, _MOST_SCORE)
+    for frame in range(len(xy)):
+        for i in range(xy.shape[1]):
+            if math.isnan(xy[frame, i, 0]):
+                continue
+            lapse_s, excess, resting, dragged = time_s[frame] - state[i, 0], 0.0, 0.0, 0.0
+            state[i, 0] = time_s[frame]
+            for axis in range(2):
+                x = xy[frame, i, axis]
+                from_rest, from_drag = x - state[i, 3 + axis], x - state[i, 5 + axis]
+                excess += per_free * (x - state[i, 1 + axis]) ** 2
+                resting += per_trapped * from_rest**2
+                dragged += per_trapped * from_drag**2
+                state[i, 1 + axis] = x
+                state[i, 3 + axis] += _GAIN * from_rest
+                state[i, 7 + axis] += _SPEED_GAIN * from_drag
+                state[i, 5 + axis] += _GAIN * from_drag + state[i, 7 + axis]
+            broken = lapse_s > 1.5 * frame_s
+            if not broken:
+                miss = min(resting, dragged) + min(0.5 * abs(resting - dragged), math.log(2))
+                score[frame, i] = min(max(excess + max(norm - miss, -_JUMP_COST), _LEAST_SCORE), most)
+            elif lapse_s < math.inf:
+                jump = min(max(excess * frame_s / lapse_s - _JUMP_COST, 0.0), most)
+                score[frame, i] = gap_score if lapse_s > _GAP_S + frame_s else jump
+            if broken or excess > _JUMP_EXCESS:
+                for axis in range(2):
+                    state[i, 3 + axis] = state[i, 5 + axis] = xy[frame, i, axis]
+                    state[i, 7 + axis] = 0.0
