@@ -165,7 +165,7 @@ class _EntryReader:
 
 def _read_log(source: Source, index: int, part: Part, protocol: Protocol) -> pd.DataFrame:
     clock = part.clock.time_of if len(part.frame) > 1 else protocol.camera.fps
-    return read_reset_log(source.logs[index], clock, name=source.log_name)
+    return read_reset_log(source.logs[index], clock, name=source.log_name, partial=True)
 
 
 def _joined(group: list[_Entry], protocol: Protocol) -> Experiment:

@@ -124,7 +124,7 @@ class Reader:
         self._tracked: dict[Source, pd.DataFrame] = {}
         for source in sources if self._movies else ():
             for log in source.logs:  # refuse it before hours of tracking
-                read_reset_log(log, protocol.camera.fps or 1.0, name=source.log_name)
+                read_reset_log(log, protocol.camera.fps or 1.0, name=source.log_name, partial=True)
 
     def tables(self, source: Source) -> Iterator[tuple[pd.DataFrame, str]]:
         """Yield the tracks of each of a source's parts, and its name."""

@@ -140,7 +140,7 @@ def _resolution_s(log: pd.DataFrame, rows: pd.DataFrame, trajectories: Trajector
 
 
 def _mended(kind: str, name: str, detail: str) -> Check:
-    return Check(kind, name, False, detail)
+    return Check(kind, name, False, detail, mended=True)
 
 
 def _checks_of_found(found: Found, name: str) -> tuple[Check, ...]:
