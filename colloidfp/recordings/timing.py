@@ -13,12 +13,14 @@ from .logged_transports import logged_transports
 from .reset_detection.alignment import EDGES, FEW, Alignment, align, align_waits
 from .reset_detection.log_check import LogCheck
 from .reset_detection.places import places_of
+from .reset_detection.releases import SURE_ERRORS
 from .reset_detection.rows import away
 from .reset_detection.scan import Scan, scan
 from .reset_detection.screening import screened
 from .reset_detection.transports import COLUMNS, ROUGH, Found, find, in_order, settled
 
 _ON_FRAMES = 0.75  # in frames: times rounded up or down to frames are half of one out
+_HIDDEN_LAG_S = 0.015  # a greater lag that an exposure excuses is left in the log, but counts as an error
 _SAMPLED = 1.25  # in frames: a laser's state in a frame may be that at either end of it
 
 
@@ -127,7 +129,8 @@ def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check,
     last_s = np.maximum(rows["start_s"], trajectories.time_s[-1]) + 1e-6
     rows = in_order(rows[COLUMNS].assign(end_s=rows["end_s"].where(np.isfinite(rows["end_s"]), last_s)))
     moved = abs(check.offset_s) > check.tolerance_s or check.drift or "end_s" in check.scatter_s
-    return Timing(rows, "log", checks, check.sem_s if moved else 0.0)
+    hidden = abs(check.offset_s) > max(_HIDDEN_LAG_S, SURE_ERRORS * check.sem_s)
+    return Timing(rows, "log", checks, check.sem_s if moved else abs(check.offset_s) * hidden)
 
 
 def _resolution_s(log: pd.DataFrame, rows: pd.DataFrame, trajectories: Trajectories) -> float:

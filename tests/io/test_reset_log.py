@@ -71,7 +71,10 @@ def test_local_transports_may_overlap_those_of_other_particles(read):
         ("start_s,later\n0,1\n", "end_s is missing"),
         ("start_frame,end_frame\n0,1\n", "frame rate is unknown"),
         ("start_ms,end\n0,1\n", "only some of its times have a unit"),
-        ("start_s,end_s\n2026-01-05 10:00:00,2026-01-05 10:00:02\n10:00:09,2026-01-05 10:00:12\n", "row 3.*is not a date"),
+        (
+            "start_s,end_s\n2026-01-05 10:00:00,2026-01-05 10:00:02\n10:00:09,2026-01-05 10:00:12\n",
+            "row 3.*is not a date",
+        ),
     ],
 )
 def test_a_faulty_log_is_refused(read, text, cause):

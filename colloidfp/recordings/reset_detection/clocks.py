@@ -167,7 +167,9 @@ def _straight_line(logged_s: np.ndarray, found_s: np.ndarray, least_error_s: flo
     lag_s, from_middle_s = found_s - logged_s, logged_s - logged_s.mean()
     spread_s = np.linalg.norm(from_middle_s)
     if len(lag_s) >= 4 and spread_s > 0:
-        drift = from_middle_s @ lag_s / spread_s**2
+        drift = (
+            from_middle_s @ (lag_s - lag_s.mean()) / spread_s**2
+        )  # an epoch would swamp the sum's rounding
         if abs(drift) * spread_s > 4 * max((lag_s - drift * from_middle_s).std(ddof=2), least_error_s):
             return lag_s.mean() - drift * logged_s.mean(), drift
     return float(np.median(lag_s)), 0.0
