@@ -1,0 +1,162 @@
+"""Imperfect recordings of particles that do not interact: each condition is measured, and then used."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import colloidfp as cfp
+from colloidfp import exact
+from colloidfp.analysis import survey
+from colloidfp.checks import Check, failure_messages
+from tests.plain_lab import HEXAGON, D, film, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+
+DISTANCES = 3.0 - HEXAGON[:, 0]
+SLOWEST_FARTHEST = D * (1 + 0.2 * HEXAGON[:, 0] / 2.5)
+
+
+def analysed(folder, *recordings, **overrides):
+    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
+    return cfp.analyze(write(folder, *recordings), overrides=overrides)
+
+
+def surveyed(folder, *recordings, **overrides):
+    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
+    return survey.survey(cfp.load_protocol(write(folder, *recordings), overrides)).measurement
+
+
+def complete_runs(arrivals):
+    ((_, time_s, arrived),) = arrivals.by_rate()
+    return np.sort(time_s[arrived.all(axis=1)], axis=1)
+
+
+def failed(checks):
+    return {check.name: check.detail for check in checks if not check.passed}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return film(1, hours=5, fps=5)
+
+
+def test_a_clean_recording_gives_its_runs_and_no_warning(clean, tmp_path):
+    found = analysed(tmp_path, clean)
+    assert found.warnings == ()
+    np.testing.assert_allclose(complete_runs(found.arrivals), clean.true_runs(), atol=1e-3)
+    assert (found.conditions.own_diffusion_um2_s, found.conditions.flow_um_s) == (None, (0, 0))
+    assert found.comparisons[0].table["reference_mean_s"].tolist() == found.reference.table["mean_s"].tolist()
+
+
+def test_the_conditions_are_the_planted_ones(tmp_path):
+    homes = HEXAGON + np.random.default_rng(0).normal(0, 0.03, (6, 2))
+    homes -= homes.mean(axis=0)
+    made = film(2, 4, 0.1, 10, homes=homes, diffusion=SLOWEST_FARTHEST, flow=(0.02, -0.01), noise=0.05, spread=0.08)
+    found = surveyed(tmp_path, replace(made, homes=HEXAGON)).conditions
+    assert (np.abs(found.own_diffusion_um2_s - SLOWEST_FARTHEST) < 4 * found.own_diffusion_sem_um2_s).all()
+    assert (np.abs(found.distances_um - (3 - homes[:, 0])) < 4 * found.distance_sem_um).all()
+    assert found.flow_um_s == pytest.approx((0.02, -0.01), abs=4 * found.flow_sem_um_s)
+    assert found.flow_sem_um_s == pytest.approx(np.sqrt(2 * D / (6 * made.epochs()[0].sum() / 10)), rel=0.1)
+    step_um2, steps, releases = 2 * D / 10 + 2 * 0.05**2, 12 * made.epochs()[0].sum(), 12 * len(made.log)
+    assert found.noise_um2 == pytest.approx(0.05**2, abs=4 * step_um2 / np.sqrt(steps))
+    assert found.release_spread_um**2 == pytest.approx(0.08**2, abs=4 * step_um2 / np.sqrt(releases))
+
+
+def test_motion_blur_is_a_negative_noise(tmp_path):
+    found = surveyed(tmp_path, film(3, 1, fps=5, blur=True, noise=0)).conditions
+    assert found.noise_um2 == pytest.approx(-D / (3 * 5) * 15 / 16, abs=4 * (2 * D / 5) / np.sqrt(1.8e5))
+
+
+def test_unequal_particles_in_a_flow_do_not_depart(tmp_path):
+    found = analysed(tmp_path, film(4, 60, 0.05, 1, diffusion=SLOWEST_FARTHEST, flow=(-0.005, 0)))
+    assert found.comparisons[0].p_value > 0.01
+    equal = cfp.compare(found, cfp.theory(DISTANCES, D, "global", [0.05], fps=1))
+    assert equal.departs and {"diffusion coefficient", "flow"} <= equal.mismatches.keys()
+
+
+def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(tmp_path):
+    days = {0.02: 1.25 * D, 0.05: 0.75 * D}
+    found = analysed(tmp_path, *(film(5, 10, rate, 1, diffusion=own) for rate, own in days.items()))
+    for rate, own in days.items():
+        expected = exact.mean_times(DISTANCES, own, [rate], scope="global", fps=1)[0]
+        assert found.reference.table.query(f"rate_per_s == {rate}")["mean_s"].tolist() == pytest.approx(expected, rel=0.03)
+    assert found.prediction.trusted and found.comparisons[0].p_value > 0.01
+    predicted = found.prediction.ranks.query("rate_per_s == 0.05")
+    expected = exact.mean_times(DISTANCES, found.conditions.diffusion_um2_s, [0.05], scope="global", fps=1)[0]
+    assert (np.abs(predicted["mean_s"] - expected) < 3.5 * predicted["sem_s"]).all()
+
+
+@pytest.mark.parametrize("stated", ["nearest", "own"])
+def test_the_rule_of_the_returns_is_the_recorded_one(tmp_path, stated):
+    found = surveyed(tmp_path, film(6, 3, fps=5, nearest=True), reset__return_to=stated)
+    assert (found.conditions.reset.return_to, found.conditions.reset.return_rule) == ("nearest", "closest pair first")
+    assert list(failed(found.checks)) == ["return rule"] * (stated == "own")
+
+
+@pytest.mark.parametrize("follow", [None, True])
+def test_drifting_traps_are_followed_and_named(clean, tmp_path, follow):
+    found = surveyed(tmp_path, clean.drifting((1.0, -0.5)), analysis__follow_traps=follow)
+    runs, truth = complete_runs(found.arrivals), clean.true_runs()
+    assert len(runs) == len(truth) and np.mean(np.abs(runs - truth) < 0.21) > 0.9
+    assert list(failed(found.checks)) == ["traps"] * (not follow)
+    assert follow or "drift by 5.59 um" in failed(found.checks)["traps"]
+
+
+def test_a_restart_at_the_last_arrival_is_recognised(tmp_path):
+    made = film(7, 8, 0.01, 2, restart=True)
+    found = analysed(tmp_path, made)
+    assert found.warnings == () and found.prediction.trusted
+    assert f"Another {len(made.true_runs())} follow" in found.checks.set_index("check").at["waits", "detail"]
+
+
+def test_an_end_during_a_transport_is_no_finding(clean, tmp_path):
+    row = (clean.log["end_s"] - clean.log["start_s"]).iloc[200:].idxmax()
+    end_s = clean.log["start_s"][row] + 1.0
+    cut = replace(clean, xy=clean.xy[: int(5 * end_s)], log=clean.log[: row + 1].clip(upper=end_s))
+    assert failed(surveyed(tmp_path, cut).checks) == {}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_optimum_below_the_supported_rates_is_not_resolved(tmp_path, seed):
+    last = analysed(tmp_path, film(seed, 3, 0.05, 2)).optima.iloc[-2:]
+    assert (last["status"] != "resolved").all() and not (last["high_per_s"] < 0.018).any()
+
+
+def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
+    rates = [0.005, 0.012, 0.025, 0.05, 0.1]
+    runs = {rate: film(8, 20, rate, 0.5, noise=0, spread=0) for rate in rates}
+    tables = {rate: pd.DataFrame(made.true_runs(), columns=[f"T{k}" for k in range(1, 7)]) for rate, made in runs.items()}
+    pd.concat(tables, names=["rate_per_s"]).reset_index(0).to_csv(tmp_path / "times.csv", index=False)
+    keys = {"recordings": [{"path": str(tmp_path / "times.csv")}], "camera.fps": 0.5}
+    found = cfp.analyze("colloids-L3", tmp_path / "out", overrides=keys)
+    np.testing.assert_allclose(found.ranks["mean_s"], np.concatenate([table.mean() for table in tables.values()]))
+    truth, last = exact.optimal_rates(DISTANCES, D, scope="global", fps=0.5)[3], found.optima.iloc[3]
+    assert last["status"] == "resolved"
+    assert abs(np.log(last["rate_per_s"] / truth)) < 3 * np.log(last["high_per_s"] / last["low_per_s"]) / 2
+    assert found.comparisons[0].p_value > 0.01
+    assert cfp.load(tmp_path / "out").optima["status"].tolist() == found.optima["status"].tolist()
+
+
+def test_memory_follows_the_longest_recording(tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "_KEPT_POSITIONS", 0)
+    monkeypatch.setattr(survey, "_OPENING_FRAMES", 100)
+    films, peaks = [film(seed, 1.5, 0.01, 10) for seed in range(5)], []
+    for count in (1, 1, 5):
+        protocol = cfp.load_protocol(write(tmp_path / str(len(peaks)), *films[:count]))
+        tracemalloc.start()
+        found = survey.survey(protocol)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 2 * films[0].xy.nbytes  # less than one more recording, in double precision
+    assert [each.name for each in found.recordings][3] == found.recordings[3].name == "tracks3-0.parquet"
+
+
+def test_one_cause_gives_one_message_and_hides_its_symptoms():
+    checks = [Check("returns", f"{n}.csv", False, "Away.") for n in range(400)]
+    assert len(failure_messages(checks)) == 1
+    cause = Check("traps", "0.csv", False, "Adrift.")
+    assert failure_messages([*checks, cause]) == ["0.csv, check of traps: Adrift."]
+    assert len(failure_messages([*checks, cause._replace(mended=True)])) == 2
