@@ -33,7 +33,11 @@ def draw(rng):
         return value if rng.random() < chance else otherwise
 
     hours, local = float(np.exp(rng.uniform(np.log(2), np.log(120)))), bool(rng.random() < 0.3)
-    rates = LOCAL_RATES if local else rng.choice([0.01, 0.015, 0.025, 0.05], rng.choice([1, 1, 2, 3]), replace=False)
+    rates = (
+        LOCAL_RATES
+        if local
+        else rng.choice([0.01, 0.015, 0.025, 0.05], rng.choice([1, 1, 2, 3]), replace=False)
+    )
     physics = {
         "fps": float(rng.choice([f for f in (3, 5, 10, 30) if f * hours * 3600 <= MOST_FRAMES][-2:])),
         "line": float(rng.choice([3.0, 4.0])),
@@ -55,7 +59,9 @@ def draw(rng):
         "new_ids": not (local or physics["nearest"]) and bool(rng.random() < 0.3),
         "free_only": not (local or physics["nearest"]) and bool(rng.random() < 0.2),
         "parts": maybe(0.2, int(rng.integers(2, 12)), 1),
-        "mishap": maybe(0.2, (str(rng.choice(["lost", "stuck", "escaped"])), int(rng.integers(6)), rng.uniform(0.5, 0.9))),
+        "mishap": maybe(
+            0.2, (str(rng.choice(["lost", "stuck", "escaped"])), int(rng.integers(6)), rng.uniform(0.5, 0.9))
+        ),
         "excluded": maybe(0.15, sorted(rng.uniform(0.1, 0.5, 2))),
     }
     sizes = 1 + maybe(0.5, 0.07, 0.0) * rng.standard_normal(6).clip(-2, 2)
@@ -107,7 +113,11 @@ def trial(seed):
         kept(film([seed, i], each_h, rate, homes=homes, diffusion=own * day, **physics), keeping, i == 0)
         for i, (rate, day) in enumerate(zip(rates, days, strict=True))
     ]
-    changes = {"analysis.fit_model": False} if "fit_model" in type(cfp.load_protocol("colloids-L3").analysis).model_fields else {}
+    changes = (
+        {"analysis.fit_model": False}
+        if "fit_model" in type(cfp.load_protocol("colloids-L3").analysis).model_fields
+        else {}
+    )
     if keeping["excluded"]:
         changes["recordings.0.exclude_s"] = [[3600 * each_h * share for share in keeping["excluded"]]]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
@@ -146,7 +156,9 @@ def summary(trials):
             "resolved": len(rate) / (6 * len(chosen)),
             "covered": np.mean((low <= truth) & (truth <= high)),
             "over 3 errors": np.mean(np.abs(np.log(rate / truth)) > 3 * np.log(high / low) / 2),
-            "wrong bounds": ((bounds["truth"] < bounds["low_per_s"]) | (bounds["truth"] > bounds["high_per_s"])).mean(),
+            "wrong bounds": (
+                (bounds["truth"] < bounds["low_per_s"]) | (bounds["truth"] > bounds["high_per_s"])
+            ).mean(),
         }
     return pd.DataFrame(rows).T
 

@@ -54,7 +54,9 @@ def test_a_clean_recording_gives_its_runs_and_no_warning(clean, tmp_path):
 def test_the_conditions_are_the_planted_ones(tmp_path):
     homes = HEXAGON + np.random.default_rng(0).normal(0, 0.03, (6, 2))
     homes -= homes.mean(axis=0)
-    made = film(2, 4, 0.1, 10, homes=homes, diffusion=SLOWEST_FARTHEST, flow=(0.02, -0.01), noise=0.05, spread=0.08)
+    made = film(
+        2, 4, 0.1, 10, homes=homes, diffusion=SLOWEST_FARTHEST, flow=(0.02, -0.01), noise=0.05, spread=0.08
+    )
     found = surveyed(tmp_path, replace(made, homes=HEXAGON)).conditions
     assert (np.abs(found.own_diffusion_um2_s - SLOWEST_FARTHEST) < 4 * found.own_diffusion_sem_um2_s).all()
     assert (np.abs(found.distances_um - (3 - homes[:, 0])) < 4 * found.distance_sem_um).all()
@@ -82,7 +84,9 @@ def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(tmp_
     found = analysed(tmp_path, *(film(5, 10, rate, 1, diffusion=own) for rate, own in days.items()))
     for rate, own in days.items():
         expected = exact.mean_times(DISTANCES, own, [rate], scope="global", fps=1)[0]
-        assert found.reference.table.query(f"rate_per_s == {rate}")["mean_s"].tolist() == pytest.approx(expected, rel=0.03)
+        assert found.reference.table.query(f"rate_per_s == {rate}")["mean_s"].tolist() == pytest.approx(
+            expected, rel=0.03
+        )
     assert found.prediction.trusted and found.comparisons[0].p_value > 0.01
     predicted = found.prediction.ranks.query("rate_per_s == 0.05")
     expected = exact.mean_times(DISTANCES, found.conditions.diffusion_um2_s, [0.05], scope="global", fps=1)[0]
@@ -92,7 +96,10 @@ def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(tmp_
 @pytest.mark.parametrize("stated", ["nearest", "own"])
 def test_the_rule_of_the_returns_is_the_recorded_one(tmp_path, stated):
     found = surveyed(tmp_path, film(6, 3, fps=5, nearest=True), reset__return_to=stated)
-    assert (found.conditions.reset.return_to, found.conditions.reset.return_rule) == ("nearest", "closest pair first")
+    assert (found.conditions.reset.return_to, found.conditions.reset.return_rule) == (
+        "nearest",
+        "closest pair first",
+    )
     assert list(failed(found.checks)) == ["return rule"] * (stated == "own")
 
 
@@ -128,11 +135,16 @@ def test_an_optimum_below_the_supported_rates_is_not_resolved(tmp_path, seed):
 def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
     rates = [0.005, 0.012, 0.025, 0.05, 0.1]
     runs = {rate: film(8, 20, rate, 0.5, noise=0, spread=0) for rate in rates}
-    tables = {rate: pd.DataFrame(made.true_runs(), columns=[f"T{k}" for k in range(1, 7)]) for rate, made in runs.items()}
+    tables = {
+        rate: pd.DataFrame(made.true_runs(), columns=[f"T{k}" for k in range(1, 7)])
+        for rate, made in runs.items()
+    }
     pd.concat(tables, names=["rate_per_s"]).reset_index(0).to_csv(tmp_path / "times.csv", index=False)
     keys = {"recordings": [{"path": str(tmp_path / "times.csv")}], "camera.fps": 0.5}
     found = cfp.analyze("colloids-L3", tmp_path / "out", overrides=keys)
-    np.testing.assert_allclose(found.ranks["mean_s"], np.concatenate([table.mean() for table in tables.values()]))
+    np.testing.assert_allclose(
+        found.ranks["mean_s"], np.concatenate([table.mean() for table in tables.values()])
+    )
     truth, last = exact.optimal_rates(DISTANCES, D, scope="global", fps=0.5)[3], found.optima.iloc[3]
     assert last["status"] == "resolved"
     assert abs(np.log(last["rate_per_s"] / truth)) < 3 * np.log(last["high_per_s"] / last["low_per_s"]) / 2
