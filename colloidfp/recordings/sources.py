@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.movies import is_movie, movie_files
-from ..io.movies.files import natural_key
+from ..io.movies.names import natural_key
 from ..io.reset_log import read_reset_log
 from ..protocol import Protocol, RecordingEntry
 from ..text import require_file
