@@ -129,8 +129,10 @@ def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check,
     last_s = np.maximum(rows["start_s"], trajectories.time_s[-1]) + 1e-6
     rows = in_order(rows[COLUMNS].assign(end_s=rows["end_s"].where(np.isfinite(rows["end_s"]), last_s)))
     moved = abs(check.offset_s) > check.tolerance_s or check.drift or "end_s" in check.scatter_s
-    hidden = abs(check.offset_s) > max(_HIDDEN_LAG_S, SURE_ERRORS * check.sem_s)
-    return Timing(rows, "log", checks, check.sem_s if moved else abs(check.offset_s) * hidden)
+    hidden = abs(check.offset_s) > max(
+        _HIDDEN_LAG_S, 0.15 * trajectories.frame_interval_s, SURE_ERRORS * check.sem_s
+    )
+    return Timing(rows, "log", checks, float(check.sem_s if moved else abs(check.offset_s) * hidden))
 
 
 def _resolution_s(log: pd.DataFrame, rows: pd.DataFrame, trajectories: Trajectories) -> float:

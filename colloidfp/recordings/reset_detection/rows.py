@@ -17,6 +17,7 @@ from .transports import COLUMNS, Found
 _AWAY_STEPS = 6.0  # a free frame and a soft trap's spread take a particle so far less than once in 100,000
 _HOME_STEPS = 2.0  # nine in ten particles are so near their traps in the first free frame
 _FREE_SCORE = -0.6 * CERTAIN  # four steps that are plainly free
+_HOLD_S = 0.3  # shorter than any hold, and two frames of the slowest camera
 _USUAL = 0.2  # what a greater share of the rows do is the rig's way, and no fault of those rows
 _CLEAR = 1.75 * CERTAIN  # the two scores of a transport together; a gap in a track alone does not reach it
 _ESCAPE_ROWS = 3  # so many failures of one particle in a row are its escape, not the log's fault
@@ -82,6 +83,9 @@ def look_free(rows: pd.DataFrame, scanned: Scan) -> np.ndarray:
     """Mark the transports in which the particles diffuse throughout, unless that is how this rig's look."""
     glimpsed = overlaps(rows, scanned.glimpses, 0.0)[0] >= 0
     free = ~glimpsed & (scanned.totals(rows) < _FREE_SCORE)
+    if free.any():  # a short, fast drag scores as badly, but ends in a hold
+        end_s = rows["end_s"] - scanned.tracks.frame_interval_s
+        free &= scanned.totals(rows.assign(start_s=end_s - _HOLD_S, end_s=end_s)) < 0
     return free if glimpsed.sum() >= _USUAL * (glimpsed | free).sum() else np.zeros(len(rows), bool)
 
 

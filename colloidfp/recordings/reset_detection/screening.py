@@ -12,6 +12,7 @@ from .scan import Scan
 
 _SCATTER_FRAMES, _SCATTER_S = 0.6, 0.02  # twice the error of a release that is known to the frame
 _CATCH_FRAMES, _CATCH_S = 8, 0.3  # the scan takes so long to learn a drag's speed
+_ONE_WIDTH = 0.16  # the early side alone shows jitter, since chance often lengthens a glimpse
 _NORMAL_80 = 1.28  # four fifths of a normal law lie within so many widths
 
 
@@ -57,7 +58,7 @@ def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck |
     limit_s = scatter_limit_s(frame_s, left.doubt_frames)
     if len(seen) and (
         abs(np.median(caught_s)) > max(_CATCH_S, _CATCH_FRAMES * frame_s)
-        or scatter_s(freed_s) > limit_s
+        or np.ptp(np.quantile(freed_s, [_ONE_WIDTH, 0.5])) > limit_s
         or (scanned.score.shape[1] == 1 and freed_s.min() < -_CATCH_S - 3 * limit_s)
     ):
         return None
