@@ -11,8 +11,8 @@ from ..arguments import ArgumentError
 from ..checks import warn_of
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol, load_protocol
-from ..recordings.diffusion import measure_diffusion
 from ..recordings.loading import any_recorded, load_recordings
+from ..recordings.measurement import combine, measure_recording
 from ..recordings.recording import Recording
 from ..reference import NonInteracting
 from ..renewal.pool import Pool
@@ -58,11 +58,11 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         warnings.warn(message, DataWarning, stacklevel=3)
         use_pilot = False
     recordings = load_recordings(protocol) if use_pilot else []
-    measured = measure_diffusion(recordings).value_um2_s if recordings else np.nan
-    if protocol.particles.brownian_diffusion_um2_s is None and measured > 0:
-        protocol = load_protocol(protocol, {"particles.diffusion_um2_s": measured})
-    diffusion = measured if measured > 0 else protocol.require("particles.diffusion_um2_s", "a plan")
-    reference = NonInteracting(Conditions.filmed(protocol, diffusion, protocol.camera.fps))
+    conditions = _conditions(protocol, recordings)
+    diffusion = conditions.diffusion_um2_s or protocol.require("particles.diffusion_um2_s", "a plan")
+    if protocol.particles.brownian_diffusion_um2_s is None:
+        protocol = load_protocol(protocol, {"particles.diffusion_um2_s": diffusion})
+    reference = NonInteracting(conditions)
     inputs = tuple(path for recording in recordings for path in recording.inputs)
     expected = Forecast(protocol, "The non-interacting theory", np.nan, reference, inputs=inputs)
     if recordings:
@@ -75,6 +75,15 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
             )
             warnings.warn(message, StatisticalWarning, stacklevel=3)
     return replace(expected, optimum_per_s=_theory_optimum(reference, rank))
+
+
+def _conditions(protocol: Protocol, pilot: list[Recording]) -> Conditions:
+    """What a pilot shows, or else what the protocol states. The resets and any camera are the planned ones."""
+    stated = Conditions.filmed(protocol, protocol.particles.brownian_diffusion_um2_s, protocol.camera.fps)
+    if not pilot:
+        return stated
+    shown = combine([measure_recording(each, protocol) for each in pilot], protocol, needs_runs=False)
+    return replace(shown.conditions, reset=stated.reset, fps=stated.fps or shown.conditions.fps)
 
 
 def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
