@@ -13,9 +13,9 @@ _COARSE, _FINE, _ZOOMS = 36, 16, 5  # places tried for the minimum; each zoom na
 _ENOUGH = 8  # places across a peak: one to a standard deviation
 _NEGLIGIBLE = 7.0  # a density this many e-folds below the highest adds nothing to a 95% interval
 _LEVEL_VARIANCE = 100.0  # of ln T about its lowest value: as good as unknown
-_DEPARTURES = np.array([0.0, 0.004, 0.018, 0.08])
-_DEPARTURE_CHANCES = np.array([0.15, 0.45, 0.35, 0.05])
-"""Sizes of the departure from the family, in units of curvature. The controls' are 0.0001 to 0.02."""
+_DEPARTURES = np.array([0.0, 0.008, 0.025, 0.08])
+_DEPARTURE_CHANCES = np.array([0.1, 0.35, 0.47, 0.08])
+"""Sizes of the departure from the family, in units of curvature. The controls need up to 0.03."""
 _DOMINANCE = 2.5  # a shape spans this many deviations of its departure, which so cannot change its kind
 _PLAIN_SIGMAS = 4.0  # of all the pairs of 13 level means, one differs so much once in 300 curves
 _IMPOSSIBLE = 200.0  # e-folds: no weight at all, but its log can be interpolated

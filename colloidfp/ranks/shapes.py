@@ -2,12 +2,12 @@ r"""The shapes that a mean arrival time takes against the reset rate.
 
 With :math:`u = \ln(r / r^*)`, a curve that has a minimum has the slope
 
-.. math:: \frac{d \ln T}{d u} = \kappa \, \frac{e^{p u} - 1}{p} \, \frac{1 + e^{u_0}}{1 + e^{u_0 - u}}.
+.. math:: \frac{d \ln T}{d u} = \kappa \, \frac{e^{p u} - 1}{p} \, \frac{1 + e^{q u_0}}{1 + e^{q (u_0 - u)}}.
 
 Without the last factor this is :math:`T \propto e^{a r^p} / r^b`: a diffusing particle has p near 1/2, a
 ballistic one p = 1, and one whose returns limit the rate p < 0. The last factor levels the curve off below
 :math:`u_0`, where the mean without resetting is finite. The family meets the slopes of exact Brownian and
-chemotactic curves to 5% or better, and `departures` spans what is left.
+chemotactic curves to a few percent, and `departures` spans what is left.
 """
 
 from functools import cache
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 MINIMUM, RISING, FALLING, FLAT = range(4)
 _KIND_CHANCES = (0.4, 0.15, 0.15, 0.3)  # a flat or monotone curve must be ruled out, not assumed away
@@ -23,23 +23,29 @@ _KIND_CHANCES = (0.4, 0.15, 0.15, 0.3)  # a flat or monotone curve must be ruled
 _STEP, _REACH = 0.01, 16  # in u; linear interpolation then errs by under 1e-5
 _U = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
 
-# Chances of p and of u0. The three systems' controls have p from 0.54 to 1.17, and u0 below 1.5.
-_USUAL_POWERS = {0.5: 0.1, 0.58: 0.17, 0.66: 0.17, 0.75: 0.16, 0.85: 0.13, 0.97: 0.1, 1.12: 0.05}
-_ODD_POWERS = {-1.0: 0.015, -0.5: 0.015, 0.01: 0.03, 0.3: 0.03, 0.6: 0.01, 1.0: 0.01, 1.4: 0.01}
-_USUAL_KNEES = {
-    -np.inf: 0.18,
-    -5.0: 0.14,
-    -3.8: 0.14,
-    -2.9: 0.14,
-    -2.1: 0.14,
-    -1.3: 0.1,
-    -0.4: 0.1,
-    1.0: 0.06,
-}
-_ODD_KNEES = {-np.inf: 0.5, -2.5: 0.3, -0.5: 0.2}
+_USUAL = (
+    # Diffusing searchers, from late ranks to early ones.
+    (0.10, 0.6, -np.inf, 0.58, 0.04, 0.35, 0.05),
+    (0.06, 0.6, -6.5, 0.57, 0.05, 0.37, 0.04),
+    (0.13, 0.6, -4.2, 0.57, 0.05, 0.32, 0.04),
+    (0.12, 0.6, -2.2, 0.59, 0.06, 0.24, 0.05),
+    (0.10, 0.65, -1.3, 0.58, 0.07, 0.16, 0.04),
+    (0.08, 0.75, -0.4, 0.64, 0.08, 0.10, 0.05),
+    (0.04, 0.85, 0.3, 0.75, 0.15, 0.03, 0.03),
+    # Self-propelled ones.
+    (0.08, 1.0, -5.5, 0.75, 0.11, 0.35, 0.08),
+    (0.07, 1.2, -3.4, 0.85, 0.11, 0.16, 0.08),
+    (0.06, 1.1, -2.4, 0.90, 0.14, 0.35, 0.14),
+    (0.03, 1.0, -1.3, 0.95, 0.20, 0.08, 0.07),
+    (0.07, 1.05, -0.4, 0.80, 0.12, 0.17, 0.09),
+)
+"""A chance, q, u0, and the mean and deviation of p and of kappa, as the three systems' controls have them."""
+_POWER_STEPS = np.array([-1.5, -0.5, 0.5, 1.5])  # deviations from the mean p at which it is tried
+_ODD_POWERS, _ODD_KNEES, _ODD_CHANCE = (-1, -0.5, 0.01, 0.3, 0.6, 1, 1.4), (-np.inf, -2.5, -0.5), 0.004
+"""Shapes that no control has, with any amplitude, so that precise means of another system can overrule the rest."""
 _RISES = ((-1, 1), (0, 1), (0.55, 1), (0.75, 1), (1, 1), (0.55, 1.6), (0.75, 1.6), (1, 1.6))
 """Powers of r in the slope of a curve that only rises, at high and at low rates."""
-_DEPARTURE_LENGTH = 1.5  # in u: the controls' slopes leave the family no faster than this
+_DEPARTURE_LENGTH = 1.2  # in u: the controls' slopes leave the family no faster than this
 
 
 class Shapes(NamedTuple):
@@ -70,22 +76,18 @@ def _integral(slopes: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.hstack([left[:, ::-1], right]).T)
 
 
-def _slope(power: float, knee: float) -> np.ndarray:
-    return np.expm1(power * _U) / power * expit(_U - knee) / expit(-knee)
+def _slope(power: float, knee: float, pace: float = 1.0) -> np.ndarray:
+    return np.expm1(power * _U) / power * expit(pace * (_U - knee)) / expit(-pace * knee)
 
 
 @cache
 def shapes() -> Shapes:
     """Return the family, with the monotone and flat curves that it is tested against."""
     rows = []
-    for power, chance in _USUAL_POWERS.items():
-        for knee, share in _USUAL_KNEES.items():
-            curvature = 0.35 * expit(
-                -0.6 * (knee + 1.5)
-            )  # the controls' trend: shallow where the knee is near
-            rows.append((_slope(power, knee), MINIMUM, chance * share, curvature, 0.05 + 0.2 * curvature))
-    for power, chance in _ODD_POWERS.items():
-        rows += [(_slope(power, knee), MINIMUM, chance * share, 0, 0.5) for knee, share in _ODD_KNEES.items()]
+    for chance, pace, knee, power, deviation, *curvature in _USUAL:
+        for step, share in zip(_POWER_STEPS, softmax(-(_POWER_STEPS**2) / 2), strict=True):
+            rows.append((_slope(power + step * deviation, knee, pace), MINIMUM, chance * share, *curvature))
+    rows += [(_slope(power, knee), MINIMUM, _ODD_CHANCE, 0, 0.5) for power in _ODD_POWERS for knee in _ODD_KNEES]
     for power, onset in _RISES:
         rows.append((expit(_U) ** onset * (1 + np.exp(_U)) ** power, RISING, 1, 0, 0.7))
     rows += [(-expit(-pace * _U), FALLING, 1, 0, 0.7) for pace in (0.5, 1, 2)]
@@ -101,7 +103,7 @@ def departures() -> np.ndarray:
 
     With independent normal weights they change a typical slope by a share that drifts slowly with u.
     """
-    bumps = np.exp(-(((_U - np.arange(-_REACH, _REACH + 1, _DEPARTURE_LENGTH)[:, None]) / 2) ** 2))
+    bumps = np.exp(-(((_U - np.arange(-_REACH, _REACH + 1, _DEPARTURE_LENGTH)[:, None]) / _DEPARTURE_LENGTH) ** 2))
     return _integral(bumps / np.linalg.norm(bumps, axis=0) * _slope(0.95, -np.inf))
 
 

@@ -13,6 +13,7 @@ SCATTERED = "the means scatter about any smooth curve by more than their errors,
 
 _SURE = 0.9  # the chance that a resolved optimum is within the rates
 _LIKELY = 0.84  # one standard deviation: enough to say on which side of the rates the optimum is
+_NOISY = 0.07  # the relative error of the means above which most optima are no longer resolved
 _BOUND = 0.01  # the chance that the optimum is beyond a bound
 _MISFIT_P = 0.001  # so that 64 sound ranks seldom have their errors widened
 _LEAST_ERROR = 1e-4  # of ln T; exact means are given this, which places an optimum to 0.1%
@@ -81,7 +82,8 @@ def _verdict(found: Posterior, points: Points, span: tuple[float, float], unrese
     under, within = np.interp(span, found.x, found.below)
     lowest, highest = np.exp(span)
     if within - under >= _SURE:
-        low, rate, high = (rate_at(under + (within - under) * chance) for chance in (0.16, 0.5, 0.84))
+        tail = _tail(points)
+        low, rate, high = (rate_at(under + (within - under) * chance) for chance in (tail, 0.5, 1 - tail))
         return Verdict(rate, low, high, "resolved")
     if 0 < unreset_s < math.inf and found.gain < 1 - _LIKELY and not _clearly_helps(points):
         return NO_HELP
@@ -92,6 +94,15 @@ def _verdict(found: Posterior, points: Points, span: tuple[float, float], unrese
     if within < 1 - _LIKELY and not math.isnan(low):
         return Verdict(low_per_s=low, status="above_range")
     return Verdict(math.nan, low, high)
+
+
+def _tail(points: Points) -> float:
+    """The chance left on each side of an interval that is to hold 68% of the *resolved* optima.
+
+    Noisy means resolve an optimum only if it seems well inside the rates, which weeds out the far misses: the
+    posterior's central 68% then holds about 78% of optima. Its central 60% holds about 70%.
+    """
+    return 0.16 + 0.04 / (1 + (_NOISY**2 / float(np.median(points.variance))) ** 3)
 
 
 def _clearly_helps(points: Points) -> bool:

@@ -18,7 +18,7 @@ from .control_curves import L3_UM, L4_UM, true_curves
 
 POINTS, D = 13, 0.164
 GRIDS = [(ratio, noise) for ratio in (1.2, 1.5, 2.0) for noise in (0.01, 0.05)]
-DEEP = 0.02  # curvature of ln T in ln r; flatter minima are under 2% deep, and are counted apart
+DEEP = 0.05  # curvature of ln T in ln r; flatter minima are a few percent deep, and are counted apart
 
 
 def noisy_table(rng, x, log_mean, noise, unreset_s=np.nan):
@@ -59,8 +59,9 @@ def scores(optima, best_per_s):
 
 def about_minima(rng, system, ratio, noise, trials, rule="smooth"):
     """13 rates about the optimum. Half of the trials also have the mean at rate 0."""
-    curves = [c for c in true_curves() if system in (c.system, "all") and np.isfinite(c.best)]
-    curves = rng.choice(np.fromiter((c for c in curves if c.log_mean(c.best, 2) > DEEP), object), trials)
+    curves = [c for c in true_curves() if np.isfinite(c.best)]
+    curves = [c for c in curves if system == (c.system if c.log_mean(c.best, 2) > DEEP else "shallow")]
+    curves = rng.choice(np.fromiter(curves, object), trials)
     tables = []
     for curve in curves:
         x = grid_about(rng, curve, curve.best, ratio)
@@ -123,7 +124,7 @@ def show(rows):
 
 def main(seed=0, trials=400):
     rng = np.random.default_rng(seed)
-    systems, kinds = ("colloids", "abp", "chemotactic"), ("flat", "monotone", "below", "above")
+    systems, kinds = ("colloids", "abp", "chemotactic", "shallow"), ("flat", "monotone", "below", "above")
     show(
         {"system": system, "ratio": f"{ratio}", "noise": noise}
         | about_minima(rng, system, ratio, noise, trials)
