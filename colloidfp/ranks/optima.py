@@ -69,7 +69,7 @@ def find_optima(
         for doubt in found:
             doubted[doubt].append(int(rank))
     for doubt, which in doubted.items():
-        warnings.warn(f"{_name_ranks(which)}: {doubt}.", StatisticalWarning, stacklevel=2)
+        warnings.warn(f"{name_ranks(which)}: {doubt}.", StatisticalWarning, stacklevel=2)
     types = dict(zip(OPTIMA_COLUMNS, (int, float, float, float, str), strict=True))
     return pd.DataFrame(rows, columns=OPTIMA_COLUMNS).astype(types)
 
@@ -166,7 +166,7 @@ def _with_spread(verdict: Verdict, repeats: Sequence[Verdict]) -> Verdict:
     )
 
 
-def _name_ranks(ranks: Sequence[int]) -> str:
+def name_ranks(ranks: Sequence[int]) -> str:
     """Write increasing ranks as "Ranks 1, 4-9"."""
     runs = np.split(np.asarray(ranks), np.flatnonzero(np.diff(ranks) > 1) + 1)
     text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

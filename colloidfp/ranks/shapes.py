@@ -43,6 +43,7 @@ _USUAL = (
 _POWER_STEPS = np.array([-1.5, -0.5, 0.5, 1.5])  # deviations from the mean p at which it is tried
 _ODD_POWERS, _ODD_KNEES, _ODD_CHANCE = (-1, -0.5, 0.01, 0.3, 0.6, 1, 1.4), (-np.inf, -2.5, -0.5), 0.004
 """Shapes that no control has, with any amplitude, so that precise means of another system can overrule the rest."""
+_WELL_WIDTHS = (1, 2, 4)  # in u, of a mean that is a parabola in ln r, as the paper's rules take it to be
 _RISES = ((-1, 1), (0, 1), (0.55, 1), (0.75, 1), (1, 1), (0.55, 1.6), (0.75, 1.6), (1, 1.6))
 """Powers of r in the slope of a curve that only rises, at high and at low rates."""
 _DEPARTURE_LENGTH = 1.2  # in u: the controls' slopes leave the family no faster than this
@@ -87,7 +88,10 @@ def shapes() -> Shapes:
     for chance, pace, knee, power, deviation, *curvature in _USUAL:
         for step, share in zip(_POWER_STEPS, softmax(-(_POWER_STEPS**2) / 2), strict=True):
             rows.append((_slope(power + step * deviation, knee, pace), MINIMUM, chance * share, *curvature))
-    rows += [(_slope(power, knee), MINIMUM, _ODD_CHANCE, 0, 0.5) for power in _ODD_POWERS for knee in _ODD_KNEES]
+    rows += [
+        (_slope(power, knee), MINIMUM, _ODD_CHANCE, 0, 0.5) for power in _ODD_POWERS for knee in _ODD_KNEES
+    ]
+    rows += [(_U / (1 + (_U / width) ** 2), MINIMUM, _ODD_CHANCE, 0, 3 / width**2) for width in _WELL_WIDTHS]
     for power, onset in _RISES:
         rows.append((expit(_U) ** onset * (1 + np.exp(_U)) ** power, RISING, 1, 0, 0.7))
     rows += [(-expit(-pace * _U), FALLING, 1, 0, 0.7) for pace in (0.5, 1, 2)]
@@ -103,7 +107,9 @@ def departures() -> np.ndarray:
 
     With independent normal weights they change a typical slope by a share that drifts slowly with u.
     """
-    bumps = np.exp(-(((_U - np.arange(-_REACH, _REACH + 1, _DEPARTURE_LENGTH)[:, None]) / _DEPARTURE_LENGTH) ** 2))
+    bumps = np.exp(
+        -(((_U - np.arange(-_REACH, _REACH + 1, _DEPARTURE_LENGTH)[:, None]) / _DEPARTURE_LENGTH) ** 2)
+    )
     return _integral(bumps / np.linalg.norm(bumps, axis=0) * _slope(0.95, -np.inf))
 
 

@@ -9,7 +9,7 @@ from .minimum import CLEAR_SIGMAS, NO_HELP, Verdict
 from .posterior import Points, Posterior, posterior
 from .quadratic import Curve
 
-SCATTERED = "the means scatter about any smooth curve by more than their errors, so the interval was widened"
+SCATTERED = "the means scatter about the fitted curve by more than their errors, so the interval was widened"
 
 _SURE = 0.9  # the chance that a resolved optimum is within the rates
 _LIKELY = 0.84  # one standard deviation: enough to say on which side of the rates the optimum is
@@ -18,8 +18,14 @@ _BOUND = 0.01  # the chance that the optimum is beyond a bound
 _MISFIT_P = 0.001  # so that 64 sound ranks seldom have their errors widened
 _LEAST_ERROR = 1e-4  # of ln T; exact means are given this, which places an optimum to 0.1%
 _EXTRA_ERRORS = np.geomspace(3e-4, 0.6, 12)  # tried where errors are absent or too small
+_MISFITS = (
+    0.01,
+    0.03,
+    0.1,
+    0.3,
+)  # shares of the rise from the lowest mean, tried for a shape outside the family
 _UNRESET_GAP = math.log(30)  # a finite mean at r = 0 stands for the mean this far below the lowest rate
-_MOST_POINTS = 48  # the cost grows as their cube, so more are averaged in groups
+_MOST_POINTS = 32  # the cost grows as their cube, so more are averaged in groups
 _FEWEST_WITHOUT_ERRORS = 5  # level, amplitude and place leave two to measure the noise
 
 
@@ -64,8 +70,12 @@ def _thinned(points: Points) -> Points:
 
 
 def _with_measured_noise(points: Points, span: tuple[float, float]) -> tuple[Points, Posterior]:
-    """Add the relative error that the scatter shows, averaging over the sizes that it may have."""
-    tried = [points._replace(variance=points.variance + extra**2) for extra in _EXTRA_ERRORS]
+    """Add the error that the scatter shows, averaging over the sizes that it may have.
+
+    It is either noise, alike at all rates, or a misfit that grows with the height above the minimum.
+    """
+    extras = [*_EXTRA_ERRORS, *np.outer(_MISFITS, points.y - points.y.min())]
+    tried = [points._replace(variance=points.variance + extra**2) for extra in extras]
     fits = [posterior(each, span) for each in tried]
     evidence = np.array([fit.log_evidence for fit in fits])
     weight, best = np.exp(evidence - evidence.max()), int(evidence.argmax())

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..curves import RankCurves
 from ..errors import noted_warnings
+from ..io.results import read_optima
 from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals, Trajectories
@@ -56,7 +57,9 @@ class SimulationResult(Result):
     curves
         Mean arrival time of each rank at each rate; ``curves.table`` counts the censored runs.
     optima
-        Optimal rate of each rank, by the model's own rule.
+        Optimal rate of each rank, by the rule ``smooth``.
+    direct_optima
+        The same by the paper's rule for this model; None in a folder of release 050ef6d, whose `optima` they are.
     excursions
         For the chemotactic control: how often, and how soon, a lone searcher reaches the line before a wall.
     trajectories
@@ -65,6 +68,7 @@ class SimulationResult(Result):
 
     arrivals: Arrivals
     control: bool = False
+    direct_optima: pd.DataFrame | None = None
     excursions: pd.DataFrame | None = None
     trajectories: dict[tuple[float, int], Trajectories] = field(default_factory=dict)
     _field_runs: tuple[FieldRun, ...] = ()
@@ -96,7 +100,8 @@ class SimulationResult(Result):
         return figure
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
-        files = super()._files() | ({} if self.excursions is None else {"excursions.csv": self.excursions})
+        further = {"optima_direct.csv": self.direct_optima, "excursions.csv": self.excursions}
+        files = super()._files() | {name: table for name, table in further.items() if table is not None}
         for key, film in self.trajectories.items():
             files[f"{example_name(*key)}.csv"] = _track_table(film, self.protocol)
         return files
@@ -109,6 +114,7 @@ class SimulationResult(Result):
         return cls(
             **cls._read_fields(folder, _kind(control), Conditions.simulated(folder.record.protocol)),
             control=control,
+            direct_optima=read_optima(file) if (file := folder.find("optima_direct")) else None,
             excursions=folder.table("excursions") if folder.find("excursions") else None,
             trajectories=dict(_read_example(folder, file) for file in examples),
         )
@@ -158,7 +164,7 @@ def simulate_protocol(
         sweep, output=checkpoints, workers=workers, scheduler=scheduler
     )  # its warnings cannot wait
     with noted_warnings() as notes:
-        arrivals, ranks, optima, excursions = summarize(sweep, done)
+        arrivals, ranks, optima, direct_optima, excursions = summarize(sweep, done)
         del done
         fps = protocol.camera.fps or DEFAULT_FPS
         films = {(rate, n): sweep.film(rate, n, fps) for rate in sweep.rates_per_s for n in range(examples)}
@@ -172,6 +178,7 @@ def simulate_protocol(
     return SimulationResult(
         curves=RankCurves(ranks),
         optima=optima,
+        direct_optima=direct_optima,
         conditions=Conditions.simulated(protocol),
         arrivals=arrivals,
         label=f"the {_kind(control)}",

@@ -1,5 +1,6 @@
 """``colloidfp optimum``."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -7,12 +8,13 @@ import pandas as pd
 
 from ..arguments import ArgumentError, checked_path
 from ..curves import RankCurves
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..io.arrivals import is_arrival_table, read_arrival_table
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.results import read_ranks
 from ..ranks.means import rank_means
-from ..ranks.optima import find_optima
+from ..ranks.optima import find_optima, name_ranks
+from ..ranks.rounding import rounding_step_s, shallow_ranks
 from ..ranks.rules import named_rule
 from ..results import Result
 from ..tables import Arrivals
@@ -28,7 +30,7 @@ def optimum(
     seed: int = 0,
     output: PathLike | None = None,
 ) -> pd.DataFrame:
-    """Find each rank's optimal rate in a table of means, by one of the paper's rules.
+    """Find each rank's optimal rate in a table of means or of arrival times.
 
     Parameters
     ----------
@@ -36,10 +38,12 @@ def optimum(
         A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; a table of arrival
         times with their rates; the file of either; or any result, in memory or as a folder.
     rule
-        ``"colloid"``, ``"abp"``, ``"chemotactic"``, ``"grid"``, or a control's rule such as ``"abp-control"``.
+        ``"smooth"``, which is the most accurate; or one of the paper's: ``"colloid"``, ``"abp"``,
+        ``"chemotactic"``, ``"grid"``, or a control's rule such as ``"abp-control"``.
     rounding_variance_s2
         Added to each squared standard error. The colloid rule adds 1/12, for times rounded to whole seconds;
-        give 0 for times that were not rounded. Means that are worked out here from arrival times get none.
+        give 0 for times that were not rounded. Means that are worked out here from arrival times get none,
+        and the rule smooth adds what the means' last digits show.
     threshold
         The fraction by which the grid rule's minimum must beat the mean at r = 0; 0.01 by default.
     exclude_rates_per_s
@@ -73,8 +77,9 @@ def optimum(
     if output is not None:
         table_suffix(output)
     table, files, from_runs = _means(ranks)
-    if from_runs and rounding_variance_s2 is None:
-        rounding_variance_s2 = 0.0
+    step_s = rounding_step_s(table) if "mean_s" in table and not from_runs else 0.0
+    if (from_runs or chosen.smooth) and rounding_variance_s2 is None:
+        rounding_variance_s2 = step_s**2 / 12
     source = files[0] if files else "ranks"
     if table.empty:
         raise InputError(source, "the table has no rows", "Give a mean for each rate and rank.")
@@ -82,7 +87,7 @@ def optimum(
         raise InputError(
             source,
             f"the column sem_s is missing or empty, and the rule {rule} weights each mean by it",
-            "Add it, or use the rule abp, chemotactic or grid.",
+            "Add it, or use the rule smooth, abp, chemotactic or grid.",
         )
     try:
         optima = find_optima(
@@ -97,6 +102,13 @@ def optimum(
         raise
     except InputError as error:
         raise InputError(source, error.cause, error.mend) from None
+    if step_s and (blurred := shallow_ranks(table, step_s)):
+        warnings.warn(
+            f"{name_ranks(blurred)}: the means look rounded to {step_s:g} s, which is as much as the depth of the "
+            "minimum, so the rounding may place or hide it. Give the means with more digits.",
+            DataWarning,
+            stacklevel=2,
+        )
     if output is not None:
         write_table(optima, output, files)
     return optima

@@ -1,6 +1,6 @@
 """Measure the rule smooth, and print its tables in docs/optima.md.
 
-Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: three CPU minutes.
+Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: four CPU minutes.
 """
 
 import sys
@@ -104,11 +104,15 @@ def _local_optima(which):
     return exact.optimal_rates((L3_UM, L4_UM)[which], D, scope="local")
 
 
-def few_runs(rng, fewest, most, trials):
-    """Experiments of 4 to 9 rates, from 0.002-0.01/s up to 0.04-0.2/s, with all six ranks of either hexagon."""
+def few_runs(rng, fewest, most, trials, misplaced=1.0):
+    """Experiments of 4 to 9 rates, from 0.002-0.01/s up to 0.04-0.2/s, with all six ranks of either hexagon.
+
+    The whole grid is moved down by a random factor of up to `misplaced`.
+    """
     tables, best = [], []
     for trial in range(trials):
         low, high = np.exp(rng.uniform(np.log([0.002, 0.04]), np.log([0.01, 0.2])))
+        low, high = np.array([low, high]) / misplaced ** rng.random()
         parts = []
         for rate in np.geomspace(low, high, rng.integers(4, 10)):
             time_s = local_runs(rng, (L3_UM, L4_UM)[trial % 2], rate, rng.integers(fewest, most + 1))
@@ -122,7 +126,7 @@ def show(rows):
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.1%}".format), end="\n\n", flush=True)
 
 
-def main(seed=0, trials=400):
+def main(seed=0, trials=300):
     rng = np.random.default_rng(seed)
     systems, kinds = ("colloids", "abp", "chemotactic", "shallow"), ("flat", "monotone", "below", "above")
     show(
@@ -136,10 +140,8 @@ def main(seed=0, trials=400):
         | {k: without_minimum(rng, k, ratio, noise, trials // 2) for k in kinds}
         for ratio, noise in GRIDS
     )
-    show(
-        {"runs": f"{a}-{b}"} | few_runs(rng, a, b, trials)
-        for a, b in ((5, 10), (10, 30), (30, 100), (5, 100))
-    )
+    designs = ((5, 10, 1), (10, 30, 1), (30, 100, 1), (5, 100, 1), (5, 100, 5))
+    show({"runs": f"{a}-{b}", "moved": f"{by}"} | few_runs(rng, a, b, trials, by) for a, b, by in designs)
 
 
 if __name__ == "__main__":

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import StatisticalWarning
+from ...errors import StatisticalWarning, unwarned
 from ...ranks.means import rank_means
 from ...ranks.optima import find_optima
 from ...tables import Arrivals
 from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
+
+_MOST_TAIL = 0.5
 
 
 class Summary(NamedTuple):
@@ -21,11 +23,12 @@ class Summary(NamedTuple):
     arrivals: Arrivals
     ranks: pd.DataFrame
     optima: pd.DataFrame
+    direct_optima: pd.DataFrame
     excursions: pd.DataFrame | None
 
 
 def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
-    """Put the chunks in order, and find the means, and the optima by the model's own rule."""
+    """Put the chunks in order, and find the means, and the optima by the rule smooth and the model's own."""
     protocol, model = sweep.protocol, model_of(sweep.protocol)
     runs, seed = protocol.simulation.runs, protocol.simulation.seed
     groups: dict[float | None, list[Outcome]] = defaultdict(list)
@@ -41,8 +44,15 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
     if not model.confined:
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)
-    optima = find_optima(ranks, model.optimum_rule(sweep.control), rounding_variance_s2=0.0, seed=seed)
-    return Summary(arrivals, ranks, optima, excursions)
+    with unwarned(StatisticalWarning):  # of a quadratic's faults, which are why it does not lead
+        direct = find_optima(ranks, model.optimum_rule(sweep.control), rounding_variance_s2=0.0, seed=seed)
+    return Summary(arrivals, ranks, find_optima(_supported(ranks), "smooth"), direct, excursions)
+
+
+def _supported(ranks: pd.DataFrame) -> pd.DataFrame:
+    """A mean that is mostly a guess at the tail is no point of a curve, though a divergence is."""
+    guessed = (ranks["tail_share"] > _MOST_TAIL) & np.isfinite(ranks["mean_s"])
+    return ranks.assign(mean_s=ranks["mean_s"].mask(guessed))
 
 
 def _joined(rate_per_s: float, outcomes: list[Outcome], runs: int) -> Arrivals:
