@@ -225,7 +225,7 @@ def _refuse_extra_particles(
         steps_um = np.hypot(*np.diff(part.pieces[index].xy_um[:10_000], axis=0).T)
         extra += returns and np.nanquantile(steps_um, 0.9) > step_um
     if extra:
-        raise wrong_count(part.name, protocol.count + extra, protocol)
+        raise wrong_count(part.name, min(protocol.count + extra, most_at_once(_ends(part.pieces))), protocol)
 
 
 def _cut_at_changes(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -20,7 +21,10 @@ _UNBROKEN = 5.0  # for each of two tracks that show no gap or leap where they wo
 _CLEAR = 7.0  # an exchange that costs less has a visible cause
 _IMPOSSIBLE = 28.0  # the two tracks never meet, so the particles themselves changed traps
 _STUDIED = 400  # returns that tell the rule; half of them differ between rules at the paper's rates
-_FEWEST_CHANGES = 3
+_FEWEST_CHANGES = 3  # fewer may be swaps
+_LEAP_MEDIANS = 4.5  # one free step in a million is so many median steps long
+_EDGE_S = 0.2  # a leap this near to a transport may belong to it
+_CHUNK = 1 << 14  # frames that fit in the processor's cache
 
 
 @dataclass
@@ -62,6 +66,44 @@ def restore_identities(
     if trusted and (carried.any() or (changed.any() and not done.nearest)):
         tracks.relabel(carried, done)
     return done
+
+
+def uncross(recording: Recording) -> list[float]:
+    """Exchange, in place, two searching tracks that leap to each other's places, and return when they did.
+
+    This needs no trap, so it also serves where particles change traps, or get new ids at each reset.
+    """
+    tracks = recording.trajectories
+    xy, time_s, limit_um = tracks.xy_um, tracks.time_s, _LEAP_MEDIANS * typical_step_um(tracks)
+    found = []
+    for start in range(0, len(xy) - 1, _CHUNK):
+        steps = np.diff(xy[start : start + _CHUNK + 1], axis=0)
+        leaps = steps[..., 0] ** 2 + steps[..., 1] ** 2 > limit_um**2
+        for row in np.flatnonzero(leaps.sum(axis=1) == 2):
+            frame, pair = start + row + 1, np.flatnonzero(leaps[row])
+            crossed_um = np.hypot(*(xy[frame, pair] - xy[frame - 1, pair[::-1]]).T)
+            if (
+                crossed_um.max() < 0.6 * limit_um
+                and time_s[frame] - time_s[frame - 1] < 1.5 * tracks.frame_interval_s
+            ):
+                found.append((frame, pair))
+    found = [
+        (frame, pair)
+        for frame, pair in found
+        if all(time_s[frame] < recording.free_until(i, time_s[frame - 1 : frame], _EDGE_S)[0] for i in pair)
+    ]
+    source = np.arange(xy.shape[1])
+    for (frame, pair), (stop, _) in pairwise([*found, (len(xy), source)]):
+        wrong = np.flatnonzero(np.isin(source, pair))
+        source[wrong] = source[wrong[::-1]]
+        _reorder(xy[frame:stop], source)
+    return [float(time_s[frame]) for frame, _ in found]
+
+
+def _reorder(xy: np.ndarray, source: np.ndarray) -> None:
+    """Take each column from its `source`, in place and in chunks, so that no second copy is held."""
+    for start in range(0, len(xy), _CHUNK):
+        xy[start : start + _CHUNK] = xy[start : start + _CHUNK][:, source]
 
 
 def _changes(site: np.ndarray) -> np.ndarray:
@@ -109,13 +151,13 @@ class _Tracks:
         return max(0.5 * spacing_um, self._protocol.colloids.radius_um)
 
     def _followed(self, row: int) -> bool:
-        """Whether the tracks show each particle's way home in a transport, with no jump."""
-        xy = self._xy[self._last_free[row] : self._first_free[row] + 2]
-        for path in xy[:, self._releases.site[row] >= 0].transpose(1, 0, 2):
+        """Whether the tracks show the ways home in a transport, with no jump. The last of several goes without."""
+        moved = self._releases.site[row] >= 0
+        lost = 0
+        for path in self._xy[self._last_free[row] : self._first_free[row] + 2, moved].transpose(1, 0, 2):
             seen = ~np.isnan(path[:, 0])
-            if not seen[0] or np.hypot(*np.diff(path[seen], axis=0).T).max(initial=0) > self._jump_um:
-                return False
-        return True
+            lost += not seen[0] or np.hypot(*np.diff(path[seen], axis=0).T).max(initial=0) > self._jump_um
+        return lost <= (moved.sum() > 1)
 
     def _distances_um(self, row: int) -> np.ndarray:
         """From where a reset found each column, last seen, to each trap."""
@@ -170,7 +212,8 @@ class _Tracks:
             site = releases.site[row, source]
             if carried[row] or (not done.nearest and ((site >= 0) & (site != trap)).any()):
                 stop = max(head, self._first_free[row] + self._margin)
-                self._xy[head:stop], head = self._xy[head:stop][:, source], stop
+                _reorder(self._xy[head:stop], source)
+                head = stop
                 if not carried[row]:
                     new = (trap < 0) & ~np.isin(site, trap)
                     trap[new] = site[new]
@@ -181,8 +224,7 @@ class _Tracks:
                         row, rule(distance), source, np.full(count, self._last_free[row] + 1), head, done
                     )
             confirmed[releases.site[row, source] >= 0] = self._first_free[row]
-        for start in range(head, len(self._xy), 1 << 16):
-            self._xy[start : start + (1 << 16)] = self._xy[start : start + (1 << 16)][:, source]
+        _reorder(self._xy[head:], source)
 
     def _match(
         self, row: int, trap: np.ndarray, source: np.ndarray, since: np.ndarray, head: int, done: Identities

@@ -18,7 +18,7 @@ from ..protocol import Protocol, RecordingEntry, load_protocol
 from .columns import Columns, columns_by_motion, columns_by_traps, log_by_column
 from .exclusion import united, without_false_resets
 from .experiments import Experiment, experiments
-from .identity import Identities, check_identities, restore_identities
+from .identity import Identities, check_identities, restore_identities, uncross
 from .mishaps import check_mishaps, find_mishaps, spoiled_s
 from .placement import placed
 from .recording import Recording
@@ -100,8 +100,11 @@ def _identified(
                 recording = replace(recording, trajectories=columns.trajectories)
                 releases = releases_of(recording, protocol)
         del rough
+    swaps_s = uncross(recording) if columns.pieces or protocol.reset.return_to == "nearest" else []
+    releases = releases_of(recording, protocol) if swaps_s else releases
     identities = restore_identities(recording, releases, columns, protocol)
-    if in_doubt or (identities.exchanges and (local or identities.mended_s)):
+    identities.mended_s += swaps_s
+    if in_doubt or identities.mended_s or (local and identities.exchanges):
         recording, releases = _timed(experiment, columns, log, protocol)
     elif identities.exchanges:
         releases = releases_of(recording, protocol)
