@@ -108,13 +108,17 @@ def columns_by_traps(
     )
     per_s = (step_um / 1.18) ** 2 / part.clock.frame_interval_s
     blur_um = 0.2 * protocol.colloids.radius_um
-    drag_um_s = protocol.reset.return_speed_um_s * (protocol.reset.scope == "local")
+    speed_um_s, local = protocol.reset.return_speed_um_s, protocol.reset.scope == "local"
 
     def spread(last: int, first: int) -> float:
-        if begun[first] > over[last]:
+        dragged = begun[first] > over[last]
+        if dragged and (begun[last], over[last]) != (
+            begun[first],
+            over[first],
+        ):  # a reset began or ended unseen
             return math.inf
         hidden_s = time_s[first] - time_s[last]
-        return math.sqrt(per_s * hidden_s + (drag_um_s * hidden_s) ** 2 + blur_um**2)
+        return math.sqrt(per_s * hidden_s + (speed_um_s * hidden_s * (dragged or local)) ** 2 + blur_um**2)
 
     return _joined(part, pieces, merit, spread, protocol, rough)
 
@@ -187,7 +191,7 @@ def _sightings(part: Part, rough: Columns, recording: Recording, releases: Relea
     in_hold = (frame > 0) & (
         part.time_s[frame - 1] >= np.maximum(start_s, end_s - 1.5 * tracks.frame_interval_s)
     )
-    frame -= in_hold & (tracks.xy_um[frame - 1, :, 0] == tracks.xy_um[frame - 1, :, 0]).all(axis=1)
+    frame -= in_hold & ~np.isnan(tracks.xy_um[frame - 1, :, 0]).any(axis=1)
     order = np.argsort(frame, kind="stable")
     rows, frame = rows[order], frame[order]
 
@@ -205,9 +209,10 @@ def _sightings(part: Part, rough: Columns, recording: Recording, releases: Relea
         (named == ALL) | (named == rough.took[piece])
     )
     table = pd.DataFrame({"piece": piece, "row": row, "x": xy[:, 0], "y": xy[:, 1], "trap": trap})
-    # Of two in one trap, a piece that is in a trap more often is the likelier; traps that coincide hold several.
-    ranked = table[near].assign(times=-np.bincount(piece, near)[piece[near]], distance=distance[near])
-    place = ranked.sort_values(["times", "distance"]).groupby(["row", "trap"]).cumcount()
+    # Of two in one trap, a piece that is usually in one is the likelier; traps that coincide hold several.
+    often = np.bincount(piece, near)[piece[near]] > 0.8 * np.bincount(piece)[piece[near]]
+    ranked = table[near].assign(seldom=~often, distance=distance[near])
+    place = ranked.sort_values(["seldom", "distance"]).groupby(["row", "trap"]).cumcount()
     room = (cdist(releases.traps_um, releases.traps_um) < np.median(releases.tolerance_um)).sum(axis=1)
     trapped = (place < room[table["trap"][place.index]]).reindex(table.index, fill_value=False)
     return table.assign(trapped=trapped).dropna()

@@ -136,7 +136,9 @@ class _Tracks:
         self._first_free = np.searchsorted(self._time_s, self._end_s)
         self._frame_s = recording.trajectories.frame_interval_s
         self._margin = int(protocol.analysis.max_gap_s / self._frame_s) + 3
-        self._guesses = columns.starts(columns.guessed)
+        self._guesses, starts = columns.starts(columns.guessed), columns.starts()
+        self._is_join = np.zeros(len(self._time_s) + 1, bool)  # where tracks may have been joined wrongly
+        self._is_join[self._guesses] = self._is_join[starts[1:][np.diff(starts) == 0]] = True
 
     @cached_property
     def _step_um2_s(self) -> float:
@@ -207,6 +209,8 @@ class _Tracks:
         releases, count = self._releases, self._xy.shape[1]
         source, head = np.arange(count), 0  # from the frame `head` on, column i is still in column source[i]
         trap, confirmed = np.full(count, -1), np.zeros(count, int)
+        before_s = self._time_s[np.maximum(self._first_free - 1, 0)]
+        hold_filmed = (before_s >= self._start_s) & (self._end_s - before_s < 1.5 * self._frame_s)
         rule = RULES[self._protocol.reset.return_rule]
         for row in np.argsort(self._end_s, kind="stable"):
             site = releases.site[row, source]
@@ -220,10 +224,8 @@ class _Tracks:
                     self._match(row, trap, source, confirmed, head, done)
                 elif np.isfinite(distance := self._distances_um(row)).all():
                     done.carried_s.append(self._end_s[row])
-                    self._match(
-                        row, rule(distance), source, np.full(count, self._last_free[row] + 1), head, done
-                    )
-            confirmed[releases.site[row, source] >= 0] = self._first_free[row]
+                    self._match(row, rule(distance), source, np.full(count, self._last_free[row]), head, done)
+            confirmed[releases.site[row, source] >= 0] = self._first_free[row] - hold_filmed[row]
         _reorder(self._xy[head:], source)
 
     def _match(
@@ -248,15 +250,17 @@ class _Tracks:
                 continue
             self._xy[frame:head, pair], source[pair] = self._xy[frame:head, pair[::-1]], source[pair[::-1]]
             done.exchanges += 1
-            if free:
-                (done.mended_s if cost < _CLEAR else done.doubtful_s).append(self._time_s[frame])
+            if free and cost > _CLEAR:
+                done.doubtful_s.append(self._time_s[frame])
+            elif free and not self._is_join[frame]:
+                done.mended_s.append(self._time_s[frame])
 
     def _exchange(self, row: int, pair: list[int], since: int, head: int) -> tuple[float, int, bool]:
         """The least cost of exchanging two columns by a release, the frame from which, and if that is in search."""
         first = max(since - self._margin, 0)
         xy, time_s = self._xy[first:head, pair], self._time_s[first:head]
         index = np.arange(len(xy))[:, None]
-        seen, at = ~np.isnan(xy[..., 0]), np.arange(max(since, 1), self._first_free[row] + 1) - first
+        seen, at = ~np.isnan(xy[..., 0]), np.arange(max(since, 0) + 1, self._first_free[row] + 1) - first
         if not len(at):
             return 0.0, int(self._first_free[row]), False
         last = np.maximum.accumulate(np.where(seen, index, 0))[at - 1]
@@ -273,7 +277,7 @@ class _Tracks:
 
         (kept_a, smooth_a), (kept_b, smooth_b) = link(0, 0), link(1, 1)
         cost = link(0, 1)[0] + link(1, 0)[0] - kept_a - kept_b
-        unbroken = (smooth_a.astype(int) + smooth_b) * ~np.isin(at + first, self._guesses)
+        unbroken = (smooth_a.astype(int) + smooth_b) * ~self._is_join[at + first]
         free = time_s[at] < self._start_s[row] - 0.5 * self._frame_s
         jumped = ~free & ((unbroken < 2) | (self._first_free[row] - self._last_free[row] <= 1))
         cost = np.where(jumped, 0.1 * cost, cost + _UNBROKEN * unbroken)  # a return says little of who is who

@@ -15,6 +15,7 @@ from .traps import held_positions
 
 _BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
 _MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
+_MOST_TRIES = 20  # with more traps than this, the centre of the particles is a good enough start
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
 _EARLIER_S = (0.5, 1.0)  # a particle that was in its trap this long before was returned, and the log is late
@@ -52,7 +53,7 @@ def releases_of(recording: Recording, protocol: Protocol) -> Releases:
     moved = judged[:, None] & ((particle[:, None] == ALL) | (particle[:, None] == np.arange(protocol.count)))
     held = np.where(moved[..., None], held_positions(tracks, transports), np.nan)
     frames_late, unseen = _fill_from_later(held, moved, recording, protocol)
-    origin = _origins(held, protocol.homes_um, moved.sum())
+    origin = _origins(held, moved.sum(), protocol)
 
     step_um, least_um = typical_step_um(tracks), 0.5 * protocol.colloids.radius_um
     loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late), least_um)
@@ -106,35 +107,39 @@ def _fill_from_later(
     return frames_late, unseen
 
 
-def _origins(held: np.ndarray, homes: np.ndarray, returns: int) -> np.ndarray:
-    """Follow the origin from one block of returns to the next, and find it anew where it has leapt."""
-    rows = np.flatnonzero(~np.isnan(held[..., 0]).all(axis=1))
-    blocks = np.array_split(
-        rows, int(np.clip(returns // (_BLOCK * len(homes)), 1, min(_MOST_BLOCKS, len(rows) or 1)))
-    )
-    origin, usual_um = np.full(2, np.nan), 0.0
-    places = []
-    for block in blocks if len(rows) else ():
-        origin, miss_um = _refined(held[block], origin, homes)
-        if not miss_um <= 3 * usual_um:
-            anew = _refined(held[block], origin_of_held(held[block], homes), homes)
-            origin, miss_um = anew if not anew[1] >= miss_um and np.isfinite(anew[1]) else (origin, miss_um)
-        usual_um = float(np.fmin(miss_um, usual_um or np.inf))
-        places.append((block.mean(), *origin))
-    known = pd.DataFrame(places, columns=range(3), dtype=float).dropna().to_numpy()
-    if not len(known):
+def _origins(held: np.ndarray, returns: int, protocol: Protocol) -> np.ndarray:
+    """Follow the origin from one block of returns to the next, and find it anew where the fit worsens."""
+    rows, homes = np.flatnonzero(~np.isnan(held[..., 0]).all(axis=1)), protocol.homes_um
+    if not len(rows):
         return np.full((len(held), 2), np.nan)
-    return np.column_stack([np.interp(np.arange(len(held)), known[:, 0], known[:, axis]) for axis in (1, 2)])
+    blocks = np.array_split(rows, np.clip(returns // (_BLOCK * len(homes)), 1, min(_MOST_BLOCKS, len(rows))))
+    origin, last_miss_um, places = np.zeros(2), 0.0, list[tuple[float, ...]]()
+    for block in blocks:
+        points = held[block][~np.isnan(held[block, :, 0])]
+        miss_um, origin = _fitted(points, origin, protocol) if places else (np.inf, origin)
+        if miss_um > 2 * last_miss_um:
+            # Each of two points is tried in each trap, since one particle astray moves the centre of them all.
+            tries = [
+                origin_of_held(held[block], homes),
+                *(points[[0, -1], None] - homes[:_MOST_TRIES]).reshape(-1, 2),
+            ]
+            for start in tries:
+                if np.isfinite(start).all() and (fit := _fitted(points, start, protocol))[0] < 0.9 * miss_um:
+                    miss_um, origin = fit
+        last_miss_um = miss_um
+        places.append((block.mean(), *origin))
+    row, *axes = np.array(places).T
+    return np.column_stack([np.interp(np.arange(len(held)), row, axis) for axis in axes])
 
 
-def _refined(held: np.ndarray, origin: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:
-    """Move the origin by the median miss of the nearest traps, and return the median distance that is left."""
-    points = held[~np.isnan(held[..., 0])] - origin
-    if np.isnan(origin).any():
-        return origin, np.nan
-    misses = points - homes[nearest_traps(points, homes)[1]]
+def _fitted(points: np.ndarray, origin: np.ndarray, protocol: Protocol) -> tuple[float, np.ndarray]:
+    """Move the origin by the median miss of the nearest traps. Return the mean miss, each up to a radius, and it."""
+    homes = protocol.homes_um
+    misses = points - origin - homes[nearest_traps(points - origin, homes)[1]]
     shift = np.median(misses, axis=0)
-    return origin + shift, float(np.median(np.hypot(*(misses - shift).T)))
+    return float(
+        np.minimum(np.hypot(*(misses - shift).T), protocol.colloids.radius_um).mean()
+    ), origin + shift
 
 
 def _traps(relative: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:

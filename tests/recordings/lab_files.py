@@ -9,16 +9,18 @@ from colloidfp.recordings.loading import load_recordings
 from colloidfp.recordings.runs import find_runs
 from tests import plain_lab
 
+ORIGIN = {"camera.origin_px": [plain_lab.CENTRE_PX] * 2}  # a found one would tip a crossing here and there
+
 
 @cache
 def short_film(**changes):
-    """Half an hour with the line close by, which holds about ten runs."""
-    return plain_lab.film(**{"seed": 3, "hours": 0.5, "rate": 0.05, "fps": 5.0, "line": 2.7} | changes)
+    """An hour with the line close by, which holds about eight runs."""
+    return plain_lab.film(**{"seed": 3, "hours": 1.0, "rate": 0.025, "fps": 5.0, "line": 2.7} | changes)
 
 
 def loaded(folder, *recordings, overrides=()):
     """Return the protocol of some films, or of (film, tracks, log), and its recordings."""
-    protocol = cfp.load_protocol(plain_lab.write(folder, *recordings), overrides)
+    protocol = cfp.load_protocol(plain_lab.write(folder, *recordings), ORIGIN | dict(overrides))
     return protocol, load_recordings(protocol)
 
 

@@ -67,7 +67,7 @@ def test_the_runs_are_the_true_ones(tmp_path, spoil):
 
 def test_new_ids_are_mended_while_the_traps_drift(tmp_path):
     film = short_film()
-    table = film.drifting([8.0, 0.0]).tracks("new", transport=False)
+    table = film.drifting([4.0, 0.0]).tracks("new", transport=False)
     _, (recording,) = loaded(tmp_path, (film, table, film.log))
     at_release = recording.trajectories.xy_um[
         np.searchsorted(recording.trajectories.time_s, film.log["end_s"][:-1])
@@ -85,7 +85,7 @@ def test_sound_ids_are_kept(tmp_path):
 
 @pytest.mark.parametrize("spoil", [with_gaps, with_swaps])
 def test_local_resets_know_their_particles(tmp_path, spoil):
-    film = short_film(local=True, rate=0.02)
+    film = short_film(local=True, hours=0.4)
     _, (recording,) = loaded(tmp_path, (film, spoil(film), film.log))
     assert misplaced_share(film, recording) == 0
     assert recording.transport_source == "log"

@@ -81,8 +81,8 @@ def out_of_view(film):
         until(FILM, FILM.log["start_s"][50] + 0.5),
         out_of_view(short_film(rate=0.01)),
         out_of_view(short_film(rate=0.0)),
-        short_film(rate=2.0, hours=0.2),
-        short_film(local=True, rate=0.02),
+        short_film(rate=2.0, hours=0.1),
+        short_film(local=True, hours=0.4),
     ],
     ids=["clean", "ends in a transport", "out of view", "no resets", "brief epochs", "local"],
 )

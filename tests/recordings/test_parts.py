@@ -66,7 +66,7 @@ def test_consecutive_entries_and_a_glob_of_logs(tmp_path):
 
 
 def test_a_file_for_each_epoch(tmp_path):
-    film = short_film(hours=0.25)
+    film = short_film(hours=0.6)
     spans = np.searchsorted(film.time_s, [film.log["end_s"], [*film.log["start_s"][1:], np.inf]]).T
     files = [(film, table_between(film, first, stop), None) for first, stop in spans if stop > first]
     protocol, recordings = loaded(tmp_path, *files)
