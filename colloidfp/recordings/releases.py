@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
