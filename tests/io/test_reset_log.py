@@ -103,3 +103,61 @@ def test_a_laser_column_gives_global_or_local_transports(tmp_path, second, right
     table = pd.DataFrame({"frame": [*range(6)] * 2, "particle": [1] * 6 + [2] * 6, "x": 1.5, "y": 2.5})
     table.assign(Laser_On=[1, 1, 0, 0, 1, 0, *second])[::-1].to_csv(tmp_path / "tracks.csv")
     assert log_from_laser(read_tracks(tmp_path / "tracks.csv"), np.arange(6) / 2).to_numpy().tolist() == right
+
+
+def read_partial(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text, encoding="utf-8")
+    return read_reset_log(tmp_path / "log.csv", 10, partial=True).to_dict("list")
+
+
+@pytest.mark.parametrize(
+    ("text", "right"),
+    [
+        ("start_s\n0\n10.5\n", {"start_s": [0, 10.5]}),
+        ("Reset frame\n0\n105\n", {"start_s": [0, 10.5]}),
+        ("Time (s);note\n0;a\n10,5;b\n", {"start_s": [0, 10.5]}),
+        ("release_ms\n0\n10500\n", {"end_s": [0, 10.5]}),
+        ("event,wait_s\n0,7\n1,3.5\n", {"wait_s": [7, 3.5]}),
+        ("start\n23:59:50\n00:00:00.5\n", {"start_s": [86390, 86400.5]}),
+        ("start_s,end_s\n0,2.1\n2,4\n", {"start_s": [0, 2], "end_s": [2.1, 4]}),
+        ("start_s,duration_s\n0,5\n2,5\n20,5\n30,5\n40,5\n", {"start_s": [0, 2, 20, 30, 40]}),
+    ],
+)
+def test_a_log_may_lack_what_the_tracks_can_give(tmp_path, text, right):
+    assert read_partial(tmp_path, text) == right
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("start_s\n9\n3\n", "runs backward"),
+        ("wait_s\n9\n-3\n", "is not a time"),
+        ("start_s,end_s\n0,6\n4,7\n", "overlap"),
+        ("frame,particle,x,y\n0,0,1,1\n", "start_s is missing"),
+    ],
+)
+def test_a_partial_log_is_still_checked(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_partial(tmp_path, text)
+
+
+@pytest.mark.parametrize("day", ["", "2026-05-0{} "])
+def test_a_transport_may_span_midnight(read, day):
+    times = [
+        f"{day.format(4)}23:59:59,{day.format(5)}00:00:01.5",
+        f"{day.format(5)}00:01:00,{day.format(5)}00:01:02",
+    ]
+    log = read("\n".join(["Start,End", *times])).to_numpy()
+    assert (log - log[0, 0]).tolist() == [[0, 2.5], [61, 63]]
+
+
+@pytest.mark.parametrize("odd_volts", [0.0, 50.0, -50.0])
+def test_a_labview_trace_of_the_laser_with_one_odd_sample(tmp_path, odd_volts):
+    time_s = np.arange(3000) / 100
+    volts = 3.3 * (time_s % 10 < 1.995) + np.random.default_rng(0).normal(0, 0.05, 3000)
+    volts[100 if odd_volts > 0 else 500] = odd_volts
+    rows = "".join(f"{t:.6f}\t{v:.6f}\n" for t, v in zip(time_s, volts, strict=True))
+    head = "LabVIEW Measurement\t\n***End_of_Header***\t\t\nX_Value\tLaser\tComment\n"
+    (tmp_path / "laser.lvm").write_text(head + rows)
+    with pytest.warns(DataWarning, match="above 1.6"):
+        assert read_reset_log(tmp_path / "laser.lvm").to_numpy().tolist() == [[0, 2], [10, 12], [20, 22]]

@@ -308,12 +308,11 @@ def _timed_by_releases(
 def _shifted(log: pd.DataFrame, check: LogCheck, scanned: Scan) -> pd.DataFrame:
     """Apply the clock, if it is surely wrong, and the lag of the starts."""
     rows, first_s = log.copy(), scanned.tracks.time_s[0]
-    if abs(check.offset_s) > check.tolerance_s or check.drift:
-        for edge in EDGES:
-            time_s = rows[edge] + check.offset_s
-            rows[edge] = time_s + check.drift * (time_s - first_s).where(np.isfinite(time_s), 0.0)
-    rows["start_s"] = np.minimum(rows["start_s"] + check.start_lag_s, rows["end_s"])
-    return rows
+    offset_s = check.offset_s if abs(check.offset_s) > check.tolerance_s or check.drift else 0.0
+    for edge, shift_s in zip(EDGES, (offset_s + check.start_lag_s, offset_s), strict=True):
+        time_s = rows[edge] + shift_s
+        rows[edge] = time_s + check.drift * (time_s - first_s).where(np.isfinite(time_s), 0.0)
+    return rows.assign(start_s=np.minimum(rows["start_s"], rows["end_s"]))
 
 
 def _with_found_edges(
@@ -330,7 +329,7 @@ def _with_found_edges(
     partner = np.where(partner >= 0, partner, overlaps(rows, seen, slack_s)[0])
     for edge in check.scatter_s:
         rows[edge] = np.where(partner >= 0, seen[edge].to_numpy()[partner], rows[edge])
-    repeated = (partner >= 0) & rows.assign(partner=partner).duplicated(["partner", "particle"]).to_numpy()
+    repeated = (partner >= 0) & rows.duplicated(["end_s", "particle"]).to_numpy()  # a wait too short to see
     unknown = (partner < 0) & (
         np.isnan(list(check.scatter_s.values())).any() | (rows["end_s"] <= rows["start_s"]).to_numpy()
     )
