@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,7 +37,7 @@ _NAMES = {
     "frame": TRACK_NAMES["frame"],
 }
 _KNOWN = {name for names in _NAMES.values() for name in names} | {"reset"}
-_WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, 1, table_names="reset|log|transport")
+_WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
 _ROUNDING_S = 1e-9  # above the rounding of start plus duration, and far below any frame
 _JITTER_S = 0.9  # a control program's stamps may cross by a little; no one's by a second
@@ -68,7 +69,7 @@ def read_reset_log(
         If any row names a particle, ``particle`` holds the ids, with None for a global row.
     """
     given = table_or_path(path, "path")
-    sheet = Sheet.of_frame(given, name) if isinstance(given, pd.DataFrame) else open_sheet(given, _WANTED)
+    sheet = Sheet.of_frame(given, name) if isinstance(given, pd.DataFrame) else _opened(given, partial)
     sheet = sheet if sheet.headed else _with_assumed_headings(sheet, partial)
     found = {role: _only(sheet, role) for role in _NAMES}
     places = {role: at for role, at in found.items() if at is not None}
@@ -95,8 +96,22 @@ def read_reset_log(
     return log.sort_values(time, kind="stable", ignore_index=True)
 
 
+def _opened(path: Path, partial: bool) -> Sheet:
+    """Prefer a table of two known columns, or a bare matrix, to a lone column."""
+    if not partial:
+        return open_sheet(path, _WANTED)
+    with suppress(InputError):
+        sheet = open_sheet(path, _WANTED)
+        if _WANTED.score(sheet.headings) >= 2 or not sheet.headed:
+            return sheet
+    return open_sheet(path, replace(_WANTED, least_columns=1))
+
+
 def _is_whole(cells: dict[str, pd.Series]) -> bool:
-    return "start" in cells and ("end" in cells or "duration" in cells)
+    closing = cells.get("end", cells.get("duration"))
+    return (
+        "start" in cells and closing is not None and (len(closing) < 2 or bool((tidy(closing) != "").any()))
+    )
 
 
 def _is_guessed(log: pd.DataFrame) -> bool:

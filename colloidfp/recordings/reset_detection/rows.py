@@ -20,6 +20,7 @@ _FREE_SCORE = -0.6 * CERTAIN  # four steps that are plainly free
 _HOLD_S = 0.3  # shorter than any hold, and two frames of the slowest camera
 _USUAL = 0.2  # what a greater share of the rows do is the rig's way, and no fault of those rows
 _CLEAR = 1.75 * CERTAIN  # the two scores of a transport together; a gap in a track alone does not reach it
+_CLEAR_ALONE = 3 * CERTAIN  # the finder's own, which also knows a drag too short and fast for the scan
 _ESCAPE_ROWS = 3  # so many failures of one particle in a row are its escape, not the log's fault
 
 
@@ -107,7 +108,9 @@ def mended(log: pd.DataFrame, finding: Found, scanned: Scan, places: Places, sla
     unexplained = scanned.beyond(rows).totals(found)
     retimed = _retime(rows, found[first >= 0], (first[first >= 0], last[first >= 0]), scanned, slack_s)
     lacking = (first < 0) & (found["start_s"] > time_s[0]).to_numpy()  # a log need not have the opening hold
-    clear = lacking & (unexplained + found["evidence"].to_numpy() > _CLEAR) & (unexplained > 0)
+    evidence, cut = found["evidence"].to_numpy(), (found["end_s"] > time_s[-1]).to_numpy()
+    agreed = (unexplained > 0) & (unexplained + evidence > _CLEAR)
+    clear = lacking & (agreed | (evidence > np.where(cut, CERTAIN, _CLEAR_ALONE)))
     added = found[lacking if clear.sum() > _USUAL * len(found) else clear]
     return Mended(
         pd.concat([rows, added[COLUMNS]], ignore_index=True) if len(added) else rows,
