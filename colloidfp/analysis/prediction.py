@@ -26,6 +26,7 @@ def survey_prediction(
     require_renewal(protocol)
     pool, checks, limits = pool_watched(found.epochs, protocol)
     known = [*(each.rate_per_s for each in measurement.recordings), *protocol.reset.rates_per_s[:MAX_RATES]]
+    sizes = [len(each.drawn) for each in found.epochs]
     assumed = [check for check in measurement.checks if check.name in _ASSUMED and not check.passed]
     prediction = predict_pool(
         pool,
@@ -34,6 +35,7 @@ def survey_prediction(
         limits_per_s=limits,
         checks=[*checks, *(check for check in assumed if not check.mended)],
         seed=protocol.analysis.seed,
+        release_sem_s=float(np.average([each.measured.release_sem_s for each in found.epochs], weights=sizes)),
     )
     if rates_per_s is not None:
         _warn_of_unsupported(prediction)

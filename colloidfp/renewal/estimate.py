@@ -1,6 +1,6 @@
 """Predicted means, their resamples, and the rates at which the epochs support them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,14 @@ class Estimate:
     def sem_s(self) -> np.ndarray:
         """Standard error of each mean, shape (R, N)."""
         return self.mean_s * relative_error(self.resampled_s)
+
+    def with_release_error(self, sem_s: float, seed: int) -> "Estimate":
+        """Let each resample have its own error of the releases' timing.
+
+        If every epoch began t earlier, exp(-r t) as many outlast a crossing, and the means rise by the inverse.
+        """
+        shift_s = sem_s * np.random.default_rng([seed, 1]).standard_normal((len(self.resampled_s), 1, 1))
+        return replace(self, resampled_s=self.resampled_s * np.exp(shift_s * self.rate_per_s[:, None]))
 
     def at(self, rates_per_s: np.ndarray) -> "Estimate":
         """Return the estimate at some of its own rates."""

@@ -141,12 +141,16 @@ def predict_pool(
     limits_per_s: tuple[float, float] = (0.0, np.inf),
     checks: Sequence[Check] = (),
     seed: int = 0,
+    release_sem_s: float = 0.0,
 ) -> Prediction:
-    """Predict from a pool, within `limits_per_s`. The `checks` are kept with the prediction."""
+    """Predict from a pool, within `limits_per_s`. The `checks` are kept with the prediction.
+
+    `release_sem_s` is the error of a shift that all releases may share, which widens the intervals.
+    """
     grid = rate_grid(pool, waits, *limits_per_s)
     asked = np.unique(np.asarray(rates_per_s, float))
     inside = asked[(asked >= grid[0] * (1 - 1e-6)) & (asked <= grid[-1])]
-    estimate = estimate_means(pool, waits, np.union1d(grid, inside), seed)
+    estimate = estimate_means(pool, waits, np.union1d(grid, inside), seed).with_release_error(release_sem_s, seed)
 
     cells = pd.MultiIndex.from_product([asked, range(1, pool.count + 1)], names=["rate_per_s", "rank"])
     ranks = cells.to_frame(index=False).merge(_supported_cells(estimate.at(inside)), how="left")

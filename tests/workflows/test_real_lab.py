@@ -12,6 +12,7 @@ from colloidfp import exact
 from colloidfp.analysis import survey
 from colloidfp.checks import Check, failure_messages
 from tests.plain_lab import HEXAGON, D, film, write
+from tests.recordings.building import recording_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
@@ -27,6 +28,18 @@ def analysed(folder, *recordings, **overrides):
 def surveyed(folder, *recordings, **overrides):
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
     return survey.survey(cfp.load_protocol(write(folder, *recordings), overrides)).measurement
+
+
+@pytest.fixture
+def as_logged(monkeypatch, tmp_path):
+    """Analyse long films on a slow camera, which are cheap, without reading files or judging their logs."""
+
+    def run(*films):
+        recordings = [replace(recording_of(one.xy.astype(float), one.log, one.fps), rate_per_s=one.rate) for one in films]
+        monkeypatch.setattr(survey, "iter_recordings", lambda *_: iter(recordings))
+        return analysed(tmp_path, *(replace(one, xy=one.xy[:2]) for one in films))
+
+    return run
 
 
 def complete_runs(arrivals):
@@ -72,16 +85,16 @@ def test_motion_blur_is_a_negative_noise(tmp_path):
     assert found.noise_um2 == pytest.approx(-D / (3 * 5) * 15 / 16, abs=4 * (2 * D / 5) / np.sqrt(1.8e5))
 
 
-def test_unequal_particles_in_a_flow_do_not_depart(tmp_path):
-    found = analysed(tmp_path, film(4, 60, 0.05, 1, diffusion=SLOWEST_FARTHEST, flow=(-0.005, 0)))
+def test_unequal_particles_in_a_flow_do_not_depart(as_logged):
+    found = as_logged(film(4, 60, 0.05, 1, diffusion=SLOWEST_FARTHEST, flow=(-0.005, 0)))
     assert found.comparisons[0].p_value > 0.01
     equal = cfp.compare(found, cfp.theory(DISTANCES, D, "global", [0.05], fps=1))
     assert equal.departs and {"diffusion coefficient", "flow"} <= equal.mismatches.keys()
 
 
-def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(tmp_path):
+def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(as_logged):
     days = {0.02: 1.25 * D, 0.05: 0.75 * D}
-    found = analysed(tmp_path, *(film(5, 10, rate, 1, diffusion=own) for rate, own in days.items()))
+    found = as_logged(*(film(5, 10, rate, 1, diffusion=own) for rate, own in days.items()))
     for rate, own in days.items():
         expected = exact.mean_times(DISTANCES, own, [rate], scope="global", fps=1)[0]
         assert found.reference.table.query(f"rate_per_s == {rate}")["mean_s"].tolist() == pytest.approx(
@@ -113,7 +126,7 @@ def test_drifting_traps_are_followed_and_named(clean, tmp_path, follow):
 
 
 def test_a_restart_at_the_last_arrival_is_recognised(tmp_path):
-    made = film(7, 8, 0.01, 2, restart=True)
+    made = film(7, 5, 0.01, 5, restart=True)
     found = analysed(tmp_path, made)
     assert found.warnings == () and found.prediction.trusted
     assert f"Another {len(made.true_runs())} follow" in found.checks.set_index("check").at["waits", "detail"]
@@ -127,8 +140,8 @@ def test_an_end_during_a_transport_is_no_finding(clean, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_an_optimum_below_the_supported_rates_is_not_resolved(tmp_path, seed):
-    last = analysed(tmp_path, film(seed, 3, 0.05, 2)).optima.iloc[-2:]
+def test_an_optimum_below_the_supported_rates_is_not_resolved(as_logged, seed):
+    last = as_logged(film(seed, 3, 0.05, 2)).optima.iloc[-2:]
     assert (last["status"] != "resolved").all() and not (last["high_per_s"] < 0.018).any()
 
 
