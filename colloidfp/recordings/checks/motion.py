@@ -8,9 +8,6 @@ from ..diffusion import Motion
 from ..recording import Recording
 from ..strides import FEWEST_STRIDES, Strides
 
-_STILL_SHARE, _STILL_STRIDES = 0.1, 12
-"""A free particle makes this many strides in a row, each under this share of the mean square, once in 1e12."""
-
 _UNLIKE, _SIGMAS = 0.25, 4.5  # a dimer is a quarter slower; chance gives 4.5 errors once in 1e5
 _LEAST_PECLET = 0.1
 """v d / D at which a flow changes the farthest particle's mean by about 5%."""
@@ -19,15 +16,13 @@ _FIXED_CENTRE, _REPEATED_SHARE = 0.3, 0.05  # sound tracks give 1 or more, and 0
 
 
 def check_motion(recording: Recording, strides: Strides, motion: Motion) -> Check:
-    """Look for a particle that sticks or is unlike the rest, and for tracks that were processed."""
+    """Look for a particle that is unlike the rest, and for tracks that were processed."""
     diffusion_um2_s = motion.diffusion.value_um2_s
     if len(strides.start_s) < FEWEST_STRIDES or not diffusion_um2_s > 0:
         return Check("motion", recording.name, True, "There is too little free motion to judge.")
-    x, y = strides.shift_um[..., 0], strides.shift_um[..., 1]
-    square = (x * x + y * y) / (4 * diffusion_um2_s * strides.span_s[:, None])
     names = recording.trajectories.particles
     unlike = _unlike(motion, names)
-    findings = _stuck(square, strides.start_s, names) or [*unlike]
+    findings = [*unlike]
     if _centre_is_fixed(strides.shift_um):
         findings.append(
             "The particles' centre hardly moves, as if their mean step was subtracted as drift. That removes "
@@ -38,28 +33,10 @@ def check_motion(recording: Recording, strides: Strides, motion: Motion) -> Chec
             f"{share:.0%} of the free frames repeat the one before, so more crossings are missed than the "
             "reference allows for. Remove the repeats."
         )
-    fine = "The particles move alike, and none sticks."
+    fine = "The particles move alike."
     return Check(
         "motion", recording.name, not findings, " ".join(findings) or fine, mended=findings == unlike
     )
-
-
-def _stuck(square: np.ndarray, start_s: np.ndarray, names: np.ndarray) -> list[str]:
-    stuck = []
-    for name, own in zip(names, square.T, strict=True):
-        free = np.flatnonzero(~np.isnan(own))
-        edges = np.flatnonzero(np.diff(own[free] < _STILL_SHARE, prepend=False, append=False))
-        first = edges[::2][edges[1::2] - edges[::2] >= _STILL_STRIDES]
-        if len(first):
-            stuck.append((start_s[free[first[0]]], str(name)))
-    if not stuck:
-        return []
-    since_s, name = min(stuck)
-    others = f", and so do {len(stuck) - 1} more" if len(stuck) > 1 else ""
-    return [
-        f"Particle {name} stands still in the search from {since_s:.1f} s{others}: it is stuck, its trap stayed "
-        "on, or the camera froze. That time counts as search; cut it from the recording."
-    ]
 
 
 def _unlike(motion: Motion, names: np.ndarray) -> list[str]:
