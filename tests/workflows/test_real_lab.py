@@ -35,7 +35,10 @@ def as_logged(monkeypatch, tmp_path):
     """Analyse long films on a slow camera, which are cheap, without reading files or judging their logs."""
 
     def run(*films):
-        recordings = [replace(recording_of(one.xy.astype(float), one.log, one.fps), rate_per_s=one.rate) for one in films]
+        recordings = [
+            replace(recording_of(one.xy.astype(float), one.log, one.fps), rate_per_s=one.rate)
+            for one in films
+        ]
         monkeypatch.setattr(survey, "iter_recordings", lambda *_: iter(recordings))
         return analysed(tmp_path, *(replace(one, xy=one.xy[:2]) for one in films))
 
