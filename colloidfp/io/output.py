@@ -19,6 +19,7 @@ from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
 from .arrays import array_format
+from .replacing import finish_replacing, is_inside, replace_files
 
 PathLike = str | os.PathLike[str]
 
@@ -123,7 +124,8 @@ def output_folder(
 
     The record holds the command, its settings, the resolved protocol, the seed, the package version and a
     checksum of each input. Files that the previous record lists, and that this result lacks, are removed,
-    so that no stale table stands beside fresh ones. Other files in the folder are left alone.
+    so that no stale table stands beside fresh ones. Other files in the folder are left alone. The folder
+    ends wholly old or wholly new, even if one of its files is locked or the process is interrupted.
     """
     folder = Path(path)
     noted = [given if isinstance(given, Input) else Input.of(given) for given in inputs]
@@ -144,13 +146,11 @@ def output_folder(
             "outputs": names,
         }
         (stage / RECORD_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        stale = _earlier_outputs(folder, command) - {folder / name for name in names}
-        for target in [*stale, *(folder / name for name in [*names, RECORD_NAME])]:
-            refuse_overwrite(target, sources)
-        for name in [*names, RECORD_NAME]:
-            _move(stage / name, folder / name)
-        for file in stale:
-            file.unlink(missing_ok=True)
+        finish_replacing(folder)
+        old = [RECORD_NAME, *sorted({*_earlier_outputs(folder, command), *names})]
+        for name in old:
+            refuse_overwrite(folder / name, sources)
+        replace_files(folder, stage, old, [*names, RECORD_NAME])
 
 
 def _described(source: Input) -> dict[str, str | None]:
@@ -160,7 +160,7 @@ def _described(source: Input) -> dict[str, str | None]:
     return {"path": str(source.path), "sha256": sha256}
 
 
-def _earlier_outputs(folder: Path, command: str) -> set[Path]:
+def _earlier_outputs(folder: Path, command: str) -> set[str]:
     if not (folder / RECORD_NAME).exists():
         return set()
     record = read_record(folder)
@@ -168,12 +168,14 @@ def _earlier_outputs(folder: Path, command: str) -> set[Path]:
         raise InputError(
             folder, f"it holds a result of `colloidfp {record['command']}`", "Choose another output folder."
         )
-    files = (folder / name for name in record.get("outputs", []))
-    return {file for file in files if file.is_file() and file.resolve().is_relative_to(folder.resolve())}
+    return {
+        name for name in record.get("outputs", []) if (folder / name).is_file() and is_inside(folder, name)
+    }
 
 
 def read_record(folder: PathLike) -> dict[str, Any]:
     """Return the record of a result folder."""
+    finish_replacing(Path(folder))
     path = Path(folder) / RECORD_NAME
     try:
         record = json.loads(path.read_bytes())

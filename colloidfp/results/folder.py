@@ -12,6 +12,7 @@ import pandas as pd
 from ..arguments import checked_path
 from ..errors import InputError
 from ..io.output import RECORD_NAME, Input, PathLike, output_folder, read_record, write_table
+from ..io.replacing import finish_replacing
 from ..io.results import read_table
 from ..protocol import Protocol
 
@@ -137,6 +138,7 @@ class Folder:
                 "this is a file, but a result is a folder" if path.exists() else "this folder does not exist"
             )
             raise InputError(path, cause, "Name a folder that colloidfp wrote.")
+        finish_replacing(path)
         self.path = path
         self.record = _parsed(read_record(path), path) if (path / RECORD_NAME).exists() else Record()
 

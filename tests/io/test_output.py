@@ -1,4 +1,7 @@
 import hashlib
+import itertools
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -60,3 +63,67 @@ def test_a_long_table_reads_back_with_its_types(tmp_path, monkeypatch, block_row
     )
     write_table(table, tmp_path / "t.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "t.csv"), table, rtol=1e-12)
+
+
+OLD, NEW = (
+    ("arrivals.csv", "ranks.csv", "stale.csv", "plots/a.png"),
+    ("arrivals.csv", "fresh.csv", "ranks.csv"),
+)
+KEPT = {"chunks/0.npz": "mine", "notes.txt": "mine"}
+
+
+def save(folder, word, names):
+    with output_folder(folder, "simulate", settings={"run": word}) as stage:
+        for name in names:
+            (stage / name).parent.mkdir(exist_ok=True)
+            (stage / name).write_text(word)
+
+
+def content(folder):
+    files = (file for file in folder.rglob("*") if file.is_file() and file.name != "record.json")
+    return {file.relative_to(folder).as_posix(): file.read_text() for file in files}
+
+
+@pytest.fixture
+def result(tmp_path):
+    save(tmp_path / "result", "old", OLD)
+    (tmp_path / "result/chunks").mkdir()
+    for name, text in KEPT.items():
+        (tmp_path / "result" / name).write_text(text)
+    return tmp_path / "result"
+
+
+@pytest.mark.parametrize("fault", [PermissionError(13, "Access is denied"), KeyboardInterrupt()], ids=repr)
+@pytest.mark.parametrize("step", range(9))
+def test_a_lock_or_an_interrupt_at_any_step_leaves_the_old_result(result, monkeypatch, step, fault):
+    steps, replace = itertools.count(), Path.replace
+
+    def failing(source, target):
+        if next(steps) == step:
+            raise fault
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", failing)
+    with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
+        save(result, "new", NEW)
+    assert content(result) == dict.fromkeys(OLD, "old") | KEPT
+    assert read_record(result)["settings"] == {"run": "old"}
+
+
+def test_a_kill_at_any_step_mixes_nothing_and_the_next_reader_finishes(result, tmp_path, monkeypatch):
+    copies, replace = [], Path.replace
+
+    def copying(source, target):
+        replace(source, target)
+        copies.append(shutil.copytree(result, tmp_path / str(len(copies))))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", copying)
+        save(result, "new", NEW)
+    assert len(copies) == 9
+    for left in copies:
+        shown = {text for name, text in content(left).items() if not name.startswith(".")}
+        assert not {"old", "new"} <= shown
+        assert (left / "record.json").exists() == (left == copies[-1])
+        assert read_record(left)["settings"] == {"run": "new"}
+        assert content(left) == dict.fromkeys(NEW, "new") | KEPT
