@@ -13,6 +13,7 @@ from ...errors import DataWarning
 from .plan import Chunk, Outcome, Sweep
 
 CONNECT_TIMEOUT_S = 10.0  # a running scheduler answers at once, and a mistyped address should fail soon
+START_S = 5.0  # an adaptive cluster looks for work every second, and a worker on this machine starts in a few
 QUIET_S = 15.0
 """How long a cluster may send nothing before its workers are counted: longer than a chunk usually takes."""
 
@@ -44,9 +45,7 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
     distributed = _import_distributed()
     with _connect(distributed, address) as client:
         try:
-            if not client.nthreads():
-                warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=2)
-                client.wait_for_workers(1)
+            _await_worker(client, address)
             _require_package(client)
             pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
             finished = distributed.as_completed(pending, loop=client.loop, with_results=True)
@@ -63,6 +62,18 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
                 f"the scheduler was lost at {address}, or its workers kept dying",
                 "Finished chunks are kept in the output folder: restart the cluster, and repeat the command.",
             ) from error
+
+
+def _await_worker(client: Any, address: str) -> None:
+    """Queue a task that any worker can run, since an adaptive cluster starts none until there is work."""
+    if client.nthreads():
+        return
+    task = client.submit(int, pure=False)
+    try:
+        task.result(timeout=START_S)
+    except TimeoutError:
+        warnings.warn(f"{address} has no workers yet: waiting for them", DataWarning, stacklevel=3)
+        task.result()
 
 
 def _await_chunk(finished: Any, client: Any, address: str) -> None:

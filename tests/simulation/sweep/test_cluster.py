@@ -87,6 +87,24 @@ def test_a_cluster_without_the_package_is_refused(tmp_path, request):
         arrivals_of(sweep_of(10), scheduler=request.getfixturevalue("cluster").address)
 
 
+@pytest.mark.filterwarnings(
+    "ignore::colloidfp.DataWarning"
+)  # on a busy machine the worker may be slow to start
+def test_an_adaptive_cluster_starts_from_no_workers(tmp_path):
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": tmp_path,
+    }
+    with distributed.LocalCluster(0, processes=False, threads_per_worker=1, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
+        assert not cluster.workers
+        assert arrivals_of(sweep_of(10), scheduler=cluster.scheduler_address).equals(
+            arrivals_of(sweep_of(10))
+        )
+
+
 def test_an_unreachable_scheduler_is_an_input_error(monkeypatch, tmp_path):
     monkeypatch.setattr(workers, "CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as deaf:
