@@ -1,13 +1,17 @@
 """Decoding of text files, whichever program or system saved them."""
 
 import codecs
+import glob
 import io
-import locale
+import re
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from .errors import InputError
+from .code_pages import WESTERN, code_pages
+from .errors import DataWarning, InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FOREIGN = re.compile(r"""(?m)^(?:[^#"'\n]|"[^"\n]*"|'[^'\n]*')*?(?:["'][^"'\n]*?)?([^\0-\x7f]+)""")
+"""The first text beyond ASCII that is not in a comment."""
 
 
 def detect_encoding(head: bytes) -> str:
@@ -28,14 +34,8 @@ def detect_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return _code_page()
+        return code_pages(head)[0][1]
     return "utf-8"
-
-
-def _code_page() -> str:
-    """This Windows computer's own code page; elsewhere the Western one."""
-    own = codecs.lookup(locale.getencoding()).name
-    return own if own.startswith(("cp", "gb")) else "cp1252"
 
 
 def decoded_lines(stream: IO[bytes], encoding: str) -> Iterator[str]:
@@ -46,8 +46,17 @@ def decoded_lines(stream: IO[bytes], encoding: str) -> Iterator[str]:
             if wide or line.isascii():
                 yield line
             else:
-                data = line.encode("latin-1")
-                yield data.decode(detect_encoding(data), errors="replace")
+                yield _decoded(line.encode("latin-1"), encoding)
+
+
+def _decoded(line: bytes, encoding: str) -> str:
+    with suppress(UnicodeDecodeError):
+        text = line.decode("utf-8-sig")
+        if (
+            encoding not in ("gbk", "cp949") or max(text) > "\u07ff"
+        ):  # their pairs of bytes can pass for UTF-8's
+            return text
+    return line.decode(code_pages(line)[0][1] if encoding.startswith("utf") else encoding, errors="replace")
 
 
 def require_file(path: Path, what: str) -> None:
@@ -66,7 +75,32 @@ def read_text(path: Path, what: str, limit_mb: float) -> str:
             path, f"a {what} may be {limit_mb:g} MB at most", "Check that this is the right file."
         )
     data = path.read_bytes()
-    text = "".join(decoded_lines(io.BytesIO(data), detect_encoding(data)))
+    encoding = detect_encoding(data)
+    text = "".join(decoded_lines(io.BytesIO(data), encoding))
     if "\0" in text:
         raise InputError(path, f"the {what} is not plain text", "Save it as UTF-8 text.")
+    return text if encoding.startswith("utf") else _in_code_page(data, path)
+
+
+def _in_code_page(data: bytes, path: Path) -> str:
+    """Take the reading that names files which exist, or else the likeliest. Say so, unless it is plainly Western."""
+    ranked = [
+        (share, page, "".join(decoded_lines(io.BytesIO(data), page))) for share, page in code_pages(data)
+    ]
+    share, page, text = max(ranked, key=lambda reading: _files_named(reading[2], path.parent))
+    in_utf8 = set(data.decode(errors="replace").splitlines())
+    foreign = _FOREIGN.search("\n".join(line for line in text.splitlines() if line not in in_utf8))
+    if foreign and (page != WESTERN or share < 1):
+        warnings.warn(
+            f"{path} is not UTF-8, and its encoding was taken to be {page}, which gives '{foreign[1][:30]}'. "
+            "If that is garbled, save the file as UTF-8.",
+            DataWarning,
+            stacklevel=3,
+        )
     return text
+
+
+def _files_named(text: str, folder: Path) -> int:
+    quoted = re.findall(r"""["']([^"'\n]{1,250})["']""", text)
+    names = [name.replace("\\", "/") for name in quoted if not name.isascii()][:20]
+    return sum(bool(glob.glob(name, root_dir=folder)) for name in names)  # noqa: PTH207
