@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...text import read_text
+from ...text import detect_encoding
 from ..sheets import Sheet, Wanted, open_sheet
 from ..timestamps import clock_seconds, is_stamped, unwrapped, wrap_period_s
 from .axes import Planes
@@ -56,7 +56,12 @@ def micro_manager_planes(files: Sequence[Path], warn: Warn) -> Planes | None:
 
 def _entries(side: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Entry by entry, since an acquisition that was stopped leaves the file without its end."""
-    text, decoder = read_text(side, "metadata file", MAX_METADATA_MB), json.JSONDecoder()
+    if side.stat().st_size > MAX_METADATA_MB * 1e6:
+        raise InputError(
+            side, f"it may be {MAX_METADATA_MB} MB at most", "Move it away, and give the frame rate."
+        )
+    data = side.read_bytes()
+    text, decoder = data.decode(detect_encoding(data[:1_000_000]), errors="replace"), json.JSONDecoder()
     for entry in _ENTRY.finditer(text):
         with suppress(ValueError):
             tags = decoder.raw_decode(text, entry.end())[0]

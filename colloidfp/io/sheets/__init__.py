@@ -11,12 +11,12 @@ import pandas as pd
 from ...arguments import ArgumentError
 from ...errors import InputError
 from ...text import require_file
+from ..arrays import array_format
 from .headings import Heading
 from .sheet import Sheet, Wanted
 
 __all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature", "table_or_path"]
 
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": ("this is an .xls or a password-protected workbook", "Save it as .xlsx or CSV."),
     b"\x80": (
@@ -81,18 +81,22 @@ def _sheets(path: Path, wanted: Wanted) -> list[Sheet]:
         from .parquet import parquet_sheet
 
         return [parquet_sheet(path)]
+    kind = array_format(path)
+    if kind == "hdf5":
+        from .hdf5 import hdf5_sheets
+
+        return hdf5_sheets(path)
+    if kind in ("mat", "npy", "npz"):
+        from .variables import NO_TABLE, matlab_variables, numpy_variables, variable_sheets
+
+        variables = matlab_variables(path) if kind == "mat" else numpy_variables(path, kind)
+        if not (sheets := list(variable_sheets(path, variables))):
+            raise InputError(path, *NO_TABLE)
+        return sheets
     if start.startswith(b"PK\x03\x04"):
         from .excel import workbook_sheets
 
         return workbook_sheets(path, wanted)
-    if _HDF5_MARK in (start[:8], start[512:520]):
-        from .hdf5 import hdf5_sheets
-
-        return hdf5_sheets(path)
-    if start[126:128] in (b"IM", b"MI") and start[124:126] in (b"\0\1", b"\1\0"):
-        from .variables import matlab_sheets
-
-        return matlab_sheets(path)
     from .delimited import text_sheet
 
     return [text_sheet(path, wanted)]

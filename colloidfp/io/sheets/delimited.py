@@ -26,6 +26,7 @@ GZIP_MARK = b"\x1f\x8b"
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_BYTES = 1 << 20  # holds the `HEAD_ROWS` of a table with hundreds of columns
 _FAST_BYTES = 200_000  # a smaller file is read quickly enough by the tolerant reader
+_NO_NUMBER = re.compile(r"\d:\d|\d-\d+-\d|0[xX]")  # times, dates and hexadecimal, which pyarrow would convert
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^()\[\]]*[)\]])?)')
 
 
@@ -48,12 +49,13 @@ def text_sheet(path: Path, wanted: Wanted) -> Sheet:
     layout = dialect.layout
     mark = proven_mark(dialect.cells) or (None if dialect.separator != ";" else _semicolon_mark(dialect))
 
-    def load(chosen: list[int]) -> pd.DataFrame:
+    def load(chosen: list[int], as_text: bool = False) -> pd.DataFrame:
         large = path.stat().st_size > _FAST_BYTES
-        fast = _load_clean(path, dialect, chosen, mark) if large else None
+        fast = _load_clean(path, dialect, chosen, mark, as_text) if large else None
         return _load_any(path, dialect, chosen) if fast is None else fast
 
-    return Sheet(path, "", layout.headings, load, dialect.head[: layout.header or 0], mark)
+    above = dialect.head[: layout.header or 0]
+    return Sheet(path, "", layout.headings, load, above, mark, lambda at: load([at], as_text=True)[at])
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -88,6 +90,9 @@ def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[float, ...]:
     Spaces come last, since they also split titles and the names themselves.
     """
     layout = dialect.layout
+    body = [row for row in dialect.head[layout.body :] if row]
+    if dialect.separator == " " and body and max(map(len, body)) == 1 < len(layout.headings):
+        return (-1,)  # one column, whose name has a space in it
     known = [at for at, heading in enumerate(layout.headings) if wanted.knows(heading)]
     under = [row[at] for row in dialect.head[layout.body :] for at in known if at < len(row)]
     if layout.score >= wanted.least_columns and _numeric_share(under) >= 0.4:
@@ -157,13 +162,22 @@ def _numbered_rows(lines: Iterable[str], dialect: _Dialect, path: Path) -> Itera
         yield number, row
 
 
-def _load_clean(path: Path, dialect: _Dialect, chosen: list[int], mark: str | None) -> pd.DataFrame | None:
-    """Read with pyarrow, many times faster than the csv module; None unless the body is a plain rectangle."""
+def _load_clean(
+    path: Path, dialect: _Dialect, chosen: list[int], mark: str | None, as_text: bool
+) -> pd.DataFrame | None:
+    """Read with pyarrow, many times faster than the csv module; None unless the body is a plain rectangle.
+
+    It may make numbers, but no times or dates: it would read 19:59 by a rule of its own.
+    """
     body, width = dialect.layout.body, len(dialect.layout.headings)
     if body >= len(dialect.head) or len(dialect.head[body]) < width:
         return None
     names = [str(at) for at in range(len(dialect.head[body]))]
     spare = names[width:]
+    rows = dialect.head[body:]
+    text = [
+        at for at in chosen if as_text or any(_NO_NUMBER.search(row[at]) for row in rows if at < len(row))
+    ]
     try:
         with _open(path) as stream:
             table = arrow_csv.read_csv(
@@ -175,13 +189,16 @@ def _load_clean(path: Path, dialect: _Dialect, chosen: list[int], mark: str | No
                 arrow_csv.ConvertOptions(
                     include_columns=[names[at] for at in chosen] + spare,
                     decimal_point=mark if mark and mark != dialect.separator else ".",
+                    column_types=dict.fromkeys((names[at] for at in text), pa.string()),
                     strings_can_be_null=True,
                     timestamp_parsers=[],
                 ),
             )
     except (pa.ArrowException, UnicodeError):
         return None
-    if any(table[name].null_count < len(table) for name in spare) or not _is_plain(table):
+    if any(table[name].null_count < len(table) for name in spare) or not _is_plain(
+        table.drop_columns([names[at] for at in text[:1] if len(chosen) > 2])
+    ):
         return None
     columns = numbered({at: table[names[at]].to_pandas() for at in chosen}, body + 1)
     del table
@@ -192,4 +209,6 @@ def _load_clean(path: Path, dialect: _Dialect, chosen: list[int], mark: str | No
 def _is_plain(table: pa.Table) -> bool:
     """One column of text may be the ids. More means a repeated header or a footer, for the careful reader."""
     kinds = [column.type for column in table.columns]
-    return sum(map(pa.types.is_string, kinds)) <= 1 and not any(map(pa.types.is_binary, kinds))
+    return sum(map(pa.types.is_string, kinds)) <= 1 and not any(
+        pa.types.is_binary(kind) or pa.types.is_temporal(kind) for kind in kinds
+    )

@@ -1,142 +1,141 @@
-"""HDF5 files: pandas' two layouts, MATLAB 7.3 and plain arrays.
+"""HDF5 files: plain arrays, MATLAB 7.3, and pandas' tables. Only the table that is chosen is read."""
 
-PyTables unpickles attributes as it opens a file, which would run any code in them. This reads with h5py, and
-takes names out of a pickle by listing its instructions without running them.
-"""
-
-import pickletools
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ..arrays import open_hdf5
+from .headings import parse_heading
+from .pandas_hdf5 import attribute, frame_columns, read_dataset, stacked
 from .sheet import Sheet
-from .variables import variable_sheets
+from .variables import NO_TABLE, Unread, squeezed, variable_sheets
 
-Columns = list[tuple[str, np.ndarray]]
-
-MAX_DATASET_MB = 8000  # a billion doubles; a small compressed file can claim any size
 _MAX_DEPTH = 8  # real files nest a few groups, and links can form a loop
-_LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|LONG|FLOAT)\d?|NONE")
 
 
 def hdf5_sheets(path: Path) -> list[Sheet]:
     """Open the tables of a file. pandas keys that differ only in a frame's number make one table."""
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            path, "HDF5 and MATLAB 7.3 files need h5py", 'Run: pip install "colloidfp[formats]"'
-        ) from None
-    frames: dict[str, Columns] = {}
-    with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        variables = _walk(file, frames, 0)
-    families = defaultdict(list)
-    for key in sorted(frames, key=lambda key: (len(key), key)):
-        families[re.sub(r"(?i)(frame_?)\d+$", r"\1", key)].append(key)
-    joined = [
-        Sheet.of_columns(path, keys[0] if len(keys) == 1 else family, _stacked([frames[key] for key in keys]))
-        for family, keys in families.items()
-    ]
-    return joined + list(variable_sheets(path, variables))
+    keys: list[str] = []
+    with open_hdf5(path) as file:
+        variables = _walk(path, file, keys, 0)
+        families = defaultdict(list)
+        for key in sorted(keys, key=lambda key: (len(key), key)):
+            families[re.sub(r"(?i)(frame_?)\d+$", r"\1", key)].append(key)
+        sheets = [
+            _frames_sheet(path, file, keys[0] if len(keys) == 1 else family, keys)
+            for family, keys in families.items()
+        ]
+        if len(file) and not (sheets := sheets + list(variable_sheets(path, variables))):
+            raise InputError(path, *NO_TABLE)
+    return sheets
 
 
-def _walk(group: Any, frames: dict[str, Columns], depth: int) -> dict[str, Any]:
-    """Put pandas tables into `frames`, and return the other arrays. Links to other files are not followed."""
+def _frames_sheet(path: Path, file: Any, name: str, keys: list[str]) -> Sheet:
+    @cache
+    def whole() -> dict[str, np.ndarray]:
+        with open_hdf5(path) as again:
+            return dict(stacked([frame_columns(again[key]) for key in keys]))
+
+    first = next(filter(None, (frame_columns(file[key], slice(1)) for key in keys)), [])
+    columns = [(one, partial(lambda one: whole()[one], one)) for one in dict(first)]
+    return Sheet.of_columns(path, name, columns)
+
+
+def _members(group: Any) -> dict[str, Any]:
+    """Links to other files are not followed."""
     import h5py
 
+    shown = (name for name in group if not name.startswith(("#", "_")))
+    return {name: group[name] for name in shown if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+
+
+def _walk(path: Path, group: Any, keys: list[str], depth: int) -> dict[str, Any]:
+    """Note the keys of pandas tables, and return the other variables as SciPy gives those of older .mat files."""
     variables: dict[str, Any] = {}
-    for name in group:
-        if name.startswith(("#", "_")) or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        node = group[name]
-        if isinstance(node, h5py.Dataset):
-            values = _read(node)
-            variables[name] = np.squeeze(values.T if "MATLAB_class" in node.attrs else values)
-        elif (kind := _attribute(node, "pandas_type")) in ("frame", "frame_table"):
-            frames[node.name.lstrip("/")] = list(_fixed(node) if kind == "frame" else _appendable(node))
-        elif isinstance(node, h5py.Group) and depth < _MAX_DEPTH:
-            variables[name] = _walk(node, frames, depth + 1)
+    for name, node in _members(group).items():
+        if attribute(node, "pandas_type") in ("frame", "frame_table"):
+            keys.append(node.name.lstrip("/"))
+        elif _is_matlab_container(node):
+            variables[name] = _matlab_value(node, depth)
+        elif hasattr(node, "keys"):
+            variables[name] = _walk(path, node, keys, depth + 1) if depth < _MAX_DEPTH else {}
+        elif getattr(node, "shape", None) is not None and not _holds_references(node):
+            unit = attribute(node, "units") or attribute(node, "unit")
+            stated = unit and not parse_heading(name).unit
+            variables[f"{name} ({unit.partition(' since ')[0]})" if stated else name] = _unread(path, node)
     return variables
 
 
-def _read(dataset: Any) -> np.ndarray:
-    if dataset.external or dataset.is_virtual or dataset.nbytes > MAX_DATASET_MB * 1e6:
-        raise ValueError(f"{dataset.name} is stored in another file, or is above {MAX_DATASET_MB} MB")
-    try:
-        return np.asarray(dataset[()])
-    except OSError as error:
-        raise ValueError(f"{dataset.name} is damaged, or compressed by a filter other than zlib") from error
+def _unread(path: Path, dataset: Any) -> Unread:
+    name, turned = dataset.name, "MATLAB_class" in dataset.attrs
+
+    @cache
+    def read() -> np.ndarray:
+        with open_hdf5(path) as file:
+            values = read_dataset(file[name])
+        return np.squeeze(values.T if turned else values)
+
+    listed = next((dataset.attrs[key] for key in ("columns", "column_names") if key in dataset.attrs), ())
+    words = [
+        word.decode(errors="replace") if isinstance(word, bytes) else str(word) for word in np.ravel(listed)
+    ]
+    shape = squeezed(dataset.shape[::-1] if turned else dataset.shape)
+    return Unread(shape, dataset.dtype, read, words[0].split(",") if len(words) == 1 else words)
 
 
-def _attribute(node: Any, name: str) -> str:
-    value = node.attrs.get(name, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _holds_references(node: Any) -> bool:
+    import h5py
+
+    return isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype) is not None
 
 
-def _text(values: np.ndarray) -> np.ndarray:
-    return np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
+def _is_struct_array(node: Any) -> bool:
+    """Each field of one is an array of references that, unlike a cell array, has no class."""
+    fields = (
+        _members(node).values()
+        if attribute(node, "MATLAB_class") == "struct" and hasattr(node, "keys")
+        else ()
+    )
+    return bool(fields) and all(_holds_references(one) and "MATLAB_class" not in one.attrs for one in fields)
 
 
-def _listed(pickled: bytes) -> list[Any]:
-    """The strings and numbers of the first list in a pickle."""
-    items: list[Any] = []
-    memo: dict[int, Any] = {}
-    top, listing = None, False
-    for code, argument, _ in pickletools.genops(pickled):
-        if code.name == "MEMOIZE" or code.name.endswith("PUT"):
-            memo[len(memo) if argument is None else int(argument)] = top
-        elif code.name.endswith("GET") or _LITERALS.fullmatch(code.name):
-            top = memo.get(int(argument or 0)) if code.name.endswith("GET") else argument
-            items += [top] * listing
-        else:
-            listing |= code.name.endswith("LIST")
-    return items
+def _is_matlab_container(node: Any) -> bool:
+    """Whether a node is anything of MATLAB's but a plain array of numbers or a single struct."""
+    special = any(f"MATLAB_{mark}" in node.attrs for mark in ("empty", "object_decode", "sparse"))
+    return special or attribute(node, "MATLAB_class") in ("cell", "char") or _is_struct_array(node)
 
 
-def _fixed(group: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """pandas' fixed layout: blocks of like-typed columns, and an index of one or more levels."""
-    for block in range(int(group.attrs["nblocks"])):
-        names, node = _text(_read(group[f"block{block}_items"])), group[f"block{block}_values"]
-        if "shape" in node.attrs:  # the stand-in for an array with no rows
-            return
-        values = _read(node)
-        if values.dtype.hasobject:
-            values = np.array(_listed(values[0].tobytes()), dtype=object)
-        yield from zip(map(str, names), values.reshape(-1, len(names)).T, strict=True)
-    if "axis1" in group:
-        yield _index_name(group["axis1"]), _text(_read(group["axis1"]))
-    for level in range(int(group.attrs.get("axis1_nlevels", 0))):
-        node = group[f"axis1_level{level}"]
-        yield _index_name(node), _text(_read(node))[_read(group[f"axis1_label{level}"])]
+def _matlab_value(node: Any, depth: int) -> Any:
+    """Follow the references of a cell or struct array. Objects and stacks become empty text, which is passed over."""
+    if depth > _MAX_DEPTH or "MATLAB_object_decode" in node.attrs or "MATLAB_sparse" in node.attrs:
+        return ""
+    if hasattr(node, "keys"):
+        fields = {name: _matlab_value(field, depth + 1) for name, field in _members(node).items()}
+        if not _is_struct_array(node):
+            return fields
+        return [
+            dict(zip(fields, one, strict=True)) for one in zip(*map(np.ravel, fields.values()), strict=True)
+        ]
+    if node.attrs.get("MATLAB_empty"):  # such a dataset holds the shape, in place of the values
+        shape = [int(length) for length in read_dataset(node).ravel()]
+        return np.empty(shape if len(shape) == 2 and shape[0] == 0 and shape[1] > 1 else 0)
+    if len(squeezed(node.shape)) > 2:
+        return ""
+    values = np.squeeze(read_dataset(node).T)
+    if not _holds_references(node):
+        return "".join(map(chr, values.ravel())) if attribute(node, "MATLAB_class") == "char" else values
+    cells = np.empty(values.shape or 1, object)
+    for at, reference in enumerate(values.flat):
+        cells.flat[at : at + 1] = _boxed(_matlab_value(node.file[reference], depth + 1))
+    return cells
 
 
-def _index_name(node: Any) -> str:
-    name = _attribute(node, "name")
-    return "" if name == "N." else name
-
-
-def _appendable(group: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """pandas' table layout: one record to a row, whose fields are the index and the blocks."""
-    records = _read(group["table"])
-    for field in records.dtype.names or ():
-        values = _text(records[field])
-        if field == "index":
-            named = re.search(r"Vindex_name\np\d+\nV(.*)\n", _attribute(group, "info"))
-            yield named[1] if named else "", values
-            continue
-        if f"meta/{field}/meta/table" in group:  # a categorical column holds codes
-            categories = _text(_read(group[f"meta/{field}/meta/table"])["values"]).astype(object)
-            values = np.append(categories, np.array([None]))[values]
-        names = _listed(bytes(group["table"].attrs[f"{field}_kind"]))
-        yield from zip(map(str, names), values.reshape(-1, len(names)).T, strict=True)
-
-
-def _stacked(parts: list[Columns]) -> Columns:
-    tables = [dict(reversed(part)) for part in parts if part]
-    names = dict.fromkeys(name for part in parts for name, _ in part)
-    return [(n, np.concatenate([table[n] for table in tables])) for n in names if all(n in t for t in tables)]
+def _boxed(value: Any) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = value[()] if isinstance(value, np.ndarray) and not value.ndim else value
+    return box

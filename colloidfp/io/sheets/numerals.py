@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
+_WINDOWS_NANS = {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan", "#na", "#n/a n/a"}
+MISSING = (
+    frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"}) | _WINDOWS_NANS
+)
 
 _GROUPED = {  # by decimal mark: numbers whose other mark can be grouping thousands
     ".": r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?",
@@ -19,11 +22,15 @@ _PLAIN = r"(?i)[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
 _CLOCK = r"(?:\d+:)?\d+:[0-5]\d(?:\.\d*)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _NUMERAL = re.compile(r"(?i)'?[+\u2212-]?(?:[.,]?\d(?:[\d.,:']|\s\d{3})*(?:e[+-]?\d+)?|inf(?:inity)?|nan)")
+_STAMP = re.compile(
+    r"(?i)'?(?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}[T _]+)?\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?"
+    r"(?:\s*[ap]m)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)?(?:\s+\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?"
+)
 
 
 def is_numeral(cell: str) -> bool:
-    """Whether a cell looks like a number."""
-    return _NUMERAL.fullmatch(cell.strip()) is not None
+    """Whether a cell looks like a number, or like the reading of a clock."""
+    return (_NUMERAL.fullmatch(cell.strip()) or _STAMP.fullmatch(cell.strip())) is not None
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

@@ -15,9 +15,12 @@ from .headings import SECONDS_PER, Heading, parse_heading
 from .numerals import MISSING, parse_numerals, tidy
 
 MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
+CELL_INDEX = "cell index"
+"""The heading of the column that tells from which cell of a MATLAB cell array a row came."""
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai"), "1") | dict.fromkeys(
     ("false", "f", "no", "n", "off", "falsch", "faux"), "0"
 )
+_CELL_HEADING = parse_heading(CELL_INDEX)[:2]
 _EXACT_INTEGERS = 2**53  # a double holds every integer below it
 
 
@@ -75,6 +78,8 @@ class Sheet:
         The rows above the header.
     mark
         The decimal mark, where the file shows it.
+    as_written
+        Takes a column's position, and returns its cells as text, where `load` may have made numbers of them.
     """
 
     path: Path | str
@@ -83,18 +88,21 @@ class Sheet:
     load: Callable[[list[int]], pd.DataFrame]
     above: Sequence[Sequence[str]] = field(default=())
     mark: str | None = None
+    as_written: Callable[[int], pd.Series] | None = None
 
     @classmethod
     def of_columns(
         cls, path: Path | str, name: str, columns: Collection[tuple[str, Any]], mark: str | None = None
     ) -> "Sheet":
-        """Wrap ``(heading, values)`` pairs that are already in memory."""
+        """Wrap ``(heading, values)`` pairs. The values are in memory, or are a function that reads them."""
         arrays = [values for _, values in columns]
         return cls(
             path,
             name,
             [parse_heading(text) for text, _ in columns],
-            lambda chosen: numbered({at: arrays[at] for at in chosen}),
+            lambda chosen: numbered(
+                {at: arrays[at]() if callable(arrays[at]) else arrays[at] for at in chosen}
+            ),
             mark=mark,
         )
 
@@ -116,8 +124,8 @@ class Sheet:
 
     @property
     def headed(self) -> bool:
-        """Whether any column has a name."""
-        return any(heading.key for heading in self.headings)
+        """Whether any column has a name in the file."""
+        return any(heading.key and heading[:2] != _CELL_HEADING for heading in self.headings)
 
     def find(self, names: Sequence[str], units: Collection[str] | None = None) -> list[int]:
         """Positions of the columns that bear the earliest of `names` that any bears, in one of `units`."""
@@ -210,10 +218,11 @@ class Sheet:
             return cells.astype(np.int64)
         if pd.api.types.is_numeric_dtype(cells):
             values = self.numbers(cells)
-            self.refuse_first(
-                cells, ~is_whole(values) & ~np.isnan(values), "is not a whole number, so not an id"
-            )
-            return pd.Series(values, cells.index).astype("Int64")
+            odd = ~is_whole(values) & ~np.isnan(values)
+            if self.as_written is None or not odd.any():
+                self.refuse_first(cells, odd, "is not a whole number, so not an id")
+                return pd.Series(values, cells.index).astype("Int64")
+            cells = self.as_written(cells.name).loc[cells.index]  # in which 1.1 and 1.10 differ
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         text = tidy(pd.Series(distinct)).str.normalize("NFKC").str.replace(r"^'([=+@-])", r"\1", regex=True)
         values, unreadable, ambiguous = parse_numerals(text, self.mark)

@@ -1,28 +1,41 @@
 """Frame numbers and times of a track table, which may give either or both."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ..sheets import Sheet
 from ..sheets.sheet import is_whole
+from ..timestamps import DAY_S, clock_seconds, is_stamped, wrap_period_s
+from .clock_wraps import along_frames, along_rows, numeric_period_s
 
+_COUNTER = 2**16  # the range of many cameras' frame counters
 _UNEVEN = 0.4  # of a frame interval: under a half, past which a time would round to its neighbour
 
 
-def read_clock(sheet: Sheet, frames: pd.Series | None, times: pd.Series | None) -> dict[str, np.ndarray]:
+def read_clock(
+    sheet: Sheet, frames: pd.Series | None, times: pd.Series | None, particle: pd.Series | None
+) -> dict[str, np.ndarray]:
     """Return ``frame``, and ``time_s`` if the table has true times. One of the columns may be absent."""
+    if times is not None and pd.api.types.is_timedelta64_dtype(times):  # which carries its own unit
+        headings = list(sheet.headings)
+        headings[times.name] = headings[times.name]._replace(unit="s")
+        sheet = replace(sheet, headings=headings)
     if frames is not None:
         frame = sheet.whole_numbers(frames)
+        if _COUNTER - 10 <= frame.max() < _COUNTER:  # a few frames may be lost just as it wraps
+            frame = _said(sheet, frames, frame, along_rows(frame, particle, _COUNTER, False)).astype(np.int64)
         time_s = None if times is None else _times_beside(sheet, times, frame)
         return {"frame": frame} if time_s is None else {"frame": frame, "time_s": time_s}
     assert times is not None
     unit = sheet.headings[times.name].unit
     if unit == "frame":
         return {"frame": sheet.whole_numbers(times)}
-    time_s = sheet.seconds(times)
-    sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
-    if not unit and _counts_frames(time_s):
+    time_s, period_s = _seconds(sheet, times)
+    stamped = is_stamped(times)
+    if not unit and not stamped and _counts_frames(time_s):
         if not sheet.find(["collection"]):  # Imaris always counts frames
             sheet.warn(
                 f"{sheet.title(times.name)} counts 1, 2, 3 and has no unit: it was taken as the frame."
@@ -30,7 +43,32 @@ def read_clock(sheet: Sheet, frames: pd.Series | None, times: pd.Series | None) 
         return {"frame": time_s.astype(np.int64)}
     if not unit:
         _say_seconds(sheet, times)
+    period_s = period_s if stamped else numeric_period_s(time_s)
+    time_s = _said(sheet, times, time_s, along_rows(time_s, particle, period_s, stamped))
     return {"frame": _frames_from_times(sheet, time_s), "time_s": time_s}
+
+
+def _seconds(sheet: Sheet, times: pd.Series) -> tuple[np.ndarray, float]:
+    """A column in seconds, and the period of the clock that wrote it. Dates count from the earliest."""
+    if is_stamped(times):
+        codes = pd.factorize(times, use_na_sentinel=False)[0]  # the particles of a frame share a stamp
+        time_s = clock_seconds(sheet, times.iloc[np.unique(codes, return_index=True)[1]])[codes]
+    else:
+        time_s = sheet.seconds(times)
+    sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
+    if is_stamped(times) and time_s.min() > 365 * DAY_S:
+        return (time_s - time_s.min()).round(6), np.inf  # a double holds a date to a quarter of a microsecond
+    return time_s, wrap_period_s(times, time_s)
+
+
+def _said(sheet: Sheet, cells: pd.Series, read: np.ndarray, unwrapped: np.ndarray) -> np.ndarray:
+    """Midnight needs no remark, but a number that falls might have another cause."""
+    if unwrapped is not read and not is_stamped(cells) and (changed := unwrapped != read).any():
+        sheet.warn(
+            f"{sheet.title(cells.name)} starts again (see row {cells.index[changed.argmax()]}): it was taken as a "
+            "clock that wraps, and counted on."
+        )
+    return unwrapped
 
 
 def _counts_frames(values: np.ndarray) -> bool:
@@ -38,6 +76,10 @@ def _counts_frames(values: np.ndarray) -> bool:
 
 
 def _say_seconds(sheet: Sheet, times: pd.Series) -> None:
+    if is_stamped(times):
+        if str(times.iloc[0]).count(":") == 1:
+            sheet.warn(f"{sheet.title(times.name)} was taken as minutes and seconds.")
+        return
     sheet.warn(
         f"{sheet.title(times.name)} has no unit and was taken as seconds. "
         f"If that is wrong, say so with `columns`, as in time_ms={times.name + 1}."
@@ -50,19 +92,22 @@ def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarr
     if heading.unit == "frame":
         return None
     try:
-        time_s = sheet.seconds(times)
-        sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
+        time_s, period_s = _seconds(sheet, times)
     except InputError as error:
         if not times.isna().all():
             sheet.warn(f"the times were not used, only the frame numbers: {error.cause}.")
         return None
-    if (not heading.unit or heading.key == "positiont") and np.ptp(time_s - frame) == 0:
+    if (
+        (not heading.unit or heading.key == "positiont")
+        and np.ptp(time_s - frame) == 0
+        and not is_stamped(times)
+    ):
         return None
     if time_s.min() == time_s.max() and frame.min() < frame.max():
         return None
     if not heading.unit:
         _say_seconds(sheet, times)
-    return time_s
+    return _said(sheet, times, time_s, along_frames(time_s, frame, period_s))
 
 
 def _frames_from_times(sheet: Sheet, time_s: np.ndarray) -> np.ndarray:

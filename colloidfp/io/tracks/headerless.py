@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import InputError
 from ..sheets import Heading, Sheet
 from ..sheets.numerals import parse_numerals
-from ..sheets.sheet import is_whole
+from ..sheets.sheet import CELL_INDEX, is_whole
 from .roles import HOW
 
 LAB_VARIABLE = "trackfile"
@@ -17,6 +17,7 @@ LAB_VARIABLE = "trackfile"
 _SAMPLE_ROWS = 50_000  # many frames even of a crowd, yet quick to try in every layout
 _WIDEST = 64  # trackers write a few dozen columns at most
 _CLEARLY_SMOOTHER = 0.5  # steps within a track are far shorter than those between particles
+_OFF_BEAT = 0.1  # of a frame interval: times stray less, and the steps of a drifting particle more
 _MOST_ANISOTROPY = 5  # x and y steps are alike even in a flow; those of a mass or a size are not
 
 
@@ -42,26 +43,56 @@ def with_lab_units(sheet: Sheet) -> Sheet:
 
 def with_inferred_headings(sheet: Sheet) -> Sheet:
     """Name the columns of a matrix, and say so; raise `InputError` unless exactly one layout fits."""
-    width = len(sheet.headings)
+    in_cells = bool(sheet.headings) and sheet.headings[-1].text == CELL_INDEX
+    width = len(sheet.headings) - in_cells
     fitting = []
     if 3 <= width <= _WIDEST:
-        table = sheet.load(list(range(width)))
+        table = sheet.load(list(range(width + in_cells)))
         sample = table.iloc[:_SAMPLE_ROWS]
         matrix = np.column_stack([_numbers_or_nan(sheet, sample[at]) for at in range(width)])
         fitting = _fitting(matrix, lab=bool(sheet.headings[0].unit))
         sheet = replace(sheet, load=lambda chosen: table[sorted(set(chosen))])
+        if in_cells and (places := _track_to_a_cell(matrix, sample[width].to_numpy())):
+            return _named(sheet, places, ", and each cell of the cell array as one track")
+    if len(fitting) != 1 and in_cells:
+        raise InputError(
+            sheet.path,
+            f"the cell array '{sheet.name}' holds matrices of {width} columns, which cannot be recognised for certain",
+            f"Name them with `columns`, as in x=2,y=3,time_s=1; the number of the cell is column {width + 1}.",
+        )
     if len(fitting) != 1:
         raise InputError(
             sheet.path, f"it holds no tracks that can be recognised for certain: {sheet.listing()}", HOW
         )
+    if in_cells:
+        sheet = replace(sheet, headings=sheet.headings[:-1])
+    return _named(sheet, {role: at for role, at in fitting[0]._asdict().items() if at is not None})
+
+
+def _track_to_a_cell(matrix: np.ndarray, cell: np.ndarray) -> dict[str, int] | None:
+    """Find the one column that advances by a steady beat within each cell. The first two others are x and y."""
+    steps = np.diff(matrix, axis=0)[np.diff(cell) == 0]
+    beating = []
+    for at, column in enumerate(steps.T):
+        if len(column) > 1 and (column > 0).all():
+            beats = column / np.quantile(column, 0.25, method="lower")
+            beating += [at] * bool(np.mean(np.abs(beats - beats.round()) < _OFF_BEAT) > 0.9)
+    whole = (is_whole(matrix) | np.isnan(matrix)).all(axis=0)
+    others = [at for at in np.flatnonzero(~whole).tolist() if at not in beating]
+    frames = [at for at in beating if whole[at]]
+    if len(others) < 2 or not (len(beating) == 1 or (len(beating) == 2 and len(frames) == 1)):
+        return None
+    return {"x": others[0], "y": others[1]} | {"frame" if at in frames else "time": at for at in beating}
+
+
+def _named(sheet: Sheet, places: dict[str, int], further: str = "") -> Sheet:
     headings = list(sheet.headings)
-    places = {role: at for role, at in fitting[0]._asdict().items() if at is not None}
     for role, at in places.items():
         headings[at] = headings[at]._replace(key=role)
     unit = "um, as the variable trackfile has them" if headings[0].unit else "pixels"
     said = ", ".join(f"{role} = column {at + 1}" for role, at in places.items())
     sheet.warn(
-        f"there is no header; assumed {said}, with x and y in {unit}. "
+        f"there is no header; assumed {said}{further}, with x and y in {unit}. "
         "If that is wrong, say so with `columns`, as in x_um=1,y_um=2,frame=5,particle=6."
     )
     return replace(sheet, headings=headings)

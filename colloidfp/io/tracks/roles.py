@@ -20,7 +20,7 @@ _SPELLINGS = {  # in order of preference
     "timepoint slice slicen sliceno imagenumber",
     "particle": "particle trackid track trajectory trajectoryid traj trajid particleid tracknumber trackno "
     "trackn tracknr trackindex particlenumber particleno particlenr bead beadid tid pid parent id label "
-    "structindex",
+    "structindex cellindex",
     "time": "time t positiont timestamp elapsedtime elapsed",
     "laser": "laser laseron laserstate laserstatus laseronoff tweezers tweezerson trapon trapson",
     "doubtful": "doubtful",

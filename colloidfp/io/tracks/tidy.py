@@ -30,9 +30,9 @@ def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
     if not keep.all():
         cells = {role: column[keep] for role, column in cells.items()}
         positions = {name: values[keep] for name, values in positions.items()}
-    columns: dict[str, Any] = read_clock(sheet, cells.get("frame"), cells.get("time"))
+        particle = None if particle is None else particle[keep]
+    columns: dict[str, Any] = read_clock(sheet, cells.get("frame"), cells.get("time"), particle)
     if particle is not None:
-        particle = particle if keep.all() else particle[keep]
         columns["particle"] = particle.to_numpy(np.int64) if particle.dtype.kind == "i" else particle.array
     columns |= positions
     if "doubtful" in cells:
