@@ -97,12 +97,12 @@ def read_reset_log(
 
 
 def _opened(path: Path, partial: bool) -> Sheet:
-    """Prefer a table of two known columns, or a bare matrix, to a lone column."""
+    """Look for a lone known column only if there is no fuller table, nor a bare matrix."""
     if not partial:
         return open_sheet(path, _WANTED)
     with suppress(InputError):
         sheet = open_sheet(path, _WANTED)
-        if _WANTED.score(sheet.headings) >= 2 or not sheet.headed:
+        if not sheet.headed or any(_only(sheet, role) is not None for role in ("start", "end", "laser")):
             return sheet
     return open_sheet(path, replace(_WANTED, least_columns=1))
 

@@ -21,6 +21,7 @@ from .reset_detection.transports import COLUMNS, ROUGH, Found, find, in_order, s
 
 _ON_FRAMES = 0.75  # in frames: times rounded up or down to frames are half of one out
 _HIDDEN_LAG_S = 0.015  # a greater lag that an exposure excuses is left in the log, but counts as an error
+_GROSS_S = 1.0  # a log that is out by more than a usual hold gives nothing worth a warning
 _SAMPLED = 1.25  # in frames: a laser's state in a frame may be that at either end of it
 
 
@@ -177,12 +178,13 @@ def _refuse_misfit(check: LogCheck, rows: pd.DataFrame, scanned: Scan, name: str
 def _refuse_unaligned(
     check: LogCheck, rows: pd.DataFrame, found: Found, scanned: Scan, name: str, log_name: str
 ) -> None:
-    """Refuse a faulty log that is to be used as it is, if its releases mostly miss the recording or the traps."""
+    """Refuse a faulty log that is to be used as it is, if its releases are far out, or miss the traps."""
     time_s = scanned.tracks.time_s
     _refuse_off_film(rows, time_s, log_name)
     places = places_of(scanned.tracks, found.table, scanned.step_um) if check.findings else None
     filmed = rows[rows["end_s"].between(time_s[0], time_s[-1])]
-    if places and len(filmed) >= FEW and away(filmed, scanned, places).mean() > 0.5:
+    gross = abs(check.offset_s) > _GROSS_S
+    if places and len(filmed) >= FEW and (gross or away(filmed, scanned, places).mean() > 0.5):
         mend = " ".join([*check.faults, "Or set analysis.align_log = true."])
         raise InputError(log_name, f"the reset log does not fit {name}", mend)
 
