@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
@@ -14,6 +15,7 @@ from .traps import held_positions
 
 _BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
 _MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
+_MOST_POINTS = 2000  # of a block: their median is far finer than a trap
 _MOST_TRIES = 20  # with more traps than this, the centre of the particles is a good enough start
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
@@ -113,9 +115,10 @@ def _origins(held: np.ndarray, returns: int, protocol: Protocol) -> np.ndarray:
         return np.full((len(held), 2), np.nan)
     blocks = np.array_split(rows, np.clip(returns // (_BLOCK * len(homes)), 1, min(_MOST_BLOCKS, len(rows))))
     origin, last_miss_um, places = np.zeros(2), 0.0, list[tuple[float, ...]]()
+    radius_um = protocol.colloids.radius_um
     for block in blocks:
-        points = held[block][~np.isnan(held[block, :, 0])]
-        miss_um, origin = _fitted(points, origin, protocol) if places else (np.inf, origin)
+        points = held[block][~np.isnan(held[block, :, 0])][:_MOST_POINTS]
+        miss_um, origin = _fitted(points, origin, homes, radius_um) if places else (np.inf, origin)
         if miss_um > 2 * last_miss_um:
             # Each of two points is tried in each trap, since one particle astray moves the centre of them all.
             tries = [
@@ -123,7 +126,10 @@ def _origins(held: np.ndarray, returns: int, protocol: Protocol) -> np.ndarray:
                 *(points[[0, -1], None] - homes[:_MOST_TRIES]).reshape(-1, 2),
             ]
             for start in tries:
-                if np.isfinite(start).all() and (fit := _fitted(points, start, protocol))[0] < 0.9 * miss_um:
+                if (
+                    np.isfinite(start).all()
+                    and (fit := _fitted(points, start, homes, radius_um))[0] < 0.9 * miss_um
+                ):
                     miss_um, origin = fit
         last_miss_um = miss_um
         places.append((block.mean(), *origin))
@@ -131,14 +137,13 @@ def _origins(held: np.ndarray, returns: int, protocol: Protocol) -> np.ndarray:
     return np.column_stack([np.interp(np.arange(len(held)), row, axis) for axis in axes])
 
 
-def _fitted(points: np.ndarray, origin: np.ndarray, protocol: Protocol) -> tuple[float, np.ndarray]:
+def _fitted(
+    points: np.ndarray, origin: np.ndarray, homes: np.ndarray, radius_um: float
+) -> tuple[float, np.ndarray]:
     """Move the origin by the median miss of the nearest traps. Return the mean miss, each up to a radius, and it."""
-    homes = protocol.homes_um
-    misses = points - origin - homes[nearest_traps(points - origin, homes)[1]]
-    shift = np.median(misses, axis=0)
-    return float(
-        np.minimum(np.hypot(*(misses - shift).T), protocol.colloids.radius_um).mean()
-    ), origin + shift
+    misses = points - origin - homes[cdist(points - origin, homes).argmin(axis=1)]
+    shift = np.sort(misses, axis=0)[len(misses) // 2]
+    return float(np.minimum(np.hypot(*(misses - shift).T), radius_um).mean()), origin + shift
 
 
 def _traps(relative: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:
