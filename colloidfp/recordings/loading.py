@@ -87,7 +87,7 @@ def _identified(
     """
     columns, log = columns_by_motion(experiment.tracks, protocol), experiment.log
     local = protocol.reset.scope == "local"
-    in_doubt = local and log is not None and (columns.guessed.any() or (columns.took < 0).any())
+    in_doubt = local and log is not None and bool(columns.guessed.any() or (columns.took < 0).any())
     recording, releases = _timed(experiment, columns, None if in_doubt else log, protocol)
     if local and log is not None and not in_doubt and releases.away.sum() >= _SWAP_SIGN:
         in_doubt, (recording, releases) = True, _timed(experiment, columns, None, protocol)

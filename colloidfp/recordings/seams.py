@@ -83,8 +83,8 @@ def starting_origin(part: Part, frame_s: float, protocol: Protocol) -> np.ndarra
 
 
 def _near_um(frame_s: float, protocol: Protocol) -> float:
-    """A bound on the rms distance from the traps one frame after a release."""
-    return 1.7 * widest_step_um(protocol, frame_s) + 0.1 * protocol.colloids.radius_um
+    """The rms distance from the traps that six particles pass once in 100,000, one frame after a release."""
+    return 2.2 * widest_step_um(protocol, frame_s) + 0.1 * protocol.colloids.radius_um
 
 
 def are_trials(
@@ -172,7 +172,7 @@ def _released(parts: Sequence[Part], broken: np.ndarray, frame_s: float, protoco
         places = np.array([origin for origin in origins if origin is not None])
         fresh[fresh] = np.hypot(*(places - np.median(places, axis=0)).T) < 2 * _near_um(frame_s, protocol)
     many = len(parts) >= _MANY_PARTS and _lengths_vary(np.array([part.duration_s for part in parts]))
-    return fresh & (fresh.mean() >= _MOST and (broken.mean() >= 0.5 or many))
+    return (fresh | broken) & (fresh.mean() >= _MOST and (broken.mean() >= 0.5 or many))
 
 
 def _lengths_vary(lengths_s: np.ndarray) -> bool:
@@ -223,7 +223,7 @@ def check_seams(seams: Seams, cuts: np.ndarray, unused_log: bool, name: str, pro
     """Say how the parts were joined."""
     kind = "one experiment"
     if seams.released.any():
-        kind = "runs that each start anew" if cuts.any() else "one epoch after another"
+        kind = "runs that each start anew" if cuts.mean() > 0.5 else "one epoch after another"
     faults = []
     if (torn := cuts & ~seams.released).any():
         faults.append(
