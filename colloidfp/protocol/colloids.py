@@ -5,9 +5,35 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..system.section import Point, Positive
+from ..system.section import NonNegative, Number, Point, Positive, Section
 from ..system.traps import Traps
 from .particles import Particles
+
+MAX_PAIR_ROWS = 10_000  # a measured table has about a hundred
+
+
+class Pairs(Section):
+    """``[particles.pairs]``: interactions against the separation of two centres, linear between the rows."""
+
+    separation_um: tuple[NonNegative, ...] = Field(min_length=2, max_length=MAX_PAIR_ROWS)
+    along: tuple[Number, ...] | None = None
+    across: tuple[Number, ...] | None = None
+    """Pair mobility over self mobility, along and across the line of centres. The default is the wall model."""
+    energy_kt: tuple[Number, ...] | None = None
+    contact_um: Positive | None = None
+    """Where hard cores touch. The default is two radii."""
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        rows = len(self.separation_um)
+        if not (np.diff(self.separation_um) > 0).all():
+            raise ValueError("separation_um must increase from each value to the next")
+        if (self.along is None) != (self.across is None):
+            raise ValueError("give both along and across, or neither")
+        for name, column in ("along", self.along), ("across", self.across), ("energy_kT", self.energy_kt):
+            if column is not None and len(column) != rows:
+                raise ValueError(f"{name} has {len(column)} values for {rows} separations: give one for each")
+        return self
 
 
 class Colloids(Particles):
@@ -23,6 +49,9 @@ class Colloids(Particles):
     """The sample's velocity, in the protocol's axes."""
     hard_cores: bool = True
     hydrodynamics: bool = True
+    pairs: Pairs | None = None
+    pair_energy: bool = True
+    """Whether the energy in `pairs` acts."""
     height_um: Positive | None = None
     """Height of the centres above the wall. The default is 16/15 of the radius."""
 

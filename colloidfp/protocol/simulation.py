@@ -1,5 +1,7 @@
 """Keys that size and seed a simulation."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from ..system.section import Positive, Section
@@ -13,3 +15,5 @@ class Simulation(Section):
     time_step_s: Positive | None = None
     max_time_s: Positive | None = None
     camera_sampling: bool = False
+    kernel: Literal["lanes", "single"] | None = None
+    """How interacting colloids are stepped: 16 runs at once, or one. The default is the faster."""

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
 
 STORED = Path(__file__).parent / "050ef6d"
 SWEEPS = {
+    "colloids": ("colloids.toml", False),
     "abp": ("abp.toml", False),
     "chemotactic": ("chemotactic.toml", False),
     "chemotactic-control": ("chemotactic.toml", True),
@@ -77,6 +78,22 @@ def test_a_stored_sweep_extends_by_runs_and_a_rate(tmp_path, name):
     assert before.items() <= chunks(folder).items()
     assert table.groupby("rate_per_s")["run"].nunique().to_dict() == dict.fromkeys(rates, 20)
     assert_holds(stored[["rate_per_s", "run", "particle"]].merge(table), f"{name}/arrivals.csv")
+
+
+@pytest.mark.parametrize("chunks_kept", [True, False])
+def test_stored_colloids_are_extended_by_the_kernel_that_began_them(tmp_path, chunks_kept):
+    def extended(folder, **keys):
+        return cfp.simulate(STORED / "colloids.toml", runs=25, workers=1, output=folder, overrides=keys)
+
+    old = shutil.copytree(STORED / "colloids", tmp_path / "old")
+    if not chunks_kept:
+        shutil.rmtree(old / "chunks")
+    with pytest.raises(cfp.InputError, match="runs per chunk was 10"):
+        extended(old, **{"simulation.kernel": "lanes"})
+    single = extended(None, **{"simulation.kernel": "single"}).arrivals.table
+    pd.testing.assert_frame_equal(extended(old).arrivals.table[30:], single[30:])
+    assert cfp.load(old).protocol.simulation.kernel == "single"
+    assert not extended(tmp_path / "new").arrivals.table.equals(single)
 
 
 @pytest.mark.parametrize("name", ["plan", "campaign"])

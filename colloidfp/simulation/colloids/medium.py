@@ -20,6 +20,7 @@ class Medium(NamedTuple):
     """What a step of the dynamics depends on.
 
     Particle i diffuses with ``diffusion_um2_s * pace[i]**2``. The first is the largest D, and sets the step.
+    Interactions that are `tabulated` are known only to the kernels in `lanes`.
     """
 
     diffusion_um2_s: float
@@ -33,6 +34,14 @@ class Medium(NamedTuple):
     hydrodynamics: bool
     contact_step_s: float
     trap_spread_um: float
+    contact_um: float
+    pair_energy: bool
+    tabulated: bool
+
+    @property
+    def interacts(self) -> bool:
+        """Whether one particle moves another in any way."""
+        return self.hard_cores or self.hydrodynamics or self.pair_energy
 
 
 class Line(NamedTuple):
@@ -60,17 +69,21 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
     coupled = not control and protocol.count > 1
     hard_cores, hydrodynamics = coupled and particles.hard_cores, coupled and particles.hydrodynamics
     step_s = math.inf
-    if hard_cores or hydrodynamics:
-        _check_room(protocol, radius)
+    pairs = particles.pairs
+    energy = bool(coupled and particles.pair_energy and pairs and pairs.energy_kt)
+    contact = float((pairs and pairs.contact_um) or 2 * radius)
+    if hard_cores or hydrodynamics or energy:
+        _check_room(protocol, contact / 2)
         step_s = _contact_step_s(protocol, radius**2 / diffusion)
     return Medium(
         diffusion, np.sqrt(each / diffusion), flow_x, flow_y, radius, height, self_mobility(height),
-        hard_cores, hydrodynamics, step_s, trap_spread_um,
+        hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy, bool(pairs) and step_s < math.inf,
     )  # fmt: skip
 
 
 def _check_room(protocol: Protocol, radius_um: float) -> None:
     switch_off = "set particles.hard_cores and particles.hydrodynamics to false"
+    switch_off += ", and particles.pair_energy too" if protocol.colloids.pairs else ""
     if protocol.count > MAX_INTERACTING:
         raise InputError(
             protocol.source,

@@ -7,6 +7,7 @@ wall, the pair mobility is :math:`A\,\mathbf 1 + C\,\mathbf r\mathbf r`, and its
 
 import math
 
+import numpy as np
 from numba import njit
 
 
@@ -50,3 +51,13 @@ def pair_mobility(r2: float, height: float) -> tuple[float, float, float]:
     bulk_a, bulk_c = _bulk_terms(r2)
     wall_a, wall_c, wall_g = _wall_terms(r2, height)
     return bulk_a + wall_a, bulk_c + wall_c, wall_g - bulk_c
+
+
+@njit(cache=True)
+def wall_mobility(apart: np.ndarray, height: float) -> np.ndarray:
+    """Return two rows: the pair mobility along the line of centres at each separation, and across it."""
+    both = np.empty((2, len(apart)))
+    for k in range(len(apart)):
+        a, c, _ = pair_mobility(apart[k] ** 2, height)
+        both[0, k], both[1, k] = a + c * apart[k] ** 2, a
+    return both

@@ -7,29 +7,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arguments import positive_number
-from ...errors import DataWarning
+from ...errors import DataWarning, InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
+from ..vectors import LANES
 from .hydrodynamics import new_coupling
 from .independent import independent_runs
+from .lanes.runs import lane_runs
 from .medium import Medium, line_of, medium_of
+from .pairs import tabulate
 from .resets import rules_of
 from .stepped import new_state, stepped_runs
 
 CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run ends at once
 CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
 CUTOFF_DIFFUSION_TIMES = 1e8  # without resets, 6 particles in 100,000 take longer
+MOST_IN_LANES = 64  # more colloids than this make 16 runs, the least in a chunk, take minutes
 FILMED_POSITIONS = 3_000_000  # 100 MB in the lab: over four hours of six particles at 30 fps
 FILMED_RESETS = 50_000  # the lab makes each reset in Python, so this many take seconds
 
 
-def _interacts(medium: Medium) -> bool:
-    return medium.hard_cores or medium.hydrodynamics
+def _in_lanes(protocol: Protocol, medium: Medium) -> bool:
+    usual = "lanes" if protocol.count <= MOST_IN_LANES else "single"
+    return medium.tabulated or (medium.interacts and (protocol.simulation.kernel or usual) == "lanes")
 
 
 def _is_independent(protocol: Protocol, medium: Medium) -> bool:
     return (
-        not _interacts(medium) and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
+        not medium.interacts and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
     )
 
 
@@ -48,7 +53,13 @@ def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
     """Raise `InputError` if the protocol cannot be simulated at these rates."""
-    medium_of(protocol, control=control)
+    medium = medium_of(protocol, control=control)
+    if medium.tabulated:
+        tabulate(protocol, medium)
+        if protocol.simulation.kernel == "single":
+            raise InputError(
+                protocol.source, "the single kernel takes no particles.pairs", "Remove simulation.kernel."
+            )
     for rate_per_s in rates_per_s:
         rules_of(protocol, positive_number(rate_per_s, "rate_per_s", zero=True), math.inf)
 
@@ -59,7 +70,9 @@ def chunk_runs(protocol: Protocol, control: bool) -> int:
     size = max(protocol.count / 6, 1.0)
     if _is_independent(protocol, medium):
         return math.ceil(1000 / size)
-    return math.ceil((10 if _interacts(medium) else 100) / size**2)
+    if _in_lanes(protocol, medium):  # never the single kernel's size: a stored sweep's kernel is known by it
+        return LANES * math.ceil(8 / size**2)  # with 8 runs to a lane, lanes idle for a seventh of the time
+    return math.ceil((10 if medium.interacts else 100) / size**2)
 
 
 def run_chunk(
@@ -67,7 +80,7 @@ def run_chunk(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``time_s`` and ``arrived``, each of shape (runs, N). A censored particle has the cut-off.
 
-    The control has neither hard cores nor hydrodynamics, and is otherwise the same.
+    The control has no interactions, and is otherwise the same.
     """
     check(protocol, [rate_per_s], control)
     medium = medium_of(protocol, control=control)
@@ -78,6 +91,8 @@ def run_chunk(
         toward_um_s = float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s)))
         diffusion_um2_s = medium.diffusion_um2_s * medium.pace**2
         independent_runs(protocol.distances_um, diffusion_um2_s, toward_um_s, rules, rng, time_s)
+    elif _in_lanes(protocol, medium):
+        lane_runs(protocol, medium, rules, rng, time_s)
     else:
         state, coupling = new_state(protocol.count), new_coupling(protocol.count, medium)
         stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, coupling, rng, time_s)
@@ -96,7 +111,11 @@ def trajectories(
 
     changes: dict[str, object] = {"camera.fps": fps}
     if control:
-        changes |= {"particles.hard_cores": False, "particles.hydrodynamics": False}
+        changes |= {
+            "particles.hard_cores": False,
+            "particles.hydrodynamics": False,
+            "particles.pair_energy": False,
+        }
     clocks = protocol.count if protocol.reset.scope == "local" else 1
     longest_s = min(
         FILMED_POSITIONS / (protocol.count * fps),

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from ..draws import draw_wait_s
+from ..vectors import UNCOUNTED
 from .crossing import Watch, crossing_in_step_s, may_cross
 from .dynamics import TRAP, gap_um, longest_step_s, step
 from .hydrodynamics import Flow
@@ -84,7 +85,7 @@ def _search_until(
             return
 
 
-@njit(cache=True)
+@njit(cache=True, **UNCOUNTED)
 def _release_all(
     now_s: float, state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator
 ) -> None:
@@ -95,7 +96,7 @@ def _release_all(
         state.due_s[i] = now_s + draw_wait_s(rules.clock, rng) if rules.local or i == 0 else state.due_s[0]
 
 
-@njit(cache=True)
+@njit(cache=True, **UNCOUNTED)
 def _global_transport_s(state: State, homes: np.ndarray, rules: Rules) -> float:
     """Choose the sites of a global reset, and return its duration: the longest drag, and the hold."""
     if rules.nearest:
@@ -108,7 +109,7 @@ def _global_transport_s(state: State, homes: np.ndarray, rules: Rules) -> float:
     return longest_s + rules.hold_s
 
 
-@njit(cache=True)
+@njit(cache=True, **UNCOUNTED)
 def _catch(i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules) -> None:
     """Begin the return of one particle, while the others search on."""
     xy, trap = state.xy, state.traps[i]
@@ -122,8 +123,18 @@ def _catch(i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules) 
     state.removed_s[i] += 0.0 if rules.counted else moving_s + rules.hold_s
 
 
-@njit(cache=True)
-def _next_event(state: State, rules: Rules, time_s: np.ndarray) -> tuple[int, float]:
+@njit(cache=True, **UNCOUNTED)
+def begin_run(state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator) -> Watch:
+    """Release each particle from its own trap at time 0, and draw the camera's phase."""
+    for i in range(len(homes)):
+        state.sites[i], state.removed_s[i] = i, 0.0
+    watch = Watch(rules.frame_interval_s, rules.frame_interval_s * rng.random())
+    _release_all(0.0, state, homes, rules, rng)
+    return watch
+
+
+@njit(cache=True, **UNCOUNTED)
+def next_event(state: State, rules: Rules, time_s: np.ndarray) -> tuple[int, float]:
     """Return the particle due first, and when the last one still searching reaches the cut-off (-1: none)."""
     first, horizon_s = 0, -1.0
     for i in range(len(time_s)):
@@ -132,6 +143,22 @@ def _next_event(state: State, rules: Rules, time_s: np.ndarray) -> tuple[int, fl
         if time_s[i] == math.inf:
             horizon_s = max(horizon_s, rules.cutoff_s + state.removed_s[i])
     return first, horizon_s
+
+
+@njit(cache=True, **UNCOUNTED)
+def make_event(
+    i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator
+) -> float:
+    """Make the reset or release that is due for particle i. Return the time at which the search goes on."""
+    if not rules.local:
+        now_s += _global_transport_s(state, homes, rules)
+        _release_all(now_s, state, homes, rules, rng)
+    elif state.traps[i].on:
+        state.traps[i].on = False
+        state.due_s[i] = now_s + draw_wait_s(rules.clock, rng)
+    else:
+        _catch(i, now_s, state, homes, rules)
+    return now_s
 
 
 @njit(cache=True, nogil=True)
@@ -147,25 +174,13 @@ def stepped_runs(
 ) -> None:
     """Write arrivals into `time_s`, of shape (runs, N) and filled with inf. Some may pass the cut-off."""
     for run in range(len(time_s)):
-        for i in range(len(homes)):
-            state.sites[i], state.removed_s[i] = i, 0.0
-        now_s = 0.0
-        watch = Watch(rules.frame_interval_s, rules.frame_interval_s * rng.random())
-        _release_all(now_s, state, homes, rules, rng)
+        now_s, watch = 0.0, begin_run(state, homes, rules, rng)
         while True:
-            i, horizon_s = _next_event(state, rules, time_s[run])
+            i, horizon_s = next_event(state, rules, time_s[run])
             if now_s >= horizon_s:
                 break
             end_s = min(state.due_s[i], horizon_s)
             _search_until(now_s, end_s, state, medium, line, watch, coupling, rng, time_s[run])
-            now_s = end_s
-            if now_s < state.due_s[i]:
+            if end_s < state.due_s[i]:
                 break
-            if not rules.local:
-                now_s += _global_transport_s(state, homes, rules)
-                _release_all(now_s, state, homes, rules, rng)
-            elif state.traps[i].on:
-                state.traps[i].on = False
-                state.due_s[i] = now_s + draw_wait_s(rules.clock, rng)
-            else:
-                _catch(i, now_s, state, homes, rules)
+            now_s = make_event(i, end_s, state, homes, rules, rng)

@@ -10,6 +10,7 @@ from ...arguments import ArgumentError, checked_seed, positive_number, whole_num
 from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ...tables import Trajectories
 from ..colloids.medium import line_of, medium_of
+from ..colloids.pairs import tabulate
 from .controller import Due, Faults, drawn_resets, follow_one_clock, follow_own_clocks
 from .recording import LabRecording
 from .sample import Sample
@@ -130,8 +131,17 @@ def record(
     time_s = frame / fps
 
     for_sample, for_waits, for_traps = np.random.SeedSequence(seed).spawn(3)
+    tables = tabulate(protocol, medium) if medium.tabulated else None
     sample = Sample(
-        protocol.homes_um, medium, line_of(protocol), fps, len(frame), noise_um, for_sample, exposure_s
+        protocol.homes_um,
+        medium,
+        line_of(protocol),
+        fps,
+        len(frame),
+        noise_um,
+        for_sample,
+        exposure_s,
+        tables,
     )
     for particle, (kind, when_s) in befallen.items():
         sample.astray_s[particle], sample.sticks_s[particle] = when_s, when_s if kind == "sticks" else np.inf

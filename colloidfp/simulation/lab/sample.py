@@ -7,7 +7,10 @@ from numba import njit
 
 from ..colloids.dynamics import TRAP, gap_um, longest_step_s, step
 from ..colloids.hydrodynamics import Flow, new_coupling
+from ..colloids.lanes.motion import step_alone
+from ..colloids.lanes.state import Batch, new_batch
 from ..colloids.medium import Line, Medium
+from ..colloids.pairs import PairTables
 
 STUCK = -1
 """The site of a particle that is held for good where it stuck."""
@@ -39,10 +42,12 @@ class Sample:
         noise_um: float,
         seed: np.random.SeedSequence,
         exposure_s: float = 0.0,
+        tables: PairTables | None = None,
     ) -> None:
         self.medium, self.line, self.fps = medium, line, fps
         self._motion, noise = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2))
         self._coupling = new_coupling(len(homes_um), medium)
+        self._batch = None if tables is None else new_batch(medium, tables, self._motion)
         instants = _BLUR_INSTANTS if exposure_s else 1
         self._shutter_s = exposure_s * (np.arange(instants) - instants // 2) / instants
         self.time_s, self._looks = 0.0, 0
@@ -71,6 +76,7 @@ class Sample:
             self._looks, self.time_s = _film(
                 self.xy_um, self.traps, self.time_s, stop_s, self.medium, self._coupling, self._motion, self.fps,
                 self._shutter_s, self._looks, self.true_um, self.seen_um, self.line, self.crossed, watching,
+                self._batch,
             )  # fmt: skip
             if self.time_s < self.sticks_s[first]:
                 return
@@ -107,19 +113,23 @@ def _film(
     line: Line,
     crossed: np.ndarray,
     watching: bool,
+    batch: Batch | None,
 ) -> tuple[int, float]:
     """Step to `end_s`, with a look at each instant of each exposure. Return the looks so far, and the time.
 
-    `seen_um` comes holding the noise.
+    `seen_um` comes holding the noise. Tabulated interactions come with a `batch`, whose first lane is used.
     """
     kicks = np.empty(2 * len(xy))
     while True:
         frame, instant = looks // len(shutter_s), looks % len(shutter_s)
         look_s = max(frame / fps + shutter_s[instant], time_s) if frame < len(true_um) else math.inf
-        next_s = min(look_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
-        for k in range(len(kicks)):
-            kicks[k] = rng.standard_normal()
-        step(xy, traps, kicks, time_s, next_s, medium, coupling)
+        if batch is None:
+            next_s = min(look_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
+            for k in range(len(kicks)):
+                kicks[k] = rng.standard_normal()
+            step(xy, traps, kicks, time_s, next_s, medium, coupling)
+        else:
+            next_s = step_alone(batch, xy, traps, time_s, min(look_s, end_s))
         time_s = next_s
         if time_s == end_s:
             return looks, time_s

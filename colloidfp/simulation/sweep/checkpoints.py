@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,46 @@ import numpy as np
 
 from ...errors import DataWarning, InputError
 from ...io.output import RECORD_NAME, atomic_file, read_record
+from ...protocol import load_protocol
+from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
 from .settings import changes
 
 FOLDER_NAME = "chunks"
 MANIFEST_NAME = "sweep.json"
 FORMAT_VERSION = 1
+
+
+def with_stored_kernel(sweep: Sweep, output: Path | None) -> Sweep:
+    """Return the sweep with the single kernel if that began the one in `output`, as it did in release 050ef6d.
+
+    So a stored sweep is resumed and extended with the very runs that its own release would have given.
+    """
+    if output is None or sweep.protocol.simulation.kernel:
+        return sweep
+    single = load_protocol(sweep.protocol, {"simulation.kernel": "single"})
+    runs = model_of(single).chunk_runs(single, sweep.control)
+    if runs == sweep.chunk_runs or runs != _stored_settings(output).get("runs per chunk"):
+        return sweep
+    return replace(sweep, protocol=single, chunk_runs=runs)
+
+
+def _stored_settings(output: Path) -> dict[str, Any]:
+    if (manifest := output / FOLDER_NAME / MANIFEST_NAME).exists():
+        return _read_manifest(manifest)
+    return read_record(output).get("settings", {}).get("sweep", {}) if (output / RECORD_NAME).exists() else {}
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(path.read_bytes())
+        if not manifest["format_version"] > FORMAT_VERSION:
+            return dict(manifest["settings"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            path, "this is not the manifest of a sweep", "Delete it, or choose another folder."
+        ) from error
+    raise InputError(path, "a later release wrote these chunks", "Upgrade colloidfp.")
 
 
 class Checkpoints:
@@ -36,7 +71,7 @@ class Checkpoints:
         if (output / RECORD_NAME).exists():
             self._check_record(sweep)
         if self._manifest.exists():
-            stored = self._read_manifest()
+            stored = _read_manifest(self._manifest)
             self._require_same(stored)
             self._settings = stored  # the chunks bear its stamp, whichever keys this release knows
         self._stamp = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode()).hexdigest()
@@ -72,17 +107,6 @@ class Checkpoints:
     def _label(self, chunk: Chunk) -> str:
         """What a chunk's file says of itself, so that one copied or renamed into place is not believed."""
         return f"{FORMAT_VERSION} {self._stamp} {chunk.rate_per_s!r} {chunk.number}"
-
-    def _read_manifest(self) -> dict[str, Any]:
-        try:
-            manifest = json.loads(self._manifest.read_bytes())
-            if not manifest["format_version"] > FORMAT_VERSION:
-                return dict(manifest["settings"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                self._manifest, "this is not the manifest of a sweep", "Delete it, or choose another folder."
-            ) from error
-        raise InputError(self._manifest, "a later release wrote these chunks", "Upgrade colloidfp.")
 
     def _check_record(self, sweep: Sweep) -> None:
         """A finished result speaks for the folder even after its chunks were deleted."""

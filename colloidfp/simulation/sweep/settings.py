@@ -18,9 +18,11 @@ Settings = dict[str, Any]
 
 FREE_KEYS = (
     "format_version", "title", "recordings", "tracking", "analysis", "schedule", "reset.rates_per_s",
-    "simulation.runs", "camera.pixel_size_um", "camera.origin_px", "camera.flip_x", "camera.flip_y",
+    "simulation.runs", "simulation.kernel",
+    "camera.pixel_size_um", "camera.origin_px", "camera.flip_x", "camera.flip_y",
 )  # fmt: skip
-"""Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling."""
+"""Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling.
+The kernel that was in effect, whether named or not, shows in a sweep's runs per chunk."""
 
 _REQUIRED = "required"
 

@@ -1,13 +1,15 @@
 """All that the kernels take from numba's and llvmlite's internals, with a plain stand-in if those change.
 
-Rows of 8 and patches of 8 x 8 float32 values add and multiply lane by lane. Indices are flat, and nothing
-checks bounds.
+Rows of 8 and patches of 8 x 8 float32 values add and multiply lane by lane. Their indices are flat.
+`Lanes` hold one number of each of 16 systems, and take + - * / with each other and with numbers. Nothing checks
+bounds.
 """
 
 import warnings
+from typing import Any
 
 from ...errors import ColloidfpWarning
-from .layout import WIDTH, aligned_zeros
+from .layout import LANES, WIDTH, aligned_zeros
 
 try:
     from . import intrinsics as _chosen
@@ -15,18 +17,24 @@ except (ImportError, AttributeError) as error:
     from . import plain as _chosen  # type: ignore[no-redef]
 
     warnings.warn(
-        f"This numba lacks a name that the fast kernels use ({error}). Plain ones stand in: active particles "
+        f"This numba lacks a name that the fast kernels use ({error}). Plain ones stand in: particles "
         "are simulated more slowly, and runs differ in detail but not in their statistics. Upgrade colloidfp.",
         ColloidfpWarning,
         stacklevel=2,
     )
 
-UNCOUNTED = _chosen.UNCOUNTED
+COUNTED, UNCOUNTED = _chosen.COUNTED, _chosen.UNCOUNTED
 as_columns, as_rows, column_sums = _chosen.as_columns, _chosen.as_rows, _chosen.column_sums
 load_patch, load_row, store = _chosen.load_patch, _chosen.load_row, _chosen.store
 multiply_add, prefetch, spread = _chosen.multiply_add, _chosen.prefetch, _chosen.spread
+get, put, every, look_up = _chosen.get, _chosen.put, _chosen.every, _chosen.look_up
+root, choose, below, put_whole = _chosen.root, _chosen.choose, _chosen.below, _chosen.put_whole
+
+Lanes = Any
+"""Sixteen numbers, in a type that exists only within a kernel."""
 
 __all__ = [
-    "UNCOUNTED", "WIDTH", "aligned_zeros", "as_columns", "as_rows", "column_sums", "load_patch", "load_row",
-    "multiply_add", "prefetch", "spread", "store",
+    "COUNTED", "LANES", "UNCOUNTED", "WIDTH", "Lanes", "aligned_zeros", "as_columns", "as_rows", "below", "choose",
+    "column_sums", "every", "get", "load_patch", "load_row", "look_up", "multiply_add", "prefetch", "put",
+    "put_whole", "root", "spread", "store",
 ]  # fmt: skip

@@ -1,6 +1,6 @@
-"""Rows and patches held in vector registers, by numba's and llvmlite's internals.
+"""Rows, patches and lanes held in vector registers, by numba's and llvmlite's internals.
 
-numba does not vectorise loops as short as the field's stencil, so the stencil is written with these types.
+numba does not vectorise loops as short as the field's stencil or 16 lanes, so they are written with these types.
 LLVM lowers them to whatever vectors the processor has. A missing internal name must fail on import, and not
 when a kernel is compiled.
 """
@@ -16,14 +16,17 @@ from numba.core.cgutils import get_or_insert_function
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import models, overload, register_model
 
-from .layout import WIDTH
+from .layout import LANES, WIDTH
 
 _USED_WHEN_COMPILING = (
     CPUTargetOptions._nrt, BaseContext.make_array, ir.Type.as_pointer, ir.IRBuilder.fma, ir.IRBuilder.shuffle_vector,
+    BaseContext.cast, BaseContext.make_tuple,
 )  # fmt: skip
 
 UNCOUNTED: dict[str, Any] = {"_nrt": False}
 """The options of a kernel that allocates nothing, and so need not count references."""
+COUNTED: dict[str, Any] = {"_nrt": True}
+"""Those of a function that allocates, and would otherwise take them from such a caller."""
 
 _INDEX = ir.IntType(32)
 
@@ -47,7 +50,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-_ROW, _PATCH = _Lanes(WIDTH), _Lanes(WIDTH**2)
+_ROW, _PATCH, _EACH = _Lanes(WIDTH), _Lanes(WIDTH**2), _Lanes(LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: ir.Type) -> Any:
@@ -148,19 +151,162 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return signature, lambda _, builder, __, given: builder.fma(*given)
 
 
+def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Pass lanes on as they are, and put a number in every lane."""
+
+    def spread_out(number: Any, kind: Any) -> Any:
+        single = context.cast(builder, number, kind, types.float32)
+        return _pick(builder, builder.insert_element(_EACH.vector(None), single, _INDEX(0)), [0] * LANES)
+
+    return [
+        value if isinstance(kind, _Lanes) else spread_out(value, kind)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _field(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    fields = builder.extract_value(
+        context.make_array(signature.args[0])(context, builder, arguments[0]).shape, 1
+    )
+    start = builder.mul(builder.add(builder.mul(arguments[1], fields), arguments[2]), fields.type(LANES))
+    return _address(context, builder, signature, (arguments[0], start), _EACH.vector)
+
+
+@intrinsic
+def get(typing: Any, array: Any, item: Any, field: Any) -> Any:
+    """Return ``array[item, field]``, of an array of shape (items, fields, 16)."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_field(context, builder, signature, arguments), align=4)
+
+    return _EACH(array, types.intp, types.intp), code
+
+
+@intrinsic
+def put(typing: Any, array: Any, item: Any, field: Any, lanes: Any) -> Any:
+    """Write ``array[item, field]``."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[3], _field(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, types.intp, _EACH), code
+
+
+@intrinsic
+def every(typing: Any, value: Any) -> Any:
+    """Return `value` in every lane."""
+    return _EACH(value), lambda context, builder, kinds, given: _as_lanes(
+        context, builder, kinds.args, given
+    )[0]
+
+
+@intrinsic
+def root(typing: Any, lanes: Any) -> Any:
+    """Return the square roots."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_EACH.vector, [_EACH.vector])
+        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), arguments)
+
+    return _EACH(_EACH), code
+
+
+@intrinsic
+def choose(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where left < right, and `otherwise` in the rest. All but `left` may be numbers."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _as_lanes(context, builder, signature.args, arguments)
+        return builder.select(builder.fcmp_ordered("<", *lanes[:2]), *lanes[2:])
+
+    return _EACH(left, right, then, otherwise), code
+
+
+@intrinsic
+def below(typing: Any, left: Any, right: Any) -> Any:
+    """Return the integer whose bit k says whether left < right in lane k. One of them may be a number."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_as_lanes(context, builder, signature.args, arguments))
+        return builder.zext(builder.bitcast(less, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(left, right), code
+
+
+def _merge(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    picked = list(lanes)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(picked))(picked))
+
+
+def _columns(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose eight rows of four, by shuffles that stay within each half of a register, which are the cheap ones."""
+    a, b, c, d = (_merge(builder, rows[k], rows[k + 4], range(8)) for k in range(4))
+    columns = []
+    for interleaved in (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15):
+        ab, cd = _merge(builder, a, b, interleaved), _merge(builder, c, d, interleaved)
+        columns += [
+            _merge(builder, ab, cd, (k + skip for k in (0, 1, 8, 9, 4, 5, 12, 13))) for skip in (0, 2)
+        ]
+    return columns
+
+
+@intrinsic
+def look_up(typing: Any, table: Any, rows: Any, item: Any) -> Any:
+    """Return the four columns of a table at the 16 row numbers ``rows[item]``, which are uint32."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, found = arguments[2].type, []
+        numbers = context.make_array(rows)(context, builder, arguments[1]).data
+        numbers = builder.gep(numbers, [builder.mul(arguments[2], whole(LANES))])
+        for lane in range(LANES):
+            row = builder.zext(builder.load(builder.gep(numbers, [whole(lane)])), whole)
+            place = arguments[0], builder.mul(row, whole(4))
+            found.append(
+                builder.load(_address(context, builder, signature, place, _Lanes(4).vector), align=4)
+            )
+        halves = zip(_columns(builder, found[:8]), _columns(builder, found[8:]), strict=True)
+        columns = [_merge(builder, low, high, range(LANES)) for low, high in halves]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_EACH, 4)(table, rows, types.intp), code
+
+
+@intrinsic
+def put_whole(typing: Any, rows: Any, item: Any, lanes: Any) -> Any:
+    """Write ``rows[item]``, which is uint32, rounding down."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind, numbers = (
+            ir.VectorType(_INDEX, LANES),
+            context.make_array(rows)(context, builder, arguments[0]).data,
+        )
+        place = builder.gep(numbers, [builder.mul(arguments[1], arguments[1].type(LANES))])
+        builder.store(builder.fptosi(arguments[2], kind), builder.bitcast(place, kind.as_pointer()), align=4)
+
+    return types.void(rows, types.intp, _EACH), code
+
+
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def lanewise(typing: Any, left: Any, right: Any) -> Any:
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract", "reassoc"))
+        kind = left if isinstance(left, _Lanes) else right
+        flags = ("contract",) if kind == _EACH else ("contract", "reassoc")  # each as its stored runs had it
 
-        return left(left, right), code
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(
+                *_as_lanes(context, builder, signature.args, arguments), flags=flags
+            )
+
+        return kind(left, right), code
 
     @overload(operation)
     def select(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
         alike = isinstance(left, _Lanes) and left == right
-        return (lambda left, right: lanewise(left, right)) if alike else None
+        mixed = _EACH in (left, right) and any(isinstance(one, types.Number) for one in (left, right))
+        return (lambda left, right: lanewise(left, right)) if alike or mixed else None
 
 
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

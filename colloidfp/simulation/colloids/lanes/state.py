@@ -1,0 +1,196 @@
+"""The state of the systems that advance side by side.
+
+Positions are measured from a point that the flow carries, so that they keep their digits however far it goes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ...vectors import LANES, UNCOUNTED, Lanes, aligned_zeros, below, choose, get, put
+from ..dynamics import TRAPPED_MOBILITY
+from ..medium import Medium
+from ..pairs import CELLS, PairTables
+
+kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **UNCOUNTED)
+inner = njit(cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED)
+"""For a function that only kernels may call. Without a wrapper for Python it compiles sooner."""
+inlined = njit(
+    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED
+)
+
+# Fields are numbered by NumPy's integers, since numba would compile a function anew for each of Python's.
+# The fields of a particle. Each of these is an x, and the y follows it.
+(
+    XY,
+    LAST,  # before the latest step
+    DIVERGENCE,  # of the mobility, in 1/um
+    FORCE,  # in kT/um
+    NOISE,  # fresh standard normal numbers
+    KICK,  # the Brownian path's increment over the step, over the root of its time
+    PATH,  # what remains of that path's increment until `Batch.path_end_s`
+    GOAL,  # of its trap, in the protocol's coordinates
+    SPEED,  # of its trap
+    PER_PIVOT,  # the inverse diagonal of the mobility's factor
+    PROBE,  # a position nearby, for a finite difference
+    DIFFERENCE,
+) = np.arange(0, 24, 2)
+FREE, PACE, DRAG_S, DRAG_STEP_S = np.arange(24, 28)
+"""1 or 0; the root of its mobility; the time that its drag has left, and the longest step during that."""
+
+# The fields of a pair i >= j: the mobility's block, its factor's, the last separation, and where it reflects.
+M_XX, M_XY, M_YY, B_XX, B_XY, B_YX, B_YY, APART, CORE = np.arange(9)
+UNIT = CORE + 1
+"""The unit vector from j to i: an x and a y."""
+
+# The fields of a system. Where the flow has carried its origin, now and before the step, is an x and a y.
+CARRIED, LAST_CARRIED, STEP_S, PATH_S, CLOSEST, SCRATCH = np.array([0, 2, 4, 5, 6, 7])
+ALL = np.int64(0)
+"""The one item of `Batch.system`."""
+
+
+class Batch(NamedTuple):
+    """Sixteen systems of N particles.
+
+    Attributes
+    ----------
+    each, pair, system
+        The fields of each particle, of pair (i, j) at i N + j, and of the system: shape (items, fields, 16).
+    cells
+        Each pair's cell of the tables, shape (N N, 16).
+    keys
+        The state of each lane's random numbers.
+    now_s, end_s
+        Each lane's time, and when it must next stop.
+    path_end_s
+        When the increment `PATH` will have been used up; inf if the path is not fixed in advance.
+    reach_um
+        The separation within which a pair may be reflected.
+    """
+
+    each: np.ndarray
+    pair: np.ndarray
+    system: np.ndarray
+    cells: np.ndarray
+    keys: np.ndarray
+    now_s: np.ndarray
+    end_s: np.ndarray
+    path_end_s: np.ndarray
+    reach_um: float
+    medium: Medium
+    tables: PairTables
+
+
+def new_batch(medium: Medium, tables: PairTables, rng: np.random.Generator) -> Batch:
+    """Return systems whose particles are free and far apart, and whose clocks stand still."""
+    count = len(medium.pace)
+    each, pair = aligned_zeros((count, DRAG_STEP_S + 1, LANES)), aligned_zeros((count**2, UNIT + 2, LANES))
+    each[:, XY], each[:, FREE] = 100 * medium.radius_um * np.arange(count)[:, None], 1
+    each[:, PACE] = medium.pace[:, None]
+    pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
+    keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
+    reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
+    system, (now_s, end_s) = aligned_zeros((1, SCRATCH + 2, LANES)), np.zeros((2, LANES))
+    cells = np.zeros((count**2, LANES), np.uint32)
+    return Batch(
+        each, pair, system, cells, keys, now_s, end_s, np.full(LANES, np.inf), reach_um, medium, tables
+    )
+
+
+@inlined
+def get_xy(array: np.ndarray, item: int, field: int) -> tuple[Lanes, Lanes]:
+    """Return a field and the next."""
+    return get(array, item, field), get(array, item, field + 1)
+
+
+@inlined
+def put_xy(array: np.ndarray, item: int, field: int, x: Lanes, y: Lanes) -> None:
+    """Write a field and the next."""
+    put(array, item, field, x)
+    put(array, item, field + 1, y)
+
+
+@inlined
+def add_xy(array: np.ndarray, item: int, field: int, x: Lanes, y: Lanes) -> None:
+    """Add to a field and the next."""
+    put_xy(array, item, field, get(array, item, field) + x, get(array, item, field + 1) + y)
+
+
+@inlined
+def least(lanes: Lanes, other: Lanes | float) -> Lanes:
+    """The lesser in each lane; `other` in place of NaN."""
+    return choose(lanes, other, lanes, other)
+
+
+@inlined
+def most(lanes: Lanes, other: Lanes | float) -> Lanes:
+    """The greater in each lane."""
+    return choose(lanes, other, other, lanes)
+
+
+@inlined
+def separation(each: np.ndarray, i: int, j: int, field: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return x and y from j to i, and the square of their length. A trace of x gives coincident ones a direction."""
+    x, y = (
+        get(each, i, field) - get(each, j, field) + 1e-12,
+        get(each, i, field + 1) - get(each, j, field + 1),
+    )
+    return x, y, x * x + y * y
+
+
+@inlined
+def cell_of(apart_um: float, radius_um: float) -> int:
+    """Return the cell of the pair tables for one separation."""
+    share = apart_um / (apart_um + 2 * radius_um)
+    return int(CELLS * share) if share < 1 else CELLS - 1
+
+
+_DE_BRUIJN = 0x09AF  # each run of four bits in it is different
+_LANE_OF = np.argsort([(_DE_BRUIJN << lane & 0xFFFF) >> 12 for lane in range(LANES)])
+
+
+@inlined
+def first_lane(bits: int) -> int:
+    """Return the place of the lowest bit that is set."""
+    return _LANE_OF[((bits & -bits) * _DE_BRUIJN & 0xFFFF) >> 12]
+
+
+@inlined
+def any_trapped(each: np.ndarray, i: int) -> bool:
+    """Whether particle i is in a trap in some lane."""
+    return below(get(each, i, FREE), 0.5) != 0
+
+
+@inner
+def load(batch: Batch, lane: int, xy_um: np.ndarray, traps: np.ndarray, now_s: float) -> None:
+    """Give a lane these positions and traps, at this time."""
+    each = batch.each
+    batch.now_s[lane] = now_s
+    batch.system[0, CARRIED, lane] = batch.system[0, CARRIED + 1, lane] = 0
+    for i in range(len(xy_um)):
+        trap = traps[i]
+        each[i, XY, lane], each[i, XY + 1, lane] = xy_um[i, 0], xy_um[i, 1]
+        each[i, FREE, lane], each[i, DRAG_S, lane] = not trap.on, 0
+        each[i, PACE, lane] = math.sqrt(TRAPPED_MOBILITY) if trap.on else batch.medium.pace[i]
+        each[i, GOAL, lane], each[i, GOAL + 1, lane] = trap.to_x, trap.to_y
+        if trap.on and now_s < trap.arrive_s:
+            x, y, whole_s = trap.to_x - trap.from_x, trap.to_y - trap.from_y, trap.arrive_s - trap.start_s
+            each[i, SPEED, lane], each[i, SPEED + 1, lane] = x / whole_s, y / whole_s
+            each[i, DRAG_S, lane] = trap.arrive_s - now_s
+            fifths = max(5 * math.sqrt(x * x + y * y) / batch.medium.radius_um, 1.0)
+            each[i, DRAG_STEP_S, lane] = max(whole_s / fifths, 1e-6)
+
+
+@inlined
+def position_um(batch: Batch, lane: int, i: int, axis: int) -> float:
+    """Return a coordinate in the protocol's frame."""
+    return np.float64(batch.each[i, XY + axis, lane]) + batch.system[0, CARRIED + axis, lane]
+
+
+@inner
+def unload(batch: Batch, lane: int, xy_um: np.ndarray) -> None:
+    """Write a lane's positions into `xy_um`."""
+    for i in range(len(xy_um)):
+        xy_um[i, 0], xy_um[i, 1] = position_um(batch, lane, i, 0), position_um(batch, lane, i, 1)
