@@ -59,20 +59,24 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
     force = -np.diff(_energy_kt(pairs, medium, edges_um)) / widths_um
 
     growth = np.maximum(centres_um / diameter_um, 1)
-    step_um = 2 * math.sqrt(DEFAULT_STEP) * medium.radius_um * growth  # of a separation, at the default step
+    step_um = (
+        2 * math.sqrt(DEFAULT_STEP) * medium.radius_um
+    )  # of a separation at contact, at the default step
     gentle = np.minimum(force, _GENTLE_KT / step_um)
     drops_kt = (force - gentle) * widths_um
     steep_kt = np.cumsum(drops_kt[::-1])[::-1] - drops_kt / 2
 
     apart = np.sqrt(1 - along[1::2])  # coupling slows a separation by this factor
-    harshness = step_um * np.maximum(
-        -force * apart / _GENTLE_KT, np.abs(slope) / apart / _GENTLE_LOG_MOBILITY
+    harshness = (
+        step_um
+        * growth
+        * np.maximum(np.abs(gentle) * apart / _GENTLE_KT, np.abs(slope) / apart / _GENTLE_LOG_MOBILITY)
     )
     harshness[_out_of_reach(protocol, medium, edges_um[1:], np.cumsum((force * widths_um)[::-1])[::-1])] = 0
-    if harshness.max() ** 2 > _MOST_SHORTENING:
+    if (harshness / growth).max() ** 2 > _MOST_SHORTENING:
         raise InputError(
             protocol.source,
-            f"particles.pairs changes too abruptly to simulate near {centres_um[harshness.argmax()]:.3g} um",
+            f"particles.pairs changes too abruptly to simulate near {centres_um[(harshness / growth).argmax()]:.3g} um",
             "Spread the attraction, or the change of along, over a wider range of separations.",
         )
     step_s = _steps_s(medium, centres_um, growth**2 / np.maximum(harshness, 1) ** 2)

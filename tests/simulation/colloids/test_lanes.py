@@ -12,8 +12,8 @@ from colloidfp.simulation.colloids.epochs import draw_epochs
 from colloidfp.simulation.lab import record
 from tests.simulation.colloids.setups import FREE, TRIANGLE, deviations, protocol, ranked
 
-R = np.linspace(1.0, 4.0, 151)
-TETHER = 6 * np.maximum(R - 2.2, 0) ** 2 / (1 + np.maximum(R - 2.2, 0))
+R = np.linspace(1.0, 7.0, 301)
+TETHER = 0.6 * np.logaddexp(0, (R - 2.2) / 0.25)
 """It keeps a few particles together, so that they have an equilibrium."""
 THIN_CELL = {"along": 0.6 * (1.5 / R) ** 2, "across": -0.5 * (1.5 / R) ** 2}
 FORMS = {
@@ -45,7 +45,7 @@ def sides(xy_um):
 
 def boltzmann_shares(energy_kt, edges_um):
     """The share of a triangle's sides in each bin, by quadrature over two sides and the angle between them."""
-    r = 1.5 + 2.5 * (np.arange(250) + 0.5) / 250
+    r = 1.5 + 5 * (np.arange(200) + 0.5) / 200
     weight = r * np.exp(-np.interp(r, R, energy_kt))
     cosine = np.cos(np.pi * (np.arange(100) + 0.5) / 100)
     third = np.sqrt(r[:, None, None] ** 2 + r[:, None] ** 2 - 2 * r[:, None, None] * r[:, None] * cosine)
@@ -57,13 +57,11 @@ def boltzmann_shares(energy_kt, edges_um):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_three_unequal_particles_reach_boltzmanns_distribution(form):
-    """At a quarter of the default step, since the tether is as steep as a step allows."""
-    energy = {"energy_kT": FORMS[form]["energy_kT"] + 30 * np.maximum(R - 3.4, 0) ** 2}
-    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2], "simulation.time_step_s": 0.009}
-    keys, edges_um = tabled(FORMS[form] | energy, unequal), [1.5, 1.7, 1.9, 2.2, 2.6, 4]
+    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2]}
+    keys, edges_um = tabled(FORMS[form], unequal), [1.5, 1.7, 1.9, 2.2, 2.6, 7]
     apart_um = sides(draw_epochs(keys, np.full(96, 110.0), None, 1, ages_s=np.arange(20, 110, 0.25)).xy_um)
     shares = np.array([np.histogram(epoch, edges_um)[0] / epoch.size for epoch in apart_um])
-    assert deviations(shares, boltzmann_shares(energy["energy_kT"], edges_um)).max() < 4
+    assert deviations(shares, boltzmann_shares(FORMS[form]["energy_kT"], edges_um)).max() < 4
 
 
 @pytest.mark.parametrize(("coupled", "forced"), [(True, True), (True, False), (False, True)])
