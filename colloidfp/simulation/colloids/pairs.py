@@ -62,7 +62,9 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
     step_um = (
         2 * math.sqrt(DEFAULT_STEP) * medium.radius_um
     )  # of a separation at contact, at the default step
-    gentle = np.minimum(force, _GENTLE_KT / step_um)
+    gentle = (
+        force / np.maximum(force * step_um / _GENTLE_KT, 1) ** 4
+    )  # it fades, as a drift spoils a reflection
     drops_kt = (force - gentle) * widths_um
     steep_kt = np.cumsum(drops_kt[::-1])[::-1] - drops_kt / 2
 

@@ -57,7 +57,8 @@ def boltzmann_shares(energy_kt, edges_um):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_three_unequal_particles_reach_boltzmanns_distribution(form):
-    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2]}
+    """At a quarter of the default step. The default leaves errors of up to 5% (docs/colloids.md)."""
+    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2], "simulation.time_step_s": 0.009}
     keys, edges_um = tabled(FORMS[form], unequal), [1.5, 1.7, 1.9, 2.2, 2.6, 7]
     apart_um = sides(draw_epochs(keys, np.full(96, 110.0), None, 1, ages_s=np.arange(20, 110, 0.25)).xy_um)
     shares = np.array([np.histogram(epoch, edges_um)[0] / epoch.size for epoch in apart_um])
