@@ -1,4 +1,4 @@
-"""Movies: image folders, TIFF stacks, videos and camera formats behind one streaming reader.
+"""Movies: image folders, TIFF stacks, videos, arrays and camera formats behind one streaming reader.
 
 The reader is `movie.Movie`. It is not imported here, so that asking whether a path is a movie stays instant.
 """

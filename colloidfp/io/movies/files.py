@@ -55,8 +55,10 @@ def is_movie(path: str | os.PathLike[str]) -> bool:
     if path.is_dir() or path.suffix.lower() in _SUFFIXES:
         return True
     matches = _matches(path)
+    if any(map(_holds_frames, matches)):
+        return True
     stack = next(filter(_holds_stack, matches), None)
-    return any(map(_holds_frames, matches)) or (stack is not None and not _holds_tracks(stack))
+    return stack is not None and not _holds_tracks(stack)
 
 
 def movie_files(parts: MovieLike) -> list[Path]:
