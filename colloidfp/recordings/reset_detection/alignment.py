@@ -108,7 +108,7 @@ def align_waits(scanned: Scan, found: Found, waits_s: list[np.ndarray]) -> Align
     misses_s = misses_s[np.isfinite(misses_s)]
     frame_s = scanned.tracks.frame_interval_s
     if len(misses_s) and max(abs(np.median(misses_s)), scatter_s(misses_s)) < scatter_limit_s(
-        frame_s, found.doubt_frames
+        frame_s, found.doubt_frames, len(misses_s)
     ):
         for own, wait_s in zip(owners, logged_s, strict=True):
             known = np.isfinite(wait_s) & (
@@ -224,7 +224,7 @@ def _scattered(lags_s: dict[str, np.ndarray], found: Found, absent: str, scanned
     limit_s = (
         _ROUGH_SLACK_S
         if found.rough
-        else scatter_limit_s(scanned.tracks.frame_interval_s, found.doubt_frames)
+        else scatter_limit_s(scanned.tracks.frame_interval_s, found.doubt_frames, len(lags_s["end_s"]))
     )
     widths_s = {edge: np.nan if edge == absent else scatter_s(lags_s[edge]) for edge in EDGES}
     loose_ends = not widths_s["end_s"] <= limit_s

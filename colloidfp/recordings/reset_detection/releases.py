@@ -108,7 +108,7 @@ class Departures:
         _, held_um2, _ = self._held(self.end_s, frame_s)
         together = len(self.row) / len(np.unique(self.row))
         frames = (1 + _CLEAR_FRAMES * held_um2 / (self.diffusion.growth_um2_s * frame_s)) / together
-        return int(np.clip(math.ceil(frames), 1, _MOST_DOUBT_FRAMES))
+        return min(int(frames) + 1, _MOST_DOUBT_FRAMES)
 
     def lag(self) -> Lag | None:
         """Return the lag of releases that were timed without the tracks, and are right but for a common shift."""

@@ -121,11 +121,12 @@ def mended(log: pd.DataFrame, finding: Found, scanned: Scan, places: Places, sla
 
 
 def _escaped(log: pd.DataFrame, unseen: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """Mark the runs of local rows that fail one after another: the tweezers did act, but had lost the particle."""
+    """Mark the runs of local rows that fail one after another, or for good: the tweezers had lost the particle."""
     table = pd.DataFrame({"particle": log["particle"].to_numpy(), "seen": ~unseen, "failed": unseen & failed})
     run = table.groupby("particle")["seen"].cumsum()
     failures = table.groupby(["particle", run])["failed"].transform("sum")
-    return ((failures >= _ESCAPE_ROWS) & (table["particle"] != ALL)).to_numpy()
+    for_good = run == run.groupby(table["particle"]).transform("max")
+    return (((failures >= _ESCAPE_ROWS) | for_good) & (table["particle"] != ALL)).to_numpy()
 
 
 def _retime(
@@ -147,6 +148,6 @@ def _retime(
             )
             wrong |= final & (logged_s - seen_s > slack_s) & (scanned.totals(disputed) < -2 * CERTAIN)
         wrong &= found["particle"].to_numpy() == rows["particle"].to_numpy()[row]
-        wrong &= seen_s > scanned.tracks.time_s[0]
+        wrong &= (seen_s > scanned.tracks.time_s[0]) & (found["end_s"] < scanned.tracks.time_s[-1]).to_numpy()
         rows.loc[row[wrong], edge], retimed[row[wrong]] = seen_s[wrong], True
     return retimed

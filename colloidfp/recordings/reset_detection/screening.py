@@ -13,19 +13,20 @@ from .scan import Scan
 _SCATTER_FRAMES, _SCATTER_S = 0.6, 0.02  # twice the error of a release that is known to the frame
 _CATCH_FRAMES, _CATCH_S = 8, 0.3  # the scan takes so long to learn a drag's speed
 _ONE_WIDTH = 0.16  # the early side alone shows jitter, since chance often lengthens a glimpse
-_NORMAL_80 = 1.28  # four fifths of a normal law lie within so many widths
+_QUARTILE = 0.6745  # half of a normal law lies within so many widths
+_DOUBLING_ROWS = (
+    12  # of so few rows, both the scatter and the finder's own error are known only to a factor 2
+)
 
 
 def scatter_s(lags_s: np.ndarray) -> float:
-    """Return the width of some lags about their median, unmoved by the worst fifth."""
-    return (
-        float(np.quantile(np.abs(lags_s - np.median(lags_s)), 0.8) / _NORMAL_80) if len(lags_s) > 3 else 0.0
-    )
+    """Return the width of some lags from their median deviation, which a minority of wild ones does not move."""
+    return float(np.median(np.abs(lags_s - np.median(lags_s))) / _QUARTILE) if len(lags_s) > 3 else 0.0
 
 
-def scatter_limit_s(frame_s: float, doubt_frames: int) -> float:
-    """Return the scatter past which the tracks time a release better than the log does."""
-    return max(_SCATTER_S, _SCATTER_FRAMES * doubt_frames * frame_s)
+def scatter_limit_s(frame_s: float, doubt_frames: int, count: int) -> float:
+    """Return the scatter, of so many releases, past which the tracks time them better than the log does."""
+    return max(_SCATTER_S, _SCATTER_FRAMES * doubt_frames * frame_s) * (1 + _DOUBLING_ROWS / max(count, 1))
 
 
 def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck | None:
@@ -55,7 +56,7 @@ def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck |
     seen = filmed[first >= 0]
     caught_s = glimpses["start_s"].to_numpy()[first[first >= 0]] - seen["start_s"].to_numpy()
     freed_s = glimpses["end_s"].to_numpy()[last[first >= 0]] - seen["end_s"].to_numpy()
-    limit_s = scatter_limit_s(frame_s, left.doubt_frames)
+    limit_s = scatter_limit_s(frame_s, left.doubt_frames, len(seen))
     if len(seen) and (
         abs(np.median(caught_s)) > max(_CATCH_S, _CATCH_FRAMES * frame_s)
         or np.ptp(np.quantile(freed_s, [_ONE_WIDTH, 0.5])) > limit_s
