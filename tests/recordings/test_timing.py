@@ -230,3 +230,10 @@ def test_each_form_of_file_gives_the_true_arrivals(tmp_path, form):
     )
     assert len(times_s) > 3
     assert times_s == pytest.approx(one.true_runs(), abs=0.2)
+
+
+@pytest.mark.parametrize("releases", [60, 90, 120, 179, 180])
+def test_the_number_of_releases_does_not_decide_which_traps_are_seen(releases):
+    one = filmed(hours=0.6, fps=5.0)
+    one = replace(one, xy=one.xy[: int(one.log["start_s"][releases] * one.fps)], log=one.log[:releases])
+    assert_untouched(timed(one, one.log), one.log)

@@ -51,6 +51,11 @@ def members(rows: pd.DataFrame, count: int) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def some_of(count: int, most: int) -> np.ndarray:
+    """Return indices in order, the same each time. An even stride could fall on the same particles throughout."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
+
+
 def points_at(tracks: Trajectories, frame: np.ndarray, particle: np.ndarray) -> np.ndarray:
     """Return positions as complex numbers; NaN for a frame outside the recording."""
     inside = frame.clip(0, len(tracks.time_s) - 1)
@@ -89,7 +94,7 @@ def places_of(tracks: Trajectories, rows: pd.DataFrame, step_um: float) -> Place
 
 def _fit(time_s: np.ndarray, points: np.ndarray, count: int, reach_um: float) -> Places:
     """Traps that stand still, unless following them lays the points clearly nearer."""
-    spread = np.linspace(0, len(points) - 1, min(len(points), _VISITS * count)).astype(int)
+    spread = some_of(len(points), _VISITS * count)
     still = _centred(Places(_clusters(points[spread], count, reach_um)), time_s, points, reach_um)
     size = max(count, 3)
     if len(points) < _SMOOTHED_BLOCKS * size:

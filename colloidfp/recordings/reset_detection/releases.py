@@ -18,13 +18,14 @@ from scipy.spatial import KDTree
 
 from ...protocol import Protocol
 from ...tables import Trajectories
-from .places import Places, members, points_at, released_points
+from .places import Places, members, points_at, released_points, some_of
 
 SURE_ERRORS = 3.3
 """Standard errors that chance passes once in a thousand."""
 
 _LEAST_LAG_S, _LEAST_LAG_FRAMES = 0.008, 0.1
 """A smaller lag is let be: it moves no optimum by a tenth, and the law above is no more exact."""
+_MOST_LAG_S = 1.0  # the releases given are nearer than this: if not, the particles were not at these traps
 _GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this may be on its other side
 _LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
 _LEAST_FADING_S = 0.03  # neighbours slow the spreading by under a tenth of `_LATE_S`
@@ -201,6 +202,8 @@ class Departures:
         lags_s = anchor_s + age_s - free_s - self.end_s - moves_s
         least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
         line = _line(self.end_s[use], lags_s[use], (growth / expected[use]) ** 2, self.row[use], least_s)
+        if abs(line.lag_s) > max(_MOST_LAG_S, 2 * frame_s):
+            return None
         late_s = least_s + self.exposure_s / 2  # a frame's time may be that of any moment of its exposure
         return line._replace(
             sem_s=math.hypot(line.sem_s, self.diffusion.error * age_s[use].mean()),
@@ -259,7 +262,7 @@ def _diffusion(
     tracks: Trajectories, particle: np.ndarray, from_s: np.ndarray, stop_s: np.ndarray
 ) -> _Diffusion | None:
     """Measure the free steps that follow soon on the releases, where the neighbours are as they were then."""
-    chosen = np.linspace(0, len(particle) - 1, min(len(particle), _STEPPING)).astype(int)
+    chosen = some_of(len(particle), _STEPPING)
     length = max(_STEPS, _STEPS * _STEPPING // 40 // max(len(chosen), 1))
     frame = np.searchsorted(tracks.time_s, from_s[chosen])[:, None] + np.arange(length + 1)
     time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
