@@ -181,7 +181,7 @@ def _refuse_unaligned(
     """Refuse a faulty log that is to be used as it is, if its releases are far out, or miss the traps."""
     time_s = scanned.tracks.time_s
     _refuse_off_film(rows, time_s, log_name)
-    places = places_of(scanned.tracks, found.table, scanned.step_um) if check.findings else None
+    places = places_of(scanned.tracks, found.table, scanned.reach_um) if check.findings else None
     filmed = rows[rows["end_s"].between(time_s[0], time_s[-1])]
     gross = abs(check.offset_s) > _GROSS_S
     if places and len(filmed) >= FEW and (gross or away(filmed, scanned, places).mean() > 0.5):

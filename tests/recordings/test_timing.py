@@ -237,3 +237,8 @@ def test_the_number_of_releases_does_not_decide_which_traps_are_seen(releases):
     one = filmed(hours=0.6, fps=5.0)
     one = replace(one, xy=one.xy[: int(one.log["start_s"][releases] * one.fps)], log=one.log[:releases])
     assert_untouched(timed(one, one.log), one.log)
+
+
+def test_a_camera_so_slow_that_a_step_is_a_quarter_of_the_way_to_the_next_trap():
+    one = filmed(hours=0.6, fps=1.0)
+    assert_untouched(timed(one, one.log), one.log)

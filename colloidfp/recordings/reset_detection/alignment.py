@@ -63,7 +63,7 @@ def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Pr
 def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, absent: str = "") -> Alignment:
     """Align a log. If it has only one edge, the `absent` one repeats that."""
     seen, check, slack_s = _opening(scanned, found)
-    places = places_of(scanned.tracks, found.table, scanned.step_um)
+    places = places_of(scanned.tracks, found.table, scanned.reach_um)
     if seen.empty or places is None:
         return Alignment(log, replace(check, found=0))
     log, edge, clock = _clock(seen, log, [name for name in EDGES[::-1] if name != absent], scanned, slack_s)
@@ -274,7 +274,7 @@ def _timed_by_releases(
     first_s, doubt_s = float(scanned.tracks.time_s[0]), _start_doubt_s(found, scanned)
     coarse_s = float(np.median(lags_s["end_s"])) if len(lags_s["end_s"]) else 0.0
     left = departures(
-        scanned.tracks, moved.assign(**{edge: moved[edge] + coarse_s for edge in EDGES}), places, protocol
+        scanned, moved.assign(**{edge: moved[edge] + coarse_s for edge in EDGES}), places, protocol
     )
     lag = (left and left.lag()) or Lag(0.0, doubt_s)
     drift = clock.drift + lag.drift

@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 from ...tables import Trajectories
 from ..recording import ALL
 
-_REACH_STEPS = 3.0  # a particle within a frame of its release is nearer its trap than this, 99 times in 100
 _SEED_VISITS, _VISITS = 3, 30  # to each trap: so few that drift is slight, and enough to miss no trap
 _LEAST_SHARE = 0.15  # of the busiest trap's points: a smaller cluster is of strays
 _STRIDE_S = 120.0  # a drift of 10 um/h moves the traps 0.3 um in this time, far less than their spacing
@@ -73,10 +72,11 @@ def released_points(tracks: Trajectories, rows: pd.DataFrame, lag: int = 0) -> t
     return row, end_s, np.where(filmed, points_at(tracks, frame, particle), np.nan)
 
 
-def places_of(tracks: Trajectories, rows: pd.DataFrame, step_um: float) -> Places | None:
+def places_of(tracks: Trajectories, rows: pd.DataFrame, reach_um: float) -> Places | None:
     """Return the traps to which these transports lead; None if no release was filmed.
 
     They are placed by the end of the holds if those are on film, and else by the first free frames.
+    Points within `reach_um` of each other are taken to be of one trap.
     """
     fits = []
     for lag in (0, -2):
@@ -84,11 +84,11 @@ def places_of(tracks: Trajectories, rows: pd.DataFrame, step_um: float) -> Place
         seen = np.flatnonzero(np.isfinite(points))
         seen = seen[np.argsort(time_s[seen], kind="stable")]
         if len(seen) and (not fits or 2 * len(seen) > fits[0][1]):
-            places = _fit(time_s[seen], points[seen], len(tracks.particles), _REACH_STEPS * step_um)
+            places = _fit(time_s[seen], points[seen], len(tracks.particles), reach_um)
             fits.append((_scatter(places, time_s[seen], points[seen]), len(seen), places))
     if len(fits) == 2 and fits[0][1] < _SEED_VISITS * len(tracks.particles):  # so few points fit any traps
         apart = _scatter(fits[0][2], time_s[seen], points[seen])
-        return fits[int(apart < _REACH_STEPS * step_um)][2]
+        return fits[int(apart < reach_um)][2]
     return min(fits, key=lambda fit: fit[0])[2] if fits else None
 
 

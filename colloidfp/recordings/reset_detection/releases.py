@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from ...protocol import Protocol
 from ...tables import Trajectories
 from .places import Places, members, points_at, released_points, some_of
+from .scan import Scan
 
 SURE_ERRORS = 3.3
 """Standard errors that chance passes once in a thousand."""
@@ -30,6 +30,7 @@ _GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this ma
 _LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
 _LEAST_FADING_S = 0.03  # neighbours slow the spreading by under a tenth of `_LATE_S`
 _UNSEEN_SPREAD_UM = 0.1  # the softest trap that can drag a colloid; it passes for a head start
+_LOOSEST_UM = 0.25  # particles that lie wider about their places are not held there
 _STEPS, _STEPPING = 40, 4000  # steps of so many releases give D to half a percent
 _LEAST_STEPS = 30  # these give D to a third
 _STRAY = 15.0  # a square passes so many medians once in 30,000: the particle was not brought home
@@ -196,7 +197,7 @@ class Departures:
         )
         expected = held_um2 + growth * np.maximum(age_s, _GUARD_FRAMES * frame_s)
         use = np.isfinite(held) & (squares < _STRAY * max(_median(squares / expected), 1.0) * expected)
-        if not use.any():
+        if not use.any() or held_um2 > _LOOSEST_UM**2:
             return None
         free_s = (squares - held) / growth + self.exposure_s / 6
         lags_s = anchor_s + age_s - free_s - self.end_s - moves_s
@@ -233,10 +234,9 @@ class Departures:
         return moves_s
 
 
-def departures(
-    tracks: Trajectories, rows: pd.DataFrame, places: Places, protocol: Protocol
-) -> Departures | None:
+def departures(scanned: Scan, rows: pd.DataFrame, places: Places, protocol: Protocol) -> Departures | None:
     """Gather what follows the releases of these transports, in order of time; None if too little is on film."""
+    tracks = scanned.tracks
     row, particle = members(rows, len(tracks.particles))
     _, end_s, points = released_points(tracks, rows)
     home = points - places.misses(end_s, points)
@@ -249,9 +249,7 @@ def departures(
     diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen])
     if diffusion is None:
         return None
-    homes = protocol.homes_um
-    spacing_um = KDTree(homes).query(homes, 2)[0][:, 1].min()
-    room_um = spacing_um - 2 * protocol.colloids.radius_um
+    room_um = scanned.spacing_um - 2 * protocol.colloids.radius_um
     crowded = bool(0 <= room_um < 1.5 * math.sqrt(2 * diffusion.growth_um2_s * _LATE_S))
     return Departures(
         tracks, row[seen], particle[seen], end_s[seen], stop_s[seen], home[seen], diffusion, crowded

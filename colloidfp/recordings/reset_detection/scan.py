@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numba import njit
+from scipy.spatial import KDTree
 
 from ...protocol import Protocol
 from ...tables import Trajectories
@@ -29,6 +30,7 @@ _MOST_SCORE = 8.0  # of one among many particles, so that one wrong link is no g
 _JUMP_COST = 5.2  # a jump is five free steps wide (ln 25), and rare (2)
 _JUMP_EXCESS = 12.0  # a free step is so long once in 160,000
 _GAIN, _SPEED_GAIN = 0.5, 0.15  # these learn a drag in five frames, and add 30% to the width of white noise
+_REACH_STEPS, _REACH_SPACINGS = 3.0, 0.3  # 99 in 100 first free frames; and well short of half-way
 _GAP_S = 0.5  # a shorter gap hides no drag and hold
 _STUCK_S, _STUCK_MEDIANS = 30.0, 5.0  # no transport is longer than both this and so many usual ones
 
@@ -45,11 +47,21 @@ class Scan:
         Of the step into each frame, shape (F, groups): one group if resets are global, else one a particle.
     step_um
         Width of a free step along one axis.
+    spacing_um
+        The least distance between two traps that do not coincide.
     """
 
     tracks: Trajectories
     score: np.ndarray
     step_um: float
+    spacing_um: float = math.inf
+
+    @property
+    def reach_um(self) -> float:
+        """How near its trap a particle is as it is released, short of where it could be another trap's."""
+        return float(
+            np.clip(_REACH_SPACINGS * self.spacing_um, self.step_um / 2, _REACH_STEPS * self.step_um)
+        )
 
     @cached_property
     def glimpses(self) -> pd.DataFrame:
@@ -107,7 +119,8 @@ def scan(trajectories: Trajectories, protocol: Protocol) -> Scan:
         trajectories = replace(trajectories, xy_um=trajectories.xy_um.astype(float))
         for part, particle in stuck:
             trajectories.xy_um[part, particle], score[part, particle] = np.nan, 0.0
-    return Scan(trajectories, grouped(score), step_um)
+    homes_um = np.unique(protocol.homes_um, axis=0)
+    return Scan(trajectories, grouped(score), step_um, KDTree(homes_um).query(homes_um, 2)[0][:, 1].min())
 
 
 def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:

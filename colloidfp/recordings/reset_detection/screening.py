@@ -36,8 +36,8 @@ def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck |
     """
     tracks, glimpses = scanned.tracks, scanned.glimpses
     time_s, frame_s = tracks.time_s, tracks.frame_interval_s
-    places = places_of(tracks, log, scanned.step_um) if len(glimpses) else None
-    left = places and departures(tracks, log, places, protocol)
+    places = places_of(tracks, log, scanned.reach_um) if len(glimpses) else None
+    left = places and departures(scanned, log, places, protocol)
     if not places or not left or not (lag := left.lag()) or lag.drift or lag.fading:
         return None
     rest = scanned.beyond(log).glimpses

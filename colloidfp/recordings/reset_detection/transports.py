@@ -89,9 +89,12 @@ def find(scanned: Scan, protocol: Protocol) -> Found:
         return Found(pd.DataFrame(columns=[*COLUMNS, "evidence"], dtype=float).astype({"particle": int}))
     table = tabulate(tracks, search(tracks, learnt, _last_sites(tracks, excerpt(tracks, parts), learnt)))
     filmed = (table["end_s"] > tracks.time_s[0]) & (table["end_s"] < tracks.time_s[-1])
-    places = places_of(tracks, table[filmed], scanned.step_um)
+    places = places_of(tracks, table[filmed], scanned.reach_um)
     left = places and departures(
-        tracks, table.assign(end_s=table["end_s"].where(filmed, np.inf)), places, protocol
+        replace(scanned, tracks=tracks),
+        table.assign(end_s=table["end_s"].where(filmed, np.inf)),
+        places,
+        protocol,
     )
     if not left:
         return Found(table, learnt.rough)
@@ -122,7 +125,7 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
 def _steadied(scanned: Scan) -> Trajectories:
     """The tracks, less any drift of the traps across the image."""
     tracks, glimpses = scanned.tracks, scanned.glimpses
-    places = places_of(tracks, glimpses, scanned.step_um) if len(glimpses) else None
+    places = places_of(tracks, glimpses, scanned.reach_um) if len(glimpses) else None
     if places is None or len(places.shift) == 1:
         return tracks
     shift = places.shift_at(tracks.time_s)
