@@ -140,7 +140,7 @@ def _joined(
     earlier: Columns | None = None,
 ) -> Columns:
     count, ends = protocol.count, _ends(pieces)
-    home_um = 0.5 * protocol.colloids.radius_um + widest_step_um(protocol, part.clock.frame_interval_s)
+    home_um = 0.5 * protocol.colloids.radius_um + 1.5 * widest_step_um(protocol, part.clock.frame_interval_s)
     took, guessed = join_pieces(ends, count, merit, spread, home_um * (protocol.reset.return_to == "own"))
     order = np.flatnonzero(took >= 0)[np.argsort(ends.first[took >= 0], kind="stable")]
     tracks, opening = np.unique(took[order], return_index=True)

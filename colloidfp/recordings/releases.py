@@ -16,6 +16,7 @@ from .traps import held_positions
 _BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
 _MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
 _MOST_POINTS = 2000  # of a block: their median is far finer than a trap
+_TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
 _MOST_TRIES = 20  # with more traps than this, the centre of the particles is a good enough start
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
@@ -74,7 +75,28 @@ def releases_of(recording: Recording, protocol: Protocol) -> Releases:
     near = nearest_traps(relative, traps)[0] <= tolerance
     site = assign_sites(np.where(near[..., None], relative, np.nan), traps)
     site[~(np.linalg.norm(relative - traps[site], axis=-1) <= tolerance)] = -1
-    return Releases(site, (site < 0) & ~np.isnan(held[..., 0]), unseen, held, tolerance, origin, traps)
+    away = (site < 0) & ~np.isnan(held[..., 0])
+    if protocol.reset.scope == "local":
+        away &= ~_jostled(away, relative, traps, tracks, end_s, protocol.colloids.radius_um)
+    return Releases(site, away, unseen, held, tolerance, origin, traps)
+
+
+def _jostled(
+    away: np.ndarray,
+    relative: np.ndarray,
+    traps: np.ndarray,
+    tracks: Trajectories,
+    end_s: np.ndarray,
+    radius_um: float,
+) -> np.ndarray:
+    """Mark particles that are beside a trap and touch a neighbour. That is an interaction, and no failed return."""
+    row, particle = np.nonzero(away)
+    xy = tracks.xy_um[np.searchsorted(tracks.time_s, end_s[row])]
+    apart = np.linalg.norm(xy - xy[np.arange(len(row)), particle, None], axis=-1)
+    jostled = np.zeros(away.shape, bool)
+    beside = nearest_traps(relative[row, particle], traps)[0] < 2 * radius_um
+    jostled[row, particle] = beside & ((apart < _TOUCHING_RADII * radius_um).sum(axis=1) > 1)
+    return jostled
 
 
 def _positions_at(tracks: Trajectories, time_s: np.ndarray, not_before_s: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 _REACH = 5.0  # widths; a hidden particle goes further once in 270,000 times
 _CLEAR = 5.0  # a join is a guess unless it is e^5 = 150 times likelier than its rival
 _OVERLAP = 2  # frames for which a tracker may see a particle twice, as it hands it to a new id
+_HOME_GAIN = 0.25  # a home is a running mean of some seven starts, which still follows a drift
 _BARRED = 1e12
 _UNKNOWN = 1e6  # the cost of a track of which nothing is known: above that of any likely move
 _WANTED = 1e9  # what a piece with merit gains by being placed: more than any cost
@@ -50,7 +51,7 @@ class Joined(NamedTuple):
 
 @dataclass(slots=True)
 class _End:
-    """Where a track has got to. Its `home` is where it began, or last began anew near there."""
+    """Where a track has got to. Its `home` is the running mean of where it began, and began anew near there."""
 
     piece: int = -1
     last: float = -math.inf
@@ -144,8 +145,10 @@ class _Chain:
         for (row, column), doubt in zip(pairs, doubts, strict=True):
             piece, end = starting[row], ends[vacant[column]]
             self.track[piece], self.guessed[piece] = vacant[column], doubt and end.piece >= 0
-            if end.piece < 0 or math.dist(end.home, self._head[piece]) < self._home_width:
-                end.home = self._head[piece]
+            (x, y), (home_x, home_y) = self._head[piece], end.home
+            if end.piece < 0 or math.dist(end.home, (x, y)) < self._home_width:
+                weight = 1.0 if end.piece < 0 else _HOME_GAIN
+                end.home = (home_x + weight * (x - home_x), home_y + weight * (y - home_y))
             end.piece, end.last, end.place = piece, self._last[piece], self._tail[piece]
             end.source = self._source[piece]
 
