@@ -19,9 +19,7 @@ def code_pages(data: bytes) -> list[tuple[float, str]]:
     Among equals this Windows computer's own comes first, and then the order is that of the table below.
     Lines that are valid UTF-8 are not judged.
     """
-    lines = (
-        line for line in data.splitlines() if not line.isascii() and "\ufffd" in line.decode(errors="replace")
-    )
+    lines = (line for line in data.splitlines() if not line.isascii() and as_utf8(line) is None)
     words = list(islice((word for line in lines for word in _WORD.findall(line)), _SAMPLE_WORDS))
     own = codecs.lookup(locale.getencoding()).name
     shares = {page: _share(words, page, judge) for page, judge in _JUDGES.items()}
@@ -30,6 +28,17 @@ def code_pages(data: bytes) -> list[tuple[float, str]]:
             words, own, lambda word: [letter != "\ufffd" for letter in word if not letter.isascii()]
         )
     return [(shares[page], page) for page in sorted(shares, key=lambda page: (-shares[page], page != own))]
+
+
+def as_utf8(line: bytes) -> str | None:
+    """Decode a line of UTF-8, even if an editor left a stray Western byte among its accents; else None."""
+    text = line.decode("utf-8-sig", errors="surrogateescape")
+    strays, accents = re.findall("[\udc80-\udcff]", text), re.findall("[\xa0-\xff]", text)
+    if 2 * len(strays) > len(accents):
+        return None
+    return re.sub(
+        "[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(WESTERN, "replace"), text
+    )
 
 
 def _share(words: list[bytes], page: str, judge: Callable[[str], list[bool]]) -> float:

@@ -6,11 +6,10 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from .code_pages import WESTERN, code_pages
+from .code_pages import WESTERN, as_utf8, code_pages
 from .errors import DataWarning, InputError
 
 _MARKS = (
@@ -50,12 +49,10 @@ def decoded_lines(stream: IO[bytes], encoding: str) -> Iterator[str]:
 
 
 def _decoded(line: bytes, encoding: str) -> str:
-    with suppress(UnicodeDecodeError):
-        text = line.decode("utf-8-sig")
-        if (
-            encoding not in ("gbk", "cp949") or max(text) > "\u07ff"
-        ):  # their pairs of bytes can pass for UTF-8's
-            return text
+    text = as_utf8(line)
+    paired = encoding in ("gbk", "cp949")  # whose pairs of bytes can pass for UTF-8's
+    if text is not None and not (paired and max(text) <= "\u07ff"):
+        return text
     return line.decode(code_pages(line)[0][1] if encoding.startswith("utf") else encoding, errors="replace")
 
 

@@ -41,7 +41,13 @@ def test_western_text_needs_no_remark(tmp_path, title):
     assert load_protocol(saved(tmp_path, f'title = "{title}"', "cp1252")).title == title
 
 
-def test_nor_does_a_comment(tmp_path):
+def test_a_stray_byte_does_not_spoil_a_line_of_utf8(tmp_path):
+    path = saved(tmp_path, 'title = "Größe café"', "utf-8")
+    path.write_bytes(path.read_bytes().replace("é".encode(), "é".encode("cp1252")))
+    assert load_protocol(path).title == "Größe café"
+
+
+def test_a_comment_needs_no_remark(tmp_path):
     assert load_protocol(saved(tmp_path, 'title = "a" # 実験の表', "cp932")).title == "a"
 
 

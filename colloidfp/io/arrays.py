@@ -71,9 +71,9 @@ def optional(module: str, path: Path, what: str) -> Any:
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
-    """Open an HDF5 file, also one that the program that writes it has not yet let go."""
+    """Open an HDF5 file, also one that this or another program holds open: as a stream, it takes no lock."""
     h5py = optional("h5py", path, "HDF5 and MATLAB 7.3 files")
-    with h5py.File(path, "r", locking=False) as file:
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
         yield file
 
 

@@ -20,9 +20,9 @@ ORDERS = {
 }
 
 
-def assert_timed(tracks):
+def assert_timed(tracks, within_s=1e-6):
     elapsed = tracks["x"].to_numpy() - 0.5
-    assert (tracks["time_s"] - tracks["time_s"].min()).to_numpy() == pytest.approx(elapsed / 4)
+    assert (tracks["time_s"] - tracks["time_s"].min()).to_numpy() == pytest.approx(elapsed / 4, abs=within_s)
     assert np.array_equal(tracks["frame"] - tracks["frame"].min(), elapsed)
 
 
@@ -48,6 +48,14 @@ def test_dates_between_tabs_are_not_split_at_their_spaces(tmp_path):
     table = TABLE.assign(time=MOMENT.dt.strftime("%d.%m.%Y %H:%M:%S.%f"))
     table[["time", "x", "y", "particle"]].to_csv(tmp_path / "a.txt", sep="\t", index=False)
     assert_timed(read_tracks(tmp_path / "a.txt"))
+
+
+@pytest.mark.parametrize("dropped", [[], ["frame"]], ids=str)
+def test_a_spreadsheet_s_days_are_not_seconds(dropped):
+    with pytest.warns(DataWarning, match="dates in days"):
+        assert_timed(
+            read_tracks(TABLE.assign(time=45_443.5 + FRAME / 4 / 86_400).drop(columns=dropped)), 1e-5
+        )
 
 
 def test_shuffled_rows_keep_their_side_of_midnight():

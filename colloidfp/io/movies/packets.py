@@ -1,5 +1,6 @@
 """The packets of a video, listed once, so that any keyframe can be found again and known for certain."""
 
+import struct
 import zlib
 from array import array
 from collections.abc import Generator, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import av
 import numpy as np
+from PIL import Image
 
 from ...errors import InputError
 
@@ -56,7 +58,8 @@ class Packets:
     def __init__(self, path: Path, container: Any, stream: Any) -> None:
         self._path, self._kind = path, container.format.name
         pictures = self._kind.endswith("_pipe") or self._kind.startswith("image2")
-        self.bare = pictures or bool(container.format.flags & av.format.Flags.no_timestamps.value)
+        untimed = bool(container.format.flags & av.format.Flags.no_timestamps.value)
+        self.bare = pictures or untimed
         self._by_bytes = self.bare or self._kind in _UNINDEXED
         ticks, shown, keyframes = array("q"), array("b"), array("q")
         self._marks: dict[object, int | None] = {}
@@ -71,6 +74,8 @@ class Packets:
                 self._marks[mark] = None if mark in self._marks else number
                 self._places.append(place if place is not None else self._places[-1] if number else 0)
         self.ticks = np.array(ticks) if len(ticks) == len(shown) and not self.bare else None
+        if _states_no_rate(path, self._kind):
+            self.ticks = None
         self.shown, self.keyframes = np.array(shown, bool), np.array(keyframes)
 
     def _tick(self, packet: Any) -> int | None:
@@ -116,6 +121,23 @@ class Packets:
             if (number := self._marks.get(self._mark(packet))) is not None:
                 return number, packet
         return len(self.shown), None
+
+
+def _states_no_rate(path: Path, kind: str) -> bool:
+    """Whether an AVI's or a GIF's header leaves the rate at zero, for which FFmpeg puts 25 or 10 fps."""
+    if kind == "gif":
+        with Image.open(path) as image:
+            return not image.info.get("duration")
+    with path.open("rb") as stream:
+        head = stream.read(1024) if kind == "avi" else b""
+    main, video = head.find(b"avih"), head.find(b"vids")
+    if min(main, video) < 0 or video + 28 > len(head):
+        return False
+    (interval_us,), (scale, rate) = (
+        struct.unpack_from("<I", head, main + 8),
+        struct.unpack_from("<II", head, video + 20),
+    )
+    return not (interval_us or (scale and rate))
 
 
 def _from(first: int, packets: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:

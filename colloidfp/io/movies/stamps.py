@@ -19,6 +19,7 @@ _RARE_UNITS = {
 _DATE = re.compile(r"(\d{4})[-:/]?(\d\d)[-:/]?(\d\d)[T ](\d\d):(\d\d):(\d\d)[.,](\d+)")
 _UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
 _HURRIED = 0.25  # of the usual interval: no camera's own clock jitters so much
+_UNEVEN_BURSTS = 0.3  # a buffer holds the frames of its wait to within this share; runs between losses do not
 _LONGEST_BUFFER_S = 1.0  # a driver hands frames over more often; rarer bursts are how the movie was taken
 
 
@@ -80,7 +81,9 @@ def unbuffered(
     if header_fps and np.mean(np.abs(steps_s * header_fps - 1) < 0.1) > 0.5:
         return None
     hurried = steps_s < _HURRIED * time_s[-1] / frame[-1]
-    for _ in range(2):  # a long gap inflates the mean interval, so look again with a robust one
+    if 0 < np.count_nonzero(~hurried) < 3 and hurried.any():  # a pause or two outlast all the rest
+        hurried = steps_s < _HURRIED * steps_s[hurried].mean()
+    for _ in range(2):  # gaps inflate the mean interval, so look again with a robust one
         ends = np.flatnonzero(~hurried)
         if hurried.mean() < 0.1 or len(ends) < 3:
             return None
@@ -93,6 +96,8 @@ def unbuffered(
     ends = np.append(np.flatnonzero(~hurried), len(steps_s))
     lag = time_s[ends] / interval_s - frame[ends]
     jitter = np.quantile(np.abs(np.diff(lag)), 0.75)
+    if jitter > max(1.5, _UNEVEN_BURSTS * np.median(np.diff(ends))):
+        return None
     jumps = np.diff(_lasting(lag))
     missing = np.zeros(len(frame), np.int64)
     missing[ends[:-1] + 1] = np.where(jumps > 0.6 + 2 * jitter, jumps.round(), 0)

@@ -43,7 +43,7 @@ class Tiff(Source):
             except (*DAMAGE, KeyError, TypeError) as error:
                 raise InputError(path, f"its header cannot be read ({error})", "Export it again.") from error
             first = tiff.pages.first
-            across, down = first.resolution
+            across, down = first.resolution if {282, 283} <= set(first.tags.keys()) else (1, 1)
             self.geometry = Geometry.of(first.tags.valueof("Orientation"), down, across)
             self.header_fps = layout.imagej_fps(tiff, path, warn)
             self._samples = first.samplesperpixel
@@ -162,8 +162,13 @@ def choose_planes(
 def tiff_still(path: Path, selection: Selection) -> np.ndarray | None:
     """Read a file that holds one frame; None if it is damaged."""
     try:
+        with open_tiff(path) as file, quietly():
+            page = file.pages.first
+            one_plane = file.filehandle.size < 2 * page.nbytes and not file.pages.is_multipage
+            if one_plane and page.is_final and page.ndim == 2:  # as most are: it needs no survey
+                return raw_image(file, page, page.dataoffsets[0])
         tiff = Tiff(path, selection, _ignore)
-    except InputError:
+    except (InputError, EOFError):
         return None
     choose_planes([tiff], selection, _ignore)
     if tiff.count > 1:

@@ -86,6 +86,8 @@ def has_several_series(tiff: Any, offsets: np.ndarray, declared: int) -> bool:
         probes = [page_at(tiff, int(offset)) for offset in {*offsets[1:2], *offsets[1:][-1:]}]
     except DAMAGE:
         return False
+    if first.shaped_description and declared == 1 and any(not page.description for page in probes):
+        return True  # a picture, and then a stack
     return not tiff.is_ome and any(page.shape != first.shape or page.is_reduced for page in probes)
 
 
@@ -146,7 +148,7 @@ def with_page_tags(tiff: Any, offsets: np.ndarray, planes: Planes, declared: int
 
 def with_header_stamps(tiff: Any, planes: Planes) -> Planes:
     """MetaMorph lists the time of each plane in its header, and Zeiss that of each time point."""
-    if tiff.is_stk and "TimeCreated" in (header := tiff.stk_metadata or {}):
+    if tiff.is_stk and (header := tiff.pages.first.tags.valueof("UIC2tag")):
         days = header["DateCreated"].astype(float)
         listed_s, at = (days - days[0]) * 86_400 + header["TimeCreated"] / 1000, planes.place
     elif tiff.is_lsm:

@@ -12,6 +12,8 @@ from ..timestamps import DAY_S, clock_seconds, is_stamped, wrap_period_s
 from .clock_wraps import along_frames, along_rows, numeric_period_s
 
 _COUNTER = 2**16  # the range of many cameras' frame counters
+_SERIAL_DAYS = ((36_526, 73_050), (730_486, 767_010))  # the years 2000 to 2099, in Excel and in MATLAB
+_LONGEST_STEP_DAYS = 1e-4  # nine seconds between frames; as seconds, it would be 10,000 frames a second
 _UNEVEN = 0.4  # of a frame interval: under a half, past which a time would round to its neighbour
 
 
@@ -34,6 +36,8 @@ def read_clock(
     if unit == "frame":
         return {"frame": sheet.whole_numbers(times)}
     time_s, period_s = _seconds(sheet, times)
+    if not unit and (dated_s := _from_days(sheet, times, time_s)) is not None:
+        return {"frame": _frames_from_times(sheet, dated_s), "time_s": dated_s}
     stamped = is_stamped(times)
     if not unit and not stamped and _counts_frames(time_s):
         if not sheet.find(["collection"]):  # Imaris always counts frames
@@ -59,6 +63,19 @@ def _seconds(sheet: Sheet, times: pd.Series) -> tuple[np.ndarray, float]:
     if is_stamped(times) and time_s.min() > 365 * DAY_S:
         return (time_s - time_s.min()).round(6), np.inf  # a double holds a date to a quarter of a microsecond
     return time_s, wrap_period_s(times, time_s)
+
+
+def _from_days(sheet: Sheet, times: pd.Series, values: np.ndarray) -> np.ndarray | None:
+    """Seconds from the earliest, if the values are dates as Excel or MATLAB counts them; else None."""
+    if not any(first < values[0] < last for first, last in _SERIAL_DAYS) or is_stamped(times):
+        return None
+    steps = np.diff(np.unique(values))
+    if not len(steps) or np.median(steps) > _LONGEST_STEP_DAYS:
+        return None
+    sheet.warn(
+        f"{sheet.title(times.name)} was taken as dates in days, as a spreadsheet or MATLAB counts them."
+    )
+    return (values - values.min()) * DAY_S
 
 
 def _said(sheet: Sheet, cells: pd.Series, read: np.ndarray, unwrapped: np.ndarray) -> np.ndarray:
@@ -106,6 +123,8 @@ def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarr
     if time_s.min() == time_s.max() and frame.min() < frame.max():
         return None
     if not heading.unit:
+        if (dated_s := _from_days(sheet, times, time_s)) is not None:
+            return dated_s
         _say_seconds(sheet, times)
     return _said(sheet, times, time_s, along_frames(time_s, frame, period_s))
 

@@ -17,7 +17,7 @@ def clock_of(stamps_s):
     return recording_clock([source], notes.append), " ".join(notes)
 
 
-@pytest.mark.parametrize("lost", [0, 40])
+@pytest.mark.parametrize("lost", [0, 40, 40_000])
 @pytest.mark.parametrize("sizes", [[2], [3], [8], [1, 2, 3, 4], [1, 1, 1, 2]], ids=str)
 def test_frames_stamped_in_bursts_are_evenly_spaced(sizes, lost):
     rng = np.random.default_rng(1)
@@ -27,7 +27,7 @@ def test_frames_stamped_in_bursts_are_evenly_spaced(sizes, lost):
     handed_s = frame[np.cumsum(bursts) - 1] / 30 + rng.uniform(0, 0.003, 150)
     within = np.arange(len(burst)) - (np.cumsum(bursts) - bursts)[burst]
     clock, notes = clock_of(handed_s[burst] + 3e-4 * within)
-    assert np.array_equal(clock.frame, frame)
+    assert np.abs(clock.frame - frame).max() <= lost // 1000  # the interval is known to a part in a thousand
     assert clock.time_s == pytest.approx(frame / 30, rel=1e-3)
     assert ("dropped" in notes) == bool(lost)
 
@@ -44,6 +44,14 @@ def test_frames_that_waited_out_a_stall_are_put_back_on_the_beat():
     stamps_s[50:56] = stamps_s[55]
     clock, notes = clock_of(stamps_s)
     assert clock.time_s == pytest.approx(np.arange(200) / 30) and not notes
+
+
+def test_runs_between_heavy_losses_are_no_bursts():
+    rng = np.random.default_rng(2)
+    steps = np.ones(400, int)
+    steps[rng.choice(400, 12, replace=False)] = rng.integers(50, 400, 12)
+    frame = np.append(0, np.cumsum(steps))
+    assert np.array_equal(clock_of(frame / 1000)[0].frame, frame)
 
 
 def test_bursts_with_long_pauses_are_how_the_movie_was_taken():

@@ -72,6 +72,11 @@ def test_a_stack_is_known_by_its_content_and_read_from_any_frame(tmp_path, kind)
     assert all(np.array_equal(rest, FRAMES[start:]) for rest, start in zip(rests, (9, 15), strict=True))
 
 
+def test_an_hdf5_file_may_be_open_in_the_same_notebook(tmp_path):
+    with h5py.File(hdf5(tmp_path / "a.h5", {"movie": FRAMES}), "r"):
+        assert read(tmp_path / "a.h5") == (ALL, ALL, "")
+
+
 def test_a_folder_of_arrays_holds_frames_or_parts(tmp_path):
     for name, pieces in {"frames": FRAMES, "parts": np.split(FRAMES, 2)}.items():
         (tmp_path / name).mkdir()

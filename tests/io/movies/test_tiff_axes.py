@@ -1,6 +1,7 @@
 """Axes, times and geometry that a TIFF keeps in its tags, its series, or a set of files."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -101,6 +102,27 @@ def test_unnamed_series_of_one_length_are_joined_with_a_warning(tmp_path):
     given, own, notes = read(tmp_path / "a.tif")
     assert given == own == TEN and "2 series" in notes
     assert read(tmp_path / "a.tif", position=1)[1:] == (TEN[5:], "")
+
+
+def test_a_named_picture_before_a_stack_is_not_its_first_frame(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(0 * FRAMES[0], metadata={"name": "dark"})
+        writer.write(FRAMES[:10], metadata={"name": "movie"})
+    chosen(tmp_path / "a.tif", "position")
+
+
+def test_metamorph_s_stack_has_a_time_for_each_plane(tmp_path):
+    listed = [value for k in KEPT for value in (0, 1, 2_460_000, 86_399_900 + 40 * k, 0, 0)]
+    table = np.array(listed).reshape(-1, 6)
+    table[:, 2], table[:, 3] = table[:, 2] + table[:, 3] // 86_400_000, table[:, 3] % 86_400_000
+    tags = [(33628, 4, 2, (0, 0), True), (33629, 5, table.size // 2, table.ravel().tolist(), True)]
+    tifffile.imwrite(tmp_path / "a.stk", FRAMES[KEPT], truncate=True, extratags=tags)
+    data = (tmp_path / "a.stk").read_bytes().replace(b'{"shape"', b'#"shape"')
+    for code, kind, written, stated in ((33629, 5, table.size // 2, len(KEPT)), (33628, 4, 2, 1)):
+        data = data.replace(struct.pack("<HHI", code, kind, written), struct.pack("<HHI", code, kind, stated))
+    (tmp_path / "a.stk").write_bytes(data)
+    given, own, notes = read(tmp_path / "a.stk")
+    assert given == own == KEPT and "4 dropped" in notes
 
 
 def test_thumbnails_are_passed_over(tmp_path):

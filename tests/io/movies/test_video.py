@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from colloidfp.errors import InputError
 from colloidfp.io.movies import side_files, video
@@ -174,6 +175,18 @@ def test_a_table_of_timestamps_overrules_a_nominal_rate(tmp_path, name, head, sc
     given, own, notes = read(encode(tmp_path / "a.avi", numbered(23)[kept]))
     assert given == own == kept.tolist() and "3 dropped" in notes
     assert side_files([tmp_path / "a.avi"]) == [tmp_path / name]
+
+
+def test_a_rate_of_zero_is_no_rate(tmp_path):
+    data = bytearray(encode(tmp_path / "a.avi", numbered(12)).read_bytes())
+    struct.pack_into("<I", data, data.index(b"avih") + 8, 0)
+    struct.pack_into("<II", data, data.index(b"vids") + 20, 0, 0)
+    (tmp_path / "a.avi").write_bytes(data)
+    first, *others = map(Image.fromarray, numbered(12))
+    first.save(tmp_path / "a.gif", save_all=True, append_images=others)
+    for name in ("a.avi", "a.gif"):
+        movie = Movie(tmp_path / name)
+        assert movie.frame_rate is None and number_of(movie[9]) == 9
 
 
 def test_a_missing_part_is_named(tmp_path):
