@@ -17,7 +17,8 @@ _SWAP, _PLAN, _OLD, _CLEARED = ".replacing", ".plan.json", ".old", ".cleared"
 def replace_files(folder: Path, stage: Path, old: Sequence[str], new: Sequence[str]) -> None:
     """Remove the files `old` from `folder` and move the files `new` there from `stage`, each in the order given."""
     (stage / _PLAN).write_text(json.dumps({"old": list(old), "new": list(new)}), encoding="utf-8")
-    swap, done = folder / _SWAP, []
+    swap = folder / _SWAP
+    done: list[tuple[Path, Path]] = []
     try:
         stage.rename(swap)
         try:

@@ -26,6 +26,7 @@ _WORDS = {
 }
 LETTERS = {word: letter for letter, words in _WORDS.items() for word in words.split()}
 """The axis that a name stands for. Q is an axis of unknown meaning."""
+_Z_MEND = 'If its z is really time, give "TYX" as `axes`.'
 AXES_MEND = (
     'Name them with `axes`, slowest first, as in "TCYX": T time, C channel, Z depth, P position, S colour.'
 )
@@ -124,7 +125,7 @@ def time_series(
         letter: np.concatenate([part.axes.get(letter, np.zeros_like(part.place)) for part in parts])
         for letter in letters
     }
-    keep, time = wanted(axes, selection, path, z_as_time=z_as_time)
+    keep, time = wanted(axes, selection, path, "" if z_as_time else _Z_MEND, z_as_time=z_as_time)
     edges = np.cumsum([len(part.place) for part in parts])[:-1]
     return [
         _in_order(replace(part, axes={"T": numbers}).take(own), path)

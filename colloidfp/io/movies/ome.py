@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 from defusedxml import ElementTree
 
 from ...errors import InputError
@@ -42,24 +43,37 @@ class Ome:
         return 1 / interval_s if interval_s > 0 else None, Geometry.of(1, width, height)
 
 
-def read_ome(xml: str, path: Path, pages: int, selection: Selection, warn: Warn) -> Ome | None:
-    """Place the first `pages` pages of a file; None if the XML is damaged, or does not speak of them."""
+@dataclass(frozen=True)
+class Pages:
+    """One file's pages: how many, whether the last is like the first, and whether they show a single moment."""
+
+    path: Path
+    count: int
+    alike: bool
+    one_time: bool
+
+
+def read_ome(xml: str, pages: Pages, selection: Selection, warn: Warn) -> Ome | None:
+    """Place the pages of a file; None if the XML is damaged, or does not speak of them."""
+    path = pages.path
     try:
         root = ElementTree.fromstring(xml)
-        own = root.get("UUID")
+        own = {root.get("UUID"), path.name.lower()}
         if (pointer := root.find("{*}BinaryOnly")) is not None:
             master = path.with_name(Path(pointer.get("MetadataFile", "")).name)
             root = _master(master, master.stat().st_mtime_ns)
+        elif len(named := {_names(uuid)[0] for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}) == 1:
+            own |= named  # a file that stands alone, and was renamed
         images = root.findall("{*}Image/{*}Pixels")
-        placed = [_placed(pixels, own, path, pages, selection, warn) for pixels in images]
+        placed = [_placed(pixels, own, pages, len(images) == 1, selection, warn) for pixels in images]
+        if not any(len(part.place) for part in placed):
+            raise ValueError("it does not name this file")
     except InputError:
         raise
     except (SyntaxError, ValueError, KeyError, OSError) as error:
         warn(
-            f"{path}: its OME metadata cannot be read ({error}), so its pages were taken as consecutive frames"
+            f"{path}: its OME metadata cannot be used ({error}), so its pages were taken as consecutive frames"
         )
-        return None
-    if not any(len(part.place) for part in placed):
         return None
     axes = {
         letter: np.concatenate([part.axes.get(letter, 0 * part.place) for part in placed]) for letter in "TCZ"
@@ -69,7 +83,7 @@ def read_ome(xml: str, path: Path, pages: int, selection: Selection, warn: Warn)
     stamps_s = np.concatenate([part.stamps_s for part in placed if part.stamps_s is not None])
     here = [pixels for pixels, part in zip(images, placed, strict=True) if len(part.place)]
     files = (uuid for pixels in here for uuid in pixels.iterfind("{*}TiffData/{*}UUID"))
-    others = {uuid.get("FileName", "") for uuid in files if not _is_own(uuid, own, path)}
+    others = {uuid.get("FileName", "") for uuid in files if own.isdisjoint(_names(uuid))}
     return Ome(Planes(place, axes, stamps_s), images, others - {""})
 
 
@@ -78,12 +92,13 @@ def _master(path: Path, modified_ns: int) -> Any:
     """The XML that the files of a set share: a companion file, or the description of one of them."""
     if path.suffix.lower() in (".ome", ".xml"):
         return ElementTree.parse(path).getroot()
-    import tifffile
-
     return ElementTree.fromstring(tifffile.tiffcomment(path))
 
 
-def _placed(pixels: Any, own: str | None, path: Path, pages: int, selection: Selection, warn: Warn) -> Planes:
+def _placed(
+    pixels: Any, own: set[str], pages: Pages, alone: bool, selection: Selection, warn: Warn
+) -> Planes:
+    path = pages.path
     channel = pixels.find("{*}Channel")
     samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
     sizes: Sizes = [
@@ -91,10 +106,14 @@ def _placed(pixels: Any, own: str | None, path: Path, pages: int, selection: Sel
     ]
     sizes = [(letter, max(1, length // samples) if letter == "C" else length) for letter, length in sizes]
     total = math.prod(length for _, length in sizes)
+    listed = list(_runs(pixels, sizes, own, pages.count))
+    if alone and pixels.find("{*}TiffData") is None:
+        listed = [(0, 0, total)]
     runs = [
-        (first, page, min(count, pages - page, total - first))
-        for first, page, count in _runs(pixels, sizes, own, path, pages)
+        (first, page, max(0, min(count, pages.count - page, total - first))) for first, page, count in listed
     ]
+    if alone and pages.alike and sum(run[2] for run in runs) == total < pages.count:
+        runs.append((total, total, pages.count - total))  # appended after the XML was written
     rank, place = (
         np.concatenate([np.arange(0), *(run[at] + np.arange(run[2]) for run in runs)]) for at in (0, 1)
     )
@@ -104,24 +123,23 @@ def _placed(pixels: Any, own: str | None, path: Path, pages: int, selection: Sel
     }
     scales = {unit: _scale(unit, path, warn) for unit in {unit for _, unit in stamps_s.values()}}
     timed = {at: value * scales[unit] for at, (value, unit) in stamps_s.items()}
-    axes = on_grid(settled(sizes, selection, path), rank).axes
+    one_time = pages.one_time and dict(sizes)["Z"] > 1
+    axes = on_grid(settled(sizes, selection, path, one_time=one_time), rank).axes
     return Planes(place, axes, np.array([timed.get(at, np.nan) for at in rank.tolist()]))
 
 
-def _runs(
-    pixels: Any, sizes: Sizes, own: str | None, path: Path, pages: int
-) -> Iterator[tuple[int, int, int]]:
+def _runs(pixels: Any, sizes: Sizes, own: set[str], pages: int) -> Iterator[tuple[int, int, int]]:
     """The first plane, the first page and the length of each run of planes that lies in this file."""
     for data in pixels.iterfind("{*}TiffData"):
         uuid = data.find("{*}UUID")
-        if uuid is None or _is_own(uuid, own, path):
+        if uuid is None or not own.isdisjoint(_names(uuid)):
             count = data.get("PlaneCount") or data.get("NumPlanes") or (1 if "IFD" in data.attrib else pages)
             yield _rank(data, "First", sizes), int(data.get("IFD", 0)), int(count) or pages
 
 
-def _is_own(uuid: Any, own: str | None, path: Path) -> bool:
-    """A file keeps its UUID when it is renamed; one that has none is known by its name."""
-    return (uuid.text or "").strip() == own if own else uuid.get("FileName", "").lower() == path.name.lower()
+def _names(uuid: Any) -> tuple[str, str]:
+    """A file is known by its UUID, which it keeps when it is renamed, or by its name."""
+    return (uuid.text or "").strip(), uuid.get("FileName", "").lower()
 
 
 def _rank(element: Any, prefix: str, sizes: Sizes) -> int:

@@ -161,7 +161,8 @@ def _open_tiffs(files: list[Path], selection: Selection, warn: Warn, *, stills: 
 
 def _open_parts(files: list[Path], selection: Selection, warn: Warn) -> list[Source]:
     sources: list[Source] = []
-    if all(file_kind(file) == "tiff" for file in files[:-1] or files):
+    kinds = [file_kind(file) for file in files]
+    if set(kinds[:-1] or kinds) == {"tiff"} and kinds[-1] in ("tiff", None):
         tiffs = _open_tiffs(files, selection, warn)
         if len(tiffs) > 1 and all(tiff.count == 1 and tiff.is_whole for tiff in tiffs):
             return [_from_tiffs(tiffs, selection, warn)]

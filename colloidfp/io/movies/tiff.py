@@ -12,7 +12,7 @@ from ...errors import InputError
 from . import tiff_layout as layout
 from .axes import Planes, on_grid, settled, time_series
 from .geometry import Geometry
-from .ome import Ome, read_ome
+from .ome import Ome, Pages, read_ome
 from .source import Frames, Selection, Source, Warn, to_grey
 from .tiff_pages import DAMAGE, open_tiff, page_at, page_image, page_offsets, quietly, raw_image
 
@@ -60,7 +60,7 @@ class Tiff(Source):
         self._block, self._promised = False, 0
         if layout.has_several_series(tiff, self._offsets, declared):
             planes = layout.series_planes(tiff, self._offsets, selection, path, warn)
-        elif tiff.is_ome and (ome := read_ome(tiff.ome_metadata, path, pages, selection, warn)):
+        elif tiff.is_ome and (ome := self._read_ome(tiff, warn, one_time)):
             self._ome, planes = ome, ome.planes
         else:
             self._block = declared > 1 and pages <= declared and layout.is_one_block(tiff, self._offsets)
@@ -72,11 +72,21 @@ class Tiff(Source):
         if not len(planes.place):
             raise InputError(path, "it holds no whole frame", "Use another copy.")
         self._broken = bool(broken_at) and not self._block
-        tagged = layout.with_page_tags(tiff, self._offsets, planes, declared)
+        tagged = layout.with_page_tags(tiff, self._offsets, planes, declared, selection)
+        self._broken |= len(tagged.place) < len(planes.place)
         self._tagged = tagged is not planes
         if self._tagged and tiff.is_micromanager:  # whose header counts the frames of all parts
             self._promised = 0
         return layout.with_header_stamps(tiff, tagged)
+
+    def _read_ome(self, tiff: Any, warn: Warn, one_time: bool) -> Ome | None:
+        try:
+            alike = page_at(tiff, int(self._offsets[-1])).shape == tiff.pages.first.shape
+        except DAMAGE:
+            alike = False
+        pages = Pages(self.path, len(self._offsets), alike, one_time)
+        warn = _ignore if tiff.is_micromanager else warn  # whose tags say it all again
+        return read_ome(tiff.ome_metadata, pages, self._selection, warn)
 
     @property
     def is_still(self) -> bool:

@@ -125,7 +125,9 @@ def series_planes(tiff: Any, offsets: np.ndarray, selection: Selection, path: Pa
     return Planes(columns.pop("place"), columns)
 
 
-def with_page_tags(tiff: Any, offsets: np.ndarray, planes: Planes, declared: int) -> Planes:
+def with_page_tags(
+    tiff: Any, offsets: np.ndarray, planes: Planes, declared: int, selection: Selection
+) -> Planes:
     """Add the times that the pages hold. Their axes count too, unless the header's are the only full account."""
     if not page_facts(tiff.pages.first) or planes.place.max() >= len(offsets):
         return planes
@@ -138,12 +140,16 @@ def with_page_tags(tiff: Any, offsets: np.ndarray, planes: Planes, declared: int
         if not facts:
             break
         pages.append(facts)
-    if len(pages) < max(1, len(planes.place) - 1):  # the last may be cut short
+    if not pages or (
+        len(pages) < len(planes.place) - 1 and not tiff.is_micromanager
+    ):  # the last may be cut short
         return planes
     tagged, planes = tagged_planes(pages), planes.take(np.arange(len(pages)))
-    own_axes = tagged.axes and (tiff.is_micromanager or declared == 1)
+    own_axes = tagged.axes and (tiff.is_micromanager or (declared == 1 and set(planes.axes) == {"T"}))
+    axes = dict(tagged.axes) if tiff.is_micromanager else {"T": tagged.place, **tagged.axes}
+    axes = {letter: values for letter, values in axes.items() if letter in (selection.axes or letter).upper()}
     stamps_s = planes.stamps_s if tagged.stamps_s is None else tagged.stamps_s
-    return Planes(planes.place, tagged.axes if own_axes else planes.axes, stamps_s)
+    return Planes(planes.place, axes if own_axes else planes.axes, stamps_s)
 
 
 def with_header_stamps(tiff: Any, planes: Planes) -> Planes:

@@ -180,12 +180,33 @@ def test_ome_stamps_go_to_the_planes_that_they_name(tmp_path):
     assert chosen(tmp_path / "a.tif", "channel").frame_rate == pytest.approx(10)
 
 
-def test_a_z_stack_for_each_time_point_is_no_run_of_parts(tmp_path):
+@pytest.mark.parametrize(
+    "data",
+    ["", '<TiffData PlaneCount="20"><UUID FileName="earlier name.tif">urn:uuid:7</UUID></TiffData>'],
+    ids=["no TiffData", "renamed"],
+)
+def test_a_careless_ome_file_keeps_its_channels_and_its_appended_pages(tmp_path, data):
+    described(tmp_path / "a.tif", [FRAMES[k] * c for k, c in np.ndindex(12, 2)], ome("XYCZT", data))
+    chosen(tmp_path / "a.tif", "channel", 12)
+
+
+def test_a_script_s_json_on_each_page_names_an_axis_but_reorders_nothing(tmp_path):
+    for k, c in np.ndindex(10, 2):
+        tifffile.imwrite(tmp_path / "a.tif", FRAMES[k] * c, append=True, metadata={"channel": c})
+        tifffile.imwrite(tmp_path / "b.tif", FRAMES[2 * k + c], append=True, metadata={"z": -2 * k - c})
+    chosen(tmp_path / "a.tif", "channel")
+    with pytest.raises(InputError, match="`z_plane`"):
+        Movie(tmp_path / "b.tif")
+    assert read(tmp_path / "b.tif", axes="TYX")[1] == [*range(20)]
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+def test_a_z_stack_for_each_time_point_is_no_run_of_parts(tmp_path, kind):
     for k in TEN:
         tifffile.imwrite(
             tmp_path / f"a_t{k}.tif",
             np.array([FRAMES[k] * (z == 1) for z in range(6)]),
-            imagej=True,
+            **{kind: True},
             metadata={"axes": "ZYX"},
         )
     chosen(tmp_path, "z_plane")
