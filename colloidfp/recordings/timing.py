@@ -108,7 +108,8 @@ def _completed(
     if not protocol.analysis.align_log:
         mend = "Give start_s and end_s, or let analysis.align_log take what is missing from the tracks."
         raise InputError(log_name, f"the column {absent} is missing", mend)
-    found, notes = find(scanned, protocol), ()
+    found = find(scanned, protocol)
+    notes: tuple[Check, ...] = ()
     if "wait_s" in log:
         owners = log.groupby("particle", dropna=False) if "particle" in log else [(None, log)]
         aligned = align_waits(scanned, found, [own["wait_s"].to_numpy(float) for _, own in owners])

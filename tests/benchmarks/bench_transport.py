@@ -1,24 +1,30 @@
-"""CPU time of finding transports and of checking a log, beside pandas sorting the same tracks."""
+"""CPU time of timing a recording by a right log, a wrong one and none, beside pandas sorting the same tracks."""
 
-from colloidfp.recordings.reset_detection import check_log, find_transports
-from colloidfp.simulation.lab import record
+from colloidfp.recordings.timing import timed_transports
+from colloidfp.tables import Trajectories
 from tests.benchmarks.bench_colloids import cpu_s
+from tests.plain_lab import film
+from tests.recordings.building import protocol_for
+
+
+def times_s(local, positions):
+    one = film(0, positions / 6 / 30 / 3600, 0.05, 30.0, local=local)
+    frame = (one.time_s * one.fps).round().astype(int)
+    tracks = Trajectories(frame, one.time_s, one.xy.astype(float), frame[:6])
+    protocol = protocol_for(one.homes.tolist(), one.line, reset={"scope": "local" if local else "global"})
+    jobs = [
+        (timed_transports, tracks, log, protocol, "tracks", "log")
+        for log in (one.log, one.logged("unix"), None)
+    ]
+    return [cpu_s(*job)[0] for job in [(one.tracks().sort_values, ["particle", "frame"]), *jobs]]
 
 
 def main():
-    warm = record("colloids-L3", 0.05, 100)
-    find_transports(warm.trajectories, warm.protocol)
-    print("| scope | positions | pandas sort, s | find_transports, s | check_log, s |")
+    times_s(False, 50_000)  # compiles
+    print("| resets | positions | pandas sorting them | a right log | a log to align | no log |")
     for scope in ("global", "local"):
-        for duration_s in (5556, 55_556):
-            filmed = record("colloids-L3", 0.05, duration_s, overrides={"reset.scope": scope})
-            tracks = filmed.tracks
-            times_s = (
-                cpu_s(tracks.sort_values, ["particle", "frame"])[0],
-                cpu_s(find_transports, filmed.trajectories, filmed.protocol)[0],
-                cpu_s(check_log, filmed.trajectories, filmed.reset_log, filmed.protocol)[0],
-            )
-            print(f"| {scope} | {len(tracks):,} | {' | '.join(f'{t:.2f}' for t in times_s)} |", flush=True)
+        cells = " | ".join(f"{time_s:.2f}" for time_s in times_s(scope == "local", 10_000_000))
+        print(f"| {scope} | 10 million | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

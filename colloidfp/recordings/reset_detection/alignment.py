@@ -14,7 +14,7 @@ from .clocks import ClockFit, Releases, best_clock, paired_waits
 from .log_check import LogCheck
 from .places import Places, places_of
 from .releases import SURE_ERRORS, Lag, departures
-from .rows import edges, ends_at_home, mended, overlaps, partners
+from .rows import edges, mended, overlaps, partners, share_home
 from .scan import CERTAIN, Scan, scan
 from .screening import scatter_limit_s, scatter_s
 from .transports import COLUMNS, Found, find, settled
@@ -27,6 +27,7 @@ _FEWEST_TO_REFUSE = 4  # fewer may all be misjudged
 _SLACK_S, _SLACK_FRAMES, _ROUGH_SLACK_S = 0.25, 2.0, 1.0  # nearly all found edges are this near the truth
 _START_FRAMES, _START_S = 0.6, 0.03  # found starts may all be out by half a frame, as after a jump
 _GROSS_START_S = 0.25  # a start that is out by less costs or adds only a little search, at a random time
+_WILD_FRAMES, _SHARP_SHARE = 3.0, 0.88  # a log that scatters so finds under 80% at home; a right one 95%
 _SAME_WAITS = 0.3  # the share of waits that must pair, above that which pairs with the log read backward
 
 
@@ -68,7 +69,7 @@ def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, ab
         return Alignment(log, replace(check, found=0))
     log, edge, clock = _clock(seen, log, [name for name in EDGES[::-1] if name != absent], scanned, slack_s)
     if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, scanned):
-        if len(seen) >= _FEWEST_TO_REFUSE and not ends_at_home(log, scanned, places):
+        if len(seen) >= _FEWEST_TO_REFUSE and share_home(log, scanned, places) < 0.5:
             return _without_clock(scanned, found, log, replace(check, matched=len(clock.found)), absent)
         clock = ClockFit(
             0.0, 0.0, np.flatnonzero(partners(seen, log, edge, slack_s) >= 0), clock.logged, slack_s
@@ -78,6 +79,9 @@ def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, ab
     partner = partners(moved, seen, edge, clock.slack_s)
     lags_s = {name: _lags_s(moved, seen, partner, name, scanned) for name in EDGES}
     check = replace(check, matched=len(clock.found), scatter_s=_scattered(lags_s, found, absent, scanned))
+    wild = check.scatter_s.get("end_s", 0.0) > _WILD_FRAMES * scanned.tracks.frame_interval_s
+    if wild and _is_sharp(log, scanned, protocol):  # then it is the finder that errs
+        return Alignment(log, replace(check, scatter_s={}))
     if "end_s" in check.scatter_s:
         check = _timed_by_starts(check, clock, found, lags_s, edge, scanned)
     else:
@@ -164,6 +168,20 @@ def _clock(
         if clock.certain and clock.slack_s == slack_s and len(clock.found) > 0.9 * len(shown.time_s):
             break
     return max(fits, key=lambda fit: fit[2].surprise, default=(log, names[0], none))
+
+
+def _is_sharp(log: pd.DataFrame, scanned: Scan, protocol: Protocol) -> bool:
+    """Whether the particles are home at nearly every logged release, and spread from that moment."""
+    time_s = scanned.tracks.time_s
+    places = places_of(scanned.tracks, log, scanned.reach_um)
+    if (
+        places is None
+        or share_home(log[log["end_s"].between(time_s[0], time_s[-1])], scanned, places) < _SHARP_SHARE
+    ):
+        return False
+    left = departures(scanned, log, places, protocol)
+    lag = left.lag() if left else None
+    return lag is not None and not lag.real
 
 
 def _is_the_only_fit(

@@ -74,10 +74,10 @@ def away(rows: pd.DataFrame, scanned: Scan, places: Places) -> np.ndarray:
     return 2 * far > seen
 
 
-def ends_at_home(rows: pd.DataFrame, scanned: Scan, places: Places) -> bool:
-    """Whether most of these transports are on film, and leave their particles in the traps."""
+def share_home(rows: pd.DataFrame, scanned: Scan, places: Places) -> float:
+    """Return the share of the particles that these transports are seen to leave in the traps."""
     _, time_s, points = released_points(scanned.tracks, rows)
-    return bool((np.abs(places.misses(time_s, points)) < _HOME_STEPS * scanned.step_um).mean() > 0.5)
+    return float((np.abs(places.misses(time_s, points)) < _HOME_STEPS * scanned.step_um).mean())
 
 
 def look_free(rows: pd.DataFrame, scanned: Scan) -> np.ndarray:
