@@ -22,7 +22,7 @@ import colloidfp as cfp
 from colloidfp.reference import NonInteracting
 from tests.plain_lab import HEXAGON, D, film, write
 
-MOST_FRAMES = 1_500_000
+MOST_FRAMES = 400_000  # a longer experiment has a slower camera, down to 3 frames/s
 LOCAL_RATES = (0.006, 0.012, 0.025, 0.05, 0.1)
 
 
@@ -39,7 +39,9 @@ def draw(rng):
         else rng.choice([0.01, 0.015, 0.025, 0.05], rng.choice([1, 1, 2, 3]), replace=False)
     )
     physics = {
-        "fps": float(rng.choice([f for f in (3, 5, 10, 30) if f * hours * 3600 <= MOST_FRAMES][-2:])),
+        "fps": float(
+            rng.choice([f for f in (3, 5, 10, 30) if f == 3 or f * hours * 3600 <= MOST_FRAMES][-2:])
+        ),
         "line": float(rng.choice([3.0, 4.0])),
         "flow": maybe(0.25, tuple(rng.normal(0, 0.002, 2)), (0.0, 0.0)),
         "noise": float(rng.uniform(0.005, 0.035)),

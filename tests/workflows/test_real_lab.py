@@ -12,6 +12,7 @@ from colloidfp import exact
 from colloidfp.analysis import survey
 from colloidfp.checks import Check, failure_messages
 from tests.plain_lab import HEXAGON, D, film, write
+from tests.ranks.drawn import drawn_runs
 from tests.recordings.building import recording_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
@@ -149,19 +150,19 @@ def test_an_optimum_below_the_supported_rates_is_not_resolved(as_logged, seed):
 
 
 def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
-    rates = [0.005, 0.012, 0.025, 0.05, 0.1]
-    runs = {rate: film(8, 20, rate, 0.5, noise=0, spread=0) for rate in rates}
-    tables = {
-        rate: pd.DataFrame(made.true_runs(), columns=[f"T{k}" for k in range(1, 7)])
-        for rate, made in runs.items()
-    }
+    rng, tables = np.random.default_rng(8), {}
+    for rate in (0.003, 0.007, 0.015, 0.03, 0.06, 0.12):
+        time_s, arrived = drawn_runs(rng, rate, 200, distances=DISTANCES)
+        tables[rate] = pd.DataFrame(
+            np.sort(time_s[arrived.all(axis=1)]), columns=[f"T{k}" for k in range(1, 7)]
+        )
     pd.concat(tables, names=["rate_per_s"]).reset_index(0).to_csv(tmp_path / "times.csv", index=False)
-    keys = {"recordings": [{"path": str(tmp_path / "times.csv")}], "camera.fps": 0.5}
+    keys = {"recordings": [{"path": str(tmp_path / "times.csv")}], "camera.fps": None}
     found = cfp.analyze("colloids-L3", tmp_path / "out", overrides=keys)
     np.testing.assert_allclose(
         found.ranks["mean_s"], np.concatenate([table.mean() for table in tables.values()])
     )
-    truth, last = exact.optimal_rates(DISTANCES, D, scope="global", fps=0.5)[3], found.optima.iloc[3]
+    truth, last = exact.optimal_rates(DISTANCES, D, scope="global")[5], found.optima.iloc[5]
     assert last["status"] == "resolved"
     assert abs(np.log(last["rate_per_s"] / truth)) < 3 * np.log(last["high_per_s"] / last["low_per_s"]) / 2
     assert found.comparisons[0].p_value > 0.01
@@ -171,14 +172,16 @@ def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
 def test_memory_follows_the_longest_recording(tmp_path, monkeypatch):
     monkeypatch.setattr(survey, "_KEPT_POSITIONS", 0)
     monkeypatch.setattr(survey, "_OPENING_FRAMES", 100)
-    films, peaks = [film(seed, 1.5, 0.01, 10) for seed in range(5)], []
-    for count in (1, 1, 5):
+    films, peaks = [film(seed, 0.5, 0.01, 10) for seed in range(8)], []
+    for count in (1, 3, 8):
         protocol = cfp.load_protocol(write(tmp_path / str(len(peaks)), *films[:count]))
         tracemalloc.start()
         found = survey.survey(protocol)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 2 * films[0].xy.nbytes  # less than one more recording, in double precision
+    assert (
+        peaks[2] - peaks[1] < 2 * films[0].xy.nbytes
+    )  # five more recordings cost less than one, in double precision
     assert [each.name for each in found.recordings][3] == found.recordings[3].name == "tracks3-0.parquet"
 
 
