@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.assignment import assign_sites, nearest_traps
-from ..system.origin import origin_of_held, seen_mean
+from ..system.origin import origin_of_held
 
 _BLOCK_RETURNS = 9  # of each particle: averages their jitter down to a third, and still follows a slow drift
-_MOST_BLOCKS = 300  # a drift has no finer detail, and each block costs a pass in Python
+_MOST_BLOCKS = 150  # a drift has no finer detail, and each block costs a pass in Python
 _OUTLYING = 4.0  # times the median miss, which a held particle exceeds once in 60,000
 
 
@@ -46,10 +46,11 @@ def measure_drift(
     pattern = _pattern(held_um[: edges[0]], homes_um)
     if np.isnan(pattern).any():
         return still
-    shift, found = np.zeros(2), []
+    shift, found, usual_um = np.zeros(2), [], _size(_misses(held_um[: edges[0]], pattern)[1])
     for time_s, held in zip(np.split(release_s, edges), np.split(held_um, edges), strict=True):
         row, miss = _misses(held - shift, pattern)
-        if not np.isnan(again := origin_of_held(held, pattern)).any():  # finds them again after a knock
+        lost = _size(miss) > 2 * usual_um  # as after a knock
+        if lost and not np.isnan(again := origin_of_held(held, pattern)).any():
             other_row, other_miss = _misses(held - again, pattern)
             if _size(other_miss) < _size(miss) / 2:
                 shift, row, miss = again, other_row, other_miss
@@ -89,7 +90,7 @@ def _misses(held_um: np.ndarray, pattern_um: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _size(miss_um: np.ndarray) -> float:
-    return float(np.linalg.norm(miss_um - seen_mean(miss_um), axis=1).mean()) if len(miss_um) else np.inf
+    return float(np.linalg.norm(miss_um - miss_um.mean(axis=0), axis=1).mean()) if len(miss_um) else np.inf
 
 
 def _extended(
