@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .errors import DataWarning
+from .errors import DataWarning, StatisticalWarning
 
 _OF_EPOCHS = (
     "epochs alike over time",
     "epochs independent",
     "resets blind to the particles",
     "recordings alike",
+    "directions alike",
 )
 _SYMPTOMS = {
     "traps": ("returns", "return rule", *_OF_EPOCHS),
@@ -51,28 +52,28 @@ def check_table(checks: Iterable[Check]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["check", "subject", "status", "detail"])
 
 
-def failure_messages(checks: Iterable[Check]) -> list[str]:
-    """Return one message for each cause, the likeliest first: its first finding, and where else it was found."""
+def failure_messages(checks: Iterable[Check]) -> dict[str, str]:
+    """Return one message for each cause, by name, the likeliest first: its first finding, and where else it was found."""
     failed = [check for check in checks if not check.passed]
     explained = {name for check in failed if not check.mended for name in _SYMPTOMS.get(check.name, ())}
     failures: dict[str, dict[str, list[str]]] = {name: {} for name in _SYMPTOMS}
     for check in failed:
         if check.name not in explained:
             failures.setdefault(check.name, {}).setdefault(check.subject, []).append(check.detail)
-    messages = []
+    messages = {}
     for name, found in failures.items():
         if found:
             first, *others = found
             names = ", ".join(others[:5]) + (", ..." if len(others) > 5 else "")
             also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
-            messages.append(f"{first}, check of {name}: {' '.join(found[first])}{also}")
+            messages[name] = f"{first}, check of {name}: {' '.join(found[first])}{also}"
     return messages
 
 
 def warn_of(checks: Iterable[Check]) -> None:
     """Give one warning for each cause among the checks that failed."""
-    for message in failure_messages(checks):
-        warnings.warn(message, DataWarning, stacklevel=3)
+    for name, message in failure_messages(checks).items():
+        warnings.warn(message, StatisticalWarning if name in _OF_EPOCHS else DataWarning, stacklevel=3)
 
 
 def some_times(times_s: np.ndarray, most: int = 5) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import same_rates
 from ..checks import Check
-from ..errors import DataWarning, InputError
+from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..recordings.conditions import pooled
 from ..recordings.epochs import free_epochs
@@ -120,10 +120,8 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
     pool = pool_epochs(joined, traps, returns)
     drawn = np.concatenate([each.drawn for each in recordings])
-    checks = [
-        *crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes), drawn),
-        _check_crossings(pool),
-    ]
+    checks = crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes), drawn)
+    _warn_of_few_crossings(pool)
     lowest = min(each.measured.rate_per_s / pace for each, pace in zip(recordings, paces, strict=True))
     return Pooled(
         pool, checks, (lowest / 2, 0.5 / max(each.measured.frame_interval_s for each in recordings))
@@ -166,16 +164,17 @@ def _rescaled(epochs: Epochs, pace: float) -> Epochs:
     )
 
 
-def _check_crossings(pool: Pool) -> Check:
+def _warn_of_few_crossings(pool: Pool) -> None:
     """Rank k rests on the k-th most often crossing particle. Resampling a handful of crossings misleads."""
     crossings = np.sort(np.isfinite(pool.crossing_s).sum(axis=0)).sum(axis=0)[::-1]
-    if crossings[-1] >= _FEWEST_CROSSINGS:
-        return Check("crossings", "all epochs", True, f"Each particle crosses {crossings[-1]} times or more.")
-    detail = (
-        f"From rank {1 + int(np.argmax(crossings < _FEWEST_CROSSINGS))} on, the prediction rests on fewer than "
-        f"{_FEWEST_CROSSINGS} crossings of some particle, so its optima and intervals are rough. Record for longer."
-    )
-    return Check("crossings", "all epochs", False, detail, mended=True)
+    if crossings[-1] < _FEWEST_CROSSINGS:
+        rank = 1 + int(np.argmax(crossings < _FEWEST_CROSSINGS))
+        warnings.warn(
+            f"From rank {rank} on, the prediction rests on fewer than {_FEWEST_CROSSINGS} crossings of some "
+            "particle, so its optima and intervals are rough. Record for longer.",
+            StatisticalWarning,
+            stacklevel=3,
+        )
 
 
 def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:

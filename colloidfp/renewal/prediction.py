@@ -80,7 +80,7 @@ class Prediction(Result):
     @property
     def trusted(self) -> bool:
         """Whether every assumption passed its test."""
-        return bool((self.checks.query("check != 'crossings'")["status"] == "ok").all())
+        return bool((self.checks["status"] == "ok").all())
 
     def resamples(self) -> pd.DataFrame:
         """Return the supported means of every resample: ``resample, rate_per_s, rank, mean_s``.
@@ -150,7 +150,9 @@ def predict_pool(
     grid = rate_grid(pool, waits, *limits_per_s)
     asked = np.unique(np.asarray(rates_per_s, float))
     inside = asked[(asked >= grid[0] * (1 - 1e-6)) & (asked <= grid[-1])]
-    estimate = estimate_means(pool, waits, np.union1d(grid, inside), seed).with_release_error(release_sem_s, seed)
+    estimate = estimate_means(pool, waits, np.union1d(grid, inside), seed).with_release_error(
+        release_sem_s, seed
+    )
 
     cells = pd.MultiIndex.from_product([asked, range(1, pool.count + 1)], names=["rate_per_s", "rank"])
     ranks = cells.to_frame(index=False).merge(_supported_cells(estimate.at(inside)), how="left")

@@ -94,13 +94,14 @@ def test_a_wrong_setting_is_named(tmp_path, overrides, check, words):
 def test_a_failed_return_is_named_with_its_time(tmp_path):
     xy = XY.copy()
     xy[int(LOG.start_s[5] * 10) : int(LOG.start_s[6] * 10), 1, 1] += 3.0
-    assert f"at {LOG.end_s[5]:.1f} s" in failing(tmp_path, xy)["returns"]
+    assert f"at {LOG.start_s[5]:.1f} s" in failing(tmp_path, xy)["mishap"]
 
 
-def test_swapped_identities_are_named(tmp_path):
-    xy = XY.copy()
-    xy[5000:] = xy[5000:, [1, 0, 2]]
-    assert "change traps" in failing(tmp_path, xy)["returns"]
+def test_swapped_identities_are_mended(tmp_path):
+    xy, frame = XY.copy(), int(LOG.end_s[50] * 10) - 2
+    xy[frame:] = xy[frame:, [1, 0, 2]]
+    swapped, sound = (cfp.analyze(write_experiment(tmp_path, [(one, LOG, 0.1)])) for one in (xy, XY))
+    pd.testing.assert_frame_equal(swapped.curves.table, sound.curves.table)
 
 
 LONGEST = int(np.argmax(LOG.start_s[1:].to_numpy() - LOG.end_s[:-1].to_numpy()))
@@ -142,7 +143,7 @@ def sluggish(xy):
 @pytest.mark.parametrize(
     ("spoil", "check", "words"),
     [
-        (stuck, "motion", "Particle 1 stands still in the search from 6"),
+        (stuck, "mishap", "Particle 1 sticks at 6"),
         (sluggish, "motion", "Particle 2 diffuses 0."),
         (lambda xy: xy - xy.mean(axis=1, keepdims=True) + xy[0].mean(axis=0), "motion", "mean step"),
         (lambda xy: np.repeat(xy[::2], 2, axis=0), "motion", "repeat the one before"),

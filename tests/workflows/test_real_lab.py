@@ -189,5 +189,5 @@ def test_one_cause_gives_one_message_and_hides_its_symptoms():
     checks = [Check("returns", f"{n}.csv", False, "Away.") for n in range(400)]
     assert len(failure_messages(checks)) == 1
     cause = Check("traps", "0.csv", False, "Adrift.")
-    assert failure_messages([*checks, cause]) == ["0.csv, check of traps: Adrift."]
+    assert failure_messages([*checks, cause]) == {"traps": "0.csv, check of traps: Adrift."}
     assert len(failure_messages([*checks, cause._replace(mended=True)])) == 2
