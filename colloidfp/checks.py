@@ -53,7 +53,7 @@ def check_table(checks: Iterable[Check]) -> pd.DataFrame:
 
 
 def failure_messages(checks: Iterable[Check]) -> dict[str, str]:
-    """Return one message for each cause, by name, the likeliest first: its first finding, and where else it was found."""
+    """Return one message for each cause, by name and the likeliest first: a finding, and where else it holds."""
     failed = [check for check in checks if not check.passed]
     explained = {name for check in failed if not check.mended for name in _SYMPTOMS.get(check.name, ())}
     failures: dict[str, dict[str, list[str]]] = {name: {} for name in _SYMPTOMS}

@@ -4,6 +4,7 @@ python -m tests.validation.same_as_release [CASE ...] [--release CHECKOUT] [--ke
 
 Every table and JSON file of the release must be there today, with each of its columns and keys. New files, columns
 and keys are allowed. Different numbers fail; different words are listed, and fail only in columns of verdicts.
+A result that has been corrected since the release differs, rightly: this is for steps that must change no number.
 """
 
 import argparse
@@ -115,6 +116,8 @@ def differences(old_folder, new_folder):
         today = read(new_folder / file)
         for name, old in read(path).items():
             new, place = today.get(name), f"{file}: {name}"
+            if new is None and (path.name == "sweep.json" or name.startswith("/settings/sweep/")):
+                continue  # a sweep keeps only the keys that its chunks depend on
             if new is None or new.shape != old.shape:
                 faults.append(f"{place} is missing, or has another length")
             elif old.dtype.kind in "biuf":
