@@ -200,7 +200,8 @@ class _Tracks:
             return []
         row = np.minimum(np.searchsorted(np.sort(self._first_free) + 2, guesses), len(self._end_s) - 1)
         in_transport = (guesses > self._last_free[row]) & (guesses <= self._first_free[row] + 2)
-        followed = np.array([self._followed(index) for index in row], bool)
+        rows, which = np.unique(row, return_inverse=True)
+        followed = np.array([self._followed(index) for index in rows], bool)[which]
         unchecked = followed | ~in_transport if nearest else ~in_transport & ~followed
         return self._time_s[guesses[unchecked]].tolist()
 

@@ -137,12 +137,18 @@ class _Chain:
         vacant = [k for k, end in enumerate(ends) if end.last < frame + _OVERLAP]
         if not vacant:
             return
-        cost = np.array([[self._cost(piece, frame, ends[k]) for k in vacant] for piece in starting])
-        gain = [[_WANTED * self._wanted[piece]] for piece in starting]
-        rows, columns = linear_sum_assignment(cost - gain)
-        pairs = [(r, c) for r, c in zip(rows.tolist(), columns.tolist(), strict=True) if cost[r, c] < _BARRED]
-        doubts = _doubts(cost, pairs) if cost.size > 1 else [False] * len(pairs)
-        for (row, column), doubt in zip(pairs, doubts, strict=True):
+        cost = [[self._cost(piece, frame, ends[k]) for k in vacant] for piece in starting]
+        if len(starting) == 1:
+            matched = [(0, cost[0].index(min(cost[0])))]
+        else:
+            net = [
+                [c - _WANTED * self._wanted[piece] for c in own]
+                for piece, own in zip(starting, cost, strict=True)
+            ]
+            matched = list(zip(*(side.tolist() for side in linear_sum_assignment(net)), strict=True))
+        pairs = {row: column for row, column in matched if cost[row][column] < _BARRED}
+        for row, column in pairs.items():
+            doubt = _has_rival(cost, pairs, row)
             piece, end = starting[row], ends[vacant[column]]
             self.track[piece], self.guessed[piece] = vacant[column], doubt and end.piece >= 0
             (x, y), (home_x, home_y) = self._head[piece], end.home
@@ -188,14 +194,13 @@ def _surprise(distance: float, width: float) -> float:
     return (distance / width) ** 2 / 2 + 2 * math.log(width)
 
 
-def _doubts(cost: np.ndarray, pairs: list[tuple[int, int]]) -> list[bool]:
-    """Whether each pair would be nearly as likely with another track, or with another piece."""
-    if not pairs:
-        return []
-    rows, columns = (list(side) for side in zip(*pairs, strict=True))
-    own = cost[rows, columns]
-    crossed = cost[np.ix_(rows, columns)] - own[:, None]
-    crossed = crossed + crossed.T + np.diag(np.full(len(own), np.inf))
-    other_track = np.delete(cost[rows], columns, axis=1).min(axis=1, initial=np.inf) - own
-    other_piece = np.delete(cost[:, columns], rows, axis=0).min(axis=0, initial=np.inf) - own
-    return (np.minimum.reduce([crossed.min(axis=1), other_track, other_piece]) < _CLEAR).tolist()
+def _has_rival(cost: list[list[float]], pairs: dict[int, int], row: int) -> bool:
+    """Whether a piece's pairing would be nearly as likely with another track, or with another piece."""
+    column, owners = pairs[row], {column: owner for owner, column in pairs.items()}
+    limit = cost[row][column] + _CLEAR
+    for other, own in enumerate(cost[row]):
+        owner = owners.get(other)
+        exchange = 0.0 if owner is None else cost[owner][column] - cost[owner][other]
+        if other != column and own + exchange < limit:
+            return True
+    return any(own[column] < limit for other, own in enumerate(cost) if other not in pairs)
