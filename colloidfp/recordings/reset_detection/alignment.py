@@ -68,6 +68,10 @@ def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, ab
     if seen.empty or places is None:
         return Alignment(log, replace(check, found=0))
     log, edge, clock = _clock(seen, log, [name for name in EDGES[::-1] if name != absent], scanned, slack_s)
+    if 2 * len(clock.found) < len(log) and len(seen) < FEW and _is_sharp(log, scanned, protocol):
+        return Alignment(
+            log, replace(check, matched=len(clock.found))
+        )  # the finder has too little to learn from
     if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, scanned):
         if len(seen) >= _FEWEST_TO_REFUSE and share_home(log, scanned, places) < 0.5:
             return _without_clock(scanned, found, log, replace(check, matched=len(clock.found)), absent)

@@ -94,7 +94,7 @@ def mended(log: pd.DataFrame, finding: Found, scanned: Scan, places: Places, sla
     """Put right the rows of a log that is on the tracks' clock."""
     time_s, found = scanned.tracks.time_s, finding.table
     unseen = overlaps(log, found, 0.0)[0] < 0
-    failed = away(log, scanned, places) & (scanned.totals(log) < CERTAIN)
+    failed = away(log, scanned, places) & (scanned.totals(log) < 0)
     failed |= look_free(log, scanned) & (not finding.rough)
     phantom = (
         unseen

@@ -126,7 +126,7 @@ def scan(trajectories: Trajectories, protocol: Protocol) -> Scan:
 def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:
     """The score of each particle's steps. A gap is certain evidence if two thirds of a group share it."""
     frames, count, _ = tracks.xy_um.shape
-    share = CERTAIN * (1.5 / count if joint and count > 1 else 1.1)
+    share = CERTAIN * (1.6 / count if joint and count > 1 else 1.1)
     time_s, xy_um = (np.require(array, float, ["C", "W"]) for array in (tracks.time_s, tracks.xy_um))
     score, state = np.zeros((frames, count), np.float32), np.zeros((count, 9))
     state[:, 0] = -np.inf
