@@ -88,6 +88,7 @@ def read_part(tracks: pd.DataFrame, protocol: Protocol, name: str) -> Part:
     if len(tracks["particle"].unique()) == protocol.count:
         whole = Trajectories(frame, time_s, *laid_out(tracks, row_frame, len(frame), protocol.camera, name))
     pieces = _pieces(tracks, row_frame, protocol, name) if whole is None else _columns(whole)
+    doubted: np.ndarray | list[int]
     doubted = np.unique(row_frame[tracks["doubtful"].to_numpy(bool)]) if "doubtful" in tracks else []
     return Part(name, frame, time_s, pieces, whole, time_s[doubted])
 
