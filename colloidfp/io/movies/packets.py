@@ -25,9 +25,10 @@ _UNINDEXED = ("mpeg", "mpegts")  # a seek in these lands nearby, and the times a
 @contextmanager
 def open_video(path: Path, kind: str | None = None, skip_bytes: int = 0) -> Iterator[tuple[Any, Any]]:
     """Yield the container and its first video stream."""
+    # As plain `options`, which reach the streams too, these crash av 17 on an MPEG program stream.
     options = {"protocol_whitelist": "file", "skip_initial_bytes": str(skip_bytes)}
     try:
-        container = av.open(str(path.absolute()), format=kind, options=options, **_ANY_METADATA)
+        container = av.open(str(path.absolute()), format=kind, container_options=options, **_ANY_METADATA)
     except av.FFmpegError as error:
         raise InputError(
             path,

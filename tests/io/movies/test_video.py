@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from colloidfp.errors import InputError
-from colloidfp.io.movies import side_files, video
+from colloidfp.io.movies import packets, side_files, video
 from colloidfp.io.movies.movie import Movie
 from colloidfp.io.movies.writing import write_movie
 from tests.io.movies.making import cut, encode, number_of, numbered, read
@@ -130,6 +130,18 @@ def test_a_seek_gives_the_frame_that_reading_in_order_gives(tmp_path, monkeypatc
         assert [index for index, _ in found] == [*range(start, 50)]
         assert np.array_equal([image for _, image in found], whole[start:])
         assert start < 35 or len(decoded) < 50  # it did not begin at the beginning
+
+
+@pytest.mark.parametrize("name", SOUGHT)
+def test_a_seek_does_not_read_the_packets_before_it(tmp_path, monkeypatch, name):
+    frames = np.random.default_rng(0).integers(0, 255, (150, 48, 64), np.uint8)
+    movie = Movie(encode(tmp_path / name, frames, **SOUGHT[name]))
+    seen, demuxed = [], packets._demuxed
+    monkeypatch.setattr(
+        packets, "_demuxed", lambda *given: (seen.append(1) or one for one in demuxed(*given))
+    )
+    assert next(movie.stream(141))[0] == 141
+    assert len(seen) < 75
 
 
 @pytest.mark.parametrize("name", ["open.h264", "bare.mjpg"])
