@@ -97,7 +97,7 @@ def test_an_adaptive_cluster_starts_from_no_workers(tmp_path):
         "dashboard_address": "127.0.0.1:0",
         "local_directory": tmp_path,
     }
-    with distributed.LocalCluster(0, processes=False, threads_per_worker=1, **options) as cluster:
+    with distributed.LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **options) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
         assert not cluster.workers
         assert arrivals_of(sweep_of(10), scheduler=cluster.scheduler_address).equals(
