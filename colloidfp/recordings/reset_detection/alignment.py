@@ -73,11 +73,11 @@ def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, ab
             log, replace(check, matched=len(clock.found))
         )  # the finder has too little to learn from
     if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, scanned):
-        if len(seen) >= _FEWEST_TO_REFUSE and share_home(log, scanned, places) < 0.5:
+        paired = np.flatnonzero(partners(seen, log, edge, slack_s) >= 0)
+        most_pair = 2 * len(paired) > len(seen) and len(seen) < FEW
+        if len(seen) >= _FEWEST_TO_REFUSE and not most_pair and share_home(log, scanned, places) < 0.5:
             return _without_clock(scanned, found, log, replace(check, matched=len(clock.found)), absent)
-        clock = ClockFit(
-            0.0, 0.0, np.flatnonzero(partners(seen, log, edge, slack_s) >= 0), clock.logged, slack_s
-        )
+        clock = ClockFit(0.0, 0.0, paired, clock.logged, slack_s)
 
     moved = log.assign(**{name: clock.corrected(log[name].to_numpy(float)) for name in EDGES})
     partner = partners(moved, seen, edge, clock.slack_s)

@@ -16,6 +16,8 @@ from .transports import COLUMNS, Found
 
 _AWAY_STEPS = 6.0  # a free frame and a soft trap's spread take a particle so far less than once in 100,000
 _HOME_STEPS = 2.0  # nine in ten particles are so near their traps in the first free frame
+_HOME_SQUARE, _HOME_EXCESS = 3.0, 12.0
+"""In steps squared: a first free frame is at most 2 from its trap on average, and passes these once in 2000."""
 _FREE_SCORE = -0.6 * CERTAIN  # four steps that are plainly free
 _HOLD_S = 0.3  # shorter than any hold, and two frames of the slowest camera
 _USUAL = 0.2  # what a greater share of the rows do is the rig's way, and no fault of those rows
@@ -80,11 +82,14 @@ def share_home(rows: pd.DataFrame, scanned: Scan, places: Places) -> float:
     return float((np.abs(places.misses(time_s, points)) < _HOME_STEPS * scanned.step_um).mean())
 
 
-def look_free(rows: pd.DataFrame, scanned: Scan) -> np.ndarray:
-    """Mark the transports in which the particles diffuse throughout, unless that is how this rig's look."""
+def look_free(rows: pd.DataFrame, scanned: Scan, places: Places) -> np.ndarray:
+    """Mark the transports in which the particles diffuse and end off their traps, unless most are like that."""
     glimpsed = overlaps(rows, scanned.glimpses, 0.0)[0] >= 0
     free = ~glimpsed & (scanned.totals(rows) < _FREE_SCORE)
-    if free.any():  # a short, fast drag scores as badly, but ends in a hold
+    if free.any():  # a short, fast drag scores as badly, but ends in a hold, or at least at home
+        row, time_s, points = released_points(scanned.tracks, rows)
+        squares = np.abs(places.misses(time_s, points) / scanned.step_um) ** 2
+        free &= np.bincount(row, np.nan_to_num(squares - _HOME_SQUARE), len(rows)) > _HOME_EXCESS
         end_s = rows["end_s"] - scanned.tracks.frame_interval_s
         free &= scanned.totals(rows.assign(start_s=end_s - _HOLD_S, end_s=end_s)) < 0
     return free if glimpsed.sum() >= _USUAL * (glimpsed | free).sum() else np.zeros(len(rows), bool)
@@ -95,7 +100,7 @@ def mended(log: pd.DataFrame, finding: Found, scanned: Scan, places: Places, sla
     time_s, found = scanned.tracks.time_s, finding.table
     unseen = overlaps(log, found, 0.0)[0] < 0
     failed = away(log, scanned, places) & (scanned.totals(log) < 0)
-    failed |= look_free(log, scanned) & (not finding.rough)
+    failed |= look_free(log, scanned, places) & (not finding.rough)
     phantom = (
         unseen
         & failed

@@ -48,7 +48,7 @@ def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck |
     )
     if (~away(rest, scanned, places) | (rest["end_s"] >= time_s[-1] - _CATCH_FRAMES * frame_s)).any():
         return None
-    if away(log, scanned, places).any() or look_free(log, scanned).any():
+    if away(log, scanned, places).any() or look_free(log, scanned, places).any():
         return None
 
     filmed = log[(log["start_s"] > time_s[0]) & (log["end_s"] < time_s[-1])]
