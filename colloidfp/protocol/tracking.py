@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..system.section import NonNegative, Number, Positive, Section
 
@@ -15,6 +15,8 @@ class Tracking(Section):
     diameter_um: Positive | None = None
     """The size to look for, if not twice ``particles.radius_um``."""
     min_contrast: Annotated[Number, Field(gt=0, lt=1)] = 0.4
+    crop_px: tuple[int, int, int, int] | None = None
+    """``x0, y0, x1, y1``: only pixels with x0 <= x < x1 and y0 <= y < y1 are looked at."""
     channel: int | None = Field(None, ge=0)
     z_plane: int | None = Field(None, ge=0)
     position: int | None = Field(None, ge=0)
@@ -24,6 +26,13 @@ class Tracking(Section):
     min_mass: NonNegative | None = None
     search_range_um: Positive | None = None
     memory_frames: int = Field(3, ge=0, le=10_000)
+
+    @field_validator("crop_px")
+    @classmethod
+    def _a_box(cls, box: tuple[int, int, int, int] | None) -> tuple[int, int, int, int] | None:
+        if box is not None and not (0 <= box[0] < box[2] and 0 <= box[1] < box[3]):
+            raise ValueError("two corners are needed, as x0, y0, x1, y1 with 0 <= x0 < x1 and 0 <= y0 < y1")
+        return box
 
     @property
     def selection(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MARKS = {"tracked": "#00c853", "doubtful": "#ff9100", "left out": "#00b0ff"}
 _TRAP, _LINE = "#ffea00", "#ff1744"
+_MOST_LABELS = 40  # more would hide the particles
 
 
 def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
@@ -22,7 +23,7 @@ def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
     points = seen.detections[["x", "y"]].to_numpy(float)
     if seen.traps_px is not None and seen.line_px is not None:
         points = np.vstack([points, seen.traps_px, seen.line_px[:1]])
-    if seen.detections.empty:
+    if seen.detections.empty or seen.traps_px is None:  # what was missed must show too
         return whole
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     reach = np.ptp(points, axis=0).max() / 2 + 2 * seen.diameter_px
@@ -30,8 +31,8 @@ def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Sighting, grey: Sequence[float]) -> None:
-    """Draw one frame, with a circle of the given diameter around each detection."""
-    from matplotlib.patches import Circle
+    """Draw one frame, with a circle of the tracked diameter around each detection."""
+    from matplotlib.patches import Circle, Rectangle
     from matplotlib.patheffects import withStroke
 
     ax.imshow(image, cmap="gray", vmin=grey[0], vmax=grey[1])
@@ -41,11 +42,14 @@ def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Sighting, grey: 
     if seen.traps_px is not None and seen.line_px is not None:
         ax.plot(*seen.traps_px.T, "+", color=_TRAP, markersize=6)
         ax.axline(tuple(seen.line_px[0]), tuple(seen.line_px[1]), color=_LINE, linewidth=1)
-    radius = seen.diameter_px / 2
-    for row in seen.detections[seen.detections["frame"] == frame].itertuples():
+    if seen.crop_px is not None:
+        x0, y0, x1, y1 = seen.crop_px
+        ax.add_patch(Rectangle((x0 - 0.5, y0 - 0.5), x1 - x0, y1 - y0, fill=False, color="w", linestyle="--"))
+    radius, here = seen.diameter_px / 2, seen.detections[seen.detections["frame"] == frame]
+    for row in here.itertuples():
         colour = _MARKS[row.status]
         ax.add_patch(Circle((row.x, row.y), radius, fill=False, color=colour, linewidth=1))
-        if row.status != "left out":
+        if row.status != "left out" and len(here) <= _MOST_LABELS:
             label = ax.text(row.x, row.y - radius, row.particle, color="w", size=8, ha="center", va="center")
             label.set(clip_on=True, path_effects=[withStroke(linewidth=1.5, foreground="k")])
 
@@ -63,8 +67,9 @@ def preview_figure(frames: Sequence[tuple[int, np.ndarray]], seen: Sighting, tit
     for ax in axes.flat[len(frames) :]:
         ax.set_axis_off()
     keys = [Line2D([], [], ls="", marker="o", mfc="none", color=c, label=name) for name, c in _MARKS.items()]
-    keys.append(Line2D([], [], ls="", marker="+", color=_TRAP, label="trap"))
-    keys.append(Line2D([], [], color=_LINE, label="target line"))
+    if seen.traps_px is not None:
+        keys.append(Line2D([], [], ls="", marker="+", color=_TRAP, label="trap"))
+        keys.append(Line2D([], [], color=_LINE, label="target line"))
     figure.legend(handles=keys, loc="outside lower center", ncols=5 if columns > 1 else 3, facecolor="0.6")
     figure.suptitle(f"{title} (axes in pixels)", parse_math=False)
     return figure

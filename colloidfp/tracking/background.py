@@ -17,7 +17,10 @@ def rough_background(image: np.ndarray, diameter_px: float) -> np.ndarray:
     block = int(min(max(16, 3 * diameter_px), *image.shape))
     rows, columns = (size // block for size in image.shape)
     blocks = image[: rows * block, : columns * block].reshape(rows, block, columns, block)
-    return _enlarge(np.median(blocks, axis=(1, 3)), block, image.shape)
+    step = block // 16  # 256 pixels give a median well enough
+    return _enlarge(
+        np.median(blocks[:, ::step, :, ::step] if step else blocks, axis=(1, 3)), block, image.shape
+    )
 
 
 def static_background(
@@ -28,21 +31,25 @@ def static_background(
     Where too few frames give a view, as under a particle that hardly moves, the light is interpolated.
     """
     levels = np.array([np.median(image[::8, ::8]) for image in images])
-    stack = np.stack(images, axis=-1)
-    stack -= (levels - np.median(levels)).astype(np.float32)
-    hidden = np.stack(covered, axis=-1)
-    stack[hidden] = np.inf
-    stack.sort(axis=-1)
-    views = len(images) - hidden.sum(axis=-1)
-    middle = np.stack([np.maximum(views - 1, 0) // 2, views // 2], axis=-1)
-    median = np.take_along_axis(stack, middle, axis=-1).mean(axis=-1)
+    stack, views = (
+        np.empty((len(images), *images[0].shape), np.float32),
+        np.full(images[0].shape, len(images)),
+    )
+    for layer, image, hidden, change in zip(stack, images, covered, levels - np.median(levels), strict=True):
+        np.subtract(image, np.float32(change), out=layer)
+        layer[hidden] = np.inf
+        views -= hidden
+    ordered = np.ascontiguousarray(stack.reshape(len(images), -1).T)
+    ordered.sort(axis=-1)
+    starts = len(images) * np.arange(views.size).reshape(views.shape)
+    median = (ordered.take(starts + np.maximum(views - 1, 0) // 2) + ordered.take(starts + views // 2)) / 2
     if not views.any():
         return np.full(views.shape, np.median(levels), np.float32)
     known = views > 0
     median[~known] = 0
-    excess = np.abs(median - _smooth(median, known, 3 * diameter_px))
-    known &= excess <= _OUTLYING * np.median(excess[known])  # other objects are not part of the light
-    light = _smooth(median * known, known, diameter_px)
+    excess = np.abs(median - smooth_light(median, known, 3 * diameter_px))
+    known &= excess <= _OUTLYING * np.median(excess[known][::7])  # other objects are not part of the light
+    light = smooth_light(median * known, known, diameter_px)
     return np.where(views >= _ENOUGH_VIEWS, median, light).astype(np.float32)
 
 
@@ -66,7 +73,7 @@ def flat_field(background: np.ndarray, fits: np.ndarray, contrast: float) -> np.
     return level / np.maximum(light, level / 3)
 
 
-def _smooth(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.ndarray:
+def smooth_light(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.ndarray:
     """A quadratic surface through the known pixels, plus a local mean of what it leaves."""
     block = int(max(1, min(diameter_px / 3, min(values.shape) / 4)))
     rows, columns = (size // block for size in values.shape)
@@ -88,10 +95,11 @@ def _smooth(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.nda
 
 def _enlarge(coarse: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate values at the centres of blocks to every pixel, continuing the slope to the edges."""
-    for axis, size in enumerate(shape):
+    coarse = coarse.astype(np.float32)
+    for axis, size in reversed(list(enumerate(shape))):
         place = (np.arange(size) + 0.5) / block - 0.5
         last = coarse.shape[axis] - 1
         low = np.clip(np.floor(place).astype(int), 0, max(last - 1, 0))
-        share = np.expand_dims(place - low, 1 - axis)
+        share = np.expand_dims(place - low, 1 - axis).astype(np.float32)
         coarse = (1 - share) * coarse.take(low, axis) + share * coarse.take(np.minimum(low + 1, last), axis)
     return np.ascontiguousarray(coarse, np.float32)

@@ -1,114 +1,189 @@
-"""Finding particles anywhere in a frame: trackpy picks the peaks of a matched filter, and the joint fit judges them."""
+"""Fitting particles in a frame, and finding new ones: a matched filter proposes, and the joint fit judges."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import trackpy
 from scipy import fft
+from scipy.spatial import KDTree
 
-from .kernels import (
-    AMPLITUDE,
-    FIT_COLUMNS,
-    MAX_MISFIT,
-    MISFIT,
-    OVERLAPPING,
-    SEEN,
-    USUAL,
-    Optics,
-    X,
-    Y,
-    fit_all,
-    is_particle,
-    paint_out,
-)
-from .template import footprint
+from . import kernels
+from .kernels import BORDER, FIT_COLUMNS, LIMIT, LOOK, MISFIT, OVERLAPPING, SEEN, Glints, Optics, X, Y
 
-MAX_PEAKS = 2000  # bounds the joint fit in a frame of noise; crowds go to plain trackpy long before
-_PASSES = 5  # each reaches down to `_STRONG` of the last, so these span a tenfold contrast
-_SAME_PX = 0.5  # a known particle that is fitted again moves by less
+MAX_PEAKS = 20_000  # bounds the joint fit in a frame of noise, and is far above any crowd
+MAX_MISFIT = 1.0  # a fit that leaves more unexplained than its own energy is no particle
+NO_GLINTS = Glints(np.zeros(1, np.int64), np.zeros((0, 4)), np.zeros((0, 5)))
+PASSES = 5  # each reaches down to `_STRONG` of the last, so these span a tenfold contrast
 _EXPLAINED = 0.05
 """A fit with less misfit than this has no neighbour left to find."""
 _STRONG = 0.6
 """Each pass takes the peaks above this share of its highest, so that side lobes are gone before their turn."""
+_GRAIN_PX = 16  # boxes are padded to a multiple of this, so that a few spectra serve all
+
+Box = tuple[slice, slice]
 
 
 class Correlator:
-    """Correlates frames of one shape with a few square kernels, by FFT. Beyond the edge a frame is zero."""
+    """Correlates images with a few square kernels, by FFT. Beyond its edge an image is zero."""
 
-    def __init__(self, kernels: np.ndarray, shape: tuple[int, ...]) -> None:
-        self._half, self._shape = kernels.shape[-1] // 2, shape
-        self._padded = [fft.next_fast_len(size + 2 * self._half, real=True) for size in shape]
-        self._spectra = fft.rfft2(kernels[..., ::-1, ::-1].astype(np.float32), self._padded)
+    def __init__(self, kernels: np.ndarray) -> None:
+        self._kernels, self._half = kernels[..., ::-1, ::-1].astype(np.float32), kernels.shape[-1] // 2
+        self._spectra: dict[tuple[int, ...], np.ndarray] = {}
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        full = fft.irfft2(fft.rfft2(image, self._padded) * self._spectra, self._padded)
-        return full[..., self._half : self._half + self._shape[0], self._half : self._half + self._shape[1]]
+        sizes = (
+            -(-(max(size, self._half + 1) + self._half) // _GRAIN_PX) * _GRAIN_PX for size in image.shape
+        )
+        padded = tuple(fft.next_fast_len(size, real=True) for size in sizes)
+        if (spectra := self._spectra.get(padded)) is None:
+            spectra = self._spectra[padded] = fft.rfft2(self._kernels, padded)
+        full = fft.irfft2(fft.rfft2(image, padded) * spectra, padded)
+        return full[..., self._half : self._half + image.shape[0], self._half : self._half + image.shape[1]]
 
 
 def peaks(response: np.ndarray, threshold: float, separation_px: float) -> np.ndarray:
-    """Return (x, y) of the local maxima above `threshold`, highest first."""
-    above = response > threshold
-    rows, columns = np.flatnonzero(above.any(axis=1)), np.flatnonzero(above.any(axis=0))
-    if not len(rows):
-        return np.empty((0, 2), int)
-    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    excess = np.where(above[box], response[box] - threshold, 0)
-    levels = np.ceil(excess * (2**30 / excess.max())).astype(np.int32)  # trackpy would cut floats to 8 bits
-    levels = np.pad(levels, ((0, 1), (0, 0)))
-    levels[-1, 0] = 1  # the threshold that trackpy takes from the lowest level then excludes no peak
-    found = trackpy.grey_dilation(levels, max(2.0, separation_px), percentile=0, margin=0, precise=True)
-    found = np.reshape(found, (-1, 2)).astype(int) + np.array([rows[0], columns[0]])
-    return found[np.argsort(-response[tuple(found.T)], kind="stable")][:MAX_PEAKS, ::-1]
+    """Return (x, y) of the local maxima above `threshold` that have no higher one near, highest first."""
+    y, x = np.divmod(np.flatnonzero(response > threshold), response.shape[1])
+    height = response[y, x]
+    for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)):
+        rows = np.minimum(np.maximum(y + down, 0), response.shape[0] - 1)
+        highest = height >= response[rows, np.minimum(np.maximum(x + across, 0), response.shape[1] - 1)]
+        x, y, height = x[highest], y[highest], height[highest]
+    xy = np.column_stack([x, y])[np.argsort(-height, kind="stable")[:MAX_PEAKS]]
+    if len(xy) < 2:
+        return xy
+    return np.delete(xy, KDTree(xy).query_pairs(max(2.0, separation_px), output_type="ndarray")[:, 1], axis=0)
 
 
-def new_fits(xy_px: np.ndarray, amplitude: np.ndarray | float = 1.0) -> np.ndarray:
-    """Return a table of fits that start at these points."""
+def new_fits(xy_px: np.ndarray, looks: np.ndarray | None = None) -> np.ndarray:
+    """Return a table of newcomers that start at these points, with these looks or a typical one."""
     fits = np.zeros((len(xy_px), FIT_COLUMNS))
-    fits[:, [X, Y]], fits[:, AMPLITUDE], fits[:, [SEEN, USUAL]] = xy_px, amplitude, 1.0
+    looks = np.ones((len(xy_px), 1)) if looks is None else looks
+    fits[:, [X, Y]], fits[:, SEEN], fits[:, LIMIT] = xy_px, 1.0, math.inf
+    fits[:, LOOK : LOOK + looks.shape[1]] = looks
     return fits
 
 
-def nearest(fits: np.ndarray, xy_px: np.ndarray) -> np.ndarray:
-    """Distance from each fit to the nearest of some points."""
-    return np.linalg.norm(fits[:, None, [X, Y]] - xy_px, axis=2).min(axis=1, initial=np.inf)
+def nearest(xy_px: np.ndarray, others_px: np.ndarray) -> np.ndarray:
+    """Distance from each point to the nearest of some others. Tables of fits will do for either."""
+    return KDTree(others_px[:, :2]).query(xy_px[:, :2])[0] if len(others_px) else np.full(len(xy_px), np.inf)
 
 
-class Finder:
-    """Finds all that resembles the template in frames with a known background."""
+def footprint(shape: tuple[int, ...], xy_px: np.ndarray, radius_px: float) -> np.ndarray:
+    """Mark the pixels within about `radius_px` of any point. A table of fits will do for the points."""
+    reach, marked = int(radius_px), np.zeros(shape, bool)
+    dy, dx = np.nonzero(np.hypot(*(np.indices((2 * reach + 1,) * 2) - reach)) <= radius_px)
+    x, y = (np.rint(xy_px[:, axis, None]).astype(int) - reach + step for axis, step in ((X, dx), (Y, dy)))
+    inside = (x >= 0) & (x < shape[1]) & (y >= 0) & (y < shape[0])
+    marked[y[inside], x[inside]] = True
+    return marked
 
-    def __init__(self, optics: Optics, background: np.ndarray) -> None:
-        self.optics, self.background = optics, background
-        middle, side = len(optics.filters) // 2, 2 * optics.half + 1
-        self._amplitude = Correlator(optics.filters[middle, middle, 0].reshape(side, side), background.shape)
 
-    def find(self, frame: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
-        """Return the fits of all particles in a float32 frame, starting from those `known` to be there."""
-        known = new_fits(np.empty((0, 2))) if known is None else known
-        fits = self._settle(frame, known.copy())
-        threshold = 0.8 * self.optics.min_contrast
-        for _ in range(_PASSES):
-            residual = frame - self.background
-            residual[~np.isfinite(residual)] = 0
-            residual -= np.median(residual[::8, ::8])
-            paint_out(residual, self.optics, fits)
-            response = self._amplitude(residual)
-            response[footprint(frame.shape, fits, OVERLAPPING * self.optics.diameter)] = 0
-            xy = peaks(response, max(threshold, _STRONG * response.max()), 0.7 * self.optics.diameter)
+def levelled(image: np.ndarray) -> np.ndarray:
+    """Return an image less its median, with zero where it is unknown."""
+    some = image[::4, ::4] if image.size < 20_000 else image[::8, ::8]
+    some = some[np.isfinite(some)]
+    flat = image - (np.partition(some, len(some) // 2)[len(some) // 2] if len(some) else np.float32(0))
+    flat[np.isnan(flat)] = 0
+    return flat
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is needed to fit a frame, which is first multiplied by `gain` to even out the light.
+
+    A pixel is unknown where the background is NaN, or where it differs from that by more than `outlier`.
+    """
+
+    optics: Optics
+    background: np.ndarray
+    gain: np.ndarray
+    outlier: float
+    glints: Glints = field(default=NO_GLINTS)
+
+    @cached_property
+    def correlate(self) -> Correlator:
+        """Gives the look that fits best at each pixel, in the family's bases."""
+        optics, count = self.optics, self.optics.examples.shape[1]
+        middle = optics.phases // 2 * (optics.phases + 1)
+        shapes = optics.shapes[middle, :count, 0] * optics.plane[3]
+        shapes = shapes - shapes @ optics.plane[:3].T @ optics.plane[:3]
+        duals = optics.forms[middle, 0, :count, :count] @ shapes
+        return Correlator(duals.reshape(count, 2 * optics.half + 1, -1))
+
+
+class Canvas:
+    """One frame at a time, from which the background and the fitted particles are taken away.
+
+    Attributes
+    ----------
+    residual
+        What is left of the frame, where it was loaded.
+    glow
+        That of each glint. It is kept from frame to frame, as the next fit's start.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, pad, shape = model, model.optics.half + BORDER, model.background.shape
+        self._padded = np.full([size + 2 * pad for size in shape], np.nan, np.float32)
+        self.residual = self._padded[pad:-pad, pad:-pad]
+        self.glow = np.zeros(len(model.glints.patches))
+        self._everywhere = np.array([[0.0, 0.0, max(shape)]])
+
+    def fit(self, image: np.ndarray, fits: np.ndarray, squares: np.ndarray | None = None) -> int:
+        """Fit particles, in place, to a new frame, or to `squares` of it. Return how many failed."""
+        model, squares = self.model, self._everywhere if squares is None else squares
+        kernels.load(self._padded, image, model.gain, model.background, squares, model.outlier)
+        return kernels.settle(self._padded, model.optics, model.glints, self.glow, fits, -1)
+
+    def add(self, fits: np.ndarray, more: np.ndarray) -> np.ndarray:
+        """Fit `more` particles beside those that are fitted already, and return all. Failures are not SEEN."""
+        every = np.vstack([fits, more])
+        kernels.settle(self._padded, self.model.optics, self.model.glints, self.glow, every, len(fits))
+        return every
+
+    def find(
+        self, fits: np.ndarray, box: Box | None = None, limit: float = MAX_MISFIT, passes: int = PASSES
+    ) -> np.ndarray:
+        """Add to the fitted particles all others in a loaded box that look like one, with a misfit below `limit`.
+
+        The rows of `fits` keep their places in the result, in which failures are not SEEN.
+        """
+        optics, known, box = self.model.optics, len(fits), box or np.s_[0:, 0:]
+        corner, limits = np.array([box[1].start, box[0].start]), fits[:, LIMIT].copy()
+        tried = np.empty((0, 2))
+        for left in reversed(range(passes)):
+            looks = self.model.correlate(levelled(self.residual[box]))
+            response = _resemblance(looks, optics)
+            seen = fits[fits[:, SEEN] > 0, :2] - corner
+            xy = peaks(response, 0, 0.7 * optics.diameter)
+            xy = xy[(nearest(xy, seen) > OVERLAPPING * optics.diameter) & (nearest(xy, tried) > 1.5)]
             if not len(xy):
                 break
-            before = len(fits)
-            fits = self._settle(frame, np.vstack([fits, new_fits(xy, response[xy[:, 1], xy[:, 0]])]))
-            if len(fits) <= before and _STRONG * response.max() <= threshold:
+            height = response[xy[:, 1], xy[:, 0]]
+            strong = height > _STRONG * height[0] * bool(left)
+            xy, weak = xy[strong], xy[~strong]
+            fits[:, LIMIT] = math.inf  # a neighbour may yet be found
+            fits = self.add(fits, new_fits(xy + corner, looks[:, xy[:, 1], xy[:, 0]].T))
+            tried = np.vstack([tried, xy[fits[-len(xy) :, SEEN] == 0]])
+            new = fits[known:][fits[known:, SEEN] > 0]
+            if (nearest(weak + corner, new) < optics.half).all() and (new[:, MISFIT] < _EXPLAINED).all():
                 break
-            response[footprint(frame.shape, fits, self.optics.half)] = 0
-            if response.max() <= threshold and np.all(fits[:, MISFIT] < _EXPLAINED):
-                break
-        return fits[(fits[:, MISFIT] < MAX_MISFIT) | (nearest(fits, known[:, [X, Y]]) < _SAME_PX)]
+        if len(fits) > known:
+            fits[:known, LIMIT], fits[known:, LIMIT] = limits, limit
+            fits = self.add(fits, fits[:0])
+        return np.vstack([fits[:known], fits[known:][fits[known:, SEEN] > 0]])
 
-    def _settle(self, frame: np.ndarray, fits: np.ndarray) -> np.ndarray:
-        """Fit jointly, and drop what proves to be no particle, until all that is left is one."""
-        while True:
-            fit_all(frame, self.background, self.optics, fits)
-            for i in np.argsort(fits[:, AMPLITUDE]).tolist():
-                fits[i, SEEN] = is_particle(fits, i, self.optics, frame.shape)
-            if fits[:, SEEN].all():
-                return fits
-            fits = fits[fits[:, SEEN] > 0]
+
+def _resemblance(looks: np.ndarray, optics: Optics) -> np.ndarray:
+    """At each pixel, the amplitude of the example that explains most, if nearly a particle's; or else zero."""
+    sizes = np.linalg.norm(optics.examples, axis=1)
+    least = np.maximum(0.8 * optics.min_contrast * sizes, 0.8 * optics.least_amplitude).astype(np.float32)
+    response = np.zeros(looks.shape[1:], np.float32)
+    y, x = np.divmod(
+        np.flatnonzero(np.einsum("kij,kij->ij", looks, looks) > least.min() ** 2), looks.shape[2]
+    )
+    along = (optics.examples / sizes[:, None]).astype(np.float32) @ looks[:, y, x]
+    response[y, x] = (along * (along > least[:, None])).max(axis=0)
+    return response

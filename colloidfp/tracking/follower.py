@@ -1,121 +1,182 @@
-"""Following every particle that resembles the template, frame by frame."""
+"""Following every particle that has a look of the family, frame by frame."""
+
+import math
 
 import numpy as np
 
-from .doubt import GUESSED
-from .finding import Finder
-from .kernels import AMPLITUDE, FIT_COLUMNS, MISFIT, SEEN, USUAL, X, Y
-from .pairing import match
-from .stepping import (
-    DOUBT,
-    ID,
-    MAX_REACH,
-    MISSING,
-    SLOT_COLUMNS,
-    USUAL_MISFIT,
-    VARIANCE,
-    accept,
-    advance,
-    bounds,
-)
+from .doubt import AT_EDGE, GUESSED
+from .finding import PASSES, Box, Canvas, nearest
+from .kernels import AMPLITUDE, FIT_COLUMNS, LIMIT, LOOK, MISFIT, REACH, RICH, SEEN, USUAL, X, Y
+from .pairing import match, match_nearby
+from .stepping import DOUBT, ID, MISSING, SLOT_COLUMNS, USUAL_MISFIT, VARIANCE, VX, VY, accept, expect
+from .store import LOOK_COLUMNS, Arrays
+from .study import CROWD
 from .survey import Scene
 
-_PATIENCE = 300
-"""Frames for which a missing particle is awaited. If it returns later, it starts a new fragment."""
+_PATIENCE, _CROWD_PATIENCE = 300, 10
+"""Frames for which a missing particle is awaited; in a crowd another soon takes its place."""
 _ALERT, _ROUTINE = 16, 512
 """Frames between searches of the whole image: while something is amiss, and otherwise."""
+_CROWD_PAUSE = 5  # frames between searches, at the least, where some particle is lost in every frame
 _NEW_MISFIT = 0.5  # a newcomer must fit twice as well as a known particle, or dirt would start tracks
+_WORST_MISFIT = (
+    4.0  # allowed to a particle just seen, if nothing better is found: blur or dirt does not lose it
+)
+_AWAITED = 2.0  # diameters around its last place in which a missing particle is sought in every frame
+_BLOCK_ROWS = 20_000  # packed into columns at once, to bound the memory
 
 
 class Follower:
     """Follows particles in small windows, and searches the whole frame only when it must.
 
     It yields fragments of tracks, strays included; `selection` makes the N tracks of them.
+
+    Parameters
+    ----------
+    first_id
+        Ids count from this.
+    state
+        That of the follower whose particles this one takes over.
     """
 
-    def __init__(self, scene: Scene, count: int | None) -> None:
-        self._optics, self._background, self._centroid = scene.optics, scene.background, scene.centroid_px
-        self._gain = scene.gain
-        self._margin = scene.optics.half + (MAX_REACH + 0.5) * scene.optics.diameter
-        self._finder = Finder(scene.optics, scene.background)
-        self._count = count or int(scene.counts.min())
+    def __init__(
+        self, scene: Scene, count: int | None, first_id: int, state: np.ndarray | None = None
+    ) -> None:
+        self._scene, self._optics, self._canvas = scene, scene.model.optics, Canvas(scene.model)
+        self._count = count or max(int(scene.counts.min()), 1)
         self._strays = bool(scene.counts.max() > self._count)
-        self._routine = 4 if count is None and self._strays else _ROUTINE
-        self._frame = scene.background.copy()
-        self._set_slots(np.empty((0, SLOT_COLUMNS)))
-        self._last_frame, self._last_search, self._next_search, self._next_id = -1, -1, 0, 0
-        self._frames: list[int] = []
-        self._history: list[np.ndarray] = []
+        self._crowd = bool(scene.counts.max() > CROWD)
+        self._routine = _ROUTINE if not self._strays else 4 if count is None else 4 * _ALERT
+        self._faintest = float(np.linalg.norm(self._optics.examples, axis=1).min())
+        self._size = np.array(scene.model.background.shape[::-1])
+        self._frames_done, self._last_search, self._next_search, self._next_id = 0, -_CROWD_PAUSE, 0, first_id
+        self._history: list[tuple[int, np.ndarray]] = []
+        self._blocks: list[Arrays] = []
+        slots = np.empty((0, SLOT_COLUMNS))
+        if state is not None:  # it may come from another scene, so the looks are fitted afresh
+            slots = state.copy()
+            slots[:, :2] = scene.view.from_frame(state[:, :2]) - scene.centroid_px
+            slots[:, LOOK:FIT_COLUMNS], slots[:, RICH], slots[:, USUAL] = 0, 0, self._faintest
+        self._set_slots(slots)
+        self._next_search = _ALERT if len(slots) else 0
 
-    def add(self, frame_number: int, image: np.ndarray) -> None:
-        """Follow the particles into the next frame."""
-        elapsed, self._last_frame = frame_number - self._last_frame, frame_number
-        top, bottom, left, right = bounds(self._slots, elapsed, self._margin)
-        self._load(image, np.s_[top:bottom, left:right])
-        unchanged = advance(self._frame, self._background, self._optics, self._slots, self._fits, elapsed)
-        if not unchanged or elapsed > 1 or frame_number >= self._next_search:
-            self._load(image, np.s_[:, :])
-            self._search(elapsed)
-        elif accept(self._slots, self._fits, elapsed, self._optics.diameter):
-            self._next_search = min(self._next_search, self._last_search + _ALERT)  # a newcomer may be near
-        self._frames.append(frame_number)
-        self._history.append(self._slots.copy())
+    def add(self, frame_number: int, image: np.ndarray, elapsed: int = 1) -> None:
+        """Follow the particles into a frame that comes `elapsed` after the last."""
+        image, slots, fits, optics = self._scene.view(image), self._slots, self._fits, self._optics
+        expect(slots, fits, self._squares, elapsed)
+        failed = self._canvas.fit(image, fits, self._squares)
+        churn = (
+            self._crowd and failed < len(slots) / 4 and self._frames_done < self._last_search + _CROWD_PAUSE
+        )
+        if elapsed > 1 or (not churn and (failed or self._frames_done >= self._next_search)):
+            self._search(image, elapsed, None)
+        elif self._awaiting:
+            self._search(image, elapsed, self._around_missing())
+        elif (
+            accept(slots, fits, elapsed, optics.diameter, optics.examples.shape[1], self._faintest) or failed
+        ):
+            # The next search is due, or a poor fit may have a newcomer beside it.
+            self._next_search = min(self._next_search, self._last_search + (0 if failed else _ALERT))
+        self._frames_done += 1
+        self._history.append((frame_number, self._slots.copy()))
+        if len(self._history) * (1 + len(slots)) > _BLOCK_ROWS:
+            self._pack()
 
-    def drain(self) -> dict[str, np.ndarray]:
-        """Return the positions since the last call, as columns frame, particle, x, y and doubt."""
-        rows = np.concatenate([np.empty((0, SLOT_COLUMNS)), *self._history])
-        frame = np.repeat(np.array(self._frames, np.int64), [len(slots) for slots in self._history])
-        self._frames, self._history = [], []
-        seen = rows[:, SEEN] > 0
+    def rows(self) -> Arrays:
+        """Return all positions so far, in the whole frame's pixels, with their ids, doubts and looks."""
+        self._pack()
         return {
-            "frame": frame[seen],
-            "particle": rows[seen, ID].astype(np.int64),
-            "x": rows[seen, X] + self._centroid[0],
-            "y": rows[seen, Y] + self._centroid[1],
-            "doubt": rows[seen, DOUBT].astype(np.uint8),
+            column: np.concatenate([block[column] for block in self._blocks]) for column in self._blocks[0]
         }
 
-    def state(self) -> dict[str, np.ndarray]:
-        """All that `restore` needs to go on exactly as this follower would."""
-        counters = [self._last_frame, self._last_search, self._next_search, self._next_id]
-        return {"slots": self._slots, "counters": np.array(counters)}
+    def state(self) -> np.ndarray:
+        """The particles that are followed or awaited, placed as in `rows`."""
+        slots = self._slots.copy()
+        slots[:, :2] = self._scene.view.to_frame(slots[:, :2] + self._scene.centroid_px)
+        return slots
 
-    def restore(self, state: dict[str, np.ndarray]) -> None:
-        self._set_slots(state["slots"])
-        self._last_frame, self._last_search, self._next_search, self._next_id = state["counters"].tolist()
-
-    def _load(self, image: np.ndarray, box: tuple[slice, slice]) -> None:
-        """Convert only the part of the frame that will be read, as this costs more than the fit."""
-        self._frame[box] = image[box]
-        if self._gain is not None:
-            self._frame[box] *= self._gain[box]
+    def _pack(self) -> None:
+        scene, diameter = self._scene, self._optics.diameter
+        rows = np.concatenate([np.empty((0, SLOT_COLUMNS)), *(slots for _, slots in self._history)])
+        frame = np.repeat(
+            np.array([k for k, _ in self._history], np.int64), [len(s) for _, s in self._history]
+        )
+        frame, rows, self._history = frame[rows[:, SEEN] > 0], rows[rows[:, SEEN] > 0], []
+        x, y = scene.view.to_frame(rows[:, :2] + scene.centroid_px).T
+        traits = scene.family.traits(rows[:, LOOK:FIT_COLUMNS], diameter) * [1, 1, scene.view.binning]
+        doubt = (rows[:, DOUBT] + AT_EDGE * self._at_edge(rows[:, :2])).astype(np.uint8)
+        columns = {"frame": frame, "particle": rows[:, ID].astype(np.int64), "x": x, "y": y, "doubt": doubt}
+        self._blocks.append(columns | dict(zip(LOOK_COLUMNS, traits.T.astype(np.float32), strict=True)))
 
     def _set_slots(self, slots: np.ndarray) -> None:
-        self._slots = np.ascontiguousarray(slots)
-        self._fits = np.zeros((len(slots), FIT_COLUMNS))
+        optics, glints = self._optics, self._scene.model.glints
+        self._slots, self._fits = np.ascontiguousarray(slots), np.zeros((len(slots), FIT_COLUMNS))
+        squares = np.full((len(slots), 3), optics.half + REACH * optics.diameter + 1)
+        self._squares = np.vstack([squares, glints.patches[:, :3]])
+        self._awaiting = not (self._crowd or slots[:, SEEN].all())
 
-    def _search(self, elapsed: int) -> None:
-        """Find all particles in the frame, and decide afresh which is which."""
-        slots, diameter = self._slots, self._optics.diameter
-        found = self._fits[self._fits[:, SEEN] > 0]
-        if len(found) < len(slots) or self._last_frame >= self._next_search:
-            found = self._finder.find(self._frame, found)
-            self._last_search = self._last_frame
-        slot, fit, guessed = match(slots, found, elapsed, diameter, self._strays or len(slots) > self._count)
-        self._fits[:, SEEN] = 0
-        self._fits[slot] = found[fit]
-        accept(slots, self._fits, elapsed, diameter)
-        slots[slot[guessed], DOUBT] = GUESSED
-        newcomers = np.delete(found, fit, axis=0)
-        awaited = slots[slots[:, MISSING] < _PATIENCE]
+    def _at_edge(self, xy_px: np.ndarray) -> np.ndarray:
+        """Whether the frame's edge cuts particles at these places."""
+        return (np.minimum(xy_px, self._size - 1 - xy_px) < self._optics.diameter / 2).any(axis=1)
+
+    def _around_missing(self) -> Box:
+        xy = self._slots[self._slots[:, SEEN] == 0, :2].clip(0, self._size - 1)
+        room = self._optics.half + _AWAITED * self._optics.diameter
+        low, high = np.maximum(xy.min(axis=0) - room, 0).astype(int), (xy.max(axis=0) + room).astype(int)
+        return np.s_[low[1] : high[1] + 1, low[0] : high[0] + 1]
+
+    def _search(self, image: np.ndarray, elapsed: int, box: Box | None) -> None:
+        """Find all particles in the frame or in a box of it, and decide afresh which is which."""
+        slots, optics = self._slots, self._optics
+        self._canvas.fit(image, self._fits)
+        found = self._canvas.find(self._fits, box, passes=2 if self._crowd and len(slots) else PASSES)
+        fits, guessed, newcomers = self._assign(found, elapsed)
+        if len(slots):
+            accept(slots, fits, elapsed, optics.diameter, optics.examples.shape[1], self._faintest)
+        slots[guessed, DOUBT] = GUESSED
+        awaited = slots[slots[:, MISSING] < (_CROWD_PATIENCE if self._crowd else _PATIENCE)]
         self._set_slots(np.vstack([awaited, self._new_slots(newcomers[newcomers[:, MISFIT] < _NEW_MISFIT])]))
+        if box is None:
+            self._last_search = self._frames_done
         self._next_search = self._last_search + self._pause()
+
+    def _assign(self, found: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each particle's fit, whether that is a guess, and the fits that are no known particle's.
+
+        The first rows of `found` are those that following gave. A particle lost at the edge has left, and one
+        found at the edge has entered, unless the two are near each other.
+        """
+        slots, diameter, count = self._slots, self._optics.diameter, len(self._slots)
+        source, guessed = np.where(found[:count, SEEN] > 0, np.arange(count), -1), np.zeros(count, bool)
+        left = (source < 0) & self._at_edge(slots[:, :2] + elapsed * slots[:, [VX, VY]])
+        lost = (source < 0) & (slots[:, SEEN] > 0) & ~left
+        free = np.arange(len(found)) >= count
+        jumped = lost.sum() > count / 4 and count < 10 * CROWD  # most of a crowd, as when it is reset
+        if (free.any() or lost.any() or elapsed > 1) and (jumped or not self._crowd):
+            entered = free & self._at_edge(found[:, :2]) & (nearest(found, slots[~left]) > diameter)
+            rows, columns = np.flatnonzero(~left), np.flatnonzero((found[:, SEEN] > 0) & ~entered)
+            strays = self._strays or count > self._count
+            slot, fit, guess = match(slots[rows], found[columns], elapsed, diameter, strays)
+            source[rows], free = -1, found[:, SEEN] > 0
+            source[rows[slot]], guessed[rows[slot]], free[columns[fit]] = columns[fit], guess, False
+        if free.any() and len(rows := np.flatnonzero(source < 0)):
+            columns = np.flatnonzero(free)
+            slot, fit, guess = match_nearby(slots[rows], found[columns], elapsed, diameter)
+            source[rows[slot]], guessed[rows[slot]], free[columns[fit]] = columns[fit], guess, False
+        fits = np.vstack([found, np.zeros(FIT_COLUMNS)])[source]
+        if (lost := (source < 0) & (slots[:, SEEN] > 0) & ~left).any():
+            again = slots[lost, :FIT_COLUMNS]
+            again[:, LIMIT], again[:, RICH] = _WORST_MISFIT, 0
+            found[:, LIMIT] = math.inf
+            fits[lost] = self._canvas.add(found, again)[len(found) :]
+        return fits, guessed, found[free]
 
     def _new_slots(self, fits: np.ndarray) -> np.ndarray:
         fits = fits[np.lexsort((fits[:, X], fits[:, Y]))]
         slots = np.zeros((len(fits), SLOT_COLUMNS))
         slots[:, :FIT_COLUMNS] = fits
-        slots[:, USUAL], slots[:, USUAL_MISFIT] = fits[:, AMPLITUDE], np.maximum(fits[:, MISFIT], 0)
+        slots[:, USUAL] = np.minimum(fits[:, AMPLITUDE], self._faintest)
+        slots[:, USUAL_MISFIT] = np.maximum(fits[:, MISFIT], 0)
         slots[:, VARIANCE] = (0.1 * self._optics.diameter) ** 2
         slots[:, ID] = self._next_id + np.arange(len(fits))
         self._next_id += len(fits)
@@ -127,5 +188,5 @@ class Follower:
         if len(missing):
             return int(min(1 + missing.min() // 4, _ALERT, self._routine))
         if len(self._slots) < self._count:
-            return min(1 + self._last_frame // 4, _ALERT)
+            return min(1 + self._frames_done // 4, _ALERT, self._routine)
         return self._routine

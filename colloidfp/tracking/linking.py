@@ -48,7 +48,7 @@ def link_features(
         The longest step, in the unit of the positions. By default it is five median steps, or, if that is
         more, 0.4 of the usual distance between neighbours, so that sparse particles may move fast.
     memory
-        For how many frames a particle may go unseen. Frames without any feature do not count.
+        For how many frames a particle may go unseen. Frames without any feature count too.
     source
         Names the table in messages.
     warn
@@ -68,8 +68,12 @@ def link_features(
             f"{'px' if 'x' in table else 'um'} and a memory of {memory} frames"
         )
     logging.getLogger("trackpy").setLevel(logging.WARNING)
+    skipped = np.diff(np.unique(table["frame"]), prepend=table["frame"].iloc[0])
+    empty = np.clip(skipped // _frame_step(skipped) - 1, 0, memory + 1).astype(
+        int
+    )  # more would change nothing
     links = trackpy.link_iter(
-        iter(frames),
+        (xy for gap, own in zip(empty, frames, strict=True) for xy in [*[own[:0]] * gap, own]),
         search_range,
         memory=memory,
         adaptive_stop=search_range / 100,
@@ -77,7 +81,7 @@ def link_features(
         link_strategy="recursive",
     )
     try:
-        particle = np.concatenate([ids for _, ids in links]).astype(np.int64)
+        particle = np.concatenate([ids for _, ids in links if len(ids)]).astype(np.int64)
     except trackpy.SubnetOversizeException as error:
         raise InputError(
             source, "the features are too crowded to link", "Raise the detection threshold or the frame rate."
@@ -85,6 +89,13 @@ def link_features(
     linked = table.assign(particle=pd.factorize(particle)[0])
     order = ["frame", "particle", *table.columns.drop(["frame", "particle"], errors="ignore")]
     return linked.sort_values(["frame", "particle"], ignore_index=True)[order]
+
+
+def _frame_step(skipped: np.ndarray) -> int:
+    """The step in which frames are numbered: more than 1 if only every n-th was kept, as most steps then show."""
+    steps = skipped[skipped > 0]
+    usual = int(np.median(steps)) if len(steps) > 2 else 1
+    return usual if usual and not (steps % usual).any() else 1
 
 
 def _search_range(frames: list[np.ndarray]) -> float:

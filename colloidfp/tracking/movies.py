@@ -1,11 +1,15 @@
 """Tracking whole movies: one that a caller gives, or all of a protocol's, with progress and stored positions."""
 
 import os
+import shutil
+import tempfile
 import threading
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,34 +17,77 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ..io.movies import movie_files
-from ..io.movies.clock import Clock
-from ..io.movies.source import Source, data_warning
+from ..io.movies.source import Source, Warn, data_warning
 from ..io.output import checksum
 from ..progress import progress
 from ..protocol import Protocol
 from ..system.camera import Camera
 from .layout import Layout
-from .selection import select_tracks
 from .settings import Settings, protocol_settings
-from .store import Arrays, Store
-
-_COLUMNS = ["frame", "particle", "x", "y", "doubt"]
+from .store import Store, cache_folder
 
 Parts = list[Path] | list[Source]
 """A recording's files, or the sources of frames in memory."""
 
 
-def checkpoints_beside(output: Path | None, files: Sequence[Path], settings: Settings) -> Store:
-    """Return the store from which a killed job resumes. It keeps nothing without an output, or without files."""
-    root = output.with_name(f".{output.name}.checkpoints") if output and files else None
-    return Store(root, map(_file_state, files), settings)
+class Tables:
+    """Track tables that wait on disk, so that only the one in use takes memory. They can be indexed or iterated."""
+
+    def __init__(self, order: list[int]) -> None:
+        self._order, self._folder = order, Path(tempfile.mkdtemp(prefix="colloidfp-tracks-"))
+        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+
+    def put(self, number: int, table: pd.DataFrame) -> None:
+        np.save(self._folder / f"{number}.npy", table.to_records(index=False), allow_pickle=False)
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __getitem__(self, index: int) -> pd.DataFrame:
+        return pd.DataFrame(np.load(self._folder / f"{self._order[index]}.npy", allow_pickle=False))
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (self[index] for index in range(len(self)))
 
 
-def track_movie(parts: Parts, settings: Settings, fps: float | None, store: Store) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _Work:
+    """What all recordings of a job share. `pool` tracks their stretches."""
+
+    settings: Settings
+    layout: Layout | None
+    fps: float | None
+    store: Store
+    fingerprint: Callable[[Path], str]
+    advance: Callable[[float], None]
+    pool: Executor | None
+
+
+@contextmanager
+def kept_stretches(output: Path | None, files: Sequence[Path], settings: Settings) -> Iterator[Store]:
+    """Yield the store from which a killed `track` resumes. It keeps nothing without an output, or without files.
+
+    It lies beside the output until that is written. A recording in parts may grow, and so uses the cache.
+    """
+    if output and len(files) > 1 and (cache := cache_folder()):
+        yield Store(cache, settings)
+        return
+    store = Store(output.with_name(f".{output.name}.checkpoints") if output and files else None, settings)
+    yield store
+    store.remove()
+
+
+def track_movie(
+    parts: Parts, settings: Settings, fps: float | None, store: Store, workers: int | None = None
+) -> pd.DataFrame:
     """Track one movie, of whose traps nothing is known, and give its positions in pixels and in um."""
     notes: list[str] = []
-    with tracking_progress(1) as advance:
-        table = _finish(_fragments(parts, settings, store, advance), settings, None, fps, notes)
+    with _working(1, workers) as (advance, pool, _):
+        on_disk = all(
+            isinstance(part, Path) for part in parts
+        )  # a caller's reader may not be safe for threads
+        work = _Work(settings, None, fps, store, _file_state, advance, pool if on_disk else None)
+        table = _track(parts, work, notes.append)
     xy_um = Camera(pixel_size_um=settings.pixel_size_um).to_um(table[["x", "y"]].to_numpy())
     table.insert(4, "x_um", xy_um[:, 0])
     table.insert(5, "y_um", xy_um[:, 1])
@@ -51,47 +98,61 @@ def track_movie(parts: Parts, settings: Settings, fps: float | None, store: Stor
 
 def track_recordings(
     movies: Sequence[Sequence[Path]], protocol: Protocol, cache: Path | None, workers: int | None = None
-) -> list[pd.DataFrame]:
+) -> Tables:
     """Track the movies of a protocol, each a list of parts, on all cores.
 
-    Positions are kept under `cache`, keyed by the movie's content and by the settings that decide them, so
-    an interrupted job resumes, and a change of frame rate, traps or analysis does not track again. Returns
-    one table for each movie: ``frame, particle, x, y``, ``time_s`` if known, and ``doubtful``, where a
-    particle's id is the index of its trap.
+    Positions are kept under `cache`, keyed by each part's content and by the settings that decide them. So an
+    interrupted job resumes, only a part that was added is tracked, and a change of frame rate, traps or analysis
+    does not track again. Returns one table for each movie: ``frame, particle, x, y``, ``time_s`` if known,
+    ``doubtful`` and the look, where a particle's id is the index of its trap.
     """
-    settings = protocol_settings(protocol)
-    layout = Layout.of(protocol)
-    recordings = [tuple(movie_files(parts)) for parts in movies]
-    distinct = list(dict.fromkeys(recordings))
-    stop = threading.Event()
+    settings, recordings = protocol_settings(protocol), [tuple(movie_files(parts)) for parts in movies]
+    numbers = {files: number for number, files in enumerate(dict.fromkeys(recordings))}
+    tables = Tables([numbers[files] for files in recordings])
+    with _working(len(numbers), workers) as (advance, pool, leaders):
+        layout, store = Layout.of(protocol), Store(cache, settings)
+        work = _Work(settings, layout, protocol.camera.fps, store, checksum, advance, pool)
 
-    with tracking_progress(len(distinct)) as advance:
+        def run(files: tuple[Path, ...]) -> list[str]:
+            advance(0)
+            notes: list[str] = []
+            tables.put(numbers[files], _track(list(files), work, notes.append))
+            return notes
+
+        jobs = [leaders.submit(run, files) for files in numbers]
+        for job in as_completed(jobs):
+            job.result()
+    for job in jobs:
+        for note in job.result():
+            data_warning(note)
+    return tables
+
+
+@contextmanager
+def _working(
+    movies: int, workers: int | None
+) -> Iterator[tuple[Callable[[float], None], Executor | None, Executor]]:
+    """Yield a progress bar, threads for stretches and threads for recordings. All stop when the block is left.
+
+    Threads suffice, as decoding and fitting release the interpreter, and they need no ``__main__`` guard.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers, stop = workers or cores, threading.Event()
+    with (
+        tracking_progress(movies) as advance,
+        ThreadPoolExecutor(workers) as pool,
+        ThreadPoolExecutor(workers) as leaders,
+    ):
 
         def advance_or_stop(share: float) -> None:
             if stop.is_set():
                 raise CancelledError
             advance(share)
 
-        def run(files: tuple[Path, ...]) -> tuple[pd.DataFrame, list[str]]:
-            advance_or_stop(0)
-            notes: list[str] = []
-            found = _fragments(
-                list(files), settings, Store(cache, map(checksum, files), settings), advance_or_stop
-            )
-            return _finish(found, settings, layout, protocol.camera.fps, notes), notes
-
-        # Threads suffice, as decoding and fitting release the interpreter, and they need no __main__ guard.
-        with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
-            jobs = {files: pool.submit(run, files) for files in distinct}
-            try:
-                for job in as_completed(jobs.values()):
-                    job.result()
-            finally:
-                stop.set()
-    for job in jobs.values():
-        for note in job.result()[1]:
-            data_warning(note)
-    return [jobs[files].result()[0] for files in recordings]
+        try:
+            yield advance_or_stop, pool if workers > 1 else None, leaders
+        finally:
+            stop.set()
 
 
 @contextmanager
@@ -107,50 +168,41 @@ def tracking_progress(movies: float) -> Iterator[Callable[[float], None]]:
 
 def _file_state(path: Path) -> str:
     """Tells whether a file changed between an interrupted job and its resumption, without reading it."""
-    status = path.stat()
-    return f"{path.absolute()} {status.st_size} {status.st_mtime_ns}"
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    return " ".join(f"{file.absolute()} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files)
 
 
-def _fragments(parts: Parts, settings: Settings, store: Store, advance: Callable[[float], None]) -> Arrays:
-    """Return all particles' positions, the movie's clock and the notes made on the way: stored, or tracked."""
-    found = store.load("fragments")
-    if found is not None:
-        advance(1)
-        return found | {"name": np.array(_name(parts))}
+def _track(parts: Parts, work: _Work, warn: Warn) -> pd.DataFrame:
+    """Find all particles, choose the wanted tracks, and time them."""
     from ..io.movies.movie import Movie
     from .fragments import find_fragments
+    from .selection import cause_of_loss, select_tracks
 
-    notes: list[str] = []
-    options = settings.options
-    with Movie(parts, **options.selection, warn=notes.append) as movie:
-        table = find_fragments(movie, settings, store, notes.append, advance)
-    found = {column: table[column].to_numpy() for column in _COLUMNS}
-    found |= {"notes": np.array(notes, str), "clock_frame": movie.clock.frame}
-    if movie.clock.time_s is not None:
-        found["clock_time_s"] = movie.clock.time_s
-    store.save("fragments", found)
-    store.forget("checkpoint")
-    return found | {"name": np.array(_name(parts))}
+    settings, name = work.settings, _name(parts)
+    with Movie(parts, **settings.options.selection, warn=warn) as movie:
+        marks = _fingerprints(parts, movie.sources, work.fingerprint)
+        fragments = find_fragments(movie, marks, settings, work.store, warn, work.advance, work.pool)
+    table, clock = select_tracks(fragments, settings.count, work.layout, name, warn), movie.clock
+    if empty := len(clock.frame) - table["frame"].nunique():
+        warn(
+            f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged{cause_of_loss(table)}"
+        )
+    time_s = clock.times(work.fps, name, warn)
+    if time_s is not None:
+        table.insert(4, "time_s", time_s[np.searchsorted(clock.frame, table["frame"])])
+    return table
+
+
+def _fingerprints(parts: Parts, sources: list[Source], fingerprint: Callable[[Path], str]) -> list[str]:
+    """A text for each source that changes with its pixels. A change of its clock shows in the frames' numbers."""
+    marks = {part: fingerprint(part) for part in parts if isinstance(part, Path)}
+    if set(marks) == {source.path for source in sources}:
+        return [marks[source.path] for source in sources]
+    return ["".join(marks.values())] * len(
+        sources
+    )  # such as single images, or channels in files of their own
 
 
 def _name(parts: Parts) -> str:
     files = [part if isinstance(part, Path) else part.path for part in parts]
     return str(files[0]) + (f" to {files[-1].name}" if len(files) > 1 else "")
-
-
-def _finish(
-    found: Arrays, settings: Settings, layout: Layout | None, fps: float | None, notes: list[str]
-) -> pd.DataFrame:
-    """Choose the wanted tracks, and time them."""
-    name = str(found["name"])
-    notes.extend(found["notes"].tolist())
-    fragments = pd.DataFrame({column: found[column] for column in _COLUMNS}, copy=False)
-    table = select_tracks(fragments, settings, layout, name, notes.append)
-    clock = Clock(found["clock_frame"], found.get("clock_time_s"))
-    empty = len(clock.frame) - table["frame"].nunique()
-    if empty:
-        notes.append(f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged")
-    time_s = clock.times(fps, name, notes.append)
-    if time_s is not None:
-        table.insert(4, "time_s", time_s[np.searchsorted(clock.frame, table["frame"])])
-    return table

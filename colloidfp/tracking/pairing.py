@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .kernels import SEEN, X, Y
 from .stepping import MISSING, VARIANCE, VX, VY
@@ -53,6 +54,28 @@ def match(
     slot, fit = _best_pairs(cost, seen)
     far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])
     return slot, fit, far | _has_rival(gap, spread, seen, slot, fit, share)
+
+
+def match_nearby(
+    slots: np.ndarray, found: np.ndarray, elapsed: int, diameter: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair particles with fits within the reach of diffusion, closest first, at a cost linear in their number.
+
+    The result is that of `match`.
+    """
+    spread = np.sqrt(slots[:, VARIANCE] * (slots[:, MISSING] + elapsed))
+    reach = np.minimum(0.5 * diameter + _USUAL_STEPS * spread, 2 * diameter)
+    expected = KDTree(slots[:, [X, Y]] + elapsed * slots[:, [VX, VY]])
+    near = expected.sparse_distance_matrix(KDTree(found[:, [X, Y]]), reach.max(), output_type="ndarray")
+    near = np.sort(near[near["v"] <= reach[near["i"]]], order=["v", "i", "j"])
+    chosen: dict[int, int] = {}
+    taken = set()
+    for i, j in zip(near["i"].tolist(), near["j"].tolist(), strict=True):
+        if i not in chosen and j not in taken:
+            chosen[i] = j
+            taken.add(j)
+    slot, fit = np.array(list(chosen.items()), int).reshape(-1, 2).T
+    return slot, fit, (np.bincount(near["i"])[slot] > 1) | (np.bincount(near["j"])[fit] > 1)
 
 
 def _distances(slots: np.ndarray, found: np.ndarray, elapsed: int) -> np.ndarray:

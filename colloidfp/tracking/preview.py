@@ -1,7 +1,8 @@
-"""Tracking the start of a movie, to show what the settings find and where the traps and the line lie."""
+"""Tracking an excerpt of a movie, to show what the settings find and where the traps and the line lie."""
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -9,24 +10,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..arguments import ArgumentError
 from ..errors import InputError
 from ..io.movies.movie import Movie
-from ..io.movies.source import data_warning
+from ..io.movies.source import Warn, data_warning
 from ..protocol import Protocol, RecordingEntry
-from .fragments import find_fragments
+from .fragments import Fragments, preview_fragments
 from .layout import Layout, find_origin
 from .movies import tracking_progress
 from .selection import select_tracks
 from .settings import Settings, protocol_settings
-from .store import Store
 
 _ASSUMED_FPS = 30.0  # the usual video rate; it sets only how much is previewed, and the speed of a clip
+_ANY_PX = 12.0  # the hint for a size that is not stated: the survey goes from it to 3 or 100 px
 _MISPLACED = 0.25  # diameters: more than a held particle strays from its trap
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """What tracking finds in the first `stop` frames of a movie. Lengths are in pixels.
+    """What tracking finds in frames `start` to `stop` of a movie. Lengths are in pixels.
 
     Attributes
     ----------
@@ -37,61 +39,111 @@ class Sighting:
     """
 
     movie: Movie
+    start: int
     stop: int
     fps: float
     diameter_px: float
     tracks: pd.DataFrame
     detections: pd.DataFrame
-    origin_px: tuple[float, float] | None
-    traps_px: np.ndarray | None
-    line_px: np.ndarray | None
+    crop_px: tuple[int, int, int, int] | None
+    origin_px: tuple[float, float] | None = None
+    traps_px: np.ndarray | None = None
+    line_px: np.ndarray | None = None
 
     def some_frames(self, count: int) -> list[tuple[int, np.ndarray]]:
         """Return the numbers and images of up to `count` evenly spread frames."""
         with self.movie as movie:
-            chosen = np.unique(np.linspace(0, self.stop - 1, count).astype(int)).tolist()
+            chosen = np.unique(np.linspace(self.start, self.stop - 1, count).astype(int)).tolist()
             return [(movie.clock.frame[k], image) for k in chosen if (image := movie.image(k)) is not None]
 
     def all_frames(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the number and image of each frame that was tracked."""
-        for index, image in takewhile(lambda pair: pair[0] < self.stop, self.movie.stream()):
+        for index, image in takewhile(lambda pair: pair[0] < self.stop, self.movie.stream(self.start)):
             yield self.movie.clock.frame[index], image
 
 
-def track_start(files: list[Path], entry: RecordingEntry, protocol: Protocol, duration_s: float) -> Sighting:
-    """Track the first `duration_s` of an entry's movie, and lay the protocol's traps and line on it."""
-    settings, camera = protocol_settings(protocol), protocol.camera
-    layout = Layout.of(protocol)
+def track_excerpt(
+    files: list[Path],
+    settings: Settings,
+    layout: Layout | None,
+    fps: float | None,
+    span_s: tuple[float, float],
+    warn: Warn,
+) -> Sighting:
+    """Track a movie from one time on its clock, for a duration. Nothing is laid on it."""
     with Movie(files, **settings.options.selection) as movie:
-        movie.clock.times(camera.fps, movie.name, data_warning)
-        fps = camera.fps or movie.frame_rate or _ASSUMED_FPS
-        stop = max(1, math.ceil(min(len(movie), duration_s * fps)))
-        tracks, detections = _detect(movie, stop, settings, layout)
-    origin = _origin(entry.origin_px or camera.origin_px, detections, layout, settings, movie.name)
-    traps_px = None if origin is None else camera.to_px(protocol.homes_um, origin)
-    line_px = None if origin is None else camera.to_px(protocol.target.points_um(), origin)
-    return Sighting(movie, stop, fps, settings.diameter_px, tracks, detections, origin, traps_px, line_px)
+        time_s = movie.clock.times(fps, movie.name, data_warning)
+        fps = fps or movie.frame_rate or _ASSUMED_FPS
+        time_s = movie.clock.frame / fps if time_s is None else time_s
+        first_s = max(span_s[0], time_s[0]) - 0.01 / fps  # so that rounding adds or drops no frame
+        start, stop = np.searchsorted(time_s, [first_s, first_s + span_s[1]]).tolist()
+        if start == len(movie):
+            raise ArgumentError(
+                "start_s", f"{movie.name} ends at {time_s[-1]:.6g} s (it is {span_s[0]:g})", "Start earlier."
+            )
+        stop = max(stop, start + 1)
+        tracks, detections, diameter_px = _detect(movie, start, stop, settings, layout, warn)
+    return Sighting(movie, start, stop, fps, diameter_px, tracks, detections, settings.options.crop_px)
 
 
-def _detect(movie: Movie, stop: int, settings: Settings, layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the N tracks, and all detections with their status. Too few particles are shown, not refused."""
+def sight_entry(
+    files: list[Path], entry: RecordingEntry, protocol: Protocol, span_s: tuple[float, float]
+) -> Sighting:
+    """Track an excerpt of an entry's movie, and lay the protocol's traps and line on it."""
+    settings, camera, layout = protocol_settings(protocol), protocol.camera, Layout.of(protocol)
+    seen = track_excerpt(files, settings, layout, camera.fps, span_s, data_warning)
+    origin = _origin(entry.origin_px or camera.origin_px, seen.detections, layout, settings, seen.movie.name)
+    if origin is None:
+        return seen
+    traps_px, line_px = (camera.to_px(xy, origin) for xy in (protocol.homes_um, protocol.target.points_um()))
+    return replace(seen, origin_px=origin, traps_px=traps_px, line_px=line_px)
 
-    def run(settings: Settings, layout: Layout | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        with tracking_progress(stop / len(movie)) as advance:
-            found = find_fragments(movie, settings, Store(None, (), settings), data_warning, advance, stop)
-        return found, select_tracks(found, settings, layout, movie.name, data_warning)
 
+def sight_movie(
+    files: list[Path], protocol: Protocol, count: int | None, span_s: tuple[float, float]
+) -> Sighting:
+    """Track an excerpt of a bare movie, with a protocol's camera and tracking keys. No size need be stated."""
+    pixel_um, diameter_um = protocol.camera.pixel_size_um, protocol.tracking.diameter_um
+    stated = pixel_um is not None and diameter_um is not None
+    settings = Settings(
+        pixel_um or 1.0,
+        (diameter_um if stated else None) or _ANY_PX * (pixel_um or 1.0),
+        count,
+        protocol.tracking,
+    )
+
+    def warn(text: str) -> None:
+        if stated or "than stated" not in text:
+            data_warning(text)
+
+    return track_excerpt(files, settings, None, protocol.camera.fps, span_s, warn)
+
+
+def _detect(
+    movie: Movie, start: int, stop: int, settings: Settings, layout: Layout | None, warn: Warn
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """Return the N tracks, all detections with their status, and their size. Too few are shown, not refused."""
+
+    def run(settings: Settings, layout: Layout | None) -> tuple[Fragments, pd.DataFrame]:
+        with tracking_progress((stop - start) / len(movie)) as advance:
+            found = preview_fragments(movie, start, stop, settings, warn, advance)
+        return found, select_tracks(found, settings.count, layout, movie.name, warn)
+
+    tracks = pd.DataFrame(columns=["frame", "particle", "x", "y", "doubtful"], dtype=float)
+    found = Fragments(tracks, settings.diameter_px)
     try:
         found, tracks = run(settings, layout)
     except InputError as error:
-        data_warning(f"analyze would refuse this movie. {error} All that was found is drawn")
-        try:
-            found, tracks = run(replace(settings, count=None), None)
-        except InputError:
-            found = tracks = pd.DataFrame(columns=["frame", "particle", "x", "y", "doubtful"], dtype=float)
-    detections = found[["frame", "x", "y"]].merge(tracks, how="left")
+        warn(f"tracking would refuse this movie. {error} All that was found is drawn")
+        with suppress(InputError):
+            found, tracks = run(replace(settings, count=None), None) if settings.count else (found, tracks)
+    detections = found.table[["frame", "x", "y"]].merge(tracks, how="left")
     status = detections["doubtful"].map({False: "tracked", True: "doubtful"}).fillna("left out")
-    return tracks, detections.assign(particle=detections["particle"].astype("Int64"), status=status)
+    return (
+        tracks,
+        detections.assign(particle=detections["particle"].astype("Int64"), status=status),
+        found.diameter_px,
+    )
 
 
 def _origin(

@@ -17,6 +17,7 @@ class TrackingOptions(TypedDict, total=False):
     method: Literal["auto", "follow", "trackpy"]
     polarity: Literal["auto", "bright", "dark"]
     min_contrast: float
+    crop_px: tuple[int, int, int, int] | None
     channel: int | None
     z_plane: int | None
     position: int | None

@@ -1,4 +1,4 @@
-"""Checkpoints and finished results on disk, as NumPy archives that hold no pickle."""
+"""Tracked stretches of movies on disk, as NumPy archives that hold no pickle."""
 
 import hashlib
 import json
@@ -6,7 +6,6 @@ import os
 import shutil
 import warnings
 import zipfile
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -21,7 +20,10 @@ from .settings import Settings
 
 Arrays = dict[str, np.ndarray]
 
-STORE_VERSION = 1
+LOOK_COLUMNS = ("look_core", "look_contrast", "look_radius_px")
+"""How a particle looks, as `looks.Family.traits` describes it."""
+
+STORE_VERSION = 2
 """Part of every key, so that what another version stored is never read."""
 
 
@@ -38,21 +40,19 @@ def cache_folder() -> Path | None:
 
 
 class Store:
-    """The files of one movie tracked with one set of settings.
+    """The files of all that was tracked with one set of settings.
 
     Parameters
     ----------
     root
         The folder of all stores; None keeps nothing.
-    fingerprints
-        One text for each file of the movie, which changes when the file does.
     """
 
-    def __init__(self, root: Path | None, fingerprints: Iterable[str], settings: Settings) -> None:
+    def __init__(self, root: Path | None, settings: Settings) -> None:
         self._folder = None
         if root is not None:
             described = asdict(settings) | {"options": settings.options.model_dump()}
-            key = json.dumps([STORE_VERSION, __version__, list(fingerprints), described], sort_keys=True)
+            key = json.dumps([STORE_VERSION, __version__, described], sort_keys=True)
             self._folder = root / f"tracks-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
     def load(self, name: str) -> Arrays | None:
@@ -72,12 +72,6 @@ class Store:
         if self._folder is not None:
             with atomic_file(self._folder / f"{name}.npz") as staged:
                 np.savez(staged, allow_pickle=False, **arrays)
-
-    def forget(self, prefix: str) -> None:
-        """Delete what was saved under names that start with `prefix`."""
-        if self._folder is not None:
-            for file in self._folder.glob(f"{prefix}*.npz"):
-                file.unlink(missing_ok=True)
 
     def remove(self) -> None:
         """Delete the store, and the folder of all stores if that leaves it empty."""

@@ -1,206 +1,347 @@
-"""Learning, from frames spread over a movie, what its particles and its background look like."""
+"""Learning, from frames spread over a movie, the size and the looks of its particles, and its background."""
 
 import itertools
 import math
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import numpy as np
-import trackpy
 
 from ..errors import InputError
-from .background import flat_field, rough_background, static_background
-from .finding import Finder, nearest, new_fits
-from .kernels import AMPLITUDE, MISFIT, Optics, X, Y, fit_all, paint_out
-from .seeds import Seeds, find_seeds
+from ..io.movies.movie import Movie
+from ..io.movies.source import Warn
+from .background import rough_background
+from .cleaning import View, binned, binning_for, cleaned, inspect
+from .finding import Model, levelled, nearest
+from .kernels import MISFIT, Optics
+from .looks import Family
+from .seeds import Rings, Seeds, find_seeds, whole_size
 from .settings import Settings
-from .template import Template, footprint, learn_template
+from .study import CROWD, NoLookError, Study
 
-_SAMPLES = 20  # frames: enough for a median background, and few to seek in a video
+_SAMPLES, _MORE_SAMPLES = 20, 50
+"""Frames that are enough for a steady movie; and more, which show a state that lasts a tenth of the time."""
 _SAMPLE_PIXELS = 16_000_000  # 64 MB of samples, so that large frames get fewer
-_STUCK_PX = 0.35  # above the error of a fit, and far below what a free particle wanders between samples
+_ENOUGH_FITS = 600  # a crowd shows all its looks in a few frames
+_BURST, _BURST_STEP = 5, 13  # a video is slow to seek, so further samples come in short runs
+_SMALLEST_PX = 4.0  # the least window serves any smaller particle
+_APPARENT = 0.6, 1.75
+"""The width that holds 90% of a sphere's image, over its diameter, from a blob to wide diffraction rings."""
+_FAINTEST_LOOK = 0.15  # of the first look's amplitude, where the count shows that particles are lacking
+_NAMED = 0.25  # of a particle's amplitude; what is fainter would hardly be taken for one
 _LOPSIDED = 0.005
 """A centroid nearer than this many diameters to the radial centre differs from it by noise alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What the follower knows before it starts.
+    """What the follower knows before it starts. Lengths are in the pixels of the `view`.
 
     Attributes
     ----------
-    gain
-        What to multiply each frame by, before all else, if the light is uneven.
     centroid_px
         What to add to a fit to get the position that is reported.
     counts
-        The number of particles in each sampled frame, without the stuck ones.
-    stuck_px
-        Positions of look-alikes that never move, and have become part of the background.
+        The number of particles in each sampled frame.
+    precision_px
+        The error that noise gives to one coordinate of a typical particle.
     """
 
-    optics: Optics
-    gain: np.ndarray | None
-    background: np.ndarray
+    view: View
+    model: Model
+    family: Family
     centroid_px: np.ndarray
     counts: np.ndarray
-    stuck_px: np.ndarray
+    precision_px: float
 
 
-def sample_size(shape: tuple[int, ...]) -> int:
-    """How many frames of this shape to survey."""
-    return int(np.clip(_SAMPLE_PIXELS // np.prod(shape), 8, _SAMPLES))
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Frames spread over a movie, cleaned, with the pixels that were ignored and the level of saturation."""
+
+    view: View
+    images: list[np.ndarray]
+    ignored: np.ndarray
+    ceiling: float
 
 
-def as_float(image: np.ndarray) -> np.ndarray:
-    """Return a float32 copy of a frame, with the median in place of pixels that are not numbers."""
-    copy = np.array(image, np.float32, order="C")
-    if image.dtype.kind == "f" and not (finite := np.isfinite(copy)).all():
-        copy[~finite] = np.median(copy[finite]) if finite.any() else 0
-    return copy
+def take_samples(movie: Movie, settings: Settings, warn: Warn) -> Samples:
+    """Read and clean the frames of a survey."""
+    view = View.of(movie.frame_shape, settings.options.crop_px, movie.name)
+    x0, y0, x1, y1 = view.box
+    if min(x1 - x0, y1 - y0) < max(settings.diameter_px, 4):
+        raise InputError(
+            movie.name,
+            f"a particle of {settings.diameter_px:.3g} px does not fit in frames of {(y1 - y0, x1 - x0)}",
+            f"Check the diameter and the pixel size{', and crop_px' if settings.options.crop_px else ''}.",
+        )
+    count = int(np.clip(_SAMPLE_PIXELS // ((x1 - x0) * (y1 - y0)), 8, _SAMPLES))
+    frames = movie.sample(count)
+    if len(frames) < count < len(movie) <= _BURST_STEP * count:  # a short video is quickly read through
+        frames = _images(movie, np.linspace(0, len(movie) - 1, count).round().astype(int))
+    view, ignored = inspect(frames, view, movie.name, warn)
+    images = [cleaned(view(frame), ignored, settings.diameter_px) for frame in frames]
+    top = max(float(image.max()) for image in images)
+    return Samples(
+        view, images, ignored, top if sum(np.sum(image == top) for image in images) > 8 else math.inf
+    )
 
 
-def first_look(images: list[np.ndarray], settings: Settings, name: str) -> Seeds:
-    """Find look-alike particles in the first, middle and last of the sampled frames, or refuse the movie."""
-    probes = [image - rough_background(image, settings.diameter_px) for image in _probes(images)]
-    seeds = find_seeds(probes, settings)
-    if seeds is None:
-        polarity = "" if settings.options.polarity == "auto" else f"{settings.options.polarity} "
+def first_seeds(images: list[np.ndarray], diameter_px: float, settings: Settings, name: str) -> Seeds:
+    """Find look-alike particles in a few of the sampled frames, or refuse the movie."""
+    count, polarity = settings.count, settings.options.polarity
+    step = len(images) // 7 + 1
+    seeds = find_seeds(images[::step], diameter_px, count, polarity)
+    if seeds is not None and (step == 1 or len(seeds.xy_px) > 2):
+        return replace(seeds, xy_px={step * k: xy for k, xy in seeds.xy_px.items()})
+    if step > 1 and (seeds := find_seeds(images, diameter_px, count, polarity)) is not None:
+        return seeds
+    raise InputError(
+        name,
+        f"no {'' if polarity == 'auto' else polarity + ' '}round particle about {settings.diameter_px:.3g} px "
+        f"wide stands out from the noise in {len(images)} frames spread over it",
+        "Look at a frame with `preview`. If it shows particles, check the diameter and the pixel size.",
+    )
+
+
+def survey(movie: Movie, settings: Settings, warn: Warn) -> Scene:
+    """Alternate between finding the particles and learning their looks and the background."""
+    samples = take_samples(movie, settings, warn)
+    try:
+        return _survey(movie, samples, settings, warn)
+    except (NoLookError, np.linalg.LinAlgError):
+        raise InputError(
+            movie.name,
+            "what stands out in it is not round, so it shows no particle to follow",
+            "Look at a frame with `preview`. If it shows particles, cut off other things with crop_px.",
+        ) from None
+
+
+def _survey(movie: Movie, samples: Samples, settings: Settings, warn: Warn) -> Scene:
+    study, view = _first_study(samples, settings, movie.name, warn)
+    if not _is_steady(study, settings.count) and np.mean([len(found) for found in study.fits]) < CROWD / 2:
+        first, room = len(study.images), 3 * _SAMPLE_PIXELS // study.images[0].size
+        more = (
+            cleaned(samples.view(frame), samples.ignored, settings.diameter_px)
+            for frame in _more(movie, room)
+        )
+        study.add_frames([binned(image, view.binning) for image in more])
+        if len(study.images) > first:
+            _learn_looks(study, settings, range(first, len(study.images)), background=False)
+    _refuse_too_few(study, settings, movie.name)
+    mixed = study.is_crowd or (
+        not settings.count and len(study.family) > 2
+    )  # too much is left unfitted to tell
+    if not mixed and study.find_glints():
+        study.ceiling = samples.ceiling if view.binning == 1 else math.inf
+        _learn_glints(study, settings.count or 1)
+    for _ in range(2):
+        study.learn(lopsided=True)
+        _refuse_too_few(study, settings, movie.name)
+        study.improve_background()
+    _name_left_out(study, view, movie.name, warn)
+    return _scene(study, view, binned(samples.ignored, view.binning) > 0)
+
+
+def _first_study(samples: Samples, settings: Settings, name: str, warn: Warn) -> tuple[Study, View]:
+    """Learn the size, the looks and the background from the first samples."""
+    stated = settings.diameter_px
+    diameter = whole_size(samples.images[len(samples.images) // 2], stated, settings.count)
+    for _ in range(2):  # far too wide a window shows only once the background is known
+        study, view = _measure_size(samples, diameter, settings, name)
+        first = view.binning * study.family.width_px()
+        _learn_looks(study, settings, range(len(study.images)), background=True)
+        apparent, used = min(first, view.binning * study.family.width_px()), view.binning * study.diameter
+        if apparent > 0.85 * _APPARENT[0] * used or used <= _SMALLEST_PX or len(study.family) > 1:
+            break
+        diameter = max(apparent / 1.15, _SMALLEST_PX)
+    if (not math.isclose(used, stated) or first > 1.65 * stated) and abs(first - stated) > 0.3 * stated + 2:
+        warn(
+            f"{name}: the particles look {'wider' if first > stated else 'narrower'} than stated, about "
+            f"{first:.0f} px ({first * settings.pixel_size_um:.3g} um) and not {stated:.3g} px, and are "
+            "tracked as they look. Focus and diffraction do this; so does a wrong pixel size or diameter"
+        )
+    return study, view
+
+
+def _measure_size(samples: Samples, diameter: float, settings: Settings, name: str) -> tuple[Study, View]:
+    """Learn the commonest look, at a diameter or at the one that its own width calls for."""
+    for _ in range(3):
+        factor = binning_for(diameter)
+        images = [binned(image, factor) for image in samples.images]
+        seeds = first_seeds(images, diameter / factor, settings, name)
+        study = Study([images[k] for k in seeds.xy_px], [*seeds.xy_px.values()], diameter / factor, settings)
+        study.learn()
+        study.learn(trim=True)
+        apparent = factor * study.family.width_px()
+        if _APPARENT[0] < apparent / diameter < _APPARENT[1] or apparent < diameter <= _SMALLEST_PX:
+            break
+        diameter = min(max(apparent / 1.15, _SMALLEST_PX), min(samples.ignored.shape))
+    study.find(range(len(study.images)))
+    others = [image for k, image in enumerate(images) if k not in seeds.xy_px]
+    study.add_frames(others[:: 2 if len(study.every) > _ENOUGH_FITS / 2 else 1])
+    return study, replace(samples.view, binning=factor)
+
+
+def _learn_looks(study: Study, settings: Settings, frames: range, background: bool) -> None:
+    """Widen the family by the looks in some frames, and by those of the particles that they lack."""
+    count, polarity = settings.count, settings.options.polarity
+    study.free_looks()
+    lacking = (
+        _lacking(study, count)
+        if count
+        else dict.fromkeys(frames[: 1 + _ENOUGH_FITS // (1 + len(study.fits[0]))], 100)
+    )
+    before = len(study.every)
+    if lacking:
+        study.explore(lacking, min(_FAINTEST_LOOK if count else 1, study.min_contrast), polarity)
+    grew = len(study.every) > before
+    if background:
+        study.learn_background()
+        study.free_looks()
+    study.gather_looks()
+    study.learn(trim=True)
+    again = list(_lacking(study, count)) if count else range(len(study.images) if grew else 0)
+    if again:
+        study.find(again)
+
+
+def _learn_glints(study: Study, count: int) -> None:
+    """Learn the patches, and then the looks again, since the first ones held part of the patches."""
+    for last in (False, True):
+        study.learn_glints(3 - last)
+        study.find(list(_lacking(study, count)))
+        study.free_looks()
+        study.gather_looks()
+        study.learn(trim=True)
+        if not last:
+            study.find_glints()
+    study.learn_glints(1)
+
+
+def _lacking(study: Study, count: int) -> dict[int, int]:
+    """How many particles each frame lacks, by its index. Look-alikes that never move do not make up the count."""
+    counts = [len(found) for found in study.fits]
+    if min(counts) == max(counts) >= count:
+        return {}
+    wanted = min(count + int(np.median([still.sum() for still in study.still()])), max(count, *counts))
+    return {k: wanted - found for k, found in enumerate(counts) if found < wanted}
+
+
+def _is_steady(study: Study, count: int | None) -> bool:
+    """Whether one look fits all particles in all frames, so that more frames would teach nothing."""
+    return len(study.family) == 1 and not _lacking(study, count or 1) and study.every[:, MISFIT].max() < 0.04
+
+
+def _more(movie: Movie, most: int) -> list[np.ndarray]:
+    """Frames that the first sample is unlikely to hold."""
+    count = min(_MORE_SAMPLES, most, len(movie) - _SAMPLES)
+    if count < 2:
+        return []
+    frames = movie.sample(count + 2)[1:-1]
+    if len(frames) < 0.8 * count:
+        starts = (
+            np.linspace(0, len(movie), count // _BURST + 1, endpoint=False).astype(int) + _BURST_STEP // 2
+        )
+        frames = _images(movie, np.unique(starts[:, None] + _BURST_STEP * np.arange(_BURST)))
+    return frames
+
+
+def _images(movie: Movie, indices: np.ndarray) -> list[np.ndarray]:
+    with closing(movie):
+        return [
+            image for k in indices[indices < len(movie)].tolist() if (image := movie.image(k)) is not None
+        ]
+
+
+def _refuse_too_few(study: Study, settings: Settings, name: str) -> None:
+    most, count = max(map(len, study.fits)), settings.count
+    if not most:
+        raise NoLookError
+    if count and most < count:
+        notes: list[str] = []
+        _name_left_out(study, View((0, 0, 0, 0)), name, notes.append)
         raise InputError(
             name,
-            f"no {polarity}particle about {settings.diameter_px:.3g} px wide stands out from the noise",
-            "Check the diameter and the pixel size.",
+            f"{count} particles are expected, but no sampled frame shows more than {most}"
+            + (", beside objects that are fainter, out of focus or not round" if notes else ""),
+            "Look at them with `preview`, and check their number; if some are faint, lower min_contrast.",
         )
-    return seeds
 
 
-def survey(images: list[np.ndarray], seeds: Seeds, settings: Settings) -> Scene:
-    """Alternate between finding the particles and learning their template and the background."""
-    diameter = settings.diameter_px
-    template, finder = _first_template(_probes(images), seeds, settings)
-    radius, optics = template.radius_px, finder.optics
-    fits = [finder.find(image) for image in images]
-    stuck = _stuck(fits, settings.count)
-    fits = [found[nearest(found, stuck) > 4 * _STUCK_PX] for found in fits]
-    covered = [footprint(images[0].shape, found, radius + 1) for found in fits]
-    background = static_background(images, covered, diameter)
-    gain = flat_field(background, np.vstack(fits), float(np.abs(optics.shapes[0, 0, 0]).max()))
-    if gain is not None:
-        images, background = [image * gain for image in images], background * gain
-        _optics(template, images, background, fits, settings)
-    if any(map(len, fits)):
-        template = learn_template(_levelled(images, background), fits, radius, diameter)
-        finder = Finder(_optics(template, images, background, fits, settings), background)
-        if len(stuck) or any(len(found) != settings.count for found in fits):
-            fits = [finder.find(image, found) for image, found in zip(images, fits, strict=True)]
-    for _ in range(2 * any(map(len, fits))):
-        template = learn_template(_levelled(images, background), fits, radius, diameter, template)
-        optics = _optics(template, images, background, fits, settings)
-        _improve_background(images, background, optics, fits)
-    counts = np.array([len(found) for found in fits])
-    return Scene(optics, gain, background, _centroid_px(template, diameter), counts, stuck)
+def _name_left_out(study: Study, view: View, name: str, warn: Warn) -> None:
+    """Name what is round and strong enough to be taken for a particle, but is not fitted. Plain dirt is not named."""
+    rings, canvas, diameter = Rings(study.diameter), study.canvas(), study.diameter
+    frames = sorted({0, len(study.images) // 2, len(study.images) - 1})
+    dirt = study.background - rough_background(study.background, diameter)
+    others = [np.nan_to_num(study.difference(k)) + dirt for k in frames]
+    own = np.vstack(
+        [rings.profiles(image, _pixels(study, k)) for k, image in zip(frames, others, strict=True)]
+    )
+    if not len(own):
+        return
+    energy, places = float(np.median((own**2).sum(axis=1))), []
+    for k in frames:
+        fits = canvas.find(study.fitted(canvas, k))
+        rest = levelled(canvas.residual)
+        xy = rings.candidates(both := rest + dirt, _NAMED**2 * energy)
+        inside = ((xy > diameter / 4) & (xy < np.array(rest.shape[::-1]) - diameter / 4)).all(axis=1)
+        xy = xy[inside & (nearest(xy, fits) > 0.9 * diameter)]
+        profile = rings.profiles(both, xy)
+        strength = (profile**2).sum(axis=1)
+        like = (profile @ own.T / np.linalg.norm(own, axis=1)).max(axis=1) > 0.8 * np.sqrt(strength)
+        moving = rings.moves(others, xy, rings.profiles(others[frames.index(k)], xy))
+        places.append(
+            xy[(strength > _NAMED**2 * energy) & (like | moving) & (rings.roundness(both, xy) > 0.25)]
+        )
+    most = max(places, key=len)
+    if len(most):
+        listed = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in view.to_frame(most[:5]))
+        warn(
+            f"{name}: {len(most)} object(s) in one sampled frame resemble particles but are left out, being fainter, "
+            f"out of focus or of another shape: at {listed} px. If they are particles, lower min_contrast"
+        )
 
 
-def _optics(
-    template: Template,
-    images: list[np.ndarray],
-    background: np.ndarray,
-    fits: list[np.ndarray],
-    settings: Settings,
-) -> Optics:
-    """Tabulate a template, refit the particles with it in place, and measure the noise that it leaves."""
-    optics = template.tabulate(settings.diameter_px, settings.options.min_contrast)
-    for image, found in zip(images, fits, strict=True):
-        fit_all(image, background, optics, found)
-    every = np.vstack(fits)
-    usual = np.median(every[:, AMPLITUDE])
-    for found in fits:  # no outlier may rule the next template
-        found[:, AMPLITUDE] = np.minimum(found[:, AMPLITUDE], 3 * usual)
-    noise = np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy
-    pixels = optics.plane[3].sum()
-    spread = 1.48 * np.median(np.abs(_levelled(images[-1:], background)[0][::2, ::2]))
-    noise = min(noise, 2 * pixels * spread**2 + 0.3 * optics.energy)  # more is a neighbour, not noise
-    scatter = math.sqrt(2 / pixels)  # of a sum of squares over the window
-    return optics._replace(noise_energy=max(0.0, float(noise)) * (1 + 4 * scatter))
+def _pixels(study: Study, k: int) -> np.ndarray:
+    return np.rint(study.fits[k][:, :2]).astype(int).clip(0, np.array(study.background.shape[::-1]) - 1)
 
 
-def _improve_background(
-    images: list[np.ndarray], background: np.ndarray, optics: Optics, fits: list[np.ndarray]
-) -> None:
-    """Correct the background, in place, with the particles painted out: this uncovers dust where they gather."""
-    xy = np.vstack(fits)[:, [X, Y]]
-    left, top = np.maximum(xy.min(axis=0) - 2 * optics.half, 0).astype(int)
-    right, bottom = np.maximum(xy.max(axis=0) + 2 * optics.half, 0).astype(int)
-    box = np.s_[top:bottom, left:right]
-    emptied, covered = _levelled(images, background), []
-    for image, found in zip(emptied, fits, strict=True):
-        paint_out(image, optics, found)
-        covered.append(footprint(background.shape, found, 0.5 * optics.diameter)[box])
-    background[box] += static_background([image[box] for image in emptied], covered, optics.diameter)
+def _scene(study: Study, view: View, ignored: np.ndarray) -> Scene:
+    usual_misfit = max(float(np.quantile(study.every[:, MISFIT], 0.9)), 0.0)
+    optics: Optics = study.optics._replace(plain_misfit=math.inf if study.is_crowd else 0.03 + usual_misfit)
+    span = max(float(np.ptp(image)) + abs(float(image[::8, ::8].mean())) for image in study.images)
+    background = np.where(ignored, np.float32(np.nan), study.background)
+    model = Model(optics, background, study.gain, 2 * span * float(study.gain.max()), study.glints)
+    counts = np.array([len(found) for found in study.fits])
+
+    return Scene(view, model, study.family, _centroid_px(study), counts, study.precision_px)
 
 
-def _centroid_px(template: Template, diameter_px: float) -> np.ndarray:
-    """Where trackpy puts the centre of the template, from the centre of its radial profile.
+def _centroid_px(study: Study) -> np.ndarray:
+    """Where trackpy puts the centre of the commonest look, from the centre of its radial profile.
 
     A lopsided image has no single centre, so trackpy's is reported, and tables from either agree. An image
     without a bright or dark core, such as a bare ring, has no centroid to speak of and keeps the radial one.
     """
-    mask = max(5, math.ceil(diameter_px) // 2 * 2 + 1)
-    half = math.ceil(template.radius_px) + mask
+    import trackpy
+
+    family, diameter = study.family, study.diameter
+    mask = max(5, math.ceil(diameter) // 2 * 2 + 1)
+    half = math.ceil(family.radius_px) + mask
     dy, dx = np.indices((2 * half + 1,) * 2) - float(half)
-    image = template(dx, dy)
-    core = image[np.hypot(dx, dy) <= 0.25 * mask].mean()
-    if abs(core) < 0.4 * np.abs(image).max():
+
+    def image(x: float, y: float) -> np.ndarray:
+        return np.tensordot(study.examples[0], family.images(dx - x, dy - y, len(family)), 1)
+
+    core = image(0, 0)[np.hypot(dx, dy) <= 0.25 * mask].mean()
+    if abs(core) < 0.4 * np.abs(image(0, 0)).max():
         return np.zeros(2)
     offsets = []
     for shift in itertools.product((-0.25, 0.25), repeat=2):
-        spot = trackpy.bandpass(template(dx - shift[0], dy - shift[1]) / core, 1, mask, threshold=0)
+        spot = trackpy.bandpass(image(*shift) / core, 1, mask, threshold=0)
         start = np.array([[half, half]])
         centre = trackpy.refine_com(spot, spot, mask // 2, start, engine="python", characterize=False)
         offsets.append(centre[["x", "y"]].to_numpy()[0] - half - shift)
     offset = np.mean(offsets, axis=0)
-    return offset if _LOPSIDED * diameter_px < np.hypot(*offset) < 0.25 * diameter_px else np.zeros(2)
-
-
-def _probes(images: list[np.ndarray]) -> list[np.ndarray]:
-    return [images[k] for k in sorted({0, len(images) // 2, len(images) - 1})]
-
-
-def _levelled(images: list[np.ndarray], background: np.ndarray) -> list[np.ndarray]:
-    """Subtract the background from each frame, and the frame's own change of level."""
-    differences = [image - background for image in images]
-    for difference in differences:
-        difference -= np.median(difference[::8, ::8])
-    return differences
-
-
-def _first_template(probes: list[np.ndarray], seeds: Seeds, settings: Settings) -> tuple[Template, Finder]:
-    """Grow a radial template from the seeds, and trim it to the radius that the particles' image fills."""
-    diameter = settings.diameter_px
-    fits = [new_fits(xy) for xy in seeds.xy_px]
-    widest = max(1.3 * diameter + 2, 7.0)
-    covered = [footprint(probes[0].shape, found, widest) for found in fits]
-    background = static_background(probes, covered, diameter)
-    levelled = _levelled(probes, background)
-    for _ in range(2):
-        template = learn_template(levelled, fits, widest, diameter)
-        radius = min(widest, max(template.extent_px() + 2, 0.6 * diameter, 4.0))
-        template = Template(template.weights, template.knots_px, radius)
-        finder = Finder(_optics(template, probes, background, fits, settings), background)
-        refits = [finder.find(image, found) for image, found in zip(probes, fits, strict=True)]
-        fits = refits if any(map(len, refits)) else fits
-    return template, finder
-
-
-def _stuck(fits: list[np.ndarray], count: int | None) -> np.ndarray:
-    """Places that hold a particle in nearly every frame, provided that `count` others move."""
-    none = np.empty((0, 2))
-    if count is None or len(fits) < 5:
-        return none
-    every = np.vstack(fits)
-    frames_there = np.sum([nearest(every, found[:, [X, Y]]) < _STUCK_PX for found in fits], axis=0)
-    places = none
-    for fit in every[frames_there >= 0.75 * len(fits)]:
-        if nearest(fit[None], places)[0] > 4 * _STUCK_PX:
-            places = np.vstack([places, fit[[X, Y]]])
-    movers = np.median([np.sum(nearest(found, places) > 2 * _STUCK_PX) for found in fits])
-    return places if movers >= count else none
+    return offset if _LOPSIDED * diameter < np.hypot(*offset) < 0.25 * diameter else np.zeros(2)

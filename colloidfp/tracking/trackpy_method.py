@@ -1,11 +1,17 @@
-"""Plain trackpy: `locate` in every frame. It suits crowds of particles that differ in focus."""
+"""Plain trackpy: `locate` in every frame. It is used only on request."""
+
+import copy
 
 import numpy as np
 import pandas as pd
 import trackpy
 
+from ..io.movies.movie import Movie
+from ..io.movies.source import Warn
+from .cleaning import cleaned
 from .settings import Settings
-from .survey import as_float
+from .store import Arrays
+from .survey import Samples, first_seeds, take_samples
 
 
 class Locator:
@@ -15,8 +21,9 @@ class Locator:
     are given in the movie's own grey levels.
     """
 
-    def __init__(self, samples: list[np.ndarray], bright: bool, settings: Settings) -> None:
-        options = settings.options
+    def __init__(self, taken: Samples, bright: bool, settings: Settings) -> None:
+        options, samples = settings.options, taken.images
+        self._view, self._ignored, self._diameter_px = taken.view, taken.ignored, settings.diameter_px
         self.mask_px = (options.mask_px or max(11, round(settings.diameter_px))) // 2 * 2 + 1
         self._separation_px = min(self.mask_px + 1, max(7.0, 0.8 * settings.diameter_px))
         self._sign = 1.0 if bright else -1.0
@@ -32,8 +39,22 @@ class Locator:
         self._frames: list[int] = []
         self._found: list[np.ndarray] = []
 
+    @classmethod
+    def learn(cls, movie: Movie, settings: Settings, warn: Warn) -> "Locator":
+        """Take the settings that the user left open from a movie."""
+        samples = take_samples(movie, settings, warn)
+        return cls(
+            samples, first_seeds(samples.images, settings.diameter_px, settings, movie.name).bright, settings
+        )
+
+    def fresh(self) -> "Locator":
+        """Return a locator with the same settings, which has seen no frame."""
+        other = copy.copy(self)
+        other._frames, other._found = [], []
+        return other
+
     def _locate(self, image: np.ndarray) -> pd.DataFrame:
-        scaled = as_float(image) * np.float32(self._sign / self._scale)
+        scaled = image * np.float32(self._sign / self._scale)
         scaled -= scaled.min()
         if not scaled.any():
             return pd.DataFrame({"x": [], "y": [], "mass": []})
@@ -46,21 +67,14 @@ class Locator:
         )
         return features.assign(mass=features["mass"] * self._scale)
 
-    def add(self, frame_number: int, image: np.ndarray) -> None:
+    def add(self, frame_number: int, image: np.ndarray, elapsed: int = 1) -> None:
         """Locate the features of the next frame."""
+        features = self._locate(cleaned(self._view(image), self._ignored, self._diameter_px))
         self._frames.append(frame_number)
-        self._found.append(self._locate(image)[["x", "y"]].to_numpy(float))
+        self._found.append(self._view.to_frame(features[["x", "y"]].to_numpy(float)))
 
-    def drain(self) -> dict[str, np.ndarray]:
-        """Return the features since the last call, as columns frame, x and y."""
+    def rows(self) -> Arrays:
+        """Return the features so far, as columns frame, x and y."""
         xy = np.concatenate([np.empty((0, 2)), *self._found])
         frame = np.repeat(np.array(self._frames, np.int64), [len(found) for found in self._found])
-        self._frames, self._found = [], []
         return {"frame": frame, "x": xy[:, 0], "y": xy[:, 1]}
-
-    def state(self) -> dict[str, np.ndarray]:
-        """Frames are independent, so there is nothing to keep."""
-        return {}
-
-    def restore(self, state: dict[str, np.ndarray]) -> None:
-        """See `state`."""

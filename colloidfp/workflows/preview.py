@@ -1,32 +1,44 @@
 """``colloidfp preview``."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from ..arguments import positive_number, whole_number
+from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, noted_warnings
+from ..io.movies import is_movie, movie_files
+from ..io.movies.files import MovieLike
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
 from ..io.output import PathLike, atomic_file, refuse_overwrite
-from ..protocol import Overrides, ProtocolLike, load_protocol
+from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..recordings.loading import movie_entry
 from ..report.preview import clip_frames, preview_figure
-from ..tracking.preview import Sighting, track_start
+from ..system.traps import MAX_TRAPS
+from ..tracking.preview import Sighting, sight_entry, sight_movie
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 MAX_PANELS = 24  # eight rows of three; a clip shows more
+_BLANK = Protocol.model_validate(
+    {
+        "particles": {"model": "colloids", "radius_um": 1},
+        "traps": {"positions_um": [[0, 0]]},
+        "target": {"distance_um": 9},
+    }
+)
+"""Takes the overrides for a bare movie, of which only ``[camera]`` and ``[tracking]`` matter."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Preview:
-    """The start of a recording as tracking sees it.
+    """An excerpt of a recording as tracking sees it.
 
     Attributes
     ----------
@@ -63,7 +75,9 @@ class Preview:
 
     def __str__(self) -> str:
         origin = "" if self.origin_px is None else "; origin at ({:.1f}, {:.1f}) px".format(*self.origin_px)
-        return f"{self.tracks['particle'].nunique()} tracks{origin}"
+        count, seen = self.tracks["particle"].nunique(), self._sighting
+        size = f" of particles about {seen.diameter_px:.0f} px wide" if seen and count and not origin else ""
+        return f"{count} tracks{origin}{size}"
 
     def __repr__(self) -> str:
         return f"<Preview: {self}; {len(self.warnings)} warning(s)>"
@@ -74,30 +88,37 @@ class Preview:
 
 
 def preview(
-    protocol: ProtocolLike,
+    protocol: ProtocolLike | MovieLike,
     *,
     recording: int | None = None,
+    start_s: float = 0.0,
     duration_s: float = 20.0,
     frames: int = 4,
     output: PathLike | None = None,
     overrides: Overrides = (),
+    pixel_size_um: float | None = None,
+    diameter_um: float | None = None,
+    particles: int | None = None,
+    fps: float | None = None,
 ) -> Preview:
-    """Track the start of one movie, and draw the detections, traps and line, to check the settings.
+    """Track an excerpt of one movie, and draw the detections, traps and line, to check the settings.
 
     Parameters
     ----------
     protocol
-        A protocol that lists a movie, or its file.
+        A protocol that lists a movie, or its file. Or a bare movie, as `track` takes it from disk.
     recording
         Index of the ``[[recordings]]`` entry, from 0; by default the first that is a movie.
-    duration_s
-        How much of the movie to track.
+    start_s, duration_s
+        From when on the movie's clock to track, and for how long.
     frames
         How many frames the figure shows.
     output
         A picture (``.png``, ``.pdf``, ``.svg``, ``.jpg``), or a clip of all the tracked frames (``.mp4``, ...).
     overrides
         Keys of the protocol to change, such as ``{"tracking.polarity": "dark"}``.
+    pixel_size_um, diameter_um, particles, fps
+        As for `track`. A bare movie needs none of them: the particles' size is then measured.
 
     Returns
     -------
@@ -117,22 +138,55 @@ def preview(
     >>> seen.save("start.png").name
     'start.png'
     """
-    protocol = load_protocol(protocol, overrides)
-    duration_s = positive_number(duration_s, "duration_s")
+    span_s = positive_number(start_s, "start_s", zero=True), positive_number(duration_s, "duration_s")
     frames = whole_number(frames, "frames", 1, MAX_PANELS)
     if output is not None:
         _is_picture(output)
-    entry, files = movie_entry(protocol, None if recording is None else whole_number(recording, "recording"))
-    inputs = [*files, *filter(None, [protocol.file])]
+    given = {"camera.pixel_size_um": pixel_size_um, "tracking.diameter_um": diameter_um, "camera.fps": fps}
+    keys = {
+        key: positive_number(value, key.split(".")[1]) for key, value in given.items() if value is not None
+    }
+    count = None if particles is None else whole_number(particles, "particles", 1, MAX_TRAPS)
+    files, entry = _bare_movie(protocol), None
+    settings = load_protocol(
+        load_protocol(_BLANK if files else cast(ProtocolLike, protocol), overrides), keys
+    )
+    if not files:
+        entry, files = movie_entry(
+            settings, None if recording is None else whole_number(recording, "recording")
+        )
+        if count not in (None, settings.count):
+            raise ArgumentError(
+                "particles", f"the protocol has {settings.count} traps (it is {count})", "Leave it out."
+            )
+    elif settings.tracking.diameter_um and not settings.camera.pixel_size_um:
+        raise ArgumentError("pixel_size_um", "a diameter in um needs it", "Give both, or neither.")
+    inputs = [*files, *filter(None, [settings.file])]
     if output is not None:
         refuse_overwrite(Path(output), inputs)
     with noted_warnings() as notes:
-        seen = track_start(files, entry, protocol, duration_s)
+        seen = (
+            sight_entry(files, entry, settings, span_s)
+            if entry
+            else sight_movie(files, settings, count, span_s)
+        )
     figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
     result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)
     if output is not None:
         result.save(output)
     return result
+
+
+def _bare_movie(given: object) -> list[Path]:
+    """The files of a movie that is given in place of a protocol; none if it is a protocol."""
+    if isinstance(given, list | tuple):
+        return movie_files(given)
+    if not isinstance(given, str | os.PathLike) or Path(given).suffix.lower() == ".toml":
+        return []
+    path = Path(given)
+    if path.exists():
+        return movie_files(path) if is_movie(path) else []
+    return movie_files(given) if path.suffix.lower() in MOVIE_SUFFIXES or "*" in str(path) else []
 
 
 def _is_picture(path: PathLike) -> bool:

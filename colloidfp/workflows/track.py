@@ -13,7 +13,7 @@ from ..io.movies.memory import FrameSequence, files_or_frames
 from ..io.output import PathLike, refuse_overwrite, table_suffix, write_table
 from ..protocol.tracking import Tracking
 from ..system.traps import MAX_TRAPS
-from ..tracking.movies import checkpoints_beside, track_movie
+from ..tracking.movies import kept_stretches, track_movie
 from ..tracking.settings import Settings, TrackingOptions
 
 
@@ -25,12 +25,13 @@ def track(
     particles: int | None = None,
     fps: float | None = None,
     output: PathLike | None = None,
+    workers: int | None = None,
     **options: Unpack[TrackingOptions],
 ) -> pd.DataFrame:
     """Track the particles in one recording.
 
-    The image of a particle is learnt from the movie and fitted to every frame, jointly where particles touch.
-    Crowds are left to trackpy's centroid method [1]_. docs/tracking.md gives the method and its accuracy.
+    The looks of the particles are learnt from the movie and fitted to every frame, jointly where particles touch.
+    Positions agree with the centroid method [1]_. docs/tracking.md gives the method and its accuracy.
 
     Parameters
     ----------
@@ -39,20 +40,23 @@ def track(
         frames themselves: an array of shape (frames, y, x) or (frames, y, x, colour), a list of images, or a
         pims sequence. These are numbered from 0, and have times only if `fps` is given.
     pixel_size_um, diameter_um
-        The scale of the image, and the particles' diameter.
+        The scale of the image, and the particles' diameter. That is a hint: their apparent size is measured.
     particles
         How many particles are trapped. Others are then left out, and each keeps one id throughout.
     fps
         The frame rate, if the movie lacks it or has it wrong.
     output
         A table to write. For a movie on disk, checkpoints are kept beside it, so that a killed job resumes.
+    workers
+        How many cores to use; by default all. The result does not depend on it.
     **options
-        Any key of a protocol's ``[tracking]`` table, such as ``polarity="dark"`` or ``channel=1``.
+        Any key of a protocol's ``[tracking]`` table, such as ``polarity="dark"`` or ``crop_px=(0, 20, 512, 512)``.
 
     Returns
     -------
     pandas.DataFrame
-        Columns ``frame, particle, x, y`` in pixels, ``x_um, y_um``, ``time_s`` if known, and ``doubtful``.
+        Columns ``frame, particle, x, y`` in pixels, ``x_um, y_um``, ``time_s`` if known, ``doubtful``, and
+        the look: ``look_core``, ``look_contrast`` and ``look_radius_px``.
 
     Raises
     ------
@@ -82,14 +86,14 @@ def track(
         Tracking.checked(**options),
     )
     fps = None if fps is None else positive_number(fps, "fps")
+    workers = None if workers is None else whole_number(workers, "workers", 1, 1024)
     parts = files_or_frames(movie, **settings.options.selection)
     files = [part for part in parts if isinstance(part, Path)]
     if output is not None:
         table_suffix(output)
         refuse_overwrite(Path(output), files)
-    store = checkpoints_beside(None if output is None else Path(output), files, settings)
-    table = track_movie(parts, settings, fps, store)
-    if output is not None:
-        write_table(table, output, files)
-        store.remove()
+    with kept_stretches(None if output is None else Path(output), files, settings) as store:
+        table = track_movie(parts, settings, fps, store, workers)
+        if output is not None:
+            write_table(table, output, files)
     return table

@@ -1,25 +1,45 @@
-"""CPU time and memory of tracking, against trackpy's batch and link on the same synthetic movie.
+"""CPU time and memory of tracking, against trackpy's batch and link on the same movie.
 
-Run as ``python -m tests.benchmarks.bench_tracking [FRAMES]``. It needs 1.7 GB of scratch space.
+Run as ``python -m tests.benchmarks.bench_tracking [long] [hard] [real] [cores] [--frames N]``; by default all.
+``long`` needs 1.7 GB of scratch space, ``real`` the folder that COLLOIDFP_REAL_DATA names, and ``cores`` an idle
+machine, since it alone measures wall time.
 """
 
+import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import trackpy
 
 import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
 from colloidfp.simulation.lab import record
 from colloidfp.simulation.render import render_frames, write_movie
+from colloidfp.tracking import fragments
+from tests.tracking.scenes import separate
 from tests.validation.headlines import stated
 
 PIXEL_UM, DIAMETER_UM, FPS, SHAPE = 0.1075, 1.5, 30, (384, 384)
-PEER_FRAMES = 200
+DIAMETER_PX = DIAMETER_UM / PIXEL_UM
+PEER_FRAMES = 100
+
+REAL = {  # the diameter in px, and trackpy's diameter, minmass, invert and search range
+    "brightfield": (14, (15, 1000, False, 7)),
+    "bulk_water": (2.85, (11, 20, True, 5)),
+    "formats/bulk-water.mov": (2.85, (11, 20, True, 5)),
+    "deeptrack/trapped_poor_light.mp4": (40, (41, 1000, False, 10)),
+    "deeptrack/brownian.mp4": (33, (33, 2000, False, 10)),
+    "deeptrack/colloids_and_bacteria.mp4": (15, (11, 50, False, 4)),
+    "deeptrack/focal_planes.mp4": (20, (21, 500, True, 10)),
+}
 
 # A small process starts the command, since a child's peak memory includes that of its parent at the fork.
 MEASURE = """
@@ -30,38 +50,90 @@ print(usage[2].ru_utime + usage[2].ru_stime, usage[2].ru_maxrss / 1024)
 """
 
 
-def cpu_s(work):
-    start = time.process_time()
+def seconds(work, clock=time.process_time):
+    start = clock()
     work()
-    return time.process_time() - start
+    return clock() - start
+
+
+def positions(frames):
+    lab = record(cfp.load_protocol("colloids-L3"), 0.05, frames / FPS + 1, seed=1)
+    return lab.to_pixels(lab.true.xy_um)[:frames]
+
+
+def paint(xy_px, radius_px=DIAMETER_PX / 2):
+    return render_frames(xy_px, SHAPE, radius_px, uneven=0.2)
 
 
 def film(path, frames):
-    lab = record(cfp.load_protocol("colloids-L3"), 0.05, frames / FPS + 1, seed=1)
-    xy_px = lab.to_pixels(lab.true.xy_um)[:frames]
-    return write_movie(render_frames(xy_px, SHAPE, DIAMETER_UM / PIXEL_UM / 2, uneven=0.2), path, FPS)
+    return write_movie(paint(positions(frames)), path, FPS)
 
 
-def peer_s(path):
+def changing(path, frames):
+    """For a third of the time the beads are wider, and dark in the middle."""
+    xy_px = positions(frames)
+
+    def stretches():
+        for k, part in enumerate(np.array_split(xy_px, range(300, frames, 300))):
+            lifted = k % 3 == 1
+            for image in render_frames(part, SHAPE, DIAMETER_PX / 2 * (1.2 if lifted else 1), seed=k):
+                yield (260 - image.astype(np.int16)).astype(np.uint8) if lifted else image
+
+    return write_movie(stretches(), path, FPS)
+
+
+def crowd(path, frames):
+    rng, xy, places = np.random.default_rng(0), 110 + 16.0 * np.indices((10, 10)).reshape(2, -1).T, []
+    for _ in range(frames):
+        places.append(xy := separate(xy + rng.normal(0, 1, xy.shape) + 0.002 * (190 - xy), DIAMETER_PX))
+    return write_movie(paint(np.array(places)), path, FPS)
+
+
+def lost(path, frames):
+    xy_px = positions(frames).copy()
+    xy_px[frames // 3 :] = np.nan
+    return write_movie(paint(xy_px), path, FPS)
+
+
+def peer_s(path, diameter=15, minmass=1000, invert=False, reach=7):
     """trackpy's time for one frame, with its own compilation done beforehand."""
     trackpy.quiet()
     with Movie(path) as movie:
 
         def run(frames):
-            features = trackpy.batch(movie[:frames], 15, minmass=1000, processes=1)
-            assert len(features) > 5 * frames
-            trackpy.link(features, 7, memory=3)
+            features = trackpy.batch(movie[:frames], diameter, minmass=minmass, invert=invert, processes=1)
+            trackpy.link(features, reach, memory=3)
 
-        run(5)
-        return cpu_s(lambda: run(PEER_FRAMES)) / PEER_FRAMES
-
-
-def decoding_s(path):
-    return cpu_s(lambda: sum(1 for _ in Movie(path).stream()))
+        run(3)
+        frames = min(PEER_FRAMES, len(movie))
+        return seconds(lambda: run(frames)) / frames
 
 
-def tracking_s(path):
-    return cpu_s(lambda: cfp.track(path, PIXEL_UM, DIAMETER_UM, particles=6))
+@contextmanager
+def timed_survey():
+    spent, survey = [], fragments.survey
+
+    def timed(*arguments):
+        start = time.process_time()
+        scene = survey(*arguments)
+        spent.append(time.process_time() - start)
+        return scene
+
+    with mock.patch.object(fragments, "survey", timed):
+        yield spent
+
+
+def compare(name, path, particles=6, diameter_px=DIAMETER_PX, peer=(), more=""):
+    """Print one row. It uses one core, since threads that wait for each other add CPU time."""
+    count, theirs = len(Movie(path)), 1e3 * peer_s(path, *peer)
+    with timed_survey() as surveys:
+        whole = seconds(lambda: cfp.track(path, 1, diameter_px, particles=particles, fps=FPS, workers=1))
+    own, following = 1e3 * whole / count, 1e3 * (whole - sum(surveys)) / count
+    print(
+        f"| {name} | {count} | {theirs:.1f} | {own:.3f} | {theirs / own:.1f} | {sum(surveys):.1f} "
+        f"| {theirs / following:.1f} |{more}",
+        flush=True,
+    )
 
 
 def command(path):
@@ -71,31 +143,58 @@ def command(path):
     printed = subprocess.run(
         [sys.executable, "-c", MEASURE, *line], stdout=subprocess.PIPE, check=True
     ).stdout
-    return map(float, printed.split())
+    return " whole command {:.1f} s, {:.0f} MB".format(*map(float, printed.split()))
 
 
-def main(frames=1000):
-    warnings.simplefilter("ignore")
+def long(folder, frames):
+    compare("TIFF, steady", path := film(folder / "a.tif", frames), more=command(path))
+    compare("TIFF, changing look", changing(folder / "a.tif", frames))
+    compare("H.264, steady", film(folder / "a.mp4", frames * 3 // 10))
     print(
-        "| movie | frames | trackpy, ms | colloidfp, ms | ratio | decoding | command, s | its ratio | peak MB |"
-    )
-    print("|---|---|---|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        tracking_s(film(Path(folder) / "warm.tif", 30))
-        for suffix, count in ((".tif", frames), (".tif", 10 * frames), (".mp4", 3 * frames)):
-            path = film(Path(folder) / f"movie{suffix}", count)
-            peer, own, decoding = peer_s(path) * count, tracking_s(path), decoding_s(path)
-            whole, peak_mb = command(path)
-            print(
-                f"| {suffix} | {count} | {1e3 * peer / count:.1f} | {1e3 * own / count:.3f} | {peer / own:.0f} "
-                f"| {decoding / own:.0%} | {whole:.1f} | {peer / whole:.0f} | {peak_mb:.0f} |"
-            )
-    print(
-        "The README states {tiff:g} for the long TIFF stack, and {h264:g} for H.264.".format(
+        "The README states {tiff:g} for the steady TIFF stack, and {h264:g} for H.264.".format(
             **stated("tracking")
         )
     )
 
 
+def hard(folder, frames):
+    compare("a crowd of 100", crowd(folder / "a.tif", frames // 50), particles=None)
+    compare("all lost after a third", lost(folder / "a.tif", frames // 20))
+
+
+def real(folder, frames):
+    data = Path(os.environ.get("COLLOIDFP_REAL_DATA", "../shared/data")) / "movies"
+    for name, (diameter_px, peer) in REAL.items() if data.is_dir() else ():
+        compare(name, data / name, None, diameter_px, peer)
+
+
+def cores(folder, frames):
+    path, tables = film(folder / "a.mp4", frames * 6 // 10), {}
+
+    def run(workers):
+        tables[workers] = cfp.track(path, PIXEL_UM, DIAMETER_UM, particles=6, workers=workers)
+
+    one, two = (min(seconds(lambda w=w: run(w), time.perf_counter) for _ in range(2)) for w in (1, 2))
+    print(f"H.264: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times.")
+    print(f"The tables are the same: {tables[1].equals(tables[2])}")
+
+
+def main():
+    jobs = {job.__name__: job for job in (long, hard, real, cores)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", default=list(jobs))
+    parser.add_argument(
+        "--frames", type=int, default=10_000, help="of the long TIFF stacks; others in proportion"
+    )
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print("| movie | frames | trackpy, ms | colloidfp, ms | ratio | survey, s | ratio, survey aside |")
+    print("|---|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        cfp.track(film(Path(folder) / "warm.tif", 30), PIXEL_UM, DIAMETER_UM, particles=6)
+        for name in options.jobs:
+            jobs[name](Path(folder), options.frames)
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -5,12 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from colloidfp.errors import DataWarning, InputError
-from colloidfp.protocol.tracking import Tracking
 from colloidfp.tracking import link_features
 from colloidfp.tracking.doubt import GUESSED
+from colloidfp.tracking.fragments import Fragments
 from colloidfp.tracking.layout import Layout
 from colloidfp.tracking.selection import select_tracks
-from colloidfp.tracking.settings import Settings
 from tests.tracking.scenes import HEXAGON, motion, score
 
 PATH = motion(240)
@@ -25,9 +24,7 @@ def table_of(path):
 
 def select(table, layout=None, count=6):
     notes = []
-    return select_tracks(table, Settings(1, 14, count, Tracking()), layout, "a", notes.append), " ".join(
-        notes
-    )
+    return select_tracks(Fragments(table, 14), count, layout, "a", notes.append), " ".join(notes)
 
 
 @given(st.permutations(range(6)))
@@ -83,3 +80,14 @@ def test_features_are_linked_in_any_unit_and_order(unit, scale):
     with pytest.warns(DataWarning, match="search range"):
         linked = link_features(truth.sample(frac=0.98, random_state=0))
     assert len(linked.groupby(["particle", "truth"])) == linked["particle"].nunique() == 6
+
+
+def features(frames):
+    return pd.DataFrame([(k, x, 20.0) for k in frames for x in (10.0, 60.0)], columns=["frame", "x", "y"])
+
+
+@pytest.mark.parametrize(("gap", "tracks"), [(3, 2), (4, 4), (10**9, 4)])
+@pytest.mark.parametrize("step", [1, 10])
+def test_empty_frames_count_against_the_memory(gap, tracks, step):
+    frames = step * np.array([*range(5), *range(5 + gap, 10 + gap)])
+    assert link_features(features(frames), search_range=5, memory=3)["particle"].nunique() == tracks

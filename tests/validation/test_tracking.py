@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import colloidfp as cfp
 from colloidfp.io.movies.writing import write_movie
 from colloidfp.simulation.lab import record
-from tests.tracking.scenes import eight_bits, film, photograph, radial, score, tracked
+from tests.tracking.optics import diffracted
+from tests.tracking.scenes import eight_bits, film, motion, photograph, radial, score, tracked
 from tests.validation.headlines import stated
 
 SIZE, DURATION_S, RATE_PER_S = 200, 60, 0.15
@@ -62,6 +64,37 @@ def test_arrivals_equal_those_of_the_true_positions(tmp_path, real_data):
     assert found["time_s"].to_numpy() == pytest.approx(true["time_s"].to_numpy(), abs=1.01 / 30)
 
 
+def changing(case, frames=900, seed=11):
+    """A movie of diffracting spheres, and the true path."""
+    path = motion(frames, size=128, free=100, drag=25, hold=25, pull=0.01, diameter=15, seed=seed)
+    laser, time = ~np.isin(np.arange(frames) % 150, range(25, 125)), np.arange(frames)[:, None]
+    lift = lfilter([0.3], [1, -0.7], laser.astype(float))[:, None]
+    optics = {
+        "lifted through focus by the trap": {"heights": 25 - 50 * lift},
+        "focus drifts": {"heights": 12 + 45 * time / frames},
+        "each bobs in height": {"heights": 28 + 14 * np.sin(time / 19 + np.arange(6))},
+        "radii from 5.5 to 7.5 px": {"heights": 25, "radii": np.linspace(5.5, 7.5, 6)},
+    }[case]
+    return np.array(list(eight_bits(diffracted(path, seed=seed, **optics)))), path
+
+
+CHANGES = [
+    "lifted through focus by the trap",
+    "focus drifts",
+    "each bobs in height",
+    "radii from 5.5 to 7.5 px",
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CHANGES)
+def test_six_tracks_whatever_the_look(case):
+    frames, path = changing(case)
+    result = score(tracked(frames)[0], path)
+    assert (result.tracks, result.wrong) == (6, 0)
+    assert result.found >= 0.99 and result.rms_px < 0.15
+
+
 def main(real_data="../shared/data"):
     print(
         "| movie | frames in contact | tracks | positions found | wrong | rms, px |\n|---|---|---|---|---|---|"
@@ -75,6 +108,10 @@ def main(real_data="../shared/data"):
             f"| {name} | {np.mean(gaps.min(axis=(1, 2)) < 15):.0%} | {result.tracks} | {result.found:.2%} "
             f"| {result.wrong} | {result.rms_px:.3f} |"
         )
+    for name in CHANGES:
+        frames, path = changing(name)
+        result = score(tracked(frames)[0], path)
+        print(f"| {name} | | {result.tracks} | {result.found:.2%} | {result.wrong} | {result.rms_px:.3f} |")
 
 
 if __name__ == "__main__":

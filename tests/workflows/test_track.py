@@ -16,8 +16,9 @@ from colloidfp.tracking import fragments
 from colloidfp.tracking.follower import Follower
 from colloidfp.tracking.movies import track_recordings
 from colloidfp.tracking.settings import TrackingOptions
+from colloidfp.tracking.store import LOOK_COLUMNS
 from colloidfp.workflows.preview import preview
-from tests.tracking.scenes import motion, tracked
+from tests.tracking.scenes import motion, score, tracked
 
 PATH = motion(40, size=112, free=20, spacing=2.5 / 1.5)
 SCALE = ["--pixel-size-um", 1.5 / 14, "--diameter-um", 1.5]
@@ -43,11 +44,11 @@ def followed(monkeypatch):
 
     frames, add = Frames(), Follower.add
 
-    def counted(self, number, image):
+    def counted(self, number, *more):
         if number == frames.fail_at:
             raise MemoryError
         frames.append(number)
-        add(self, number, image)
+        add(self, number, *more)
 
     monkeypatch.setattr(Follower, "add", counted)
     return frames
@@ -57,7 +58,7 @@ def test_the_command_writes_the_table(cli, movie, tmp_path):
     outcome = cli("track", movie, *SCALE, "--particles", 6, "-o", tmp_path / "t.csv")
     assert (outcome.code, outcome.err) == (0, "") and "6 tracks in 40 frames" in outcome.out
     table = pd.read_csv(tmp_path / "t.csv")
-    assert list(table) == ["frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful"]
+    assert list(table) == ["frame", "particle", "x", "y", "x_um", "y_um", "time_s", "doubtful", *LOOK_COLUMNS]
     assert np.allclose(table[["x_um", "time_s"]], table[["x", "frame"]] * [1.5 / 14, 1 / 30])
     assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
 
@@ -70,6 +71,8 @@ def test_the_command_writes_the_table(cli, movie, tmp_path):
         (["--diameter-um", -1], "--diameter-um"),
         (["--pixel-size-um", 107.5], "um per pixel"),
         (["--polarity", "red"], "--polarity"),
+        (["--crop-px", "9,0,3,50"], "--crop-px"),
+        (["--crop-px", "500,0,600,50"], "outside its frames"),
         (["-o", "t.doc"], "suffix"),
     ],
 )
@@ -146,14 +149,58 @@ def test_a_change_of_pixels_or_settings_or_a_damaged_cache_tracks_again(movie, t
 
 
 def test_a_killed_job_resumes_to_the_same_result(movie, tmp_path, followed, monkeypatch):
-    monkeypatch.setattr(fragments, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(fragments, "SHORTEST", 20)
     followed.fail_at = 25
     with pytest.raises(MemoryError):
-        tracked(movie, output=tmp_path / "t.csv")
+        tracked(movie, output=tmp_path / "t.csv", workers=1)
     followed.fail_at = None
+    followed.clear()
     resumed, _ = tracked(movie, output=tmp_path / "t.csv")
-    assert followed == list(range(40))
+    assert set(followed) == set(range(20, 40))
     assert resumed.equals(tracked(movie)[0])
+
+
+def test_stretches_keep_the_identities_of_one_pass_on_any_number_of_cores(tmp_path, monkeypatch):
+    path = motion(120, size=112, free=25, drag=6, pull=0.03)
+    path[28:34, 2] = np.nan  # hidden where one stretch ends; the next but one begins in a transport
+    movie = write_movie(render_frames(path, (112, 112), 7), tmp_path / "a.tif", 30)
+    whole = tracked(movie, particles=None)[0]
+    monkeypatch.setattr(fragments, "SHORTEST", 15)
+    alone, shared = (tracked(movie, particles=None, workers=workers)[0] for workers in (1, 3))
+    assert alone.equals(shared) and score(alone, path).tracks == 6
+    assert np.abs(alone.to_numpy(float)[:, :4] - whole.to_numpy(float)[:, :4]).max() < 0.05
+
+
+def test_only_a_part_that_was_added_is_tracked(tmp_path, followed):
+    path = motion(150, size=112, free=20, spacing=2.5 / 1.5)
+    frames = list(render_frames(path, (112, 112), 7))
+    parts = [
+        write_movie(part, tmp_path / f"{k}.tif", 30) for k, part in enumerate([frames[:110], frames[110:]])
+    ]
+    track_recordings([parts[:1]], protocol_of(parts[0]), tmp_path / "cache")
+    followed.clear()
+    (grown,) = track_recordings([parts], protocol_of(parts[0]), tmp_path / "cache")
+    assert set(followed) == set(range(110, 150))
+    assert np.abs(grown[["x", "y"]].to_numpy() - path.reshape(-1, 2)).max() < 0.1
+    assert grown.equals(track_recordings([parts], protocol_of(parts[0]), None)[0])
+
+
+def test_a_crop_keeps_the_whole_frames_pixels(cli, movie, tmp_path):
+    outcome = cli("track", movie, *SCALE, "--crop-px", "13,11,200,105", "-o", tmp_path / "t.csv")
+    assert outcome.code == 0 and score(pd.read_csv(tmp_path / "t.csv"), PATH).rms_px < 0.05
+
+
+def test_plain_trackpy_claims_no_certainty(cli, movie, tmp_path):
+    outcome = cli("track", movie, *SCALE, "--method", "trackpy", "-o", tmp_path / "t.csv")
+    assert "does not judge" in outcome.out and "plain trackpy was used" in outcome.err
+
+
+def test_the_preview_takes_a_bare_movie_and_a_start(cli, movie, tmp_path):
+    seen = preview(movie, start_s=0.5, duration_s=0.2, frames=1)
+    assert seen.tracks["frame"].unique().tolist() == [*range(15, 21)] and not seen.warnings
+    assert score(seen.tracks.assign(frame=seen.tracks["frame"] - 15), PATH[15:21]).rms_px < 0.05
+    late = cli("preview", movie, *SCALE, "--start-s", 9, "-o", tmp_path / "p.png")
+    assert late.code == 2 and "--start-s" in late.err and "ends at 1.3 s" in late.err
 
 
 def test_the_preview_finds_the_origin_and_draws_the_line(movie, tmp_path):
@@ -195,8 +242,8 @@ def test_real_bright_field_colloids(real_data, particles):
 
 
 def test_real_spheres_in_water_diffuse_as_expected(real_data):
-    with pytest.warns(cfp.DataWarning, match="search range"):
-        table = cfp.track(real_data / "movies/bulk_water", 1 / 2.85, 1.0, fps=24)
+    table = tracked(real_data / "movies/bulk_water", 2.85, particles=None, crop_px=(0, 0, 320, 424))[0]
+    table[["x_um", "y_um"]] /= 2.85
     lags, variance = np.arange(1, 11), 0
     for axis in ("x_um", "y_um"):  # the variance among particles leaves out their common drift
         wide = table.pivot(index="frame", columns="particle", values=axis)

@@ -27,6 +27,11 @@ def command(
     min_contrast: Annotated[
         float | None, typer.Option(help="Least contrast, as a share of a typical particle's (0.4).")
     ] = None,
+    crop_px: Annotated[
+        str | None,
+        typer.Option(metavar="X0,Y0,X1,Y1", help="Look only at this box; positions stay in the whole frame."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="W", help="Cores to use; by default all.")] = None,
     channel: Annotated[int | None, typer.Option(help="Channel to track, from 0.")] = None,
     z_plane: Annotated[int | None, typer.Option(help="Plane of a z stack to track, from 0.")] = None,
     position: Annotated[int | None, typer.Option(help="Stage position or series to track, from 0.")] = None,
@@ -46,6 +51,8 @@ def command(
         "method": method,
         "polarity": polarity,
         "min_contrast": min_contrast,
+        "crop_px": crop_px and crop_px.strip("[]() ").replace(",", " ").split(),
+        "workers": workers,
         "channel": channel,
         "z_plane": z_plane,
         "position": position,
@@ -58,7 +65,8 @@ def command(
     }
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     table = track(movie, pixel_size_um, diameter_um, particles=particles, fps=fps, output=output, **given)
+    doubts = f"{table['doubtful'].sum()} of {len(table)} positions are doubtful"
     print(
         f"Wrote {output}: {table['particle'].nunique()} tracks in {table['frame'].nunique()} frames; "
-        f"{table['doubtful'].sum()} of {len(table)} positions are doubtful"
+        + (doubts if "look_core" in table else "plain trackpy does not judge which positions are doubtful")
     )

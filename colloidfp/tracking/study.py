@@ -1,0 +1,350 @@
+"""The sampled frames of a movie, with all that has been learnt from them so far, and the steps of learning."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .background import flat_field, static_background
+from .cleaning import for_kernels
+from .finding import NO_GLINTS, Box, Canvas, Model, footprint, levelled, nearest, new_fits
+from .glints import as_glints, find_patches, patch_step
+from .kernels import AMPLITUDE, LIMIT, LOOK, MAX_BASES, MISFIT, RICH, SEEN, USUAL, Optics
+from .looks import MAX_FAMILY, Family, learn_family
+from .seeds import Rings
+from .settings import Settings
+
+CROWD = 30
+"""Particles in a frame beyond which they are a crowd: few are in traps, and a lost one is sought only nearby."""
+SURE_MISFIT = 0.6  # only fits this good teach the survey; a reflection on a particle stays below it
+_ROUND_MISFIT = 0.35  # a new look must be rounder than that, since nothing else vouches for it
+_ROUND = 0.3  # share of the variance around it that is radial; touching neighbours leave more than this
+_SIGMAS = 7.0  # errors of an amplitude; noise does not reach this in a long movie
+_NEGLIGIBLE_ENERGY = 0.002  # a wider window would cost time, and add more noise than signal
+_UNEXPLAINED = 0.012  # of a look's energy; so little shifts a touching neighbour by about 0.03 px
+_SAME_LOOK = 0.95  # correlation within which one example stands for other looks
+_MOST_EXAMPLES = 12
+_BACKGROUND_FRAMES = 20  # enough for a median
+_GLINT = 0.08  # of a particle's peak; a fainter patch shifts it by under 0.05 px
+
+
+class NoLookError(Exception):
+    """No round look fits any of the supposed particles."""
+
+
+class Study:
+    """Frames, the particles in each, their family of looks and the background. Each step improves one of them.
+
+    Parameters
+    ----------
+    xy_px
+        Where particles are thought to be in each frame.
+    """
+
+    def __init__(
+        self, images: list[np.ndarray], xy_px: list[np.ndarray], diameter_px: float, settings: Settings
+    ) -> None:
+        self.images, self.diameter, self.min_contrast = images, diameter_px, settings.options.min_contrast
+        self.counted, self.ceiling = bool(settings.count), math.inf
+        """Whether the number of particles is known, and the level at which a pixel is saturated."""
+        self._first_strength = 0.0
+        self.fits = [new_fits(xy) for xy in xy_px]
+        self.family, self.examples = Family.blank(diameter_px), np.ones((1, 1))
+        self.widest_px, shape = self.family.radius_px, images[0].shape
+        covered = [footprint(shape, xy, self.widest_px) for xy in xy_px]
+        self.background, self.gain = static_background(images, covered, diameter_px), np.ones(shape, "f4")
+        self.glints, self.glow = NO_GLINTS, np.zeros((len(images), 0))
+        self.patches: list[tuple[Box, np.ndarray]] = []
+        self.optics: Optics
+        self.noise = 0.0
+        """The standard deviation of a pixel."""
+
+    @property
+    def every(self) -> np.ndarray:
+        """The fits of all frames."""
+        return np.vstack(self.fits)
+
+    @property
+    def looks(self) -> np.ndarray:
+        return self.every[:, LOOK:]
+
+    @property
+    def precision_px(self) -> float:
+        """The error that noise gives to one coordinate of a typical particle."""
+        return self.noise / math.sqrt(self.optics.forms[0, 2, 0, 0] + 1e-300)
+
+    @property
+    def is_crowd(self) -> bool:
+        return max(map(len, self.fits)) > CROWD
+
+    def canvas(self) -> Canvas:
+        return Canvas(Model(self.optics, self.background, self.gain, math.inf, self.glints))
+
+    def fitted(self, canvas: Canvas, k: int) -> np.ndarray:
+        """Fit frame `k` on a canvas, and return its fits."""
+        canvas.glow = self.glow[k]
+        canvas.fit(for_kernels(self.images[k]), self.fits[k])
+        self.fits[k] = self.fits[k][self.fits[k][:, SEEN] > 0]
+        return self.fits[k]
+
+    def difference(self, k: int) -> np.ndarray:
+        """Frame `k` less its background, its glints and its own change of level; NaN where it is saturated."""
+        difference = self.images[k] * self.gain - self.background
+        x, y = self.glints.pixels[:, :2].T.astype(int)
+        saturated = difference[y, x] >= self.glints.pixels[:, 3]
+        difference = levelled(difference)
+        glow = np.repeat(self.glow[k], np.diff(self.glints.starts))
+        difference[y, x] -= np.where(saturated, np.nan, glow * self.glints.pixels[:, 2])
+        return difference
+
+    def add_frames(self, images: list[np.ndarray]) -> None:
+        """Take in more frames, and find the known looks in them."""
+        first, self.images = len(self.images), self.images + images
+        self.fits += [new_fits(np.empty((0, 2))) for _ in images]
+        self.glow = np.pad(self.glow, ((0, len(images)), (0, 0)))
+        self.find(range(first, len(self.images)))
+
+    def find(self, frames: range | list[int]) -> None:
+        """Add to some frames' fits all else that has a known look."""
+        canvas = self.canvas()
+        for k in frames:
+            found = canvas.find(self.fitted(canvas, k), limit=SURE_MISFIT)
+            self.fits[k] = found[found[:, SEEN] > 0]
+
+    def learn(self, lopsided: bool = False, trim: bool = False) -> None:
+        """Solve for the family's bases, and refit. With `trim`, windows shrink to what the looks fill."""
+        used = [k for k, found in enumerate(self.fits) if len(found)]
+        if not used:
+            return
+        fits = [self.fits[k].copy() for k in used]
+        for found in fits:  # no outlier may rule
+            found[:, LOOK:] /= np.maximum(np.linalg.norm(found[:, LOOK:], axis=1, keepdims=True) / 3, 1)
+        family = learn_family([self.difference(k) for k in used], fits, self.family, lopsided)
+        if trim:
+            looks = family.translate(self.looks, self.family) if len(self.family) else np.ones((1, 1))
+            lost = np.clip(
+                10 * (self.noise / family.strength) ** 2, _NEGLIGIBLE_ENERGY, 0.05
+            )  # as noise hides it
+            extent = np.quantile(family.extent_px(_examples(looks[:, : len(family)]), 1 - lost), 0.9)
+            family = replace(
+                family, radius_px=min(family.radius_px, max(extent + 2, 0.6 * self.diameter, 4.0))
+            )
+        self._adopt(family, rich=False)
+
+    def free_looks(self) -> None:
+        """Refit every particle with a look of its own; in the widest window, unless a crowd would fill that."""
+        filled = max(map(len, self.fits)) * np.pi * self.widest_px**2 / self.background.size
+        radius = self.family.radius_px if filled > 0.5 and self.is_crowd else self.widest_px
+        self._adopt(replace(self.family, radius_px=radius), rich=True)
+
+    def gather_looks(self) -> None:
+        """Make the family of the fewest bases that span the free looks, but for their noise."""
+        every = self.every
+        clean = (
+            every[every[:, MISFIT] <= max(np.quantile(every[:, MISFIT], 0.9), 0.1)] if len(every) else every
+        )
+        if not len(clean):
+            return
+        looks = clean[:, LOOK : LOOK + len(self.family.bases)]
+        sizes = np.linalg.norm(looks, axis=1)
+        axes = np.linalg.eigh((looks.T / sizes**2) @ looks)[1].T[::-1]
+        axes[0] *= np.sign(np.median(looks @ axes[0])) or 1
+        rest = 1 - np.cumsum((looks @ axes.T / sizes[:, None]) ** 2, axis=1)
+        scatter = np.median(np.mean((looks @ axes[1:].T) ** 2, axis=0)) if len(axes) > 4 else 0.0
+        scatter = max(scatter, (self.noise / self.family.strength) ** 2)  # most axes hold only noise
+        noise = 4 * len(axes) * scatter / sizes**2  # a chi-square, with room
+        spare = max(
+            min(1, len(looks) // 10), len(looks) // (15 if self.is_crowd else 100)
+        )  # a few odd looks are left to RICH fits
+        enough = (rest > _UNEXPLAINED + np.maximum(clean[:, MISFIT], 0)[:, None] + noise[:, None]).sum(
+            axis=0
+        ) <= spare
+        count = min(int(np.argmax(enough)) + 1, MAX_FAMILY)
+        weights = np.tensordot(axes[:count], self.family.bases, 1)
+        self._adopt(self.family.spanning(weights, looks @ axes[:count].T), rich=False)
+
+    def _adopt(self, family: Family, rich: bool) -> None:
+        """Refit all particles with a new family, and measure the noise that it leaves."""
+        for found in self.fits:
+            if len(self.family):
+                found[:, LOOK:] = family.translate(found[:, LOOK:], self.family)
+            found[:, LOOK + (MAX_BASES if rich else len(family)) :] = 0
+            found[:, RICH], found[:, USUAL], found[:, LIMIT] = rich, 0.3, math.inf
+        self.family, self.examples = family, _examples(self.looks[:, : len(family)])
+        optics = family.tabulate(self.diameter, self.min_contrast, self.examples)
+        self.optics = optics._replace(tolerance_px=self.optics.tolerance_px) if self.noise else optics
+        canvas = self.canvas()
+        for k in [k for k, found in enumerate(self.fits) if len(found)]:
+            self.fitted(canvas, k)
+        if not len(self.every):
+            raise NoLookError
+        pixels, every = optics.plane[3].sum(), self.every
+        spread = 1.48 * float(np.median(np.abs(levelled(canvas.residual[::3, ::3]))))
+        noise = max(np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy, 0.0)
+        noise = min(noise, 2 * pixels * spread**2 + 0.3 * optics.energy)  # more is a neighbour, not noise
+        self.noise = min(math.sqrt(noise / pixels), 2 * spread)
+        noise *= 1 + 4 * math.sqrt(2 / pixels)  # the scatter of a sum of squares over the window
+        for found in self.fits:
+            found[:, MISFIT] -= noise / (optics.energy * found[:, AMPLITUDE] ** 2 + 1e-300)
+        # Without a count, each faint look would admit fainter ones, were the first not the measure of all.
+        self._first_strength = self._first_strength or family.strength
+        faintest = 0.03 if self.counted else 0.75 * self.min_contrast * self._first_strength / family.strength
+        self.optics = optics._replace(
+            noise_energy=float(noise),
+            least_amplitude=max(min(_SIGMAS * self.noise / math.sqrt(optics.energy), 0.5), faintest),
+            tolerance_px=float(np.clip(self.precision_px / 2, optics.tolerance_px, 0.2)),
+        )
+
+    def explore(self, lacking: dict[int, int], least: float, polarity: str) -> None:
+        """Look for round, moving things of any other look, up to the number that some frames lack.
+
+        They must have an amplitude of `least`. The looks must be free.
+        """
+        rings, canvas, least = (
+            Rings(self.diameter),
+            self.canvas(),
+            max(least, 2 * _SIGMAS * self.noise / math.sqrt(self.optics.energy)),
+        )
+        others = [
+            np.nan_to_num(self.difference(k)) for k in range(0, len(self.images), len(self.images) // 6 + 1)
+        ]
+        smallest = 0.5 * min(self.family.extent_px(np.ones((1, 1)), 0.9)[0], self.diameter / 2)
+        for k, most in lacking.items():
+            fits = self.fitted(canvas, k)
+            rest = levelled(canvas.residual)
+            xy = rings.candidates(rest, 0.5 * least**2 * self.optics.energy)
+            xy = xy[(nearest(xy, fits) > 0.7 * self.diameter) & (rings.roundness(rest, xy) > _ROUND)]
+            if not len(xy):
+                continue
+            xy = xy[rings.moves(others, xy, rings.profiles(np.nan_to_num(self.difference(k)), xy))]
+            more = new_fits(xy[: 2 * most + 2], np.zeros((min(len(xy), 2 * most + 2), 1)))
+            more[:, RICH], more[:, USUAL] = 1, max(least, self.optics.least_amplitude) / self.min_contrast
+            every = canvas.add(fits, more)
+            new, core = every[len(fits) :], self.family.traits(every[len(fits) :, LOOK:], self.diameter)[:, 0]
+            good = (new[:, SEEN] > 0) & (new[:, MISFIT] < _ROUND_MISFIT) & (new[:, AMPLITUDE] > least)
+            good &= self.family.extent_px(new[:, LOOK:], 0.9) > smallest
+            good &= polarity == "auto" or (core > 0) == (polarity == "bright")
+            new = new[good][np.argsort(-new[good, AMPLITUDE])[:most]]
+            self.fits[k] = np.vstack([every[: len(fits)][every[: len(fits), SEEN] > 0], new])
+
+    def still(self) -> list[np.ndarray]:
+        """For each frame, which of its particles are in the same place in nearly every other."""
+        every, some = self.every, self.fits[:: len(self.fits) // 8 + 1]
+        there = np.mean([nearest(every, found) < 0.35 for found in some], axis=0)  # above the error of a fit
+        return np.split(
+            (there >= 0.75) & (len(some) >= 4), np.cumsum([len(found) for found in self.fits])[:-1]
+        )
+
+    def learn_background(self) -> None:
+        """Take the background from the pixels that no particle covers, and even out the light.
+
+        What never moves and fits poorly is dirt, and becomes part of the background.
+        """
+        worst = max(float(np.median(self.every[:, MISFIT])), 0.0) + 0.25 if len(self.every) else 0.0
+        self.fits = [
+            f[~still | (f[:, MISFIT] < worst)] for f, still in zip(self.fits, self.still(), strict=True)
+        ]
+        shape, count = self.background.shape, _BACKGROUND_FRAMES
+        radius = self.family.extent_px(_examples(self.looks), 1 - _NEGLIGIBLE_ENERGY).max() + 3
+        covered = [footprint(shape, found, radius) for found in self.fits[:count]]
+        background = static_background(self.images[:count], covered, self.diameter)
+        gain = flat_field(background, self.every, float(np.abs(self.optics.shapes[0, 0, 0]).max()))
+        self.gain = np.ones(shape, np.float32) if gain is None else gain.astype(np.float32)
+        self.background = background * self.gain
+
+    def _residuals(self, frames: range, box: Box) -> np.ndarray:
+        canvas, residuals = self.canvas(), []
+        for k in frames:
+            self.fitted(canvas, k)
+            residuals.append(levelled(canvas.residual[box]))
+        return np.array(residuals)
+
+    def _visited(self) -> tuple[Box, np.ndarray]:
+        """The box in which particles were seen, and its corner."""
+        xy, room = self.every[:, :2], 2 * self.optics.half
+        low, high = np.maximum(xy.min(axis=0) - room, 0).astype(int), (xy.max(axis=0) + room).astype(int)
+        return np.s_[low[1] : high[1], low[0] : high[0]], low
+
+    def improve_background(self) -> None:
+        """Correct the background with the particles taken out: this uncovers dust where they gather."""
+        (box, corner), frames = self._visited(), range(min(len(self.images), _BACKGROUND_FRAMES))
+        emptied = self._residuals(frames, box)
+        covered = [
+            footprint(emptied.shape[1:], self.fits[k][:, :2] - corner, self.diameter / 2) for k in frames
+        ]
+        self.background[box] += static_background(list(emptied), covered, self.diameter)
+        self._pack_glints()
+
+    def find_glints(self) -> bool:
+        """Look among the particles for more patches of the background that come and go. Return whether any is new."""
+        box, corner = self._visited()
+        residuals = self._residuals(range(len(self.images)), box)
+        threshold = max(_GLINT * float(np.abs(self.optics.shapes[0, 0, 0]).max()), 2.5 * self.noise)
+        patches = find_patches(residuals, [f[:, :2] - corner for f in self.fits], self.diameter, threshold)
+        if (
+            len(patches) > 2 * max(map(len, self.fits)) + 2
+        ):  # more than traps make: these are things that move
+            return False
+        taken, rim, before = np.ones(self.background.shape, bool), int(self.diameter / 2), len(self.patches)
+        taken[rim : -rim or None, rim : -rim or None] = (
+            False  # what shows at the edge is a particle beyond it
+        )
+        for own, _ in self.patches:
+            taken[own] = True
+        for (rows, columns), image in patches:
+            top, left = rows.start + corner[1], columns.start + corner[0]
+            own = np.s_[top : top + image.shape[0], left : left + image.shape[1]]
+            if not taken[own].any():
+                self.patches.append((own, image))
+        self.glow = np.pad(self.glow, ((0, 0), (0, len(self.patches) - before)))
+        return len(self.patches) > before
+
+    def learn_glints(self, rounds: int) -> None:
+        """Alternate between fitting the frames and improving each patch."""
+        for _ in range(rounds):
+            self._pack_glints()
+            canvas, views = self.canvas(), []
+            for k in range(len(self.images)):
+                self.fitted(canvas, k)
+                views.append(
+                    [canvas.residual[box] - _rim_level(canvas.residual[box]) for box, _ in self.patches]
+                )
+            for g, (box, image) in enumerate(self.patches):
+                stack = np.array([view[g] for view in views])
+                lacking, change = patch_step(stack, self.glow[:, g], box, self.fits, self.optics)
+                self.background[box] += lacking
+                self.patches[g] = box, image + change
+        self._pack_glints()
+
+    def _pack_glints(self) -> None:
+        """A glow may go a little beyond what was seen, and at first from one state to the other and back."""
+        ranges = np.column_stack(
+            [np.minimum(self.glow.min(axis=0), -1), np.maximum(self.glow.max(axis=0), 1)]
+        )
+        headroom = (self.ceiling - 0.25) * self.gain - self.background
+        self.glints = as_glints(self.patches, headroom, (1.25 * ranges).clip(-3, 3))
+
+
+def _rim_level(image: np.ndarray) -> float:
+    rim = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+    rim = rim[np.isfinite(rim)]
+    return float(rim.mean()) if len(rim) else 0.0
+
+
+def _examples(looks: np.ndarray) -> np.ndarray:
+    """A few looks that stand for all, the commonest first, each with the median amplitude of those like it."""
+    looks = looks[np.linalg.norm(looks, axis=1) > 0][:: len(looks) // 500 + 1]
+    if not len(looks):
+        return np.eye(1, looks.shape[1])
+    sizes = np.linalg.norm(looks, axis=1)
+    units = looks / sizes[:, None]
+    alike, left = units @ units.T > _SAME_LOOK, np.ones(len(looks), bool)
+    examples: list[np.ndarray] = []
+    while left.any() and len(examples) < _MOST_EXAMPLES:
+        members = alike[np.argmax(alike[:, left].sum(axis=1) * left)] & left
+        if examples and members.sum() < len(looks) / 100:
+            break
+        mean = units[members].mean(axis=0)
+        examples.append(mean / np.linalg.norm(mean) * np.median(sizes[members]))
+        left &= ~members
+    return np.array(examples)
