@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .errors import DataWarning as DataWarning
     from .errors import InputError as InputError
     from .errors import StatisticalWarning as StatisticalWarning
+    from .fitting.interactions import Interactions as Interactions
     from .io.tracks import read_tracks as read_tracks
     from .paper.reproduction import Reproduction as Reproduction
     from .planning.campaigns import Campaign as Campaign
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .workflows.convert import convert as convert
     from .workflows.demo import demo as demo
     from .workflows.init import init as init
+    from .workflows.interactions import interactions as interactions
     from .workflows.load import load as load
     from .workflows.optimum import optimum as optimum
     from .workflows.plan import plan as plan
@@ -66,6 +68,7 @@ else:
         "Diffusion": "recordings.diffusion",
         "Findings": "analysis.findings",
         "InputError": "errors",
+        "Interactions": "fitting.interactions",
         "Plan": "planning.plan",
         "Prediction": "renewal.prediction",
         "Preview": "workflows.preview",
@@ -85,6 +88,7 @@ else:
         "diffusion": "recordings.free_tracks",
         "first_passage": "recordings.free_tracks",
         "init": "workflows.init",
+        "interactions": "workflows.interactions",
         "load": "workflows.load",
         "load_protocol": "protocol",
         "optimum": "workflows.optimum",

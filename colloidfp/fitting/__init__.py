@@ -1,0 +1,1 @@
+"""Interactions measured from the frame-to-frame steps, and the model that they give."""

@@ -1,0 +1,100 @@
+"""The coupling and the energy together, since each must allow for the other."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import sums as s
+from .cells import Cells
+from .coupling import Coupling, measure_coupling
+from .energy import Energy, measure_energy
+
+FEWEST_STEPS = 500  # of a pair: fewer show neither a coupling of 0.1 nor a core
+_FEWEST_CELLS = 4  # fewer are no curve
+_FELT_KT = 0.15  # a weaker force changes the variance of a step by under 1%
+_CONTACT_STEPS = 3  # a pair this many steps from a force does not reach it within a frame
+_ISOLATED_SHARE = 0.1  # of the steps, at least: a noisier D would cost more than the collisions' bias
+
+
+class PairFit(NamedTuple):
+    """The interactions at the centres of some cells.
+
+    `diffusion_ratio` is the D of particles that have no neighbour in reach of a force, over the D by which the
+    steps were scaled. Collisions make the latter a few percent too small.
+    """
+
+    cells: Cells
+    coupling: Coupling
+    energy: Energy
+    diffusion_ratio: float
+    diffusion_ratio_sem: float
+    steps: np.ndarray
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The table pairs.csv."""
+        columns = {"separation_um": self.cells.centres_um}
+        for name, curve in (("along", self.coupling.along), ("across", self.coupling.across)):
+            columns[name] = curve.value
+            columns[f"{name}_sem"] = np.hypot(curve.sem, self.coupling.scale_error * curve.value)
+        energy = self.energy.curve
+        return pd.DataFrame(
+            columns | {"energy_kT": energy.value, "energy_sem_kT": energy.sem, "steps": self.steps}
+        )
+
+    @property
+    def binned(self) -> pd.DataFrame:
+        """The coupling in each cell, before it was smoothed."""
+        along, across = self.coupling.binned
+        names = ["separation_um", "along", "along_sem", "across", "across_sem"]
+        return pd.DataFrame(dict(zip(names, (*along, *across[1:]), strict=True)))
+
+    @property
+    def doubts(self) -> list[str]:
+        """What the user should be warned of."""
+        doubts = []
+        if self.energy.blind_um:
+            doubts.append(
+                f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} um. That "
+                "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
+                "it. `colloidfp track` follows particles through contact."
+            )
+        if self.coupling.shaken:
+            doubts.append(
+                "The particles share an error of position from frame to frame, as when the stage shakes. It was "
+                "taken out of the coupling, whose errors are larger for that."
+            )
+        return doubts
+
+
+def fit_pairs(sums: s.PairSums) -> PairFit | None:
+    """Return the interactions that some steps show, or None if there are too few."""
+    if sums.count < FEWEST_STEPS or not sums.singles[:, s.SLOPE].sum() > 0:
+        return None
+    cells = Cells.of(sums)
+    if len(cells) < _FEWEST_CELLS:
+        return None
+    none = np.zeros(len(cells))
+    felt_um = _felt_um(cells, measure_energy(sums, cells, none, none, _diffusion_ratio(sums, 0.0)[0]))
+    margin_um = _CONTACT_STEPS * sums.step_um * bool(felt_um)
+    ratio, ratio_sem = _diffusion_ratio(sums, felt_um + 2 * margin_um)  # the slope spans four frames
+    coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio)
+    energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, ratio)
+    steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
+    return PairFit(cells, coupling, energy, ratio, ratio_sem, steps)
+
+
+def _felt_um(cells: Cells, energy: Energy) -> float:
+    """The greatest separation at which a force may change the steps; 0 if none was found."""
+    felt = np.abs(energy.curve.value) > np.maximum(_FELT_KT, 2 * energy.curve.sem)
+    return float(cells.edges_um[1:][felt].max(initial=cells.edges_um[0])) if energy.p_value < 0.01 else 0.0
+
+
+def _diffusion_ratio(sums: s.PairSums, isolated_um: float) -> tuple[float, float]:
+    beyond = np.cumsum(sums.singles[::-1], axis=0)[::-1]
+    enough = np.flatnonzero(beyond[:, s.STEPS] >= _ISOLATED_SHARE * beyond[0, s.STEPS])[-1]
+    first = min(np.searchsorted(s.EDGES_UM[1:], isolated_um), enough)
+    count, slope, square = beyond[first, [s.STEPS, s.SLOPE, s.SLOPE_2]]
+    mean = max(slope / count, 0.1)  # only a handful of steps could give less, or a negative D
+    return float(mean), float(np.sqrt(max(square / count - mean**2, 0.0) / count))

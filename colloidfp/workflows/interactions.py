@@ -1,0 +1,114 @@
+"""`colloidfp.interactions`: the pair mobility and energy of any tracks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError, noted_warnings
+from ..fitting.interactions import Interactions
+from ..fitting.pairs import FEWEST_STEPS, fit_pairs
+from ..fitting.steps import ALL_PAIRS, Steps, free_steps
+from ..fitting.sums import PairSums
+from ..io.output import PathLike
+from ..io.sheets import table_or_path
+from ..io.tracks import standard_tracks
+from ..recordings.trajectories import frame_axis, frame_times, positions_um
+from ..results import Record
+from ..system.camera import Camera
+from . import delivered
+
+
+def interactions(
+    tracks: pd.DataFrame | PathLike,
+    remove_drift: bool = False,
+    *,
+    pixel_size_um: float | None = None,
+    fps: float | None = None,
+) -> Interactions:
+    """Measure the pair mobility and the pair energy from the steps of freely moving particles.
+
+    No form is assumed for either. Localisation noise, motion blur, a steady flow and wrong links are allowed
+    for. Every step counts as free: for recordings with resets use `fit`, or remove the rows of transport.
+
+    Parameters
+    ----------
+    tracks
+        A table of linked tracks, such as trackpy's, or its file; it is read as `read_tracks` does.
+    remove_drift
+        Subtract the mean step of each frame, which suits many particles in a flow that varies. It also takes
+        away the coupling's mean over all pairs.
+    pixel_size_um, fps
+        The calibration, where the table does not carry its own.
+
+    Returns
+    -------
+    Interactions
+        ``table`` has the curves, and two p-values say whether there is any coupling or force.
+
+    Raises
+    ------
+    InputError
+        If the table is unreadable, unlinked or of unknown calibration, or has under 500 steps of a pair.
+
+    Warns
+    -----
+    DataWarning
+        If tracks break at contact, the camera shakes, or the drift is taken from too few particles.
+
+    References
+    ----------
+    J. C. Crocker, "Measurement of the hydrodynamic corrections to the Brownian motion of two colloidal spheres",
+    J. Chem. Phys. 106, 2837 (1997), for the mobility from a pair's steps. docs/fit.md gives the method.
+
+    Examples
+    --------
+    Four synthetic walks, which do not interact:
+
+    >>> xy_um = np.random.default_rng(0).normal(0, 0.1, (3000, 4, 2)).cumsum(axis=0).reshape(-1, 2)
+    >>> tracks = pd.DataFrame(xy_um, columns=["x_um", "y_um"])
+    >>> tracks["frame"], tracks["particle"] = np.divmod(tracks.index, 4)
+    >>> cfp.interactions(tracks, fps=30).sentence
+    'The steps show no coupling (p = ...) and no force (p = ...) between the particles.'
+    """
+    camera = Camera.checked(fps=fps, pixel_size_um=pixel_size_um)
+    given = table_or_path(tracks, "tracks")
+    source, files = ("tracks", []) if isinstance(given, pd.DataFrame) else (given, [given])
+    with noted_warnings() as notes:
+        steps = _steps(standard_tracks(given, None, "tracks"), camera, source, bool(remove_drift))
+        sums = PairSums.of(steps)
+        if steps is None or (fit := fit_pairs(sums)) is None:
+            raise InputError(
+                source,
+                f"its {sums.count:,} step(s) of a pair are too few, or too alike in separation, for a curve",
+                f"Give at least {FEWEST_STEPS} consecutive frames of two free particles, or fewer of more.",
+            )
+        for doubt in [*fit.doubts, *_drift_doubts(steps)]:
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+    settings = {"remove_drift": bool(remove_drift), "pixel_size_um": camera.pixel_size_um, "fps": camera.fps}
+    return delivered(Interactions.of(fit, record=Record.of("interactions", None, None, settings, files)), notes, None)
+
+
+def _steps(tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: bool) -> Steps | None:
+    if "particle" not in tracks:
+        raise InputError(source, "the column particle is missing", "Give a table of linked tracks.")
+    if tracks.empty:
+        return None
+    x, y, scale = positions_um(tracks, camera, source)
+    numbers, frame = frame_axis(tracks["frame"].to_numpy(np.int64))
+    time_s = frame_times(tracks, numbers, frame, camera.fps, source)
+    track = pd.factorize(tracks["particle"])[0]
+    rows = np.argsort(frame, kind="stable")
+    rows = rows[track[rows] >= 0]
+    xy_um = np.column_stack([x[rows], y[rows]]) * scale
+    return free_steps(time_s, frame[rows], track[rows], xy_um, remove_drift=remove_drift)
+
+
+def _drift_doubts(steps: Steps) -> list[str]:
+    shared = steps.shared[steps.shared > 0]
+    if not len(shared) or (count := round(1 / np.median(shared)) + 1) > ALL_PAIRS:
+        return []
+    return [
+        f"The drift was taken from about {count} particles a frame, so the coupling has lost its mean over "
+        "them. A steady flow is allowed for without remove_drift."
+    ]
