@@ -1,7 +1,7 @@
 """A plain Brownian dynamics of interacting colloids, filmed and reset. It shares no code with the package.
 
 Euler steps of 1/120 s, with a Cholesky factor of the whole mobility and its divergence. A hard core mirrors an
-overlap. All data from here is synthetic.
+overlap. Many epochs are stepped side by side, along the last axis of each array. All data from here is synthetic.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-COUNT, D0, PIXEL_UM, STEP_S = 6, 0.164, 0.1075, 1 / 120
+D0, PIXEL_UM, STEP_S = 0.164, 0.1075, 1 / 120
+SPREAD_UM = 0.015
+F = np.float32
 HEXAGON = 2.5 * np.column_stack([np.cos(np.arange(6) * np.pi / 3), np.sin(np.arange(6) * np.pi / 3)])
-GRID_UM = np.arange(1, 20_001) * 0.002
+GRID_UM = (np.arange(20_000) + 0.5) * 0.002
 
 
 def nothing(r):
@@ -37,9 +39,9 @@ class Physics:
     def packed(self):
         a, b = self.along(GRID_UM), self.across(GRID_UM)
         force = np.clip(-np.gradient(self.energy(GRID_UM), GRID_UM), -60, 60)
-        table = np.column_stack([a, b, force, np.gradient(a, GRID_UM) + (a - b) / GRID_UM])
+        table = np.column_stack([a, b, force, np.gradient(a, GRID_UM) + (a - b) / GRID_UM]).astype(F)
         table[-1] = 0
-        return table, self.core_um, np.sqrt(self.diffusion), np.array(self.flow, float), self.speed_um_s
+        return table, F(self.core_um), np.sqrt(self.diffusion).astype(F), F(self.flow), F(self.speed_um_s)
 
 
 # The paper's colloids: a fit, within 0.01, to published mobilities of spheres 0.05 um above a wall.
@@ -67,103 +69,151 @@ SWIMMERS = replace(WALL, speed_um_s=0.3)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _step(x, heading, physics, dt, rng, work):
-    """Move the particles at x, of shape (2 N,), and return the least separation before the move."""
-    table, core, root_d, flow, speed = physics
-    m, root, force, drift, kick = work
-    n, closest = COUNT, 1e9
-    for i in range(n):
-        for c in range(2):
-            force[2 * i + c], drift[2 * i + c], m[2 * i + c, 2 * i + c] = 0.0, flow[c], root_d[i] ** 2
-        if speed:
-            heading[i] += np.sqrt(2 * dt / 5) * rng.standard_normal()
-            drift[2 * i] += speed * np.cos(heading[i])
-            drift[2 * i + 1] += speed * np.sin(heading[i])
-        for j in range(i):
-            dx, dy = x[2 * i] - x[2 * j], x[2 * i + 1] - x[2 * j + 1]
-            r = np.sqrt(dx * dx + dy * dy) + 1e-12
-            ex, ey, row, both = dx / r, dy / r, min(int(r * 500), len(table) - 1), root_d[i] * root_d[j]
-            a, b, push, spread = both * table[row, 0], both * table[row, 1], table[row, 2], both * table[row, 3]
-            closest = min(closest, r)
-            for c, e in ((0, ex), (1, ey)):
-                for d, f in ((0, ex), (1, ey)):
-                    m[2 * i + c, 2 * j + d] = m[2 * j + d, 2 * i + c] = b * (c == d) + (a - b) * e * f
-                force[2 * i + c] += push * e
-                force[2 * j + c] -= push * e
-                drift[2 * i + c] -= spread * e
-                drift[2 * j + c] += spread * e
-    for p in range(2 * n):
-        kick[p] = rng.standard_normal() * np.sqrt(2 * dt)
-        for q in range(2 * n):
-            root[p, q] = m[p, q]
-            drift[q] += m[p, q] * force[p]
-    for p in range(2 * n):  # row p of the factor is finished, used, and taken from the rows below
-        scale = 1 / max(root[p, p], 1e-4)
-        for q in range(p + 1, 2 * n):
-            share = root[p, q] * scale
-            for k in range(2 * n):
-                root[q, k] -= share * root[p, k]
-        for q in range(p, 2 * n):
-            x[q] += root[p, q] * np.sqrt(scale) * kick[p]
-        x[p] += drift[p] * dt
-    if core and closest < core + 1:
-        _mirror(x, core, m, force)
-    return closest
+def _mobility(x, table, root_d, m, force, drift, pair):
+    """Fill the mobility's upper half and the forces, and add the mobility's divergence to the drift."""
+    lanes = x.shape[1]
+    for i in range(6):
+        for j in range(i + 1, 6):
+            both = root_d[i] * root_d[j]
+            for e in range(lanes):
+                dx, dy = x[2 * i, e] - x[2 * j, e], x[2 * i + 1, e] - x[2 * j + 1, e]
+                r = np.sqrt(dx * dx + dy * dy) + F(1e-9)
+                pair[0, e], pair[1, e], pair[2, e] = dx / r, dy / r, min(r * F(500), F(len(table) - 1))
+            for e in range(lanes):
+                row = np.uint32(pair[2, e])
+                for column in range(4):
+                    pair[2 + column, e] = table[row, column]
+            for c in range(2):
+                for d in range(2):
+                    for e in range(lanes):
+                        skew = (pair[2, e] - pair[3, e]) * pair[c, e] * pair[d, e]
+                        m[2 * i + c, 2 * j + d, e] = both * (pair[3, e] * F(c == d) + skew)
+                for k, sign in ((2 * i + c, F(1)), (2 * j + c, F(-1))):
+                    for e in range(lanes):
+                        force[k, e] += sign * pair[4, e] * pair[c, e]
+                        drift[k, e] -= sign * both * pair[5, e] * pair[c, e]
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _move(x, m, force, drift, kick, root):
+    """One Euler step. Row p of `root` is column p of the Cholesky factor."""
+    lanes = x.shape[1]
+    for p in range(12):
+        for q in range(p, 12):
+            for e in range(lanes):
+                root[12, 0, e] = m[p, q, e]
+                drift[q, e] += m[p, q, e] * force[p, e]
+            for k in range(p):
+                for e in range(lanes):
+                    root[12, 0, e] -= root[k, p, e] * root[k, q, e]
+            if q == p:
+                for e in range(lanes):
+                    root[12, 1, e] = F(1) / np.sqrt(max(root[12, 0, e], F(1e-4)))
+            else:
+                for e in range(lanes):
+                    drift[p, e] += m[p, q, e] * force[q, e]
+            for e in range(lanes):
+                root[p, q, e] = root[12, 0, e] * root[12, 1, e]
+                x[q, e] += root[p, q, e] * kick[p, e]
+        for e in range(lanes):
+            x[p, e] += drift[p, e] * F(STEP_S)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _mirror(x, core, m, moved):
     """Turn each overlap into an equal gap, by an impulse that moves every particle as the mobility says."""
-    for i in range(0, len(x), 2):
+    for i in range(0, 12, 2):
         for j in range(0, i, 2):
-            dx, dy = x[i] - x[j], x[i + 1] - x[j + 1]
-            if dx * dx + dy * dy < core * core:
-                r = np.sqrt(dx * dx + dy * dy)
-                for p in range(len(x)):
-                    moved[p] = ((m[i, p] - m[j, p]) * dx + (m[i + 1, p] - m[j + 1, p]) * dy) / r
-                opened = ((moved[i] - moved[j]) * dx + (moved[i + 1] - moved[j + 1]) * dy) / r
-                for p in range(len(x)):
-                    x[p] += moved[p] * 2 * (core - r) / opened
+            for e in range(x.shape[1]):
+                dx, dy = x[i, e] - x[j, e], x[i + 1, e] - x[j + 1, e]
+                if dx * dx + dy * dy < core * core:
+                    for p in range(12):
+                        moved[p] = 0
+                        for k, push in ((i, dx), (i + 1, dy), (j, -dx), (j + 1, -dy)):
+                            moved[p] += m[min(p, k), max(p, k), e] * push
+                    r = np.sqrt(dx * dx + dy * dy)
+                    opened = ((moved[i] - moved[j]) * dx + (moved[i + 1] - moved[j + 1]) * dy) / r
+                    for p in range(12):
+                        x[p, e] += moved[p] * 2 * (core - r) / opened
 
 
-def _workspace(size):
-    return *np.zeros((2, size, size)), *np.zeros((3, size))
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _film(film, epochs, start, physics, steps, exposed, rng, lane, matrices, vectors):
+    """Fill frames of `steps` steps, each the mean of its last `exposed`.
+
+    A row of `epochs` is a first frame, the frame after the last, and the steps of the first that are still held.
+    A row of `lane` is an epoch, the frame it is at, and the frame after its last.
+    """
+    table, core, root_d, flow, speed = physics
+    m, root = matrices
+    x, force, drift, kick, pair, heading, seen = vectors
+    begun, busy = 0, 1
+    while busy:
+        busy = 0
+        for e in range(len(lane)):
+            if lane[e, 1] == lane[e, 2] and begun < len(epochs):
+                lane[e, 0], lane[e, 1], lane[e, 2] = begun, epochs[begun, 0], epochs[begun, 1]
+                begun += 1
+            busy += lane[e, 1] < lane[e, 2]
+        for step in range(steps):
+            for e in range(len(lane)):
+                if lane[e, 1] == epochs[lane[e, 0], 0] and step <= epochs[lane[e, 0], 2]:
+                    for p in range(12):
+                        x[p, e], heading[p, e] = start[lane[e, 0], p], 2 * np.pi * rng.random()
+            for p in range(12):
+                for e in range(len(lane)):
+                    force[p, e], drift[p, e], m[p, p, e] = 0, flow[p % 2], root_d[p // 2] * root_d[p // 2]
+                for e in range(len(lane)):
+                    kick[p, e] = rng.standard_normal() * np.sqrt(2 * STEP_S)
+            for p in range(0, 12 if speed else 0, 2):
+                for e in range(len(lane)):
+                    heading[p, e] += np.sqrt(2 * STEP_S / 5) * rng.standard_normal()
+                    drift[p, e] += speed * np.cos(heading[p, e])
+                    drift[p + 1, e] += speed * np.sin(heading[p, e])
+            _mobility(x, table, root_d, m, force, drift, pair)
+            _move(x, m, force, drift, kick, root)
+            if core:
+                _mirror(x, core, m, root[12, 2])
+            for p in range(12):
+                for e in range(len(lane)):
+                    seen[p, e] = x[p, e] + (seen[p, e] if step > steps - exposed else F(0))
+        for e in range(len(lane)):
+            if lane[e, 1] < lane[e, 2]:
+                for p in range(12):
+                    film[lane[e, 1], p] = seen[p, e] / exposed
+                lane[e, 1] += 1
 
 
-@njit(cache=True, fastmath=True)
-def _film(film, log, x, caught, home, heading, physics, steps, exposed, rate, rng, work):
-    """Fill frames of `steps` steps, each the mean of its last `exposed`, and the log. Returns run at 2 um/s."""
-    start, arrival, release, reset, resets = 0, 0, 0, 0, 0
-    for n in range(len(film) * steps):
-        if n == reset:
-            start = arrival = n
-            for p in range(len(x)):
-                caught[p], arrival = x[p], max(arrival, n + int(abs(x[p] - home[p]) / 2 / STEP_S) + 1)
-            release = arrival + int((1 + rng.random() / 4) / STEP_S)
-            reset = release + 1 + int(-np.log(rng.random()) / rate / STEP_S) if rate else -1
-            log[resets, 0], log[resets, 1], resets = start * STEP_S, release * STEP_S, resets + 1
-        if n >= release:
-            _step(x, heading, physics, STEP_S, rng, work)
-        else:
-            for p in range(len(x)):
-                x[p] = home[p] + (caught[p] - home[p]) * max(arrival - n - 1, 0) / (arrival - start)
-                x[p] += 0.015 * rng.standard_normal()
-        if n % steps >= steps - exposed:
-            for p in range(len(x)):
-                film[n // steps, p] += x[p] / exposed
-    return resets
+def _filmed(physics, first, frames, total, fps, exposure, rng, homes=HEXAGON):
+    """Film epochs of so many frames, which begin at `first`. Also return each release, in frames."""
+    steps = round(1 / fps / STEP_S)
+    exposed, held = max(round(exposure * steps), 1), rng.integers(steps, size=len(first))
+    lanes = int(np.clip(frames.sum() / frames.max() / 16, 1, 4)) * 16
+    film, start = np.zeros((total, 12), F), homes.ravel() + rng.normal(0, SPREAD_UM, (len(first), 12))
+    epochs = np.column_stack([first, first + frames, held])[np.argsort(-frames)]
+    work = np.zeros((lanes, 3), int), tuple(np.zeros((2, 13, 12, lanes), F)), tuple(np.zeros((7, 12, lanes), F))
+    _film(film, epochs, start, physics.packed(), steps, exposed, rng, *work)
+    middle = steps - (exposed - 1) / 2  # a frame's time is that of the middle of its exposure
+    return film.reshape(total, 6, 2), first + (held - middle) / steps
 
 
 def record(physics, seconds, seed, *, rate=0.025, fps=30, exposure=0.75, noise_um=0.015, homes=HEXAGON):
-    """Return positions in um, shape (frames, N, 2), and the reset log on the clock frame / fps."""
-    rng, steps = np.random.default_rng(seed), round(1 / fps / STEP_S)
-    exposed = max(round(exposure * steps), 1)
-    film, log = np.zeros((round(seconds * fps), homes.size)), np.zeros((int(seconds) + 1, 2))
-    state = *np.tile(homes.ravel(), (3, 1)), rng.random(len(homes)) * 2 * np.pi
-    log = log[: _film(film, log, *state, physics.packed(), steps, exposed, rate, rng, _workspace(homes.size))]
-    film += noise_um * rng.standard_normal(film.shape, np.float32)
-    log = np.maximum(log - (steps - (exposed - 1) / 2) * STEP_S, 0)  # a frame's time is its exposure's middle
-    return film.reshape(len(film), -1, 2), pd.DataFrame(log, columns=["start_s", "end_s"])
+    """Return positions in um, shape (frames, 6, 2), and the reset log on the clock frame / fps.
+
+    Resets are global. Each return takes 2 s, and a hold of 1 s follows.
+    """
+    rng, total, drag = np.random.default_rng(seed), round(seconds * fps), 2 * fps
+    frames = np.ceil(rng.exponential(fps / rate, int(3 * seconds * rate) + 20)).astype(int)
+    first = np.cumsum(frames + 3 * fps) - frames - drag
+    frames, first = np.minimum(frames, total - first)[first < total], first[first < total]
+    xy, release = _filmed(physics, first, frames, total + 3 * fps, fps, exposure, rng, homes)
+    xy[:fps] = homes + rng.normal(0, SPREAD_UM, (fps, 6, 2))
+    left = np.maximum(1 - np.arange(1, 3 * fps + 1) / drag, 0)[:, None, None]
+    for end in first + frames:
+        xy[end : end + 3 * fps] = homes + left * (xy[end - 1] - homes) + rng.normal(0, SPREAD_UM, (3 * fps, 6, 2))
+    log = np.column_stack([np.append(0, first + frames - 1), np.append(release, total)]) / fps
+    xy = xy[:total] + F(noise_um) * rng.standard_normal((total, 6, 2), F)
+    return xy.astype(float), pd.DataFrame(log[log[:, 0] < (total - 1) / fps], columns=["start_s", "end_s"])
 
 
 def table(xy_um, ids=None):
@@ -189,74 +239,59 @@ def protocol(distance_um=4.0, fps=30, **tables):
         "particles": {"radius_um": 0.75},
         "traps": {"hexagon_spacing_um": 2.5},
         "target": {"distance_um": distance_um},
-        "reset": {"return_speed_um_s": 2.0},
+        "reset": {"return_time_s": 2.0},
         "camera": {"fps": fps, "pixel_size_um": PIXEL_UM, "origin_px": [192, 192]},
     } | tables
 
 
-@njit(cache=True, fastmath=True)
-def _crossings(homes, physics, frames, normals, distance, noise, rng, work):
-    """The first frame past each line, as `record` films at 30 frames/s; shape (epochs, lines, N)."""
-    first = np.full((len(frames), len(normals), len(homes)), 1e31)
-    heading, seen = np.zeros(len(homes)), np.zeros(homes.size)
-    for e in range(len(frames)):
-        x, phase, closest = homes.ravel() + 0.015 * rng.standard_normal(homes.size), rng.integers(0, 4), 0.0
-        for frame in range(frames[e]):
-            if closest > 2.8 and frame:  # one step will do, and the blurred position is drawn given its ends
-                for p in range(len(x)):
-                    seen[p] = x[p] / 4
-                closest = _step(x, heading, physics, 4 * STEP_S, rng, work)
-                for p in range(len(x)):
-                    seen[p] += 0.75 * x[p]
-                unknown = 11 / 18 * STEP_S
-            else:
-                seen[:] = 0
-                for step in range(4):
-                    if frame or step >= phase:
-                        closest = _step(x, heading, physics, STEP_S, rng, work)
-                    for p in range(len(x)):
-                        seen[p] += x[p] / 3 * (step > 0)
-                unknown = 0.0
-            for i in range(len(homes)):
-                if seen[2 * i] ** 2 + seen[2 * i + 1] ** 2 > (distance - 0.3) ** 2:
-                    for v in range(len(normals)):
-                        gap = distance - seen[2 * i] * normals[v, 0] - seen[2 * i + 1] * normals[v, 1]
-                        if gap < 0.3 and first[e, v, i] > 1e30:
-                            width = np.sqrt(noise**2 + unknown * physics[2][i] ** 2)
-                            if gap <= width * rng.standard_normal():
-                                first[e, v, i] = (4 * frame + 3 - phase) * STEP_S
-    return first
+def true_optima(physics, epochs, seed, distance_um=4.0, batches=10):
+    """Return each rank's optimal rate as `record` films it, and its relative error, from the physics' own epochs.
 
-
-def true_optima(physics, epochs, seed, distance_um=4.0, turns=6, batches=10):
-    """Return each rank's optimal rate under global resets, and its relative error, from the physics' own epochs.
-
-    Each epoch is read against the line in `turns` equivalent places. All last 60 s, and a falling share longer.
+    Each epoch is read against the line in the hexagon's six turns. All last 60 s, and a falling share longer.
     """
-    rng = np.random.default_rng(seed)
-    watched_s = np.minimum(60 + rng.exponential(50, epochs), 700)
-    watched_s[:batches] = 700
-    angles = np.arange(turns) * 2 * np.pi / turns
-    normals = np.column_stack([np.cos(angles), np.sin(angles)])
-    first = _crossings(HEXAGON, physics.packed(), (watched_s * 30).astype(int), normals, distance_um, 0.015, rng, _workspace(12))
-    first = np.stack([np.roll(first[:, v], -v * 6 // turns, axis=1) for v in range(turns)], axis=1)
-    parts = [_optima(first[b::batches], watched_s[b::batches]) for b in range(batches)]
-    return _optima(first, watched_s), np.log(parts).std(axis=0, ddof=1) / np.sqrt(batches)
+    rng, first_s, watched_s = np.random.default_rng(seed), [], []
+    for _ in range(-(-epochs // 500)):
+        frames = (30 * np.minimum(60 + rng.exponential(60, 500), 690)).astype(int)
+        first = np.cumsum(frames) - frames
+        xy, release = _filmed(physics, first, frames, frames.sum(), 30, 0.75, rng)
+        crossed = np.full((500, 6, 6), 1e9)
+        _first_frames(xy, first, frames, HEXAGON / 2.5, distance_um, rng, crossed)
+        first_s.append((crossed - release[:, None, None]) / 30)
+        watched_s.append((first + frames - release) / 30)
+    first_s, watched_s = np.concatenate(first_s), np.concatenate(watched_s)
+    groups = np.arange(len(first_s)) % batches
+    left_out = np.log([_optima(first_s[groups != b], watched_s[groups != b]) for b in range(batches)])
+    return _optima(first_s, watched_s), left_out.std(axis=0) * np.sqrt(batches - 1)
+
+
+@njit(cache=True)
+def _first_frames(xy, first, frames, normals, distance, rng, crossed):
+    for e in range(len(first)):
+        for frame in range(first[e], first[e] + frames[e]):
+            for i in range(6):
+                for v in range(6):
+                    gap = distance - xy[frame, i, 0] * normals[v, 0] - xy[frame, i, 1] * normals[v, 1]
+                    if gap < 0.1 and frame < crossed[e, v, i - v] and gap <= 0.015 * rng.standard_normal():
+                        crossed[e, v, i - v] = frame
 
 
 def _optima(first_s, watched_s):
     """The renewal formula, with Kaplan-Meier curves on a grid of ages."""
-    rates, age = np.geomspace(0.006, 0.3, 1200), np.arange(0, 700.1, 0.1)
-    weight = np.exp(-np.outer(rates, age[:-1] + 0.05))
+    rates, width_s, ages = np.geomspace(0.006, 0.3, 200), 0.2, 3500
+    weight = np.exp(-np.outer(rates, (np.arange(ages) + 0.5) * width_s))
+    first, watched = (first_s / width_s).astype(int), (watched_s[:, None] / width_s).astype(int)
     by_size = np.zeros((7, len(rates)))
     for size in range(1, 7):
         for subset in combinations(range(6), size):
-            event = first_s[..., subset].min(axis=-1)
-            ended = np.histogram(np.minimum(event, watched_s[:, None] - 1e-6), age)[0]
-            hazard = np.histogram(event, age)[0] / np.maximum(ended[::-1].cumsum()[::-1], 1)
+            event = first[..., subset].min(axis=-1)
+            at_risk = np.bincount(np.minimum(event, watched).ravel(), minlength=ages)[::-1].cumsum()[::-1]
+            hazard = np.bincount(event[event < ages], minlength=ages) / np.maximum(at_risk, 1)
             success = weight @ -np.diff(np.cumprod(1 - hazard), prepend=1.0)
             by_size[size] += (1 - success) / (rates * success)
-    means = [
-        sum((-1) ** (j - 7 + k) * comb(j - 1, 6 - k) * by_size[j] for j in range(7 - k, 7)) for k in range(1, 7)
-    ]
-    return rates[np.argmin(means, axis=1)]
+    best = []
+    for k in range(1, 7):
+        mean = sum((-1) ** (j - 7 + k) * comb(j - 1, 6 - k) * by_size[j] for j in range(7 - k, 7))
+        near = np.abs(np.arange(len(rates)) - mean.argmin()) <= 2
+        bend, slope, _ = np.polyfit(np.log(rates[near]), mean[near], 2)
+        best.append(np.exp(-slope / bend / 2))
+    return np.array(best)
