@@ -10,6 +10,9 @@ from .cells import Cells
 from .coupling import Coupling, measure_coupling
 from .energy import Energy, measure_energy
 
+MODEL_LEVEL = 0.005
+"""A coupling or a force enters the model below this p-value: in 1% of recordings that have neither."""
+
 FEWEST_STEPS = 500  # of a pair: fewer show neither a coupling of 0.1 nor a core
 _FEWEST_CELLS = 4  # fewer are no curve
 _FELT_KT = 0.15  # a weaker force changes the variance of a step by under 1%
@@ -30,6 +33,16 @@ class PairFit(NamedTuple):
     diffusion_ratio: float
     diffusion_ratio_sem: float
     steps: np.ndarray
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the coupling is plain enough to enter the model."""
+        return self.coupling.p_value < MODEL_LEVEL
+
+    @property
+    def forced(self) -> bool:
+        """Whether the force is plain enough to enter the model."""
+        return self.energy.p_value < MODEL_LEVEL
 
     @property
     def table(self) -> pd.DataFrame:
@@ -58,7 +71,7 @@ class PairFit(NamedTuple):
             doubts.append(
                 f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} um. That "
                 "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
-                "it. `colloidfp track` follows particles through contact."
+                "it."
             )
         if self.coupling.shaken:
             doubts.append(
@@ -86,9 +99,10 @@ def fit_pairs(sums: s.PairSums) -> PairFit | None:
 
 
 def _felt_um(cells: Cells, energy: Energy) -> float:
-    """The greatest separation at which a force may change the steps; 0 if none was found."""
+    """The greatest separation at which a force, or a loss of tracks, may change the steps; 0 if there is none."""
     felt = np.abs(energy.curve.value) > np.maximum(_FELT_KT, 2 * energy.curve.sem)
-    return float(cells.edges_um[1:][felt].max(initial=cells.edges_um[0])) if energy.p_value < 0.01 else 0.0
+    least_um = cells.edges_um[0] if energy.p_value < MODEL_LEVEL else 0.0
+    return max(float(cells.edges_um[1:][felt].max(initial=least_um)), energy.blind_um)
 
 
 def _diffusion_ratio(sums: s.PairSums, isolated_um: float) -> tuple[float, float]:

@@ -24,11 +24,11 @@ class Curve(NamedTuple):
         """The standard error of each value."""
         return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
 
-    def deviations(self, normals: np.ndarray) -> np.ndarray:
-        """Turn rows of standard normal numbers into errors that the curve might have, largest modes first."""
-        variance, modes = np.linalg.eigh(self.covariance)
-        scaled = (modes * np.sqrt(np.maximum(variance, 0.0))).T[::-1]
-        return normals[:, : len(scaled)] @ scaled[: normals.shape[1]]
+    def modes(self, seen: np.ndarray, count: int) -> np.ndarray:
+        """Return the independent errors, of one standard deviation each, that move ``seen @ curve`` most."""
+        variance, axes = np.linalg.eigh(self.covariance)
+        root = axes * np.sqrt(np.maximum(variance, 0.0))
+        return np.linalg.svd(seen @ root)[2][:count] @ root.T
 
 
 def decaying(separation_um: np.ndarray, size: float, range_um: float, power: float, length: float) -> np.ndarray:

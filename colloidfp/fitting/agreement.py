@@ -1,0 +1,123 @@
+"""The test of a model against what it was not fitted to: arrivals, and positions long after a release."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..recordings.recording import Recording
+from ..reference import NonInteracting
+from .model import Model
+from .sightings import AGES_S, CROSSINGS, MEASURES, Sightings, sight
+
+LEVEL = 0.01
+"""Below this p-value the model is rejected: a right one, in under 1% of recordings."""
+
+_AGES, _RUNGS_APART = 4, 2  # ages four times apart are nearly independent, and four span the epochs
+_FEWEST_EPOCHS, _OLDEST_SHARE = 5, 0.15  # that must reach an age, for their mean to be near enough to normal
+_FEWEST_CROSSINGS = 8  # expected, for the same reason
+_SIMULATED = 3000  # epochs; under local resets each is filmed, and a fifth as many must do
+_FILMED_FRAMES = 600_000  # 60 MB
+_TOLERANCE = 0.03
+"""What the model need not reproduce, as a share of a spread or of the crossings, or as a shift: it leaves out the
+camera's blur, and takes all recordings to be alike."""
+
+
+class Agreement(NamedTuple):
+    """A row for each measure and age (``recorded, model, sem``), and the p-values; NaN where there is no test."""
+
+    table: pd.DataFrame
+    arrivals_p_value: float
+    positions_p_value: float
+
+    @property
+    def p_value(self) -> float:
+        """Of both tests together, by Bonferroni's rule."""
+        made = [p for p in (self.arrivals_p_value, self.positions_p_value) if not np.isnan(p)]
+        return min(1.0, len(made) * min(made)) if made else np.nan
+
+
+def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: float, seed: int) -> Agreement:
+    """Compare the recordings' sightings, each with its rate, with the model's."""
+    dragged = model.interacts and model.base.reset.scope == "local"
+    epochs = pd.Series([len(each.total) for _, each in sightings]).groupby([rate for rate, _ in sightings]).sum()
+    rate_per_s = float(epochs.idxmax())  # local resets at another rate leave the particles otherwise placed
+    recorded = Sightings.joined([each for rate, each in sightings if not dragged or rate == rate_per_s])
+    ages = _ages(recorded, model.base.count)
+    if not len(ages):
+        return Agreement(pd.DataFrame(columns=["measure", "age_s", "recorded", "model", "sem"]), np.nan, np.nan)
+    if dragged:
+        simulated = _filmed(model, rate_per_s, fps, seed).at(ages)
+    else:
+        simulated = _drawn(model, AGES_S[ages], fps, seed)
+    return _compared(recorded.at(ages), simulated, AGES_S[ages])
+
+
+def _ages(recorded: Sightings, count: int) -> np.ndarray:
+    epochs = recorded.count[..., 0].sum(axis=0) / count
+    enough = np.flatnonzero(epochs >= max(_FEWEST_EPOCHS, _OLDEST_SHARE * epochs.max()))
+    return enough[::-_RUNGS_APART][:_AGES][::-1]
+
+
+def _drawn(model: Model, ages_s: np.ndarray, fps: float, seed: int) -> Sightings:
+    """Epochs from a common release. Without interactions, positions and crossings are drawn each on its own."""
+    conditions, protocol = replace(model.conditions, fps=fps, interpolated=False), model.protocol
+    mean, own = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s
+    assert mean is not None
+    if model.interacts:
+        from ..simulation.colloids.epochs import draw_epochs
+
+        drawn = draw_epochs(protocol, np.full(_SIMULATED, ages_s[-1]), fps, seed + 1, ages_s=ages_s)
+        moved_um, crossing_s = drawn.xy_um - protocol.homes_um, drawn.crossing_s[:, 0]
+    else:
+        rng = np.random.default_rng(seed)
+        variance_um2 = 2 * np.outer(np.diff(ages_s, prepend=0.0), mean if own is None else own)
+        normals = rng.standard_normal((_SIMULATED, len(ages_s), protocol.count, 2))
+        moved_um = (np.sqrt(variance_um2)[..., None] * normals).cumsum(axis=1)
+        moved_um += ages_s[:, None, None] * protocol.colloids.flow_um_s
+        crossing_s = NonInteracting(conditions).searchers.passages((_SIMULATED,), rng)
+    start_um = np.tile(protocol.homes_um, (_SIMULATED, 1, 1))
+    start_um += np.random.default_rng(seed).normal(0, np.sqrt(mean / fps), start_um.shape)  # by the first frame
+    shift = moved_um / np.sqrt(2 * mean * ages_s)[:, None, None]
+    return Sightings.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
+
+
+def _filmed(model: Model, rate_per_s: float, fps: float, seed: int) -> Sightings:
+    """Under local resets a particle is released among others in mid search, so the experiment is filmed again."""
+    from ..simulation.lab import record
+
+    duration_s = min(_SIMULATED / 5 / max(rate_per_s, 1e-9), _FILMED_FRAMES / fps)
+    film = record(model.protocol, rate_per_s, duration_s, seed=seed, overrides={"camera.fps": fps}, noise_um=0.0)
+    recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
+    return sight(recording, model.base, replace(model.conditions, noise_um2=0.0))
+
+
+def _compared(recorded: Sightings, simulated: Sightings, ages_s: np.ndarray) -> Agreement:
+    """The scatter between epochs is the model's. An epoch that reaches an age has passed all lesser ones."""
+    age_s, measure = np.repeat(ages_s, len(MEASURES)), np.tile(MEASURES, len(ages_s))
+    seen, drawn = (each.count.sum(axis=0).ravel() for each in (recorded, simulated))
+    value = recorded.total.sum(axis=0, dtype=float).ravel() / np.maximum(seen, 1)
+    expected = simulated.total.sum(axis=0, dtype=float).ravel() / np.maximum(drawn, 1)
+    total, count = (part.reshape(len(part), -1) for part in simulated)
+    residual = (total - expected * count) / np.maximum(drawn, 1)
+    fewer = drawn / np.maximum(seen, 1)
+    covariance = residual.T @ residual * (1 + np.where(age_s[:, None] <= age_s, fewer[:, None], fewer))
+    shifts = np.char.startswith(measure, "shift")
+    covariance = (covariance + covariance.T) / 2 + np.diag((_TOLERANCE * np.where(shifts, 1, expected)) ** 2)
+
+    crossings = np.isin(measure, CROSSINGS)
+    events = np.minimum(seen, drawn) * np.minimum(expected, 1 - expected)
+    tested = np.where(crossings, events >= _FEWEST_CROSSINGS, drawn >= _FEWEST_CROSSINGS * len(ages_s))
+
+    def p_value(rows: np.ndarray) -> float:
+        miss = (value - expected)[rows]
+        chi2 = miss @ np.linalg.solve(covariance[np.ix_(rows, rows)], miss)
+        return float(stats.chi2.sf(chi2, len(miss))) if len(miss) else np.nan
+
+    columns = {"measure": measure, "age_s": age_s, "recorded": value, "model": expected}
+    table = pd.DataFrame(columns | {"sem": np.sqrt(np.diag(covariance))})[tested]
+    table = table.sort_values(["measure", "age_s"], ignore_index=True)
+    return Agreement(table, p_value(tested & crossings), p_value(tested & ~crossings))

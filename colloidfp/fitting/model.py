@@ -1,0 +1,178 @@
+"""The measured conditions and interactions as a protocol that can be simulated, and the same with their errors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.distance import pdist
+
+from ..protocol import Protocol, load_protocol
+from ..recordings.conditions import pooled
+from ..recordings.measurement import Measurement
+from ..results import Conditions
+from .cells import Cells
+from .pairs import PairFit
+from .smoothing import Curve
+
+_STEEP_KT = 1.0  # a greater fall from one cell to the next is a wall that the cells do not resolve
+_ENERGY_MODES, _COUPLING_MODES = 3, 4  # these hold over 95% of the variance of any smooth average
+_ENERGY_CHANGE = 0.06, 0.5
+_COUPLING_CHANGE = 0.025, 0.1
+"""An error is magnified to this rms over the pairs, or this extreme, whichever comes first: enough to stand out
+of a simulation's noise, while the optima still follow it in a straight line."""
+_DIGITS = 6  # in model.toml: far finer than any error
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that was fitted. `coupling` and `energy_kt` are None where the steps show none.
+
+    Attributes
+    ----------
+    base
+        The recordings' protocol, with the returns as they were made.
+    conditions
+        As measured, with errors. The flow is kept however small, unless the sample is stated to be still.
+    coupling
+        Along and across the line of centres, shape (2, cells).
+    assumes_cores
+        Whether the spheres are taken to be hard, since no two came near enough to show it.
+    """
+
+    base: Protocol
+    conditions: Conditions
+    pairs: PairFit
+    coupling: np.ndarray | None
+    energy_kt: np.ndarray | None
+    assumes_cores: bool
+
+    @classmethod
+    def of(cls, measurement: Measurement, pairs: PairFit) -> Self:
+        """Join the interactions to the conditions of the recordings."""
+        protocol, conditions = measurement.protocol, measurement.conditions
+        assert conditions.diffusion_um2_s is not None
+        if protocol.analysis.still_sample:
+            conditions = replace(conditions, flow_um_s=(0.0, 0.0), flow_sem_um_s=0.0)
+        else:
+            conditions = replace(conditions, flow_um_s=_as_measured(measurement).flow_um_s)
+        if pairs.forced:
+            own, ratio, mean = conditions.own_diffusion_um2_s, pairs.diffusion_ratio, conditions.diffusion_um2_s
+            assert mean is not None
+            conditions = replace(
+                conditions,
+                diffusion_um2_s=ratio * mean,
+                diffusion_sem_um2_s=pairs.diffusion_ratio_sem * mean,
+                own_diffusion_um2_s=None if own is None else ratio * own,
+            )
+        coupling = np.array([pairs.coupling.along.value, pairs.coupling.across.value])
+        return cls(
+            protocol,
+            _with_doubt_of_sizes(conditions, _as_measured(measurement)),
+            pairs,
+            coupling if pairs.coupled else None,
+            pairs.energy.curve.value if pairs.forced else None,
+            not pairs.forced and bool(pairs.cells.edges_um[1] > 2 * protocol.colloids.radius_um),
+        )
+
+    @property
+    def repels(self) -> bool:
+        """Whether there is any force between the particles."""
+        return self.energy_kt is not None or self.assumes_cores
+
+    @property
+    def interacts(self) -> bool:
+        """Whether there is any force or coupling."""
+        return self.repels or self.coupling is not None
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        """The model as an ordinary protocol, with no recordings."""
+        return self.under(self.conditions)
+
+    def under(self, conditions: Conditions) -> Protocol:
+        """Return the protocol of these interactions under some conditions."""
+        traps_um = self.base.homes_um if conditions.traps_um is None else conditions.traps_um
+        own, target = conditions.own_diffusion_um2_s, self.base.target
+        particles = {
+            "model": "colloids",
+            "radius_um": self.base.colloids.radius_um,
+            "diffusion_um2_s": _written(conditions.diffusion_um2_s),
+            "flow_um_s": _written(np.array(conditions.flow_um_s) @ target.axes),
+            **({} if own is None else {"own_diffusion_um2_s": _written(own)}),
+            **self._interaction_keys(float(pdist(traps_um).min())),
+        }
+        kept = self.base.model_dump(mode="json", exclude_unset=True, include={"target", "reset", "camera"})
+        changes = {"simulation.camera_sampling": True, "camera.fps": conditions.fps} if conditions.fps else {}
+        keys = {"particles": particles, "traps": {"positions_um": _written(traps_um)}, **kept}
+        return load_protocol(Protocol.model_validate(keys), changes)
+
+    def _interaction_keys(self, closest_traps_um: float) -> dict[str, Any]:
+        cells, first, table = self.pairs.cells, 0, dict[str, Any]()
+        contact_um = 2 * self.base.colloids.radius_um * self.assumes_cores
+        if self.energy_kt is not None:
+            first, contact_um = _equivalent_wall(cells, self.energy_kt)
+            table["energy_kT"] = self.energy_kt[first:]
+        if self.coupling is not None:
+            table["along"], table["across"] = np.clip(self.coupling[:, first:], -0.97, 0.97)
+        keys: dict[str, Any] = {"hard_cores": contact_um > 0, "hydrodynamics": self.coupling is not None}
+        if table:  # the first row is repeated at contact, so that no slope is carried on inward
+            inner_um = min(contact_um or cells.edges_um[first], 0.999 * cells.centres_um[first])
+            table = {name: np.append(values[0], values) for name, values in table.items()}
+            table = {"separation_um": np.append(inner_um, cells.centres_um[first:]), **table}
+            contact = {"contact_um": min(contact_um, 0.999 * closest_traps_um)} if contact_um else {}
+            keys["pairs"] = {name: _written(values) for name, values in (contact | table).items()}
+        return keys
+
+    def magnified_errors(self) -> Iterator[tuple[str, float, Self]]:
+        """Yield, for each independent error of the interactions: its cause, a factor, and the model so far off."""
+        share = self.pairs.steps / self.pairs.steps.sum()
+        averages = np.tril(np.ones((len(share), len(share)))) * share
+        if self.energy_kt is not None:
+            reached = np.exp(-np.maximum(self.energy_kt, 0))
+            for mode in self.pairs.energy.curve.modes(averages, _ENERGY_MODES):
+                slope = np.diff(mode * reached) / np.diff(self.pairs.cells.centres_um)
+                factor = _magnification(mode * reached, share, *_ENERGY_CHANGE)
+                factor *= -np.sign(slope[np.abs(slope).argmax()]) or 1  # a steep attraction needs short steps
+                yield "repulsion", factor, replace(self, energy_kt=self.energy_kt + factor * mode)
+        if self.coupling is not None:
+            coupling, value = self.pairs.coupling, self.coupling.ravel()
+            covariance = block_diag(coupling.along.covariance, coupling.across.covariance)
+            both = Curve(value, covariance + coupling.scale_error**2 * np.outer(value, value))
+            for mode in both.modes(block_diag(averages, averages), _COUPLING_MODES):
+                factor = _magnification(mode, np.tile(share, 2) / 2, *_COUPLING_CHANGE)
+                factor *= -np.sign(mode @ value) or 1  # a weaker coupling stays positive definite
+                yield "hydrodynamics", factor, replace(self, coupling=(value + factor * mode).reshape(2, -1))
+
+
+def _as_measured(measurement: Measurement) -> Conditions:
+    recordings = measurement.recordings
+    return pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
+
+
+def _with_doubt_of_sizes(conditions: Conditions, measured: Conditions) -> Conditions:
+    """Where the particles are taken to be alike, the error of each one's D is the spread that may be hidden."""
+    own, sem = measured.own_diffusion_um2_s, measured.own_diffusion_sem_um2_s
+    if conditions.own_diffusion_um2_s is not None or own is None or sem is None:
+        return conditions
+    hidden = np.sqrt(np.maximum(np.var(own, ddof=1) - sem**2, 0.0))
+    return replace(conditions, own_diffusion_sem_um2_s=hidden)
+
+
+def _equivalent_wall(cells: Cells, energy_kt: np.ndarray) -> tuple[int, float]:
+    """The first cell that resolves the energy, and the hard wall inside it that excludes the same area."""
+    first = int(np.argmax(np.append(-np.diff(energy_kt), 0.0) < _STEEP_KT))
+    edges_um = cells.edges_um[: first + 2]
+    weight_um2 = np.diff(edges_um**2) @ np.exp(energy_kt[first] - energy_kt[: first + 1])
+    return first, float(np.sqrt(max(edges_um[-1] ** 2 - weight_um2, 0.0)))
+
+
+def _magnification(mode: np.ndarray, share: np.ndarray, rms: float, extreme: float) -> float:
+    return max(1.0, min(rms / (np.sqrt(share @ mode**2) + 1e-9), extreme / (np.abs(mode).max() + 1e-9)))
+
+
+def _written(values: Any) -> Any:
+    """Numbers as plain floats, without the digits that mean nothing."""
+    return np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}") + 0.0, otypes=[float])(values).tolist()

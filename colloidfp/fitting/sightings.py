@@ -1,0 +1,96 @@
+"""Where the particles are at a ladder of ages after their release, and how many have crossed the line by then."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..protocol import Protocol
+from ..recordings.recording import Recording
+from ..results import Conditions
+
+AGES_S = 2.0 ** np.arange(-8, 14)
+"""The same for every recording, from 4 ms to 2 h."""
+
+POSITIONS = ("shift toward the line", "shift outward", "spread")
+CROSSINGS = ("crossed from the near traps", "crossed from the far traps")
+MEASURES = POSITIONS + CROSSINGS
+
+_FEWEST_FRAMES = 8  # at a lesser age, the frame that the release fell in would matter
+_MOST_EPOCHS = 3000  # of a recording: more would test the model finer than it is meant to hold
+_DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
+
+
+class Sightings(NamedTuple):
+    """For each epoch, age and measure: the sum over the particles that were seen, and their number.
+
+    A shift is in standard deviations of a lone particle's. The spread is ln(1 + shift^2 / 2), which a few
+    wrong links cannot sway.
+    """
+
+    total: np.ndarray
+    count: np.ndarray
+
+    @classmethod
+    def of(
+        cls, start_um: np.ndarray, shift: np.ndarray, crossed: np.ndarray, protocol: Protocol
+    ) -> "Sightings":
+        """Reduce starts (E, N, 2), later shifts (E, A, N, 2) with NaN where unseen, and crossings (E, A, N)."""
+        outward = start_um - protocol.homes_um.mean(axis=0)
+        outward /= np.maximum(np.linalg.norm(outward, axis=-1, keepdims=True), 1e-9)
+        near = (protocol.target.gap_um(start_um) < _divide_um(protocol.distances_um))[:, None]
+        seen = np.isfinite(shift[..., 0])
+        values = (
+            protocol.target.toward_um(shift),
+            (shift * outward[:, None]).sum(axis=-1),
+            np.log1p((shift**2).sum(axis=-1) / 2),
+            crossed,
+            crossed,
+        )
+        counted = np.stack([seen, seen, seen, seen & near, seen & ~near], axis=-1)
+        total = np.where(counted, np.stack(values, axis=-1), 0).sum(axis=2)
+        return cls(total.astype(np.float32), counted.sum(axis=2, dtype=np.int16))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sightings"]) -> "Sightings":
+        """Put the epochs of several recordings one after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def at(self, ages: np.ndarray) -> "Sightings":
+        """Return some of the ages, by index."""
+        return Sightings(self.total[:, ages], self.count[:, ages])
+
+
+def _divide_um(distances_um: np.ndarray) -> float:
+    """The middle of the widest gap between the traps' distances to the line."""
+    ordered = np.sort(distances_um)
+    gaps = np.diff(ordered)
+    if gaps.max(initial=0.0) < _DISTINCT * ordered.mean():
+        return np.inf
+    return float(ordered[gaps.argmax()] + gaps.max() / 2)
+
+
+def sight(recording: Recording, protocol: Protocol, conditions: Conditions, frames: int | None = None) -> Sightings:
+    """Reduce a recording's first frames. Under local resets, row e holds each particle's own epoch e."""
+    time_s, xy_um = recording.trajectories.time_s[:frames], recording.trajectories.xy_um[:frames]
+    interval_s, last = recording.trajectories.frame_interval_s, len(time_s) - 1
+    spans = [recording.free_intervals(i) for i in range(xy_um.shape[1])]
+    epochs = min(max(np.searchsorted(start_s, time_s[-1]) for start_s, _ in spans), _MOST_EPOCHS)
+    start_um = np.full((epochs, len(spans), 2), np.nan)
+    shift = np.full((epochs, len(AGES_S), len(spans), 2), np.nan)
+    crossed = np.zeros(shift.shape[:-1], bool)
+    for i, span in enumerate(spans):
+        start_s, stop_s = (edge[:epochs, None] for edge in span)
+        first = np.minimum(np.searchsorted(time_s, start_s), last)
+        later = np.minimum(np.searchsorted(time_s, time_s[first] + AGES_S - interval_s / 2), last)
+        lag_s = time_s[later] - time_s[first]
+        sound = (np.abs(lag_s - AGES_S) < interval_s) & (AGES_S >= _FEWEST_FRAMES * interval_s)
+        sound &= (time_s[first] - start_s < 2 * interval_s) & (time_s[later] < stop_s - interval_s)
+        variance_um2 = 2 * (conditions.diffusion_um2_s or np.nan) * lag_s + 2 * conditions.noise_um2
+        width_um = np.sqrt(np.where(sound & (variance_um2 > 0), variance_um2, np.nan))
+        past = np.flatnonzero(protocol.target.gap_um(xy_um[:, i]) <= 0)
+        crossing_s = np.append(time_s[past], np.inf)[np.searchsorted(past, first)] - start_s
+        start_um[: len(first), i] = xy_um[first[:, 0], i]
+        shift[: len(first), :, i] = (xy_um[later, i] - xy_um[first, i]) / width_um[..., None]
+        crossed[: len(first), :, i] = crossing_s <= AGES_S
+    return Sightings.of(start_um, shift, crossed, protocol)
