@@ -1,0 +1,130 @@
+"""From the evidence of the recordings to a checked model and its optima."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..curves import RankCurves
+from ..errors import DataWarning, InputError, StatisticalWarning
+from ..recordings.measurement import Measurement
+from ..reference import Reference
+from ..renewal.prediction import MAX_RATES
+from ..results import Record
+from ..tables import with_every_rank
+from .agreement import LEVEL, agreement
+from .evidence import Evidence
+from .interactions import Interactions
+from .model import Model
+from .pairs import PairFit
+from .result import Fit
+from .simulated import MAX_PARTICLES
+from .stages import CAUSES, causes_table, errors_table, stages
+
+FEWEST_STEPS = 20_000
+"""Of a pair: 45 s of six particles at 30 frames/s. From fewer, an interaction could be missed and taken for none."""
+
+
+def fit_model(
+    measurement: Measurement,
+    evidence: Evidence,
+    rates_per_s: Sequence[float] | None = None,
+    reference: Reference | None = None,
+) -> Fit:
+    """Fit, check and predict, with a warning for each doubt. Raise `InputError` if the tracks cannot give a model."""
+    protocol, seed = measurement.protocol, measurement.protocol.analysis.seed
+    pairs = _pairs(measurement, evidence)
+    model = Model.of(measurement, pairs)
+    if model.interacts and protocol.count > MAX_PARTICLES:
+        cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
+        raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
+    recorded = [each.rate_per_s for each in measurement.recordings]
+    asked = np.unique([*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s)
+    fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
+    check = agreement(model, evidence.sightings, float(fps), seed)
+    found = stages(model, asked, seed, reference)
+    last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
+    settings = measurement.settings | {
+        "rates_per_s": asked.tolist(),
+        "search_s": sum(each.search_s for each in measurement.recordings),
+    }
+    record = Record.of("fit", protocol, seed, settings, measurement.inputs)
+    fit = Fit(
+        record=record,
+        conditions=model.conditions,
+        curves=RankCurves(last.curves),
+        _asked=last.ranks,
+        optima=with_every_rank(last.optima[kept], protocol.count),
+        interactions=Interactions.of(
+            pairs, record=Record("interactions", protocol, None, {}, record.inputs), warnings=tuple(pairs.doubts)
+        ),
+        causes=causes_table(found)[kept],
+        errors=errors_table(last)[kept],
+        model=model.protocol,
+        agreement=check.table,
+        agreement_p_value=check.p_value,
+        arrivals_p_value=check.arrivals_p_value,
+        positions_p_value=check.positions_p_value,
+        recorded=measurement.ranks,
+        method=_method(model, evidence),
+    )
+    _warn(fit, model)
+    return fit
+
+
+def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
+    source, count = measurement.protocol.source, evidence.sums.count
+    if measurement.protocol.count < 2:
+        raise InputError(source, "a lone particle has no interactions to fit", "Use `colloidfp predict`.")
+    if not any(each.motion for each in measurement.recordings):
+        raise InputError(source, "a fit needs tracks, and it lists only arrival times", "List the tracks.")
+    if count < FEWEST_STEPS or not measurement.conditions.diffusion_sem_um2_s or not (pairs := evidence.pairs()):
+        cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
+        raise InputError(source, cause, "Record for longer, or at a lower rate.")
+    return pairs
+
+
+def _method(model: Model, evidence: Evidence) -> str:
+    base, parts = model.base, []
+    if model.interacts:
+        parts.append("The model's curves are simulated, with the measured interactions and conditions.")
+    else:
+        parts.append("The model has no interactions, so its curves are those of non-interacting searchers.")
+    if evidence.stopped:
+        parts.append(f"It rests on the first {evidence.frames:,} free frames; `colloidfp fit` uses them all.")
+    if base.analysis.still_sample:
+        parts.append("The sample is taken to be still, as the protocol states.")
+    else:
+        parts.append("The flow is fitted, which widens the intervals; analysis.still_sample states that there is none.")
+    if model.interacts and base.reset.scope == "local":
+        parts.append(
+            "Under local resets a particle is dragged through the others. That is modelled from the protocol's "
+            "[reset], not measured."
+        )
+    return " ".join(parts)
+
+
+def _warn(fit: Fit, model: Model) -> None:
+    doubts = list(model.pairs.doubts)
+    if model.assumes_cores:
+        doubts.append(
+            f"No two particles were seen within {model.pairs.cells.edges_um[0]:.2g} um, so the model takes them for "
+            "hard spheres of the stated radius. Record at a lower rate to measure their contact."
+        )
+    if model.base.analysis.still_sample and any(model.measured.flow_um_s):
+        speed, sem = np.hypot(*model.measured.flow_um_s), model.measured.flow_sem_um_s
+        doubts.append(
+            f"analysis.still_sample states that there is no flow, but the steps show {speed:.2g} +- {sem:.1g} um/s. "
+            "The model leaves it out, so its optima may be far off: remove that key."
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+    if fit.withheld:
+        worst = fit.agreement.loc[((fit.agreement["recorded"] - fit.agreement["model"]) / fit.agreement["sem"]).abs().idxmax()]
+        warnings.warn(
+            f"{fit.verdict} The worst is '{worst['measure']}' at {worst['age_s']:g} s after a release: "
+            f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} +- {worst['sem']:.1g}. The particles may "
+            "swim, or feel a force from outside, such as a lingering trap or an uneven flow.",
+            StatisticalWarning,
+            stacklevel=4,
+        )
