@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import StatisticalWarning as StatisticalWarning
     from .fitting.interactions import Interactions as Interactions
+    from .fitting.result import Fit as Fit
     from .io.tracks import read_tracks as read_tracks
     from .paper.reproduction import Reproduction as Reproduction
     from .planning.campaigns import Campaign as Campaign
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .workflows.compare import compare as compare
     from .workflows.convert import convert as convert
     from .workflows.demo import demo as demo
+    from .workflows.fit import fit as fit
     from .workflows.init import init as init
     from .workflows.interactions import interactions as interactions
     from .workflows.load import load as load
@@ -67,6 +69,7 @@ else:
         "DataWarning": "errors",
         "Diffusion": "recordings.diffusion",
         "Findings": "analysis.findings",
+        "Fit": "fitting.result",
         "InputError": "errors",
         "Interactions": "fitting.interactions",
         "Plan": "planning.plan",
@@ -87,6 +90,7 @@ else:
         "demo": "workflows.demo",
         "diffusion": "recordings.free_tracks",
         "first_passage": "recordings.free_tracks",
+        "fit": "workflows.fit",
         "init": "workflows.init",
         "interactions": "workflows.interactions",
         "load": "workflows.load",

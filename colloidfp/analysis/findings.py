@@ -1,7 +1,8 @@
 """Everything that an analysis found: what `analyze` returns and its report shows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ..comparison.verdict import Comparison
 from ..curves import RankCurves
+from ..fitting.result import IN_ANALYSIS, Fit
 from ..recordings.diffusion import Diffusion
 from ..recordings.recording import Recording
 from ..reference import Reference
@@ -32,6 +34,9 @@ class Findings(Result):
         The optima by the paper's rule, from the mean at each recorded rate.
     prediction
         Curves and optima from the pooled free epochs; None where that method does not apply.
+    fit
+        The model fitted to the steps, with its own optima; None if ``analysis.fit_model`` is off, or the tracks
+        are too short.
     curves
         The measured means (``curves.table``), with the matched reference.
     reference
@@ -66,6 +71,7 @@ class Findings(Result):
     transports: pd.DataFrame
     checks: pd.DataFrame
     recording_conditions: pd.DataFrame
+    fit: Fit | None = None
     recordings: Sequence[Recording] = ()
     audits: "dict[str, Audit]" = field(default_factory=dict)
     missing: tuple[str, ...] = ()
@@ -94,7 +100,12 @@ class Findings(Result):
             files |= {_PREDICTED[name]: table for name, table in self.prediction._files().items()}
         for index, comparison in enumerate(self.comparisons):
             files |= comparison._files(comparison_name(index))
-        return files
+        return (self.fit._files(IN_ANALYSIS) if self.fit else {}) | files
+
+    def _write(self, folder: Path) -> None:
+        super()._write(folder)
+        if self.fit:
+            self.fit._write_model(folder)
 
     @classmethod
     def _read(cls, folder: Folder) -> Self:
@@ -113,6 +124,7 @@ class Findings(Result):
             **fields,
             direct_optima=folder.table("optima_direct"),
             prediction=_read_prediction(folder, fields["conditions"]),
+            fit=_read_fit(folder),
             reference=reference,
             comparisons=tuple(comparisons),
             diffusion=Diffusion(*(np.nan if value is None else value for value in measured)),
@@ -139,6 +151,12 @@ _PREDICTED = {
 def comparison_name(index: int) -> str:
     """Return the name of the files and the figure of an analysis's comparison, counted from 0."""
     return f"comparison_{index + 1}" if index else "comparison"
+
+
+def _read_fit(folder: Folder) -> Fit | None:
+    if not folder.find(IN_ANALYSIS["optima"]):
+        return None
+    return replace(Fit._read(folder, IN_ANALYSIS), record=replace(folder.record, command="fit"))
 
 
 def _read_reference(folder: Folder) -> Reference | None:

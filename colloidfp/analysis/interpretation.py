@@ -10,6 +10,8 @@ from ..arguments import same_rates
 from ..checks import Check, check_table, warn_of
 from ..curves import RankCurves
 from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
+from ..fitting.evidence import Evidence
+from ..fitting.fit import fit_model
 from ..protocol import Protocol
 from ..ranks.best_estimate import leading_optima
 from ..ranks.optima import find_optima
@@ -30,8 +32,8 @@ _TRAP_COLUMNS = ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "
 _TRANSPORT_COLUMNS = ("recording", "start_s", "end_s", "particle", "source")
 
 
-def interpret(found: Survey, protocol: Protocol) -> Findings:
-    """Find the optima, the reference and the verdict. A step that the data cannot support is named as missing."""
+def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = None) -> Findings:
+    """Find the optima, the reference, the verdict and any model. What the data cannot support is named as missing."""
     measured, missing = found.measurement, []
 
     def optional(what: str, step: Callable[[], T]) -> T | None:
@@ -70,6 +72,7 @@ def interpret(found: Survey, protocol: Protocol) -> Findings:
         if comparisons and comparisons[0].departs:
             _warn_of_other_causes(checks)
     reference = matched.tables if matched else None
+    fit = evidence and optional("fitted model", lambda: fit_model(measured, evidence, reference=reference))
     settings = measured.settings | {"missing": missing}
     if reference:
         settings["reference_method"] = reference.method
@@ -87,6 +90,7 @@ def interpret(found: Survey, protocol: Protocol) -> Findings:
         optima=optima,
         direct_optima=direct,
         prediction=prediction,
+        fit=fit,
         reference=reference,
         comparisons=tuple(comparisons or ()),
         diffusion=measured.diffusion,

@@ -9,6 +9,7 @@ import pandas as pd
 from ..arguments import ArgumentError
 from ..curves import RankCurves
 from ..errors import InputError, unwarned
+from ..fitting.result import Fit
 from ..io.arrivals import is_arrival_table, read_arrival_table
 from ..ranks.means import rank_means
 from ..ranks.optima import find_optima
@@ -21,6 +22,7 @@ from .findings import Findings
 
 RESULT_KINDS: dict[str, type[Result]] = {
     "analyze": Findings,
+    "fit": Fit,
     "predict": Prediction,
     "simulate": SimulationResult,
     "theory": TheoryResult,

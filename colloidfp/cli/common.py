@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..analysis.findings import Findings
+    from ..fitting.result import Fit
 
 ProtocolArgument = Annotated[
     str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a bundled name such as colloids-L3.")
@@ -51,3 +52,14 @@ def show_findings(findings: "Findings") -> None:
     show_table(findings.optima)
     for sentence in [*(comparison.sentence for comparison in findings.comparisons), *findings.missing]:
         print(sentence)
+    if findings.fit:
+        show_fit(findings.fit)
+
+
+def show_fit(fit: "Fit") -> None:
+    """Print what the steps show, the check of the model, and its optima unless they are withheld."""
+    print(f"{fit.interactions.sentence} {fit.verdict}")
+    if not fit.withheld:
+        print("The fitted model's optimal rates, in 1/s, with 68% intervals:")
+        show_table(fit.optima)
+        print(fit.method)

@@ -34,8 +34,10 @@ class Model:
     ----------
     base
         The recordings' protocol, with the returns as they were made.
+    measured
+        The conditions of the non-interacting reference, which has a flow only if that is plain.
     conditions
-        As measured, with errors. The flow is kept however small, unless the sample is stated to be still.
+        The model's, with errors. Its flow is kept however small, unless the sample is stated to be still.
     coupling
         Along and across the line of centres, shape (2, cells).
     assumes_cores
@@ -43,6 +45,7 @@ class Model:
     """
 
     base: Protocol
+    measured: Conditions
     conditions: Conditions
     pairs: PairFit
     coupling: np.ndarray | None
@@ -70,6 +73,7 @@ class Model:
         coupling = np.array([pairs.coupling.along.value, pairs.coupling.across.value])
         return cls(
             protocol,
+            measurement.conditions,
             _with_doubt_of_sizes(conditions, _as_measured(measurement)),
             pairs,
             coupling if pairs.coupled else None,

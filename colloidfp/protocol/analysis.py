@@ -20,4 +20,6 @@ class Analysis(Section):
     follow_traps: bool = False
     optima: Literal["best", "direct"] = "best"
     use_symmetry: bool = False
+    fit_model: bool = True
+    still_sample: bool = False
     seed: int = Field(0, ge=0)

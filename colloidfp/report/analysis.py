@@ -9,6 +9,8 @@ from ..analysis.findings import Findings, comparison_name
 from ..curves import plot_optima
 from ..recordings.recording import Recording
 from .comparison import comparison_section
+from .fit import fit_sections
+from .optima import in_words
 from .page import MOST_ROWS, Block, Notice, Picture, Section, write_page
 from .prediction import prediction_section
 from .recording import draw_approach, draw_paths, draw_waits, shown_window
@@ -23,6 +25,8 @@ def write_pages(findings: Findings, folder: Path) -> None:
         sections.append(prediction_section(findings.prediction, findings.curves.table))
     for index, comparison in enumerate(findings.comparisons):
         sections.append(comparison_section(comparison, comparison_name(index)))
+    if findings.fit:
+        sections += fit_sections(findings.fit)
     sections += [_search(findings), _checks(findings)] if findings._openings else [_checks(findings)]
 
     protocol = findings.protocol
@@ -35,41 +39,26 @@ def write_pages(findings: Findings, folder: Path) -> None:
     write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle)
 
 
-def describe_optimum(row: pd.Series) -> str:
-    """Put one row of an optima table into words."""
-    low, high = row["low_per_s"], row["high_per_s"]
-    match row["status"]:
-        case "resolved":
-            return f"{row['rate_per_s']:.3g}" + (f" ({low:.3g}\N{EN DASH}{high:.3g})" if high > low else "")
-        case "below_range":
-            return f"below {high:.3g}"
-        case "above_range":
-            return f"above {low:.3g}"
-        case "none":
-            return "0: resetting does not help"
-    known = [f"{word} {rate:.3g}" for word, rate in (("above", low), ("below", high)) if rate > 0]
-    return f"unresolved, but {' and '.join(known)}" if known else "unresolved"
-
-
 def _answer(findings: Findings) -> Section:
-    def in_words(optima: pd.DataFrame) -> list[str]:
-        return [describe_optimum(row) for _, row in optima.iterrows()]
-
     optima = findings.optima
     table = {"rank": optima["rank"].to_numpy(), "optimal rate, 1/s (68% interval)": in_words(optima)}
     table |= {"method": optima["method"].tolist(), "the paper's rule": in_words(findings.direct_optima)}
     if findings.prediction:
         table["predicted from epochs"] = in_words(findings.prediction.optima)
+    if findings.fit:
+        table["fitted model"] = ["withheld"] * len(optima) if findings.fit.withheld else in_words(findings.fit.optima)
     if findings.reference:
         table["non-interacting"] = in_words(findings.reference.optima)
 
     blocks: list[Block] = [pd.DataFrame(table)]
     blocks += [Notice(comparison.sentence, "answer") for comparison in findings.comparisons]
+    if findings.fit:
+        blocks.append(Notice(f"{findings.fit.interactions.sentence} {findings.fit.verdict}", "answer"))
     blocks += [Notice(text) for text in findings.warnings[:_MOST_WARNINGS]]
     if len(findings.warnings) > _MOST_WARNINGS:
         blocks.append(Notice(f"{len(findings.warnings) - _MOST_WARNINGS} more warnings stand under Checks."))
     blocks += findings.missing
-    if (optima["status"] != "unresolved").any():
+    if (optima["status"] != "unresolved").any() or (findings.fit and not findings.fit.withheld):
         blocks.append(_optima_picture(findings))
     return Section("Which reset rate makes each arrival soonest", blocks)
 
@@ -83,6 +72,8 @@ def _optima_picture(findings: Findings) -> Picture:
         plot_optima(smooth, ax, fmt="D", color="C2", label="smooth fit")
     if findings.prediction:
         plot_optima(findings.prediction.optima, ax, shift=0.08, color="C0", label="predicted from epochs")
+    if findings.fit and not findings.fit.withheld:
+        plot_optima(findings.fit.optima, ax, shift=0.16, fmt="P", color="C3", label="fitted model")
     if not (findings.optima["status"] == "none").any():
         ax.set_yscale("log", nonpositive="mask")
     ax.legend(frameon=False, fontsize="small")

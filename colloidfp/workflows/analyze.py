@@ -9,6 +9,7 @@ from ..analysis.interpretation import interpret
 from ..analysis.survey import survey
 from ..arguments import checked_path
 from ..errors import noted_warnings
+from ..fitting.evidence import Evidence
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
@@ -49,7 +50,7 @@ def analyze(
     Returns
     -------
     Findings
-        The optimal rates, the means behind them, the verdict on interactions and the checks.
+        The optimal rates, the means behind them, the verdict on interactions, the fitted model and the checks.
 
     Raises
     ------
@@ -73,5 +74,6 @@ def analyze(
     folder = None if output is None else checked_path(output, "output")
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     with noted_warnings() as notes:
-        findings = interpret(survey(protocol, tables), protocol)
+        evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
+        findings = interpret(survey(protocol, tables, evidence and evidence.add), protocol, evidence)
     return delivered(findings, notes, folder, report=report)

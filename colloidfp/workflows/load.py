@@ -7,6 +7,7 @@ from ..analysis.loading import RESULT_KINDS
 from ..arguments import checked_path
 from ..comparison.verdict import Comparison
 from ..errors import InputError
+from ..fitting.interactions import Interactions
 from ..io.output import PathLike
 from ..planning.campaigns import Campaign
 from ..planning.plan import Plan
@@ -24,7 +25,7 @@ def load(folder: PathLike) -> Any:
 
     Returns
     -------
-    Result, Comparison, Plan, Campaign or Reproduction
+    Result, Comparison, Interactions, Plan, Campaign or Reproduction
         The type that the folder's command returns. A folder does not hold the tracks of an analysis, so its
         ``recordings`` and ``audits`` are empty.
 
@@ -51,6 +52,7 @@ def _kind(command: str, folder: Path) -> type[Savable]:
     kinds: dict[str, type[Savable]] = {
         **RESULT_KINDS,
         "compare": Comparison,
+        "interactions": Interactions,
         "plan": Plan,
         "schedule": Campaign,
     }
