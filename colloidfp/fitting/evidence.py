@@ -12,8 +12,8 @@ from .sightings import Sightings, sight
 from .steps import Steps, free_steps
 from .sums import PairSums
 
-QUICK_FRAMES = 110_000
-"""An hour at 30 frames/s, in which any interaction that could move an optimum by 5% shows."""
+QUICK_FRAMES = 54_000
+"""Half an hour at 30 frames/s, which shows a coupling of 0.02, or a force that excludes a tenth of a core."""
 
 _BLOCK_ROWS = 60_000  # linked at a time: few enough for the cache
 _EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much

@@ -30,9 +30,9 @@ _PROBE_SHARE = 0.1  # of the epochs, drawn again for each error of the interacti
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
 _RUNS_EFFORT = 2.5  # runs are less efficient than epochs, and get this much more
-_ALIKE = 0.12
-"""A D within this share of the mean, and a trap within a quarter of it of its distance, move an optimum by
-under 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
+_ALIKE = 0.06
+"""A D within this share of the mean, and a trap within a third of it of its distance, move an optimum by
+about 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
 _SHOWN_FLOW = 3  # errors; the theory's share of a lesser flow is wrong by far less than that error
 
 
@@ -54,7 +54,7 @@ class Simulation:
         if (
             np.hypot(*measured.flow_um_s) > _SHOWN_FLOW * measured.flow_sem_um_s
             or (own is not None and np.abs(own / mean - 1).max() > _ALIKE)
-            or np.max(moved_um / distances_um) > _ALIKE / 4
+            or np.max(moved_um / distances_um) > _ALIKE / 3
         ):
             return plain
         stated = {"traps_um": None, "distances_um": self.model.base.distances_um}

@@ -43,14 +43,14 @@ def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[st
     grid = rate_grid(conditions)
     span = np.log(np.append(grid, rates_per_s[rates_per_s > 0]))
     nodes = np.linspace(span.min(), span.max(), int(np.ptp(span) / np.log(grid[1] / grid[0]) / _COARSE) + 2)
-    errors = {}
-    for name, shifts in _shifted(conditions).items():
-        if shifts:
-            factors, changed = zip(*shifts, strict=True)
-            slopes = NonInteracting(conditions).log_slopes(np.exp(nodes), changed)
-            spline = CubicSpline(nodes, slopes / np.reshape(factors, (-1, 1, 1)), axis=1)
-            errors[name] = spline(np.log(np.maximum(rates_per_s, np.exp(nodes[0]))))
-    return errors
+    watched = replace(conditions, fps=None, noise_um2=0.0, release_spread_um=0.0)  # the camera doubles the cost
+    shifts = [(name, *shift) for name, listed in _shifted(watched).items() for shift in listed]
+    if not shifts:
+        return {}
+    names, factors, changed = zip(*shifts, strict=True)
+    slopes = NonInteracting(watched).log_slopes(np.exp(nodes), changed) / np.reshape(factors, (-1, 1, 1))
+    modes = CubicSpline(nodes, slopes, axis=1)(np.log(np.maximum(rates_per_s, np.exp(nodes[0]))))
+    return {name: modes[np.equal(names, name)] for name in dict.fromkeys(names)}
 
 
 def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]]:

@@ -51,8 +51,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
     """Forecast from the protocol's recordings if they resolve the rank's optimum, and else from theory."""
     if protocol.reset.scope == "global":
         require_renewal(protocol)
-    elif protocol.schedule.local_clock is None:  # on a system clock no particle feels the planned rate
-        protocol = load_protocol(protocol, {"schedule.local_clock": "particle"})
+    protocol = with_own_clocks(protocol)
     if use_pilot and not any_recorded(protocol):
         message = f"{protocol.source}: none of its recordings exists yet, so the plan rests on theory."
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -75,6 +74,13 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
             )
             warnings.warn(message, StatisticalWarning, stacklevel=3)
     return replace(expected, optimum_per_s=_theory_optimum(reference, rank))
+
+
+def with_own_clocks(protocol: Protocol) -> Protocol:
+    """Give local resets a clock for each particle, unless one is stated: on a system clock none feels the rate."""
+    if protocol.reset.scope == "global" or protocol.schedule.local_clock is not None:
+        return protocol
+    return load_protocol(protocol, {"schedule.local_clock": "particle"})
 
 
 def _conditions(protocol: Protocol, pilot: list[Recording]) -> Conditions:

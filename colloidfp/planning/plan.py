@@ -109,6 +109,11 @@ class Plan(Savable):
 def make_plan(expected: Forecast, rank: int, hours: float, seed: int) -> Plan:
     """Weigh the designs for a rank, and lay out the best as a campaign."""
     design, weighed = _design(expected, rank, hours, seed)
+    return laid_out(design, weighed, expected, rank, hours, seed)
+
+
+def laid_out(design: Design, weighed: list[Design], expected: Forecast, rank: int, hours: float, seed: int) -> Plan:
+    """Return the plan of a design that was chosen among those weighed."""
     alternatives = pd.DataFrame(
         [(each.rates_per_s[0], each.rates_per_s[-1], each.precision, each.resolved) for each in weighed],
         columns=["lowest_per_s", "highest_per_s", "precision", "resolved"],
@@ -157,7 +162,7 @@ def _campaign(protocol: Protocol, design: Design, hours: float, seed: int) -> Ca
 
 
 def _recommendation(design: Design, expected: Forecast, rank: int, hours: float) -> str:
-    if expected.protocol.reset.scope == "local":
+    if expected.protocol.reset.scope == "local" and len(design.shares) > 1:
         listed = ", ".join(f"{rate:g}" for rate in design.rates_per_s)
         record = f"{hours / len(design.shares):.3g} h at each of {listed}/s"
     else:

@@ -1,12 +1,15 @@
 """``colloidfp plan``."""
 
 from ..arguments import checked_seed, positive_number, whole_number
-from ..errors import noted_warnings
+from ..errors import noted_warnings, unwarned
 from ..io.output import PathLike
+from ..planning.for_model import Pilot, imagined_pilot, model_plan
 from ..planning.forecast import forecast
 from ..planning.plan import Plan, make_plan
-from ..protocol import Overrides, ProtocolLike, load_protocol
+from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
+from ..recordings.loading import any_recorded
 from . import delivered
+from .fit import fit
 
 MAX_HOURS = 10_000  # over a year at the microscope
 
@@ -17,6 +20,7 @@ def plan(
     hours: float,
     *,
     pilot: bool = True,
+    model: bool = False,
     seed: int = 0,
     output: PathLike | None = None,
     overrides: Overrides = (),
@@ -33,6 +37,9 @@ def plan(
         Microscope time, transport included.
     pilot
         Plan from the protocol's recordings, if it lists any; otherwise from the non-interacting theory.
+    model
+        Plan for the optimum that `fit` gives, from the steps. Without a pilot, one is filmed in the virtual lab
+        with the protocol's particles. ``analysis.still_sample`` decides most of the precision.
     seed
         Seeds the imagined campaigns and the schedules.
     output
@@ -59,6 +66,19 @@ def plan(
     rank, seed = whole_number(rank, "rank", 1, resolved.count), checked_seed(seed)
     hours = positive_number(hours, "hours", most=MAX_HOURS)
     with noted_warnings() as notes:
-        expected = forecast(resolved, rank, use_pilot=pilot and bool(resolved.recordings))
-        planned = make_plan(expected, rank, hours, seed)
+        use_pilot = pilot and bool(resolved.recordings)
+        if model:
+            planned = model_plan(resolved, _pilot_fit(resolved, use_pilot, seed), rank, hours, seed)
+        else:
+            planned = make_plan(forecast(resolved, rank, use_pilot=use_pilot), rank, hours, seed)
     return delivered(planned, notes, output)
+
+
+def _pilot_fit(protocol: Protocol, use_pilot: bool, seed: int) -> Pilot:
+    if use_pilot and any_recorded(protocol):
+        return Pilot(fit(protocol), imagined=False)
+    film = imagined_pilot(protocol, seed)
+    log = film.reset_log if protocol.reset.scope == "local" else film.reset_log.drop(columns="particle")
+    with unwarned():
+        found = fit(film.protocol, tracks=film.tracks, rate_per_s=film.rate_per_s, reset_log=log)
+    return Pilot(found, imagined=True)

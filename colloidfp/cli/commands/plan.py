@@ -13,12 +13,15 @@ def command(
     pilot: Annotated[
         bool, typer.Option("--pilot/--theory", help="Plan from the protocol's recordings, if it lists any.")
     ] = True,
+    model: Annotated[
+        bool, typer.Option("--model", help="Plan for the optimum of the model that `fit` gives.")
+    ] = False,
     seed: Annotated[int, typer.Option(metavar="S", help="Seed of the schedules.")] = 0,
     settings: SetOption = None,
 ) -> None:
     """Recommend rates for a budget of hours, and write their schedules."""
     from ...workflows.plan import plan
 
-    result = plan(protocol, rank, hours, pilot=pilot, seed=seed, output=output, overrides=settings or ())
+    result = plan(protocol, rank, hours, pilot=pilot, model=model, seed=seed, output=output, overrides=settings or ())
     show_table(result.rates)
     print(f"{result.sentence}\nWrote the schedules and {output / 'report.html'}")
