@@ -247,11 +247,11 @@ def protocol(distance_um=4.0, fps=30, **tables):
 def true_optima(physics, epochs, seed, distance_um=4.0, batches=10):
     """Return each rank's optimal rate as `record` films it, and its relative error, from the physics' own epochs.
 
-    Each epoch is read against the line in the hexagon's six turns. All last 60 s, and a falling share longer.
+    Each epoch is read against the line in the hexagon's six turns. All last 45 s, and a falling share longer.
     """
     rng, first_s, watched_s = np.random.default_rng(seed), [], []
     for _ in range(-(-epochs // 500)):
-        frames = (30 * np.minimum(60 + rng.exponential(60, 500), 690)).astype(int)
+        frames = (30 * np.minimum(45 * rng.random(500) ** -0.75, 690)).astype(int)
         first = np.cumsum(frames) - frames
         xy, release = _filmed(physics, first, frames, frames.sum(), 30, 0.75, rng)
         crossed = np.full((500, 6, 6), 1e9)

@@ -1,0 +1,149 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import kstest
+
+import colloidfp as cfp
+from colloidfp.fitting import sums as s
+from colloidfp.fitting.steps import free_steps
+from tests.fitting import plain_colloids as plain
+from tests.fitting.imperfect import imperfect, lose_at_contact
+
+CAMERA = {"pixel_size_um": plain.PIXEL_UM, "fps": 30}
+
+
+def measured(xy_um, log, fps=30, ids=None, **options):
+    tracks = plain.free_table(xy_um, log, fps, ids)
+    return cfp.interactions(tracks, pixel_size_um=plain.PIXEL_UM, fps=fps, **options)
+
+
+@cache
+def of_form(name):
+    return measured(*plain.record(plain.FORMS[name], 2400, 1, rate=0.05, exposure=1.0, noise_um=0.025))
+
+
+def at(result, column, separation_um):
+    return np.interp(separation_um, result.table["separation_um"], result.table[column])
+
+
+@pytest.mark.parametrize("name", plain.FORMS)
+def test_curves_of_any_form_are_recovered_through_noise_and_blur(name):
+    result, truth, apart = of_form(name), plain.FORMS[name], np.array([1.7, 1.9, 2.2, 3, 4, 6])
+    for column, sem, true, floor in (
+        ("along", "along_sem", truth.along, 0.005),
+        ("across", "across_sem", truth.across, 0.005),
+        ("energy_kT", "energy_sem_kT", truth.energy, 0.03),
+    ):
+        assert (np.abs(at(result, column, apart) - true(apart)) < 3 * at(result, sem, apart) + floor).all()
+    assert at(result, "along_sem", apart).max() < 0.04
+    assert at(result, "energy_sem_kT", apart).max() < 0.15
+    assert max(result.coupling_p_value, result.repulsion_p_value) < 1e-6
+    assert not result.warnings
+
+
+def test_a_hard_core_is_a_wall_at_its_diameter():
+    table = of_form("wall").table
+    assert table["separation_um"].min() > 1.35
+    assert table["energy_kT"].iloc[0] > 1.5
+
+
+def test_a_core_is_no_coupling_and_a_coupling_no_force():
+    cores = measured(*plain.record(replace(plain.FREE, core_um=1.5), 3600, 2, fps=10, rate=0.05), fps=10)
+    assert cores.repulsion_p_value < 1e-6
+    assert cores.coupling_p_value > 0.01
+    assert abs(at(cores, "along", 1.6)) < 0.04  # the raw covariance there is over 0.2
+    smooth = replace(plain.FREE, along=lambda r: 0.6 / (1 + r**2 / 4), across=lambda r: 0.6 / (1 + r**2))
+    flow = measured(*plain.record(smooth, 3600, 2, fps=10, rate=0.05), fps=10)
+    assert flow.coupling_p_value < 1e-6
+    assert flow.repulsion_p_value > 0.01
+
+
+def test_p_values_are_even_without_interactions_whatever_the_imperfections():
+    results = [measured(*imperfect(240, seed)) for seed in range(16)]
+    assert kstest([each.coupling_p_value for each in results], "uniform").pvalue > 0.01
+    assert kstest([each.repulsion_p_value for each in results], "uniform").pvalue > 0.01
+
+
+def test_tracks_that_break_at_contact_are_named_and_are_no_interaction():
+    xy_um, log = plain.record(plain.FREE, 1800, 3, fps=10)
+    lose_at_contact(xy_um, 1.0)
+    with pytest.warns(cfp.DataWarning, match="Tracks break"):
+        result = measured(xy_um, log, fps=10)
+    assert min(result.coupling_p_value, result.repulsion_p_value) > 0.01
+
+
+def test_a_shaking_stage_is_named_and_is_no_coupling():
+    xy_um, log = plain.record(plain.FREE, 600, 4)
+    xy_um += np.random.default_rng(0).normal(0, 0.02, (len(xy_um), 1, 2))
+    with pytest.warns(cfp.DataWarning, match="stage shakes"):
+        result = measured(xy_um, log)
+    assert result.coupling_p_value > 0.01
+
+
+def test_a_crowd_in_a_window_with_a_wandering_drift():
+    rng = np.random.default_rng(5)
+    steps = rng.normal(0, 0.15, (300, 400, 2)) + rng.normal(0.03, 0.04, (300, 1, 2))
+    xy_um = rng.uniform(-10, 70, (400, 2)) + steps.cumsum(axis=0)
+    xy_um[(np.abs(xy_um - 35) > 30).any(axis=-1)] = np.nan
+    tracks = plain.table(xy_um).sample(frac=1, random_state=0)
+    assert cfp.interactions(tracks, **CAMERA).coupling_p_value < 1e-6
+    result = cfp.interactions(tracks, True, **CAMERA)
+    assert min(result.coupling_p_value, result.repulsion_p_value) > 0.01
+    assert result.table["separation_um"].max() < 15
+
+
+@given(st.integers(0, 1000), st.integers(2, 30))
+def test_sums_count_each_pair_in_reach_once_and_ignore_a_swap_of_labels(seed, count):
+    rng = np.random.default_rng(seed)
+    xy_um = rng.uniform(0, 8, (count, 2)) + rng.normal(0, 0.1, (12, count, 2)).cumsum(axis=0)
+    frame, track = np.divmod(np.arange(12 * count), count)
+
+    def steps(labels):
+        each = np.full(count, 0.15)
+        return free_steps(np.arange(12) / 30, frame, labels[track], xy_um.reshape(-1, 2), diffusion_um2_s=each)
+
+    if (first := steps(np.arange(count))) is None:
+        return
+    sums, linked = s.PairSums.of(first), (first.after >= 0).reshape(12, count)
+    xy = first.xy_um.reshape(12, count, 2)
+    near = np.triu(np.linalg.norm(xy[:, :, None] - xy[:, None], axis=-1) < first.reach_um, 1)
+    assert sums.count == np.sum(near & linked[:, None] & linked[:, :, None])
+    assert sums.visits[:, s.INFLOW].sum() == 0
+    np.testing.assert_allclose(s.PairSums.of(steps(rng.permutation(count))).products, sums.products, atol=1e-9)
+    assert (sums + sums).count == 2 * sums.count
+
+
+def test_a_file_gives_the_same_and_the_result_saves_and_loads(tmp_path):
+    tracks = plain.free_table(*plain.record(plain.WALL, 120, 6), 30)
+    result = cfp.interactions(tracks, **CAMERA)
+    calibrated = tracks.assign(x_um=tracks["x"] * plain.PIXEL_UM, y_um=tracks["y"] * plain.PIXEL_UM)
+    calibrated.assign(time_s=tracks["frame"] / 30).to_csv(tmp_path / "tracks.csv", index=False)
+    pd.testing.assert_frame_equal(cfp.interactions(tmp_path / "tracks.csv").table, result.table, atol=1e-4)
+
+    loaded = cfp.load(result.save(tmp_path / "out"))
+    pd.testing.assert_frame_equal(loaded.table, result.table)
+    assert loaded.sentence == result.sentence
+    assert "a coupling" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert len(repr(result).splitlines()) < 20
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "cause"),
+    [
+        (lambda t: t[t["particle"] == 0], CAMERA, "too few"),
+        (lambda t: t[t["frame"] < 40], CAMERA, "too few"),
+        (lambda t: t.assign(x=t["particle"] * 20.0, y=0.0), CAMERA, "too few"),
+        (lambda t: t.drop(columns="particle"), CAMERA, "particle is missing"),
+        (lambda t: t, {"fps": 30}, "unknown size"),
+        (lambda t: t, {"pixel_size_um": 0.1}, "no frame rate"),
+        (lambda t: t, {"pixel_size_um": 0.1, "fps": -1}, "fps"),
+    ],
+)
+def test_tracks_that_cannot_be_used_are_refused(spoil, options, cause):
+    with pytest.raises(cfp.InputError, match=cause):
+        cfp.interactions(spoil(plain.table(plain.record(plain.FREE, 10, 0)[0])), **options)
