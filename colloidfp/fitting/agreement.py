@@ -43,12 +43,16 @@ class Agreement(NamedTuple):
 def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: float, seed: int) -> Agreement:
     """Compare the recordings' sightings, each with its rate, with the model's."""
     dragged = model.interacts and model.base.reset.scope == "local"
-    epochs = pd.Series([len(each.total) for _, each in sightings]).groupby([rate for rate, _ in sightings]).sum()
+    epochs = (
+        pd.Series([len(each.total) for _, each in sightings]).groupby([rate for rate, _ in sightings]).sum()
+    )
     rate_per_s = float(epochs.idxmax())  # local resets at another rate leave the particles otherwise placed
     recorded = Sightings.joined([each for rate, each in sightings if not dragged or rate == rate_per_s])
     ages = _ages(recorded, model.base.count)
     if not len(ages):
-        return Agreement(pd.DataFrame(columns=["measure", "age_s", "recorded", "model", "sem"]), np.nan, np.nan)
+        return Agreement(
+            pd.DataFrame(columns=["measure", "age_s", "recorded", "model", "sem"]), np.nan, np.nan
+        )
     if dragged:
         simulated = _filmed(model, rate_per_s, fps, seed).at(ages)
     else:
@@ -80,7 +84,9 @@ def _drawn(model: Model, ages_s: np.ndarray, fps: float, seed: int) -> Sightings
         moved_um += ages_s[:, None, None] * protocol.colloids.flow_um_s
         crossing_s = NonInteracting(conditions).searchers.passages((_SIMULATED,), rng)
     start_um = np.tile(protocol.homes_um, (_SIMULATED, 1, 1))
-    start_um += np.random.default_rng(seed).normal(0, np.sqrt(mean / fps), start_um.shape)  # by the first frame
+    start_um += np.random.default_rng(seed).normal(
+        0, np.sqrt(mean / fps), start_um.shape
+    )  # by the first frame
     shift = moved_um / np.sqrt(2 * mean * ages_s)[:, None, None]
     return Sightings.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
 
@@ -90,7 +96,9 @@ def _filmed(model: Model, rate_per_s: float, fps: float, seed: int) -> Sightings
     from ..simulation.lab import record
 
     duration_s = min(_SIMULATED / 5 / max(rate_per_s, 1e-9), _FILMED_FRAMES / fps)
-    film = record(model.protocol, rate_per_s, duration_s, seed=seed, overrides={"camera.fps": fps}, noise_um=0.0)
+    film = record(
+        model.protocol, rate_per_s, duration_s, seed=seed, overrides={"camera.fps": fps}, noise_um=0.0
+    )
     recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
     return sight(recording, model.base, replace(model.conditions, noise_um2=0.0))
 

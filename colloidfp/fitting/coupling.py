@@ -116,7 +116,9 @@ def _smoothed(cells: Cells, separation_um: np.ndarray, value: np.ndarray, varian
     contact = decaying(np.maximum(centres, nearest_um), 0.4, nearest_um, 12, 0.15)
     priors = (
         decaying(centres, size, spans * nearest_um, power, length) + sharp * contact
-        for size, spans, power, length, sharp in product((0.01, 0.1, 0.6), (1, 2.5), (1, 2, 3), (0.6, 2), (0, 1))
+        for size, spans, power, length, sharp in product(
+            (0.01, 0.1, 0.6), (1, 2.5), (1, 2, 3), (0.6, 2), (0, 1)
+        )
     )
     if not len(value):
         return Curve(np.zeros(len(cells)), decaying(centres, 0.6, nearest_um, 1, 2))

@@ -21,10 +21,14 @@ from . import sums as s
 from .cells import Cells, smear_um2
 from .smoothing import Curve, averaged, decaying
 
-_NEAR_SHARE = 0.03  # the closest pairs, about which the test's weights are laid: many visits, yet near contact
+_NEAR_SHARE = (
+    0.03  # the closest pairs, about which the test's weights are laid: many visits, yet near contact
+)
 _LOSS_SIGMAS = 4  # of some 40 cells, chance passes this in one recording in 500
 _LOSS_SHARE = 0.01  # a smaller loss moves the energy by under 0.05 kT
-_LEAST_STIFFNESS = 0.2  # third particles cannot cancel more of a pair's own response; only sparse counts say so
+_LEAST_STIFFNESS = (
+    0.2  # third particles cannot cancel more of a pair's own response; only sparse counts say so
+)
 
 
 class Energy(NamedTuple):
@@ -99,7 +103,9 @@ def _response(
     The first is also half the covariance of the fluxes' noise.
     """
     group = cells.first_bin[:-1] // s.COARSE
-    occupancy = np.maximum(ratio * sums.visits[:, s.OCCUPANCY].reshape(-1, s.COARSE).sum(axis=1)[group], 1e-12)
+    occupancy = np.maximum(
+        ratio * sums.visits[:, s.OCCUPANCY].reshape(-1, s.COARSE).sum(axis=1)[group], 1e-12
+    )
     met = ratio * sums.triplets[np.ix_(group, group)] / np.outer(occupancy, occupancy)[..., None]
 
     cosine = (np.arange(s.COSINES) + 0.5) * 2 / s.COSINES - 1
@@ -126,7 +132,9 @@ def _priors(cells: Cells, frames: np.ndarray) -> list[np.ndarray]:
     closest_um = centres[np.searchsorted(np.cumsum(frames), 0.002 * frames.sum())]
     core = decaying(centres, 8.0, centres[0], 40, 0.03)
     tails = product((0.1, 0.5, 3.0, 10.0), (0.85, 1, 1.2, 1.5, 2, 3), (3, 6, 12, 24))
-    return [core + decaying(centres, size, spans * closest_um, power, 3 / power) for size, spans, power in tails]
+    return [
+        core + decaying(centres, size, spans * closest_um, power, 3 / power) for size, spans, power in tails
+    ]
 
 
 def _excess_losses(visits: np.ndarray, edges_um: np.ndarray) -> tuple[np.ndarray, float]:

@@ -49,7 +49,9 @@ class Evidence:
             if self.quick and self.frames >= QUICK_FRAMES:
                 pairs, self.quick = self.pairs(), False
                 self.stopped = pairs is not None and not (pairs.coupled or pairs.forced)
-        self.sightings.append((recording.rate_per_s, sight(recording, self.protocol, measured.conditions, end + 1)))
+        self.sightings.append(
+            (recording.rate_per_s, sight(recording, self.protocol, measured.conditions, end + 1))
+        )
 
     def pairs(self) -> PairFit | None:
         """Return the interactions that the steps so far show, or None if they are too few."""

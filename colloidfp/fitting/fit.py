@@ -39,7 +39,9 @@ def fit_model(
         cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
         raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
     recorded = [each.rate_per_s for each in measurement.recordings]
-    asked = np.unique([*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s)
+    asked = np.unique(
+        [*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s
+    )
     fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
     check = agreement(model, evidence.sightings, float(fps), seed)
     found = stages(model, asked, seed, reference)
@@ -56,7 +58,9 @@ def fit_model(
         _asked=last.ranks,
         optima=with_every_rank(last.optima[kept], protocol.count),
         interactions=Interactions.of(
-            pairs, record=Record("interactions", protocol, None, {}, record.inputs), warnings=tuple(pairs.doubts)
+            pairs,
+            record=Record("interactions", protocol, None, {}, record.inputs),
+            warnings=tuple(pairs.doubts),
         ),
         causes=causes_table(found)[kept],
         errors=errors_table(last)[kept],
@@ -78,7 +82,11 @@ def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
         raise InputError(source, "a lone particle has no interactions to fit", "Use `colloidfp predict`.")
     if not any(each.motion for each in measurement.recordings):
         raise InputError(source, "a fit needs tracks, and it lists only arrival times", "List the tracks.")
-    if count < FEWEST_STEPS or not measurement.conditions.diffusion_sem_um2_s or not (pairs := evidence.pairs()):
+    if (
+        count < FEWEST_STEPS
+        or not measurement.conditions.diffusion_sem_um2_s
+        or not (pairs := evidence.pairs())
+    ):
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")
     return pairs
@@ -95,7 +103,9 @@ def _method(model: Model, evidence: Evidence) -> str:
     if base.analysis.still_sample:
         parts.append("The sample is taken to be still, as the protocol states.")
     else:
-        parts.append("The flow is fitted, which widens the intervals; analysis.still_sample states that there is none.")
+        parts.append(
+            "The flow is fitted, which widens the intervals; analysis.still_sample states that there is none."
+        )
     if model.interacts and base.reset.scope == "local":
         parts.append(
             "Under local resets a particle is dragged through the others. That is modelled from the protocol's "
@@ -120,7 +130,9 @@ def _warn(fit: Fit, model: Model) -> None:
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=4)
     if fit.withheld:
-        worst = fit.agreement.loc[((fit.agreement["recorded"] - fit.agreement["model"]) / fit.agreement["sem"]).abs().idxmax()]
+        worst = fit.agreement.loc[
+            ((fit.agreement["recorded"] - fit.agreement["model"]) / fit.agreement["sem"]).abs().idxmax()
+        ]
         warnings.warn(
             f"{fit.verdict} The worst is '{worst['measure']}' at {worst['age_s']:g} s after a release: "
             f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} +- {worst['sem']:.1g}. The particles may "

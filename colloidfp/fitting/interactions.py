@@ -61,7 +61,10 @@ class Interactions(Savable):
     @property
     def sentence(self) -> str:
         """What was found, in words."""
-        coupling, force = _finding(self.coupling_p_value, "coupling"), _finding(self.repulsion_p_value, "force")
+        coupling, force = (
+            _finding(self.coupling_p_value, "coupling"),
+            _finding(self.repulsion_p_value, "force"),
+        )
         return f"The steps show {coupling} and {force} between the particles."
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -62,7 +62,11 @@ class Model:
         else:
             conditions = replace(conditions, flow_um_s=_as_measured(measurement).flow_um_s)
         if pairs.forced:
-            own, ratio, mean = conditions.own_diffusion_um2_s, pairs.diffusion_ratio, conditions.diffusion_um2_s
+            own, ratio, mean = (
+                conditions.own_diffusion_um2_s,
+                pairs.diffusion_ratio,
+                conditions.diffusion_um2_s,
+            )
             assert mean is not None
             conditions = replace(
                 conditions,

@@ -70,7 +70,9 @@ def _divide_um(distances_um: np.ndarray) -> float:
     return float(ordered[gaps.argmax()] + gaps.max() / 2)
 
 
-def sight(recording: Recording, protocol: Protocol, conditions: Conditions, frames: int | None = None) -> Sightings:
+def sight(
+    recording: Recording, protocol: Protocol, conditions: Conditions, frames: int | None = None
+) -> Sightings:
     """Reduce a recording's first frames. Under local resets, row e holds each particle's own epoch e."""
     time_s, xy_um = recording.trajectories.time_s[:frames], recording.trajectories.xy_um[:frames]
     interval_s, last = recording.trajectories.frame_interval_s, len(time_s) - 1

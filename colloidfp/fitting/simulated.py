@@ -26,7 +26,8 @@ _EFFORT = 7e5
 the flattest optimum to about 1.5%. A count, unlike a time, leaves the result to the seed."""
 _EPOCHS = 600, 50_000  # fewer give no optimum; more would gain less than the fit's own errors
 _GROUPS = 20  # whose scatter gives the simulation's noise to a sixth of itself
-_PROBE_SHARE = 0.1  # of the epochs, drawn again for each error of the interactions
+_CAUSE_SHARE = 0.35  # of the epochs, for a model with a cause left out: it serves only to explain
+_PROBE_SHARE = 0.06  # of the epochs, drawn again for each error of the interactions
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
 _RUNS_EFFORT = 2.5  # runs are less efficient than epochs, and get this much more
@@ -49,7 +50,11 @@ class Simulation:
         """Those that are simulated: a plain camera, and the protocol's traps and one D where that is near enough."""
         measured, homes_um = self.model.conditions, self.model.base.homes_um
         plain = replace(measured, noise_um2=0.0, release_spread_um=0.0, interpolated=False)
-        own, mean, distances_um = measured.own_diffusion_um2_s, measured.diffusion_um2_s, measured.distances_um
+        own, mean, distances_um = (
+            measured.own_diffusion_um2_s,
+            measured.diffusion_um2_s,
+            measured.distances_um,
+        )
         moved_um = 0.0 if measured.traps_um is None else np.linalg.norm(measured.traps_um - homes_um, axis=1)
         if (
             np.hypot(*measured.flow_um_s) > _SHOWN_FLOW * measured.flow_sem_um_s
@@ -63,7 +68,9 @@ class Simulation:
     @cached_property
     def _lines(self) -> tuple[list[Target], np.ndarray]:
         base, conditions = self.model.base, self.conditions
-        in_order = base.reset.return_to == "nearest" and base.reset.return_rule == "one particle after another"
+        in_order = (
+            base.reset.return_to == "nearest" and base.reset.return_rule == "one particle after another"
+        )
         if conditions.traps_um is None and not in_order:
             return equivalent_lines(base.homes_um, base.target)
         return [base.target], np.arange(base.count)[None]
@@ -87,10 +94,13 @@ class Simulation:
         lowest_per_s = rate_grid(self.conditions)[0] / 2
         return np.minimum(wait_s * (0.4 + 1.6 * (left ** (-1 / 3) - 1)), 8 / lowest_per_s)
 
-    def _pool(self, model: Model, epochs: int | None = None, *, returns: bool = False) -> Pool:
+    def _pool(self, model: Model, share: float, *, returns: bool = False) -> Pool:
         from ..simulation.colloids.epochs import draw_epochs
 
-        duration_s, (lines, traps) = self._durations_s[:epochs], self._lines
+        duration_s, (lines, traps) = (
+            self._durations_s[: max(int(share * len(self._durations_s)), _EPOCHS[0])],
+            self._lines,
+        )
         protocol, ages_s = model.under(self.conditions), np.empty(0)
         if returns:
             ages_s = duration_s.min() / 100 * _AGE_RATIO ** np.arange(16)
@@ -123,8 +133,11 @@ class Simulation:
 
     def curves(self, model: Model) -> UncertainCurves:
         """Return the curves of this model or a variant, under the measured conditions, from its free epochs."""
-        pool = self._pool(model, returns=model.base.reset.return_to == "nearest")
-        group = np.random.default_rng(0).permutation(pool.size) % _GROUPS == np.arange(_GROUPS)[:, None]
+        whole = model.coupling is self.model.coupling
+        pool = self._pool(
+            model, 1.0 if whole else _CAUSE_SHARE, returns=model.base.reset.return_to == "nearest"
+        )
+        group = np.arange(pool.size) % _GROUPS == np.arange(_GROUPS)[:, None]
         if _is_chained(pool):  # a chain costs as its epochs, so each group is taken alone
             parts = self._log_means(pool, group.astype(int))
             log_mean = -np.log(np.exp(-parts).mean(axis=0))  # a mean goes as one over a count of crossings
@@ -141,13 +154,16 @@ class Simulation:
 
     def interaction_errors(self) -> dict[str, np.ndarray]:
         """Return what each error of the interactions does to ln(mean) under global resets to the own traps."""
-        epochs = max(int(_PROBE_SHARE * len(self._durations_s)), _EPOCHS[0])
+
+        def probed(model: Model) -> np.ndarray:
+            pool = self._pool(model, _PROBE_SHARE)
+            return self._log_means(pool, np.ones((1, pool.size), int))[0]
+
         probes, errors = list(self.model.magnified_errors()), dict[str, list[np.ndarray]]()
         with progress("Simulating the fit's errors", len(probes)) as advance:
-            base = self._log_means(self._pool(self.model, epochs), np.ones((1, epochs), int))[0]
+            base = probed(self.model)
             for cause, factor, model in probes:
-                moved = self._log_means(self._pool(model, epochs), np.ones((1, epochs), int))[0]
-                errors.setdefault(cause, []).append((moved - base) / factor)
+                errors.setdefault(cause, []).append((probed(model) - base) / factor)
                 advance(1)
         return {cause: np.array(modes) for cause, modes in errors.items()}
 
@@ -162,7 +178,9 @@ class Simulation:
             seed = np.random.SeedSequence(int(rng.integers(2**63)))
             return model_of(cut).run_chunk(cut, rate_per_s, count, seed, False)
 
-        epochs = _RUNS_EFFORT * self._budget_s * 6 * lowest_per_s  # the ladder's mean wait is a sixth of its longest
+        epochs = (
+            _RUNS_EFFORT * self._budget_s * 6 * lowest_per_s
+        )  # the ladder's mean wait is a sixth of its longest
         table = Simulator(runs, epochs, self.seed).ranks(asked_per_s[asked_per_s > 0].tolist(), lowest_per_s)
         factor = np.exp(change(self.conditions, model.conditions, table["rate_per_s"].unique())).ravel()
         return table.assign(mean_s=table["mean_s"] * factor, sem_s=table["sem_s"] * factor)

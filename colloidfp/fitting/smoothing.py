@@ -31,7 +31,9 @@ class Curve(NamedTuple):
         return np.linalg.svd(seen @ root)[2][:count] @ root.T
 
 
-def decaying(separation_um: np.ndarray, size: float, range_um: float, power: float, length: float) -> np.ndarray:
+def decaying(
+    separation_um: np.ndarray, size: float, range_um: float, power: float, length: float
+) -> np.ndarray:
     """Return the covariance of curves of this size that fall as a power beyond a range.
 
     They are Matern 3/2 curves, with the correlation `length` in ln(separation).

@@ -67,7 +67,9 @@ def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Referenc
         if isinstance(made, UncertainCurves):
             found[cause] = _of_curves(made.moved(**own), grid, asked_per_s)
         else:
-            found[cause] = _of_runs(made, exact_curves(model.conditions, rates).moved(**own), grid, asked_per_s)
+            found[cause] = _of_runs(
+                made, exact_curves(model.conditions, rates).moved(**own), grid, asked_per_s
+            )
     return found
 
 
@@ -124,7 +126,9 @@ def _of_runs(table: pd.DataFrame, proxy: UncertainCurves, grid: np.ndarray, aske
     ranks = proxy.at(asked_per_s).table
     share = (ranks["sem_s"] / ranks["mean_s"]).fillna(0.0)
     ranks = ranks[["rate_per_s", "rank"]].merge(table, how="left")
-    ranks["sem_s"] = np.hypot(ranks["sem_s"], (share * ranks["mean_s"]).where(np.isfinite(ranks["mean_s"]), 0))
+    ranks["sem_s"] = np.hypot(
+        ranks["sem_s"], (share * ranks["mean_s"]).where(np.isfinite(ranks["mean_s"]), 0)
+    )
     return Stage(table.dropna(ignore_index=True), ranks, optima, np.log(rate), errors)
 
 

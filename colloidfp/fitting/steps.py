@@ -113,7 +113,9 @@ def _reach_um(frame: np.ndarray, xy_um: np.ndarray) -> float:
 
 
 @njit(cache=True)
-def _link(frame: np.ndarray, track: np.ndarray, due: np.ndarray, after: np.ndarray, latest: np.ndarray) -> None:
+def _link(
+    frame: np.ndarray, track: np.ndarray, due: np.ndarray, after: np.ndarray, latest: np.ndarray
+) -> None:
     for row in range(len(frame)):
         before = latest[track[row]]
         if before >= 0 and due[before] and frame[before] + 1 == frame[row]:

@@ -64,7 +64,9 @@ class PairSums:
             return cls()
         sums = cls(reach_um=steps.reach_um)
         nearest = np.empty(len(steps.after), np.int64)
-        _add_pairs(*steps, nearest, sums.visits, sums.products, sums.triplets, np.empty((_MOST_NEIGHBOURS, 3)))
+        _add_pairs(
+            *steps, nearest, sums.visits, sums.products, sums.triplets, np.empty((_MOST_NEIGHBOURS, 3))
+        )
         _add_singles(steps.first_row, steps.after, steps.scaled, steps.shared, nearest, sums.singles)
         sums.triplets[:] += sums.triplets.swapaxes(0, 1)
         return sums
@@ -142,7 +144,11 @@ def _add_pairs(
                 if with_triplets and after[i] >= 0 and count < _MOST_NEIGHBOURS:
                     for k in range(count):
                         cosine = ex * neighbours[k, 0] + ey * neighbours[k, 1]
-                        place = here // COARSE, int(neighbours[k, 2]), int((cosine + 1) * (COSINES / 2 - 1e-9))
+                        place = (
+                            here // COARSE,
+                            int(neighbours[k, 2]),
+                            int((cosine + 1) * (COSINES / 2 - 1e-9)),
+                        )
                         triplets[place] += _TRIPLET_STRIDE * variance[i] / 2
                     neighbours[count, 0], neighbours[count, 1], neighbours[count, 2] = ex, ey, here // COARSE
                     count += 1

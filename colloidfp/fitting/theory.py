@@ -21,7 +21,9 @@ def rate_grid(conditions: Conditions) -> np.ndarray:
     """Return geometric rates that pass every rank's optimum, if it has one."""
     assert conditions.diffusion_um2_s is not None
     distances = conditions.distances_um
-    low, high = conditions.diffusion_um2_s * np.divide(_SCALED_RATES, [distances.max() ** 2, distances.min() ** 2])
+    low, high = conditions.diffusion_um2_s * np.divide(
+        _SCALED_RATES, [distances.max() ** 2, distances.min() ** 2]
+    )
     steps = np.arange(np.floor(GRID_PER_DECADE * np.log10(low)), GRID_PER_DECADE * np.log10(high) + 1)
     return 10 ** (steps / GRID_PER_DECADE)
 
@@ -43,7 +45,9 @@ def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[st
     grid = rate_grid(conditions)
     span = np.log(np.append(grid, rates_per_s[rates_per_s > 0]))
     nodes = np.linspace(span.min(), span.max(), int(np.ptp(span) / np.log(grid[1] / grid[0]) / _COARSE) + 2)
-    watched = replace(conditions, fps=None, noise_um2=0.0, release_spread_um=0.0)  # the camera doubles the cost
+    watched = replace(
+        conditions, fps=None, noise_um2=0.0, release_spread_um=0.0
+    )  # the camera doubles the cost
     shifts = [(name, *shift) for name, listed in _shifted(watched).items() for shift in listed]
     if not shifts:
         return {}
@@ -55,7 +59,11 @@ def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[st
 
 def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]]:
     """By source, the conditions with one value moved, each with the number of its errors that it was moved by."""
-    mean, distances, (toward, along) = conditions.diffusion_um2_s, conditions.distances_um, conditions.flow_um_s
+    mean, distances, (toward, along) = (
+        conditions.diffusion_um2_s,
+        conditions.distances_um,
+        conditions.flow_um_s,
+    )
     assert mean is not None
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
     each, units = np.full(conditions.count, mean) if own is None else own, np.eye(conditions.count)

@@ -59,7 +59,10 @@ def model_plan(protocol: Protocol, pilot: Pilot, rank: int, hours: float, seed: 
         raise ArgumentError("rank", cause, "Plan for a later rank, or record a longer pilot.")
     if protocol.particles.brownian_diffusion_um2_s is None:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": fit.conditions.diffusion_um2_s})
-    noise, fitted = errors.get(SIMULATION, 0.0), np.linalg.norm(errors.drop(SIMULATION, errors="ignore").dropna())
+    noise, fitted = (
+        errors.get(SIMULATION, 0.0),
+        np.linalg.norm(errors.drop(SIMULATION, errors="ignore").dropna()),
+    )
 
     def design(rate_per_s: float) -> Design:
         free_s = 3600 * hours / (1 + rate_per_s * mean_transport_s(protocol, rate_per_s))

@@ -112,7 +112,9 @@ def make_plan(expected: Forecast, rank: int, hours: float, seed: int) -> Plan:
     return laid_out(design, weighed, expected, rank, hours, seed)
 
 
-def laid_out(design: Design, weighed: list[Design], expected: Forecast, rank: int, hours: float, seed: int) -> Plan:
+def laid_out(
+    design: Design, weighed: list[Design], expected: Forecast, rank: int, hours: float, seed: int
+) -> Plan:
     """Return the plan of a design that was chosen among those weighed."""
     alternatives = pd.DataFrame(
         [(each.rates_per_s[0], each.rates_per_s[-1], each.precision, each.resolved) for each in weighed],

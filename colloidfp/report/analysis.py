@@ -46,7 +46,9 @@ def _answer(findings: Findings) -> Section:
     if findings.prediction:
         table["predicted from epochs"] = in_words(findings.prediction.optima)
     if findings.fit:
-        table["fitted model"] = ["withheld"] * len(optima) if findings.fit.withheld else in_words(findings.fit.optima)
+        table["fitted model"] = (
+            ["withheld"] * len(optima) if findings.fit.withheld else in_words(findings.fit.optima)
+        )
     if findings.reference:
         table["non-interacting"] = in_words(findings.reference.optima)
 

@@ -27,22 +27,33 @@ def write_pages(fit: Fit, folder: Path) -> None:
 
 def fit_sections(fit: Fit) -> list[Section]:
     """Show the interactions, what each does to the optima, and the check."""
-    pairs = Section("Interactions from the steps", [fit.interactions.sentence, pairs_picture(fit.interactions)])
+    pairs = Section(
+        "Interactions from the steps", [fit.interactions.sentence, pairs_picture(fit.interactions)]
+    )
     return [pairs, *([] if fit.withheld else [_causes(fit)]), _check(fit)]
 
 
 def _answer(fit: Fit) -> Section:
-    blocks: list[Block] = [Notice(f"{fit.interactions.sentence} {fit.verdict}", "warning" if fit.withheld else "answer")]
+    blocks: list[Block] = [
+        Notice(f"{fit.interactions.sentence} {fit.verdict}", "warning" if fit.withheld else "answer")
+    ]
     if not fit.withheld:
         free = fit.causes.groupby("rank", as_index=False).head(1)
-        table = {"rank": fit.optima["rank"], "the model's optimal rate, 1/s (68% interval)": in_words(fit.optima)}
+        table = {
+            "rank": fit.optima["rank"],
+            "the model's optimal rate, 1/s (68% interval)": in_words(fit.optima),
+        }
         blocks.append(pd.DataFrame(table | {"non-interacting": free["rate_per_s"].to_numpy()}))
         if (fit.optima["status"] != "unresolved").any():
             figure, ax = style.new_figure()
             ax.plot(free["rank"], free["rate_per_s"], color="0.55", label="non-interacting")
-            plot_optima(fit.optima, ax, color="C3", label="fitted model").set_yscale("log", nonpositive="mask")
+            plot_optima(fit.optima, ax, color="C3", label="fitted model").set_yscale(
+                "log", nonpositive="mask"
+            )
             ax.legend(frameon=False, fontsize="small")
-            blocks.append(Picture("optima", figure, "Optimal rates with 68% intervals. Open triangles are bounds."))
+            blocks.append(
+                Picture("optima", figure, "Optimal rates with 68% intervals. Open triangles are bounds.")
+            )
     return Section("Which reset rate makes each arrival soonest", blocks)
 
 
@@ -67,7 +78,9 @@ def _check(fit: Fit) -> Section:
     for index, measure in enumerate(MEASURES):
         if len(rows := fit.agreement[fit.agreement["measure"] == measure]):
             miss = (rows["recorded"] - rows["model"]) / rows["sem"]
-            right.plot(rows["age_s"], miss, "osD^v"[index] + "-", color=f"C{index}", ms=4, lw=0.8, label=measure)
+            right.plot(
+                rows["age_s"], miss, "osD^v"[index] + "-", color=f"C{index}", ms=4, lw=0.8, label=measure
+            )
     right.set(xlabel="time since the release (s)", ylabel="recorded less model, in errors")
     if len(fit.agreement):
         low, high = right.get_ylim()

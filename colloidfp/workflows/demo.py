@@ -23,7 +23,8 @@ def demo(output: PathLike = "colloidfp-demo") -> Findings:
     """Make synthetic track tables at seven rates and one movie, then run `analyze` on them all.
 
     The results go into `output`, and the recordings into its folder ``synthetic``. The protocol there,
-    ``demo.toml``, is an example to copy.
+    ``demo.toml``, is an example to copy. The report also shows the interactions that the steps reveal, and what
+    each does to the optima.
 
     Parameters
     ----------

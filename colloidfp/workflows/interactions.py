@@ -86,7 +86,9 @@ def interactions(
         for doubt in [*fit.doubts, *_drift_doubts(steps)]:
             warnings.warn(doubt, DataWarning, stacklevel=2)
     settings = {"remove_drift": bool(remove_drift), "pixel_size_um": camera.pixel_size_um, "fps": camera.fps}
-    return delivered(Interactions.of(fit, record=Record.of("interactions", None, None, settings, files)), notes, None)
+    return delivered(
+        Interactions.of(fit, record=Record.of("interactions", None, None, settings, files)), notes, None
+    )
 
 
 def _steps(tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: bool) -> Steps | None:

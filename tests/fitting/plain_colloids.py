@@ -64,6 +64,12 @@ STICKY = Physics(
     core_um=1.5,
 )
 FORMS = {"wall": WALL, "thin cell": THIN_CELL, "sticky": STICKY}
+TRUE_OPTIMA = {
+    "wall": [0.03856, 0.03272, 0.02881, 0.01588, 0.01329, 0.01142],
+    "thin cell": [0.03013, 0.02814, 0.02743, 0.01408, 0.01188, 0.01034],
+    "sticky": [0.0602, 0.03745, 0.02814, 0.01686, 0.01404, 0.01225],
+}
+"""In 1/s, for a line at 4 um, from `true_optima`. The validation draws them again."""
 FREE = Physics()
 SWIMMERS = replace(WALL, speed_um_s=0.3)
 
@@ -191,7 +197,11 @@ def _filmed(physics, first, frames, total, fps, exposure, rng, homes=HEXAGON):
     lanes = int(np.clip(frames.sum() / frames.max() / 16, 1, 4)) * 16
     film, start = np.zeros((total, 12), F), homes.ravel() + rng.normal(0, SPREAD_UM, (len(first), 12))
     epochs = np.column_stack([first, first + frames, held])[np.argsort(-frames)]
-    work = np.zeros((lanes, 3), int), tuple(np.zeros((2, 13, 12, lanes), F)), tuple(np.zeros((7, 12, lanes), F))
+    work = (
+        np.zeros((lanes, 3), int),
+        tuple(np.zeros((2, 13, 12, lanes), F)),
+        tuple(np.zeros((7, 12, lanes), F)),
+    )
     _film(film, epochs, start, physics.packed(), steps, exposed, rng, *work)
     middle = steps - (exposed - 1) / 2  # a frame's time is that of the middle of its exposure
     return film.reshape(total, 6, 2), first + (held - middle) / steps
@@ -210,7 +220,9 @@ def record(physics, seconds, seed, *, rate=0.025, fps=30, exposure=0.75, noise_u
     xy[:fps] = homes + rng.normal(0, SPREAD_UM, (fps, 6, 2))
     left = np.maximum(1 - np.arange(1, 3 * fps + 1) / drag, 0)[:, None, None]
     for end in first + frames:
-        xy[end : end + 3 * fps] = homes + left * (xy[end - 1] - homes) + rng.normal(0, SPREAD_UM, (3 * fps, 6, 2))
+        xy[end : end + 3 * fps] = (
+            homes + left * (xy[end - 1] - homes) + rng.normal(0, SPREAD_UM, (3 * fps, 6, 2))
+        )
     log = np.column_stack([np.append(0, first + frames - 1), np.append(release, total)]) / fps
     xy = xy[:total] + F(noise_um) * rng.standard_normal((total, 6, 2), F)
     return xy.astype(float), pd.DataFrame(log[log[:, 0] < (total - 1) / fps], columns=["start_s", "end_s"])

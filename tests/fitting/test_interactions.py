@@ -105,7 +105,9 @@ def test_sums_count_each_pair_in_reach_once_and_ignore_a_swap_of_labels(seed, co
 
     def steps(labels):
         each = np.full(count, 0.15)
-        return free_steps(np.arange(12) / 30, frame, labels[track], xy_um.reshape(-1, 2), diffusion_um2_s=each)
+        return free_steps(
+            np.arange(12) / 30, frame, labels[track], xy_um.reshape(-1, 2), diffusion_um2_s=each
+        )
 
     if (first := steps(np.arange(count))) is None:
         return
@@ -114,7 +116,9 @@ def test_sums_count_each_pair_in_reach_once_and_ignore_a_swap_of_labels(seed, co
     near = np.triu(np.linalg.norm(xy[:, :, None] - xy[:, None], axis=-1) < first.reach_um, 1)
     assert sums.count == np.sum(near & linked[:, None] & linked[:, :, None])
     assert sums.visits[:, s.INFLOW].sum() == 0
-    np.testing.assert_allclose(s.PairSums.of(steps(rng.permutation(count))).products, sums.products, atol=1e-9)
+    np.testing.assert_allclose(
+        s.PairSums.of(steps(rng.permutation(count))).products, sums.products, atol=1e-9
+    )
     assert (sums + sums).count == 2 * sums.count
 
 

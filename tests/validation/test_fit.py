@@ -16,8 +16,6 @@ from tests.fitting.imperfect import imperfect
 pytestmark = pytest.mark.slow
 
 SEED = int(os.environ.get("COLLOIDFP_SEED", 7000))
-TRUTH = {}
-"""Each form's optima in 1/s, from `plain.true_optima` on 28,000 epochs. The last test draws some again."""
 
 
 def fitted(xy_um, log, fps=30, ids=None, rate=0.025, **analysis):
@@ -29,22 +27,30 @@ def fitted(xy_um, log, fps=30, ids=None, rate=0.025, **analysis):
 
 def trial(form, hours, seed, still):
     """Return each rank's error in ln r*, NaN if it was not resolved, and whether its interval holds the truth."""
-    optima = fitted(*plain.record(plain.FORMS[form], 3600 * hours, seed), still_sample=still, seed=seed).optima
-    truth = np.array(TRUTH[form])
-    return np.log(optima["rate_per_s"] / truth), (optima["low_per_s"] <= truth) & (truth <= optima["high_per_s"])
+    optima = fitted(
+        *plain.record(plain.FORMS[form], 3600 * hours, seed), still_sample=still, seed=seed
+    ).optima
+    truth = np.array(plain.TRUE_OPTIMA[form])
+    return np.log(optima["rate_per_s"] / truth), (optima["low_per_s"] <= truth) & (
+        truth <= optima["high_per_s"]
+    )
 
 
 def scored(name, trials):
     errors, covered = np.transpose(trials, (1, 0, 2))
     rms = np.sqrt(np.nanmean(errors**2, axis=0))
     percents = " ".join(f"{100 * value:.1f}" for value in rms)
-    print(f"{name}: {len(trials)} trials, {np.isnan(errors).sum()} optima missing, rms % {percents}, {covered.mean():.0%} covered")
+    print(
+        f"{name}: {len(trials)} trials, {np.isnan(errors).sum()} optima missing, rms % {percents}, {covered.mean():.0%} covered"
+    )
     return rms if np.isfinite(errors).all() else np.full(6, np.inf)
 
 
 def test_optima_and_their_intervals():
     forms = list(plain.FORMS)
-    still = {form: [trial(form, 1, SEED + 100 * i + j, True) for j in range(20)] for i, form in enumerate(forms)}
+    still = {
+        form: [trial(form, 1, SEED + 100 * i + j, True) for j in range(20)] for i, form in enumerate(forms)
+    }
     flowing = [trial(forms[j % 3], 20, SEED + 500 + j, False) for j in range(20)]
     worst = max(scored(f"{form}, 1 h, still", trials).max() for form, trials in still.items())
     worst_flowing = scored("20 h, flow fitted", flowing).max()
@@ -67,7 +73,9 @@ def test_ten_minutes_detect_the_papers_colloids():
 def test_false_alarms():
     found = np.array([p_values(*imperfect(1800 if j % 4 == 0 else 600, SEED + j)) for j in range(200)])
     alarms = (found < 0.05).mean(axis=0)
-    print(f"false alarms of 200, coupling and force: {alarms}; at the model's level {(found < 0.005).mean(axis=0)}")
+    print(
+        f"false alarms of 200, coupling and force: {alarms}; at the model's level {(found < 0.005).mean(axis=0)}"
+    )
     assert ((alarms >= 0.02) & (alarms <= 0.09)).all()
 
 
@@ -92,4 +100,4 @@ def test_real_spheres_in_water(real_data):
 @pytest.mark.parametrize("form", plain.FORMS)
 def test_the_stated_truth_is_the_integrators(form):
     optima, error = plain.true_optima(plain.FORMS[form], 12_000, SEED)
-    assert (np.abs(np.log(optima / TRUTH[form])) < 4 * error).all()
+    assert (np.abs(np.log(optima / plain.TRUE_OPTIMA[form])) < 4 * error).all()

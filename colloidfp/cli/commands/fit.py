@@ -10,7 +10,8 @@ def command(
     output: FolderOption,
     rates: RatesOption = None,
     still: Annotated[
-        bool, typer.Option("--still-sample", help="State that the sample has no flow, so that none is fitted.")
+        bool,
+        typer.Option("--still-sample", help="State that the sample has no flow, so that none is fitted."),
     ] = False,
     settings: SetOption = None,
 ) -> None:

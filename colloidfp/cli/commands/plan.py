@@ -22,6 +22,8 @@ def command(
     """Recommend rates for a budget of hours, and write their schedules."""
     from ...workflows.plan import plan
 
-    result = plan(protocol, rank, hours, pilot=pilot, model=model, seed=seed, output=output, overrides=settings or ())
+    result = plan(
+        protocol, rank, hours, pilot=pilot, model=model, seed=seed, output=output, overrides=settings or ()
+    )
     show_table(result.rates)
     print(f"{result.sentence}\nWrote the schedules and {output / 'report.html'}")
