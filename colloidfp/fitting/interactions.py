@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 LEVEL = 0.05
 """An interaction with a smaller p-value is said to be found."""
 
+_SHOWN_SEM = 0.15  # a noisier point says little of a coupling, and would set the axis
 _SHOWN_ROWS = 12  # a repr should fit a notebook's cell
 
 
@@ -71,7 +72,8 @@ class Interactions(Savable):
         """Draw the coupling against separation, as binned points and smooth bands, and return the axes."""
         ax = style.axes_or_new(ax)
         for name, colour in (("along", "C0"), ("across", "C1")):
-            points = self.binned[["separation_um", name, f"{name}_sem"]].to_numpy().T
+            known = self.binned[self.binned[f"{name}_sem"] < _SHOWN_SEM]
+            points = known[["separation_um", name, f"{name}_sem"]].to_numpy(float).T
             ax.errorbar(*points, fmt="o", ms=2.5, lw=0.6, alpha=0.6, color=colour)
             self._band(ax, name, f"{name}_sem", color=colour, label=name)
         ax.set_ylabel("pair mobility / self mobility")

@@ -18,6 +18,7 @@ from .interactions import FORMAT_VERSION, Interactions, p_text, restored, stored
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SHOWN_RISE = 5  # a curve is drawn up to this many times its minimum, or the minima would look flat
 _P_VALUES = ("agreement_p_value", "arrivals_p_value", "positions_p_value")
 _ALONE = {name: name for name in ("optima", "ranks", "curves", "recorded")}
 IN_ANALYSIS = {name: f"{name}_model" for name in ("optima", "ranks", "curves")} | {"recorded": "ranks"}
@@ -103,7 +104,12 @@ class Fit(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the model's curves as lines and the measured means as points, and return the axes."""
-        return RankCurves(self.recorded, self.curves.table).plot(ax)
+        table = self.curves.table
+        shown = table["mean_s"] <= _SHOWN_RISE * table.groupby("rank")["mean_s"].transform("min")
+        shown |= table["rate_per_s"].between(
+            self.recorded["rate_per_s"].min(), self.recorded["rate_per_s"].max()
+        )
+        return RankCurves(self.recorded, table[shown]).plot(ax)
 
     def plot_causes(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each cause's shift of each rank's optimum as a bar, and their total as a line."""
