@@ -72,7 +72,9 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
         if comparisons and comparisons[0].departs:
             _warn_of_other_causes(checks)
     reference = matched.tables if matched else None
-    fit = evidence and optional("fitted model", lambda: fit_model(measured, evidence, reference=reference))
+    fit = None
+    if evidence is not None:
+        fit = optional("fitted model", lambda: fit_model(measured, evidence, reference=reference))
     settings = measured.settings | {"missing": missing}
     if reference:
         settings["reference_method"] = reference.method

@@ -53,15 +53,13 @@ def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: f
         return Agreement(
             pd.DataFrame(columns=["measure", "age_s", "recorded", "model", "sem"]), np.nan, np.nan
         )
-    if dragged:
-        simulated = _filmed(model, rate_per_s, fps, seed).at(ages)
-    else:
-        simulated = _drawn(model, AGES_S[ages], fps, seed)
-    return _compared(recorded.at(ages), simulated, AGES_S[ages])
+    ages_s = AGES_S[ages]
+    drawn = _filmed(model, rate_per_s, fps, seed).at(ages) if dragged else _drawn(model, ages_s, fps, seed)
+    return _compared(recorded.at(ages), drawn, ages_s)
 
 
 def _ages(recorded: Sightings, count: int) -> np.ndarray:
-    epochs = recorded.count[..., 0].sum(axis=0) / count
+    epochs = recorded.seen[..., 0].sum(axis=0) / count
     enough = np.flatnonzero(epochs >= max(_FEWEST_EPOCHS, _OLDEST_SHARE * epochs.max()))
     return enough[::-_RUNGS_APART][:_AGES][::-1]
 
@@ -106,7 +104,7 @@ def _filmed(model: Model, rate_per_s: float, fps: float, seed: int) -> Sightings
 def _compared(recorded: Sightings, simulated: Sightings, ages_s: np.ndarray) -> Agreement:
     """The scatter between epochs is the model's. An epoch that reaches an age has passed all lesser ones."""
     age_s, measure = np.repeat(ages_s, len(MEASURES)), np.tile(MEASURES, len(ages_s))
-    seen, drawn = (each.count.sum(axis=0).ravel() for each in (recorded, simulated))
+    seen, drawn = (each.seen.sum(axis=0).ravel() for each in (recorded, simulated))
     value = recorded.total.sum(axis=0, dtype=float).ravel() / np.maximum(seen, 1)
     expected = simulated.total.sum(axis=0, dtype=float).ravel() / np.maximum(drawn, 1)
     total, count = (part.reshape(len(part), -1) for part in simulated)

@@ -45,7 +45,7 @@ class Evidence:
         while end < len(free) - 1 and not self.stopped:
             start, end = end, end + _BLOCK_ROWS // len(own)
             self.sums += PairSums.of(_steps(recording, free, slice(start, end + 1), diffusion_um2_s))
-            self.frames += np.count_nonzero(free[start:end])
+            self.frames += int(free[start:end].sum())
             if self.quick and self.frames >= QUICK_FRAMES:
                 pairs, self.quick = self.pairs(), False
                 self.stopped = pairs is not None and not (pairs.coupled or pairs.forced)

@@ -73,8 +73,8 @@ class Interactions(Savable):
         ax = style.axes_or_new(ax)
         for name, colour in (("along", "C0"), ("across", "C1")):
             known = self.binned[self.binned[f"{name}_sem"] < _SHOWN_SEM]
-            points = known[["separation_um", name, f"{name}_sem"]].to_numpy(float).T
-            ax.errorbar(*points, fmt="o", ms=2.5, lw=0.6, alpha=0.6, color=colour)
+            separation, value, sem = known[["separation_um", name, f"{name}_sem"]].to_numpy(float).T
+            ax.errorbar(separation, value, sem, fmt="o", ms=2.5, lw=0.6, alpha=0.6, color=colour)
             self._band(ax, name, f"{name}_sem", color=colour, label=name)
         ax.set_ylabel("pair mobility / self mobility")
         ax.legend(frameon=False)

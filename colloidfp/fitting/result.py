@@ -166,8 +166,7 @@ class Fit(Result):
         document, record = folder.document("fit", FORMAT_VERSION), folder.record
         assert record.protocol is not None
         return cls(
-            **folder.shared,
-            **{name: restored(document[name]) for name in _P_VALUES},
+            **(folder.shared | {name: restored(document[name]) for name in _P_VALUES}),
             **{name: folder.table(name) for name in ("causes", "errors", "agreement")},
             curves=RankCurves(folder.table(names["curves"])),
             optima=folder.table(names["optima"]),

@@ -29,7 +29,7 @@ class Sightings(NamedTuple):
     """
 
     total: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
 
     @classmethod
     def of(
@@ -58,7 +58,7 @@ class Sightings(NamedTuple):
 
     def at(self, ages: np.ndarray) -> "Sightings":
         """Return some of the ages, by index."""
-        return Sightings(self.total[:, ages], self.count[:, ages])
+        return Sightings(self.total[:, ages], self.seen[:, ages])
 
 
 def _divide_um(distances_um: np.ndarray) -> float:
@@ -86,7 +86,7 @@ def sight(
         first = np.minimum(np.searchsorted(time_s, start_s), last)
         later = np.minimum(np.searchsorted(time_s, time_s[first] + AGES_S - interval_s / 2), last)
         lag_s = time_s[later] - time_s[first]
-        sound = (np.abs(lag_s - AGES_S) < interval_s) & (AGES_S >= _FEWEST_FRAMES * interval_s)
+        sound = (np.abs(lag_s - AGES_S) < interval_s) & (_FEWEST_FRAMES * interval_s <= AGES_S)
         sound &= (time_s[first] - start_s < 2 * interval_s) & (time_s[later] < stop_s - interval_s)
         variance_um2 = 2 * (conditions.diffusion_um2_s or np.nan) * lag_s + 2 * conditions.noise_um2
         width_um = np.sqrt(np.where(sound & (variance_um2 > 0), variance_um2, np.nan))

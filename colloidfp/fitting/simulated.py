@@ -62,8 +62,8 @@ class Simulation:
             or np.max(moved_um / distances_um) > _ALIKE / 3
         ):
             return plain
-        stated = {"traps_um": None, "distances_um": self.model.base.distances_um}
-        return replace(plain, own_diffusion_um2_s=None, flow_um_s=(0.0, 0.0), **stated)
+        stated = replace(plain, traps_um=None, distances_um=self.model.base.distances_um)
+        return replace(stated, own_diffusion_um2_s=None, flow_um_s=(0.0, 0.0))
 
     @cached_property
     def _lines(self) -> tuple[list[Target], np.ndarray]:

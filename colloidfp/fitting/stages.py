@@ -51,13 +51,13 @@ def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Referenc
     if model.interacts:
         errors |= simulation.interaction_errors()
     free = _free_curves(model, rates, asked_per_s, reference)
-    found: dict[str, Stage] = {}
+    found, latest = dict[str, Stage](), model
     for index, (cause, variant) in enumerate(zip(CAUSES, _variants(model), strict=True)):
         own = {name: modes for name, modes in errors.items() if name not in CAUSES[index + 1 :]}
         if variant is None and cause not in errors:
             found[cause] = found[CAUSES[index - 1]]
             continue
-        latest: Model = variant or latest
+        latest = variant or latest
         if not latest.interacts:
             made = free(latest.conditions)
         elif latest.base.reset.scope == "global" and latest.base.reset.transport == "removed":

@@ -72,7 +72,10 @@ def model_plan(protocol: Protocol, pilot: Pilot, rank: int, hours: float, seed: 
     weighed = [design(rounded(fraction * optimum["rate_per_s"])) for fraction in _FRACTIONS]
     best = [each for each in weighed if each.precision <= _NEARLY_BEST * weighed[0].precision][-1]
     if best.precision > _ROUGH:
-        message = f"In {hours:g} h the model may only bound rank {rank}'s optimum; most of its error is '{errors.idxmax()}'."
+        message = (
+            f"In {hours:g} h the model may only bound rank {rank}'s optimum. "
+            f"Its largest error comes from '{errors.idxmax()}'."
+        )
         warnings.warn(message, StatisticalWarning, stacklevel=3)
     basis = f"The model fitted to {'a simulated' if pilot.imagined else 'the'} pilot"
     expected = Forecast(protocol, basis, float(optimum["rate_per_s"]), NonInteracting(fit.conditions))

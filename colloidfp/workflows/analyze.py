@@ -75,5 +75,5 @@ def analyze(
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     with noted_warnings() as notes:
         evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
-        findings = interpret(survey(protocol, tables, evidence and evidence.add), protocol, evidence)
+        findings = interpret(survey(protocol, tables, evidence.add if evidence else None), protocol, evidence)
     return delivered(findings, notes, folder, report=report)

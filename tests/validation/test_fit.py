@@ -40,13 +40,15 @@ def scored(name, trials):
     errors, covered = np.transpose(trials, (1, 0, 2))
     rms = np.sqrt(np.nanmean(errors**2, axis=0))
     percents = " ".join(f"{100 * value:.1f}" for value in rms)
+    missing = np.isnan(errors).sum()
     print(
-        f"{name}: {len(trials)} trials, {np.isnan(errors).sum()} optima missing, rms % {percents}, {covered.mean():.0%} covered"
+        f"{name}: {len(trials)} trials, {missing} optima missing, rms % {percents}, {covered.mean():.0%} covered"
     )
     return rms if np.isfinite(errors).all() else np.full(6, np.inf)
 
 
-def test_optima_and_their_intervals():
+def test_optima_and_their_intervals(monkeypatch):
+    monkeypatch.setattr("colloidfp.fitting.simulated._CAUSE_SHARE", 0.0)  # it has no part in the optima
     forms = list(plain.FORMS)
     still = {
         form: [trial(form, 1, SEED + 100 * i + j, True) for j in range(20)] for i, form in enumerate(forms)
