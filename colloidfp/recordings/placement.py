@@ -83,7 +83,13 @@ def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> tup
     """The drift to subtract, if any. Unless the protocol says otherwise, a clear one is followed."""
     time_s, release_s = recording.trajectories.time_s, recording.transports["end_s"].to_numpy(float)
     order = np.argsort(release_s, kind="stable")
-    drift = measure_drift(release_s[order], held_um[order], protocol.homes_um, (time_s[0], time_s[-1]))
+    drift = measure_drift(
+        release_s[order],
+        held_um[order],
+        protocol.homes_um,
+        protocol.colloids.radius_um,
+        (time_s[0], time_s[-1]),
+    )
     finding = f"The traps drift by {drift.span_um:.2f} um across the image."
     if protocol.analysis.follow_traps:
         return drift, [Check("traps", recording.name, True, f"{finding} The line moves with them.")]

@@ -3,21 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
-from ..system.origin import origin_of_held
 from ..tables import Trajectories
+from .drift import follow_origin
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
 from .traps import held_positions
 
-_BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
-_MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
-_MOST_POINTS = 2000  # of a block: their median is far finer than a trap
 _TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
-_MOST_TRIES = 20  # with more traps than this, the centre of the particles is a good enough start
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
 _EARLIER_S = (0.5, 1.0)  # a particle that was in its trap this long before was returned, and the log is late
@@ -55,7 +50,7 @@ def releases_of(recording: Recording, protocol: Protocol) -> Releases:
     moved = judged[:, None] & ((particle[:, None] == ALL) | (particle[:, None] == np.arange(protocol.count)))
     held = np.where(moved[..., None], held_positions(tracks, transports), np.nan)
     frames_late, unseen = _fill_from_later(held, moved, recording, protocol)
-    origin = _origins(held, moved.sum(), protocol)
+    origin = follow_origin(held, protocol.homes_um, protocol.colloids.radius_um)
 
     step_um, least_um = typical_step_um(tracks), 0.5 * protocol.colloids.radius_um
     loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late), least_um)
@@ -128,44 +123,6 @@ def _fill_from_later(
         filmed = np.diff(np.searchsorted(tracks.time_s, end_s[rows, None] + [0, patience_s]))[:, 0] > 1
         unseen[rows, particle] = ~soon & filmed & (free_s > patience_s)
     return frames_late, unseen
-
-
-def _origins(held: np.ndarray, returns: int, protocol: Protocol) -> np.ndarray:
-    """Follow the origin from one block of returns to the next, and find it anew where the fit worsens."""
-    rows, homes = np.flatnonzero(~np.isnan(held[..., 0]).all(axis=1)), protocol.homes_um
-    if not len(rows):
-        return np.full((len(held), 2), np.nan)
-    blocks = np.array_split(rows, np.clip(returns // (_BLOCK * len(homes)), 1, min(_MOST_BLOCKS, len(rows))))
-    origin, last_miss_um, places = np.zeros(2), 0.0, list[tuple[float, ...]]()
-    radius_um = protocol.colloids.radius_um
-    for block in blocks:
-        points = held[block][~np.isnan(held[block, :, 0])][:_MOST_POINTS]
-        miss_um, origin = _fitted(points, origin, homes, radius_um) if places else (np.inf, origin)
-        if miss_um > 2 * last_miss_um:
-            # Each of two points is tried in each trap, since one particle astray moves the centre of them all.
-            tries = [
-                origin_of_held(held[block], homes),
-                *(points[[0, -1], None] - homes[:_MOST_TRIES]).reshape(-1, 2),
-            ]
-            for start in tries:
-                if (
-                    np.isfinite(start).all()
-                    and (fit := _fitted(points, start, homes, radius_um))[0] < 0.9 * miss_um
-                ):
-                    miss_um, origin = fit
-        last_miss_um = miss_um
-        places.append((block.mean(), *origin))
-    row, *axes = np.array(places).T
-    return np.column_stack([np.interp(np.arange(len(held)), row, axis) for axis in axes])
-
-
-def _fitted(
-    points: np.ndarray, origin: np.ndarray, homes: np.ndarray, radius_um: float
-) -> tuple[float, np.ndarray]:
-    """Move the origin by the median miss of the nearest traps. Return the mean miss, each up to a radius, and it."""
-    misses = points - origin - homes[cdist(points - origin, homes).argmin(axis=1)]
-    shift = np.sort(misses, axis=0)[len(misses) // 2]
-    return float(np.minimum(np.hypot(*(misses - shift).T), radius_um).mean()), origin + shift
 
 
 def _traps(relative: np.ndarray, homes: np.ndarray) -> tuple[np.ndarray, float]:

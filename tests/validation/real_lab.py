@@ -115,11 +115,7 @@ def trial(seed):
         kept(film([seed, i], each_h, rate, homes=homes, diffusion=own * day, **physics), keeping, i == 0)
         for i, (rate, day) in enumerate(zip(rates, days, strict=True))
     ]
-    changes = (
-        {"analysis.fit_model": False}
-        if "fit_model" in type(cfp.load_protocol("colloids-L3").analysis).model_fields
-        else {}
-    )
+    changes = {"analysis.fit_model": False}
     if keeping["excluded"]:
         changes["recordings.0.exclude_s"] = [[3600 * each_h * share for share in keeping["excluded"]]]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
