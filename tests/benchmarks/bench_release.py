@@ -21,7 +21,7 @@ JOBS = {
     "tracking": "cfp.track(next(Path('movie').glob('*.tif')), 0.1075, 1.5, particles=6)",
     "theory": "[cfp.theory([0.5, 1.75, 2, 4, 4.25, 5.5], 0.16, scope) for scope in ('local', 'global')]",
     "prediction": "cfp.predict('table/protocol.toml')",
-    "colloids": "cfp.simulate('colloids-L3', rates_per_s=[0.03], runs=60, workers=1)",
+    "colloids": "cfp.simulate('colloids-L3', rates_per_s=[0.03], runs=256, workers=1)",
     "abp": "cfp.simulate('abp-L20.5', rates_per_s=[0.025], runs=4096, workers=1)",
     "chemotactic": "cfp.simulate('chemotactic-L2', rates_per_s=[0.02], runs=2, workers=1)",
 }

@@ -17,12 +17,35 @@ with pytest.warns(UserWarning, match="Plain ones stand in"):
 """
 
 
+def check_lanes():
+    from numba import njit
+
+    from colloidfp.simulation.vectors import below, choose, every, get, look_up, put, put_whole, root
+
+    @njit
+    def work(values, table, rows):
+        a, b = get(values, 0, 0), get(values, 1, 1)
+        put_whole(rows, 1, 9 * a)
+        first, _, _, last = look_up(table, rows, 1)
+        put(values, 0, 1, choose(a, b, root(a) / b, 2.0) - first * last + every(0.5))
+        return below(a, b)
+
+    values, table = np.random.default_rng(1).random((2, 2, 2, 16), np.float32)
+    a, b, table = values[0, 0], values[1, 1], table.reshape(16, 4)
+    assert work(values, table, np.zeros((2, 16), np.uint32)) == (a < b) @ 2 ** np.arange(16)
+    found = table[(9 * a).astype(int)]
+    np.testing.assert_allclose(
+        values[0, 1], np.where(a < b, a**0.5 / b, 2) - found[:, 0] * found[:, 3] + 0.5, rtol=1e-5
+    )
+
+
 def kernel_outputs():
     from colloidfp.simulation import vectors
     from colloidfp.simulation.abp.noise import unit_vector
     from colloidfp.simulation.chemotactic.field import exchange, expect, new_field, new_probes
     from tests.simulation.chemotactic.small import small
 
+    check_lanes()
     field, probes = new_field(small(box_um=1.0)), new_probes(50)
     x_um, y_um = np.random.default_rng(0).normal(0, 0.02, (2, 50))
     expect(field, 0.0, 0.0)

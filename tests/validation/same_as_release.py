@@ -81,6 +81,8 @@ def run_case(name, tree, folder):
     """Write a case's output to `folder`, which appears only once it is whole."""
     sample = str(tree / "sample_data" / "protocol.toml")
     commands = [[sample if word == "SAMPLE" else word for word in line.split()] for line in CASES[name]]
+    if name in ("colloids", "colloids-local") and tree == TODAY:  # the kernel that keeps the release's seeds
+        commands[0] += ["--set", "simulation.kernel=single"]
     with tempfile.TemporaryDirectory() as scratch:
         run_under(tree, PROGRAM, json.dumps(commands), folder=scratch)
         shutil.rmtree(folder, ignore_errors=True)

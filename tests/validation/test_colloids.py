@@ -1,54 +1,28 @@
 """Long checks of the interacting colloids, and of the analysis without a reset log."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import colloidfp as cfp
 from colloidfp.simulation.colloids import run_chunk
-from colloidfp.simulation.colloids.mobility import pair_mobility, self_mobility
+from colloidfp.simulation.colloids.epochs import draw_epochs
 from colloidfp.simulation.lab import record
 from tests.simulation.colloids.setups import TRIANGLE, deviations, protocol, ranked
+from tests.simulation.colloids.test_lanes import FORMS, tabled
 from tests.validation.colloid_steps import SAMPLES, halving_shifts, sample
+from tests.validation.plain_pair import HOMES, LINE, plain_pair
 from tests.validation.transport_bias import paired_differences
 
 pytestmark = pytest.mark.slow
 
-DIFFUSION, RADIUS, HEIGHT = 0.164, 0.75, 0.8 / 0.75
-
-
-def coupling(r):
-    """The pair mobility over the self term, for separations of shape (runs, 2) in um."""
-    grid = np.linspace(1, 20, 4000)
-    a, c, _ = np.array([pair_mobility(x * x, HEIGHT) for x in grid]).T / self_mobility(HEIGHT)
-    a, c = (np.interp(np.hypot(*r.T) / RADIUS, grid, values)[:, None, None] for values in (a, c))
-    return a * np.eye(2) + c * r[:, :, None] * r[:, None] / RADIUS**2
-
-
-def plain_pair(homes, line, duration, runs, rng, step=0.003, stiffness=500.0):
-    """Times of crossing, capped at `duration`, by Euler steps with a stiff spring for the cores.
-
-    The spring is widened to have the hard cores' second virial coefficient, the line is moved in to undo the
-    step's bias, and the drift term comes from a random finite difference.
-    """
-    xy, time = np.tile(homes, (runs, 1, 1)), np.full((runs, 2), duration)
-    reach, width = 2 * RADIUS + np.sqrt(np.pi / (2 * stiffness)), np.sqrt(2 * DIFFUSION * step)
-    for now in np.arange(step, duration, step):
-        r, probe = xy[:, 0] - xy[:, 1], rng.standard_normal((runs, 2))
-        pair, nudged = np.split(coupling(np.vstack([r, r + 1e-4 * probe])), 2)
-        mobility = np.block(
-            [[np.tile(np.eye(2), (runs, 1, 1)), pair], [pair, np.tile(np.eye(2), (runs, 1, 1))]]
-        )
-        apart = np.hypot(*r.T)[:, None]
-        force = stiffness * np.maximum(reach - apart, 0) * r / apart
-        slope = ((nudged - pair) @ probe[..., None])[..., 0] / 1e-4
-        drift = (mobility @ np.hstack([force, -force])[..., None])[..., 0] + np.hstack([-slope, slope])
-        kicks = (np.linalg.cholesky(mobility) @ rng.standard_normal((runs, 4, 1)))[..., 0]
-        xy += (DIFFUSION * step * drift + width * kicks).reshape(runs, 2, 2)
-        time = np.where(xy[..., 0] >= line - 0.5826 * width, np.minimum(time, now), time)
-    return time
-
 
 def test_a_pair_near_contact_agrees_with_a_plain_integrator():
-    homes, line = np.array([[0.0, 0.0], [-1.2, 1.1]]), 0.6
+    homes, line = HOMES, LINE
     changes = {"traps.positions_um": homes.tolist(), "target.distance_um": line, "simulation.max_time_s": 4}
     plain = plain_pair(homes, line, 4.0, 15_000, np.random.default_rng(0))
     full, control = (
@@ -75,3 +49,32 @@ def test_halving_the_step_moves_no_mean_by_more_than_its_error_at_20000_runs():
 def test_rank_means_without_a_log_are_those_with_it(scope, tmp_path):
     differences, errors = paired_differences(scope, 0.05, 10, tmp_path)
     assert (np.abs(differences) < 0.25 * errors).all()
+
+
+WITHOUT_A_PRIVATE_NAME = """
+import sys, numpy
+from llvmlite import ir
+del ir.IRBuilder.fma
+from tests.validation.test_colloids import short_epochs
+numpy.save(sys.argv[1], short_epochs())
+"""
+
+
+def short_epochs():
+    keys = tabled(
+        FORMS["not positive definite"] | {"energy_kT": FORMS["steep repulsion in a thin cell"]["energy_kT"]}
+    )
+    assert ranked(cfp.load_protocol(keys, {"reset.scope": "local"}), 0.2, 2, control=False).min() > 0
+    return draw_epochs(keys, np.full(64, 0.5), 30, 1, ages_s=[0.5]).xy_um
+
+
+def test_the_lanes_give_the_same_without_numbas_private_names(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT_A_PRIVATE_NAME, tmp_path / "plain.npy"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "1"},
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "Plain ones stand in" in done.stderr, done.stderr
+    assert np.median(np.abs(np.load(tmp_path / "plain.npy") - short_epochs())) < 1e-4

@@ -14,7 +14,7 @@ from .recording import LabRecording
 
 PROTOCOL_NAME = "protocol.toml"
 _HEADER = "# SYNTHETIC DATA, made by the virtual lab of colloidfp. No real sample was filmed.\n"
-_UNKNOWN_TO_A_LAB = ("own_diffusion_um2_s", "flow_um_s")
+_UNKNOWN_TO_A_LAB = ("own_diffusion_um2_s", "flow_um_s", "pairs")
 
 
 def save_recordings(
@@ -57,7 +57,7 @@ def save_recordings(
     Returns
     -------
     pathlib.Path
-        The protocol. It leaves out each particle's D and the flow, which a lab would not know.
+        The protocol. It leaves out each particle's D, the flow and any pair table, which a lab would not know.
 
     Raises
     ------

@@ -23,7 +23,7 @@ except (ImportError, AttributeError) as error:
         stacklevel=2,
     )
 
-COUNTED, UNCOUNTED = _chosen.COUNTED, _chosen.UNCOUNTED
+COUNTED, UNCOUNTED, UNWRAPPED = _chosen.COUNTED, _chosen.UNCOUNTED, _chosen.UNWRAPPED
 as_columns, as_rows, column_sums = _chosen.as_columns, _chosen.as_rows, _chosen.column_sums
 load_patch, load_row, store = _chosen.load_patch, _chosen.load_row, _chosen.store
 multiply_add, prefetch, spread = _chosen.multiply_add, _chosen.prefetch, _chosen.spread
@@ -34,7 +34,7 @@ Lanes = Any
 """Sixteen numbers, in a type that exists only within a kernel."""
 
 __all__ = [
-    "COUNTED", "LANES", "UNCOUNTED", "WIDTH", "Lanes", "aligned_zeros", "as_columns", "as_rows", "below", "choose",
-    "column_sums", "every", "get", "load_patch", "load_row", "look_up", "multiply_add", "prefetch", "put",
-    "put_whole", "root", "spread", "store",
+    "COUNTED", "LANES", "UNCOUNTED", "UNWRAPPED", "WIDTH", "Lanes", "aligned_zeros", "as_columns", "as_rows",
+    "below", "choose", "column_sums", "every", "get", "load_patch", "load_row", "look_up", "multiply_add",
+    "prefetch", "put", "put_whole", "root", "spread", "store",
 ]  # fmt: skip

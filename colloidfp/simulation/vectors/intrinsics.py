@@ -20,11 +20,13 @@ from .layout import LANES, WIDTH
 
 _USED_WHEN_COMPILING = (
     CPUTargetOptions._nrt, BaseContext.make_array, ir.Type.as_pointer, ir.IRBuilder.fma, ir.IRBuilder.shuffle_vector,
-    BaseContext.cast, BaseContext.make_tuple,
+    BaseContext.cast, BaseContext.make_tuple, CPUTargetOptions.no_cpython_wrapper, CPUTargetOptions.no_cfunc_wrapper,
 )  # fmt: skip
 
 UNCOUNTED: dict[str, Any] = {"_nrt": False}
 """The options of a kernel that allocates nothing, and so need not count references."""
+UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+"""Those of a function that only kernels may call. Without a wrapper for Python it compiles sooner."""
 COUNTED: dict[str, Any] = {"_nrt": True}
 """Those of a function that allocates, and would otherwise take them from such a caller."""
 

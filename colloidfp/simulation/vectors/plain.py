@@ -10,6 +10,7 @@ from .layout import LANES, WIDTH
 UNCOUNTED: dict[str, Any] = {}
 """These functions allocate, so kernels must count references."""
 COUNTED: dict[str, Any] = {}
+UNWRAPPED: dict[str, Any] = {}
 
 
 @njit

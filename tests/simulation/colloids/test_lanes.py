@@ -13,6 +13,7 @@ from colloidfp.simulation.lab import record
 from tests.simulation.colloids.setups import FREE, TRIANGLE, deviations, protocol, ranked
 
 R = np.linspace(1.0, 7.0, 301)
+EDGES_UM = [1.5, 1.7, 1.9, 2.2, 2.6, 7]
 TETHER = 0.6 * np.logaddexp(0, (R - 2.2) / 0.25)
 """It keeps a few particles together, so that they have an equilibrium."""
 THIN_CELL = {"along": 0.6 * (1.5 / R) ** 2, "across": -0.5 * (1.5 / R) ** 2}
@@ -55,14 +56,19 @@ def boltzmann_shares(energy_kt, edges_um):
     return np.histogram(r, edges_um, weights=density)[0] / density.sum()
 
 
+def sampled_shares(form, step_s, epochs, seed):
+    keys = tabled(form, {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2], "simulation.time_step_s": step_s})
+    apart_um = sides(
+        draw_epochs(keys, np.full(epochs, 110.0), None, seed, ages_s=np.arange(20, 110, 0.25)).xy_um
+    )
+    return np.array([np.histogram(epoch, EDGES_UM)[0] / epoch.size for epoch in apart_um])
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_three_unequal_particles_reach_boltzmanns_distribution(form):
     """At a quarter of the default step. The default leaves errors of up to 5% (docs/colloids.md)."""
-    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2], "simulation.time_step_s": 0.009}
-    keys, edges_um = tabled(FORMS[form], unequal), [1.5, 1.7, 1.9, 2.2, 2.6, 7]
-    apart_um = sides(draw_epochs(keys, np.full(96, 110.0), None, 1, ages_s=np.arange(20, 110, 0.25)).xy_um)
-    shares = np.array([np.histogram(epoch, edges_um)[0] / epoch.size for epoch in apart_um])
-    assert deviations(shares, boltzmann_shares(FORMS[form]["energy_kT"], edges_um)).max() < 4
+    shares = sampled_shares(FORMS[form], 0.009, epochs=96, seed=1)
+    assert deviations(shares, boltzmann_shares(FORMS[form]["energy_kT"], EDGES_UM)).max() < 4
 
 
 @pytest.mark.parametrize(("coupled", "forced"), [(True, True), (True, False), (False, True)])

@@ -1,7 +1,7 @@
 """Hard cores, and repulsion too steep for a step, both by reflection.
 
 For each step a pair may climb the steep energy by an exponential number of kT, and the separation at which
-that runs out is its hard core for that step. This is slice sampling (Neal, 2003): it keeps Boltzmann's
+that runs out is its hard core for that step. This is slice sampling: it keeps Boltzmann's
 distribution at any step, and for short steps it gives the drift of the force.
 """
 

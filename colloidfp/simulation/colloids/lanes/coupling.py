@@ -3,7 +3,7 @@
 A sum of arbitrary pair terms need not be positive definite. Where particle i, with all before it held still,
 would keep less than `LEAST_PIVOT` of its mobility, its coupling to those is scaled down until it does. That
 leaves each self mobility as it is, and gives a mobility that is continuous and positive definite everywhere.
-Where it acts, the divergence is taken from a random finite difference (Delong et al., 2014), so that the
+Where it acts, the divergence is taken from a random finite difference, so that the
 equilibrium remains Boltzmann's.
 """
 

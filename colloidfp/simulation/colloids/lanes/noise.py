@@ -1,6 +1,6 @@
 """Random numbers that are functions of a key, so that an epoch's are the same whichever lane runs it, and when.
 
-They come from SplitMix64 (Steele, Lea and Flood, 2014).
+They come from SplitMix64.
 """
 
 import math

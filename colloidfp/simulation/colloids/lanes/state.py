@@ -9,17 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ...vectors import LANES, UNCOUNTED, Lanes, aligned_zeros, below, choose, get, put
+from ...vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
 from ..dynamics import TRAPPED_MOBILITY
 from ..medium import Medium
 from ..pairs import CELLS, PairTables
 
-kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **UNCOUNTED)
-inner = njit(cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED)
-"""For a function that only kernels may call. Without a wrapper for Python it compiles sooner."""
-inlined = njit(
-    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED
-)
+kernel = njit(cache=True, nogil=True, error_model="numpy", **UNCOUNTED)
+inner = njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
+inlined = njit(error_model="numpy", forceinline=True, **UNCOUNTED, **UNWRAPPED)
+"""A `kernel` may be called from Python. The other two may not."""
 
 # Fields are numbered by NumPy's integers, since numba would compile a function anew for each of Python's.
 # The fields of a particle. Each of these is an x, and the y follows it.
@@ -86,13 +84,16 @@ class Batch(NamedTuple):
 def new_batch(medium: Medium, tables: PairTables, rng: np.random.Generator) -> Batch:
     """Return systems whose particles are free and far apart, and whose clocks stand still."""
     count = len(medium.pace)
-    each, pair = aligned_zeros((count, DRAG_STEP_S + 1, LANES)), aligned_zeros((count**2, UNIT + 2, LANES))
+    each, pair = (
+        aligned_zeros((count, int(DRAG_STEP_S) + 1, LANES)),
+        aligned_zeros((count**2, int(UNIT) + 2, LANES)),
+    )
     each[:, XY], each[:, FREE] = 100 * medium.radius_um * np.arange(count)[:, None], 1
     each[:, PACE] = medium.pace[:, None]
     pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
     keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
     reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
-    system, (now_s, end_s) = aligned_zeros((1, SCRATCH + 2, LANES)), np.zeros((2, LANES))
+    system, (now_s, end_s) = aligned_zeros((1, int(SCRATCH) + 2, LANES)), np.zeros((2, LANES))
     cells = np.zeros((count**2, LANES), np.uint32)
     return Batch(
         each, pair, system, cells, keys, now_s, end_s, np.full(LANES, np.inf), reach_um, medium, tables
