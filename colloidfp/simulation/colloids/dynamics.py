@@ -15,6 +15,7 @@ import math
 import numpy as np
 from numba import njit
 
+from ..vectors import UNCOUNTED
 from .hydrodynamics import Flow, diffuse_coupled, separate_coupled
 from .medium import Line, Medium
 
@@ -43,7 +44,7 @@ def _trap_centre(trap: np.record, time_s: float) -> tuple[float, float]:
     return trap.from_x + done * (trap.to_x - trap.from_x), trap.from_y + done * (trap.to_y - trap.from_y)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def _follow_traps(
     xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, start_s: float, end_s: float, spread_um: float
 ) -> None:
@@ -58,7 +59,7 @@ def _follow_traps(
             xy[i, 1] = new_y + (xy[i, 1] - old_y) * decay + width * kicks[2 * i + 1]
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def _push_apart(
     xy: np.ndarray, traps: np.ndarray, i: int, j: int, medium: Medium, mobility: np.ndarray
 ) -> None:
@@ -85,7 +86,7 @@ def _push_apart(
     xy[j, 1] -= force * give_j * y
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def _reflect_overlaps(xy: np.ndarray, traps: np.ndarray, medium: Medium, mobility: np.ndarray) -> None:
     contact2 = 4 * medium.radius_um**2
     for _ in range(MAX_SWEEPS):
@@ -99,7 +100,7 @@ def _reflect_overlaps(xy: np.ndarray, traps: np.ndarray, medium: Medium, mobilit
             return
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def longest_step_s(xy: np.ndarray, traps: np.ndarray, time_s: float, medium: Medium) -> float:
     """Return the step allowed now: `contact_step_s` at contact, growing as the closest separation squared.
 
@@ -122,7 +123,7 @@ def longest_step_s(xy: np.ndarray, traps: np.ndarray, time_s: float, medium: Med
     return step_s
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def step(
     xy: np.ndarray,
     traps: np.ndarray,

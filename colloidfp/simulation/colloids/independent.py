@@ -9,11 +9,12 @@ import numpy as np
 from numba import njit
 
 from ..draws import draw_wait_s
+from ..vectors import UNCOUNTED
 from .crossing import Watch, out_of_reach, passage_s, sighting_s
 from .resets import Rules
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def _search_on_one_clock(
     gaps_um: np.ndarray,
     diffusion_um2_s: np.ndarray,

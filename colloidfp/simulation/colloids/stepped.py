@@ -50,7 +50,7 @@ def new_state(count: int) -> State:
     )
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNCOUNTED)
 def _search_until(
     now_s: float,
     end_s: float,
