@@ -161,3 +161,10 @@ def test_a_labview_trace_of_the_laser_with_one_odd_sample(tmp_path, odd_volts):
     (tmp_path / "laser.lvm").write_text(head + rows)
     with pytest.warns(DataWarning, match="above 1.6"):
         assert read_reset_log(tmp_path / "laser.lvm").to_numpy().tolist() == [[0, 2], [10, 12], [20, 22]]
+
+
+def test_dates_between_tabs_and_an_empty_matlab_log(read, tmp_path):
+    log = read("start\tend\n2026-05-04 23:59:50.25\t2026-05-04 23:59:53.5\n").to_numpy()
+    assert (log - log[0, 0]).tolist() == [[0, 3.25]]
+    savemat(tmp_path / "log.mat", {"start_s": np.zeros((0, 1)), "end_s": np.zeros((0, 1))})
+    assert read_reset_log(tmp_path / "log.mat", partial=True).shape == (0, 2)
