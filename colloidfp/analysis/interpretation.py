@@ -74,7 +74,8 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
     reference = matched.tables if matched else None
     fit = None
     if evidence is not None:
-        fit = optional("fitted model", lambda: fit_model(measured, evidence, reference=reference))
+        faulty = any(not check.passed and check.name in _MIMIC_INTERACTION for check in checks)
+        fit = optional("fitted model", lambda: fit_model(measured, evidence, None, reference, faulty=faulty))
     settings = measured.settings | {"missing": missing}
     if reference:
         settings["reference_method"] = reference.method

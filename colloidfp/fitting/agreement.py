@@ -11,7 +11,7 @@ from scipy import stats
 from ..recordings.recording import Recording
 from ..reference import NonInteracting
 from .model import Model
-from .sightings import AGES_S, CROSSINGS, MEASURES, Sightings, sight
+from .sightings import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Sightings, sight
 
 LEVEL = 0.01
 """Below this p-value the model is rejected: a right one, in under 1% of recordings."""
@@ -19,7 +19,7 @@ LEVEL = 0.01
 _AGES, _RUNGS_APART = 4, 2  # ages four times apart are nearly independent, and four span the epochs
 _FEWEST_EPOCHS, _OLDEST_SHARE = 5, 0.15  # that must reach an age, for their mean to be near enough to normal
 _FEWEST_CROSSINGS = 8  # expected, for the same reason
-_SIMULATED = 3000  # epochs; under local resets each is filmed, and a fifth as many must do
+_SIMULATED = 400  # epochs at least, which give the scatter between them to a few percent
 _FILMED_FRAMES = 600_000  # 60 MB
 _TOLERANCE = 0.03
 """What the model need not reproduce, as a share of a spread or of the crossings, or as a shift: it leaves out the
@@ -69,19 +69,20 @@ def _drawn(model: Model, ages_s: np.ndarray, fps: float, seed: int) -> Sightings
     conditions, protocol = replace(model.conditions, fps=fps, interpolated=False), model.protocol
     mean, own = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s
     assert mean is not None
+    epochs = max(MOST_RELEASES // protocol.count, _SIMULATED)
     if model.interacts:
         from ..simulation.colloids.epochs import draw_epochs
 
-        drawn = draw_epochs(protocol, np.full(_SIMULATED, ages_s[-1]), fps, seed + 1, ages_s=ages_s)
+        drawn = draw_epochs(protocol, np.full(epochs, ages_s[-1]), fps, seed + 1, ages_s=ages_s)
         moved_um, crossing_s = drawn.xy_um - protocol.homes_um, drawn.crossing_s[:, 0]
     else:
         rng = np.random.default_rng(seed)
         variance_um2 = 2 * np.outer(np.diff(ages_s, prepend=0.0), mean if own is None else own)
-        normals = rng.standard_normal((_SIMULATED, len(ages_s), protocol.count, 2))
+        normals = rng.standard_normal((epochs, len(ages_s), protocol.count, 2))
         moved_um = (np.sqrt(variance_um2)[..., None] * normals).cumsum(axis=1)
         moved_um += ages_s[:, None, None] * protocol.colloids.flow_um_s
-        crossing_s = NonInteracting(conditions).searchers.passages((_SIMULATED,), rng)
-    start_um = np.tile(protocol.homes_um, (_SIMULATED, 1, 1))
+        crossing_s = NonInteracting(conditions).searchers.passages((epochs,), rng)
+    start_um = np.tile(protocol.homes_um, (epochs, 1, 1))
     start_um += np.random.default_rng(seed).normal(
         0, np.sqrt(mean / fps), start_um.shape
     )  # by the first frame
@@ -93,7 +94,7 @@ def _filmed(model: Model, rate_per_s: float, fps: float, seed: int) -> Sightings
     """Under local resets a particle is released among others in mid search, so the experiment is filmed again."""
     from ..simulation.lab import record
 
-    duration_s = min(_SIMULATED / 5 / max(rate_per_s, 1e-9), _FILMED_FRAMES / fps)
+    duration_s = min(1.5 * _SIMULATED / max(rate_per_s, 1e-9), _FILMED_FRAMES / fps)
     film = record(
         model.protocol, rate_per_s, duration_s, seed=seed, overrides={"camera.fps": fps}, noise_um=0.0
     )

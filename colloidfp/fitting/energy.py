@@ -64,12 +64,13 @@ def measure_energy(
     area = np.diff(edges**2) / 2
     density = _unsmeared(diffusion_ratio * visits[:, s.OCCUPANCY] / area, cells, smear_um2(sums))
     padded = np.append(0.0, density)
+    width_um = np.diff(cells.centres_um, prepend=edges[0] - (edges[1] - edges[0]) / 2)
     faces = _Faces(
         edges[:-1],
-        np.diff(cells.centres_um, prepend=edges[0] - (edges[1] - edges[0]) / 2),
+        width_um,
         (padded[1:] + padded[:-1]) / 2,
         np.diff(padded),
-        np.cumsum(sums.visits[::-1, s.INFLOW])[::-1][cells.first_bin[:-1]],
+        _travel_um(sums, cells) / width_um,
         np.maximum(1 - np.interp(edges[:-1], cells.centres_um, along), 0.02),
     )
     stiffness, pushed = _response(sums, cells, faces, along, across, diffusion_ratio)
@@ -85,6 +86,17 @@ def measure_energy(
 
     lost, blind_um = _excess_losses(visits, edges)
     return Energy(curve, _p_value(sums, cells, faces, excess_flux, 2 * stiffness, lost), blind_um)
+
+
+def _travel_um(sums: s.PairSums, cells: Cells) -> np.ndarray:
+    """The net distance that pairs moved outward about each face: half of that within the cell on either side.
+
+    A count of crossings would do only if releases were spread evenly over a cell.
+    """
+    inflow, inflow_um = sums.visits[:, s.INFLOW], sums.visits[:, s.INFLOW_UM]
+    passed = np.cumsum(inflow[::-1])[::-1] - inflow
+    within_um = cells.summed(passed * np.diff(s.EDGES_UM) + inflow_um - inflow * s.EDGES_UM[:-1])
+    return (within_um + np.append(0.0, within_um[:-1])) / 2
 
 
 def _unsmeared(density: np.ndarray, cells: Cells, variance_um2: float) -> np.ndarray:

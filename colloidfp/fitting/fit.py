@@ -30,8 +30,13 @@ def fit_model(
     evidence: Evidence,
     rates_per_s: Sequence[float] | None = None,
     reference: Reference | None = None,
+    *,
+    faulty: bool = False,
 ) -> Fit:
-    """Fit, check and predict, with a warning for each doubt. Raise `InputError` if the tracks cannot give a model."""
+    """Fit, check and predict. Raise `InputError` if the tracks cannot give a model.
+
+    Each doubt gets a warning, unless a fault of the recordings is known, which is its likelier cause.
+    """
     protocol, seed = measurement.protocol, measurement.protocol.analysis.seed
     pairs = _pairs(measurement, evidence)
     model = Model.of(measurement, pairs)
@@ -72,7 +77,7 @@ def fit_model(
         recorded=measurement.ranks,
         method=_method(model, evidence),
     )
-    _warn(fit, model)
+    _warn(fit, model, faulty)
     return fit
 
 
@@ -111,11 +116,11 @@ def _method(model: Model, evidence: Evidence) -> str:
             "Under local resets a particle is dragged through the others. That is modelled from the protocol's "
             "[reset], not measured."
         )
-    return " ".join(parts)
+    return " ".join([*parts, *model.pairs.doubts])
 
 
-def _warn(fit: Fit, model: Model) -> None:
-    doubts = list(model.pairs.doubts)
+def _warn(fit: Fit, model: Model, faulty: bool) -> None:
+    doubts = [] if faulty else model.pairs.doubts
     if model.assumes_cores:
         doubts.append(
             f"No two particles were seen within {model.pairs.cells.edges_um[0]:.2g} um, so the model takes them for "
@@ -129,7 +134,7 @@ def _warn(fit: Fit, model: Model) -> None:
         )
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=4)
-    if fit.withheld:
+    if fit.withheld and not faulty:
         worst = fit.agreement.loc[
             ((fit.agreement["recorded"] - fit.agreement["model"]) / fit.agreement["sem"]).abs().idxmax()
         ]

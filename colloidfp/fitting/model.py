@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
+from ..arguments import same_rates
 from ..protocol import Protocol, load_protocol
 from ..recordings.conditions import pooled
 from ..recordings.measurement import Measurement
@@ -23,6 +24,7 @@ _ENERGY_CHANGE = 0.06, 0.5
 _COUPLING_CHANGE = 0.025, 0.1
 """An error is magnified to this rms over the pairs, or this extreme, whichever comes first: enough to stand out
 of a simulation's noise, while the optima still follow it in a straight line."""
+_SCALED_RATES = 2.0 ** np.arange(0, 4.1, 0.5)  # r d^2 / D for the farthest trap; higher ones take far longer
 _DIGITS = 6  # in model.toml: far finer than any error
 
 
@@ -97,8 +99,10 @@ class Model:
 
     @cached_property
     def protocol(self) -> Protocol:
-        """The model as an ordinary protocol, with no recordings."""
-        return self.under(self.conditions)
+        """The model as an ordinary protocol, with no recordings. Any rates that it lacks pass the late optima."""
+        rates = self.conditions.diffusion_um2_s * _SCALED_RATES / self.conditions.distances_um.max() ** 2
+        rates_per_s = list(self.base.reset.rates_per_s) or [float(f"{rate:.2g}") for rate in rates]
+        return load_protocol(self.under(self.conditions), {"reset.rates_per_s": rates_per_s})
 
     def under(self, conditions: Conditions) -> Protocol:
         """Return the protocol of these interactions under some conditions."""
@@ -156,7 +160,8 @@ class Model:
 
 
 def _as_measured(measurement: Measurement) -> Conditions:
-    recordings = measurement.recordings
+    excluded = measurement.protocol.analysis.exclude_rates_per_s
+    recordings = [each for each in measurement.recordings if not same_rates(each.rate_per_s, excluded).any()]
     return pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
 
 

@@ -17,7 +17,9 @@ CROSSINGS = ("crossed from the near traps", "crossed from the far traps")
 MEASURES = POSITIONS + CROSSINGS
 
 _FEWEST_FRAMES = 8  # at a lesser age, the frame that the release fell in would matter
-_MOST_EPOCHS = 3000  # of a recording: more would test the model finer than it is meant to hold
+MOST_RELEASES = (
+    18_000  # of a particle in a recording, as 3000 epochs of six: more would test finer than the model holds
+)
 _DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
 
 
@@ -77,7 +79,9 @@ def sight(
     time_s, xy_um = recording.trajectories.time_s[:frames], recording.trajectories.xy_um[:frames]
     interval_s, last = recording.trajectories.frame_interval_s, len(time_s) - 1
     spans = [recording.free_intervals(i) for i in range(xy_um.shape[1])]
-    epochs = min(max(np.searchsorted(start_s, time_s[-1]) for start_s, _ in spans), _MOST_EPOCHS)
+    epochs = min(
+        max(np.searchsorted(start_s, time_s[-1]) for start_s, _ in spans), MOST_RELEASES // len(spans)
+    )
     start_um = np.full((epochs, len(spans), 2), np.nan)
     shift = np.full((epochs, len(AGES_S), len(spans), 2), np.nan)
     crossed = np.zeros(shift.shape[:-1], bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Referenc
     if model.interacts:
         errors |= simulation.interaction_errors()
     free = _free_curves(model, rates, asked_per_s, reference)
+    proxy = cache(lambda: exact_curves(model.conditions.with_reset(scope="local", waits="poisson"), rates))
     found, latest = dict[str, Stage](), model
     for index, (cause, variant) in enumerate(zip(CAUSES, _variants(model), strict=True)):
         own = {name: modes for name, modes in errors.items() if name not in CAUSES[index + 1 :]}
@@ -67,9 +69,7 @@ def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Referenc
         if isinstance(made, UncertainCurves):
             found[cause] = _of_curves(made.moved(**own), grid, asked_per_s)
         else:
-            found[cause] = _of_runs(
-                made, exact_curves(model.conditions, rates).moved(**own), grid, asked_per_s
-            )
+            found[cause] = _of_runs(made, proxy().moved(**own), grid, asked_per_s)
     return found
 
 
@@ -90,7 +90,8 @@ def _free_curves(
 ) -> Callable[[Conditions], UncertainCurves | pd.DataFrame]:
     """Without interactions: the theory, or where there is none, one simulation that the theory moves."""
     searchers = NonInteracting(model.conditions, model.base)
-    if not searchers.assumptions and np.isfinite(searchers.reachable_means_s(rates_per_s[-1:])).any():
+    middle_per_s = [np.median(rate_grid(model.conditions))]
+    if not searchers.assumptions and np.isfinite(searchers.reachable_means_s(middle_per_s)).any():
         return lambda conditions: exact_curves(conditions, rates_per_s)
     simulated = model.measured if reference else model.conditions
     table = (reference or searchers.tabulated(asked_per_s.tolist())).curves

@@ -19,7 +19,7 @@ _TRIPLET_STRIDE = 4  # a triangle hardly changes in so many frames, and triplets
 _MOST_NEIGHBOURS = 512  # 25 times the number that the reach is set for
 
 # Columns of `PairSums.visits`
-OCCUPANCY, FRAMES, INFLOW, DUE, LOST = range(5)
+OCCUPANCY, FRAMES, INFLOW, INFLOW_UM, DUE, LOST = range(6)
 # Columns of `PairSums.products`
 PAIRS, MIDDLE, LAGGED = range(3)
 CROSS, JOINT, CROSS_2, JOINT_2, CROSS_LAG = range(3, 13, 2)  # each is two columns: along, then across
@@ -35,8 +35,9 @@ class PairSums:
     ----------
     visits
         Where pairs were, counting half at each end of a step. ``OCCUPANCY`` weighs a step by (D_i + D_j) dt,
-        and ``FRAMES`` by 1. ``INFLOW`` is steps that ended in the bin less those that began there. Of the
-        ``DUE`` steps that should have begun there, ``LOST`` lack a particle.
+        and ``FRAMES`` by 1. ``INFLOW`` is steps that ended in the bin less those that began there, and
+        ``INFLOW_UM`` the same times their separation. Of the ``DUE`` steps that should have begun there, ``LOST``
+        lack a particle.
     products
         By the separation before the step: ``PAIRS`` counts, and ``MIDDLE`` adds the separation half way.
         ``CROSS`` multiplies the two particles' steps. ``JOINT`` is half the square of their sum, which their
@@ -51,7 +52,7 @@ class PairSums:
         Pairs farther apart were left out.
     """
 
-    visits: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 5)))
+    visits: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 6)))
     products: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 13)))
     singles: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 5)))
     triplets: np.ndarray = field(default_factory=lambda: np.zeros((BINS // COARSE, BINS // COARSE, COSINES)))
@@ -161,16 +162,18 @@ def _add_pairs(
                     visits[here, LOST] += 1
                     continue
                 dx, dy = xy[next_j, 0] - xy[next_i, 0], xy[next_j, 1] - xy[next_i, 1]
-                for end_bin, sign in ((here, -1.0), (_bin(dx * dx + dy * dy), 1.0)):
+                later = math.sqrt(dx * dx + dy * dy)
+                for end_bin, apart, sign in ((here, length, -1.0), (_bin(later * later), later, 1.0)):
                     visits[end_bin, OCCUPANCY] += (variance[i] + variance[j]) / 4
                     visits[end_bin, FRAMES] += 0.5
                     visits[end_bin, INFLOW] += sign
+                    visits[end_bin, INFLOW_UM] += sign * apart
                 if dx * ex + dy * ey < 0:  # the two have changed places: their links were swapped
                     continue
 
                 lagged = after[next_i] >= 0 and after[next_j] >= 0
                 products[here, PAIRS] += 1
-                products[here, MIDDLE] += (length + math.sqrt(dx * dx + dy * dy)) / 2
+                products[here, MIDDLE] += (length + later) / 2
                 products[here, LAGGED] += lagged
                 for way, ux, uy in ((0, ex, ey), (1, -ey, ex)):
                     one, other = z[i, 0] * ux + z[i, 1] * uy, z[j, 0] * ux + z[j, 1] * uy

@@ -14,6 +14,7 @@ _SCALED_RATES = 0.6, 12.0
 moved none by more than a factor of two."""
 _SMALLEST = 0.002  # a relative change that the theory resolves well; a lesser error is scaled down from it
 _COARSE = 3  # an error's effect is smooth in the rate, so it is computed at every third
+_FEW = 7  # particles; with more, the theory of a shared clock takes seconds, and errors need not be so exact
 _FAINT = 0.003  # the errors of single traps and particles move no optimum by 1% below this share
 
 
@@ -48,6 +49,8 @@ def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[st
     watched = replace(
         conditions, fps=None, noise_um2=0.0, release_spread_um=0.0
     )  # the camera doubles the cost
+    if conditions.count > _FEW:
+        watched = watched.with_reset(scope="local")
     shifts = [(name, *shift) for name, listed in _shifted(watched).items() for shift in listed]
     if not shifts:
         return {}
@@ -66,7 +69,7 @@ def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]
     )
     assert mean is not None
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
-    each, units = np.full(conditions.count, mean) if own is None else own, np.eye(conditions.count)
+    each = np.full(conditions.count, mean) if own is None else own
     shifts: dict[str, list[tuple[float, Conditions]]] = {"D": [], "flow": []}
     if error := conditions.diffusion_sem_um2_s / mean:
         scale = 1 + max(error, _SMALLEST)
@@ -76,13 +79,20 @@ def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]
         step = _SMALLEST * mean / distances.min()
         shifts["flow"].append((step / error, replace(conditions, flow_um_s=(toward + step, along))))
     shifts["unequal particles"] = [
-        (1.0, replace(conditions, own_diffusion_um2_s=each + sem * (unit - unit.mean())))
-        for unit, sem in zip(units, np.zeros(len(units)) if own_sem is None else own_sem, strict=True)
-        if sem > _FAINT * mean
+        (1.0, replace(conditions, own_diffusion_um2_s=each + pattern - pattern.mean()))
+        for pattern in _patterns(own_sem, _FAINT * each)
     ]
     shifts["traps"] = [
-        (1.0, replace(conditions, distances_um=distances + sem * unit))
-        for unit, sem in zip(units, conditions.distance_sem_um, strict=True)
-        if sem > _FAINT / 2 * (distances @ unit)
+        (1.0, replace(conditions, distances_um=distances + pattern))
+        for pattern in _patterns(conditions.distance_sem_um, _FAINT / 2 * distances)
     ]
     return shifts
+
+
+def _patterns(sem: np.ndarray | None, least: np.ndarray) -> np.ndarray:
+    """Rows that add up to these independent errors: one for each, or for many, a few with random signs."""
+    if sem is None:
+        return np.empty((0, len(least)))
+    if np.count_nonzero(sem > least) <= _FEW:
+        return np.diag(sem)[sem > least]
+    return sem * np.random.default_rng(0).choice([-1, 1], (_FEW, len(sem))) / np.sqrt(_FEW)

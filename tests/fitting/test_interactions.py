@@ -69,6 +69,14 @@ def test_p_values_are_even_without_interactions_whatever_the_imperfections():
     assert kstest([each.repulsion_p_value for each in results], "uniform").pvalue > 0.01
 
 
+def test_short_epochs_from_far_traps_are_no_force():
+    homes = 5.1 * plain.HEXAGON  # every release is at one place in a bin that is wider than an epoch's spread
+    assert (
+        measured(*plain.record(plain.FREE, 3600, 7, rate=1.0, fps=10, homes=homes), 10).repulsion_p_value
+        > 0.01
+    )
+
+
 def test_tracks_that_break_at_contact_are_named_and_are_no_interaction():
     xy_um, log = plain.record(plain.FREE, 1800, 3, fps=10)
     lose_at_contact(xy_um, 1.0)
