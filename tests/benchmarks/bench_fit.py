@@ -73,9 +73,8 @@ def main():
     for name, physics in (("equal", plain.WALL), ("unequal", unequal)):
         xy_um, log = plain.record(physics, 3600, 1)
         given = {"tracks": plain.table(xy_um), "rate_per_s": 0.025, "reset_log": log}
-        print(
-            f"A whole fit of 1 h, {name} particles: {timed(cfp.fit, cfp.Protocol(**plain.protocol()), **given)[1]:.1f} s"
-        )
+        seconds = timed(cfp.fit, cfp.Protocol(**plain.protocol()), **given)[1]
+        print(f"A whole fit of 1 h, {name} particles: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

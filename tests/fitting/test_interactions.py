@@ -121,7 +121,7 @@ def test_sums_count_each_pair_in_reach_once_and_ignore_a_swap_of_labels(seed, co
         return
     sums, linked = s.PairSums.of(first), (first.after >= 0).reshape(12, count)
     xy = first.xy_um.reshape(12, count, 2)
-    near = np.triu(np.linalg.norm(xy[:, :, None] - xy[:, None], axis=-1) < first.reach_um, 1)
+    near = np.triu(((xy[:, :, None] - xy[:, None]) ** 2).sum(axis=-1) < first.reach_um * first.reach_um, 1)
     assert sums.count == np.sum(near & linked[:, None] & linked[:, :, None])
     assert sums.visits[:, s.INFLOW].sum() == 0
     np.testing.assert_allclose(
