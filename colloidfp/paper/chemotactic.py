@@ -1,6 +1,7 @@
 """Figures 4e, f and S5, and the control table: autochemotactic searchers against their matched control."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,19 @@ from .. import style
 from ..ranks.onset import break_even_rank, on_common_grid, onset_ranks, time_ratios
 from ..report.page import Notice, Picture
 from ..simulation.result import SimulationResult
-from .exhibit import Exhibit, Pair, Value, distance_label, letter_panels, line_um, means_at_rate, number
+from .exhibit import (
+    Exhibit,
+    Pair,
+    Value,
+    distance_label,
+    letter_panels,
+    line_um,
+    means_at_rate,
+    number,
+    signed,
+)
 from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
+from .trends import deepening, optimum_ratio, redrawn_error, slope
 
 _PUBLISHED = pd.DataFrame(
     {
@@ -31,22 +43,8 @@ _PUBLISHED = pd.DataFrame(
 )
 # The paper gives no errors for its simulations. These differences are taken as agreement with them.
 _CONTROL_SHARE, _SYSTEM_SHARE, _RANKS, _POINTS = 0.025, 0.07, 3, 1.0
-_DRAWS = 60  # gives an error to a tenth of itself
-
-
-def _scatter(statistic: Callable[..., float | None], *tables: pd.DataFrame) -> float:
-    """Estimate a statistic's standard error by redrawing the means.
-
-    Neighbouring ranks come from the same runs, so all the ranks of a rate are moved together. Rates are
-    moved independently, which overstates the error of the control, whose rates share one pool.
-    """
-    rng = np.random.default_rng(0)
-
-    def redrawn(table: pd.DataFrame) -> pd.DataFrame:
-        codes, rates = pd.factorize(table["rate_per_s"])
-        return table.assign(mean_s=table["mean_s"] + table["sem_s"] * rng.standard_normal(len(rates))[codes])
-
-    return float(pd.Series([statistic(*map(redrawn, tables)) for _ in range(_DRAWS)], dtype=float).std())
+_CLOSE = 0.25  # the paper's own r*₆₄ differ by up to a fifth between system and control
+_TURN = 55  # the rank at which the paper's S_k peaks for L = 2 um
 
 
 def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
@@ -62,10 +60,39 @@ def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
     )
     series = by_label(pairs)
     values = [value for pair in pairs for value in _onsets(pair)]
+    delays = [
+        (float(system.computed) - float(control.computed), math.hypot(system.error, control.error))
+        for system, control in zip(values[::2], values[1::2], strict=True)
+    ]
+    values += _trend("delay of the onset", "grows", pairs, delays)
+    for pair in pairs:
+        values += [deepening(pair.system, f"chemotactic, {distance_label(pair.system)}"), _closeness(pair)]
     return Exhibit(
         [Picture("fig4ef", figure, caption), *_noise_notice(pairs), *doubts_table(series)],
         values,
         stacked(series, "fig4ef"),
+    )
+
+
+def _trend(
+    name: str, published: str, pairs: Sequence[Pair], points: Sequence[tuple[float, float]]
+) -> list[Value]:
+    """Test the slope against L of a value, which is given with its error for each pair."""
+    if len(pairs) < 2:
+        return []
+    found = slope([line_um(pair.system) for pair in pairs], *zip(*points, strict=True))
+    above, below = (0, math.inf) if published == "grows" else (-math.inf, 0)
+    return [signed(f"{name} against L, slope per µm", published, *found, above=above, below=below)]
+
+
+def _closeness(pair: Pair) -> Value:
+    return signed(
+        f"r* over the control's, ranks 49-64, {distance_label(pair.system)}",
+        f"close (taken as within {_CLOSE:.0%})",
+        *optimum_ratio(pair, range(49, 65)),
+        above=1 - _CLOSE,
+        below=1 + _CLOSE,
+        note="By the rule smooth, over the ranks that both resolve.",
     )
 
 
@@ -85,7 +112,7 @@ def _onsets(pair: Pair) -> Iterator[Value]:
             f"onset rank, {distance_label(pair.system)}, {role}",
             _PUBLISHED.loc[line_um(pair.system), f"{role}_onset"],
             onset_ranks(table)[0],
-            error=_scatter(lambda drawn: onset_ranks(drawn)[0], table),
+            error=redrawn_error(lambda drawn: onset_ranks(drawn)[0], table),
             tolerance=_RANKS,
             note="It depends on the grid of rates, which the paper does not list, and noise brings it forward.",
         )
@@ -96,13 +123,19 @@ def figure_s5(pairs: Sequence[Pair]) -> Exhibit:
     figure, ax = style.new_figure()
     tables = []
     values: list[Value] = []
+    lasts, crossings = [], []
     for pair in pairs:
         ratios = time_ratios(pair.control.ranks, pair.system.ranks)
         rank, ratio, sem = ratios["rank"], ratios["ratio"], ratios["sem"]
         ax.plot(rank, ratio, "o-", ms=4, markevery=6, label=distance_label(pair.system))
         ax.fill_between(rank, ratio - sem, ratio + sem, alpha=0.2, lw=0)
         tables.append(ratios.assign(distance_um=line_um(pair.system)))
-        values += _ratio_values(pair, ratios)
+        first, last, peak, crossing = _ratio_values(pair, ratios)
+        values += [first, last, peak, crossing, _turnover(pair, ratios)]
+        lasts.append((float(last.computed), last.error))
+        crossings.append((float(crossing.computed), crossing.error))
+    values += _trend("S₆₄", "grows", pairs, lasts)
+    values += _trend("rank where S_k passes 1", "falls", pairs, crossings)
     ax.axhline(1, ls="--", color="0.4")
     ax.set(xlabel=style.RANK_LABEL, ylabel="$S_k$, control time / chemotactic time")
     ax.legend(frameon=False)
@@ -127,12 +160,42 @@ def _ratio_values(pair: Pair, ratios: pd.DataFrame) -> Iterator[Value]:
         f"rank where S_k passes 1, {where}",
         published["break_even"],
         break_even_rank(ratios),
-        error=_scatter(
+        error=redrawn_error(
             lambda *drawn: break_even_rank(time_ratios(*drawn)),
             *on_common_grid(pair.control.ranks, pair.system.ranks),
         ),
         tolerance=_RANKS,
     )
+
+
+def _turnover(pair: Pair, ratios: pd.DataFrame) -> Value:
+    """Two ranks of one run go together, so the error of their ratio comes from the runs, where there are any."""
+    ends = ratios.set_index("rank").loc[[_TURN, pair.system.count]]
+    relative = np.hypot(*(ends["sem"] / ends["ratio"]))
+    for rate, time_s, arrived in pair.system.arrivals.by_rate() if pair.system.arrivals else ():
+        if rate == 0 and arrived.all():
+            scaled = np.sort(time_s)[:, [_TURN - 1, -1]]
+            relative = np.diff(scaled / scaled.mean(axis=0)).std(ddof=1) / math.sqrt(len(scaled))
+    ratio, quantity = (
+        ends["ratio"].iloc[1] / ends["ratio"].iloc[0],
+        f"S₆₄ over S₅₅, {distance_label(pair.system)}",
+    )
+    if line_um(pair.system) == 2:
+        return signed(quantity, "below 1", ratio, ratio * relative, below=1)
+    return signed(quantity, "above 1", ratio, ratio * relative, above=1)
+
+
+def _gains(pairs: Sequence[Pair]) -> Iterator[Value]:
+    """The least and the greatest share of the last arrival's time that the best common rate saves."""
+
+    def gain(last: pd.DataFrame) -> float:
+        return 100 * (1 - last["mean_s"].min() / last.loc[last["rate_per_s"] == 0, "mean_s"].iloc[0])
+
+    tables = [table for pair in pairs for table in on_common_grid(pair.system.ranks, pair.control.ranks)]
+    lasts = sorted((table[table["rank"] == table["rank"].max()] for table in tables), key=gain)
+    for which, published, last in (("least", "22", lasts[0]), ("greatest", "67", lasts[-1])):
+        quantity = f"{which} gain of the last arrival from resetting, %"
+        yield number(quantity, published, gain(last), error=redrawn_error(gain, last), tolerance=_POINTS)
 
 
 def control_table(pairs: Sequence[Pair]) -> Exhibit:
@@ -147,7 +210,7 @@ def control_table(pairs: Sequence[Pair]) -> Exhibit:
     columns = ["distance_um", "control_s", "chemotactic_s", "control_rate_per_s", "chemotactic_rate_per_s"]
     table = pd.DataFrame(rows, columns=[*columns, "ratio"])
     text = "The mean last arrival at r = 0, and the rate of its lowest mean on the common grid."
-    return Exhibit([text, table], values, {"tableS1": table})
+    return Exhibit([text, table], [*values, *_gains(pairs)], {"tableS1": table})
 
 
 def _last_arrivals(pair: Pair) -> Iterator[Value]:
@@ -168,7 +231,7 @@ def _last_optima(pair: Pair) -> Iterator[Value]:
             f"r*₆₄, 1/s, {distance_label(pair.system)}, {role}",
             _PUBLISHED.loc[line_um(pair.system), f"{role}_rate"],
             rate,
-            error=_scatter(best_rate, last),
+            error=redrawn_error(best_rate, last),
             tolerance=np.interp(rate, rates, np.gradient(rates)) / 2,
             note="The minimum is flat, and the paper does not list its grid of rates.",
         )

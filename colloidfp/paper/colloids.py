@@ -1,31 +1,79 @@
 """Figure 4a, b: colloids under global resetting, against the exact non-interacting reference."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 from .. import style
-from ..protocol import load_protocol
+from ..curves import plot_optima
+from ..protocol import Protocol, load_protocol
+from ..ranks.onset import on_common_grid
 from ..report.page import Notice, Picture
 from ..results import Result
-from .exhibit import (
-    WITHIN_NOISE,
-    Exhibit,
-    Pair,
-    Value,
-    claim,
-    distance_label,
-    letter_panels,
-)
-from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
+from . import rounded_peaks
+from .exhibit import WITHIN_NOISE, Exhibit, Pair, Value, claim, distance_label, letter_panels, signed
+from .pairs import by_label, doubts_table, draw_curves, draw_optima, stacked
+from .trends import deepening
 
 _PUBLISHED_PEAK = {"colloids-L3": 3, "colloids-L4": 2}
+_UNFITTED_FROM_PER_S = {"colloids-L3": math.inf, "colloids-L4": 0.4}  # the paper leaves these rates out
+_PRECISE = 0.05  # a mean with a larger relative error would show its noise as a departure
+_SPREAD_RATE_PER_S, _SPREAD_AGES, _SPREAD_EPOCHS = 0.05, 8, 20_000  # a mid rate; errors of 0.2% in seconds
 
 
-def figure_4ab(pairs: Sequence[Pair], measured: bool) -> Exhibit:
-    """Draw the user's analyses if `measured`, and otherwise simulations, under a label that says which."""
-    source = "your analysis" if measured else "simulation"
+def measured_4ab(pairs: Sequence[Pair]) -> Exhibit:
+    """Draw the user's analyses, under a label that says so."""
     figure, axes = style.new_figure(1, 2, aspect=0.85)
+    _draw(axes, pairs, "your analysis")
+    caption = "Points: your analysis. Lines: the matched non-interacting reference. Triangles are bounds."
+    series = _numbered(pairs)
+    notice = Notice("These panels show your own analysis, not the paper's experiment.")
+    return Exhibit(
+        [notice, Picture("fig4ab", figure, caption), *doubts_table(series)],
+        [value for pair in pairs for value in _peak(pair.system, "your analysis")],
+        stacked(series, "fig4ab"),
+    )
+
+
+def simulated_4ab(pairs: Sequence[Pair]) -> Exhibit:
+    """Draw the simulations' true optima, and what the paper's rule makes of their means once they are rounded."""
+    figure, axes = style.new_figure(2, 2, aspect=0.85)
+    _draw(axes[0], pairs, "simulation")
+    shares = pd.concat([_draw_rounded(ax, pair) for ax, pair in zip(axes[1], pairs, strict=False)])
+    letter_panels(axes[1], ["b\u2032", "b\u2033"])
+    epochs = pairs[0].system.protocol.simulation.pool_epochs
+    notice = Notice(
+        "The paper's recordings are not public. These panels show no experiment, but a simulation with hard cores "
+        f"and hydrodynamics, seen at the camera's frame rate. A pool of {epochs:,} free epochs gives every rate."
+    )
+    caption = (
+        "Top: the simulation (points) and the exact non-interacting reference (lines), with their true optima. "
+        "Bottom: those optima (lines) beside the paper's rule on the means rounded to 1 s (points; triangles are "
+        "bounds, and a rank without either is unresolved). As in the paper, L = 4 µm omits the four highest rates."
+    )
+    text = (
+        "The paper's rule allows for rounding to whole seconds as if the means themselves were rounded, though it "
+        "does not say that they were. Rounding hides the shallow minima of the first ranks. It is a possible cause "
+        f"of the published peaks, not a reproduction of them. Of {rounded_peaks.TRIALS} trials with "
+        f"{rounded_peaks.NOISE:.0%} noise, so many put the peak at the published rank: among the resolved ranks, "
+        "and with no bound above it either."
+    )
+    values: list[Value] = []
+    for pair in pairs:
+        where = f"colloids, {distance_label(pair.system)}"
+        values += [*_peak(pair.system, "simulation"), deepening(pair.system, where), _departures(pair)]
+    series = by_label(pairs)
+    return Exhibit(
+        [notice, Picture("fig4ab", figure, caption), text, shares, *doubts_table(series)],
+        [*values, *_broadening(pairs[0].system.protocol)],
+        stacked(series, "fig4ab") | {"fig4b_rounded": shares},
+    )
+
+
+def _draw(axes: Sequence[Axes], pairs: Sequence[Pair], source: str) -> None:
     draw_curves(axes[0], pairs[0], f"{source}, {distance_label(pairs[0].system)}")
     draw_optima(axes[1], pairs, "non-interacting")
     axes[1].set_title(source, fontsize="medium")
@@ -33,25 +81,75 @@ def figure_4ab(pairs: Sequence[Pair], measured: bool) -> Exhibit:
     axes[1].legend(frameon=False, fontsize="small")
     letter_panels(axes)
 
-    origin = (
-        "These panels show your own analysis, not the paper's experiment."
-        if measured
-        else "The paper's recordings are not public. These panels show a simulation with hard cores and "
-        f"hydrodynamics, of {runs_text(pairs[0].system)} runs a rate, and no experiment. "
-        "A mean that leans on runs that were cut off is left out."
+
+def _draw_rounded(ax: Axes, pair: Pair) -> pd.DataFrame:
+    """Draw one L, and return how often each way of taking the optima gives the published peak."""
+    name, rows = _geometry(pair.system), []
+    assert name is not None
+    tables = on_common_grid(pair.system.ranks, pair.control.ranks)
+    roles = (("interacting", "C3", -0.08), ("non-interacting", "0.4", 0.08))
+    for (role, colour, shift), series, ranks in zip(roles, pair, tables, strict=True):
+        fitted = ranks[ranks["rate_per_s"] < _UNFITTED_FROM_PER_S[name]]
+        optima = rounded_peaks.rule_optima(fitted, True, np.random.default_rng(0))
+        ax.plot(series.optima["rank"], series.optima["rate_per_s"], color=colour, lw=1.2)
+        plot_optima(optima, ax, shift=shift, color=colour, label=role)
+        for rounded in (True, False):
+            shares = rounded_peaks.peak_shares(fitted, rounded, _PUBLISHED_PEAK[name])
+            rows.append((distance_label(series), _PUBLISHED_PEAK[name], role, rounded, *shares))
+    ax.set_title(f"rounded, {distance_label(pair.system)}", fontsize="medium")
+    ax.set_yscale("log")
+    ax.legend(frameon=False, fontsize="small")
+    columns = [
+        "series",
+        "published_peak",
+        "particles",
+        "rounded",
+        "among_resolved_percent",
+        "outright_percent",
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _departures(pair: Pair) -> Value:
+    """Compare the mean size of ln(system / reference) between the two halves of the ranks.
+
+    All means come from one pool, so their errors are averaged, not reduced by their number.
+    """
+    system, control = (
+        table.set_index(["rate_per_s", "rank"])
+        for table in on_common_grid(pair.system.ranks, pair.control.ranks)
     )
-    caption = f"Points: {source}. Lines: the matched non-interacting reference. Triangles are bounds."
-    if not measured:
-        caption += (
-            " The lines' optima are true minima, but the points' come from a seven-point quadratic, which lies "
-            "about a tenth too low on this grid. To judge interactions, compare the means."
+    error = (system["sem_s"] / system["mean_s"]).unstack()
+    precise = (error < _PRECISE).all(axis=1)
+    size = 100 * np.log(system["mean_s"] / control["mean_s"]).abs().unstack()[precise].mean()
+    early, error = size.index <= len(size) / 2, 100 * error[precise].mean()
+    return signed(
+        f"departure of the means, ranks 1-3 less ranks 4-6, % ({distance_label(pair.system)})",
+        "largest at early and middle ranks",
+        size[early].mean() - size[~early].mean(),
+        math.hypot(error[early].mean(), error[~early].mean()),
+        above=0,
+        note="The published statement is of the experiment, and this is from simulation.",
+    )
+
+
+def _broadening(protocol: Protocol) -> Iterator[Value]:
+    """Compare the mean square distance from the traps' centre under resetting, as each interaction is added."""
+    from ..simulation.colloids.epochs import draw_epochs
+
+    ages_s = -np.log1p(-(np.arange(_SPREAD_AGES) + 0.5) / _SPREAD_AGES) / _SPREAD_RATE_PER_S
+    spreads = []
+    for cores, coupling in ((False, False), (True, False), (True, True)):
+        changed = load_protocol(
+            protocol, {"particles.hard_cores": cores, "particles.hydrodynamics": coupling}
         )
-    series = _numbered(pairs) if measured else by_label(pairs)
-    return Exhibit(
-        [Notice(origin), Picture("fig4ab", figure, caption), *doubts_table(series)],
-        [value for pair in pairs for value in _peak(pair.system, source)],
-        stacked(series, "fig4ab"),
-    )
+        xy_um = draw_epochs(changed, np.full(_SPREAD_EPOCHS, ages_s[-1]), None, 0, ages_s=ages_s).xy_um
+        spreads.append((xy_um.astype(float) ** 2).sum(axis=-1).mean(axis=(1, 2)))
+    changes = 100 * np.diff(spreads, axis=0) / np.mean(spreads, axis=1)[:2, None]
+    cores, flow = zip(changes.mean(axis=1), changes.std(axis=1) / math.sqrt(_SPREAD_EPOCHS), strict=True)
+    quantity = f"change of the mean square position at {_SPREAD_RATE_PER_S}/s, %"
+    yield signed(f"{quantity}, from hard cores", "broadens", *cores, above=0)
+    yield signed(f"{quantity}, from hydrodynamics too", "narrows", *flow, below=0)
 
 
 def _numbered(pairs: Sequence[Pair]) -> dict[str, Result]:
@@ -60,20 +158,33 @@ def _numbered(pairs: Sequence[Pair]) -> dict[str, Result]:
     return {key: one for part in named for key, one in part.items()}
 
 
+def _geometry(series: Result) -> str | None:
+    """The bundled protocol whose traps these are."""
+    own = np.sort(series.protocol.distances_um)
+    return next(
+        (name for name in _PUBLISHED_PEAK if np.array_equal(own, np.sort(load_protocol(name).distances_um))),
+        None,
+    )
+
+
 def _peak(series: Result, source: str) -> Iterator[Value]:
     """Compare the rank with the highest optimal rate, if the traps are those of the paper.
 
     Every rank whose interval, or missing upper bound, reaches the highest lower bound could be the peak.
     """
-    optima = series.optima.set_index("rank")
+    if not (name := _geometry(series)):
+        return
+    optima, published = series.optima.set_index("rank"), _PUBLISHED_PEAK[name]
     possible = optima.index[~(optima["high_per_s"] < optima["low_per_s"].max())].tolist()
-    for name, published in _PUBLISHED_PEAK.items():
-        if np.array_equal(np.sort(series.protocol.distances_um), np.sort(load_protocol(name).distances_um)):
-            value = claim(
-                f"peak rank at {distance_label(series)} ({source})",
-                str(published),
-                " or ".join(map(str, possible)),
-                published in possible,
-                f"The published value is from the paper's experiment, and this is from {source}.",
-            )
-            yield value._replace(verdict=WITHIN_NOISE) if published in possible and possible[1:] else value
+    computed = " or ".join(map(str, possible))
+    among = rounded_peaks.resolved_peak(series.optima)
+    if among and among not in possible:
+        computed += f" (a bound); {among} among the resolved ranks"
+    value = claim(
+        f"peak rank at {distance_label(series)} ({source})",
+        str(published),
+        computed,
+        published in possible,
+        f"The published value is from the paper's experiment, and this is from {source}.",
+    )
+    yield value._replace(verdict=WITHIN_NOISE) if published in possible and possible[1:] else value

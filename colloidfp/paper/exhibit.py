@@ -56,10 +56,29 @@ def claim(quantity: str, published: str, computed: str, holds: bool, note: str =
     return Value(quantity, published, computed, math.nan, math.nan, verdict, "" if holds else note)
 
 
-def below_one(quantity: str, published: str, ratio: float, error: float) -> Value:
-    """Compare with the statement that a ratio is below 1. Two standard errors decide it either way."""
-    verdict = AGREES if ratio + 2 * error < 1 else DIFFERS if ratio - 2 * error >= 1 else WITHIN_NOISE
-    return Value(quantity, published, ratio, error, math.nan, verdict, "")
+def signed(
+    quantity: str,
+    published: str,
+    value: float,
+    error: float,
+    *,
+    above: float = -math.inf,
+    below: float = math.inf,
+    note: str = "",
+) -> Value:
+    """Compare with the statement that a value is above or below a limit. Two standard errors decide it either way.
+
+    A value that is NaN does not exist here, which differs from the paper.
+    """
+    margin = min(value - above, below - value)
+    verdict = (
+        AGREES
+        if margin > 2 * error
+        else DIFFERS
+        if margin <= -2 * error or math.isnan(value)
+        else WITHIN_NOISE
+    )
+    return Value(quantity, published, value, error, math.nan, verdict, "" if verdict == AGREES else note)
 
 
 @dataclass(frozen=True, eq=False)

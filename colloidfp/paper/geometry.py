@@ -12,7 +12,7 @@ from .. import exact, style
 from ..exact.families import FAMILIES, largest_cv
 from ..protocol import load_protocol
 from ..report.page import Picture
-from .exhibit import Exhibit, claim, letter_panels, number
+from .exhibit import Exhibit, Value, claim, letter_panels, number
 
 HEXAGON_UM = np.array([2.75, 4, 4, 6.5, 6.5, 7.75])
 DIFFUSION_UM2_S = 0.16
@@ -67,6 +67,7 @@ def figure_s2() -> Exhibit:
         number("first rank that the spread slows", "4", RANKS[np.argmax(ratios > 1)]),
         number("nearest arrives first, %", "44", 100 * chances[0, 0], note=no_rate),
         number("farthest arrives last, %", "39", 100 * chances[-1, -1], note=no_rate),
+        *_comparisons(mixed.rate_per_s, level.rate_per_s, level_um),
     ]
     caption = (
         f"A hexagon at L = {HEXAGON_UM.mean():g} µm under local resetting, D = {DIFFUSION_UM2_S} µm²/s. (a) Its "
@@ -85,6 +86,52 @@ def figure_s2() -> Exhibit:
     return Exhibit([Picture("figS2", figure, caption)], values, {"figS2bc": table, "figS2d": mixing})
 
 
+def _other_optima(level_per_s: np.ndarray) -> tuple[np.ndarray, float]:
+    """The optimal rates of identical searchers at the root-mean-square distance, and of one at the largest."""
+    at_rms_per_s = level_per_s * HEXAGON_UM.mean() ** 2 / np.mean(HEXAGON_UM**2)
+    return at_rms_per_s, exact.optimal_rates([HEXAGON_UM.max()], DIFFUSION_UM2_S, scope="local")[0]
+
+
+def _comparisons(mixed_per_s: np.ndarray, level_per_s: np.ndarray, level_um: np.ndarray) -> list[Value]:
+    mixed, level = (
+        exact.mean_times(d, DIFFUSION_UM2_S, 0, scope="local")[0, :4] for d in (HEXAGON_UM, level_um)
+    )
+    at_rms_per_s, farthest_per_s = _other_optima(level_per_s)
+    lasts = mixed_per_s[-1] / np.array([level_per_s[-1], at_rms_per_s[-1], farthest_per_s])
+    ratios = mixed_per_s / at_rms_per_s
+    return [
+        claim(
+            "hexagon over identical at r = 0, ranks 1-4",
+            "crosses 1 near k = 4",
+            ", ".join(f"{ratio:.2f}" for ratio in mixed / level),
+            bool((mixed[:2] < level[:2]).all() and mixed[3] > level[3]),
+            "Without resetting it stays below 1 for every rank that has a mean. At the optimal rates it crosses at 4.",
+        ),
+        claim(
+            "r* over that of identical searchers at d_rms",
+            "reordered, not rescaled",
+            ", ".join(f"{ratio:.2f}" for ratio in ratios),
+            bool(ratios[0] > 1 > ratios[-1]),
+        ),
+        claim(
+            "r*₆ over that of identical at the mean, at d_rms, and of one at d_max",
+            "late ranks follow the far traps",
+            ", ".join(f"{ratio:.2f}" for ratio in lasts),
+            bool(np.abs(np.log(lasts)).argmin() == 2),
+        ),
+    ]
+
+
+def _outlier_claim(family: str) -> Value:
+    """The peak ranks are compared at the spread of Fig. S2, and at half of it."""
+    own, hexagon = (
+        [exact.peak_rank(exact.family_distances(name, cv)) for cv in (0.17, 0.34)]
+        for name in (family, "hexagon")
+    )
+    computed = f"{own[0]}, {own[1]} against {hexagon[0]}, {hexagon[1]}"
+    return claim(f"peak rank at CV 0.17 and 0.34, {family}", "unlike the hexagon's", computed, own != hexagon)
+
+
 def _draw_curves(ax: Axes, level_um: np.ndarray) -> None:
     rates = np.geomspace(3e-4, 0.2, 80)
     mixed, level = (
@@ -98,11 +145,10 @@ def _draw_curves(ax: Axes, level_um: np.ndarray) -> None:
 
 
 def _draw_optima(ax: Axes, mixed_per_s: np.ndarray, level_per_s: np.ndarray) -> None:
-    at_rms_per_s = level_per_s * HEXAGON_UM.mean() ** 2 / np.mean(HEXAGON_UM**2)
+    at_rms_per_s, farthest = _other_optima(level_per_s)
     ax.plot(RANKS, mixed_per_s, "o-", color="k", label="hexagon")
     ax.plot(RANKS, level_per_s, "s--", ms=4, label=r"identical at $\bar d$")
     ax.plot(RANKS, at_rms_per_s, "^--", ms=4, label=r"identical at $d_\mathrm{rms}$")
-    farthest = exact.optimal_rates([HEXAGON_UM.max()], DIFFUSION_UM2_S, scope="local")[0]
     ax.axhline(farthest, ls=":", color="0.5", label=r"one at $d_\mathrm{max}$")
     ax.set(xlabel=style.RANK_LABEL, ylabel=style.OPTIMUM_LABEL, ylim=(0, None))
     ax.legend(
@@ -144,6 +190,7 @@ def figure_s3() -> Exhibit:
         values.append(
             claim(f"peak rank as CV grows, {family}", "falls", ", ".join(map(str, path)), falls, note)
         )
+    values += map(_outlier_claim, ("far-outlier", "near-outlier"))
     caption = (
         "The rank with the highest optimal rate, for (a) symmetric and (b) lopsided sets of six distances."
     )

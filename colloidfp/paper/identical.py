@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 
 from .. import exact, style
 from ..report.page import Picture
-from .exhibit import Exhibit, Value, claim, letter_panels, number
+from .exhibit import Exhibit, Value, claim, letter_panels, number, signed
 from .geometry import draw_peak_ranks
 
 SIX = np.ones(6)
 RANKS = np.arange(1, 7)
+_MODEST = 25  # percent: half a step of an ordinary grid of rates
 SCALED_OPTIMUM = r"optimal rate $r_k^* d^2/D$"
 
 
@@ -41,6 +42,8 @@ def figure_2() -> Exhibit:
         number("r*₆ d²/D", "2.87", best.rate_per_s[5], note=_flatness(2.87, best)),
         number("critical fraction", "0.412", critical),
         _rises("r* against rank, local", best.rate_per_s),
+        _convergence(by_fraction),
+        _tail_exponents(),
     ]
     tables = {"fig2a": curves, "fig2c": by_fraction, "fig2d": by_spread}
     tables["fig2b"] = pd.DataFrame({"rank": RANKS, "scaled_rate": best.rate_per_s})
@@ -55,6 +58,22 @@ def _flatness(published: float, best: exact.Optima) -> str:
 def _rises(quantity: str, rates: np.ndarray) -> Value:
     holds = bool((np.diff(rates) > 0).all())
     return claim(quantity, "rises throughout", ", ".join(f"{rate:.3g}" for rate in rates), holds)
+
+
+def _convergence(by_fraction: pd.DataFrame) -> Value:
+    rows = by_fraction[(by_fraction["fraction"] < 1) & np.isfinite(by_fraction["searchers"])]
+    gaps = (rows["scaled_rate"] - exact.limit_optimal_rates(rows["fraction"].to_numpy())).abs()
+    gaps = gaps.groupby(rows["searchers"]).mean()
+    quantity = f"mean gap of r* d²/D to the limit, N = {', '.join(f'{count:g}' for count in gaps.index)}"
+    return claim(quantity, "falls", ", ".join(f"{gap:.2g}" for gap in gaps), gaps.is_monotonic_decreasing)
+
+
+def _tail_exponents() -> Value:
+    early, late = exact.rank_survival(SIX, 1, 0, [1e6, 1e7])
+    exponents = np.log10(early / late)
+    holds = bool(np.allclose(exponents, (7 - RANKS) / 2, atol=0.005))
+    listed = ", ".join(f"{exponent:.2f}" for exponent in exponents)
+    return claim("tail exponent of each rank at r = 0", "(N - k + 1)/2", listed, holds)
 
 
 def _draw_curves(ax: Axes, best: exact.Optima) -> pd.DataFrame:
@@ -146,6 +165,15 @@ def figure_s4() -> Exhibit:
     ax.legend(frameon=False)
     caption = "Optimal rates per particle of six identical searchers. Both curves are exact."
     table = pd.DataFrame({"rank": RANKS, "local_scaled_rate": local, "global_scaled_rate": shared})
-    return Exhibit(
-        [Picture("figS4", figure, caption)], [_rises("r* against rank, global", shared)], {"figS4": table}
-    )
+    shift = 100 * float(np.abs(shared / local - 1)[1:].max())
+    values = [
+        _rises("r* against rank, global", shared),
+        signed(
+            "largest shift of r* for k ≥ 2, %",
+            f"modest (taken as under {_MODEST})",
+            shift,
+            0.0,
+            below=_MODEST,
+        ),
+    ]
+    return Exhibit([Picture("figS4", figure, caption)], values, {"figS4": table})

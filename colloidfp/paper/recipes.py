@@ -20,7 +20,6 @@ from .studies import Study
 
 _COLLOIDS = ("colloids-L3", "colloids-L4")
 _ABP = ("abp-L20.5", "abp-L30")
-_CLOCKS = ("suspended", "running")
 _CHEMOTACTIC = ("chemotactic-L2", "chemotactic-L3", "chemotactic-L5")
 
 
@@ -40,7 +39,7 @@ def recipe(key: str, quick: bool, analyses: Sequence[Pair]) -> Recipe:
 
             return Recipe(systems.figure_3 if key == "3" else systems.parameter_table)
         case "4ab" if analyses:
-            return Recipe(partial(colloids.figure_4ab, analyses, measured=True))
+            return Recipe(partial(colloids.measured_4ab, analyses))
         case "4ab":
             return Recipe(_simulated_colloids, [studies.colloid_study(base, quick) for base in _COLLOIDS])
         case "4cd":
@@ -66,26 +65,31 @@ def _paired(series: Sequence[Result]) -> list[Pair]:
 
 
 def _simulated_colloids(*systems: Result) -> Exhibit:
-    return colloids.figure_4ab([Pair(one, _exact_reference(one.protocol)) for one in systems], measured=False)
+    return colloids.simulated_4ab([Pair(one, _exact_reference(one.protocol)) for one in systems])
 
 
 def _exact_reference(protocol: Protocol) -> Result:
-    rates = np.geomspace(min(protocol.reset.rates_per_s), max(protocol.reset.rates_per_s), 60)
+    grid = protocol.reset.rates_per_s
+    rates = np.union1d(grid, np.geomspace(min(grid), max(grid), 40)[1:-1])
     return theory_result(Conditions.simulated(protocol), rates.tolist(), protocol)
 
 
 def _abp_recipe(quick: bool) -> Recipe:
-    def make(teleportation: Result, *series: Result) -> Exhibit:
-        pairs = iter(_paired(series))
-        return abp.figure_4cd({clock: [next(pairs) for _ in _ABP] for clock in _CLOCKS}, teleportation)
+    readings = studies.ABP_READINGS
 
+    def make(*series: Result) -> Exhibit:
+        pairs = iter(_paired(series[len(readings) :]))
+        by_reading = {reading: [next(pairs) for _ in _ABP] for reading in readings}
+        return abp.figure_4cd(by_reading, dict(zip(readings, series, strict=False)))
+
+    instant = [studies.abp_control_study(_ABP[0], reading, quick, teleport=True) for reading in readings]
     paired = [
-        study(base, clock, quick)
-        for clock in _CLOCKS
+        study(base, reading, quick)
+        for reading in readings
         for base in _ABP
         for study in (studies.abp_study, studies.abp_control_study)
     ]
-    return Recipe(make, [studies.abp_control_study(_ABP[0], _CLOCKS[0], quick, teleport=True), *paired])
+    return Recipe(make, [*instant, *paired])
 
 
 def _chemotactic_recipe(

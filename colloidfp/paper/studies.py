@@ -20,15 +20,25 @@ from ..tables import Arrivals
 MAX_TAIL_SHARE = 0.2
 """A mean that owes more than this share to runs beyond the cut-off is left out."""
 
-# CPU seconds for one run at every rate of a sweep, as (full, quick), on one core of an AMD EPYC.
-_COLLOID_COST_S = {"colloids-L3": (0.85, 0.09), "colloids-L4": (0.35, 0.09)}
-_ABP_COST_S = {"suspended": (0.003, 0.0007), "running": (0.0065, 0.0016)}  # with forces, and without
+ABP_READINGS: dict[str, dict[str, Any]] = {
+    "suspended": {"particles.reset_clock": "suspended"},
+    "running": {"particles.reset_clock": "running"},
+    "own": {"particles.reset_clock": "running", "reset.return_to": "own"},
+}
+"""Three readings of the active particles' protocol. The first is what the paper's Methods say."""
+
+# CPU seconds for one run at every rate of a sweep, on one core of an AMD EPYC.
+_ABP_COST_S = {
+    "suspended": (0.003, 0.0007),
+    "running": (0.0065, 0.0016),
+    "own": (0.032, 0.0033),
+}  # with forces, and without
 _CHEMOTACTIC_COST_S = {
     "chemotactic-L2": (0.25, 0.11),
     "chemotactic-L3": (0.31, 0.18),
     "chemotactic-L5": (0.39, 0.3),
 }
-_EXCURSION_COST_S = 3e-5
+_EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 8e-5
 
 
 @dataclass(frozen=True)
@@ -42,10 +52,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Study:
-    """The sweeps that make up one set of rank curves, and the rule that takes its optima."""
+    """The sweeps that make up one set of rank curves, and the rule that takes its optima, unless a pool does."""
 
     parts: Sequence[Part]
-    rule: str
+    rule: str | None
     control: bool = False
 
 
@@ -54,25 +64,50 @@ def _part(name: str, base: str, runs: int, cost_s: float, changes: Mapping[str, 
 
 
 def colloid_study(base: str, quick: bool) -> Study:
-    """The paper's 10,000 runs a rate. The quick size also cuts off the long runs at high rates."""
-    runs, changes = (300, {"simulation.max_time_s": 3000.0}) if quick else (10_000, {})
-    return Study([_part(base, base, runs, runs * _COLLOID_COST_S[base][quick], changes)], "colloid")
+    """One pool for all rates. The paper has four rates from 0.4 to 0.6/s, which it does not list."""
+    epochs = 400_000 if quick else 4_000_000
+    rates = sorted({*load_protocol(base).reset.rates_per_s, 0.4, 0.45, 0.5, 0.6})
+    changes = {
+        "simulation.pool_epochs": epochs,
+        "simulation.camera_sampling": True,
+        "reset.rates_per_s": rates,
+    }
+    return Study([_part(f"{base}-pool", base, 1, epochs * _EPOCH_COST_S, changes)], None)
 
 
-def abp_study(base: str, clock: str, quick: bool) -> Study:
-    """The paper's 100,000 runs a rate."""
-    runs = 2048 if quick else 100_000
-    changes = {"particles.reset_clock": clock}
-    return Study([_part(f"{base}-{clock}", base, runs, runs * _ABP_COST_S[clock][0], changes)], "abp")
+def _abp_size(base: str, reading: str, quick: bool) -> tuple[int, int, dict[str, Any]]:
+    """Runs of the system and of each of the control's seeds, and the changes to the protocol.
+
+    With their own homes, particles at the top rates hardly get away, and a run costs up to a hundred times more.
+    """
+    if reading != "own":
+        return (2048, 1024, ABP_READINGS[reading]) if quick else (100_000, 34_000, ABP_READINGS[reading])
+    if not quick:
+        return 10_000, 3400, ABP_READINGS[reading]
+    rates = load_protocol(base).reset.rates_per_s
+    return (
+        1024,
+        1024,
+        ABP_READINGS[reading] | {"reset.rates_per_s": rates[:-2] if base == "abp-L30" else rates},
+    )
 
 
-def abp_control_study(base: str, clock: str, quick: bool, *, teleport: bool = False) -> Study:
+def abp_study(base: str, reading: str, quick: bool) -> Study:
+    """The paper's 100,000 runs a rate, for the readings that keep to its homes."""
+    runs, _, changes = _abp_size(base, reading, quick)
+    return Study([_part(f"{base}-{reading}", base, runs, runs * _ABP_COST_S[reading][0], changes)], "abp")
+
+
+def abp_control_study(base: str, reading: str, quick: bool, *, teleport: bool = False) -> Study:
     """Three seeds, whose spread is the control's uncertainty."""
-    runs = 1024 if quick else 34_000
-    name = f"{base}-{'teleportation' if teleport else clock}-control"
-    changes = {"particles.reset_clock": clock} | ({"reset.return_time_s": 0.0} if teleport else {})
+    _, runs, changes = _abp_size(base, reading, quick)
+    name = f"{base}-{reading}"
+    if teleport:  # with instant returns the clock is never suspended, so only the homes matter
+        name = f"{base}-teleportation" + "-own" * (reading == "own")
+        changes = ABP_READINGS["own" if reading == "own" else "suspended"] | {"reset.return_time_s": 0.0}
+    cost_s = runs * _ABP_COST_S["suspended" if teleport else reading][1]
     parts = [
-        _part(f"{name}-{seed}", base, runs, runs * _ABP_COST_S[clock][1], changes | {"simulation.seed": seed})
+        _part(f"{name}-control-{seed}", base, runs, cost_s, changes | {"simulation.seed": seed})
         for seed in range(3)
     ]
     return Study(parts, "abp-control", control=True)
@@ -101,7 +136,7 @@ def chemotactic_control_study(base: str, quick: bool) -> Study:
 
 
 class Runner:
-    """Runs each sweep once, however many figures need it. Only the means are kept, to spare memory."""
+    """Runs each sweep once, however many figures need it. Only a lone rate keeps its runs, to spare memory."""
 
     def __init__(self, folder: Path | None, workers: int | None, scheduler: str | None) -> None:
         self._folder, self._workers, self._scheduler = folder, workers, scheduler
@@ -110,6 +145,8 @@ class Runner:
     def series(self, study: Study) -> Result:
         """Return a study's curves and optima. Its warnings become notes, which the page shows in place."""
         parts = [self._sweep(part, study.control) for part in study.parts]
+        if study.rule is None:
+            return parts[0]
         seeded = [part.ranks.assign(seed=part.protocol.simulation.seed) for part in parts]
         ranks = pd.concat(seeded, ignore_index=True)
         with warnings.catch_warnings(record=True) as caught:
@@ -129,9 +166,11 @@ class Runner:
                     workers=self._workers,
                     scheduler=self._scheduler,
                 )
-            ranks = result.ranks
-            ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-            self._done[part.name] = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
+            if "tail_share" in (ranks := result.ranks):
+                ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
+            if len(result.rates_per_s) > 1:
+                result = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
+            self._done[part.name] = result
         return self._done[part.name]
 
 

@@ -17,3 +17,4 @@ class Simulation(Section):
     camera_sampling: bool = False
     kernel: Literal["lanes", "single"] | None = None
     """How interacting colloids are stepped: 16 runs at once, or one. The default is the faster."""
+    pool_epochs: int | None = Field(None, ge=1, le=200_000_000)  # their counts then take 2 GB

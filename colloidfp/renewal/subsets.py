@@ -36,10 +36,10 @@ def subset_means(pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: n
         for subset in combinations(range(pool.count), size):
             time_s, success = time_and_success(pool.crossing_s[..., subset].min(axis=-1))
             by_size[size - 1] += np.where(success > _NEVER, time_s / np.maximum(success, _NEVER), np.inf)
-    return _ranks_from_sizes(by_size).T
+    return ranks_from_sizes(by_size).T
 
 
-def _ranks_from_sizes(by_size: np.ndarray) -> np.ndarray:
+def ranks_from_sizes(by_size: np.ndarray) -> np.ndarray:
     """Combine the sums of m_S over each subset size into ranks, along the first axis."""
     count = len(by_size)
     signs = np.zeros((count, count))

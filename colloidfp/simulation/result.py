@@ -58,7 +58,7 @@ class SimulationResult(Result):
     curves
         Mean arrival time of each rank at each rate; ``curves.table`` counts the censored runs.
     optima
-        Optimal rate of each rank, by the rule ``smooth``.
+        Optimal rate of each rank, by the rule ``smooth``; from a pool of epochs, the true minimum of its curve.
     direct_optima
         The same by the paper's rule for this model; None in a folder of release 050ef6d, whose `optima` they are.
     excursions
@@ -82,6 +82,11 @@ class SimulationResult(Result):
         """Another name for `warnings`."""
         return self.warnings
 
+    @property
+    def pooled(self) -> bool:
+        """Whether every rate comes from one pool of free epochs, so that there are no runs."""
+        return bool(self.protocol.simulation.pool_epochs) and not self.control
+
     def figure(self) -> "Figure":
         """Draw the rank curves beside the optimal rates, or alone if no rank has a rate or a bound."""
         from ..style import new_figure
@@ -93,7 +98,9 @@ class SimulationResult(Result):
         if has_optima:
             self.plot_optima(figure.axes[1]).set_xlim(0.5, self.count + 0.5)
         model = model_of(self.protocol).title + (", control" if self.control else "")
-        if self.excursions is None:
+        if self.pooled:
+            sample = f"pool of {self.protocol.simulation.pool_epochs:,} epochs"
+        elif self.excursions is None:
             sample = f"{self.protocol.simulation.runs:,} runs a rate"
         else:
             sample = f"pool of {self.excursions['excursions'].iloc[0]:,} excursions"

@@ -67,7 +67,7 @@ def reproduce(
     Examples
     --------
     >>> cfp.reproduce("S4")
-    Published values compared: 1. Agree: 1. Within noise: 0. Differ: 0.
+    Published values compared: 2. Agree: 2. Within noise: 0. Differ: 0.
     """
     keys = select(figures)
     sources = [analyses] if isinstance(analyses, Findings | str | os.PathLike) else list(analyses)

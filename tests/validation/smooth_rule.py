@@ -1,6 +1,6 @@
 """Measure the rule smooth, and print its tables in docs/optima.md.
 
-Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: four CPU minutes.
+Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: three CPU minutes.
 """
 
 import sys
@@ -140,8 +140,13 @@ def main(seed=0, trials=300):
         | {k: without_minimum(rng, k, ratio, noise, trials // 2) for k in kinds}
         for ratio, noise in GRIDS
     )
-    designs = ((5, 10, 1), (10, 30, 1), (30, 100, 1), (5, 100, 1), (5, 100, 5))
-    show({"runs": f"{a}-{b}", "moved": f"{by}"} | few_runs(rng, a, b, trials, by) for a, b, by in designs)
+    show_few_runs(seed, trials // 2)
+
+
+def show_few_runs(seed, trials):
+    rng = np.random.default_rng([seed, 1])
+    for fewest, most, moved in ((5, 30, 1), (30, 100, 1), (5, 100, 5)):
+        show([{"runs": f"{fewest}-{most}", "moved": f"{moved}"} | few_runs(rng, fewest, most, trials, moved)])
 
 
 if __name__ == "__main__":

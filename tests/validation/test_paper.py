@@ -2,6 +2,7 @@
 
 import os
 from itertools import groupby
+from numbers import Real
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.slow
 EXACT, SIMULATED = ["theory", "table1"], ["3", "4", "S5", "tableS1"]
 SIX = (1.0,) * 6
 SHAPES = {"hexagon": [-2, -1, -1, 1, 1, 2], "bimodal": [-1, -1, -1, 1, 1, 1], "ramp": [-5, -3, -1, 1, 3, 5]}
+OUTLIERS = {"far-outlier": [-1, -1, -1, -1, -1, 5], "near-outlier": [-5, 1, 1, 1, 1, 1]}
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +30,10 @@ def exact():
 
 def listing(values):
     return ", ".join(f"{value:.3g}" for value in values)
+
+
+def fixed(values):
+    return ", ".join(f"{value:.2f}" for value in values)
 
 
 def variation(distances):
@@ -49,6 +55,10 @@ def identical_searchers():
         "critical fraction": truth.critical_fraction(),
         "r* against rank, local": listing(rates),
         "r* against rank, global": listing(shared),
+        "largest shift of r* for k ≥ 2, %": pytest.approx(
+            100 * np.abs(shared / rates - 1)[1:].max(), rel=1e-3
+        ),
+        "tail exponent of each rank at r = 0": fixed((7 - rank) / 2 for rank in range(1, 7)),
         **{f"depth of rank {rank}, %": depths[rank - 1] for rank in range(1, 5)},
         # Rank k waits while 7 - k search on, each with a chance that falls as t^(-1/2).
         "ranks that diverge at r = 0": listing(rank for rank in range(1, 7) if (7 - rank) / 2 <= 1),
@@ -66,6 +76,21 @@ def spread_searchers(peaks):
         "nearest arrives first, %": 100 * first,
         "farthest arrives last, %": 100 * last,
     }
+    rates, at_rms = truth.optima(*mixed)[0], truth.optima(*[np.sqrt(np.mean(mixed**2))] * 6)[0]
+    lasts = np.array([truth.optima(*[5.25] * 6)[0][5], at_rms[5], truth.optima(mixed.max())[0][0]])
+    values |= {
+        "hexagon over identical at r = 0, ranks 1-4": fixed(
+            (truth.mean_times(mixed, 0) / truth.mean_times([5.25] * 6, 0))[:4]
+        ),
+        "r* over that of identical searchers at d_rms": fixed(rates / at_rms),
+        "r*₆ over that of identical at the mean, at d_rms, and of one at d_max": fixed(rates[5] / lasts),
+    }
+    for family, shape in OUTLIERS.items():
+        own, usual = (
+            listing(truth.peak_rank(1 + cv * np.array(each) / np.std(each)) for cv in (0.17, 0.34))
+            for each in (shape, SHAPES["hexagon"])
+        )
+        values[f"peak rank at CV 0.17 and 0.34, {family}"] = f"{own} against {usual}"
     for line_um in (3, 4):
         values[f"CV at L = {line_um} µm"] = variation(hexagon(line_um))
         values[f"peak rank at L = {line_um} µm, local"] = truth.peak_rank(hexagon(line_um))
@@ -95,8 +120,11 @@ def parameters():
 def test_every_exact_value_equals_an_independent_one(exact):
     expected = identical_searchers() | spread_searchers(exact.tables["figS3"]) | parameters()
     computed = dict(zip(exact.values["quantity"], exact.values["computed"], strict=True))
+    gaps = computed.pop("mean gap of r* d²/D to the limit, N = 6, 12, 24, 64, 256").split(", ")
+    # An order statistic's mean differs from its quantile by O(1/N), and so does its minimum.
+    assert np.array(gaps, float) * [6, 12, 24, 64, 256] == pytest.approx(np.full(5, 2.1), rel=0.1)
     assert computed == {  # a flat minimum is placed to about 1e-5
-        name: value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
+        name: pytest.approx(value, rel=1e-4) if isinstance(value, Real) else value
         for name, value in expected.items()
     }
 
@@ -125,30 +153,73 @@ PUBLISHED = {
 # The quick size cannot resolve the gain of 1% that marks an onset, and noise brings it forward.
 KNOWN_DIFFERENCES = {"onset rank, L = 5 µm, system": 12}
 ERRORS = 3  # standard errors: there are 36 values, and another processor gives other runs from the same seed
-SUSPENDED, RUNNING = (f"(L = 20.5 µm, clock {clock})" for clock in ("suspended", "running"))
-COLLOID_PEAK = "peak rank at L = {} µm (simulation)"
+READINGS = ("clock suspended", "clock running", "clock running, own homes")
+ABP = [f"L = {line_um} µm, {reading}" for reading in READINGS for line_um in (20.5, 30)]
+CHEMOTACTIC_LINES = [f"L = {line_um} µm" for line_um in (2, 3, 5)]
+PUBLISHED |= {
+    f"{which} gain of the last arrival from resetting, %": (value, 1)
+    for which, value in (("least", 22), ("greatest", 67))
+}
 
 
-def may_be_below_one(row):
-    return row.computed - ERRORS * row.error < 1
+def may_be(low=-np.inf, high=np.inf):
+    return lambda row: low - ERRORS * row.error < row.computed < high + ERRORS * row.error
+
+
+def is_clearly(low=-np.inf, high=np.inf):
+    return lambda row: low + 2 * row.error < row.computed < high - 2 * row.error
+
+
+def absent_or(holds):
+    return lambda row: np.isnan(row.computed) or holds(row)
 
 
 def rise(text):
     return float(text.partition("%")[0])
 
 
+def abp_statements(where):
+    """With the clock suspended the curves level off, so there is no optimum to compare."""
+    rises = "suspended" not in where
+    lower = may_be(0.6, 1) if rises else absent_or(may_be(high=1))
+    return {
+        f"runs complete in 5000 s, % ({where})": lambda row: row.computed > (98 if "own" in where else 99.5),
+        f"last arrival at the highest rate ({where})": lambda row: (rise(row.computed) > 100) == rises,
+        f"first arrival at low rates, over the control's ({where})": may_be(0.95, 1.05),
+        f"ranks 2-6 at low rates, over the control's ({where})": may_be(1, 1.1),
+        f"depth of the minimum against k/N, slope (ABP, {where})": is_clearly(0) if rises else may_be(0, 0),
+        f"r* of ranks 1-5 over the control's ({where})": lower,
+        f"r*₆ over the control's ({where})": lower,
+        f"r* of ranks 4-6, 1/s ({where})": lambda row: ("no optimum" not in row.computed) == rises,
+    }
+
+
 # The paper's statements, or the known differences from them that docs/reproduce.md lists.
+SPREAD = "change of the mean square position at 0.05/s, %, from"
 STATEMENTS = {
-    COLLOID_PEAK.format(3): lambda row: row.computed == "1",
-    COLLOID_PEAK.format(4): lambda row: {"1", "2"} <= set(row.computed.split(" or ")),
-    f"runs complete in 5000 s, % {SUSPENDED}": lambda row: row.computed > 99.5,
-    f"runs complete in 5000 s, % {RUNNING}": lambda row: row.computed > 99.5,
-    f"last arrival at the highest rate {SUSPENDED}": lambda row: rise(row.computed) < 10,
-    f"last arrival at the highest rate {RUNNING}": lambda row: rise(row.computed) > 100,
-    f"first arrival at the lowest rate, over the control's {SUSPENDED}": may_be_below_one,
-    f"first arrival at the lowest rate, over the control's {RUNNING}": may_be_below_one,
-    f"r*₆ over the control's {RUNNING}": lambda row: row.computed + 2 * row.error < 1,
+    f"{SPREAD} hard cores": is_clearly(0),
+    f"{SPREAD} hydrodynamics too": is_clearly(0),
+    "delay of the onset against L, slope per µm": may_be(0),
+    "S₆₄ against L, slope per µm": may_be(0),
+    "rank where S_k passes 1 against L, slope per µm": may_be(high=0),
 }
+for where in ("L = 3 µm", "L = 4 µm"):
+    STATEMENTS |= {
+        f"peak rank at {where} (simulation)": lambda row: row.computed == "1",
+        f"depth of the minimum against k/N, slope (colloids, {where})": is_clearly(0),
+        f"departure of the means, ranks 1-3 less ranks 4-6, % ({where})": is_clearly(high=0),
+    }
+for where in ABP:
+    STATEMENTS |= abp_statements(where)
+for reading in READINGS:
+    holds = may_be(high=1) if "suspended" in reading else is_clearly(high=1)
+    STATEMENTS[f"penalty of the highest rate, teleportation over the control ({reading})"] = holds
+for where in CHEMOTACTIC_LINES:
+    STATEMENTS |= {
+        f"depth of the minimum against k/N, slope (chemotactic, {where})": is_clearly(0),
+        f"r* over the control's, ranks 49-64, {where}": absent_or(may_be(0.75, 1.25)),
+        f"S₆₄ over S₅₅, {where}": may_be(high=1) if where == "L = 2 µm" else may_be(1),
+    }
 
 
 @pytest.fixture(scope="module")

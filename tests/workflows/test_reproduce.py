@@ -6,11 +6,12 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.paper import abp, chemotactic, studies
-from colloidfp.paper.exhibit import Pair, number
+from colloidfp.paper import abp, chemotactic, rounded_peaks, studies
+from colloidfp.paper.exhibit import Pair, number, signed
 from colloidfp.paper.names import TITLES, select
 from colloidfp.ranks.optima import find_optima
 from colloidfp.results import Record
+from colloidfp.tables import ranks_table
 
 doubts_allowed = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
 
@@ -180,13 +181,51 @@ def test_chemotactic_values_are_read_from_planted_curves():
 
 
 @doubts_allowed
-@pytest.mark.parametrize(("best", "scale", "verdicts"), [(0.03, 1, ["agrees"] * 3), (10, 3, ["differs"] * 2)])
-def test_abp_claims_are_read_from_planted_curves(best, scale, verdicts):
-    def curves(best, scale):
+@pytest.mark.parametrize(("best", "scale", "verdict"), [(0.03, 1, "agrees"), (10, 3, "differs")])
+def test_abp_claims_are_read_from_planted_curves(best, scale, verdict):
+    def curves(best, scale, cost=1):
         rates = np.geomspace(0.002, 0.8, 9)
-        return planted("abp-L20.5", rates, lambda r, k: scale * k * (100 + np.log(r / best) ** 2), "abp")
+        return planted(
+            "abp-L20.5", rates, lambda r, k: scale * (100 + cost * k * np.log(r / best) ** 2), "abp"
+        )
 
-    control = curves(0.1, 2)
-    completed, *claims = abp.figure_4cd({"running": [Pair(curves(best, scale), control)]}, control).values
+    instant = curves(0.1, 2, cost=0.5 if verdict == "agrees" else 2)
+    exhibit = abp.figure_4cd({"own": [Pair(curves(best, scale), curves(0.1, 2))]}, {"own": instant})
+    completed, *claims = exhibit.values
     assert completed.computed == pytest.approx(95)
-    assert [claim.verdict for claim in claims] == verdicts
+    assert exhibit.tables["fig4cd_finished"].iloc[:, 1].tolist() == pytest.approx([95] * 9)
+    assert [claim.verdict for claim in claims] == [verdict] * 8
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict"), [(0.9, "agrees"), (0.95, "within noise"), (1.05, "within noise"), (1.1, "differs")]
+)
+def test_a_direction_is_decided_by_two_errors(value, verdict):
+    assert signed("x", "below 1", value, 0.04, below=1).verdict == verdict
+    assert signed("x", "above -1", -value, 0.04, above=-1).verdict == verdict
+
+
+@doubts_allowed
+@pytest.mark.parametrize(("growth", "verdict"), [(0.01, "agrees"), (-0.01, "differs")])
+def test_a_trend_smaller_than_the_tolerances_is_tested(growth, verdict):
+    def pair(line_um):
+        name, gain = f"chemotactic-L{line_um}", 2.2 + growth * line_um
+        system = planted(name, [0, 0.01], lambda r, k: 100 + 0 * k, "grid")
+        return Pair(system, planted(name, [0, 0.01], lambda r, k: 100 * gain * k / 64, "grid"))
+
+    values = {value.quantity: value for value in chemotactic.figure_s5([*map(pair, (2, 3, 5))]).values}
+    trend = values["S₆₄ against L, slope per µm"]
+    assert (trend.computed, trend.verdict) == (pytest.approx(growth), verdict)
+    assert [values[f"S₆₄ over S₅₅, L = {line_um} µm"].verdict for line_um in (2, 3)] == ["differs", "agrees"]
+
+
+def test_rounding_hides_a_shallow_minimum_from_the_papers_rule(monkeypatch):
+    monkeypatch.setattr(rounded_peaks, "TRIALS", 10)
+    rates = np.geomspace(0.005, 0.6, 12)
+    shallow, deep = 3.2 + 0.03 * np.log(rates / 0.1) ** 2, 50 + 5 * np.log(rates / 0.03) ** 2
+    ranks = ranks_table(rates, np.column_stack([shallow, deep]))
+    assert rounded_peaks.peak_shares(ranks, True, 2)[0] == 100
+    optima = pd.DataFrame({"rank": [1, 2, 3], "rate_per_s": [np.nan, 0.1, 0.2]})
+    assert rounded_peaks.resolved_peak(optima.assign(status=["above_range", "resolved", "resolved"])) == 3
+    steep = ranks_table(rates, np.column_stack([3.2 + 2 * np.log(rates / 0.1) ** 2, deep]))
+    assert rounded_peaks.peak_shares(steep, True, 2) == (0, 0)

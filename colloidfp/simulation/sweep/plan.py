@@ -1,6 +1,6 @@
 """A sweep, cut into chunks whose random numbers depend on nothing but the seed, the rate and their place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...protocol import Protocol
 from ...tables import Trajectories
 from ...version import __version__
+from ..epoch_pool import check_pool, epoch_chunk, epoch_chunks
 from ..models import Outcome, model_of
 from .settings import settings_of
 
@@ -26,7 +27,7 @@ GROW_EVERY, MOST_GROWTH = 16, 8
 
 
 class Chunk(NamedTuple):
-    """One block of runs at one rate, counted from 0. A block of a control's pool has no rate."""
+    """One block of runs at one rate, counted from 0. A block of a pool has no rate."""
 
     rate_per_s: float | None
     number: int
@@ -76,14 +77,25 @@ class Sweep:
             raise InputError(protocol.source, cause, "Remove simulation.camera_sampling.")
         pool = model.pool if control else None
         chunk_runs = model.chunk_runs(protocol, control)
-        return cls(
+        sweep = cls(
             protocol, control, rates, chunk_runs, pool.pool_chunks(protocol) if pool else 0, __version__
         )
+        if not sweep.pools_epochs:
+            return sweep
+        check_pool(protocol, rates)
+        return replace(sweep, pool_chunks=epoch_chunks(protocol))
+
+    @property
+    def pools_epochs(self) -> bool:
+        """Whether one pool of free epochs gives every rate. A control needs none, since its runs are cheap."""
+        return bool(self.protocol.simulation.pool_epochs) and not self.control
 
     @property
     def settings(self) -> dict[str, Any]:
         """All that decides a chunk's content, but its rate and number, as flat ``table.key`` entries."""
         dynamics = {"version of the dynamics": DYNAMICS_VERSION, "control": self.control}
+        if self.pools_epochs:
+            dynamics["pool of epochs"] = True
         return dynamics | settings_of(self.protocol) | {"runs per chunk": self.chunk_runs}
 
     @property
@@ -117,6 +129,8 @@ class Sweep:
                 f"a worker has colloidfp {__version__}, but this is {self.version}",
                 "Install one version everywhere.",
             )
+        if self.pools_epochs:
+            return epoch_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
         if chunk.rate_per_s is None:
             pool = model_of(self.protocol).pool
             assert pool is not None

@@ -18,7 +18,7 @@ Settings = dict[str, Any]
 
 FREE_KEYS = (
     "format_version", "title", "recordings", "tracking", "analysis", "schedule", "reset.rates_per_s",
-    "simulation.runs", "simulation.kernel",
+    "simulation.runs", "simulation.kernel", "simulation.pool_epochs",
     "camera.pixel_size_um", "camera.origin_px", "camera.flip_x", "camera.flip_y",
 )  # fmt: skip
 """Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling.

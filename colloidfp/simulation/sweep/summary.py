@@ -10,11 +10,12 @@ import pandas as pd
 from ...errors import StatisticalWarning, unwarned
 from ...ranks.means import rank_means
 from ...ranks.optima import find_optima
-from ...tables import Arrivals
+from ...tables import ARRIVAL_COLUMNS, Arrivals
+from ..epoch_pool import pooled_epochs
 from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
 
-_MOST_TAIL = 0.5
+_MOST_TAIL = 0.5  # beyond this, the assumed tail decides a mean more than the runs do
 
 
 class Summary(NamedTuple):
@@ -34,6 +35,11 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
     groups: dict[float | None, list[Outcome]] = defaultdict(list)
     for chunk in sweep.chunks:
         groups[chunk.rate_per_s].append(done[chunk])
+    if sweep.pools_epochs:
+        ranks, optima = pooled_epochs(protocol, groups[None], sweep.rates_per_s, seed)
+        return Summary(
+            Arrivals(pd.DataFrame(columns=ARRIVAL_COLUMNS)), ranks, optima, _direct(sweep, ranks), None
+        )
     if sweep.pool_chunks and (pool := model.pool):
         pooled = pool.pooled_control(protocol, groups[None], sweep.rates_per_s, runs, seed)
         arrivals, ranks, excursions = pooled.arrivals, pooled.ranks, pooled.excursions
@@ -44,9 +50,15 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
     if not model.confined:
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)
+    return Summary(
+        arrivals, ranks, find_optima(_supported(ranks), "smooth"), _direct(sweep, ranks), excursions
+    )
+
+
+def _direct(sweep: Sweep, ranks: pd.DataFrame) -> pd.DataFrame:
+    rule = model_of(sweep.protocol).optimum_rule(sweep.control)
     with unwarned(StatisticalWarning):  # of a quadratic's faults, which are why it does not lead
-        direct = find_optima(ranks, model.optimum_rule(sweep.control), rounding_variance_s2=0.0, seed=seed)
-    return Summary(arrivals, ranks, find_optima(_supported(ranks), "smooth"), direct, excursions)
+        return find_optima(ranks, rule, rounding_variance_s2=0.0, seed=sweep.protocol.simulation.seed)
 
 
 def _supported(ranks: pd.DataFrame) -> pd.DataFrame:
