@@ -219,10 +219,10 @@ def _wide_rows(
 def _long_rows(sheet: Sheet, rows: pd.DataFrame, cells: dict[str, pd.Series]) -> pd.DataFrame:
     rows["time_s"], rows["arrived"] = _times(sheet, cells["time"])
     stated = [role for role in ("arrived", "censored") if role in cells]
-    for role in stated:
-        flags = sheet.flags(cells[role])
-        sheet.refuse_first(cells[role], (flags != 0) & (flags != 1), "is neither true nor false")
-        arrived = flags == (role == "arrived")
+    for flag in stated:
+        flags = sheet.flags(cells[flag])
+        sheet.refuse_first(cells[flag], (flags != 0) & (flags != 1), "is neither true nor false")
+        arrived = flags == (flag == "arrived")
         sheet.refuse_first(cells["time"], arrived & ~rows["arrived"], "is not a time")
         rows["arrived"] = arrived
     keys = [rows["rate_per_s"], _ids(sheet, cells["run"])]
@@ -249,7 +249,7 @@ def _long_rows(sheet: Sheet, rows: pd.DataFrame, cells: dict[str, pd.Series]) ->
         at = sizes.argmin()
         raise InputError(
             sheet.path,
-            f"run {cells['run'].iloc[at]} at {keys[0].iloc[at]:g} /s lists {sizes[at]} particles, "
+            f"run {cells['run'].iloc[at]} at {rows['rate_per_s'].iloc[at]:g} /s lists {sizes[at]} particles, "
             f"and others list {sizes.max()}",
             "List every particle in every run, with arrived false if it did not arrive.",
         )

@@ -176,6 +176,8 @@ def _turnover(pair: Pair, ratios: pd.DataFrame) -> Value:
         if rate == 0 and arrived.all():
             scaled = np.sort(time_s)[:, [_TURN - 1, -1]]
             relative = np.diff(scaled / scaled.mean(axis=0)).std(ddof=1) / math.sqrt(len(scaled))
+            control = means_at_rate(pair.control, 0).iloc[-1]
+            relative = math.hypot(relative, control["sem_s"] / control["mean_s"])
     ratio, quantity = (
         ends["ratio"].iloc[1] / ends["ratio"].iloc[0],
         f"S₆₄ over S₅₅, {distance_label(pair.system)}",

@@ -146,10 +146,12 @@ def _broadening(protocol: Protocol) -> Iterator[Value]:
         xy_um = draw_epochs(changed, np.full(_SPREAD_EPOCHS, ages_s[-1]), None, 0, ages_s=ages_s).xy_um
         spreads.append((xy_um.astype(float) ** 2).sum(axis=-1).mean(axis=(1, 2)))
     changes = 100 * np.diff(spreads, axis=0) / np.mean(spreads, axis=1)[:2, None]
-    cores, flow = zip(changes.mean(axis=1), changes.std(axis=1) / math.sqrt(_SPREAD_EPOCHS), strict=True)
+    by_cores, by_flow = zip(
+        changes.mean(axis=1), changes.std(axis=1) / math.sqrt(_SPREAD_EPOCHS), strict=True
+    )
     quantity = f"change of the mean square position at {_SPREAD_RATE_PER_S}/s, %"
-    yield signed(f"{quantity}, from hard cores", "broadens", *cores, above=0)
-    yield signed(f"{quantity}, from hydrodynamics too", "narrows", *flow, below=0)
+    yield signed(f"{quantity}, from hard cores", "broadens", *by_cores, above=0)
+    yield signed(f"{quantity}, from hydrodynamics too", "narrows", *by_flow, below=0)
 
 
 def _numbered(pairs: Sequence[Pair]) -> dict[str, Result]:

@@ -32,7 +32,7 @@ def redrawn_error(statistic: Callable[..., float | None], *tables: pd.DataFrame)
 
 def slope(x: ArrayLike, y: ArrayLike, error: ArrayLike = 0.0) -> tuple[float, float]:
     """Return the least-squares slope of independent values, and its error."""
-    offset = np.asarray(x, float) - np.mean(x)
+    offset = np.asarray(x, float) - np.asarray(x, float).mean()
     weight = offset / (offset @ offset)
     return float(weight @ np.asarray(y, float)), float(np.linalg.norm(weight * np.asarray(error, float)))
 

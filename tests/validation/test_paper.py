@@ -181,10 +181,12 @@ def rise(text):
 def abp_statements(where):
     """With the clock suspended the curves level off, so there is no optimum to compare."""
     rises = "suspended" not in where
+    least, most = (100, np.inf) if rises else (-1, 10)
+    least = 30 if where == ABP[-1] else least  # its quick sweep stops at 0.28/s
     lower = may_be(0.6, 1) if rises else absent_or(may_be(high=1))
     return {
         f"runs complete in 5000 s, % ({where})": lambda row: row.computed > (98 if "own" in where else 99.5),
-        f"last arrival at the highest rate ({where})": lambda row: (rise(row.computed) > 100) == rises,
+        f"last arrival at the highest rate ({where})": lambda row: least < rise(row.computed) < most,
         f"first arrival at low rates, over the control's ({where})": may_be(0.95, 1.05),
         f"ranks 2-6 at low rates, over the control's ({where})": may_be(1, 1.1),
         f"depth of the minimum against k/N, slope (ABP, {where})": is_clearly(0) if rises else may_be(0, 0),

@@ -9,6 +9,7 @@ import colloidfp as cfp
 from colloidfp.paper import abp, chemotactic, rounded_peaks, studies
 from colloidfp.paper.exhibit import Pair, number, signed
 from colloidfp.paper.names import TITLES, select
+from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.results import Record
 from colloidfp.tables import ranks_table
@@ -217,6 +218,17 @@ def test_a_trend_smaller_than_the_tolerances_is_tested(growth, verdict):
     trend = values["S₆₄ against L, slope per µm"]
     assert (trend.computed, trend.verdict) == (pytest.approx(growth), verdict)
     assert [values[f"S₆₄ over S₅₅, L = {line_um} µm"].verdict for line_um in (2, 3)] == ["differs", "agrees"]
+
+
+@doubts_allowed
+def test_the_turnover_takes_its_error_from_the_runs():
+    rng = np.random.default_rng(0)
+    time_s = np.arange(1.0, 65) * rng.lognormal(0, 0.5, (100, 1))  # every rank of a run goes together
+    arrivals = cfp.Arrivals.from_arrays(0, time_s, time_s > 0)
+    control = planted("chemotactic-L2", [0, 0.01], lambda r, k: k * (1 - k / 1000), "grid")
+    system = replace(control, arrivals=arrivals, curves=cfp.RankCurves(rank_means(arrivals)))
+    turn = chemotactic.figure_s5([Pair(system, control)]).values[-1]
+    assert (turn.computed, turn.verdict) == (pytest.approx(0.936 / 0.945), "agrees")
 
 
 def test_rounding_hides_a_shallow_minimum_from_the_papers_rule(monkeypatch):
