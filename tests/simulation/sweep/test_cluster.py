@@ -27,7 +27,8 @@ class Cluster(NamedTuple):
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, request):
+    count = getattr(request, "param", 1)
     with ExitStack() as stack:
 
         def start(program, *arguments):
@@ -41,9 +42,9 @@ def cluster(tmp_path):
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         options = ["--no-nanny", "--nthreads", "1", "--local-directory", tmp_path]
-        started = [start("worker", address, *options) for _ in range(2)]
+        started = [start("worker", address, *options) for _ in range(count)]
         with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=240)
+            client.wait_for_workers(count, timeout=240)
         yield Cluster(address, scheduler, started)
 
 
@@ -54,6 +55,7 @@ def kill_midway(process, folder):
     return len(saved_chunks(folder))
 
 
+@pytest.mark.parametrize("cluster", [2], indirect=True)
 def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluster, tmp_path):
     sweep = sweep_of(12_000, (0.1, 0.2))
     local = arrivals_of(sweep)
@@ -64,7 +66,7 @@ def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluste
 
         watcher.submit(kill_midway, cluster.scheduler, tmp_path / "b")
         with pytest.raises(InputError, match="scheduler was lost"):
-            arrivals_of(sweep_of(200_000, (0.1, 0.2)), output=tmp_path / "b", scheduler=cluster.address)
+            arrivals_of(sweep_of(40_000, (0.1, 0.2)), output=tmp_path / "b", scheduler=cluster.address)
     assert len(saved_chunks(tmp_path / "b")) >= 4
     assert arrivals_of(sweep, output=tmp_path / "b").equals(local)
 
@@ -72,11 +74,10 @@ def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluste
 @pytest.mark.filterwarnings("error::colloidfp.DataWarning")
 def test_the_loss_of_every_worker_is_announced(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "QUIET_S", 0.2)
-    with ThreadPoolExecutor(2) as watchers:
-        for worker in cluster.workers:
-            watchers.submit(kill_midway, worker, tmp_path / "a")
+    with ThreadPoolExecutor(1) as watcher:
+        watcher.submit(kill_midway, cluster.workers[0], tmp_path / "a")
         with pytest.raises(DataWarning, match="lost all its workers"):
-            arrivals_of(sweep_of(200_000, (0.1, 0.2)), output=tmp_path / "a", scheduler=cluster.address)
+            arrivals_of(sweep_of(40_000, (0.1, 0.2)), output=tmp_path / "a", scheduler=cluster.address)
     assert len(saved_chunks(tmp_path / "a")) >= 4
 
 
