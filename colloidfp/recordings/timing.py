@@ -121,7 +121,7 @@ def _completed(
         cause = f"the column {absent} is missing, and no transport can be made out in {name}"
         raise InputError(log_name, cause, "Give start_s and end_s.")
     _refuse_misfit(aligned.check, aligned.transports, scanned, name, log_name)
-    checks = (*_checks_of_aligned(aligned.check, name), *_checks_of_found(found, name), *notes)
+    checks = (*_checks_of_aligned(aligned.check, name, optional=False), *_checks_of_found(found, name), *notes)
     return _timing(aligned, scanned.tracks, checks)
 
 
@@ -159,13 +159,13 @@ def _checks_of_found(found: Found, name: str) -> tuple[Check, ...]:
     return ()
 
 
-def _checks_of_aligned(check: LogCheck, name: str) -> tuple[Check, ...]:
+def _checks_of_aligned(check: LogCheck, name: str, *, optional: bool = True) -> tuple[Check, ...]:
     """One check for each kind of finding, saying what was done."""
     details: dict[str, list[str]] = {}
     for finding in check.findings:
         details.setdefault(finding.name, []).append(f"{finding.seen} {finding.done}")
-    off = "Set analysis.align_log = false to use the log as it is."
-    checks = tuple(_mended(kind, name, " ".join([*said, off])) for kind, said in details.items())
+    off = ["Set analysis.align_log = false to use the log as it is."] * optional
+    checks = tuple(_mended(kind, name, " ".join([*said, *off])) for kind, said in details.items())
     return checks or (Check("log", name, True, check.summary),)
 
 
