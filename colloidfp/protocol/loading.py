@@ -17,25 +17,20 @@ from .syntax import mended, parse_toml
 ProtocolLike = Protocol | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]
 
+_BUNDLED = Path(__file__).parent / "bundled"
 MAX_PROTOCOL_MB = 5  # room for tens of thousands of recordings; a larger file is data given by mistake
-
-
-def _bundled_folder() -> Path:
-    """A wheel carries the protocols inside the package; a checkout has them beside it."""
-    here = Path(__file__).parent
-    return here / "bundled" if (here / "bundled").is_dir() else here.parents[1] / "protocols"
 
 
 def bundled_names() -> list[str]:
     """Return the names of the protocols that ship with the package."""
-    return sorted(path.stem for path in _bundled_folder().glob("*.toml"))
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
 
 
 def bundled_text(name: str) -> str:
     """Return the commented TOML of a bundled protocol."""
     for known in bundled_names():
         if known.lower() == name.lower():
-            return (_bundled_folder() / f"{known}.toml").read_text(encoding="utf-8")
+            return (_BUNDLED / f"{known}.toml").read_text(encoding="utf-8")
     raise InputError(
         name,
         "no protocol file or bundled protocol has this name",
