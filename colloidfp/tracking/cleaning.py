@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..io.movies.source import Warn
 from .background import smooth_light
 
-_LARGEST_PX = 40.0  # a wider particle gains no precision from its pixels, and its fit costs their number
+_LARGEST_PX = 28.0  # a wider particle gains no precision from its pixels, and its fit costs their number
 _SPIKE_SIGMAS = 10.0  # noise never reaches this
 _SPIKE_SKIRT = 0.12  # of its height, at the 8 pixels around it; even a spot with a sigma of 0.6 px has more
 _TEXT_STEP = 0.45  # of the frame's range, from one pixel to the next; optics blur an edge over several

@@ -69,7 +69,8 @@ class Follower:
             self._crowd and failed < len(slots) / 4 and self._frames_done < self._last_search + _CROWD_PAUSE
         )
         if elapsed > 1 or (not churn and (failed or self._frames_done >= self._next_search)):
-            self._search(image, elapsed, None)
+            due = self._crowd or elapsed > 1 or self._frames_done >= self._next_search
+            self._search(image, elapsed, None if due else self._around_missing())
         elif self._awaiting:
             self._search(image, elapsed, self._around_missing())
         elif (
@@ -120,7 +121,7 @@ class Follower:
         return (np.minimum(xy_px, self._size - 1 - xy_px) < self._optics.diameter / 2).any(axis=1)
 
     def _around_missing(self) -> Box:
-        xy = self._slots[self._slots[:, SEEN] == 0, :2].clip(0, self._size - 1)
+        xy = self._slots[self._fits[:, SEEN] == 0, :2].clip(0, self._size - 1)
         room = self._optics.half + _AWAITED * self._optics.diameter
         low, high = np.maximum(xy.min(axis=0) - room, 0).astype(int), (xy.max(axis=0) + room).astype(int)
         return np.s_[low[1] : high[1] + 1, low[0] : high[0] + 1]
@@ -130,6 +131,8 @@ class Follower:
         slots, optics = self._slots, self._optics
         self._canvas.fit(image, self._fits)
         found = self._canvas.find(self._fits, box, passes=2 if self._crowd and len(slots) else PASSES)
+        if box is not None and found[:, SEEN].sum() < slots[:, SEEN].sum():  # one has jumped further
+            found, box = self._canvas.find(found), None
         fits, guessed, newcomers = self._assign(found, elapsed)
         if len(slots):
             accept(slots, fits, elapsed, optics.diameter, optics.examples.shape[1], self._faintest)

@@ -7,6 +7,7 @@ stands. Where stretches begin depends on the movie alone, so the result is the s
 
 import hashlib
 import itertools
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -39,6 +40,7 @@ _GROWTH = 3  # a recording is surveyed again when it has grown by this factor, s
 _AGREED = 3  # frames: by then a follower that started in the midst of a transport has gone right or wrong
 _WAIT = 64  # frames for which a hand-over waits for a missing particle; `selection` joins one that is later
 _ID_BITS = 20  # ids start from the first frame's index, shifted by this, so that stretches share none
+_QUICK_READ_S = 2e-4  # with frames read faster, threads mostly wait for the interpreter, and waste CPU time
 _AHEAD = 16  # stretches in progress or waiting for their turn; it bounds the memory, and the cores used
 
 Advance = Callable[[float], None]
@@ -101,8 +103,8 @@ def find_fragments(
         for stretch in _stretches(movie, fingerprints):
             if (stored := store.load(stretch.key)) is not None:
                 advance((stretch.stop - stretch.start) / len(movie))
-            else:
-                job.prepared(stretch.surveyed)
+            elif not job.is_heavy(stretch.surveyed):
+                pool = None
             waiting.append((stretch, stored or _submit(pool, job.track, stretch)))
             while len(waiting) > (_AHEAD if pool else 0):
                 finish()
@@ -158,7 +160,7 @@ class _Job:
 
     def __init__(self, movie: Movie, settings: Settings, advance: Advance) -> None:
         self._movie, self._settings, self._advance = _quiet(movie, len(movie.sources)), settings, advance
-        self.prepared = cache(self._prepare)
+        self.prepared, self.is_heavy = cache(self._prepare), cache(self._is_heavy)
 
     def _prepare(self, parts: int) -> tuple[Scene | Locator, list[str]]:
         """Survey the first parts; or all, if these show too little."""
@@ -173,6 +175,15 @@ class _Job:
             if whole:
                 raise
             return self.prepared(len(self._movie.sources))
+
+    def _is_heavy(self, parts: int) -> bool:
+        """Whether a frame takes long enough, outside the interpreter, to gain from threads. It surveys first."""
+        scene = self.prepared(parts)[0]
+        if not isinstance(scene, Scene) or scene.counts.max() > CROWD / 2:
+            return True
+        with closing(self._movie.stream()) as frames:
+            moments = [time.perf_counter() for _ in itertools.islice(frames, 12)]
+        return len(moments) > 1 and bool(np.median(np.diff(moments)) > _QUICK_READ_S)
 
     def _frames(self, stretch: _Stretch, previous: int | None) -> Iterator[tuple[int, np.ndarray, int]]:
         """Yield each frame's number, its image, and the frames elapsed since the one before."""

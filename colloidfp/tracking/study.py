@@ -180,10 +180,15 @@ class Study:
             raise NoLookError
         pixels, every = optics.plane[3].sum(), self.every
         spread = 1.48 * float(np.median(np.abs(levelled(canvas.residual[::3, ::3]))))
-        noise = max(np.median(every[:, MISFIT] * every[:, AMPLITUDE] ** 2) * optics.energy, 0.0)
+        left = every[:, MISFIT] * every[:, AMPLITUDE] ** 2 * optics.energy
+        noise = max(np.median(left), 0.0)
         noise = min(noise, 2 * pixels * spread**2 + 0.3 * optics.energy)  # more is a neighbour, not noise
         self.noise = min(math.sqrt(noise / pixels), 2 * spread)
         noise *= 1 + 4 * math.sqrt(2 / pixels)  # the scatter of a sum of squares over the window
+        if (
+            noise > optics.energy
+        ):  # a codec's noise varies, and here a small change of it would pass for a misfit
+            noise = max(noise, min(1.15 * np.quantile(left, 0.95), 1.6 * noise))
         for found in self.fits:
             found[:, MISFIT] -= noise / (optics.energy * found[:, AMPLITUDE] ** 2 + 1e-300)
         # Without a count, each faint look would admit fainter ones, were the first not the measure of all.

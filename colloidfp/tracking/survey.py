@@ -152,7 +152,7 @@ def _first_study(samples: Samples, settings: Settings, name: str, warn: Warn) ->
         first = view.binning * study.family.width_px()
         _learn_looks(study, settings, range(len(study.images)), background=True)
         apparent, used = min(first, view.binning * study.family.width_px()), view.binning * study.diameter
-        if apparent > 0.85 * _APPARENT[0] * used or used <= _SMALLEST_PX or len(study.family) > 1:
+        if apparent > 0.85 * _APPARENT[0] * used or used <= _SMALLEST_PX:
             break
         diameter = max(apparent / 1.15, _SMALLEST_PX)
     if (not math.isclose(used, stated) or first > 1.65 * stated) and abs(first - stated) > 0.3 * stated + 2:

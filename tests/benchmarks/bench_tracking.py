@@ -29,7 +29,7 @@ from tests.validation.headlines import stated
 
 PIXEL_UM, DIAMETER_UM, FPS, SHAPE = 0.1075, 1.5, 30, (384, 384)
 DIAMETER_PX = DIAMETER_UM / PIXEL_UM
-PEER_FRAMES = 100
+PEER_FRAMES = 60
 
 REAL = {  # the diameter in px, and trackpy's diameter, minmass, invert and search range
     "brightfield": (14, (15, 1000, False, 7)),
@@ -124,10 +124,10 @@ def timed_survey():
 
 
 def compare(name, path, particles=6, diameter_px=DIAMETER_PX, peer=(), more=""):
-    """Print one row. It uses one core, since threads that wait for each other add CPU time."""
+    """Print one row."""
     count, theirs = len(Movie(path)), 1e3 * peer_s(path, *peer)
     with timed_survey() as surveys:
-        whole = seconds(lambda: cfp.track(path, 1, diameter_px, particles=particles, fps=FPS, workers=1))
+        whole = seconds(lambda: cfp.track(path, 1, diameter_px, particles=particles, fps=FPS))
     own, following = 1e3 * whole / count, 1e3 * (whole - sum(surveys)) / count
     print(
         f"| {name} | {count} | {theirs:.1f} | {own:.3f} | {theirs / own:.1f} | {sum(surveys):.1f} "

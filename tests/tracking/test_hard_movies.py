@@ -58,7 +58,7 @@ def test_reflections_at_the_traps_shift_no_particle(height):
     assert_right(tracked(frames_of(frames))[0], PATH)
 
 
-@pytest.mark.parametrize("stated", [4, 7])
+@pytest.mark.parametrize("stated", [4, 7, 35])
 def test_the_size_is_measured(stated):
     table, notes = tracked(frames_of(film(THREE, radial("dark disc", 18), size=96)), stated, particles=None)
     assert_right(table, THREE)

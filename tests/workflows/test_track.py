@@ -166,6 +166,7 @@ def test_stretches_keep_the_identities_of_one_pass_on_any_number_of_cores(tmp_pa
     movie = write_movie(render_frames(path, (112, 112), 7), tmp_path / "a.tif", 30)
     whole = tracked(movie, particles=None)[0]
     monkeypatch.setattr(fragments, "SHORTEST", 15)
+    monkeypatch.setattr(fragments, "_QUICK_READ_S", 0)
     alone, shared = (tracked(movie, particles=None, workers=workers)[0] for workers in (1, 3))
     assert alone.equals(shared) and score(alone, path).tracks == 6
     assert np.abs(alone.to_numpy(float)[:, :4] - whole.to_numpy(float)[:, :4]).max() < 0.05
