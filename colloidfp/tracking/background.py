@@ -8,6 +8,7 @@ from scipy import ndimage
 from .kernels import AMPLITUDE, X, Y
 
 _ENOUGH_VIEWS = 5  # a median of fewer is noisier than the smoothed light
+_ENOUGH_SEEN = 0.25  # share of the pixels; a surface through fewer, such as the corners, may go anywhere
 _OUTLYING = 6.0  # median deviations: four standard deviations of Gaussian noise
 _EVEN = 0.02  # light that varies less among the particles cannot show how their contrast follows it
 
@@ -43,8 +44,8 @@ def static_background(
     ordered.sort(axis=-1)
     starts = len(images) * np.arange(views.size).reshape(views.shape)
     median = (ordered.take(starts + np.maximum(views - 1, 0) // 2) + ordered.take(starts + views // 2)) / 2
-    if not views.any():
-        return np.full(views.shape, np.median(levels), np.float32)
+    if np.mean(views > 0) < _ENOUGH_SEEN:
+        return np.median([rough_background(image, 2 * diameter_px) for image in images[:3]], axis=0)
     known = views > 0
     median[~known] = 0
     excess = np.abs(median - smooth_light(median, known, 3 * diameter_px))

@@ -147,14 +147,9 @@ def _first_study(samples: Samples, settings: Settings, name: str, warn: Warn) ->
     """Learn the size, the looks and the background from the first samples."""
     stated = settings.diameter_px
     diameter = whole_size(samples.images[len(samples.images) // 2], stated, settings.count)
-    for _ in range(2):  # far too wide a window shows only once the background is known
-        study, view = _measure_size(samples, diameter, settings, name)
-        first = view.binning * study.family.width_px()
-        _learn_looks(study, settings, range(len(study.images)), background=True)
-        apparent, used = min(first, view.binning * study.family.width_px()), view.binning * study.diameter
-        if apparent > 0.85 * _APPARENT[0] * used or used <= _SMALLEST_PX:
-            break
-        diameter = max(apparent / 1.15, _SMALLEST_PX)
+    study, view = _measure_size(samples, diameter, settings, name)
+    first, used = view.binning * study.family.width_px(), view.binning * study.diameter
+    _learn_looks(study, settings, range(len(study.images)), background=True)
     if (not math.isclose(used, stated) or first > 1.65 * stated) and abs(first - stated) > 0.3 * stated + 2:
         warn(
             f"{name}: the particles look {'wider' if first > stated else 'narrower'} than stated, about "

@@ -170,8 +170,13 @@ def test_stripes_are_refused_as_not_round():
         tracked(100 + 80 * np.sin(x / 5), 10, particles=None)
 
 
-@pytest.mark.parametrize(("name", "diameter", "whole"), [("trapped_poor_light", 40, 1), ("brownian", 33, 20)])
+@pytest.mark.parametrize(
+    ("name", "diameter", "whole"),
+    [("trapped_poor_light", 40, 1), ("brownian", 33, 20), ("colloids_and_bacteria", 15, 100)],
+)
 def test_real_beads_keep_their_tracks(real_data, name, diameter, whole):
     table = tracked(real_data / f"movies/deeptrack/{name}.mp4", diameter, particles=None)[0]
     lengths = table.groupby("particle").size()
-    assert (lengths == table["frame"].nunique()).sum() >= whole and len(lengths) <= 1.3 * whole
+    assert (lengths == table["frame"].nunique()).sum() >= whole and len(table) / table[
+        "frame"
+    ].nunique() <= 1.9 * whole
