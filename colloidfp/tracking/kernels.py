@@ -40,9 +40,8 @@ _CLEAN_MISFIT = 0.3  # a followed particle that fits this well is itself, howeve
 _OPTIONS: dict[str, Any] = {"cache": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 compiled = njit(**_OPTIONS)
 _released = njit(nogil=True, **_OPTIONS)
-_inner = njit(
-    **_OPTIONS | {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-)  # quicker to compile
+_UNWRAPPED: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_inner = njit(**_OPTIONS | _UNWRAPPED)  # what Python never calls compiles faster without wrappers
 _index = np.uint64  # numba checks a signed index for wrapping, and then cannot vectorise the loop
 
 
