@@ -243,7 +243,7 @@ def _cut_at_changes(
     if changes.empty:
         return part.pieces, merit
     caught = np.searchsorted(part.time_s, recording.transports["start_s"])
-    pieces, merit = list(part.pieces), list(merit)
+    pieces, merits = list(part.pieces), list(merit)
     for index, own in changes.groupby("piece"):
         whole, edges = part.pieces[index], [0, *(caught[own["row"]] - part.pieces[index].first), None]
         held = [not own["trapped"].iloc[0], *own["trapped"]]
@@ -251,6 +251,6 @@ def _cut_at_changes(
             cut = Piece(whole.first + start, whole.xy_um[start:stop], whole.name, -1 - number)
             for piece in trimmed(cut):
                 pieces.append(piece)
-                merit.append(float(held[number]))
-        merit[index] = -1.0
-    return pieces, np.array(merit)
+                merits.append(float(held[number]))
+        merits[index] = -1.0
+    return pieces, np.array(merits)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -90,10 +91,13 @@ def uncross(recording: Recording) -> list[float]:
     found = [
         (frame, pair)
         for frame, pair in found
-        if all(time_s[frame] < recording.free_until(i, time_s[frame - 1 : frame], _EDGE_S)[0] for i in pair)
+        if all(
+            time_s[frame] < recording.free_until(int(i), time_s[frame - 1 : frame], _EDGE_S)[0] for i in pair
+        )
     ]
     source = np.arange(xy.shape[1])
-    for (frame, pair), (stop, _) in pairwise([*found, (len(xy), source)]):
+    ends: list[tuple[Any, np.ndarray]] = [*found, (len(xy), source)]
+    for (frame, pair), (stop, _) in pairwise(ends):
         wrong = np.flatnonzero(np.isin(source, pair))
         source[wrong] = source[wrong[::-1]]
         _reorder(xy[frame:stop], source)
@@ -171,7 +175,7 @@ class _Tracks:
         """Whether tracks that are followed home change traps when, and only when, another is nearer."""
         site = self._releases.site
         for_nearest = against = unexplained = 0
-        rows = np.flatnonzero((site >= 0).any(axis=1))[1:] if changed.sum() >= _FEWEST_CHANGES else []
+        rows = np.flatnonzero((site >= 0).any(axis=1))[1 : None if changed.sum() >= _FEWEST_CHANGES else 1]
         for row in rows[:: len(rows) // (_STUDIED * max(1, len(rows) // (10 * changed.sum() + 1))) + 1]:
             distance, moved = self._distances_um(row), site[row] >= 0
             if np.isnan(distance).any() or (self._shared[row] and not moved.all()) or not self._followed(row):
@@ -190,7 +194,7 @@ class _Tracks:
             starts, self._last_free, "right"
         )
         renewed = (begun > 1) & self._shared & (self._releases.site >= 0).any(axis=1)
-        renewed[renewed] = [not self._followed(row) for row in np.flatnonzero(renewed)]
+        renewed[renewed] = [not self._followed(int(row)) for row in np.flatnonzero(renewed)]
         return renewed
 
     def unchecked_guesses(self, nearest: bool) -> list[float]:

@@ -57,7 +57,9 @@ def _failed_returns(recording: Recording, releases: Releases, protocol: Protocol
     skipped = (judged >= 3) & (releases.away.sum(axis=1) > judged / 2)
     if skipped.sum() > _MOST_SKIPPED * (judged >= 3).sum():
         return []
-    found = _spells(recording, ALL, good.any(axis=1) & ~skipped, skipped, releases.away.any(axis=1))
+    found = _spells(
+        recording, ALL, good.any(axis=1) & ~skipped, skipped, np.asarray(releases.away.any(axis=1))
+    )
     for particle in range(protocol.count):
         own = _spells(
             recording,

@@ -121,7 +121,11 @@ def _completed(
         cause = f"the column {absent} is missing, and no transport can be made out in {name}"
         raise InputError(log_name, cause, "Give start_s and end_s.")
     _refuse_misfit(aligned.check, aligned.transports, scanned, name, log_name)
-    checks = (*_checks_of_aligned(aligned.check, name, optional=False), *_checks_of_found(found, name), *notes)
+    checks = (
+        *_checks_of_aligned(aligned.check, name, optional=False),
+        *_checks_of_found(found, name),
+        *notes,
+    )
     return _timing(aligned, scanned.tracks, checks)
 
 

@@ -218,7 +218,7 @@ def _renamed(log: pd.DataFrame, shown: Releases, edge: str, slack_s: float) -> p
         time_s = releases.time_s[releases.particle == particle]
         return Releases(time_s, np.full(len(time_s), ALL))
 
-    busiest = alone(logged, np.bincount(logged.particle[logged.particle != ALL]).argmax())
+    busiest = alone(logged, int(np.bincount(logged.particle[logged.particle != ALL]).argmax()))
     fits = (best_clock(alone(shown, track), busiest, slack_s) for track in tracks)
     clock = next((fit for fit in fits if fit.certain), None)
     if clock is None:

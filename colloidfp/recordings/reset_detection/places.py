@@ -78,7 +78,7 @@ def places_of(tracks: Trajectories, rows: pd.DataFrame, reach_um: float) -> Plac
     They are placed by the end of the holds if those are on film, and else by the first free frames.
     Points within `reach_um` of each other are taken to be of one trap.
     """
-    fits = []
+    fits: list[tuple[float, int, Places]] = []
     for lag in (0, -2):
         _, time_s, points = released_points(tracks, rows, lag)
         seen = np.flatnonzero(np.isfinite(points))
@@ -116,7 +116,7 @@ def _clusters(points: np.ndarray, most: int, reach_um: float) -> np.ndarray:
     """The centres of the densest clusters."""
     neighbours = _tree(points).query_ball_point(_plane(points), reach_um)
     sizes = np.array([len(near) for near in neighbours])
-    taken, centres = np.zeros(len(points), bool), []
+    taken, centres = np.zeros(len(points), bool), list[np.ndarray]()
     for at in np.argsort(-sizes, kind="stable"):
         if len(centres) == most or sizes[at] < _LEAST_SHARE * sizes.max():
             break
