@@ -44,10 +44,14 @@ class Coupling(NamedTuple):
     shaken: bool
 
 
-def measure_coupling(sums: s.PairSums, cells: Cells, contact_um: float, diffusion_ratio: float) -> Coupling:
+def measure_coupling(
+    sums: s.PairSums, cells: Cells, contact_um: float, diffusion_ratio: float, *, only_lost: bool
+) -> Coupling:
     """Estimate the coupling. Within `contact_um` a force may act, so only the common motion is used there.
 
-    `diffusion_ratio` is the particles' D over the one by which their steps were scaled.
+    `diffusion_ratio` is the particles' D over the one by which their steps were scaled. If near pairs are
+    `only_lost` by the tracker, with no force, their steps across the line are sound. Those then give the variance
+    that the common motion is held against, since the pairs that stay in view may be the slower ones.
     """
     rows = cells.summed(sums.products)
     resolved = cells.edges_um[:-1] >= _PASSING_STEPS * sums.apparent_step_um
@@ -63,7 +67,7 @@ def measure_coupling(sums: s.PairSums, cells: Cells, contact_um: float, diffusio
 
     same = np.where(near, means(s.JOINT), means(s.CROSS))
     scatter = np.where(near, means(s.JOINT_2), means(s.CROSS_2)) - same**2
-    same -= near * square / steps
+    same -= near * (means(s.JOINT)[1] - means(s.CROSS)[1] if only_lost else square / steps)
     least = (1 + near) * (square / steps) ** 2  # a few steps can scatter less by chance
     variance = np.maximum(scatter, least) * (1 + 2 * own_lag**2) / count + near * _JOINT_ERROR**2
     lagged = means(s.CROSS_LAG, s.LAGGED)

@@ -71,7 +71,7 @@ class PairFit(NamedTuple):
             doubts.append(
                 f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} um. That "
                 "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
-                "it."
+                "it. A weak coupling at that distance may be false too."
             )
         if self.coupling.shaken:
             doubts.append(
@@ -89,10 +89,13 @@ def fit_pairs(sums: s.PairSums) -> PairFit | None:
     if len(cells) < _FEWEST_CELLS:
         return None
     none = np.zeros(len(cells))
-    felt_um = _felt_um(cells, measure_energy(sums, cells, none, none, _diffusion_ratio(sums, 0.0)[0]))
+    first = measure_energy(sums, cells, none, none, _diffusion_ratio(sums, 0.0)[0])
+    felt_um, only_lost = _felt_um(cells, first), bool(first.blind_um) and first.p_value >= MODEL_LEVEL
     margin_um = _CONTACT_STEPS * sums.step_um * bool(felt_um)
+    if only_lost:  # the losses are counted from where a step began, so they have their margin already
+        felt_um, margin_um = first.blind_um, sums.step_um
     ratio, ratio_sem = _diffusion_ratio(sums, felt_um + 2 * margin_um)  # the slope spans four frames
-    coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio)
+    coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, only_lost=only_lost)
     energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, ratio)
     steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
     return PairFit(cells, coupling, energy, ratio, ratio_sem, steps)

@@ -30,7 +30,7 @@ _CAUSE_SHARE = 0.35  # of the epochs, for a model with a cause left out: it serv
 _PROBE_SHARE = 0.06  # of the epochs, drawn again for each error of the interactions
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
-_RUNS_EFFORT = 2.5  # runs are less efficient than epochs, and get this much more
+_RUNS_EFFORT = 3  # runs are less efficient than epochs, and get this much more
 _ALIKE = 0.06
 """A D within this share of the mean, and a trap within a third of it of its distance, move an optimum by
 about 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
@@ -94,6 +94,9 @@ class Simulation:
         lowest_per_s = rate_grid(self.conditions)[0] / 2
         return np.minimum(wait_s * (0.4 + 1.6 * (left ** (-1 / 3) - 1)), 8 / lowest_per_s)
 
+    def _share(self, model: Model) -> float:
+        return 1.0 if model.coupling is self.model.coupling else _CAUSE_SHARE
+
     def _pool(self, model: Model, share: float, *, returns: bool = False) -> Pool:
         from ..simulation.colloids.epochs import draw_epochs
 
@@ -133,10 +136,7 @@ class Simulation:
 
     def curves(self, model: Model) -> UncertainCurves:
         """Return the curves of this model or a variant, under the measured conditions, from its free epochs."""
-        whole = model.coupling is self.model.coupling
-        pool = self._pool(
-            model, 1.0 if whole else _CAUSE_SHARE, returns=model.base.reset.return_to == "nearest"
-        )
+        pool = self._pool(model, self._share(model), returns=model.base.reset.return_to == "nearest")
         group = np.arange(pool.size) % _GROUPS == np.arange(_GROUPS)[:, None]
         if _is_chained(pool):  # a chain costs as its epochs, so each group is taken alone
             parts = self._log_means(pool, group.astype(int))
@@ -171,15 +171,16 @@ class Simulation:
         """Return the ranks table of whole runs, at these rates and on a ladder that passes every optimum."""
         from ..simulation.models import model_of
 
-        protocol, lowest_per_s = model.under(self.conditions), 1.5 * rate_grid(self.conditions)[0]
+        protocol, lowest_per_s = model.under(self.conditions), 2 * rate_grid(self.conditions)[0]
 
         def runs(rate_per_s: float, count: int, limit_s: float, rng: np.random.Generator) -> Runs:
             cut = load_protocol(protocol, {"simulation.max_time_s": max(limit_s, 1.0)})
             seed = np.random.SeedSequence(int(rng.integers(2**63)))
             return model_of(cut).run_chunk(cut, rate_per_s, count, seed, False)
 
+        effort = _RUNS_EFFORT * self._share(model)
         epochs = (
-            _RUNS_EFFORT * self._budget_s * 6 * lowest_per_s
+            effort * self._budget_s * 6 * lowest_per_s
         )  # the ladder's mean wait is a sixth of its longest
         table = Simulator(runs, epochs, self.seed).ranks(asked_per_s[asked_per_s > 0].tolist(), lowest_per_s)
         factor = np.exp(change(self.conditions, model.conditions, table["rate_per_s"].unique())).ravel()

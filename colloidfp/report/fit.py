@@ -85,6 +85,9 @@ def _check(fit: Fit) -> Section:
     if len(fit.agreement):
         low, high = right.get_ylim()
         right.set(xscale="log", ylim=(min(low, -3), high + 0.6 * (high - low)))
+        ages_s = fit.agreement["age_s"].unique()
+        right.set_xticks(ages_s, [f"{age:g}" for age in ages_s])
+        right.minorticks_off()
         right.legend(frameon=False, fontsize="x-small", loc="upper left")
     caption = (
         "Left: the model's means as lines, and the measured ones as points. Right: the crossings and positions in "

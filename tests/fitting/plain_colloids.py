@@ -65,11 +65,12 @@ STICKY = Physics(
 )
 FORMS = {"wall": WALL, "thin cell": THIN_CELL, "sticky": STICKY}
 TRUE_OPTIMA = {
-    "wall": [0.03856, 0.03272, 0.02881, 0.01588, 0.01329, 0.01142],
-    "thin cell": [0.03013, 0.02814, 0.02743, 0.01408, 0.01188, 0.01034],
+    "wall": [0.03865, 0.03262, 0.02885, 0.01573, 0.01310, 0.01109],
+    "thin cell": [0.02951, 0.02859, 0.02754, 0.01394, 0.01176, 0.01015],
     "sticky": [0.0602, 0.03745, 0.02814, 0.01686, 0.01404, 0.01225],
 }
-"""In 1/s, for a line at 4 um, from `true_optima`. The validation draws them again."""
+"""In 1/s, for a line at 4 um, from `true_optima`: to 1% or so, but 2.4% for the thin cell's first.
+The validation draws them again."""
 FREE = Physics()
 SWIMMERS = replace(WALL, speed_um_s=0.3)
 
