@@ -165,8 +165,10 @@ class Fit(Result):
     def _read(cls, folder: Folder, names: dict[str, str] = _ALONE) -> Self:
         document, record = folder.document("fit", FORMAT_VERSION), folder.record
         assert record.protocol is not None
+        p_values: dict[str, Any] = {name: restored(document[name]) for name in _P_VALUES}
         return cls(
-            **(folder.shared | {name: restored(document[name]) for name in _P_VALUES}),
+            **folder.shared,
+            **p_values,
             **{name: folder.table(name) for name in ("causes", "errors", "agreement")},
             curves=RankCurves(folder.table(names["curves"])),
             optima=folder.table(names["optima"]),
