@@ -13,7 +13,6 @@ from pathlib import Path
 
 from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
 from tests.plain_lab import film, write
-from tests.validation.headlines import stated
 
 ROWS = (10_000_000,)
 REPEATS = 2
@@ -52,11 +51,6 @@ def main(sizes):
                 f"{old[1]:.2f} | {new[1]:.2f} |",
                 flush=True,
             )
-    print(
-        "The README states {seconds:g} s and {gigabytes:g} GB for 10 million rows.".format(
-            **stated("analysis")
-        )
-    )
 
 
 if __name__ == "__main__":

@@ -41,10 +41,29 @@ def chunks(folder):
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.glob("chunks/*/*.npz")}
 
 
-def test_stored_results_compare_as_they_did():
-    comparison = cfp.compare(STORED / "analyze", STORED / "theory")
-    assert_holds(comparison.table, "compare/comparison.csv")
-    assert comparison.p_value == pytest.approx(stored_json("compare/comparison.json")["p_value"])
+def first_arrival_on_camera(rate, walkers=400_000):
+    """The mean and its error for the stored theory's searchers, walked from frame to frame at 2 frames/s."""
+    rng, time_s, weights = np.random.default_rng(1), 0.0, np.zeros(walkers)
+    searching, x = np.arange(walkers), np.zeros((walkers, 3))
+    while np.exp(-rate * time_s) * len(searching) > 1:
+        time_s += 0.5
+        x += rng.normal(0, np.sqrt(2 * 0.3 * 0.5), x.shape)
+        seen = (x >= [1.0, 3.0, 2.0]).any(axis=1)
+        weights[searching[seen]] = np.exp(-rate * time_s)
+        searching, x = searching[~seen], x[~seen]
+    success = weights.mean()
+    return (1 / success - 1) / rate, weights.std() / np.sqrt(walkers) / (rate * success**2)
+
+
+def test_stored_results_compare_with_the_exact_camera():
+    """The stored theory shifted the line for the camera, which reads 3% low at 2 frames/s."""
+    table = cfp.compare(STORED / "analyze", STORED / "theory").table
+    stored = pd.read_csv(STORED / "compare/comparison.csv")
+    own = ["rate_per_s", "rank", "mean_s", "sem_s"]
+    pd.testing.assert_frame_equal(table[own], stored[own], check_dtype=False, rtol=1e-9)
+    mean_s, sem_s = first_arrival_on_camera(0.1)
+    assert table["reference_mean_s"][0] == pytest.approx(mean_s, abs=3 * sem_s)
+    assert stored["reference_mean_s"][0] < mean_s - 5 * sem_s
 
 
 @pytest.mark.parametrize(
@@ -52,9 +71,12 @@ def test_stored_results_compare_as_they_did():
 )
 def test_other_stored_results_compare(name, reference):
     table = cfp.compare(STORED / name, STORED / reference).table
-    for column, folder in (("mean_s", name), ("reference_mean_s", reference)):
-        stored = pd.read_csv(STORED / folder / "ranks.csv")["mean_s"]
-        assert table[column].tolist() == pytest.approx(stored.tolist())
+    own, other = (pd.read_csv(STORED / folder / "ranks.csv")["mean_s"] for folder in (name, reference))
+    if reference == "theory":  # evaluated again, with the exact camera
+        traps = {"distances_um": [1.0, 3.0, 2.0], "diffusion_um2_s": 0.3, "fps": 2.0, "scope": "global"}
+        other = cfp.theory(**traps, rates_per_s=[0.05, 0.1, 0.2]).curves.table["mean_s"]
+    assert table["mean_s"].tolist() == pytest.approx(own.tolist())
+    assert table["reference_mean_s"].tolist() == pytest.approx(other.tolist())
 
 
 @pytest.mark.parametrize("name", SWEEPS)

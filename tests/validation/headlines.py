@@ -10,7 +10,6 @@ WORDING = {
     "{symmetric_high}% with the traps' symmetry. The paper's way needs {times} times as long",
     "verdict": "{low} to {high}% false alarms at the 5% level",
     "tracking": "{low} to {high} px rms; {tiff} times trackpy's speed on a long TIFF stack, {h264} times on H.264",
-    "analysis": "| {seconds} s and {gigabytes} GB |",
     "abp": "{times} times LAMMPS",
     "paper": "{reproduced} of {values} published values agree or lie within noise",
 }

@@ -127,7 +127,7 @@ def test_broken_stuck_and_stray_tracks_change_nothing(tmp_path):
     speck = pd.DataFrame({"frame": [50], "particle": 99, "x": 400.0, "y": 10.0})
     findings = cfp.analyze(write_experiment(tmp_path, [(pd.concat([tracks, speck]), log, 0.1)]))
     assert_same_arrivals(findings.arrivals.table, walk_through(xy, log, 10.0, 2.0))
-    assert any("3, 4 were left out" in text for text in findings.warnings)
+    assert any("3 piece(s) were left out as stray" in text for text in findings.checks["detail"])
 
 
 def test_a_local_log_may_number_the_traps(tmp_path):
@@ -145,6 +145,10 @@ def test_a_log_in_frames_follows_the_timestamps(tmp_path, closing):
     in_frames = pd.DataFrame({"start_frame": first, closing: end - first * (closing != "end_frame")})
     tracks = track_table(xy).assign(time_s=lambda table: 500 + table.frame / 10)
     findings = cfp.analyze(
-        write_experiment(tmp_path, [(tracks, in_frames, 0.1)]), overrides={"camera.fps": None}
+        write_experiment(tmp_path, [(tracks, in_frames, 0.1)]),
+        overrides={"camera.fps": None, "analysis.align_log": False},
     )
     np.testing.assert_allclose(findings.transports[["start_s", "end_s"]].T, 500 + np.array([first, end]) / 10)
+    # The counts were rounded up, and the tracks show the releases half a frame earlier on average.
+    aligned = cfp.analyze(tmp_path / "protocol.toml", overrides={"camera.fps": None}).transports
+    assert np.mean(aligned["end_s"] - 500 - log.iloc[:, 1].to_numpy()) == pytest.approx(0, abs=0.025)

@@ -143,7 +143,7 @@ def sluggish(xy):
 @pytest.mark.parametrize(
     ("spoil", "check", "words"),
     [
-        (stuck, "mishap", "Particle 1 sticks at 6"),
+        (stuck, "mishap", "Particle 1 sticks at 599."),
         (sluggish, "motion", "Particle 2 diffuses 0."),
         (lambda xy: xy - xy.mean(axis=1, keepdims=True) + xy[0].mean(axis=0), "motion", "mean step"),
         (lambda xy: np.repeat(xy[::2], 2, axis=0), "motion", "repeat the one before"),

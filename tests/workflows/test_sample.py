@@ -25,7 +25,7 @@ def test_the_sample_gives_its_true_arrivals_and_owns_up_to_its_size():
 
 def test_commands_share_the_tracks_of_a_movie(monkeypatch):
     analysed = cfp.analyze(SAMPLE / "protocol.toml")
-    monkeypatch.setattr("colloidfp.io.movies.movie.Movie", None)
+    monkeypatch.setattr("colloidfp.io.movies.movie.Movie.stream", None)
     pd.testing.assert_frame_equal(cfp.predict(SAMPLE / "protocol.toml").optima, analysed.prediction.optima)
 
 
