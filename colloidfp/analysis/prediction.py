@@ -35,7 +35,9 @@ def survey_prediction(
         limits_per_s=limits,
         checks=[*checks, *(check for check in assumed if not check.mended)],
         seed=protocol.analysis.seed,
-        release_sem_s=float(np.average([each.measured.release_sem_s for each in found.epochs], weights=sizes)),
+        release_sem_s=float(
+            np.average([each.measured.release_sem_s for each in found.epochs], weights=sizes)
+        ),
     )
     if rates_per_s is not None:
         _warn_of_unsupported(prediction)
