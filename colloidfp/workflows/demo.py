@@ -12,7 +12,7 @@ from ..simulation import lab
 from .analyze import analyze
 
 _SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 um away."}
-# Seven rates about the late optima, as the paper's rule needs; the lengths keep the demo under a minute.
+# Seven rates about the late optima, as the paper's rule needs; the lengths keep the demo to about a minute.
 _RATES_PER_S = (0.005, 0.0075, 0.011, 0.016, 0.023, 0.034, 0.05)
 _TRACKED_S = 6 * 3600
 _MOVIE_RATE_PER_S = 0.05
