@@ -19,8 +19,8 @@ _INDICES = {"T": "FrameIndex", "C": "ChannelIndex", "Z": "SliceIndex", "P": "Pos
 _STAMP_KEYS = ("time", "t", "timestamp", "elapsedtime", "elapsed")
 _BLUELAKE = re.compile(r"(\d{16,19}):\d+")  # the start and the end, in ns since 1970
 _METASERIES = re.compile(r'id="acquisition-time-local"[^>]*value="([^"]*)"')
-_SCANIMAGE = re.compile(r"frameTimestamps_sec\s*=\s*(-?\d+\.?\d*)")
-_HCIMAGE = re.compile(r"Time_From_Start\s*=\s*(\d+):(\d\d):(\d\d\.?\d*)")
+_SCANIMAGE = re.compile(r'frameTimestamps_sec"?\s*[=:]\s*(-?\d+\.?\d*)')
+_HCIMAGE = re.compile(r"Time_From_Start\s*=\s*(\d+):(\d\d):(\d\d[.,]?\d*)")
 
 
 def page_facts(page: Any) -> Facts:
@@ -37,7 +37,7 @@ def page_facts(page: Any) -> Facts:
     elif found := _SCANIMAGE.search(page.description):
         time_s = float(found[1])
     elif found := _HCIMAGE.search(page.description):
-        time_s = 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3])
+        time_s = 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
     elif isinstance(exif, dict) and "SubsecTimeOriginal" in exif:
         time_s = date_s(f"{exif.get('DateTimeOriginal')}.{exif['SubsecTimeOriginal']}")
     else:

@@ -1,4 +1,4 @@
-"""TIFF files: plain, written frame by frame, ImageJ's, OME, Micro-Manager's, NDTiff, MetaMorph's and Zeiss's."""
+"""TIFF files: plain, written frame by frame, ImageJ's, OME, Micro-Manager's, NDTiff, and other microscopes'."""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import InputError
 from . import tiff_layout as layout
 from .axes import Planes, on_grid, settled, time_series
-from .geometry import Geometry
 from .ome import Ome, Pages, read_ome
+from .scanimage import scan_of
 from .source import Frames, Selection, Source, Warn, to_grey
 from .tiff_pages import DAMAGE, open_tiff, page_at, page_image, page_offsets, quietly, raw_image
 
@@ -43,9 +43,8 @@ class Tiff(Source):
             except (*DAMAGE, KeyError, TypeError) as error:
                 raise InputError(path, f"its header cannot be read ({error})", "Export it again.") from error
             first = tiff.pages.first
-            across, down = first.resolution if {282, 283} <= set(first.tags.keys()) else (1, 1)
-            self.geometry = Geometry.of(first.tags.valueof("Orientation"), down, across)
-            self.header_fps = layout.imagej_fps(tiff, path, warn)
+            self.geometry = layout.header_geometry(tiff)
+            self.header_fps = layout.header_fps(tiff, path, warn)
             self._samples = first.samplesperpixel
             opaque = self._samples - sum(extra in _ALPHA for extra in first.extrasamples)
             self._in_channels = opaque > 1 and (tiff.is_lsm or first.photometric not in _COLOUR)
@@ -55,7 +54,9 @@ class Tiff(Source):
     def _survey(self, tiff: Any, warn: Warn, one_time: bool) -> Planes:
         path, selection, first = self.path, self._selection, tiff.pages.first
         self._offsets, broken_at = page_offsets(tiff)
-        sizes = layout.declared_sizes(tiff, broken_at, path)
+        overruled = tiff.is_imagej or (selection.axes or "").upper() == "TYX"  # as after channels were split
+        scan = None if overruled else scan_of(first)
+        sizes = scan.sizes(len(self._offsets)) if scan else layout.declared_sizes(tiff, broken_at, path)
         declared, pages = math.prod(length for _, length in sizes), len(self._offsets)
         self._block, self._promised = False, 0
         if layout.has_several_series(tiff, self._offsets, declared):
@@ -67,7 +68,8 @@ class Tiff(Source):
             room = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
             one_time &= any(letter == "Z" and length > 1 for letter, length in sizes)
             sizes = settled(sizes, selection, path, one_time=one_time)
-            planes = on_grid(sizes, np.arange(min(declared, room) if self._block else pages))
+            place = np.arange(min(declared, room) if self._block else pages)
+            planes = replace(on_grid(sizes, place + (scan.pages_before if scan else 0)), place=place)
             self._promised = math.prod(length for letter, length in sizes if letter == "T")
         if not len(planes.place):
             raise InputError(path, "it holds no whole frame", "Use another copy.")

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from .axes import Planes, Sizes, on_grid, settled
+from .geometry import Geometry
 from .page_tags import page_facts, tagged_planes
+from .scanimage import scan_of
 from .source import Selection, Warn
 from .stamps import seconds_per
 from .tiff_pages import DAMAGE, page_at
@@ -28,7 +30,7 @@ def declared_sizes(tiff: Any, broken_at: int, path: Path) -> Sizes:
     elif first.shaped_description and first.shaped_description.startswith("{"):
         header = json.loads(first.shaped_description)
         sizes = _outside(header.get("axes", "Q" * len(header["shape"])), header["shape"], first)
-    elif tiff.is_stk or tiff.is_fluoview or tiff.is_sis or tiff.is_scanimage:
+    elif tiff.is_stk or tiff.is_fluoview or tiff.is_sis:
         sizes = _outside(tiff.series[0].axes, tiff.series[0].shape, first)
     else:
         sizes = [] if first.description else [("T", _planes_before_lost_pages(tiff, broken_at))]
@@ -159,13 +161,25 @@ def with_header_stamps(tiff: Any, planes: Planes) -> Planes:
         listed_s, at = (days - days[0]) * 86_400 + header["TimeCreated"] / 1000, planes.place
     elif tiff.is_lsm:
         listed_s, at = np.asarray((tiff.lsm_metadata or {}).get("TimeStamps", ()), float), planes.axes["T"]
+        if np.ptp(planes.axes["P"]) + np.ptp(planes.axes["Z"]) and len(listed_s) > at.max() + 1:
+            return planes  # they are not one to a time point, and the header does not say whose they are
     else:
         return planes
     return replace(planes, stamps_s=listed_s[at]) if len(listed_s) > at.max() and np.ptp(listed_s) else planes
 
 
-def imagej_fps(tiff: Any, path: Path, warn: Warn) -> float | None:
-    """The rate in an ImageJ header: by the frame interval, or else as it is played."""
+def header_geometry(tiff: Any) -> Geometry:
+    """The turn and the shape of a pixel, by the standard tags or by Zeiss's header."""
+    first, zeiss = tiff.pages.first, tiff.lsm_metadata or {}
+    across, down = first.resolution if {282, 283} <= set(first.tags.keys()) else (1, 1)
+    width, height = zeiss.get("VoxelSizeX", down), zeiss.get("VoxelSizeY", across)
+    return Geometry.of(first.tags.valueof("Orientation"), width, height)
+
+
+def header_fps(tiff: Any, path: Path, warn: Warn) -> float | None:
+    """The rate in ScanImage's header; or in ImageJ's, by the frame interval or else as it is played."""
+    if scan := scan_of(tiff.pages.first):
+        return scan.fps
     header = tiff.imagej_metadata or {}
     interval, fps, unit = header.get("finterval"), header.get("fps"), str(header.get("tunit", "s"))
     if not (isinstance(interval, int | float) and interval > 0):

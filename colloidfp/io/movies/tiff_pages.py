@@ -23,7 +23,9 @@ def open_tiff(path: Path) -> Iterator[Any]:
     """Open one file, without the others of its set."""
     try:
         with quietly():
-            tiff = tifffile.TiffFile(path, _multifile=False, is_mmstack=False, is_ndtiff=False)
+            tiff = tifffile.TiffFile(
+                path, _multifile=False, is_mmstack=False, is_ndtiff=False, is_scanimage=False
+            )
     except DAMAGE as error:
         raise InputError(path, f"the TIFF cannot be opened ({error})", "Use another copy.") from error
     with tiff:

@@ -72,6 +72,11 @@ STAMPS = {
     "MetaMorph": lambda k: {
         "description": f'<prop id="acquisition-time-local" type="time" value="20240816 09:49:42.{40 * k:03}"/>'
     },
+    "HCImage": lambda k: {
+        "description": "Created by Hamamatsu Inc.\r\nFri, 22 Nov 2019 22:19:26 Eastern Standard Time\r\n\r\n"
+        f"[ CAPTURE TIME ]\r\n Time_From_Start = 00:{(59_600 + 40 * k) // 60_000:02}:{(59.6 + k / 25) % 60:07.4f}\r\n"
+        " Time_From_Last = 00:00:00.0400"
+    },
     "JSON": lambda k: {"description": json.dumps({"timestamp_ms": 40 * k})},
 }
 
