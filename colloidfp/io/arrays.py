@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import InputError
 
 FORMATS_EXTRA = 'Install it with: pip install "colloidfp[formats]"'
+LEAST_SIDE_PX = 32  # of a lone matrix that is taken for a picture: tables are narrower
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
@@ -158,26 +159,64 @@ def _matlab_arrays(path: Path) -> dict[str, Stored]:
 
     with path.open("rb") as stream:
         listed = whosmat(stream)
-    return {
-        name: Stored(shape, partial(load, name), from_matlab=True)
-        for name, shape, kind in listed
-        if kind.startswith(_MATLAB_NUMBERS)
-    }
+    arrays = {}
+    for name, shape, kind in listed:
+        if kind.startswith(_MATLAB_NUMBERS):
+            arrays[name] = Stored(shape, partial(load, name), from_matlab=True)
+        elif kind in ("cell", "struct"):
+            arrays.update(_unpacked(name, load(name)))
+    return arrays
+
+
+def _unpacked(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
+    """The arrays in MATLAB's structs and cells, as ``data/movie``, or ``frames/1`` and ``movie/cdata/1``."""
+    if not isinstance(value, np.ndarray) or not value.size:
+        return
+    if value.dtype.names:
+        for key in value.dtype.names:
+            yield from _unpacked(f"{name}/{key}", value[key])
+    elif value.dtype == object and value.size == 1:
+        yield from _unpacked(name, value.item())
+    elif value.dtype == object:
+        for at, item in enumerate(value.ravel("F") if _is_wide(np.shape(value.flat[0])) else (), 1):
+            yield from _unpacked(f"{name}/{at}", item)
+    elif value.dtype.kind in "biuf":
+        yield name, Stored(value.shape, lambda: value, from_matlab=True)
+
+
+def _is_wide(shape: tuple[int, ...]) -> bool:
+    """Whether a cell's item could hold pixels. Thousands of cells of tracks are then not listed one by one."""
+    return sum(length >= LEAST_SIDE_PX for length in shape) >= 2
 
 
 def _hdf5_arrays(file: Any) -> dict[str, Stored]:
     arrays = {}
 
     def note(name: str, node: Any) -> None:
-        numbers = getattr(node, "shape", None) is not None and node.dtype.kind in "biuf"
-        if numbers and not name.startswith("#"):
-            described = partial(_hdf5_attributes, node)
-            arrays[name] = Stored(
-                node.shape, partial(own_data, node), described, "MATLAB_class" in node.attrs
-            )
+        if getattr(node, "shape", None) is None or name.startswith("#"):
+            return
+        if _is_numeric(node):
+            arrays[name] = _hdf5_array(node)
+        elif "#refs#" in file and node.size and (node.dtype.metadata or {}).get("ref"):  # a cell or a field
+            references = own_data(node)[...].ravel()
+            if references.all() and _is_wide(getattr(file[references[0]], "shape", None) or ()):
+                items = {f"{name}/{at}": file[one] for at, one in enumerate(references, 1)}
+                arrays.update({key: _hdf5_array(item) for key, item in items.items() if _is_numeric(item)})
 
     file.visititems(note)  # which follows no link to another file
     return arrays
+
+
+def _is_numeric(node: Any) -> bool:
+    return getattr(node, "shape", None) is not None and node.dtype.kind in "biuf"
+
+
+def _hdf5_array(dataset: Any) -> Stored:
+    """MATLAB reverses the axes. A single picture is turned back here, as nothing else would name its axes."""
+    shape, from_matlab = dataset.shape, "MATLAB_class" in dataset.attrs
+    if from_matlab and _is_wide(shape) and (len(shape) == 2 or shape[:-2] == (3,)):
+        return Stored(shape[::-1], lambda: own_data(dataset)[...].T)
+    return Stored(shape, partial(own_data, dataset), partial(_hdf5_attributes, dataset), from_matlab)
 
 
 def _hdf5_attributes(dataset: Any) -> list[Mapping[str, Any]]:

@@ -17,7 +17,7 @@ from ..io.movies.source import Warn, data_warning
 from ..protocol import Protocol, RecordingEntry
 from .fragments import Fragments, preview_fragments
 from .layout import Layout, find_origin
-from .movies import tracking_progress
+from .movies import Parts, tracking_progress
 from .selection import select_tracks
 from .settings import Settings, protocol_settings
 
@@ -63,7 +63,7 @@ class Sighting:
 
 
 def track_excerpt(
-    files: list[Path],
+    parts: Parts,
     settings: Settings,
     layout: Layout | None,
     fps: float | None,
@@ -71,7 +71,7 @@ def track_excerpt(
     warn: Warn,
 ) -> Sighting:
     """Track a movie from one time on its clock, for a duration. Nothing is laid on it."""
-    with Movie(files, **settings.options.selection) as movie:
+    with Movie(parts, **settings.options.selection) as movie:
         time_s = movie.clock.times(fps, movie.name, data_warning)
         fps = fps or movie.frame_rate or _ASSUMED_FPS
         time_s = movie.clock.frame / fps if time_s is None else time_s
@@ -99,9 +99,7 @@ def sight_entry(
     return replace(seen, origin_px=origin, traps_px=traps_px, line_px=line_px)
 
 
-def sight_movie(
-    files: list[Path], protocol: Protocol, count: int | None, span_s: tuple[float, float]
-) -> Sighting:
+def sight_movie(parts: Parts, protocol: Protocol, count: int | None, span_s: tuple[float, float]) -> Sighting:
     """Track an excerpt of a bare movie, with a protocol's camera and tracking keys. No size need be stated."""
     pixel_um, diameter_um = protocol.camera.pixel_size_um, protocol.tracking.diameter_um
     stated = pixel_um is not None and diameter_um is not None
@@ -116,7 +114,7 @@ def sight_movie(
         if stated or "than stated" not in text:
             data_warning(text)
 
-    return track_excerpt(files, settings, None, protocol.camera.fps, span_s, warn)
+    return track_excerpt(parts, settings, None, protocol.camera.fps, span_s, warn)
 
 
 def _detect(

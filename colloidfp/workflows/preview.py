@@ -1,18 +1,19 @@
 """``colloidfp preview``."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+import numpy as np
 import pandas as pd
 
 from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, noted_warnings
-from ..io.movies import is_movie, movie_files
-from ..io.movies.files import MovieLike
+from ..io.movies.files import MovieLike, names_frames
+from ..io.movies.memory import FrameSequence, files_or_frames
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
 from ..io.output import PathLike, atomic_file, refuse_overwrite
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
@@ -88,7 +89,7 @@ class Preview:
 
 
 def preview(
-    protocol: ProtocolLike | MovieLike,
+    protocol: ProtocolLike | MovieLike | FrameSequence | Iterable[np.ndarray],
     *,
     recording: int | None = None,
     start_s: float = 0.0,
@@ -106,7 +107,7 @@ def preview(
     Parameters
     ----------
     protocol
-        A protocol that lists a movie, or its file. Or a bare movie, as `track` takes it from disk.
+        A protocol that lists a movie, or its file. Or a bare movie, as `track` takes it, on disk or in memory.
     recording
         Index of the ``[[recordings]]`` entry, from 0; by default the first that is a movie.
     start_s, duration_s
@@ -147,11 +148,14 @@ def preview(
         key: positive_number(value, key.split(".")[1]) for key, value in given.items() if value is not None
     }
     count = None if particles is None else whole_number(particles, "particles", 1, MAX_TRAPS)
-    files, entry = _bare_movie(protocol), None
-    settings = load_protocol(
-        load_protocol(_BLANK if files else cast(ProtocolLike, protocol), overrides), keys
-    )
-    if not files:
+    bare, entry = _is_bare_movie(protocol), None
+    settings = load_protocol(load_protocol(_BLANK if bare else cast(ProtocolLike, protocol), overrides), keys)
+    if bare:
+        parts = files_or_frames(protocol, **settings.tracking.selection)
+        files = [part for part in parts if isinstance(part, Path)]
+        if settings.tracking.diameter_um and not settings.camera.pixel_size_um:
+            raise ArgumentError("pixel_size_um", "a diameter in um needs it", "Give both, or neither.")
+    else:
         entry, files = movie_entry(
             settings, None if recording is None else whole_number(recording, "recording")
         )
@@ -159,8 +163,6 @@ def preview(
             raise ArgumentError(
                 "particles", f"the protocol has {settings.count} traps (it is {count})", "Leave it out."
             )
-    elif settings.tracking.diameter_um and not settings.camera.pixel_size_um:
-        raise ArgumentError("pixel_size_um", "a diameter in um needs it", "Give both, or neither.")
     inputs = [*files, *filter(None, [settings.file])]
     if output is not None:
         refuse_overwrite(Path(output), inputs)
@@ -168,7 +170,7 @@ def preview(
         seen = (
             sight_entry(files, entry, settings, span_s)
             if entry
-            else sight_movie(files, settings, count, span_s)
+            else sight_movie(parts, settings, count, span_s)
         )
     figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
     result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)
@@ -177,16 +179,10 @@ def preview(
     return result
 
 
-def _bare_movie(given: object) -> list[Path]:
-    """The files of a movie that is given in place of a protocol; none if it is a protocol."""
-    if isinstance(given, list | tuple):
-        return movie_files(given)
-    if not isinstance(given, str | os.PathLike) or Path(given).suffix.lower() == ".toml":
-        return []
-    path = Path(given)
-    if path.exists():
-        return movie_files(path) if is_movie(path) else []
-    return movie_files(given) if path.suffix.lower() in MOVIE_SUFFIXES or "*" in str(path) else []
+def _is_bare_movie(given: object) -> bool:
+    if isinstance(given, str | os.PathLike):
+        return Path(given).suffix.lower() != ".toml" and names_frames(Path(given))
+    return not isinstance(given, Protocol | Mapping)
 
 
 def _is_picture(path: PathLike) -> bool:

@@ -87,6 +87,7 @@ HELD = {
     "generator": lambda path: iter(tifffile.imread(path)),
     "colour": lambda path: np.stack([tifffile.imread(path)] * 3, axis=-1),
     "strided, big-endian": lambda path: np.asfortranarray(tifffile.imread(path), ">u2"),
+    "Zarr": lambda path: pytest.importorskip("zarr").array(tifffile.imread(path), chunks=(16, 112, 112)),
     "Movie": Movie,
     "pims slice": lambda path: Movie(path)[:],
     "pims pipeline": lambda path: pims.pipeline(np.copy)(Movie(path)),
@@ -202,6 +203,17 @@ def test_the_preview_takes_a_bare_movie_and_a_start(cli, movie, tmp_path):
     assert score(seen.tracks.assign(frame=seen.tracks["frame"] - 15), PATH[15:21]).rms_px < 0.05
     late = cli("preview", movie, *SCALE, "--start-s", 9, "-o", tmp_path / "p.png")
     assert late.code == 2 and "--start-s" in late.err and "ends at 1.3 s" in late.err
+
+
+def test_a_file_of_arrays_is_tracked_alone_or_from_a_protocol_and_previewed(movie, tmp_path):
+    frames = tifffile.imread(movie)
+    np.savez(path := tmp_path / "a.npz", frames=frames, fps=30)
+    tables = [
+        cfp.track(path, 1.5 / 14, 1.5, particles=6),
+        track_recordings([[path]], protocol_of(path), None)[0],
+        *(preview(given, frames=1, fps=30).tracks for given in (path, frames)),
+    ]
+    assert all(score(table, PATH).rms_px < 0.05 and len(table) == 240 for table in tables)
 
 
 def test_the_preview_finds_the_origin_and_draws_the_line(movie, tmp_path):

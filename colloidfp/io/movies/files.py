@@ -29,6 +29,7 @@ _SUFFIXES = {
     ".png", ".seq", ".stk", ".tif", ".tiff", ".webm", ".wmv",
 }  # fmt: skip
 _ARRAYS = ("npy", "npz", "hdf5", "mat", "zarr")
+_ARRAY_SUFFIXES = (".h5", ".hdf5", ".mat", ".npy", ".npz", ".zarr")
 _SIDE = re.compile(
     r"metadata\.txt|(?P<companion>.*\.companion\.ome)|(?:(?P<stem>.+?)[-_. ]?)??"
     r"(?:(?:(?:frame[-_ ]?)?time[-_ ]?(?:stamps?|codes?|s)|pts)\.(?:txt|csv|tsv|npy)|\.pts)",
@@ -59,6 +60,13 @@ def is_movie(path: str | os.PathLike[str]) -> bool:
         return True
     stack = next(filter(_holds_stack, matches), None)
     return stack is not None and not _holds_tracks(stack)
+
+
+def names_frames(path: Path) -> bool:
+    """Whether a path is meant as a movie: it is one, or a file of arrays, or it is missing and named like one."""
+    if path.exists():
+        return array_format(path) is not None or is_movie(path)
+    return path.suffix.lower() in (*_SUFFIXES, *_ARRAY_SUFFIXES) or "*" in str(path) or is_movie(path)
 
 
 def movie_files(parts: MovieLike) -> list[Path]:

@@ -43,7 +43,7 @@ class HeldFrames(Source):
 
 
 class HeldArray(Source):
-    """An array whose axes the caller has named, or that has more of them than a colour movie."""
+    """An array whose axes the caller has named, that has more than a colour movie, or that lies in chunks."""
 
     def __init__(self, array: Any, selection: Selection) -> None:
         from .stacks import Layout, axis_letters
@@ -55,8 +55,11 @@ class HeldArray(Source):
         self.count = self._layout.count
 
     def read(self, start: int) -> Frames:
-        for index in range(start, self.count):
-            yield index, self._layout.read(self._array, index, index + 1)[0]
+        block = self._layout.block(self._array)
+        while start < self.count:
+            stop = min(self.count, (start // block + 1) * block)
+            yield from enumerate(self._layout.read(self._array, start, stop), start)
+            start = stop
 
 
 def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> list[Path] | list[Source]:
@@ -67,6 +70,9 @@ def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> l
         return movie_files(movie)
     if isinstance(movie, Movie):
         return movie.sources
+    if getattr(movie, "chunks", None) and len(getattr(movie, "shape", ())) > 2 and all(movie.shape):
+        chunked: list[Source] = [HeldArray(movie, Selection(channel, **choices))]
+        return chunked
     indexed = hasattr(movie, "__len__") and hasattr(movie, "__getitem__")
     if isinstance(movie, bytes | Mapping | pd.DataFrame) or not (indexed or isinstance(movie, Iterable)):
         _refuse(f"a {type(movie).__name__} is not a movie")

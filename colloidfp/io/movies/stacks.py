@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..arrays import Stored, array_format, npy_header, open_arrays
+from ..arrays import LEAST_SIDE_PX, Stored, array_format, npy_header, open_arrays
 from . import stack_metadata as metadata
 from .axes import AXES_MEND, on_grid, settled, time_series
 from .names import in_order, wording
@@ -20,7 +20,6 @@ from .stills import named_clock
 
 _BLOCK_BYTES = 256_000_000  # of frames read at once, where a file's chunks span several
 _STRIDED_FRAMES = 64  # read at once where time is not the slowest axis, since each read then sweeps the file
-_LEAST_SIDE_PX = 32  # of a lone matrix that is taken for a picture: tables are narrower
 
 
 class Layout:
@@ -175,7 +174,7 @@ def holds_stack(path: Path) -> bool:
 
 def is_picture(shape: tuple[int, ...]) -> bool:
     """Whether an array could be one frame, grey or in colour."""
-    return (len(shape) == 2 or shape[2:] in ((3,), (4,))) and min(shape[:2]) >= _LEAST_SIDE_PX
+    return (len(shape) == 2 or shape[2:] in ((3,), (4,))) and min(shape[:2]) >= LEAST_SIDE_PX
 
 
 def _stacks(arrays: Mapping[str, Stored]) -> dict[str, Stored]:

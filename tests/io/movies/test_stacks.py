@@ -16,10 +16,15 @@ from colloidfp.io.movies.memory import files_or_frames
 from colloidfp.io.movies.movie import Movie
 from colloidfp.io.output import checksum
 from tests.io.movies.making import cut, numbered, read
+from tests.io.test_array_tables import cells, save_73
 
 FRAMES = numbered(20, np.uint16)
 ALL = [*range(20)]
 TIME_LAST = FRAMES.transpose(1, 2, 0)
+GRABBED = np.array(
+    [(np.stack([frame] * 3, -1), np.zeros((0, 0))) for frame in FRAMES],
+    [("cdata", object), ("colormap", object)],
+)
 
 
 def hdf5(path, arrays, attributes=(), **options):
@@ -56,6 +61,13 @@ WRITERS = {
     "HDF5, a frame each": lambda path: hdf5(path, {f"frames/{k}": FRAMES[k] for k in ALL}),
     "MATLAB": opened(lambda stream: savemat(stream, {"movie": TIME_LAST, "dark": FRAMES[0]})),
     "MATLAB 7.3": lambda path: hdf5(path, {"movie": TIME_LAST.T}, {"MATLAB_class": np.bytes_("uint16")}),
+    "MATLAB, a field": opened(lambda stream: savemat(stream, {"run": {"movie": TIME_LAST, "name": "a"}})),
+    "MATLAB, a cell each": opened(lambda stream: savemat(stream, {"frames": cells(FRAMES)})),
+    "MATLAB, getframe's structs": opened(lambda stream: savemat(stream, {"movie": GRABBED})),
+    "MATLAB 7.3, a field": lambda path: save_73(path, {"run": {"movie": TIME_LAST}}),
+    "MATLAB 7.3, a cell each": lambda path: save_73(path, {"frames": cells(FRAMES)}),
+    "MATLAB 7.3, getframe's structs": lambda path: save_73(path, {"movie": GRABBED}),
+    "MATLAB 7.3, a variable each": lambda path: save_73(path, {f"frame{k}": FRAMES[k] for k in ALL}),
     "Zarr 2": lambda path: zarr_array(path, FRAMES, zarr_format=2, chunks=(8, 48, 64)),
     "Zarr 3, named axes": lambda path: zarr_array(path, TIME_LAST, dimension_names=["y", "x", "time"]),
 }
