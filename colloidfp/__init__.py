@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from .workflows.preview import Preview as Preview
     from .workflows.preview import preview as preview
     from .workflows.reproduce import reproduce as reproduce
+    from .workflows.sample import sample as sample
     from .workflows.schedule import campaign as campaign
     from .workflows.schedule import schedule as schedule
     from .workflows.simulate import simulate as simulate
@@ -103,6 +104,7 @@ else:
         "read_schedule": "scheduling",
         "read_tracks": "io.tracks",
         "reproduce": "workflows.reproduce",
+        "sample": "workflows.sample",
         "schedule": "workflows.schedule",
         "simulate": "workflows.simulate",
         "theory": "workflows.theory",

@@ -1,9 +1,9 @@
-import os
-from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
+
+from tests.real_files import ABSENT, real_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,7 +32,6 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real files made by other people, which is not part of the project."""
-    folder = Path(os.environ.get("COLLOIDFP_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip("the real data files are absent: set COLLOIDFP_REAL_DATA to their folder")
+    if (folder := real_folder()) is None:
+        pytest.skip(ABSENT)
     return folder

@@ -1,4 +1,4 @@
-"""Exact theory of non-interacting Brownian searchers under resetting. docs/theory.md describes it."""
+"""Exact theory of non-interacting Brownian searchers under resetting. docs/methods/theory.md describes it."""
 
 from .distributions import (
     density,

@@ -68,7 +68,7 @@ def survival(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     References
     ----------
@@ -113,7 +113,7 @@ def density(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     References
     ----------
@@ -162,7 +162,7 @@ def rank_survival(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------
@@ -212,7 +212,7 @@ def rank_density(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------
@@ -257,7 +257,7 @@ def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------
@@ -293,7 +293,7 @@ def rank_variances(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------
@@ -333,7 +333,7 @@ def rank_quantiles(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------

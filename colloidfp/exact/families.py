@@ -79,7 +79,7 @@ def peak_rank(distances_um: ArrayLike, *, scope: Scope = "local") -> int:
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------

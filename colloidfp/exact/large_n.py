@@ -39,7 +39,7 @@ def limit_times(fractions: ArrayLike, rate: float) -> np.ndarray:
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     Examples
     --------

@@ -192,7 +192,7 @@ def optima(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     References
     ----------
@@ -236,7 +236,7 @@ def optimal_rates(
     InputError
         If an argument is impossible.
     TooLargeError
-        Past a size limit; docs/theory.md lists them.
+        Past a size limit; docs/methods/theory.md lists them.
 
     References
     ----------

@@ -84,7 +84,7 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
     try:
         protocol = Protocol.model_validate(data)
     except ValidationError as error:
-        raise InputError(name, _explain(error), "docs/protocol.md lists every key.") from None
+        raise InputError(name, _explain(error), "docs/reference/protocol.md lists every key.") from None
     protocol._source, protocol._file = name, file
     return protocol
 

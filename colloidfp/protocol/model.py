@@ -72,7 +72,7 @@ def _table_of(particles: Any) -> type[Particles] | None:
 
 
 class Protocol(Section):
-    """An experiment or a simulation. Make one with `load_protocol`; docs/protocol.md lists the keys.
+    """An experiment or a simulation. Make one with `load_protocol`; docs/reference/protocol.md lists the keys.
 
     It is frozen: for a changed copy, give it to `load_protocol` with overrides.
 

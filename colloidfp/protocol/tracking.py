@@ -8,7 +8,7 @@ from ..system.section import NonNegative, Number, Positive, Section
 
 
 class Tracking(Section):
-    """``[tracking]``. docs/tracking.md explains each key."""
+    """``[tracking]``. docs/reference/protocol.md explains each key."""
 
     method: Literal["auto", "follow", "trackpy"] = "auto"
     polarity: Literal["auto", "bright", "dark"] = "auto"

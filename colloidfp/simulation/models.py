@@ -63,7 +63,7 @@ class Model:
     pool
         How its control is pooled, if it is.
     rule, control_rule
-        The rules of docs/optima.md behind its optima_direct.csv, and its control's if that is another.
+        The rules of docs/methods/optima.md behind its optima_direct.csv, and its control's if that is another.
     reference_runs
         Runs at each rate when a bundled protocol is an analysis's reference, so that it takes under a minute.
     confined

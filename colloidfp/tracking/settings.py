@@ -12,7 +12,7 @@ MAX_DIAMETER_PX = 300.0  # likewise, as of nm for um; and the cost of a fit grow
 
 
 class TrackingOptions(TypedDict, total=False):
-    """The keys of a protocol's ``[tracking]`` table, as keyword arguments. docs/tracking.md explains each."""
+    """The keys of a protocol's ``[tracking]`` table, as keyword arguments. docs/reference/protocol.md explains each."""
 
     method: Literal["auto", "follow", "trackpy"]
     polarity: Literal["auto", "bright", "dark"]

@@ -26,7 +26,7 @@ def convert(
     Parameters
     ----------
     table
-        A file of any format in docs/tables.md, or a DataFrame. Unlinked features are linked by trackpy [1]_.
+        A file of any format in docs/reference/tables.md, or a DataFrame. Unlinked features are linked by trackpy [1]_.
     output
         A table to write; its suffix picks the format.
     columns

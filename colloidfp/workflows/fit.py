@@ -64,7 +64,7 @@ def fit(
     References
     ----------
     D. L. Ermak and J. A. McCammon, "Brownian dynamics with hydrodynamic interactions", J. Chem. Phys. 69, 1352
-    (1978), for the model. docs/fit.md gives the method.
+    (1978), for the model. docs/methods/fit.md gives the method.
 
     Examples
     --------

@@ -59,7 +59,7 @@ def interactions(
     References
     ----------
     J. C. Crocker, "Measurement of the hydrodynamic corrections to the Brownian motion of two colloidal spheres",
-    J. Chem. Phys. 106, 2837 (1997), for the mobility from a pair's steps. docs/fit.md gives the method.
+    J. Chem. Phys. 106, 2837 (1997), for the mobility from a pair's steps. docs/methods/fit.md gives the method.
 
     Examples
     --------

@@ -72,8 +72,8 @@ def predict(
 
     References
     ----------
-    Kaplan and Meier, J. Am. Stat. Assoc. 53, 457 (1958), for the survival within an epoch. docs/predict.md derives the
-    renewal formula that turns it into means.
+    Kaplan and Meier, J. Am. Stat. Assoc. 53, 457 (1958), for the survival within an epoch.
+    docs/methods/predict.md derives the renewal formula that turns it into means.
 
     Examples
     --------

@@ -31,7 +31,7 @@ def track(
     """Track the particles in one recording.
 
     The looks of the particles are learnt from the movie and fitted to every frame, jointly where particles touch.
-    Positions agree with the centroid method [1]_. docs/tracking.md gives the method and its accuracy.
+    Positions agree with the centroid method [1]_. docs/methods/tracking.md gives the method.
 
     Parameters
     ----------

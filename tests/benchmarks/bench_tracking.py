@@ -6,7 +6,6 @@ machine, since it alone measures wall time.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,7 @@ from colloidfp.io.movies.movie import Movie
 from colloidfp.simulation.lab import record
 from colloidfp.simulation.render import render_frames, write_movie
 from colloidfp.tracking import fragments
+from tests.real_files import ABSENT, real_folder
 from tests.tracking.scenes import separate
 from tests.validation.headlines import stated
 
@@ -163,9 +163,11 @@ def hard(folder, frames):
 
 
 def real(folder, frames):
-    data = Path(os.environ.get("COLLOIDFP_REAL_DATA", "../shared/data")) / "movies"
-    for name, (diameter_px, peer) in REAL.items() if data.is_dir() else ():
-        compare(name, data / name, None, diameter_px, peer)
+    if (data := real_folder()) is None:
+        print(ABSENT)
+        return
+    for name, (diameter_px, peer) in REAL.items():
+        compare(name, data / "movies" / name, None, diameter_px, peer)
 
 
 def cores(folder, frames):

@@ -20,7 +20,7 @@ from colloidfp.tables import Trajectories
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
 FPS = 30
-PAGE = Path(__file__).parents[2] / "docs" / "control-loop.md"
+PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "control-loop.md"
 
 
 def printed(language):

@@ -1,4 +1,4 @@
-"""Print the tables of docs/chemotactic.md: ``python -m tests.validation.chemotactic_tables FOLDER [SCALE]``.
+"""Print the tables of docs/validation/chemotactic.md: ``python -m tests.validation.chemotactic_tables FOLDER [SCALE]``.
 
 Runs are kept in FOLDER, so the script resumes, and a larger SCALE (default 1) adds to them.
 """

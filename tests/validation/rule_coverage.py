@@ -1,4 +1,4 @@
-"""Measure each extraction rule on exact curves plus noise, and print the table of docs/optima.md.
+"""Measure each extraction rule on exact curves plus noise, and print the table of docs/validation/optima.md.
 
 Run as ``python -m tests.validation.rule_coverage``.
 """

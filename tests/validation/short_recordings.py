@@ -1,4 +1,4 @@
-"""Print the table of docs/methods.md on censoring: ``python -m tests.validation.short_recordings``."""
+"""Print the table of docs/validation/recordings.md on censoring: ``python -m tests.validation.short_recordings``."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Measure the rule smooth, and print its tables in docs/optima.md.
+"""Measure the rule smooth, and print its tables in docs/validation/optima.md.
 
 Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: three CPU minutes.
 """

@@ -1,4 +1,4 @@
-"""The table of docs/compare.md. Run as ``pytest -m slow -s tests/validation/test_compare.py``."""
+"""The table of docs/validation/predict.md. Run as ``pytest -m slow -s tests/validation/test_compare.py``."""
 
 from dataclasses import replace
 from functools import cache

@@ -1,4 +1,4 @@
-"""The tables of docs/fit.md. Run as ``pytest -m slow -s tests/validation/test_fit.py``.
+"""The tables of docs/validation/fit.md. Run as ``pytest -m slow -s tests/validation/test_fit.py``.
 
 Every recording is synthetic, from the plain integrator of the tests. ``COLLOIDFP_SEED`` gives other trials.
 """

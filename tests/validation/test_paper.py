@@ -130,7 +130,7 @@ def test_every_exact_value_equals_an_independent_one(exact):
 
 
 # The paper's chemotactic values at L = 2, 3 and 5 µm. Its simulations come without errors, so each row has an
-# allowance for them, as docs/reproduce.md states: a share of the value, and an amount.
+# allowance for them, as docs/how-to/reproduce.md states: a share of the value, and an amount.
 CHEMOTACTIC = {
     "last arrival at r = 0, s, {}, system": ([1060.6, 1257.5, 1748.2], 0.07, 0),
     "last arrival at r = 0, s, {}, control": ([2192.3, 2769.4, 4061.5], 0.025, 0),
@@ -196,7 +196,7 @@ def abp_statements(where):
     }
 
 
-# The paper's statements, or the known differences from them that docs/reproduce.md lists.
+# The paper's statements, or the known differences from them that docs/validation/paper.md lists.
 SPREAD = "change of the mean square position at 0.05/s, %, from"
 STATEMENTS = {
     f"{SPREAD} hard cores": is_clearly(0),

@@ -1,4 +1,4 @@
-"""The table of docs/plan.md. Run as ``pytest -m slow -s tests/validation/test_plan.py``."""
+"""The table of docs/validation/predict.md. Run as ``pytest -m slow -s tests/validation/test_plan.py``."""
 
 import numpy as np
 import pytest

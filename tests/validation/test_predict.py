@@ -1,4 +1,4 @@
-"""The tables of docs/predict.md. Run as ``pytest -m slow -s tests/validation/test_predict.py``."""
+"""The tables of docs/validation/predict.md. Run as ``pytest -m slow -s tests/validation/test_predict.py``."""
 
 import numpy as np
 import pytest
@@ -73,7 +73,7 @@ def test_optima_from_20_hours():
             tables.append(predict_pool(epochs, WaitLaw(), limits_per_s=(0.005, 0.5), seed=seed).optima)
     _, rms, coverage = report("20 h drawn", plain, true_optima(L4, None))
     _, symmetric_rms, symmetric_coverage = report("20 h drawn, symmetry", symmetric, true_optima(L4, None))
-    assert (rms[1:] < 0.2).all()  # rank 1 is too flat for one line: see docs/predict.md
+    assert (rms[1:] < 0.2).all()  # rank 1 is too flat for one line: see docs/validation/predict.md
     assert (symmetric_rms < 0.2).all()
     assert_as_accurate_as_stated(plain, symmetric, true_optima(L4, None))
     assert all(0.6 <= share <= 0.76 for share in [*coverage, *symmetric_coverage])

@@ -1,9 +1,8 @@
 """Tracking of long synthetic movies of the virtual lab, painted by the tests' own optics.
 
-Run as ``python -m tests.validation.test_tracking [REAL_DATA]`` to print the table in docs/tracking.md.
+Run as ``python -m tests.validation.test_tracking`` to print the table in docs/validation/tracking.md.
 """
 
-import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from scipy.signal import lfilter
 import colloidfp as cfp
 from colloidfp.io.movies.writing import write_movie
 from colloidfp.simulation.lab import record
+from tests.real_files import ABSENT, real_folder
 from tests.tracking.optics import diffracted
 from tests.tracking.scenes import eight_bits, film, motion, photograph, radial, score, tracked
 from tests.validation.headlines import stated
@@ -95,13 +95,16 @@ def test_six_tracks_whatever_the_look(case):
     assert result.found >= 0.99 and result.rms_px < 0.15
 
 
-def main(real_data="../shared/data"):
+def main():
     print(
         "| movie | frames in contact | tracks | positions found | wrong | rms, px |\n|---|---|---|---|---|---|"
     )
     for name, case in CASES.items():
+        if case.get("look") == "real" and not real_folder():
+            print(f"| {name} | {ABSENT} |")
+            continue
         with tempfile.TemporaryDirectory() as folder:
-            _, path, movie = make(Path(folder), Path(real_data), **case)
+            _, path, movie = make(Path(folder), real_folder(), **case)
             result = score(tracked(movie)[0], path)
         gaps = np.linalg.norm(path[:, :, None] - path[:, None], axis=3) + 99 * np.eye(6)
         print(
@@ -115,4 +118,4 @@ def main(real_data="../shared/data"):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

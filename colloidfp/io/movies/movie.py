@@ -25,7 +25,7 @@ class Movie(pims.FramesSequence):
     Parameters
     ----------
     parts
-        A file of any format in docs/movies.md; a folder of images; a glob; or a list of these. Or the
+        A file of any format in docs/reference/movies.md; a folder of images; a glob; or a list of these. Or the
         `sources` of another `Movie`, which gives a second reader at little cost, as each thread needs its own.
     channel, z_plane, position
         Which to read, counted from 0, if the file has several.

@@ -210,7 +210,7 @@ def _open_part(path: Path, selection: Selection, warn: Warn) -> Source:
             raise InputError(
                 path,
                 "this is not a movie in a known format" if path.stat().st_size else "the file is empty",
-                "Use a video, a TIFF stack, a folder of images, or a file of another format in docs/movies.md.",
+                "Use a video, a TIFF stack, a folder of images, or another format in docs/reference/movies.md.",
             )
     if not source.count:
         raise InputError(path, "it holds no whole frame", "Use another copy.")

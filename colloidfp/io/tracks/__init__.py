@@ -22,7 +22,7 @@ _WHAT = "track table"
 def read_tracks(
     path: PathLike | pd.DataFrame, columns: str | Sequence[str | int] | None = None
 ) -> pd.DataFrame:
-    """Read a track table. docs/tables.md lists the formats.
+    """Read a track table. docs/reference/tables.md lists the formats.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from .mobility import self_mobility
 
 MAX_INTERACTING = 500  # each step factorises a 2N x 2N matrix, at a cost of N^3
 DEFAULT_HEIGHT_RADII = 16 / 15  # a gap of 0.05 um under the paper's colloids, of radius 0.75 um
-DEFAULT_STEP = 0.0125  # leaves the last means up to 0.6% short (docs/colloids.md)
+DEFAULT_STEP = 0.0125  # leaves the last means up to 0.6% short (docs/validation/colloids.md)
 LONGEST_STEP = 0.25
 """Steps at contact, in units of radius^2 / D. Past the longest, cores begin to jump through each other."""
 

@@ -66,7 +66,7 @@ def sampled_shares(form, step_s, epochs, seed):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_three_unequal_particles_reach_boltzmanns_distribution(form):
-    """At a quarter of the default step. The default leaves errors of up to 8% (docs/colloids.md)."""
+    """At a quarter of the default step. The default leaves errors of up to 8% (docs/validation/colloids.md)."""
     shares = sampled_shares(FORMS[form], 0.009, epochs=96, seed=1)
     assert deviations(shares, boltzmann_shares(FORMS[form]["energy_kT"], EDGES_UM)).max() < 4
 

@@ -1,0 +1,14 @@
+"""Where the real files made by other people are. docs/development.md says where each is published."""
+
+import os
+from pathlib import Path
+
+ABSENT = (
+    "the real files are absent: set COLLOIDFP_REAL_DATA to their folder, as docs/development.md describes"
+)
+
+
+def real_folder():
+    """Return the folder that COLLOIDFP_REAL_DATA names, or None if it names none."""
+    named = os.environ.get("COLLOIDFP_REAL_DATA")
+    return Path(named).resolve() if named and Path(named).is_dir() else None
