@@ -33,6 +33,7 @@ def measure_conditions(
         traps_um=traps_um,
         distances_um=protocol.target.gap_um(traps_um).round(12),
         distance_sem_um=np.where(placed, fit.sem_um, 0.0),
+        release_lag_s=recording.release_lag_s,
     )
     if not known:
         return conditions
@@ -76,7 +77,9 @@ def _release_spread_um(recording: Recording, fit: TrapFit, diffusion_um2_s: floa
     age_s = time_s[first] - end_s
     prompt = (age_s >= 0) & (age_s < 1.5 * recording.trajectories.frame_interval_s)
     miss = recording.trajectories.xy_um[first] - fit.position_um[fit.site]
-    excess = (miss**2).mean(axis=-1) - 2 * diffusion_um2_s * age_s[:, None] - noise_um2
+    excess = (
+        (miss**2).mean(axis=-1) - 2 * diffusion_um2_s * (age_s[:, None] - recording.release_lag_s) - noise_um2
+    )
     excess = excess[prompt[:, None] & (fit.site >= 0) & ~fit.failed & np.isfinite(excess)]
     return float(np.sqrt(max(excess.mean(), 0.0))) if len(excess) else 0.0
 
@@ -106,6 +109,7 @@ def pooled(parts: Sequence[Conditions], search_s: Sequence[float]) -> Conditions
             "flow_sem_um_s",
             "noise_um2",
             "release_spread_um",
+            "release_lag_s",
         )
     }
     flow = mean("flow_um_s", among=moving)

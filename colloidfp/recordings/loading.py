@@ -136,6 +136,7 @@ def _timed(
         tuple(dict.fromkeys(path for source in experiment.sources for path in source.inputs)),
         log_name=first.log_name,
         checks=checks,
+        release_lag_s=timing.release_lag_s,
         release_sem_s=timing.release_sem_s,
         entry=first.entry,
         excluded_s=excluded_s,

@@ -204,6 +204,7 @@ class Measurement:
             "diffusion_sem_um2_s",
             "noise_um2",
             "release_spread_um",
+            "release_lag_s",
             "flow_sem_um_s",
         )
         return pd.DataFrame(

@@ -36,8 +36,9 @@ class Recording:
         What messages call the source of its transports.
     checks
         What was found and done while it was read. Each that did not pass becomes a warning.
-    release_sem_s
-        The standard error of the shift that all its releases may share.
+    release_lag_s, release_sem_s
+        How long after each of these releases the frames show it, and the standard error of that. A right log
+        is not moved, but a long exposure shows each frame later than its time, which makes the lag negative.
     entry
         Its entry in the protocol, or the first of those that it joins.
     excluded_s
@@ -57,6 +58,7 @@ class Recording:
     release_sem_s: float = 0.0
     entry: RecordingEntry | None = None
     excluded_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    release_lag_s: float = 0.0
 
     def next_excluded_s(self, time_s: np.ndarray) -> np.ndarray:
         """Return the start of the first excluded stretch that is not over by each time, or inf."""

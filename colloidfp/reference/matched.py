@@ -113,11 +113,13 @@ class NonInteracting:
         laws = self._laws
         interpolated = self.conditions.interpolated and laws.frame_s
         share = laws.passages[0].walk.share_past_line if interpolated else 0.0
-        return FreeSearchers(tuple(laws.passages[group] for group in laws.group), share)
+        return FreeSearchers(
+            tuple(laws.passages[group] for group in laws.group), share, self.conditions.release_lag_s
+        )
 
     def exact_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return the theory's means, shape (R, N), under its `assumptions`. It may raise `TooLargeError`."""
-        return self.searchers.interpolated_s(means_of(self._laws, rates_per_s, *self._clock))
+        return self.searchers.timed_s(means_of(self._laws, rates_per_s, *self._clock))
 
     def reachable_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return `exact_means_s`, with NaN at a rate that is out of the theory's reach."""
@@ -132,10 +134,8 @@ class NonInteracting:
     def exact_optima(self) -> exact.Optima:
         """Return the theory's optima, under its `assumptions`. It may raise `TooLargeError`."""
         rates, seen_s, depths = optima_of(self._laws, *self._clock)
-        means_s = self.searchers.interpolated_s(seen_s)
-        return exact.Optima(
-            rates, means_s, 1 - means_s / self.searchers.interpolated_s(seen_s / (1 - depths))
-        )
+        means_s = self.searchers.timed_s(seen_s)
+        return exact.Optima(rates, means_s, 1 - means_s / self.searchers.timed_s(seen_s / (1 - depths)))
 
     def log_slopes(
         self, rates_per_s: Sequence[float] | np.ndarray, changed: Sequence[Conditions]
@@ -173,7 +173,7 @@ class NonInteracting:
         control = self._control(rate_per_s, max(limit_s, 1.0))
         seed = np.random.SeedSequence(int(rng.integers(2**63)))
         time_s, arrived = model_of(control).run_chunk(control, rate_per_s, runs, seed, True)
-        return np.where(arrived, self.searchers.interpolated_s(time_s), time_s), arrived
+        return np.where(arrived, self.searchers.timed_s(time_s), time_s), arrived
 
     def tabulated(self, rates_per_s: Sequence[float]) -> Reference:
         """Return the tables at and around recorded rates: exact where there is a theory, else simulated."""

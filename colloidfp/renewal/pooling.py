@@ -115,7 +115,8 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         returns = join_returns([each.returns or own_returns(each.views[0]) for each in recordings])
     paces = _paces([each.measured for each in recordings])
     rescaled = (
-        [_rescaled(view, pace) for view in each.views] for each, pace in zip(recordings, paces, strict=True)
+        [_rescaled(view, pace, each.measured.conditions.release_lag_s) for view in each.views]
+        for each, pace in zip(recordings, paces, strict=True)
     )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
     pool = pool_epochs(joined, traps, returns)
@@ -158,10 +159,10 @@ def _paces(recordings: Sequence[Measured]) -> np.ndarray:
     return np.where(np.abs(pace - 1) > np.maximum(_SAME_DIFFUSION, 3 * error), pace, 1.0)
 
 
-def _rescaled(epochs: Epochs, pace: float) -> Epochs:
-    return replace(
-        epochs, **{name: pace * getattr(epochs, name) for name in ("duration_s", "observed_s", "crossing_s")}
-    )
+def _rescaled(epochs: Epochs, pace: float, lag_s: float) -> Epochs:
+    """Count ages from the release as it is seen, since an optimum hangs on that, and at the mean D."""
+    ages = {name: getattr(epochs, name) for name in ("duration_s", "observed_s", "crossing_s")}
+    return replace(epochs, **{name: pace * np.maximum(age - lag_s, age / 2) for name, age in ages.items()})
 
 
 def _warn_of_few_crossings(pool: Pool) -> None:

@@ -12,7 +12,7 @@ from ..system.reset import Reset
 _MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
 _FINER = (
     "own_diffusion_um2_s", "own_diffusion_sem_um2_s", "flow_um_s", "flow_sem_um_s", "noise_um2",
-    "release_spread_um", "traps_um",
+    "release_spread_um", "release_lag_s", "traps_um",
 )  # fmt: skip
 """The fields that a record keeps under their own names. The first release's records lack them."""
 
@@ -42,6 +42,8 @@ class Conditions:
         2 R D / fps for motion blur of coefficient R. It is minus the covariance of successive steps.
     release_spread_um
         The standard deviation of each true coordinate about the trap at a release.
+    release_lag_s
+        How long after the start of its clock a search is seen to begin. Every arrival is so much later.
     traps_um
         The traps in the plane, shape (N, 2), if they were measured; else they are the protocol's.
     own_diffusion_sem_um2_s, flow_sem_um_s
@@ -63,6 +65,7 @@ class Conditions:
     traps_um: np.ndarray | None = None
     own_diffusion_sem_um2_s: np.ndarray | None = None
     flow_sem_um_s: float = 0.0
+    release_lag_s: float = 0.0
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":

@@ -25,14 +25,19 @@ class FreeSearchers:
         The law of the searcher from each trap.
     early_share
         The share of a frame by which interpolation moves an arrival back.
+    lag_s
+        What the clock adds to every arrival.
     """
 
     laws: tuple[Passage, ...]
     early_share: float = 0.0
+    lag_s: float = 0.0
 
-    def interpolated_s(self, seen_s: np.ndarray) -> np.ndarray:
-        """Move times of sighting, or their means, back as interpolation does on average."""
-        return seen_s - self.early_share * np.minimum(seen_s, self.laws[0].frame_s)
+    def timed_s(self, seen_s: np.ndarray) -> np.ndarray:
+        """Move times of sighting, or their means, as interpolation and the clock do on average."""
+        return np.maximum(
+            seen_s - self.early_share * np.minimum(seen_s, self.laws[0].frame_s) + self.lag_s, 0
+        )
 
     def passages(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Times from a common release to the first sighting past the line, of shape (*shape, N)."""
@@ -43,7 +48,7 @@ class FreeSearchers:
         """Draw free epochs of these durations."""
         seen_s = self.passages(duration_s.shape, rng)
         seen_s[seen_s > duration_s[:, None]] = np.inf
-        return Pool.of_line(duration_s, self.interpolated_s(seen_s))
+        return Pool.of_line(duration_s, self.timed_s(seen_s))
 
     def runs(
         self,
@@ -60,7 +65,7 @@ class FreeSearchers:
         else:
             alone = (FreeSearchers((law,)) for law in self.laws)
             time_s = np.hstack([one._shared_clock(rate_per_s, waits, runs, limit_s, rng) for one in alone])
-        time_s = self.interpolated_s(time_s)
+        time_s = self.timed_s(time_s)
         return np.minimum(time_s, limit_s), time_s <= limit_s
 
     def _shared_clock(

@@ -191,3 +191,18 @@ def test_one_cause_gives_one_message_and_hides_its_symptoms():
     cause = Check("traps", "0.csv", False, "Adrift.")
     assert failure_messages([*checks, cause]) == {"traps": "0.csv, check of traps: Adrift."}
     assert len(failure_messages([*checks, cause._replace(mended=True)])) == 2
+
+
+def test_an_exposure_that_follows_the_frames_time_moves_no_optimum(tmp_path):
+    """The log is right and stays, but a frame shows the mean of four instants: 3/8 of a frame later."""
+    blurred = film(3, hours=4, rate=0.05, fps=3, blur=True)
+    late = replace(blurred, log=blurred.log - 0.125)  # on the clock of the exposures' middles
+    found, truth = analysed(tmp_path / "a", blurred), analysed(tmp_path / "b", late)
+    assert found.transports["end_s"][:-1].tolist() == pytest.approx(blurred.log["end_s"][:-1].tolist())
+    assert found.conditions.release_lag_s == pytest.approx(-0.125, abs=0.03)
+    assert not found.warnings
+    for first, right in ((found, truth), (found.reference, truth.reference)):
+        assert first.optima["rate_per_s"][0] == pytest.approx(right.optima["rate_per_s"][0], rel=0.1)
+    assert found.reference.table["mean_s"][0] == pytest.approx(
+        truth.reference.table["mean_s"][0] - 0.125, abs=0.06
+    )

@@ -300,7 +300,7 @@ def _timed_by_releases(
     )
     lag = (left and left.lag()) or Lag(0.0, doubt_s)
     drift = clock.drift + lag.drift
-    drift = drift if abs(drift) * check.span_s > 2 * (lag.late_s + SURE_ERRORS * lag.sem_s) else 0.0
+    drift = drift if abs(drift) * check.span_s > 2 * (lag.slack_s + SURE_ERRORS * lag.sem_s) else 0.0
     middle_s = _offset_s(clock, scanned) + clock.drift * (lag.at_s - first_s) + coarse_s + lag.lag_s
     total = lag._replace(lag_s=middle_s - drift * (lag.at_s - first_s), drift=drift)
 
@@ -323,6 +323,7 @@ def _timed_by_releases(
         start_lag_s=start_lag_s,
         tolerance_s=tolerance_s,
         sem_s=lag.sem_s,
+        unseen_s=lag.unseen_s,
         fading=lag.fading,
     )
 

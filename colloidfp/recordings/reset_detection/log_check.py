@@ -44,8 +44,8 @@ class LogCheck:
         The releases that the log lacks, of its rows that did not happen, and of rows with an edge far out.
     fits
         Whether the log can be this recording's. If not, nothing else is measured.
-    sem_s
-        The standard error of `offset_s`.
+    sem_s, unseen_s
+        The standard error of `offset_s`, and how much of an early one may be spread in traps that are not on film.
     fading
         Whether the traps let go gradually.
     scatter_s
@@ -68,6 +68,7 @@ class LogCheck:
     mistimed_s: np.ndarray = field(default_factory=_no_times)
     fits: bool = True
     sem_s: float = 0.0
+    unseen_s: float = 0.0
     fading: bool = False
     scatter_s: dict[str, float] = field(default_factory=dict)
     clocked: bool = True

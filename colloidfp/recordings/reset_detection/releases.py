@@ -47,8 +47,10 @@ class Lag(NamedTuple):
 
     Attributes
     ----------
-    early_s, late_s
-        How far below and above zero the lag of right times may lie, besides its error.
+    slack_s
+        How far from zero the lag of right times may lie, besides its error.
+    unseen_s
+        How much earlier a release may seem, because the spread in the traps is not on film.
     fading
         Whether the traps let go gradually. The lag is then that of the sharp release with the same effect.
     """
@@ -57,14 +59,14 @@ class Lag(NamedTuple):
     sem_s: float
     at_s: float = 0.0
     drift: float = 0.0
-    early_s: float = 0.0
-    late_s: float = 0.0
+    slack_s: float = 0.0
+    unseen_s: float = 0.0
     fading: bool = False
 
     @property
     def tolerance_s(self) -> float:
         """The size past which a lag of this sign is real."""
-        return (self.late_s if self.lag_s > 0 else self.early_s) + SURE_ERRORS * self.sem_s
+        return self.slack_s + self.unseen_s * (self.lag_s <= 0) + SURE_ERRORS * self.sem_s
 
     @property
     def real(self) -> bool:
@@ -205,11 +207,10 @@ class Departures:
         line = _line(self.end_s[use], lags_s[use], (growth / expected[use]) ** 2, self.row[use], least_s)
         if abs(line.lag_s) > max(_MOST_LAG_S, 2 * frame_s):
             return None
-        late_s = least_s + self.exposure_s / 2  # a frame's time may be that of any moment of its exposure
         return line._replace(
             sem_s=math.hypot(line.sem_s, self.diffusion.error * age_s[use].mean()),
-            early_s=late_s + unseen_um2 / growth,
-            late_s=late_s,
+            slack_s=least_s + self.exposure_s / 2,  # a frame's time may be that of any moment of its exposure
+            unseen_s=unseen_um2 / growth,
         )
 
     def _within_frames(self, rows: int) -> np.ndarray:

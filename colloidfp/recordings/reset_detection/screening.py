@@ -65,7 +65,10 @@ def screened(scanned: Scan, log: pd.DataFrame, protocol: Protocol) -> LogCheck |
         return None
     count = int((overlaps(log, glimpses, 0.0)[0] >= 0).sum())
     span_s = float(time_s[-1] - time_s[0])
-    return LogCheck(1.0, span_s, lag.tolerance_s, count, count, lag.lag_s, sem_s=lag.sem_s) if count else None
+    check = LogCheck(
+        1.0, span_s, lag.tolerance_s, count, count, lag.lag_s, sem_s=lag.sem_s, unseen_s=lag.unseen_s
+    )
+    return check if count else None
 
 
 def _opens_unlogged(log: pd.DataFrame, time_s: np.ndarray) -> bool:
