@@ -11,11 +11,11 @@ from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from ...tables import Trajectories
+from ..drift import follow_origin
 from ..recording import ALL
 
 _SEED_VISITS, _VISITS = 3, 30  # to each trap: so few that drift is slight, and enough to miss no trap
 _LEAST_SHARE = 0.15  # of the busiest trap's points: a smaller cluster is of strays
-_STRIDE_S = 120.0  # a drift of 10 um/h moves the traps 0.3 um in this time, far less than their spacing
 _SMOOTHED_BLOCKS = 5  # their median outvotes two bad blocks, and leaves a steady drift as it is
 _TIGHTER = 0.85  # following traps that stand still brings the points only a few percent nearer
 
@@ -101,9 +101,10 @@ def _fit(time_s: np.ndarray, points: np.ndarray, count: int, reach_um: float) ->
         return still
     block = np.arange(len(points) // size * size).reshape(-1, size)
     block_s = time_s[block].mean(axis=1)
-    moving = _followed(
-        _clusters(points[: _SEED_VISITS * count], count, reach_um), block_s, points[block], reach_um
-    )
+    first = _clusters(points[: _SEED_VISITS * count], count, reach_um)
+    visit = np.arange(len(points) // len(first) * len(first)).reshape(-1, len(first))
+    origin = follow_origin(_plane(points[visit]), _plane(first), reach_um)
+    moving = Places(first, time_s[visit].mean(axis=1), origin @ np.array([1, 1j]))
     steadied = points - moving.shift_at(time_s)
     moving = moving._replace(homes=_clusters(steadied[spread], count, reach_um))
     shift = moving.shift_at(block_s) + _median(moving.misses(time_s, points)[block], axis=1)
@@ -124,20 +125,6 @@ def _clusters(points: np.ndarray, most: int, reach_um: float) -> np.ndarray:
             centres.append(_median(points[neighbours[at]]))
             taken[neighbours[at]] = True
     return np.array(centres)
-
-
-def _followed(homes: np.ndarray, block_s: np.ndarray, blocks: np.ndarray, reach_um: float) -> Places:
-    """Carry the traps from block to block of points, passing over those that do not move as one."""
-    tree, times_s, shifts = _tree(homes), [block_s[0]], [0j]
-    for at in np.unique((block_s - block_s[0]) // _STRIDE_S, return_index=True)[1][1:]:
-        points = blocks[at] - shifts[-1]
-        misses = points - homes[tree.query(_plane(points))[1]]
-        agreeing = np.abs(misses[:, None] - misses[:32]) < reach_um
-        together = agreeing[:, agreeing.sum(axis=0).argmax()]
-        if 2 * together.sum() > len(together):
-            times_s.append(block_s[at])
-            shifts.append(shifts[-1] + misses[together].mean())
-    return Places(homes, np.array(times_s), np.array(shifts))
 
 
 def _centred(places: Places, time_s: np.ndarray, points: np.ndarray, reach_um: float) -> Places:
