@@ -24,7 +24,7 @@ SURE_ERRORS = 3.3
 """Standard errors that chance passes once in a thousand."""
 
 _LEAST_LAG_S, _LEAST_LAG_FRAMES = 0.008, 0.1
-"""A smaller lag is let be: it moves no optimum by a tenth, and the law above is no more exact."""
+"""A log is not moved for a smaller lag: it matters only to the optima, which allow for it."""
 _MOST_LAG_S = 1.0  # the releases given are nearer than this: if not, the particles were not at these traps
 _GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this may be on its other side
 _LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
