@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import chdtrc
 
 from ..recordings.recording import Recording
 from ..reference import NonInteracting
@@ -20,6 +20,7 @@ _AGES, _RUNGS_APART = 4, 2  # ages four times apart are nearly independent, and 
 _FEWEST_EPOCHS, _OLDEST_SHARE = 5, 0.15  # that must reach an age, for their mean to be near enough to normal
 _FEWEST_CROSSINGS = 8  # expected, for the same reason
 _SIMULATED = 400  # epochs at least, which give the scatter between them to a few percent
+_OUTNUMBERING = 6  # simulated epochs to a recorded one: their noise then adds under a tenth to an error
 _FILMED_FRAMES = 600_000  # 60 MB
 _TOLERANCE = 0.03
 """What the model need not reproduce, as a share of a spread or of the crossings, or as a shift: it leaves out the
@@ -54,7 +55,10 @@ def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: f
             pd.DataFrame(columns=["measure", "age_s", "recorded", "model", "sem"]), np.nan, np.nan
         )
     ages_s = AGES_S[ages]
-    drawn = _filmed(model, rate_per_s, fps, seed).at(ages) if dragged else _drawn(model, ages_s, fps, seed)
+    count = max(min(_OUTNUMBERING * len(recorded.total), MOST_RELEASES // model.base.count), _SIMULATED)
+    drawn = (
+        _filmed(model, rate_per_s, fps, seed).at(ages) if dragged else _drawn(model, ages_s, count, fps, seed)
+    )
     return _compared(recorded.at(ages), drawn, ages_s)
 
 
@@ -64,12 +68,11 @@ def _ages(recorded: Sightings, count: int) -> np.ndarray:
     return enough[::-_RUNGS_APART][:_AGES][::-1]
 
 
-def _drawn(model: Model, ages_s: np.ndarray, fps: float, seed: int) -> Sightings:
+def _drawn(model: Model, ages_s: np.ndarray, epochs: int, fps: float, seed: int) -> Sightings:
     """Epochs from a common release. Without interactions, positions and crossings are drawn each on its own."""
     conditions, protocol = replace(model.conditions, fps=fps, interpolated=False), model.protocol
     mean, own = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s
     assert mean is not None
-    epochs = max(MOST_RELEASES // protocol.count, _SIMULATED)
     if model.interacts:
         from ..simulation.colloids.epochs import draw_epochs
 
@@ -122,7 +125,7 @@ def _compared(recorded: Sightings, simulated: Sightings, ages_s: np.ndarray) -> 
     def p_value(rows: np.ndarray) -> float:
         miss = (value - expected)[rows]
         chi2 = miss @ np.linalg.solve(covariance[np.ix_(rows, rows)], miss)
-        return float(stats.chi2.sf(chi2, len(miss))) if len(miss) else np.nan
+        return float(chdtrc(len(miss), chi2)) if len(miss) else np.nan
 
     columns = {"measure": measure, "age_s": age_s, "recorded": value, "model": expected}
     table = pd.DataFrame(columns | {"sem": np.sqrt(np.diag(covariance))})[tested]

@@ -4,7 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc
 
 from . import sums as s
 from .cells import FEWEST_FRAMES, Cells
@@ -138,4 +138,4 @@ def _p_value(*directions: Binned) -> float:
             shapes = (binned.separation_um[:, None] / binned.separation_um[0]) ** [-1.0, -3.0]
             basis = np.linalg.qr(shapes / binned.sem[:, None])[0]
             chi2, freedom = chi2 + np.sum((binned.value / binned.sem @ basis) ** 2), freedom + basis.shape[1]
-    return float(stats.chi2.sf(chi2, freedom)) if freedom else np.nan
+    return float(chdtrc(freedom, chi2)) if freedom else np.nan

@@ -15,7 +15,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc
 
 from . import sums as s
 from .cells import Cells, smear_um2
@@ -174,4 +174,4 @@ def _p_value(
     weights *= faces.width_um
     spread = weights @ covariance @ weights.T + np.outer(missed, missed) + np.diag(missed**2) / 4
     score = weights @ flux
-    return float(stats.chi2.sf(score @ np.linalg.pinv(spread, hermitian=True) @ score, len(score)))
+    return float(chdtrc(len(score), score @ np.linalg.pinv(spread, hermitian=True) @ score))

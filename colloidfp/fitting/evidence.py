@@ -24,7 +24,7 @@ _KNOWN_D = 0.03  # a particle's own D scales its steps if it is known to this sh
 class Evidence:
     """Sums over the steps of the recordings, and each one's sightings with its rate.
 
-    If `quick`, it stops after `QUICK_FRAMES` unless those show an interaction.
+    If `quick`, it stops after `QUICK_FRAMES` unless those show an interaction, and the model's simulation is brief.
     """
 
     protocol: Protocol
@@ -45,9 +45,9 @@ class Evidence:
         while end < len(free) - 1 and not self.stopped:
             start, end = end, end + _BLOCK_ROWS // len(own)
             self.sums += PairSums.of(_steps(recording, free, slice(start, end + 1), diffusion_um2_s))
-            self.frames += int(free[start:end].sum())
-            if self.quick and self.frames >= QUICK_FRAMES:
-                pairs, self.quick = self.pairs(), False
+            before, self.frames = self.frames, self.frames + int(free[start:end].sum())
+            if self.quick and before < QUICK_FRAMES <= self.frames:
+                pairs = self.pairs()
                 self.stopped = pairs is not None and not (pairs.coupled or pairs.forced)
         self.sightings.append(
             (recording.rate_per_s, sight(recording, self.protocol, measured.conditions, end + 1))

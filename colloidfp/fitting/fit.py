@@ -18,7 +18,7 @@ from .interactions import Interactions
 from .model import Model
 from .pairs import PairFit
 from .result import Fit
-from .simulated import MAX_PARTICLES
+from .simulated import MAX_PARTICLES, brief_effort
 from .stages import CAUSES, causes_table, errors_table, stages
 
 FEWEST_STEPS = 20_000
@@ -49,7 +49,8 @@ def fit_model(
     )
     fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
     check = agreement(model, evidence.sightings, float(fps), seed)
-    found = stages(model, asked, seed, reference)
+    effort = brief_effort(model.conditions) if evidence.quick else 1.0
+    found = stages(model, asked, seed, reference, effort)
     last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
     settings = measurement.settings | {
         "rates_per_s": asked.tolist(),
@@ -75,7 +76,7 @@ def fit_model(
         arrivals_p_value=check.arrivals_p_value,
         positions_p_value=check.positions_p_value,
         recorded=measurement.ranks,
-        method=_method(model, evidence),
+        method=_method(model, evidence, effort),
     )
     _warn(fit, model, faulty)
     return fit
@@ -97,10 +98,14 @@ def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
     return pairs
 
 
-def _method(model: Model, evidence: Evidence) -> str:
+def _method(model: Model, evidence: Evidence, effort: float) -> str:
     base, parts = model.base, []
     if model.interacts:
         parts.append("The model's curves are simulated, with the measured interactions and conditions.")
+        if effort < 1:
+            parts.append(
+                "The simulation is only as long as the flow's error warrants; `colloidfp fit` runs a longer one."
+            )
     else:
         parts.append("The model has no interactions, so its curves are those of non-interacting searchers.")
     if evidence.stopped:

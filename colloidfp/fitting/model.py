@@ -138,13 +138,21 @@ class Model:
             keys["pairs"] = {name: _written(values) for name, values in (contact | table).items()}
         return keys
 
-    def magnified_errors(self) -> Iterator[tuple[str, float, Self]]:
-        """Yield, for each independent error of the interactions: its cause, a factor, and the model so far off."""
+    def magnified_errors(self, *, at_once: bool = False) -> Iterator[tuple[str, float, Self]]:
+        """Yield, for each independent error of the interactions: its cause, a factor, and the model so far off.
+
+        `at_once` adds up those of each cause, which gives their total only roughly.
+        """
+
+        def errors(curve: Curve, seen: np.ndarray, count: int) -> np.ndarray:
+            modes = curve.modes(seen, count)
+            return modes.sum(axis=0, keepdims=True) if at_once else modes
+
         share = self.pairs.steps / self.pairs.steps.sum()
         averages = np.tril(np.ones((len(share), len(share)))) * share
         if self.energy_kt is not None:
             reached = np.exp(-np.maximum(self.energy_kt, 0))
-            for mode in self.pairs.energy.curve.modes(averages, _ENERGY_MODES):
+            for mode in errors(self.pairs.energy.curve, averages, _ENERGY_MODES):
                 slope = np.diff(mode * reached) / np.diff(self.pairs.cells.centres_um)
                 factor = _magnification(mode * reached, share, *_ENERGY_CHANGE)
                 factor *= -np.sign(slope[np.abs(slope).argmax()]) or 1  # a steep attraction needs short steps
@@ -153,7 +161,7 @@ class Model:
             coupling, value = self.pairs.coupling, self.coupling.ravel()
             covariance = block_diag(coupling.along.covariance, coupling.across.covariance)
             both = Curve(value, covariance + coupling.scale_error**2 * np.outer(value, value))
-            for mode in both.modes(block_diag(averages, averages), _COUPLING_MODES):
+            for mode in errors(both, block_diag(averages, averages), _COUPLING_MODES):
                 factor = _magnification(mode, np.tile(share, 2) / 2, *_COUPLING_CHANGE)
                 factor *= -np.sign(mode @ value) or 1  # a weaker coupling stays positive definite
                 yield "hydrodynamics", factor, replace(self, coupling=(value + factor * mode).reshape(2, -1))

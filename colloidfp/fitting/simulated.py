@@ -4,46 +4,62 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..progress import progress
-from ..protocol import load_protocol
-from ..reference.simulated import Simulator
+from ..protocol import Protocol, load_protocol
 from ..renewal import subsets
 from ..renewal.pool import Pool, Returns
 from ..renewal.symmetry import equivalent_lines
 from ..results import Conditions
 from ..system.assignment import RULES, assign_sites
 from ..system.target import Target
-from ..tables import Runs
 from .model import Model
-from .theory import change, rate_grid
-from .uncertain import UncertainCurves
+from .runs import curves_through, simulated_means
+from .theory import change, plain_curves, rate_grid
+from .uncertain import SIMULATION, UncertainCurves
 
 MAX_PARTICLES = 40  # the least useful number of epochs then takes minutes
 _EFFORT = 7e5
 """Simulated time in radius^2 / D, for six particles and six equivalent lines: a few CPU seconds, which place
 the flattest optimum to about 1.5%. A count, unlike a time, leaves the result to the seed."""
-_EPOCHS = 600, 50_000  # fewer give no optimum; more would gain less than the fit's own errors
+_EPOCHS = 500, 50_000  # fewer give no optimum; more would gain less than the fit's own errors
 _GROUPS = 20  # whose scatter gives the simulation's noise to a sixth of itself
 _CAUSE_SHARE = 0.35  # of the epochs, for a model with a cause left out: it serves only to explain
 _PROBE_SHARE = 0.06  # of the epochs, drawn again for each error of the interactions
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
-_RUNS_EFFORT = 3  # runs are less efficient than epochs, and get this much more
+_RUNS_EFFORT = 1.3  # runs are less efficient than epochs, and get this much more
 _ALIKE = 0.06
 """A D within this share of the mean, and a trap within a third of it of its distance, move an optimum by
 about 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
 _SHOWN_FLOW = 3  # errors; the theory's share of a lesser flow is wrong by far less than that error
+_MATCHED_FLOW = 0.03
+"""The flow's error, times the farthest distance over D, that moves the optima three times as much as the noise
+of a whole simulation does. About 20 h give it."""
+_ROUGH_EFFORT, _ROUGH_STEPS = 0.25, 3
+"""Below this share of the effort the flow's error is ten times that of the interactions, and of steps that are
+this much longer. So each cause's errors are simulated at once, with such steps."""
+
+
+def brief_effort(conditions: Conditions) -> float:
+    """Return the share of the usual effort whose noise adds about a twentieth to the errors of a fitted flow."""
+    error = conditions.flow_sem_um_s * conditions.distances_um.max() / conditions.diffusion_um2_s
+    return float(_MATCHED_FLOW / max(error, _MATCHED_FLOW)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A model's simulations, which all share one seed, at increasing rates."""
+    """A model's simulations, which all share one seed, at increasing rates, with a share of the usual effort."""
 
     model: Model
     rates_per_s: np.ndarray
     seed: int
+    effort: float = 1.0
+
+    @property
+    def renews(self) -> bool:
+        """Whether each reset begins the search afresh, so that free epochs give every rate."""
+        return self.model.base.reset.scope == "global" and self.model.base.reset.transport == "removed"
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -56,14 +72,16 @@ class Simulation:
             measured.distances_um,
         )
         moved_um = 0.0 if measured.traps_um is None else np.linalg.norm(measured.traps_um - homes_um, axis=1)
+        # Within an epoch a flow only moves the line, so it can be turned with each equivalent one.
+        turned = self.renews and self.model.base.reset.return_to == "own"
         if (
-            np.hypot(*measured.flow_um_s) > _SHOWN_FLOW * measured.flow_sem_um_s
+            (not turned and np.hypot(*measured.flow_um_s) > _SHOWN_FLOW * measured.flow_sem_um_s)
             or (own is not None and np.abs(own / mean - 1).max() > _ALIKE)
             or np.max(moved_um / distances_um) > _ALIKE / 3
         ):
             return plain
         stated = replace(plain, traps_um=None, distances_um=self.model.base.distances_um)
-        return replace(stated, own_diffusion_um2_s=None, flow_um_s=(0.0, 0.0))
+        return replace(stated, own_diffusion_um2_s=None, flow_um_s=plain.flow_um_s if turned else (0.0, 0.0))
 
     @cached_property
     def _lines(self) -> tuple[list[Target], np.ndarray]:
@@ -80,7 +98,7 @@ class Simulation:
         """A step costs about N^2.5. Without symmetry the effort is doubled."""
         base, diffusion = self.model.base, self.conditions.diffusion_um2_s
         assert diffusion is not None
-        effort = _EFFORT * (1 + (len(self._lines[0]) < 3)) / max(base.count / 6, 0.7) ** 2.5
+        effort = self.effort * _EFFORT * (1 + (len(self._lines[0]) < 3)) / max(base.count / 6, 0.7) ** 2.5
         return effort * base.colloids.radius_um**2 / diffusion
 
     @cached_property
@@ -94,21 +112,33 @@ class Simulation:
         lowest_per_s = rate_grid(self.conditions)[0] / 2
         return np.minimum(wait_s * (0.4 + 1.6 * (left ** (-1 / 3) - 1)), 8 / lowest_per_s)
 
+    @cached_property
+    def _rows(self) -> list[tuple[float, ...]]:
+        return [(*line.normal, line.distance_um) for line in self._lines[0]]
+
+    def _protocol(self, model: Model) -> Protocol:
+        from ..simulation.colloids.medium import medium_of
+
+        protocol = model.under(self.conditions)
+        if self.effort >= _ROUGH_EFFORT:
+            return protocol
+        return load_protocol(
+            protocol, {"simulation.time_step_s": _ROUGH_STEPS * medium_of(protocol).contact_step_s}
+        )
+
     def _share(self, model: Model) -> float:
         return 1.0 if model.coupling is self.model.coupling else _CAUSE_SHARE
 
     def _pool(self, model: Model, share: float, *, returns: bool = False) -> Pool:
         from ..simulation.colloids.epochs import draw_epochs
 
-        duration_s, (lines, traps) = (
-            self._durations_s[: max(int(share * len(self._durations_s)), _EPOCHS[0])],
-            self._lines,
-        )
-        protocol, ages_s = model.under(self.conditions), np.empty(0)
+        duration_s = self._durations_s[: max(int(share * len(self._durations_s)), _EPOCHS[0])]
+        protocol, traps, ages_s = self._protocol(model), self._lines[1], np.empty(0)
         if returns:
             ages_s = duration_s.min() / 100 * _AGE_RATIO ** np.arange(16)
-        rows = [(*line.normal, line.distance_um) for line in lines]
-        drawn = draw_epochs(protocol, duration_s, self.conditions.fps, self.seed, lines=rows, ages_s=ages_s)
+        drawn = draw_epochs(
+            protocol, duration_s, self.conditions.fps, self.seed, lines=self._rows, ages_s=ages_s
+        )
         crossing_s = np.take_along_axis(drawn.crossing_s, traps[None], axis=-1)
         crossing_s[crossing_s > duration_s[:, None, None]] = np.inf
         if not returns:
@@ -134,8 +164,18 @@ class Simulation:
             means_s[:, reached] = subsets.subset_means(pool, law, self.rates_per_s[reached], weights)
         return np.log(np.where((means_s > 0) & (means_s < np.inf), means_s, np.nan))
 
-    def curves(self, model: Model) -> UncertainCurves:
-        """Return the curves of this model or a variant, under the measured conditions, from its free epochs."""
+    def curves(self, model: Model, asked_per_s: np.ndarray) -> UncertainCurves:
+        """Return the curves of this model or a variant, under the measured conditions."""
+        curves = self._of_epochs(model) if self.renews else self._of_runs(model, asked_per_s)
+        return curves.moved(self._unsimulated)
+
+    def _of_runs(self, model: Model, asked_per_s: np.ndarray) -> UncertainCurves:
+        theory, share = plain_curves(self.conditions, self.rates_per_s), self._share(model)
+        budget_s, seed = _RUNS_EFFORT * share * self._budget_s, self.seed + (share < 1)
+        means = simulated_means(self._protocol(model), self._rows, theory, asked_per_s, budget_s, seed)
+        return curves_through(means, theory)
+
+    def _of_epochs(self, model: Model) -> UncertainCurves:
         pool = self._pool(model, self._share(model), returns=model.base.reset.return_to == "nearest")
         group = np.arange(pool.size) % _GROUPS == np.arange(_GROUPS)[:, None]
         if _is_chained(pool):  # a chain costs as its epochs, so each group is taken alone
@@ -146,7 +186,7 @@ class Simulation:
             log_mean, *others = self._log_means(pool, np.vstack([np.ones(pool.size), ~group]))
             noise = (others - np.mean(others, axis=0)) * np.sqrt(1 - 1 / _GROUPS)
         rough = _is_chained(pool) or model.base.reset.law.periodic
-        return UncertainCurves(self.rates_per_s, log_mean + self._unsimulated, {"simulation": noise}, rough)
+        return UncertainCurves(self.rates_per_s, log_mean, {SIMULATION: noise}, rough)
 
     @cached_property
     def _unsimulated(self) -> np.ndarray:
@@ -159,32 +199,14 @@ class Simulation:
             pool = self._pool(model, _PROBE_SHARE)
             return self._log_means(pool, np.ones((1, pool.size), int))[0]
 
-        probes, errors = list(self.model.magnified_errors()), dict[str, list[np.ndarray]]()
+        probes = list(self.model.magnified_errors(at_once=self.effort < _ROUGH_EFFORT))
+        errors = dict[str, list[np.ndarray]]()
         with progress("Simulating the fit's errors", len(probes)) as advance:
             base = probed(self.model)
             for cause, factor, model in probes:
                 errors.setdefault(cause, []).append((probed(model) - base) / factor)
                 advance(1)
         return {cause: np.array(modes) for cause, modes in errors.items()}
-
-    def ranks_from_runs(self, model: Model, asked_per_s: np.ndarray) -> pd.DataFrame:
-        """Return the ranks table of whole runs, at these rates and on a ladder that passes every optimum."""
-        from ..simulation.models import model_of
-
-        protocol, lowest_per_s = model.under(self.conditions), 2 * rate_grid(self.conditions)[0]
-
-        def runs(rate_per_s: float, count: int, limit_s: float, rng: np.random.Generator) -> Runs:
-            cut = load_protocol(protocol, {"simulation.max_time_s": max(limit_s, 1.0)})
-            seed = np.random.SeedSequence(int(rng.integers(2**63)))
-            return model_of(cut).run_chunk(cut, rate_per_s, count, seed, False)
-
-        effort = _RUNS_EFFORT * self._share(model)
-        epochs = (
-            effort * self._budget_s * 6 * lowest_per_s
-        )  # the ladder's mean wait is a sixth of its longest
-        table = Simulator(runs, epochs, self.seed).ranks(asked_per_s[asked_per_s > 0].tolist(), lowest_per_s)
-        factor = np.exp(change(self.conditions, model.conditions, table["rate_per_s"].unique())).ravel()
-        return table.assign(mean_s=table["mean_s"] * factor, sem_s=table["sem_s"] * factor)
 
 
 def _is_chained(pool: Pool) -> bool:

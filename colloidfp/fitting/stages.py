@@ -2,26 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import unwarned
-from ..ranks.optima import find_optima
 from ..reference import NonInteracting, Reference
 from ..results import Conditions
-from ..tables import OPTIMA_COLUMNS, with_every_rank
+from ..tables import OPTIMA_COLUMNS
 from .model import Model
+from .runs import curves_through
 from .simulated import Simulation
-from .theory import change, condition_errors, exact_curves, rate_grid
-from .uncertain import UncertainCurves
+from .theory import change, condition_errors, exact_curves, plain_curves, rate_grid
+from .uncertain import SIMULATION, UncertainCurves
 
 CAUSES = ("none", "unequal particles", "flow", "repulsion", "hydrodynamics")
 """In the order in which they are switched on. Each but the first also names the errors that come with it."""
-
-SIMULATION = "simulation"
 
 
 class Stage(NamedTuple):
@@ -35,6 +31,8 @@ class Stage(NamedTuple):
         Shape (N,); NaN where a rank has none.
     errors
         For each source, how each of its M independent errors moves `log_optima`, shape (M, N). Stages share them.
+    noise
+        Names the simulation's random numbers: stages share its errors only if they share those.
     """
 
     curves: pd.DataFrame
@@ -42,17 +40,19 @@ class Stage(NamedTuple):
     optima: pd.DataFrame
     log_optima: np.ndarray
     errors: dict[str, np.ndarray]
+    noise: str
 
 
-def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Reference | None) -> dict[str, Stage]:
+def stages(
+    model: Model, asked_per_s: np.ndarray, seed: int, reference: Reference | None, effort: float
+) -> dict[str, Stage]:
     """Return the stage after each cause. A `reference` under the same conditions may spare a simulation."""
     grid = rate_grid(model.conditions)
     rates = np.union1d(grid, asked_per_s)
-    simulation, errors = Simulation(model, rates, seed), condition_errors(model.conditions, rates)
+    simulation, errors = Simulation(model, rates, seed, effort), condition_errors(model.conditions, rates)
     if model.interacts:
         errors |= simulation.interaction_errors()
     free = _free_curves(model, rates, asked_per_s, reference)
-    proxy = cache(lambda: exact_curves(model.conditions.with_reset(scope="local", waits="poisson"), rates))
     found, latest = dict[str, Stage](), model
     for index, (cause, variant) in enumerate(zip(CAUSES, _variants(model), strict=True)):
         own = {name: modes for name, modes in errors.items() if name not in CAUSES[index + 1 :]}
@@ -60,16 +60,11 @@ def stages(model: Model, asked_per_s: np.ndarray, seed: int, reference: Referenc
             found[cause] = found[CAUSES[index - 1]]
             continue
         latest = variant or latest
-        if not latest.interacts:
-            made = free(latest.conditions)
-        elif latest.base.reset.scope == "global" and latest.base.reset.transport == "removed":
-            made = simulation.curves(latest)
+        if latest.interacts:
+            curves, noise = simulation.curves(latest, asked_per_s), "epochs" if simulation.renews else cause
         else:
-            made = simulation.ranks_from_runs(latest, asked_per_s)
-        if isinstance(made, UncertainCurves):
-            found[cause] = _of_curves(made.moved(**own), grid, asked_per_s)
-        else:
-            found[cause] = _of_runs(made, proxy().moved(**own), grid, asked_per_s)
+            curves, noise = free(latest.conditions), "free"
+        found[cause] = _stage(curves.moved(**own), grid, asked_per_s, noise)
     return found
 
 
@@ -87,7 +82,7 @@ def _variants(model: Model) -> Iterator[Model | None]:
 
 def _free_curves(
     model: Model, rates_per_s: np.ndarray, asked_per_s: np.ndarray, reference: Reference | None
-) -> Callable[[Conditions], UncertainCurves | pd.DataFrame]:
+) -> Callable[[Conditions], UncertainCurves]:
     """Without interactions: the theory, or where there is none, one simulation that the theory moves."""
     searchers = NonInteracting(model.conditions, model.base)
     middle_per_s = [np.median(rate_grid(model.conditions))]
@@ -95,42 +90,14 @@ def _free_curves(
         return lambda conditions: exact_curves(conditions, rates_per_s)
     simulated = model.measured if reference else model.conditions
     table = (reference or searchers.tabulated(asked_per_s.tolist())).curves
-
-    def moved(conditions: Conditions) -> pd.DataFrame:
-        factor = np.exp(change(simulated, conditions, table["rate_per_s"].unique())).ravel()
-        return table.assign(mean_s=table["mean_s"] * factor, sem_s=table["sem_s"] * factor)
-
-    return moved
+    curves = curves_through(table, plain_curves(simulated, rates_per_s))
+    return lambda conditions: curves.moved(change(simulated, conditions, rates_per_s))
 
 
-def _of_curves(curves: UncertainCurves, grid: np.ndarray, asked_per_s: np.ndarray) -> Stage:
+def _stage(curves: UncertainCurves, grid: np.ndarray, asked_per_s: np.ndarray, noise: str) -> Stage:
     gridded = curves.at(grid)
     table, optima = gridded.table.dropna(ignore_index=True), gridded.optima()[OPTIMA_COLUMNS]
-    return Stage(table, curves.at(asked_per_s).table, optima, *gridded.log_optima())
-
-
-def _of_runs(table: pd.DataFrame, proxy: UncertainCurves, grid: np.ndarray, asked_per_s: np.ndarray) -> Stage:
-    """Fit the rule smooth to simulated means. The fit's errors move them as they move the `proxy`."""
-    count = proxy.log_mean.shape[1]
-    with unwarned():
-        optima = with_every_rank(find_optima(table.dropna(), "smooth"), count)[OPTIMA_COLUMNS]
-    rate, low, high = (optima[name].to_numpy(float) for name in OPTIMA_COLUMNS[1:4])
-    rate = np.where(optima["status"] == "resolved", rate, np.nan)
-    errors = proxy.at(grid).log_optima()[1]
-    fitted = np.linalg.norm(np.nan_to_num(np.vstack([np.zeros(count), *errors.values()])), axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        below, above = np.nan_to_num(np.log([rate / low, high / rate]))
-    optima["low_per_s"] = low * np.exp(below - np.hypot(below, fitted))
-    optima["high_per_s"] = high * np.exp(np.hypot(above, fitted) - above)
-    errors[SIMULATION] = np.array([(below + above) / 2])
-
-    ranks = proxy.at(asked_per_s).table
-    share = (ranks["sem_s"] / ranks["mean_s"]).fillna(0.0)
-    ranks = ranks[["rate_per_s", "rank"]].merge(table, how="left")
-    ranks["sem_s"] = np.hypot(
-        ranks["sem_s"], (share * ranks["mean_s"]).where(np.isfinite(ranks["mean_s"]), 0)
-    )
-    return Stage(table.dropna(ignore_index=True), ranks, optima, np.log(rate), errors)
+    return Stage(table, curves.at(asked_per_s).table, optima, *gridded.log_optima(), noise)
 
 
 def causes_table(found: dict[str, Stage]) -> pd.DataFrame:
@@ -140,8 +107,8 @@ def causes_table(found: dict[str, Stage]) -> pd.DataFrame:
         variance = np.zeros(len(stage.log_optima))
         for name, modes in stage.errors.items():
             earlier = before.errors.get(name, np.zeros_like(modes))
-            if name == SIMULATION and len(modes) == 1:  # runs share no noise, unless they are the same runs
-                variance += (modes[0] ** 2 + earlier[0] ** 2) * (cause in CAUSES[3:] and stage is not before)
+            if name == SIMULATION and stage.noise != before.noise:
+                variance += np.sum(modes**2, axis=0) + np.sum(earlier**2, axis=0)
             else:
                 variance += np.sum((modes - earlier) ** 2, axis=0)
         ratio = np.exp(stage.log_optima - before.log_optima)

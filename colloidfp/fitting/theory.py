@@ -1,5 +1,6 @@
 """The model without its interactions: exact curves, and what each measured condition and its error does to them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,8 @@ _SCALED_RATES = 0.6, 12.0
 """r d^2 / D for the farthest trap and the nearest. A lone particle's optimum is at 2.54, and interactions have
 moved none by more than a factor of two."""
 _SMALLEST = 0.002  # a relative change that the theory resolves well; a lesser error is scaled down from it
-_COARSE = 3  # an error's effect is smooth in the rate, so it is computed at every third
+_NODE_RATIO = 2.0  # between the rates at which the theory is solved: a spline then places an optimum to 0.2%
+_FEWEST_NODES = 4  # of a cubic
 _FEW = 7  # particles; with more, the theory of a shared clock takes seconds, and errors need not be so exact
 _FAINT = 0.003  # the errors of single traps and particles move no optimum by 1% below this share
 
@@ -29,34 +31,82 @@ def rate_grid(conditions: Conditions) -> np.ndarray:
     return 10 ** (steps / GRID_PER_DECADE)
 
 
+def splined(rates_per_s: np.ndarray, values: np.ndarray, at_per_s: np.ndarray) -> np.ndarray:
+    """Return the columns of `values` at other rates, by cubic splines in ln r; NaN beyond their finite rows."""
+    from scipy.interpolate import CubicSpline
+
+    found, positive = np.full((len(at_per_s), values.shape[1]), np.nan), at_per_s > 0
+    finite = np.isfinite(values) & (rates_per_s > 0)[:, None]
+    for rows in np.unique(finite, axis=1).T:
+        if rows.sum() > 1:
+            alike = (rows == finite.T).all(axis=1)
+            spline = CubicSpline(np.log(rates_per_s[rows]), values[np.ix_(rows, alike)], extrapolate=False)
+            found[np.ix_(positive, alike)] = spline(np.log(at_per_s[positive]))
+    return found
+
+
+def _coarsely(solved: Callable[[np.ndarray], np.ndarray], rates_per_s: np.ndarray) -> np.ndarray:
+    """A smooth function of the rate, with one row for each, from its values at a few rates and at 0."""
+    positive = rates_per_s[rates_per_s > 0]
+    if not len(positive):
+        return solved(rates_per_s)
+    count = max(int(np.ptp(np.log(positive)) / np.log(_NODE_RATIO)) + 2, _FEWEST_NODES)
+    if count >= len(positive):
+        return solved(rates_per_s)
+    nodes = np.geomspace(positive.min(), positive.max(), count)
+    values = solved(nodes)
+    found = splined(nodes, values.reshape(count, -1), rates_per_s).reshape(-1, *values.shape[1:])
+    if len(positive) < len(rates_per_s):
+        found[rates_per_s == 0] = solved(np.zeros(1))
+    return found
+
+
 def exact_curves(conditions: Conditions, rates_per_s: np.ndarray) -> UncertainCurves:
     """Return the theory's curves, for own-trap returns off the clock; NaN where they are out of its reach."""
-    return UncertainCurves(rates_per_s, np.log(NonInteracting(conditions).reachable_means_s(rates_per_s)))
+
+    def solved(rates: np.ndarray) -> np.ndarray:
+        return np.log(NonInteracting(conditions).reachable_means_s(rates))
+
+    gridded = np.isin(rates_per_s, rate_grid(conditions)) & (not conditions.reset.law.periodic)
+    log_mean = np.empty((len(rates_per_s), conditions.count))
+    log_mean[gridded], log_mean[~gridded] = (
+        _coarsely(solved, rates_per_s[gridded]),
+        solved(rates_per_s[~gridded]),
+    )
+    return UncertainCurves(rates_per_s, log_mean)
+
+
+def plain_curves(conditions: Conditions, rates_per_s: np.ndarray) -> UncertainCurves:
+    """Return the nearest curves that the theory gives quickly, whatever the resets."""
+    return exact_curves(_simplified(conditions), rates_per_s)
+
+
+def _simplified(conditions: Conditions) -> Conditions:
+    """Without the camera, which doubles the cost, and for many particles with a clock for each."""
+    watched = replace(conditions, fps=None, noise_um2=0.0, release_spread_um=0.0)
+    return watched.with_reset(scope="local") if conditions.count > _FEW else watched
 
 
 def change(before: Conditions, after: Conditions, rates_per_s: np.ndarray) -> np.ndarray:
     """Return how ln(mean) of non-interacting searchers differs between two conditions, shape (rates, N)."""
-    return NonInteracting(before).log_slopes(rates_per_s, [after])[0]
+    return _coarsely(lambda rates: NonInteracting(before).log_slopes(rates, [after])[0], rates_per_s)
 
 
 def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[str, np.ndarray]:
     """Return what one standard error of each measured condition does to ln(mean), by source."""
-    from scipy.interpolate import CubicSpline
-
-    grid = rate_grid(conditions)
-    span = np.log(np.append(grid, rates_per_s[rates_per_s > 0]))
-    nodes = np.linspace(span.min(), span.max(), int(np.ptp(span) / np.log(grid[1] / grid[0]) / _COARSE) + 2)
-    watched = replace(
-        conditions, fps=None, noise_um2=0.0, release_spread_um=0.0
-    )  # the camera doubles the cost
-    if conditions.count > _FEW:
-        watched = watched.with_reset(scope="local")
+    watched = _simplified(conditions)
     shifts = [(name, *shift) for name, listed in _shifted(watched).items() for shift in listed]
     if not shifts:
         return {}
     names, factors, changed = zip(*shifts, strict=True)
-    slopes = NonInteracting(watched).log_slopes(np.exp(nodes), changed) / np.reshape(factors, (-1, 1, 1))
-    modes = CubicSpline(nodes, slopes, axis=1)(np.log(np.maximum(rates_per_s, np.exp(nodes[0]))))
+    least_per_s = (
+        rate_grid(conditions)[0] / _NODE_RATIO**4
+    )  # a mean without resets has errors like those there
+    slopes = _coarsely(
+        lambda rates: NonInteracting(watched).log_slopes(rates, changed).swapaxes(0, 1),
+        np.maximum(rates_per_s, least_per_s),
+    )
+    modes = slopes.swapaxes(0, 1) / np.reshape(factors, (-1, 1, 1))
     return {name: modes[np.equal(names, name)] for name in dict.fromkeys(names)}
 
 

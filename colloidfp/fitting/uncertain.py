@@ -6,13 +6,15 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm, qmc
 
 from ..renewal.estimate import Estimate
 from ..renewal.minima import minimising_rates, predicted_optima
 from ..tables import ranks_table
 
-_DRAWS = 512  # spread evenly, they give an interval to 3% of itself
+SIMULATION = "simulation"
+"""The name of the errors that are a simulation's noise."""
+
+_DRAWS = 512  # whitened and mirrored, they give an interval to 3% of itself
 _NOISIEST = 0.25  # a simulated mean with a greater error rests on a handful of crossings
 
 
@@ -45,7 +47,7 @@ class UncertainCurves:
 
     @property
     def _known(self) -> np.ndarray:
-        noise = np.linalg.norm(self.errors.get("simulation", np.zeros((1, 1, 1))), axis=0)
+        noise = np.linalg.norm(self.errors.get(SIMULATION, np.zeros((1, 1, 1))), axis=0)
         return np.isfinite(self.log_mean) & (noise < _NOISIEST)
 
     @property
@@ -58,8 +60,10 @@ class UncertainCurves:
     def optima(self) -> pd.DataFrame:
         """Return the optima table. The rates must be geometric."""
         modes = self._modes
-        normals = norm.ppf(qmc.Sobol(len(modes), seed=0).random(_DRAWS))
-        return predicted_optima(self._estimate(np.tensordot(normals, modes, axes=1)))
+        normals = (
+            np.sqrt(_DRAWS) * np.linalg.qr(np.random.default_rng(0).normal(size=(_DRAWS, len(modes))))[0]
+        )
+        return predicted_optima(self._estimate(np.tensordot(np.vstack([normals, -normals]), modes, axes=1)))
 
     def log_optima(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Return ln of each rank's optimum, NaN if it is at an end, and how each error moves it, shape (M, N)."""

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arguments import ArgumentError
 from ..errors import InputError, StatisticalWarning
 from ..fitting.result import Fit
-from ..fitting.stages import SIMULATION
+from ..fitting.uncertain import SIMULATION
 from ..protocol import Protocol, load_protocol
 from ..reference import NonInteracting
 from ..scheduling import mean_transport_s
@@ -86,6 +87,4 @@ def model_plan(protocol: Protocol, pilot: Pilot, rank: int, hours: float, seed: 
 
 def _chance_resolved(precision: float) -> float:
     """A flat optimum falls to zero in a straight line, so it is lost where the rate is within an error of that."""
-    from scipy.stats import norm
-
-    return float(norm.cdf(1 / max(precision, 1e-9) - 1))
+    return float(ndtr(1 / max(precision, 1e-9) - 1))

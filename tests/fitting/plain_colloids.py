@@ -257,33 +257,41 @@ def protocol(distance_um=4.0, fps=30, **tables):
     } | tables
 
 
-def true_optima(physics, epochs, seed, distance_um=4.0, batches=10):
-    """Return each rank's optimal rate as `record` films it, and its relative error, from the physics' own epochs.
+def true_optima(physics, epochs, seed, flows=(0.0,), distance_um=4.0, batches=10):
+    """Return each rank's optimal rate as `record` films it, and its relative error, for each flow along x.
 
-    Each epoch is read against the line in the hexagon's six turns. All last 45 s, and a falling share longer.
+    They come from the physics' own epochs in a still sample, since a flow only moves the line. Each is read against
+    the line in those turns of the hexagon that keep every D. All last 45 s, and a falling share longer.
     """
     rng, first_s, watched_s = np.random.default_rng(seed), [], []
+    turns = np.array([v for v in range(6) if (np.roll(physics.diffusion, v) == physics.diffusion).all()])
     for _ in range(-(-epochs // 500)):
         frames = (30 * np.minimum(45 * rng.random(500) ** -0.75, 690)).astype(int)
         first = np.cumsum(frames) - frames
-        xy, release = _filmed(physics, first, frames, frames.sum(), 30, 0.75, rng)
-        crossed = np.full((500, 6, 6), 1e9)
-        _first_frames(xy, first, frames, HEXAGON / 2.5, distance_um, rng, crossed)
-        first_s.append((crossed - release[:, None, None]) / 30)
+        xy, release = _filmed(replace(physics, flow=(0.0, 0.0)), first, frames, frames.sum(), 30, 0.75, rng)
+        crossed = np.full((len(flows), 500, 6, 6), 1e9)
+        for flow, each in zip(flows, crossed, strict=True):
+            _first_frames(xy, first, frames, HEXAGON / 2.5, distance_um, flow / 30, rng, each)
+        first_s.append((crossed[:, :, turns] - release[:, None, None]) / 30)
         watched_s.append((first + frames - release) / 30)
-    first_s, watched_s = np.concatenate(first_s), np.concatenate(watched_s)
-    groups = np.arange(len(first_s)) % batches
-    left_out = np.log([_optima(first_s[groups != b], watched_s[groups != b]) for b in range(batches)])
-    return _optima(first_s, watched_s), left_out.std(axis=0) * np.sqrt(batches - 1)
+    watched_s = np.concatenate(watched_s)
+    kept = np.arange(len(watched_s)) % batches != np.arange(-1, batches)[:, None]
+    found = np.array(
+        [[_optima(each[rows], watched_s[rows]) for each in np.concatenate(first_s, axis=1)] for rows in kept]
+    )
+    return found[0], np.log(found[1:]).std(axis=0) * np.sqrt(batches - 1)
 
 
 @njit(cache=True)
-def _first_frames(xy, first, frames, normals, distance, rng, crossed):
+def _first_frames(xy, first, frames, normals, distance, flow, rng, crossed):
     for e in range(len(first)):
         for frame in range(first[e], first[e] + frames[e]):
+            line = distance - flow * (frame - first[e])
             for i in range(6):
-                for v in range(6):
-                    gap = distance - xy[frame, i, 0] * normals[v, 0] - xy[frame, i, 1] * normals[v, 1]
+                for v in range(
+                    6 if xy[frame, i, 0] ** 2 + xy[frame, i, 1] ** 2 > max(line - 0.1, 0) ** 2 else 0
+                ):
+                    gap = line - xy[frame, i, 0] * normals[v, 0] - xy[frame, i, 1] * normals[v, 1]
                     if gap < 0.1 and frame < crossed[e, v, i - v] and gap <= 0.015 * rng.standard_normal():
                         crossed[e, v, i - v] = frame
 

@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from ..draws import touch_share
+from ..vectors import UNWRAPPED
 
 _NEVER = 37.0
 """A crossing whose chance is below exp(-37) = 1e-16 is not drawn."""
@@ -19,7 +20,7 @@ class Watch(NamedTuple):
     phase_s: float
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNWRAPPED)
 def _next_frame_s(time_s: float, watch: Watch) -> float:
     """The first frame after `time_s`; the margin keeps a frame from following itself through rounding."""
     passed = np.floor((time_s - watch.phase_s) / watch.interval_s * (1 + 1e-15) + 1e-9)
@@ -34,7 +35,7 @@ def out_of_reach(gap_um: float, diffusion_um2_s: float, toward_um_s: float, with
     return gap_um * gap_um > 4 * _NEVER * diffusion_um2_s * within_s
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", **UNWRAPPED)
 def _carried_passage_s(
     still_s: float, gap_um: float, diffusion_um2_s: float, toward_um_s: float, share: float
 ) -> float:

@@ -15,7 +15,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..vectors import UNCOUNTED
+from ..vectors import UNCOUNTED, UNWRAPPED
 from .hydrodynamics import Flow, diffuse_coupled, separate_coupled
 from .medium import Line, Medium
 
@@ -44,7 +44,7 @@ def _trap_centre(trap: np.record, time_s: float) -> tuple[float, float]:
     return trap.from_x + done * (trap.to_x - trap.from_x), trap.from_y + done * (trap.to_y - trap.from_y)
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def _follow_traps(
     xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, start_s: float, end_s: float, spread_um: float
 ) -> None:
@@ -59,7 +59,7 @@ def _follow_traps(
             xy[i, 1] = new_y + (xy[i, 1] - old_y) * decay + width * kicks[2 * i + 1]
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def _push_apart(
     xy: np.ndarray, traps: np.ndarray, i: int, j: int, medium: Medium, mobility: np.ndarray
 ) -> None:
@@ -86,7 +86,7 @@ def _push_apart(
     xy[j, 1] -= force * give_j * y
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def _reflect_overlaps(xy: np.ndarray, traps: np.ndarray, medium: Medium, mobility: np.ndarray) -> None:
     contact2 = 4 * medium.radius_um**2
     for _ in range(MAX_SWEEPS):

@@ -65,7 +65,8 @@ def draw_epochs(
     seed
         With one seed, epoch e has the same noise and phase whatever the other arguments are.
     lines
-        Rows of a unit normal's x and y and a distance in um. The default is the protocol's line.
+        Rows of a unit normal's x and y and a distance in um. The default is the protocol's line. A flow is
+        turned with the lines: it carries the particles toward each as it does toward the first.
     ages_s
         Increasing ages at which to keep the positions.
     release_spread_um

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..vectors import UNCOUNTED, multiply_add
+from ..vectors import UNCOUNTED, UNWRAPPED, multiply_add
 from .medium import Medium
 from .mobility import pair_mobility
 
@@ -37,7 +37,7 @@ def new_coupling(count: int, medium: Medium) -> Flow:
     return Flow(mobility, np.zeros_like(mobility), np.zeros((size, 2)))
 
 
-@njit(cache=True, error_model="numpy", fastmath=True, **UNCOUNTED)
+@njit(cache=True, error_model="numpy", fastmath=True, **UNCOUNTED, **UNWRAPPED)
 def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, coupling: Flow) -> None:
     """Write the pair blocks of M, and its divergence. A trapped particle is coupled to none."""
     mobility, _, divergence = coupling
@@ -59,7 +59,7 @@ def _fill_mobility(xy: np.ndarray, traps: np.ndarray, medium: Medium, coupling: 
         divergence[i, 0], divergence[i, 1] = drift_x, drift_y
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"}, **UNCOUNTED)
+@njit(cache=True, error_model="numpy", fastmath={"contract"}, **UNCOUNTED, **UNWRAPPED)
 def _cholesky(m: np.ndarray, b: np.ndarray) -> None:
     """Write the lower triangular B with B B^T = M, one column of blocks at a time."""
     per_x = per_y = shear = 0.0
@@ -82,7 +82,7 @@ def _cholesky(m: np.ndarray, b: np.ndarray) -> None:
                 b[i, j, YX], b[i, j, YY] = yx * per_x, (yy - yx * per_x * shear) * per_y
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"}, **UNCOUNTED)
+@njit(cache=True, error_model="numpy", fastmath={"contract"}, **UNCOUNTED, **UNWRAPPED)
 def diffuse_coupled(
     xy: np.ndarray, traps: np.ndarray, kicks: np.ndarray, step_s: float, medium: Medium, coupling: Flow
 ) -> None:
@@ -102,14 +102,14 @@ def diffuse_coupled(
             xy[i, 1] += multiply_add(width * medium.pace[i], kick_y, area * divergence[i, 1])
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def _response(mobility: np.ndarray, moved: int, pushed: int, x: float, y: float) -> tuple[float, float]:
     """The velocity of one particle under the force (x, y) on another. Only M's lower half is filled."""
     i, j = max(moved, pushed), min(moved, pushed)
     return mobility[i, j, XX] * x + mobility[i, j, XY] * y, mobility[i, j, YX] * x + mobility[i, j, YY] * y
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def separate_coupled(
     xy: np.ndarray,
     i: int,

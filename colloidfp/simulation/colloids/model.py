@@ -92,7 +92,7 @@ def run_chunk(
         diffusion_um2_s = medium.diffusion_um2_s * medium.pace**2
         independent_runs(protocol.distances_um, diffusion_um2_s, toward_um_s, rules, rng, time_s)
     elif _in_lanes(protocol, medium):
-        lane_runs(protocol, medium, rules, rng, time_s)
+        lane_runs(protocol, medium, rules, rng, time_s[:, None])
     else:
         state, coupling = new_state(protocol.count), new_coupling(protocol.count, medium)
         stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, coupling, rng, time_s)

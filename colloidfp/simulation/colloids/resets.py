@@ -9,7 +9,7 @@ from numba import njit
 from ...protocol import Protocol
 from ...system.reset import ReturnRule
 from ...system.waits import Clock
-from ..vectors import COUNTED, UNCOUNTED
+from ..vectors import COUNTED, UNCOUNTED, UNWRAPPED
 
 LEAST_SQUARES, LEAST_DISTANCE, CLOSEST_PAIR_FIRST, ONE_BY_ONE = range(4)
 """The places of the rules in `ReturnRule`."""
@@ -61,7 +61,7 @@ def drag_s(xy: np.ndarray, particle: int, homes: np.ndarray, site: int, rules: R
     return rules.return_time_s + rules.slowness_s_um * math.sqrt(_squared_path(xy, particle, homes, site))
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def nearest_unused_site(xy: np.ndarray, particle: int, homes: np.ndarray, traps: np.ndarray) -> int:
     """Return the nearest trap to which no other particle is being returned."""
     best, least = particle, math.inf
@@ -85,7 +85,7 @@ def assign_nearest_sites(xy: np.ndarray, homes: np.ndarray, rule: int, sites: np
         _assign_greedily(xy, homes, rule == ONE_BY_ONE, sites)
 
 
-@njit(cache=True, **COUNTED)
+@njit(cache=True, **COUNTED, **UNWRAPPED)
 def _assign_greedily(xy: np.ndarray, homes: np.ndarray, in_turn: bool, sites: np.ndarray) -> None:
     """Match the closest particle and trap that are left, again and again; `in_turn` takes particles in order."""
     count = len(homes)
@@ -102,7 +102,7 @@ def _assign_greedily(xy: np.ndarray, homes: np.ndarray, in_turn: bool, sites: np
         sites[chosen], taken[nearest] = nearest, 1
 
 
-@njit(cache=True, **COUNTED)
+@njit(cache=True, **COUNTED, **UNWRAPPED)
 def _assign_least_total(xy: np.ndarray, homes: np.ndarray, squares: bool, sites: np.ndarray) -> None:
     """Give the least sum of the paths, or of their `squares`.
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from ..draws import draw_wait_s
-from ..vectors import UNCOUNTED
+from ..vectors import UNCOUNTED, UNWRAPPED
 from .crossing import Watch, crossing_in_step_s, may_cross
 from .dynamics import TRAP, gap_um, longest_step_s, step
 from .hydrodynamics import Flow
@@ -50,7 +50,7 @@ def new_state(count: int) -> State:
     )
 
 
-@njit(cache=True, error_model="numpy", **UNCOUNTED)
+@njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 def _search_until(
     now_s: float,
     end_s: float,
@@ -85,7 +85,7 @@ def _search_until(
             return
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def _release_all(
     now_s: float, state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator
 ) -> None:
@@ -96,7 +96,7 @@ def _release_all(
         state.due_s[i] = now_s + draw_wait_s(rules.clock, rng) if rules.local or i == 0 else state.due_s[0]
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def _global_transport_s(state: State, homes: np.ndarray, rules: Rules) -> float:
     """Choose the sites of a global reset, and return its duration: the longest drag, and the hold."""
     if rules.nearest:
@@ -109,7 +109,7 @@ def _global_transport_s(state: State, homes: np.ndarray, rules: Rules) -> float:
     return longest_s + rules.hold_s
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def _catch(i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules) -> None:
     """Begin the return of one particle, while the others search on."""
     xy, trap = state.xy, state.traps[i]
@@ -123,7 +123,7 @@ def _catch(i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules) 
     state.removed_s[i] += 0.0 if rules.counted else moving_s + rules.hold_s
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def begin_run(state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator) -> Watch:
     """Release each particle from its own trap at time 0, and draw the camera's phase."""
     for i in range(len(homes)):
@@ -133,7 +133,7 @@ def begin_run(state: State, homes: np.ndarray, rules: Rules, rng: np.random.Gene
     return watch
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def next_event(state: State, rules: Rules, time_s: np.ndarray) -> tuple[int, float]:
     """Return the particle due first, and when the last one still searching reaches the cut-off (-1: none)."""
     first, horizon_s = 0, -1.0
@@ -145,7 +145,7 @@ def next_event(state: State, rules: Rules, time_s: np.ndarray) -> tuple[int, flo
     return first, horizon_s
 
 
-@njit(cache=True, **UNCOUNTED)
+@njit(cache=True, **UNCOUNTED, **UNWRAPPED)
 def make_event(
     i: int, now_s: float, state: State, homes: np.ndarray, rules: Rules, rng: np.random.Generator
 ) -> float:

@@ -35,7 +35,8 @@ class Search(NamedTuple):
     Attributes
     ----------
     lines
-        Shape (V, 3): the x and y of a unit normal, and a distance in um.
+        Shape (V, 3): the x and y of a unit normal, and a distance in um. A flow carries the particles toward each
+        as it does toward the first.
     seen_s
         Shape (16, V, N): the time of each first crossing, or inf.
     seeking
@@ -75,22 +76,19 @@ def look_afresh(search: Search, lane: int, phase_s: float, active: bool) -> None
 @inlined
 def _note_crossings(batch: Batch, search: Search) -> None:
     each, system, lines, seeking = batch.each, batch.system, search.lines, search.seeking
-    (carried_x, carried_y), (before_x, before_y) = (
-        get_xy(system, ALL, CARRIED),
-        get_xy(system, ALL, LAST_CARRIED),
-    )
+    carried = lines[0, 0] * get(system, ALL, CARRIED) + lines[0, 1] * get(system, ALL, CARRIED + 1)
+    before = lines[0, 0] * get(system, ALL, LAST_CARRIED) + lines[0, 1] * get(system, ALL, LAST_CARRIED + 1)
     area = _UNLIKELY * batch.medium.diffusion_um2_s * get(system, ALL, STEP_S)
     for i in range(len(each)):
         (x, y), (last_x, last_y) = get_xy(each, i, XY), get_xy(each, i, LAST)
-        x, y, last_x, last_y = x + carried_x, y + carried_y, last_x + before_x, last_y + before_y
         reach = area * get(each, i, FREE)
         for line in range(len(lines)):
             if not seeking[line, i]:
                 continue
             normal_x, normal_y, distance = lines[line, 0], lines[line, 1], lines[line, 2]
             start, end = (
-                distance - normal_x * last_x - normal_y * last_y,
-                distance - normal_x * x - normal_y * y,
+                distance - before - normal_x * last_x - normal_y * last_y,
+                distance - carried - normal_x * x - normal_y * y,
             )
             near = below(most(start, 0.0) * most(end, 0.0), reach) & seeking[line, i]
             if near:
