@@ -1,5 +1,6 @@
 """What the tests and the docstrings' examples share."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests themselves fill the cores
+gc.set_threshold(50_000)  # by default the collector takes a quarter of numba's time in a process this large
 
 # Scripts hold no tests or examples, and some import peers that only `make benchmarks` installs.
 collect_ignore_glob = ["tests/benchmarks/*", "tests/validation/[!t]*.py", "colloidfp/__main__.py"]
@@ -38,6 +40,10 @@ def fitting_analyses(monkeypatch, small_simulations):
     from colloidfp.fitting.evidence import Evidence
 
     monkeypatch.setattr("colloidfp.workflows.analyze.Evidence", Evidence)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # modules and tests last to the end, so no collection need look at them again
 
 
 def pytest_collection_modifyitems(items):
