@@ -4,7 +4,8 @@ python -m tests.validation.real_lab FIRST_SEED COUNT [TRIALS.jsonl]
 
 Trials are appended to the file, which may be shared by several processes; seeds that it holds are not run again.
 The recordings come from tests/plain_lab.py. The true optima are those of the exact theory at the generator's own
-parameters; under nearest-trap returns they are the simulated control's. A refusal counts as a false alarm.
+parameters; under nearest-trap returns those of the later ranks are the simulated control's.
+A refusal counts as a false alarm.
 """
 
 import json
@@ -102,9 +103,10 @@ def true_optima(protocol, physics, own, homes):
         traps_um=homes,
     )
     searchers = NonInteracting(conditions, cfp.load_protocol(protocol, {"analysis.seed": 1}))
-    if physics["nearest"]:
-        return searchers.tabulated([0.01, 0.05]).optima["rate_per_s"].to_numpy()
-    return searchers.exact_optima().rate_per_s
+    optima = searchers.exact_optima().rate_per_s
+    if physics["nearest"]:  # the first arrival is the same whoever goes to which trap
+        optima[1:] = searchers.tabulated([0.01, 0.05]).optima["rate_per_s"].to_numpy()[1:]
+    return optima
 
 
 def trial(seed):
