@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import savgol_filter
 
 from .estimate import Estimate
 
@@ -39,6 +38,8 @@ def log_curves(estimate: Estimate, rank: int) -> np.ndarray:
     curves = np.minimum(curves, curves[0] + 3)
     if not estimate.rough:
         return curves
+    from scipy.signal import savgol_filter  # half a second to import, which most analyses are spared
+
     window = min(_SMOOTHING_RATES, curves.shape[1])
     return savgol_filter(curves, window - 1 + window % 2, 3 if window > 6 else 2)
 
