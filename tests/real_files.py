@@ -1,11 +1,9 @@
-"""Where the real files made by other people are. docs/development.md says where each is published."""
+"""Where the real files made by other people are. docs/validation/real-files.md says where each is published."""
 
 import os
 from pathlib import Path
 
-ABSENT = (
-    "the real files are absent: set COLLOIDFP_REAL_DATA to their folder, as docs/development.md describes"
-)
+ABSENT = "the real files are absent: set COLLOIDFP_REAL_DATA as docs/validation/real-files.md says"
 
 
 def real_folder():

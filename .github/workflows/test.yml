@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: ubuntu-latest, python: "3.13", targets: demo lint test }
+          - { os: ubuntu-latest, python: "3.13", targets: demo lint docs test }
           - { os: ubuntu-latest, python: "3.11", targets: test-lowest }
           - { os: macos-latest, python: "3.13", targets: demo test }
     runs-on: ${{ matrix.os }}

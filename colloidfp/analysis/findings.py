@@ -29,7 +29,7 @@ class Findings(Result):
     Attributes
     ----------
     optima
-        The optimal rate of each rank, with interval and status. ``method`` says which estimate leads.
+        The optimal rate of each rank, with interval and status. ``method`` says which estimate was used.
     direct_optima
         The optima by the paper's rule, from the mean at each recorded rate.
     prediction

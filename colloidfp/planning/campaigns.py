@@ -39,13 +39,13 @@ class Campaign(Savable):
     Attributes
     ----------
     blocks
-        One row to a recording: ``block, rate_per_s, start_s, wall_s, search_s, resets, seed, schedule``.
+        One row for each recording: ``block, rate_per_s, start_s, wall_s, search_s, resets, seed, schedule``.
         The start and the wall time are expectations, with transport and without pauses between recordings.
     rates
-        One row to a rate: ``rate_per_s, blocks, wall_s, search_s, resets, complete_runs``. The runs are those
+        One row for each rate: ``rate_per_s, blocks, wall_s, search_s, resets, complete_runs``. The runs are those
         expected of non-interacting particles.
     schedules
-        One to a block.
+        One for each block.
     protocol_text
         The protocol, with the recordings listed.
     """

@@ -47,7 +47,7 @@ class Plan(Savable):
     rates
         The rates to record: ``rate_per_s, hours``, transport included.
     alternatives
-        Every design that was weighed: ``lowest_per_s, highest_per_s, precision, resolved``.
+        Every design that was tried: ``lowest_per_s, highest_per_s, precision, resolved``.
     campaign
         The blocks in the order to record them, their schedules, and a protocol to analyse them with.
     """

@@ -27,7 +27,7 @@ def make_schedule(
     events: int | None = None,
     seed: int = 0,
 ) -> Schedule:
-    """Draw the resets of one recording. With one seed, a longer schedule begins with a shorter one.
+    """Make the random resets of one recording. With one seed, a longer schedule begins with a shorter one.
 
     Parameters
     ----------

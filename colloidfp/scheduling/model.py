@@ -63,7 +63,7 @@ class Schedule:
     settings
         The rate, seed, limits, home positions, return and hold.
     warnings
-        The warnings that were given when it was drawn or read.
+        The warnings that were given when it was made or read.
 
     Examples
     --------

@@ -37,7 +37,7 @@ def compare(
     output
         Folder for the tables, the verdict and the report.
     seed
-        Seeds the draws of the overall test.
+        Seeds the random numbers of the overall test.
 
     Returns
     -------

@@ -48,7 +48,7 @@ class Preview:
     tracks
         The tracks of the previewed part.
     origin_px
-        The origin that was drawn, given or found; None if it is unknown.
+        The origin that is shown, whether given or found; None if it is unknown.
     warnings
         The text of each warning that was given.
     """
@@ -124,7 +124,7 @@ def preview(
     Returns
     -------
     Preview
-        A notebook shows it as its figure. Too few particles are drawn and warned of, not refused.
+        A notebook shows it as its figure. If it finds too few particles, it shows them and warns.
 
     Raises
     ------

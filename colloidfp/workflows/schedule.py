@@ -20,7 +20,7 @@ def schedule(
     output: PathLike | None = None,
     overrides: Overrides = (),
 ) -> Schedule:
-    """Draw the resets of one recording. The same call gives the same file.
+    """Make the random resets of one recording. The same call gives the same file.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and the README says what its pages do."""
+"""The manual's links work, and the README says what its pages do."""
 
 import re
 

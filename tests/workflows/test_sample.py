@@ -33,3 +33,12 @@ def test_a_cache_that_cannot_be_written_only_warns(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("COLLOIDFP_CACHE", str(tmp_path / "file" / "cache"))
     assert any("COLLOIDFP_CACHE" in text for text in cfp.analyze(SAMPLE / "protocol.toml").warnings)
+
+
+def test_the_sample_is_copied_whole_and_an_edit_is_never_replaced(cli, tmp_path):
+    assert cli("sample", "-o", tmp_path).code == cli("sample", "-o", tmp_path).code == 0
+    assert all((tmp_path / path.name).read_bytes() == path.read_bytes() for path in SAMPLE.iterdir())
+    (tmp_path / "protocol.toml").write_text("# mine", encoding="utf-8")
+    outcome = cli("sample", "-o", tmp_path)
+    assert outcome.code == 2 and "protocol.toml" in outcome.err
+    assert (tmp_path / "protocol.toml").read_text(encoding="utf-8") == "# mine"

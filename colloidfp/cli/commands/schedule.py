@@ -30,7 +30,7 @@ def command(
     ] = None,
     settings: SetOption = None,
 ) -> None:
-    """Draw reset times for the tweezers: one recording's, or a campaign of several rates."""
+    """Make random reset times for the tweezers: one recording's, or a campaign of several rates."""
     from ...workflows.schedule import campaign, schedule
 
     if rate is not None and (hours, rates, blocks, suffix) == (None,) * 4:

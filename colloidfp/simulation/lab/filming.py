@@ -59,15 +59,15 @@ def record(
     duration_s
         Length of the recording, transport included.
     schedule
-        Waits to execute in place of drawn ones. After its last, the particles stay free.
+        Waits to execute in place of random ones. After its last, the particles stay free.
     noise_um
         Localisation noise: the standard deviation along each axis, as for the next two.
     trap_spread_um
         Thermal motion of a particle in its trap.
     trap_jitter_um
-        Error in a trap's position, drawn anew for every return.
+        Error in a trap's position, which is new for every return.
     speed_spread
-        Standard deviation of the logarithm of the speed, or duration, drawn anew for every return.
+        Standard deviation of the logarithm of the speed, or duration, which is new for every return.
     opening_hold_s
         Time of the first release. The default is the protocol's hold.
     latency_s
