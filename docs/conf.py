@@ -21,5 +21,6 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "colloidfp"
+html_static_path, html_css_files = ["static"], ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False

@@ -72,9 +72,7 @@ def skip_fields(app: Sphinx, what: str, name: str, item: object, skip: bool, opt
 def typeset(writer: Any, node: nodes.Element) -> None:
     """Write an equation as MathML, which a browser sets without a script or a network."""
     if isinstance(node, nodes.math_block):
-        writer.body.append(
-            f'<div style="overflow: auto hidden; margin: 1em 0">{convert(node.astext(), display="block")}</div>'
-        )
+        writer.body.append(f'<div class="equation">{convert(node.astext(), display="block")}</div>')
     else:
         writer.body.append(convert(node.astext()))
     raise nodes.SkipNode

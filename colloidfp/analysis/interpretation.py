@@ -111,7 +111,7 @@ def _warn_of_other_causes(checks: Sequence[Check]) -> None:
     ):
         warnings.warn(
             f"The data departs from its reference, but it also failed the check of {', '.join(failed)}. That alone "
-            "can cause a departure: mend it before taking this for an interaction.",
+            "can cause a departure: correct it before taking this for an interaction.",
             StatisticalWarning,
             stacklevel=4,
         )

@@ -26,7 +26,7 @@ def logged_transports(
         raise InputError(
             source,
             "the column particle is missing or empty",
-            "Local resets need it: add it, or mend reset.scope.",
+            "Local resets need it: add it, or correct reset.scope.",
         )
     if named.any():
         table["particle"], reading = _particle_indices(table, log["particle"], trajectories, protocol, source)

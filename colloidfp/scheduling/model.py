@@ -114,7 +114,7 @@ class Schedule:
             return text
         clocks = (self.count or 1) if stated.local_clock == "system" else 1
         text += (
-            f" Effective rate {stated.effective_rate_per_s:.6g} /s per particle; this draw has "
+            f" Effective rate {stated.effective_rate_per_s:.6g} /s per particle; these waits have "
             f"{1 / (clocks * self.table['wait_s'].mean()):.4g} /s. Distortion {stated.distortion:.2%}: "
             "how far the hardware limits move a wait on average, over the mean wait."
         )
