@@ -153,7 +153,7 @@ def frame_times(
         raise InputError(
             source,
             f"the time is missing or does not increase at frame {frame[backward[0] + 1]}",
-            "Mend the time column, or remove it so that camera.fps is used.",
+            "Correct the time column, or remove it so that camera.fps is used.",
         )
     if fps is None or len(frame) < _FEWEST_FRAMES:
         return time_s
