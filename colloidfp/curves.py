@@ -40,7 +40,7 @@ class RankCurves:
                 rate, mean, sem = (
                     _finite_rows(self.table, rank)[["rate_per_s", "mean_s", "sem_s"]].to_numpy(float).T
                 )
-                ax.errorbar(rate, mean, sem, fmt="o", ms=4, color=colour, label=str(rank))
+                style.points(ax, rate, mean, sem, color=colour, label=str(rank))
             if self.reference is not None:
                 rows = _finite_rows(self.reference, rank)
                 marker = "_" if len(rows) == 1 else None
@@ -48,16 +48,16 @@ class RankCurves:
                 ax.plot(rows["rate_per_s"], rows["mean_s"], label="" if points else str(rank), **look)
         rates = both["rate_per_s"]
         if (rates > 0).all():
-            ax.set_xscale("log")
+            style.log_axis(ax.xaxis)
         elif (rates > 0).any():
             lowest = rates[rates > 0].min()
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(lowest)), linscale=0.4)
+            style.log_axis(ax.xaxis, 10 ** np.floor(np.log10(lowest)))
         if (both["mean_s"] > 0).any():
-            ax.set_yscale("log")
+            style.log_axis(ax.yaxis)
         ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
         if ranks:
             ax.legend(
-                title="$k$",
+                title="rank",
                 frameon=False,
                 loc="center left",
                 bbox_to_anchor=(1, 0.5),

@@ -17,6 +17,8 @@ from ..reference import Reference
 from ..renewal.prediction import Prediction
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals
+from .distributions import rank_distributions
+from .footage import Footage
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
@@ -43,6 +45,9 @@ class Findings(Result):
         The matched non-interacting reference; None if D is unknown.
     comparisons
         The verdict against each reference.
+    distributions
+        The share of runs in which each rank has arrived by a time, as measured and in the reference:
+        ``rate_per_s, rank, time_s, arrived_share, reference_share``.
     diffusion
         D as measured from the free epochs.
     recording_conditions
@@ -66,6 +71,7 @@ class Findings(Result):
     prediction: Prediction | None
     reference: Reference | None
     comparisons: tuple[Comparison, ...]
+    distributions: pd.DataFrame
     diffusion: Diffusion
     traps: pd.DataFrame
     transports: pd.DataFrame
@@ -76,6 +82,7 @@ class Findings(Result):
     audits: "dict[str, Audit]" = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     label: str = "the experiment"
+    _footage: Footage | None = None
     _openings: tuple[Recording, ...] = ()
     _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
 
@@ -85,6 +92,7 @@ class Findings(Result):
         tables = {
             "transport": self.transports,
             "optima_direct": self.direct_optima,
+            "distributions": self.distributions,
             "traps": self.traps,
             "conditions": self.recording_conditions,
             "checks": self.checks,
@@ -127,6 +135,9 @@ class Findings(Result):
             fit=_read_fit(folder),
             reference=reference,
             comparisons=tuple(comparisons),
+            distributions=folder.table("distributions")
+            if folder.find("distributions")
+            else rank_distributions(fields["arrivals"], None, 0),
             diffusion=Diffusion(*(np.nan if value is None else value for value in measured)),
             traps=folder.table("traps"),
             recording_conditions=folder.table("conditions")

@@ -18,6 +18,7 @@ from ..ranks.optima import find_optima
 from ..renewal.prediction import Prediction
 from ..results import Record, Result
 from ..tables import with_every_rank
+from .distributions import rank_distributions
 from .findings import Findings
 from .matching import matched_reference
 from .prediction import survey_prediction
@@ -96,6 +97,9 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
         fit=fit,
         reference=reference,
         comparisons=tuple(comparisons or ()),
+        distributions=rank_distributions(
+            measured.arrivals, matched.runs if matched else None, protocol.analysis.seed
+        ),
         diffusion=measured.diffusion,
         audits={each.name: each.audit for each in measured.recordings if each.audit},
         checks=check_table(checks),

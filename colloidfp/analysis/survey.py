@@ -17,6 +17,7 @@ from ..recordings.measurement import Measured, Measurement, combine, measure_rec
 from ..recordings.recording import Recording
 from ..renewal.pooling import Watched, renewal_obstacle, watch
 from ..tables import Trajectories
+from .footage import Footage
 
 Tables = Sequence[InMemory | None] | None
 Reducer = Callable[[Recording, Measured], Any]
@@ -78,7 +79,12 @@ class Survey:
 
 
 def survey(
-    protocol: Protocol, tables: Tables = None, reducer: Reducer | None = None, *, needs_runs: bool = True
+    protocol: Protocol,
+    tables: Tables = None,
+    reducer: Reducer | None = None,
+    *,
+    needs_runs: bool = True,
+    footage: Footage | None = None,
 ) -> Survey:
     """Read and measure every recording. Nothing is warned of yet: see `checks.warn_of`."""
     measured, filmed, tables = _arrival_tables(protocol, tables)
@@ -91,12 +97,16 @@ def survey(
                 epochs.append(watch(recording, own, protocol))
             if reducer:
                 reduced.append(reducer(recording, own))
+        if footage:
+            footage.add(recording, own)
         if not openings or (len(openings) < _OPENINGS and not all(check.passed for check in own.checks)):
             openings.append(_opening(recording))
         positions += recording.trajectories.xy_um[..., 0].size
         kept.append(recording if positions <= _KEPT_POSITIONS else None)
         del recording  # before the next is read
     measurement = combine(measured, protocol, needs_runs=needs_runs)
+    if footage:
+        footage.number_runs(measurement)
     return Survey(
         measurement, Recordings(kept, filmed, tables), tuple(epochs), tuple(openings), tuple(reduced)
     )

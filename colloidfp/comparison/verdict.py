@@ -67,7 +67,7 @@ class Comparison(Savable):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratio of the means against rank, with 68% intervals: one series for each rate."""
         from matplotlib import colormaps
-        from matplotlib.ticker import LogFormatter, MaxNLocator
+        from matplotlib.ticker import MaxNLocator
 
         ax = style.axes_or_new(ax)
         table = self.table.dropna(subset="ratio")
@@ -82,10 +82,9 @@ class Comparison(Savable):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel=style.RANK_LABEL, ylabel="mean arrival time / reference")
         if len(table):
-            ax.legend(title="$r$ (s$^{-1}$)", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+            ax.legend(title=f"rate ({style.PER_S})", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
         if table["ratio"].max() > 10 * table["ratio"].min():
-            ax.set_yscale("log")
-            ax.yaxis.set_major_formatter(LogFormatter())
+            style.log_axis(ax.yaxis)
         return ax
 
     def _files(self, name: str = "comparison") -> dict[str, pd.DataFrame | dict[str, Any]]:

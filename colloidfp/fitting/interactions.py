@@ -90,15 +90,12 @@ class Interactions(Savable):
         return ax
 
     def _band(self, ax: "Axes", name: str, sem_name: str, **look: Any) -> None:
-        from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-
         separation, value, sem = self.table[["separation_um", name, sem_name]].to_numpy().T
         ax.axhline(0, color="0.7", lw=0.6, zorder=0)
         ax.plot(separation, value, lw=1.2, **look)
         ax.fill_between(separation, value - sem, value + sem, color=look["color"], alpha=0.25, lw=0)
-        ax.set(xscale="log", xlabel="separation of centres (\N{MICRO SIGN}m)")
-        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.set_xlabel("separation of centres (\N{MICRO SIGN}m)")
+        style.log_axis(ax.xaxis)
 
     def __repr__(self) -> str:
         shown = self.table.drop(columns="steps")

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from ..progress import progress
-from ..report.page import PNG_DPI, Picture, Section, write_page
+from ..report.figure_files import PNG_DPI
+from ..report.page import Picture, Section, write_page
 from ..results import Folder, Record, Savable
 from .exhibit import Exhibit
 from .names import TITLES

@@ -67,7 +67,8 @@ class Plan(Savable):
         ax, weighed = style.axes_or_new(ax), self.alternatives
         ax.plot(weighed["lowest_per_s"], 100 * weighed["precision"], "o-", label="weighed")
         ax.plot(self.rates["rate_per_s"].min(), 100 * self.precision, "*", ms=12, label="recommended")
-        ax.set(xscale="log", xlabel=f"lowest {style.RATE_LABEL}", ylabel="error of the optimal rate (%)")
+        style.log_axis(ax.xaxis)
+        ax.set(xlabel=f"lowest {style.RATE_LABEL}", ylabel="error of the optimal rate (%)")
         ax.legend(frameon=False)
         return ax
 

@@ -11,6 +11,7 @@ from .recording import Recording
 _MOST_STEPS = 1_000_000  # these give D to about 0.2%, finer than a pixel size is known
 _FEWEST_PAIRS = 20  # of steps; fewer give D to no better than a third
 _BATCHES = 40  # their scatter gives the error to about a tenth of itself
+_STRETCH_PAIRS, _MOST_STRETCHES = 1500, 200  # a stretch gives D to about 5%, and spans a few pixels of a plot
 _FOUND_EDGE_S = 0.2  # edges found from the tracks miss by less, unless they are called rough
 _LAG_S = 0.15
 _MOST_LAG = 4
@@ -59,6 +60,8 @@ class Motion(NamedTuple):
         Minus the covariance of successive steps: the noise's variance, less what motion blur hides.
     pairs
         The pairs of steps that it has, whether or not all were used.
+    history
+        D in consecutive stretches of the recording: rows of their mean time, D and its error.
     """
 
     diffusion: Diffusion
@@ -66,6 +69,7 @@ class Motion(NamedTuple):
     own_sem_um2_s: np.ndarray
     noise_um2: float
     pairs: float
+    history: np.ndarray = np.empty((0, 3))
 
     @staticmethod
     def pooled(motions: Sequence["Motion"]) -> Diffusion:
@@ -110,7 +114,7 @@ def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) ->
 def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) -> Motion:
     """`free`, of shape (N, frames), marks where the particles are free."""
     lag = int(np.clip(round(_LAG_S / trajectories.frame_interval_s), 1, _MOST_LAG))
-    batches, particles = _sums(trajectories, free, lag, remove_drift)
+    batches, particles, history = _sums(trajectories, free, lag, remove_drift)
     (count, total, _), (own_count, own_total) = batches.T, particles
     if count.sum() < _FEWEST_PAIRS or len(count) < 2:
         unknown = np.full(len(free), np.nan)
@@ -126,15 +130,16 @@ def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) 
         sem * np.sqrt(count.sum() / own_count),
         noise_um2,
         float(free.sum()),
+        history,
     )
 
 
 def _sums(
     trajectories: Trajectories, free: np.ndarray, lag: int, remove_drift: bool
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products.
 
-    Then the first two for each particle, shape (2, N).
+    Then the first two for each particle, shape (2, N), and the `Motion.history`.
     """
     time_s, xy = trajectories.time_s, trajectories.xy_um
     middle = np.arange(lag, len(time_s) - lag, -(-free.size // _MOST_STEPS))
@@ -154,7 +159,7 @@ def _sums(
         for step in (first, second):
             step -= (np.where(usable[..., None], step, 0).sum(axis=1) / np.maximum(count, 1))[:, None]
     if not usable.any():
-        return np.empty((0, 3)), np.zeros((2, len(free)))
+        return np.empty((0, 3)), np.zeros((2, len(free))), np.empty((0, 3))
     square = (_dot(first, first) + _dot(second, second)) / 4 * gain
     product = _dot(first, second) / 2 * gain
     usable &= square <= 50 * np.median(square[usable])  # a bad link is no diffusion
@@ -167,7 +172,21 @@ def _sums(
     )
     batch = np.arange(len(middle)) * min(_BATCHES, len(middle) // (3 * lag) + 2) // len(middle)
     sums = np.column_stack([np.bincount(batch, term) for term in terms])
-    return sums[sums[:, 0] > 0], np.array([usable.sum(axis=0), own.sum(axis=0)])
+    history = _history(time_s[middle], *terms[:2], max(1, round(2 * lag * len(middle) / len(time_s))))
+    return sums[sums[:, 0] > 0], np.array([usable.sum(axis=0), own.sum(axis=0)]), history
+
+
+def _history(time_s: np.ndarray, count: np.ndarray, total: np.ndarray, overlap: int) -> np.ndarray:
+    """D in stretches, from each frame's count and sum of terms. `overlap` frames in a row share steps."""
+    stretches = int(np.clip(count.sum() // (_STRETCH_PAIRS * overlap), 1, _MOST_STRETCHES))
+    index = np.arange(len(count))
+    stretch = index * stretches // len(count)
+    pairs = np.bincount(stretch, count)
+    value, mean_s = (np.bincount(stretch, sums) / np.maximum(pairs, 1) for sums in (total, count * time_s))
+    starts = index[:: 4 * overlap]  # blocks that are nearly independent
+    misses = np.add.reduceat(total - value[stretch] * count, starts)
+    sem = np.sqrt(np.bincount(stretch[starts], misses**2, stretches)) / np.maximum(pairs, 1)
+    return np.column_stack([mean_s, value, sem])[pairs >= _FEWEST_PAIRS]
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

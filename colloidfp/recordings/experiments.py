@@ -19,6 +19,7 @@ from ..protocol import Protocol
 from . import seams as joins
 from .exclusion import united
 from .parts import Part, in_a_row, read_part
+from .recording import Segment
 from .seams import Seams
 from .sources import Reader, Source, short_name, written
 from .trajectories import refuse_one_frame
@@ -50,6 +51,7 @@ class Experiment:
     unused_log: bool
     excluded_s: np.ndarray
     checks: list[Check]
+    segments: tuple[Segment, ...]
 
 
 def experiments(sources: Sequence[Source], protocol: Protocol) -> Iterator[Experiment]:
@@ -194,15 +196,24 @@ def _joined(group: list[_Entry], protocol: Protocol) -> Experiment:
         log = _later(joins.with_releases(_later(log, offset_s), seams, tracks.time_s[0]), -offset_s)
 
     firsts = np.cumsum([0, *(len(entry.parts) for entry in group)])
-    excluded_s = united(
-        [
-            np.reshape(s.entry.exclude_s, (-1, 2)) + seams.shifts[i][1]
-            for s, i in zip(sources, firsts, strict=False)
-        ]
+    starts_s = [tracks.time_s[0], *seams.after_s]
+    segments = tuple(
+        Segment(source.entry, tuple(source.files) * source.is_movie, float(starts_s[i]), *seams.shifts[i])
+        for source, i in zip(sources, firsts, strict=False)
     )
+    excluded_s = united([np.reshape(each.entry.exclude_s, (-1, 2)) + each.shift_s for each in segments])
     checks = [check for entry in group for check in entry.checks]
     return Experiment(
-        name, sources, _without(tracks, excluded_s), seams, log, offset_s, unused, excluded_s, checks
+        name,
+        sources,
+        _without(tracks, excluded_s),
+        seams,
+        log,
+        offset_s,
+        unused,
+        excluded_s,
+        checks,
+        segments,
     )
 
 

@@ -140,6 +140,7 @@ def _timed(
         release_sem_s=timing.release_sem_s,
         entry=first.entry,
         excluded_s=excluded_s,
+        segments=experiment.segments,
     )
     return recording, releases_of(recording, protocol)
 

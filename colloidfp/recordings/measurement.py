@@ -19,7 +19,7 @@ from .conditions import measure_conditions, pooled, settled
 from .diffusion import Diffusion, Motion, measure_motion
 from .recording import Recording
 from .returns import OWN, ReturnSample, RuleFit, fit_durations, fit_rule, sample_returns
-from .runs import find_runs
+from .runs import Runs, find_runs
 from .strides import free_strides, measure_flow
 from .traps import TrapFit, measure_traps
 from .waits import Waits, measure_waits
@@ -58,6 +58,7 @@ class Measured:
     traps: pd.DataFrame | None = None
     transports: pd.DataFrame | None = None
     audit: "Audit | None" = None
+    runs: Runs | None = None
 
     @property
     def diffusion_um2_s(self) -> float:
@@ -109,6 +110,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         traps=_trap_table(recording, fit, conditions, protocol),
         transports=_transport_table(recording),
         audit=audit,
+        runs=runs,
     )
 
 

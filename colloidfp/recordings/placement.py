@@ -21,8 +21,9 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
         recording = _released_at_start(recording, "It shows no reset")
     held = held_positions(recording.trajectories, recording.transports)
     held[~recording.counted] = np.nan
-    drift, found = _drift(recording, held, protocol)
-    if drift:
+    drift = _drift(recording, held, protocol)
+    follows, found = _follows(drift, recording, protocol)
+    if follows:
         held -= drift.at(recording.transports["end_s"].to_numpy(float))[:, None]
     if origin_px is None:
         origin = origin_of_held(held, protocol.homes_um)
@@ -36,9 +37,11 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
             "Give origin_px.",
         )
     recording = replace(
-        _shifted(recording, origin + drift.at(recording.trajectories.time_s) if drift else origin),
+        _shifted(recording, origin + drift.at(recording.trajectories.time_s) if follows else origin),
         origin_um=(float(origin[0]), float(origin[1])),
         checks=(*recording.checks, *found),
+        drift=drift,
+        drift_removed=follows,
     )
 
     if protocol.analysis.local_runs == "global-release" and not len(recording.global_releases()):
@@ -79,26 +82,29 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     )
 
 
-def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> tuple[Drift | None, list[Check]]:
-    """The drift to subtract, if any. Unless the protocol says otherwise, a clear one is followed."""
+def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> Drift:
     time_s, release_s = recording.trajectories.time_s, recording.transports["end_s"].to_numpy(float)
     order = np.argsort(release_s, kind="stable")
-    drift = measure_drift(
+    return measure_drift(
         release_s[order],
         held_um[order],
         protocol.homes_um,
         protocol.colloids.radius_um,
         (time_s[0], time_s[-1]),
     )
+
+
+def _follows(drift: Drift, recording: Recording, protocol: Protocol) -> tuple[bool, list[Check]]:
+    """Whether to subtract the drift. Unless the protocol says otherwise, a clear one is followed."""
     finding = f"The traps drift by {drift.span_um:.2f} um across the image."
     if protocol.analysis.follow_traps:
-        return drift, [Check("traps", recording.name, True, f"{finding} The line moves with them.")]
+        return True, [Check("traps", recording.name, True, f"{finding} The line moves with them.")]
     if drift.span_um <= MARGIN_RADII * protocol.colloids.radius_um + 2 * SIGMAS * drift.sem_um:
-        return None, []
+        return False, []
     if "follow_traps" in protocol.analysis.model_fields_set:
         meaning = (
             "The line stays put, so the distances to it change; analysis.follow_traps = true removes that."
         )
-        return None, [Check("traps", recording.name, False, f"{finding} {meaning}")]
+        return False, [Check("traps", recording.name, False, f"{finding} {meaning}")]
     meaning = "The line was moved with them: state that with analysis.follow_traps = true."
-    return drift, [Check("traps", recording.name, False, f"{finding} {meaning}", mended=True)]
+    return True, [Check("traps", recording.name, False, f"{finding} {meaning}", mended=True)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,20 @@ import pandas as pd
 from ..checks import Check
 from ..protocol import RecordingEntry
 from ..tables import Trajectories
+from .drift import Drift
 
 ALL = -1
 """The ``particle`` of a transport that returns every particle."""
+
+
+class Segment(NamedTuple):
+    """One entry of the protocol within a recording: where it begins, and what was added to its own clock."""
+
+    entry: RecordingEntry
+    movie: tuple[Path, ...]
+    start_s: float
+    shift_frames: int
+    shift_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +55,10 @@ class Recording:
         Its entry in the protocol, or the first of those that it joins.
     excluded_s
         Stretches that no result uses, shape (K, 2), in order and apart: the user's, and those of mishaps.
+    segments
+        The entries that it joins, in order. A table has no ``movie`` files.
+    drift, drift_removed
+        How the traps moved across the image, and whether that was subtracted from the positions.
     """
 
     name: str
@@ -59,6 +75,14 @@ class Recording:
     entry: RecordingEntry | None = None
     excluded_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     release_lag_s: float = 0.0
+    segments: tuple[Segment, ...] = ()
+    drift: Drift | None = None
+    drift_removed: bool = False
+
+    def origin_at_um(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the origin in the source's own coordinates at these times, shape (T, 2)."""
+        moved_um = self.drift.at(time_s) if self.drift and self.drift_removed else np.zeros((len(time_s), 2))
+        return self.origin_um + moved_um
 
     def next_excluded_s(self, time_s: np.ndarray) -> np.ndarray:
         """Return the start of the first excluded stretch that is not over by each time, or inf."""

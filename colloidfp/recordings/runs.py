@@ -14,13 +14,15 @@ from .recording import Recording
 class Runs(NamedTuple):
     """Runs, with arrays of shape (runs, N). `moment_s` is each arrival or censoring on the recording's clock.
 
-    `lost`, of shape (runs,), marks runs censored because a particle went out of view.
+    `lost`, of shape (runs,), marks runs censored because a particle went out of view. `start_s` is the release
+    with which each particle began the run.
     """
 
     time_s: np.ndarray
     arrived: np.ndarray
     moment_s: np.ndarray
     lost: np.ndarray
+    start_s: np.ndarray
 
     def arrivals(self, recording: Recording) -> Arrivals:
         """Return these runs as an arrivals table, with the recording's name and clock beside each row."""
@@ -40,17 +42,17 @@ def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) 
 
     alone = [_chain([own], np.arange(len(own.start_s))[:, None], recording, counted) for own in crossings]
     count = min(len(runs.lost) for runs in alone)
-    time_s, arrived, moment_s, lost = (
+    time_s, arrived, moment_s, lost, start_s = (
         np.column_stack([column[:count] for column in columns]) for columns in zip(*alone, strict=True)
     )
-    return Runs(time_s, arrived, moment_s, np.logical_or.reduce(lost, axis=1))
+    return Runs(time_s, arrived, moment_s, np.logical_or.reduce(lost, axis=1), start_s)
 
 
 def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, recording: Recording, counted: bool) -> Runs:
     """Follow one run after another, from the releases that begin the `epochs` of shape (releases, N)."""
     if not len(epochs):
         empty = np.empty(epochs.shape)
-        return Runs(empty, empty.astype(bool), empty, np.empty(0, bool))
+        return Runs(empty, empty.astype(bool), empty, np.empty(0, bool), empty)
     outcomes = [_outcomes(own, epochs[:, i]) for i, own in enumerate(crossings)]
     release, crossed, lost = (np.column_stack(part) for part in zip(*outcomes, strict=True))
     lost = lost.min(axis=1)
@@ -70,7 +72,7 @@ def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, recording: Record
     if not counted:
         for i, own in enumerate(crossings):
             time_s[:, i] = _search_clock(own, moment[:, i]) - _search_clock(own, release[:, i])
-    return Runs(time_s.round(9), crossed <= finish, moment, (lost <= whole)[starts])
+    return Runs(time_s.round(9), crossed <= finish, moment, (lost <= whole)[starts], release)
 
 
 def _outcomes(own: Crossings, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -105,8 +105,9 @@ class Prediction(Result):
             ax.plot(best, np.interp(best, rate, mean), "*", color=colour, ms=9, mec="white", mew=0.4)
         ax.set(xlabel=style.RATE_LABEL, ylabel=style.MEAN_LABEL)
         if len(table):
-            ax.set(xscale="log", yscale="log")
-            ax.legend(title="$k$", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
+            style.log_axis(ax.xaxis)
+            style.log_axis(ax.yaxis)
+            ax.legend(title="rank", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
         return ax
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:

@@ -2,176 +2,139 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .. import style
 from ..analysis.findings import Findings, comparison_name
-from ..curves import plot_optima
-from ..recordings.recording import Recording
-from .comparison import comparison_section
-from .fit import fit_sections
-from .optima import in_words
-from .page import MOST_ROWS, Block, Notice, Picture, Section, write_page
-from .prediction import prediction_section
-from .recording import draw_approach, draw_paths, draw_waits, shown_window
+from ..curves import RankCurves
+from .answer import Optima, answer_section, trust_card
+from .arrivals import arrivals_section
+from .comparison import named_section, ratio_pictures, shift_tables
+from .distributions import distributions_sections
+from .fit import causes_in_words, fit_section
+from .page import Block, Group, Notice, Picture, Section, write_page
+from .prediction import prediction_pictures
+from .recording import search_pictures, waits_pictures
+from .tables import checks_tables, conditions_table, means_table, traps_table
+from .timeline import timeline_section
+from .words import counted, duration, listed, ranks_named, system
 
-_MOST_WARNINGS = 12  # more would push the answer off the first screens
+_METHODS = {
+    "predicted": "predicted from all the free epochs",
+    "smooth": "from a smooth fit to the means",
+    "direct": "by the paper's rule",
+}
+_CROSSINGS = {
+    "frame": "at its first frame on or past the line",
+    "interpolate": "where the straight line between two frames crosses",
+    "bridge": "where a random Brownian bridge between two frames first touches the line",
+}
+_SAME_CURVE = 0.01  # a reference curve this near the verdict's values looks the same on a logarithmic axis
 
 
 def write_pages(findings: Findings, folder: Path) -> None:
     """Write the page, and its figures beside it."""
-    sections = [_answer(findings), _curves(findings)]
-    if findings.prediction:
-        sections.append(prediction_section(findings.prediction, findings.curves.table))
-    for index, comparison in enumerate(findings.comparisons):
-        sections.append(comparison_section(comparison, comparison_name(index)))
+    protocol, footage = findings.protocol, findings._footage
+    sections = [_answer(findings), _means(findings), *distributions_sections(findings)]
+    if footage and footage.timelines:
+        sections += [timeline_section(footage), arrivals_section(footage)]
     if findings.fit:
-        sections += fit_sections(findings.fit)
-    sections += [_search(findings), _checks(findings)] if findings._openings else [_checks(findings)]
+        sections.append(fit_section(findings.fit))
+    for index, comparison in list(enumerate(findings.comparisons))[1:]:
+        sections.append(named_section(comparison, comparison_name(index)))
+    sections.append(_checks(findings))
 
-    protocol = findings.protocol
-    hours = findings.recording_conditions["duration_s"].sum() / 3600
-    length = f", {hours:.3g} h in all" if hours else ""
-    subtitle = (
-        f"{protocol.count} particles, {protocol.reset.scope} resets, line at {protocol.target.distance_um:g} um; "
-        f"{len(protocol.recordings)} recording(s){length}; protocol {Path(protocol.source).name}"
-    )
-    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle)
+    seconds = findings.recording_conditions["duration_s"].sum()
+    extent = [counted(len(protocol.recordings), "recording"), *[duration(seconds)] * bool(seconds)]
+    extent.append(counted(len(findings.arrivals.table) // protocol.count, "run"))
+    subtitle = f"{system(protocol)}; {', '.join(extent)}; {Path(protocol.source).name}"
+    names = [*map(str, findings.recording_conditions["recording"]), protocol.source]
+    names += [name for each in findings.record.inputs for name in (str(each.path), each.path.name)]
+    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle, names)
 
 
 def _answer(findings: Findings) -> Section:
-    optima = findings.optima
-    table = {"rank": optima["rank"].to_numpy(), "optimal rate, 1/s (68% interval)": in_words(optima)}
-    table |= {"method": optima["method"].tolist(), "the paper's rule": in_words(findings.direct_optima)}
-    if findings.prediction:
-        table["predicted from epochs"] = in_words(findings.prediction.optima)
+    optima, fit = findings.optima, findings.fit
+    series = [Optima("Measured", optima)]
+    if fit:
+        series.append(Optima("Fitted model", fit.optima, "model"))
+    if not (optima["method"] == "direct").all():
+        series.append(Optima("The paper's rule", findings.direct_optima, "rule"))
+    if findings.reference:
+        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
+
+    remarks = [fit.verdict] if fit else []
+    if findings.traps.empty:
+        remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
+    notes = [*_methods(optima), *findings.missing]
+    trust = trust_card(findings.warnings, findings.checks, remarks)
+    return answer_section(series, notes, [*_verdict(findings), trust])
+
+
+def _methods(optima: pd.DataFrame) -> list[str]:
+    ranks = optima[optima["status"] != "unresolved"].groupby("method", sort=False)["rank"]
+    parts = [
+        _METHODS.get(str(method), str(method)) + f" for {ranks_named(own)}" * (len(ranks) > 1)
+        for method, own in ranks
+    ]
+    return [f"The measured rates are {listed(parts)}."] if parts else []
+
+
+def _verdict(findings: Findings) -> list[Group]:
+    blocks: list[Block] = [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
     if findings.fit:
-        table["fitted model"] = (
-            ["withheld"] * len(optima) if findings.fit.withheld else in_words(findings.fit.optima)
-        )
-    if findings.reference:
-        table["non-interacting"] = in_words(findings.reference.optima)
-
-    blocks: list[Block] = [pd.DataFrame(table)]
-    blocks += [Notice(comparison.sentence, "answer") for comparison in findings.comparisons]
-    if findings.fit:
-        blocks.append(Notice(f"{findings.fit.interactions.sentence} {findings.fit.verdict}", "answer"))
-    blocks += [Notice(text) for text in findings.warnings[:_MOST_WARNINGS]]
-    if len(findings.warnings) > _MOST_WARNINGS:
-        blocks.append(Notice(f"{len(findings.warnings) - _MOST_WARNINGS} more warnings stand under Checks."))
-    blocks += findings.missing
-    if (optima["status"] != "unresolved").any() or (findings.fit and not findings.fit.withheld):
-        blocks.append(_optima_picture(findings))
-    return Section("Which reset rate makes each arrival soonest", blocks)
+        blocks.append(causes_in_words(findings.fit))
+    return [Group("card", blocks, "Do interactions matter?")] if blocks else []
 
 
-def _optima_picture(findings: Findings) -> Picture:
-    figure, ax = style.new_figure()
-    if findings.reference:
-        plot_optima(findings.reference.optima, ax, fmt="-", color="0.55", capsize=0, label="non-interacting")
-    plot_optima(findings.direct_optima, ax, shift=-0.08, fmt="s", color="C1", label="the paper's rule")
-    if len(smooth := findings.optima[findings.optima["method"] == "smooth"]):
-        plot_optima(smooth, ax, fmt="D", color="C2", label="smooth fit")
+def _means(findings: Findings) -> Section:
+    figure, ax = style.new_figure(aspect=0.85)
+    RankCurves(findings.ranks, _reference_curves(findings)).plot(ax)
+    caption = "Measured means with standard errors." + " Lines: the reference." * bool(findings.reference)
+    pictures, table, file = [Picture("rank_curves", figure, caption)], findings.ranks, "ranks.csv"
+    if findings.comparisons:
+        pictures += ratio_pictures(findings.comparisons[0], comparison_name(0))
+        compared = findings.comparisons[0].table.drop(columns=["mean_s", "sem_s"])
+        if len(compared) and len(table):
+            table, file = table.merge(compared, how="left"), "ranks.csv and comparison.csv"
     if findings.prediction:
-        plot_optima(findings.prediction.optima, ax, shift=0.08, color="C0", label="predicted from epochs")
-    if findings.fit and not findings.fit.withheld:
-        plot_optima(findings.fit.optima, ax, shift=0.16, fmt="P", color="C3", label="fitted model")
-    if not (findings.optima["status"] == "none").any():
-        ax.set_yscale("log", nonpositive="mask")
-    ax.legend(frameon=False, fontsize="small")
-    return Picture(
-        "optima", figure, "Optimal rate of each rank, with 68% intervals. Open triangles are bounds."
-    )
-
-
-def _curves(findings: Findings) -> Section:
-    figure, ax = style.new_figure(aspect=0.95)
-    figure.set_figwidth(1.2 * figure.get_figwidth())
-    findings.curves.plot(ax)
-    caption = "Points: measured means with standard errors."
-    table = findings.curves.table.drop(columns="tail_share")
-    if findings.reference:
-        caption += f" Lines: {findings.reference.method}"
-        expected = findings.reference.table.rename(columns={"mean_s": "reference_s"}).drop(columns="sem_s")
-        table = table.merge(expected, how="left", on=["rate_per_s", "rank"])
+        pictures += prediction_pictures(findings.prediction, findings.ranks)
 
     settings = findings.protocol.analysis
-    crossing = {
-        "frame": "at its first frame on or past the line",
-        "interpolate": "where the straight line between two frames crosses",
-        "bridge": "where a Brownian bridge drawn between frames first touches the line",
-    }[settings.crossing]
-    method = (
-        f"A particle arrives {crossing}, and transport is {findings.protocol.reset.transport}. Runs that were cut "
-        "short are censored, and enter the means through the Kaplan-Meier estimator with an exponential tail."
-    )
-    if settings.exclude_rates_per_s:
-        method += f" Excluded from the optima: {', '.join(f'{r:g}' for r in settings.exclude_rates_per_s)}/s."
-    return Section(
-        "Rank curves", [Picture("rank_curves", figure, caption), method, *_clipped(table, "ranks.csv")]
-    )
-
-
-def _search(findings: Findings) -> Section:
-    """Picture the first recording, and the first few others that failed a check."""
-    blocks: list[Block] = []
-    for index, recording in enumerate(findings._openings):
-        blocks += _search_pictures(findings, recording, f"_{index + 1}" if index else "")
-    return Section("The search", blocks)
-
-
-def _search_pictures(findings: Findings, recording: Recording, suffix: str) -> list[Block]:
-    arrivals = findings.arrivals.table
-    arrivals = arrivals[arrivals["recording"] == recording.name]
-    window = shown_window(recording, arrivals)
-    stretch = f"{recording.name}, {window[0]:.0f} to {window[1]:.0f} s"
-    paths, ax = style.new_figure(aspect=0.95)
-    draw_paths(recording, findings.protocol, window, ax)
-    approach, ax = style.new_figure(aspect=0.75)
-    approach.set_figwidth(2 * paths.get_figwidth())
-    draw_approach(recording, findings.protocol, arrivals, window, ax)
-    return [
-        Picture(
-            f"trajectories{suffix}",
-            paths,
-            f"Free trajectories, traps (circles) and line (dashed): {stretch}.",
-        ),
-        Picture(
-            f"approach{suffix}", approach, f"Transport is shaded, and dots mark first arrivals: {stretch}."
-        ),
+    method = [
+        f"A particle arrives {_CROSSINGS[settings.crossing]}, and the time of transport is "
+        f"{findings.protocol.reset.transport}. A run that was cut short still enters the means, through the "
+        "Kaplan-Meier estimator with an exponential tail."
     ]
+    if settings.exclude_rates_per_s:
+        method.append(f"Left out of the optima: {listed(f'{r:g}/s' for r in settings.exclude_rates_per_s)}.")
+    if findings.reference:
+        method.append(f"The reference: {findings.reference.method}")
+    if findings.prediction:
+        method.append(findings.prediction.range_sentence)
+    blocks = [Group("row", pictures), *means_table(table, file)]
+    if findings.comparisons:
+        blocks += shift_tables(findings.comparisons[0], comparison_name(0))
+    blocks.append(Group("folded", method, "How they were found"))
+    return Section("Mean arrival times", blocks, "Means")
+
+
+def _reference_curves(findings: Findings) -> pd.DataFrame | None:
+    """The smooth curves hold for the mean conditions. If the recordings differ, the verdict's own values stand."""
+    if (reference := findings.reference) is None:
+        return None
+    both = reference.table.merge(reference.curves, on=["rate_per_s", "rank"])
+    same = np.allclose(both["mean_s_x"], both["mean_s_y"], rtol=_SAME_CURVE, equal_nan=True)
+    return reference.curves if same else reference.table
 
 
 def _checks(findings: Findings) -> Section:
-    blocks = _clipped(_condensed(findings.checks), "checks.csv")
-    blocks += [Notice(text) for text in findings.warnings[_MOST_WARNINGS:]]
-    if any(rate > 0 for rate, _ in findings._waits_s):
-        figure, ax = style.new_figure()
-        draw_waits(findings._waits_s, ax)
-        blocks.append(
-            Picture("waits", figure, "Waits between resets. A Poisson clock follows the dashed line.")
-        )
-    if findings.traps.empty:
-        return Section("Checks", blocks)
-    traps = findings.traps.drop(columns=["recording", "sem_um", "diffusion_sem_um2_s"], errors="ignore")
-    traps = traps.groupby("trap", as_index=False).mean().round(3)
-    blocks += [
-        "What each recording showed. The reference is built from this:",
-        *_clipped(findings.recording_conditions, "conditions.csv"),
-        "Measured trap positions and distances to the line, over all recordings:",
-        *_clipped(traps, "traps.csv"),
-    ]
-    return Section("Checks", blocks)
-
-
-def _condensed(checks: pd.DataFrame) -> pd.DataFrame:
-    """Failures first, then each check's rows together, with one row for subjects that share a finding."""
-    alike = checks.groupby(["check", "status", "detail"], sort=False, as_index=False)["subject"]
-    rows = alike.agg(lambda names: ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3))
-    return rows[checks.columns].sort_values(["status", "check"], ascending=[False, True], kind="stable")
-
-
-def _clipped(table: pd.DataFrame, file: str) -> list[Block]:
-    if len(table) <= MOST_ROWS:
-        return [table] if len(table) else []
-    return [table.head(MOST_ROWS), f"These are the first {MOST_ROWS} rows; {file} has them all."]
+    blocks = checks_tables(findings.checks)
+    blocks += [*conditions_table(findings.recording_conditions), *traps_table(findings.traps)]
+    if pictures := [*search_pictures(findings), *waits_pictures(findings._waits_s)]:
+        blocks.append(Group("folded", [Group("row", pictures)], "Paths in the plane, and the waits"))
+    if findings._footage is None and not findings.traps.empty:
+        lack = "A result folder keeps no tracks. Run analyze again for the timeline and the single arrivals."
+        blocks.append(Notice(lack, "note"))
+    return Section("Checks of the recordings", blocks, "Checks")

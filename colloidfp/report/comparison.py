@@ -1,88 +1,75 @@
 """A comparison, as a report or a part of one."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from .. import style
 from ..comparison.verdict import Comparison
-from ..curves import plot_optima
-from .page import MOST_ROWS, Block, Notice, Picture, Section, warnings_sections, write_page
-
-_MANY_RANKS = 16  # beyond this, marks of the usual size overlap
-_OPTIMUM = ["rate_per_s", "low_per_s", "high_per_s", "status"]
+from ..tables import OPTIMA_COLUMNS
+from .answer import Optima, answer_section, optima_picture, trust_card
+from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
+from .tables import means_table
+from .words import DASH, listed, typesetter, with_interval
 
 
 def write_pages(comparison: Comparison, folder: Path) -> None:
     """Write the report of a comparison."""
-    sections = [comparison_section(comparison), *warnings_sections(comparison.warnings)]
-    subtitle = f"{comparison.label} against {comparison.reference_label}"
+    cards = [Group("card", [_verdict(comparison)], "Verdict"), trust_card(comparison.warnings)]
+    evidence = [*ratio_pictures(comparison, "comparison"), *_tables(comparison, "comparison")]
+    sections = [answer_section(_series(comparison), [], cards), Section("Where they differ", evidence)]
+    subtitle = typesetter()(
+        f"The result is {comparison.label}, and the reference {comparison.reference_label}."
+    )
     write_page(folder / "report.html", "Comparison", sections, subtitle)
 
 
-def comparison_section(comparison: Comparison, name: str = "comparison") -> Section:
-    """Show the verdict, the ratios and the optima. `name` names the figure and the files of the tables."""
-    blocks: list[Block] = [Notice(comparison.sentence, "warning" if comparison.mismatches else "answer")]
-    has_ratios, has_optima = comparison.table["ratio"].notna().any(), _has_optima(comparison)
-    if has_ratios or has_optima:
-        captions = ["Ratio of the mean arrival times; below 1 is sooner than the reference."] * int(
-            has_ratios
-        )
-        captions += ["Optimal rates; triangles are bounds."] * int(has_optima)
-        blocks.append(Picture(name, comparison_figure(comparison), " ".join([*captions, "Bars hold 68%."])))
-    blocks.append(_landmarks(comparison))
-    shifts = comparison.optima[
-        [
-            "rank",
-            "rate_per_s",
-            "status",
-            "reference_rate_per_s",
-            "reference_status",
-            "shift",
-            "shift_low",
-            "shift_high",
-        ]
-    ]
-    means = comparison.table.drop(columns=["sem_s", "reference_sem_s"])
-    for table, lead in (
-        (
-            means,
-            f"Means and their ratios, with the deviation from chance in standard deviations ({name}.csv).",
-        ),
-        (shifts, f"Optimal rates, and their ratio with its 68% interval ({name}_optima.csv)."),
-    ):
-        if len(table):
-            blocks += [lead, table] if len(table) <= MOST_ROWS else [lead]
+def named_section(comparison: Comparison, name: str) -> Section:
+    """Show an analysis against a further reference. `name` names the figures and the files of the tables."""
+    pictures, series = ratio_pictures(comparison, name), _series(comparison)
+    if any(each.says_something for each in series):
+        pictures.append(optima_picture(series, f"{name}_optima" if pictures else name))
+    blocks = [_verdict(comparison), Group("row", pictures), *_tables(comparison, name)]
     return Section(f"Against {comparison.reference_label}", blocks)
 
 
-def comparison_figure(comparison: Comparison) -> Figure:
-    """Draw the ratios and the two sets of optimal rates, or whichever of them there is."""
-    has_ratios, has_optima = comparison.table["ratio"].notna().any(), _has_optima(comparison)
-    figure, _ = style.new_figure(1, 2 if has_ratios and has_optima else 1)
-    if has_ratios:
-        comparison.plot(figure.axes[0])
-    if has_optima:
-        ax, optima = figure.axes[-1], comparison.optima
-        other = optima[["rank"]].assign(**{column: optima[f"reference_{column}"] for column in _OPTIMUM})
-        fine: dict[str, Any] = (
-            {"ms": 2.5, "elinewidth": 0.4, "capsize": 0} if len(optima) > _MANY_RANKS else {}
-        )
-        plot_optima(optima, ax, shift=-0.08, color="#1f6fb2", label="result", zorder=3, **fine)
-        plot_optima(other, ax, shift=0.08, color="0.4", fmt="s", mfc="white", label="reference", **fine)
-        ax.set_xlim(0.4, len(optima) + 0.6)
-        rates = optima[["rate_per_s", "reference_rate_per_s"]]
-        if rates.max().max() > 10 * rates.min().min() > 0:
-            ax.set_yscale("log")
-        ax.legend(frameon=False)
-    return figure
+def ratio_pictures(comparison: Comparison, name: str) -> list[Picture]:
+    """Draw the ratios of the means, if there are any."""
+    if comparison.table["ratio"].isna().all():
+        return []
+    figure, ax = style.new_figure(aspect=0.85)
+    comparison.plot(ax)
+    return [Picture(name, figure, "Each mean over the reference's, with 68% intervals. Below 1 is sooner.")]
 
 
-def _has_optima(comparison: Comparison) -> bool:
-    statuses = comparison.optima[["status", "reference_status"]].fillna("unresolved")
-    return bool((statuses != "unresolved").any(axis=None))
+def _verdict(comparison: Comparison) -> Notice:
+    return Notice(comparison.sentence, "warning" if comparison.mismatches else "answer")
+
+
+def _series(comparison: Comparison) -> list[Optima]:
+    optima = comparison.optima
+    other = optima[["rank"]].assign(**{name: optima[f"reference_{name}"] for name in OPTIMA_COLUMNS[1:]})
+    return [Optima("Result", optima[OPTIMA_COLUMNS]), Optima("Reference", other, "reference")]
+
+
+def _tables(comparison: Comparison, name: str) -> list[Block]:
+    return [*means_table(comparison.table, f"{name}.csv"), *shift_tables(comparison, name)]
+
+
+def shift_tables(comparison: Comparison, name: str) -> list[Block]:
+    """Fold each rank's ratios to the reference, and the ranks at which the curves change their course."""
+    rows = comparison.optima.merge(comparison.effects, how="left", on="rank")
+    ratios = {
+        heading: list(map(with_interval, *(rows[key + end].astype(float) for end in ("", "_low", "_high"))))
+        for key, heading in (("ratio", "Mean time, over all rates"), ("shift", "Optimal rate"))
+    }
+    files, note = f"{name}_effects.csv and {name}_optima.csv", "Each has its 68% interval."
+    return [
+        *folded_table(
+            "Each rank's ratio to the reference", pd.DataFrame({"Rank": rows["rank"]} | ratios), files, note
+        ),
+        *folded_table("Peak, onset and crossing ranks", _landmarks(comparison), f"{name}.json"),
+    ]
 
 
 def _landmarks(comparison: Comparison) -> pd.DataFrame:
@@ -90,14 +77,14 @@ def _landmarks(comparison: Comparison) -> pd.DataFrame:
     rows = [
         (meaning, *(str(marks[key] or "undecided") for key in (name, f"reference_{name}")))
         for name, meaning in (
-            ("peak_rank", "peak: the highest optimal rate"),
-            ("onset_rank", "onset: the first rank that resetting helps"),
+            ("peak_rank", "Peak: the highest optimal rate"),
+            ("onset_rank", "Onset: the first rank that resetting helps"),
         )
     ]
     crossings = [
-        f"{', '.join(map(str, item['ranks']))} at {item['rate_per_s']:.3g}/s"
+        f"{listed(item['ranks'])} at {item['rate_per_s']:.3g}/s"
         for item in marks["crossing_ranks"]
         if item["ranks"]
     ]
-    rows.append(("crossing: the ratio passes through 1", "; ".join(crossings) or "none that is clear", ""))
-    return pd.DataFrame(rows, columns=["landmark", "rank", "rank in the reference"])
+    rows.append(("Crossing: the ratio passes through 1", "; ".join(crossings) or "none that is clear", DASH))
+    return pd.DataFrame(rows, columns=["Landmark", "Rank", "Rank in the reference"])

@@ -3,95 +3,104 @@
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from .. import style
-from ..curves import plot_optima
 from ..fitting.result import Fit
 from ..fitting.sightings import MEASURES
+from ..fitting.stages import CAUSES
+from ..tables import exact_optima_table
+from .answer import Optima, answer_section, trust_card
 from .interactions import pairs_picture
-from .optima import in_words
-from .page import MOST_ROWS, Block, Notice, Picture, Section, warnings_sections, write_page
+from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
+from .tables import means_table
+from .words import DASH, listed, system, with_error
+
+_CLEAR_SIGMAS = 2  # a smaller shift is not put into words
+_WHAT = {"unequal particles": "the particles' unequal D", "flow": "the flow", "repulsion": "the force"}
 
 
 def write_pages(fit: Fit, folder: Path) -> None:
     """Write the report of a fit."""
-    protocol = fit.protocol
-    subtitle = (
-        f"{protocol.count} particles, {protocol.reset.scope} resets, line at {protocol.target.distance_um:g} um; "
-        f"protocol {Path(protocol.source).name}"
-    )
-    sections = [_answer(fit), *warnings_sections(fit.warnings), *fit_sections(fit)]
-    sections.append(Section("Means at the rates asked", [fit.ranks.head(MOST_ROWS)]))
+    protocol, free = fit.protocol, fit.causes[fit.causes["cause"] == CAUSES[0]]
+    series = [Optima("Fitted model", fit.optima)]
+    if len(free):
+        table = exact_optima_table(free["rate_per_s"].to_numpy(float))
+        table["status"] = table["status"].where(table["rate_per_s"].notna(), "unresolved")
+        series.append(Optima("Non-interacting", table, "reference"))
+    cards = [
+        Group("card", [Notice(causes_in_words(fit), "answer")], "Do interactions matter?"),
+        trust_card(fit.warnings, remarks=[fit.verdict]),
+    ]
+    model = fit_section(fit)
+    blocks = [*model.blocks, *means_table(fit.ranks, "ranks.csv", "The model's means at the rates asked")]
+    sections = [answer_section(series, [], cards), Section(model.heading, blocks)]
+    subtitle = f"{system(protocol)}; {Path(protocol.source).name}"
     write_page(folder / "report.html", protocol.title or "A model from the steps", sections, subtitle)
 
 
-def fit_sections(fit: Fit) -> list[Section]:
+def causes_in_words(fit: Fit) -> str:
+    """Say what the steps show, and for each cause the largest clear shift of an optimum."""
+    causes, parts = fit.causes, []
+    clear = causes[causes["shift"].abs() > (_CLEAR_SIGMAS * causes["shift_sem"]).clip(lower=0.005)]
+    for cause in CAUSES[1:]:
+        if len(rows := clear[clear["cause"] == cause]):
+            top = rows.loc[rows["shift"].abs().idxmax()]
+            size = with_error(100 * abs(top["shift"]), 100 * top["shift_sem"], "%")
+            verb = "raises" if top["shift"] > 0 else "lowers"
+            what = "it" if parts else "an optimal rate"
+            parts.append(
+                f"{_WHAT.get(cause, 'the coupling')} {verb} {what} by up to {size} (rank {top['rank']})"
+            )
+    return fit.interactions.sentence + (f" In the fitted model, {listed(parts)}." if parts else "")
+
+
+def fit_section(fit: Fit) -> Section:
     """Show the interactions, what each does to the optima, and the check."""
-    pairs = Section(
-        "Interactions from the steps", [fit.interactions.sentence, pairs_picture(fit.interactions)]
-    )
-    return [pairs, *([] if fit.withheld else [_causes(fit)]), _check(fit)]
+    blocks: list[Block] = [Group("row", [pairs_picture(fit.interactions), *_causes(fit)]), _check(fit)]
+    shares = fit.errors.set_index("rank").map(lambda share: DASH if pd.isna(share) else f"{share:.1%}")
+    errors = shares.reset_index().rename(columns=lambda name: name[0].upper() + name[1:])
+    blocks += folded_table("What each source adds to the error of the model's optima", errors, "errors.csv")
+    blocks.append(Group("folded", [fit.method], "How the model's curves were made"))
+    return Section("The model, from the particles' steps", blocks, "Model")
 
 
-def _answer(fit: Fit) -> Section:
-    blocks: list[Block] = [
-        Notice(f"{fit.interactions.sentence} {fit.verdict}", "warning" if fit.withheld else "answer")
-    ]
-    if not fit.withheld:
-        free = fit.causes.groupby("rank", as_index=False).head(1)
-        table = {
-            "rank": fit.optima["rank"],
-            "the model's optimal rate, 1/s (68% interval)": in_words(fit.optima),
-        }
-        blocks.append(pd.DataFrame(table | {"non-interacting": free["rate_per_s"].to_numpy()}))
-        if (fit.optima["status"] != "unresolved").any():
-            figure, ax = style.new_figure()
-            ax.plot(free["rank"], free["rate_per_s"], color="0.55", label="non-interacting")
-            plot_optima(fit.optima, ax, color="C3", label="fitted model").set_yscale(
-                "log", nonpositive="mask"
-            )
-            ax.legend(frameon=False, fontsize="small")
-            blocks.append(
-                Picture("optima", figure, "Optimal rates with 68% intervals. Open triangles are bounds.")
-            )
-    return Section("Which reset rate makes each arrival soonest", blocks)
-
-
-def _causes(fit: Fit) -> Section:
-    figure, ax = style.new_figure()
-    figure.set_figwidth(1.7 * figure.get_figwidth())
+def _causes(fit: Fit) -> list[Picture]:
+    if fit.withheld:
+        return []
+    figure, ax = style.new_figure(aspect=0.7)
+    figure.set_figwidth(1.25 * figure.get_figwidth())
     fit.plot_causes(ax)
     caption = (
-        "The shift of each optimum as each cause is switched on, in the order of the legend, with one standard "
-        "error. Lines: the whole shift from non-interacting searchers. Repulsion stands for any force."
+        "The shift of each optimum as each cause is switched on in turn, with one standard error. Lines: all "
+        "together. Repulsion stands for any force, and hydrodynamics for the coupling."
     )
-    errors = fit.errors.set_index("rank").map(lambda share: None if pd.isna(share) else f"{share:.1%}")
-    blocks: list[Block] = [fit.method, Picture("causes", figure, caption)]
-    blocks += ["What each source adds to the error of the model's optima:", errors.reset_index()]
-    return Section("Why the optima move", blocks)
+    return [Picture("causes", figure, caption)]
 
 
-def _check(fit: Fit) -> Section:
-    figure, (left, right) = style.new_figure(1, 2, aspect=0.9)
+def _check(fit: Fit) -> Group:
+    figure, (left, right) = style.new_figure(1, 2, aspect=0.85)
     fit.plot(left)
-    right.axhspan(-2, 2, color="0.92", lw=0)
-    for index, measure in enumerate(MEASURES):
-        if len(rows := fit.agreement[fit.agreement["measure"] == measure]):
-            miss = (rows["recorded"] - rows["model"]) / rows["sem"]
-            right.plot(
-                rows["age_s"], miss, "osD^v"[index] + "-", color=f"C{index}", ms=4, lw=0.8, label=measure
-            )
-    right.set(xlabel="time since the release (s)", ylabel="recorded less model, in errors")
-    if len(fit.agreement):
-        low, high = right.get_ylim()
-        right.set(xscale="log", ylim=(min(low, -3), high + 0.6 * (high - low)))
-        ages_s = fit.agreement["age_s"].unique()
-        right.set_xticks(ages_s, [f"{age:g}" for age in ages_s])
-        right.minorticks_off()
-        right.legend(frameon=False, fontsize="x-small", loc="upper left")
+    _draw_misses(fit.agreement, right)
     caption = (
         "Left: the model's means as lines, and the measured ones as points. Right: the crossings and positions in "
         "the recorded epochs, against the model's. The model was fitted to single steps, not to these."
     )
-    verdict = Notice(fit.verdict) if fit.withheld else fit.verdict
-    return Section("Check of the model", [verdict, Picture("model_check", figure, caption)])
+    kind = "column" if fit.withheld else "folded"
+    return Group(kind, [Picture("model_check", figure, caption)], "The check of the model")
+
+
+def _draw_misses(agreement: pd.DataFrame, ax: Axes) -> None:
+    ax.axhspan(-2, 2, color="0.92", lw=0)
+    for index, measure in enumerate(MEASURES):
+        if len(rows := agreement[agreement["measure"] == measure]):
+            miss = (rows["recorded"] - rows["model"]) / rows["sem"]
+            ax.plot(
+                rows["age_s"], miss, "osD^v"[index % 5] + "-", color=f"C{index}", ms=4, lw=0.8, label=measure
+            )
+    ax.set(xlabel="time since the release (s)", ylabel="recorded less model, in errors")
+    if len(agreement):
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, -3), high + 0.6 * (high - low))
+        style.log_axis(ax.xaxis)
+        ax.legend(frameon=False, fontsize="x-small", loc="upper left")

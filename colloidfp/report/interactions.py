@@ -3,18 +3,33 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from .. import style
 from ..fitting.interactions import Interactions
 from ..simulation.colloids.medium import DEFAULT_HEIGHT_RADII
 from ..simulation.colloids.mobility import self_mobility, wall_mobility
-from .page import Notice, Picture, Section, warnings_sections, write_page
+from .answer import trust_card
+from .page import Group, Notice, Picture, Section, folded_table, write_page
+from .tables import errors
+from .words import UM
 
 
 def write_pages(interactions: Interactions, folder: Path) -> None:
     """Write the report of interactions alone."""
-    blocks = [Notice(interactions.sentence, "answer"), pairs_picture(interactions), interactions.table]
-    sections = [*warnings_sections(interactions.warnings), Section("Interactions", blocks)]
+    rows = interactions.table
+    table = {
+        f"Separation ({UM})": rows["separation_um"].round(2),
+        "Coupling along": errors(rows, "along", "along_sem"),
+        "Coupling across": errors(rows, "across", "across_sem"),
+        "Energy (kT)": errors(rows, "energy_kT", "energy_sem_kT"),
+    }
+    cards = [
+        Group("card", [Notice(interactions.sentence, "answer")], "Verdict"),
+        trust_card(interactions.warnings),
+    ]
+    curves = folded_table("The curves as a table", pd.DataFrame(table), "pairs.csv")
+    sections = [Section("What the steps show", [pairs_picture(interactions), Group("row", cards), *curves])]
     write_page(folder / "report.html", "Interactions from the steps", sections)
 
 

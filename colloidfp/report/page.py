@@ -1,26 +1,28 @@
 """A self-contained HTML page, built from sections of text, tables and figures."""
 
 import base64
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import jinja2
-import matplotlib
-import numpy as np
 import pandas as pd
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ..version import __version__
+from .figure_files import save_figure
+from .words import format_value, typesetter
 
-PNG_DPI = 200  # sharp on a dense screen
 MOST_ROWS = 120  # about three screens; a longer table is read from its file
+_PIXELS_AN_INCH = 110  # a figure's letters are then a little smaller than the page's
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A sentence that stands out: an ``"answer"`` or a ``"warning"``."""
+    """A sentence that stands out, as an ``"answer"`` or a ``"warning"``, or steps back, as a ``"note"``."""
 
     text: str
     kind: str = "warning"
@@ -28,67 +30,109 @@ class Notice:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A figure, shown in the page and saved as ``figures/<name>.png`` and ``.pdf``."""
+    """A figure, saved as ``figures/<name>.png`` and ``.pdf``, and shown in the page unless it has no caption."""
 
     name: str
     figure: Figure
-    caption: str
+    caption: str | None
 
 
-Block: TypeAlias = str | Notice | Picture | pd.DataFrame
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Blocks that are side by side (a ``"row"``), one ``"column"`` of a row, ``"folded"`` away, or on a card.
+
+    A card's kind is ``"card"``, ``"card good"`` or ``"card doubtful"``.
+    """
+
+    kind: str
+    blocks: Sequence["Block"]
+    heading: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Viewer:
+    """An interactive part: ``templates/<name>.html`` filled with `context`, and run by ``<name>.js`` on `data`.
+
+    `helpers` names the further scripts that it needs.
+    """
+
+    name: str
+    data: str
+    context: Mapping[str, Any] = field(default_factory=dict)
+    helpers: tuple[str, ...] = ()
+
+
+Block: TypeAlias = str | Notice | Picture | Group | Viewer | pd.DataFrame
 """A plain string is a paragraph. All text is escaped."""
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A heading and what stands under it."""
+    """A heading and what stands under it. A `link` names it in the page's menu."""
 
     heading: str
     blocks: Sequence[Block]
+    link: str = ""
 
 
-def warnings_sections(warnings: Sequence[str]) -> list[Section]:
-    """Return a section of these warnings, or none if there are none."""
-    return [Section("Warnings", list(map(Notice, warnings)))] if warnings else []
+def folded_table(heading: str, table: pd.DataFrame, file: str, note: str = "") -> list[Block]:
+    """Return a table that opens on a click, cut short if it is long; nothing if it is empty."""
+    rest = f"The first {MOST_ROWS} rows of {file}." if len(table) > MOST_ROWS else f"From {file}."
+    blocks: list[Block] = [table.head(MOST_ROWS), Notice(f"{note} {rest}".strip(), "note")]
+    return [Group("folded", blocks, heading)] if len(table) else []
 
 
-def save_figure(figure: Figure, folder: Path, name: str) -> Path:
-    """Save a figure as PDF, with editable text, and as PNG. Return the PNG's path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / f"{name}.png", dpi=PNG_DPI)
-    figure.set_layout_engine("none")
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
-    return folder / f"{name}.png"
+def write_page(
+    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", names: Iterable[str] = ()
+) -> None:
+    """Write the page to `path`, and its figures to the folder ``figures`` beside it.
 
-
-def format_value(value: Any) -> str:
-    """Write a table cell: numbers to four significant digits, and a dash for a missing value."""
-    if pd.isna(value):
-        return "\N{EN DASH}"
-    if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
-    return str(value)
-
-
-def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:
-    """Write the page to `path`, and its figures to the folder ``figures`` beside it."""
+    The title, the subtitle and the `names` are the user's, and keep their spelling of units.
+    """
+    typeset, viewers = typesetter(names), list[str]()
 
     def prepared(block: Block) -> dict[str, Any]:
-        if isinstance(block, Picture):
-            png = save_figure(block.figure, path.parent / "figures", block.name).read_bytes()
-            width = round(block.figure.get_figwidth() * 115)
-            return {"png": base64.b64encode(png).decode(), "caption": block.caption, "width": width}
-        if isinstance(block, pd.DataFrame):
-            rows = [list(map(format_value, row)) for row in block.itertuples(index=False)]
-            return {"columns": list(block.columns), "rows": rows}
-        return {"text": block.text, "kind": block.kind} if isinstance(block, Notice) else {"text": block}
+        match block:
+            case Picture(name, figure, caption):
+                png = save_figure(figure, path.parent / "figures", name).read_bytes()
+                width, height = (figure.get_size_inches() * _PIXELS_AN_INCH).round().astype(int)
+                shown = {"png": base64.b64encode(png).decode(), "width": width, "height": height}
+                return {} if caption is None else shown | {"caption": typeset(caption)}
+            case pd.DataFrame():
+                rows = [
+                    [typeset(format_value(cell)) for cell in row] for row in block.itertuples(index=False)
+                ]
+                return {"columns": list(block.columns), "rows": rows}
+            case Group(kind, blocks, heading):
+                return {"kind": kind, "heading": heading, "blocks": list(map(prepared, blocks))}
+            case Viewer(name, data, context, helpers):
+                viewers.extend([*helpers, name])
+                return {"viewer": name, "data": data, **context}
+            case Notice(text, kind):
+                return {"text": typeset(text), "kind": kind}
+        return {"text": typeset(str(block))}
 
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("colloidfp.report"), autoescape=True)
+    parts = [(typeset(each.heading), each.link, list(map(prepared, each.blocks))) for each in sections]
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("colloidfp.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     html = templates.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
-        sections=[(section.heading, list(map(prepared, section.blocks))) for section in sections],
+        sections=parts,
         version=__version__,
+        styles=_own_file("page.css"),
+        scripts=[_plotly(), *(_own_file(f"{name}.js") for name in ("plots", *viewers))] if viewers else [],
     )
-    path.write_text(html, encoding="utf-8")
+    path.write_text(html, encoding="utf-8", errors="replace")  # a file's name need not be valid Unicode
+
+
+def _own_file(name: str) -> Markup:
+    return Markup(resources.files("colloidfp.report").joinpath("templates", name).read_text(encoding="utf-8"))
+
+
+def _plotly() -> Markup:
+    """plotly.js, as its Python package bundles it, licence included."""
+    return Markup(
+        resources.files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
+    )

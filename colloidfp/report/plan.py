@@ -2,28 +2,59 @@
 
 from pathlib import Path
 
-from ..planning.plan import Plan
-from .page import Notice, Section, write_page
+import pandas as pd
 
-_MOST_BLOCKS = 100  # a longer table is read from its file
+from .. import style
+from ..planning.plan import Plan
+from .answer import trust_card
+from .page import Group, Notice, Picture, Section, folded_table, write_page
+from .words import DASH, duration, system
 
 
 def write_pages(plan: Plan, folder: Path) -> None:
     """Show the recommendation, the designs that were weighed, and the order of the campaign's blocks."""
-    weighed = (
-        "Each row spends all the time on one rate, or on one ladder of rates. The precision is the root mean "
-        "square error of ln r* over imagined campaigns, and 'resolved' the share that give more than a bound."
+    cards = [Group("card", [Notice(plan.sentence, "answer")], "Recommendation"), trust_card(plan.warnings)]
+    sections = [Section("How to spend the time", [Group("row", cards)]), _designs(plan), _campaign(plan)]
+    protocol = plan.record.protocol
+    subtitle = f"{system(protocol)}; {Path(protocol.source).name}" if protocol else ""
+    write_page(folder / "report.html", "Plan for microscope time", sections, subtitle)
+
+
+def _designs(plan: Plan) -> Section:
+    def percent(share: float) -> str:
+        return DASH if pd.isna(share) else f"{share:.0%}"
+
+    figure, ax = style.new_figure(aspect=0.68)
+    plan.plot(ax)
+    caption = (
+        "Each design spends all the time on one rate, or on one ladder of rates. Its error is the root mean "
+        "square of that in ln r*, over imagined campaigns."
     )
+    rows = plan.alternatives
+    table = {
+        "Lowest rate (1/s)": rows["lowest_per_s"],
+        "Highest rate (1/s)": rows["highest_per_s"],
+        "Error of the optimal rate": rows["precision"].map(percent),
+        "Chance of more than a bound": rows["resolved"].map(percent),
+    }
+    designs = folded_table("The designs as a table", pd.DataFrame(table), "alternatives.csv")
+    return Section("The designs that were weighed", [Picture("designs", figure, caption), *designs])
+
+
+def _campaign(plan: Plan) -> Section:
     order = (
-        "Record the blocks in this order, each with its schedule, under the names that protocol.toml lists. "
+        "Record the blocks in order, each with its schedule, under the names that protocol.toml lists. "
         "Then run: colloidfp analyze protocol.toml -o results"
     )
-    blocks = plan.campaign.blocks
-    rest = [f"campaign.csv lists all {len(blocks):,} blocks."] if len(blocks) > _MOST_BLOCKS else []
-    sections = [
-        Section("Recommendation", [Notice(plan.sentence, "answer"), *map(Notice, plan.warnings), plan.rates]),
-        Section("Designs weighed", [weighed, plan.alternatives]),
-        Section("Campaign", [order, blocks.head(_MOST_BLOCKS), *rest]),
-    ]
-    source = plan.record.protocol.source if plan.record.protocol else ""
-    write_page(folder / "report.html", "Plan for microscope time", sections, Path(source).name)
+    rows = plan.campaign.blocks
+    table = {
+        "Block": rows["block"],
+        "Reset rate (1/s)": rows["rate_per_s"],
+        "Starts after": rows["start_s"].map(duration),
+        "Lasts": rows["wall_s"].map(duration),
+        "Resets": rows["resets"],
+        "Schedule": rows["schedule"],
+    }
+    return Section(
+        "The campaign", [order, *folded_table("The blocks in order", pd.DataFrame(table), "campaign.csv")]
+    )

@@ -4,63 +4,57 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from .. import style
-from ..curves import plot_optima
 from ..renewal.prediction import Prediction
-from .page import Block, Notice, Picture, Section, warnings_sections, write_page
+from .answer import Optima, answer_section, trust_card
+from .page import Group, Picture, Section, folded_table, write_page
+from .tables import checks_tables, means_table
+from .words import format_value, system
+
+_METHOD = (
+    "Every global reset starts the search afresh, so the free epochs of one rate predict the others, with no "
+    "model of the motion."
+)
 
 
 def write_pages(prediction: Prediction, folder: Path) -> None:
     """Write the report of a prediction."""
-    sections = [prediction_section(prediction), Section("Means at the rates asked", [prediction.ranks])]
-    protocol = prediction.protocol
-    subtitle = (
-        f"{protocol.title or Path(protocol.source).name}: {protocol.reset.waits} waits, "
-        f"line at {protocol.target.distance_um:g} um and {protocol.target.angle_deg:g} degrees"
+    protocol, optima = prediction.protocol, prediction.optima
+    basis = Group(
+        "card", [_METHOD, f"{prediction.range_sentence} Nothing is extrapolated."], "What this rests on"
     )
-    sections = [*warnings_sections(prediction.warnings), *sections]
-    write_page(folder / "report.html", "Predicted rank curves", sections, subtitle)
-
-
-def prediction_section(prediction: Prediction, direct: pd.DataFrame | None = None) -> Section:
-    """Show the predicted curves, optima and checks; `direct` is a ranks table of measured means to draw too."""
-    blocks: list[Block] = [
-        "Every global reset starts the search afresh, so the free epochs of one rate predict the others, with "
-        f"no model of the motion. {prediction.range_sentence} Nothing is extrapolated beyond that."
+    cards = [basis, trust_card(prediction.warnings, prediction.checks)]
+    supported = {"Rank": optima["rank"]} | {
+        f"{word} rate (1/s)": [format_value(rate, 3) for rate in optima[f"supported_{end}_per_s"]]
+        for word, end in (("Lowest", "low"), ("Highest", "high"))
+    }
+    means = [
+        *prediction_pictures(prediction),
+        *means_table(prediction.ranks, "ranks.csv", "The means at the rates asked"),
+        *folded_table("The rates that support each rank", pd.DataFrame(supported), "optima.csv"),
     ]
-    if not prediction.trusted:
-        blocks.append(
-            Notice("An assumption of the prediction failed its test: see the table of checks below.")
-        )
-    if len(prediction.curves.table):
-        caption = (
-            "Left: predicted means with one standard error; stars mark the optima"
-            f"{'' if direct is None else ', and circles the direct means'}. "
-            "Right: optimal rates with 68% intervals, triangles for bounds, and the supported rates in grey."
-        )
-        blocks += [Picture("prediction", prediction_figure(prediction, direct), caption), prediction.optima]
-    return Section("Prediction from the free epochs", [*blocks, prediction.checks])
+    sections = [
+        answer_section([Optima("Predicted", optima)], [], cards),
+        Section("Mean arrival times", means),
+        Section("Checks of the epochs", checks_tables(prediction.checks)),
+    ]
+    subtitle = f"{system(protocol)}, {protocol.reset.waits} waits; {Path(protocol.source).name}"
+    write_page(folder / "report.html", protocol.title or "Predicted rank curves", sections, subtitle)
 
 
-def prediction_figure(prediction: Prediction, direct: pd.DataFrame | None = None) -> Figure:
-    """Draw the predicted curves beside the optimal rates."""
-    figure, (left, right) = style.new_figure(1, 2)
-    prediction.plot(left)
-    optima = prediction.optima
+def prediction_pictures(prediction: Prediction, direct: pd.DataFrame | None = None) -> list[Picture]:
+    """Draw the predicted curves, if there are any. `direct` is a ranks table of measured means to draw too."""
+    if not len(prediction.curves.table):
+        return []
+    figure, ax = style.new_figure(aspect=0.85)
+    prediction.plot(ax)
+    caption = "Means predicted from the free epochs, with one standard error. Stars mark the optima"
     if direct is not None:
-        ranks = style.shown_ranks(len(optima))
+        ranks = style.shown_ranks(len(prediction.optima))
+        shown = direct[(direct["rate_per_s"] > 0) & np.isfinite(direct["mean_s"])]
         for rank, colour in zip(ranks, style.rank_colours(len(ranks)), strict=True):
-            rows = direct[
-                (direct["rank"] == rank) & (direct["rate_per_s"] > 0) & np.isfinite(direct["mean_s"])
-            ]
-            left.errorbar(
-                *(rows[name] for name in ("rate_per_s", "mean_s", "sem_s")), fmt="o", ms=4, color=colour
-            )
-    low, high = optima["supported_low_per_s"], optima["supported_high_per_s"]
-    right.bar(optima["rank"], high - low, 0.6, low, color="0.92")
-    plot_optima(optima, right).set(
-        yscale="log", xlim=(0.4, len(optima) + 0.6), ylim=(low.min() / 1.5, high.max() * 1.5)
-    )
-    return figure
+            rows = shown[shown["rank"] == rank]
+            style.points(ax, rows["rate_per_s"], rows["mean_s"], rows["sem_s"], color=colour)
+        caption += ", and circles the measured means"
+    return [Picture("prediction", figure, caption + ".")]

@@ -6,15 +6,49 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle
 
 from .. import style
+from ..analysis.findings import Findings
 from ..protocol import Protocol
 from ..recordings.recording import ALL, Recording
+from .page import Picture
+from .words import UM
 
 _MOST_POINTS = 6000  # a few to each pixel of a figure
 _MOST_EPOCHS = 25  # more cannot be told apart along one axis
+_MOST_SPANS = 300  # nor more transports, under local resets
 _MOST_PARTICLES = 12  # nor can more colours
+
+
+def search_pictures(findings: Findings) -> list[Picture]:
+    """Picture how the first recording begins, and the first few others that failed a check."""
+    pictures = []
+    for index, recording in enumerate(findings._openings):
+        arrivals = findings.arrivals.table
+        arrivals, suffix = arrivals[arrivals["recording"] == recording.name], f"_{index + 1}" * (index > 0)
+        window = shown_window(recording, arrivals)
+        paths, ax = style.new_figure(aspect=0.85)
+        draw_paths(recording, findings.protocol, window, ax)
+        approach, ax = style.new_figure(aspect=0.75)
+        approach.set_figwidth(2 * paths.get_figwidth())
+        draw_approach(recording, findings.protocol, arrivals, window, ax)
+        caption = f"Free paths, traps (circles) and line (dashed): {recording.name}, {window[0]:.0f} to {window[1]:.0f} s."
+        pictures += [
+            Picture(f"trajectories{suffix}", paths, caption),
+            Picture(f"approach{suffix}", approach, None),
+        ]
+    return pictures
+
+
+def waits_pictures(waits_s: Sequence[tuple[float, np.ndarray]]) -> list[Picture]:
+    """Picture the waits of the recordings, each given with its rate, if any was reset."""
+    if not any(rate > 0 for rate, _ in waits_s):
+        return []
+    figure, ax = style.new_figure(aspect=0.85)
+    draw_waits(waits_s, ax)
+    return [Picture("waits", figure, "Waits between resets. A Poisson clock follows the dashed line.")]
 
 
 def shown_window(recording: Recording, arrivals: pd.DataFrame) -> tuple[float, float]:
@@ -50,7 +84,7 @@ def draw_paths(recording: Recording, protocol: Protocol, window_s: tuple[float, 
     foot, along = protocol.target.points_um()
     ax.axline(tuple(foot), tuple(along), color="black", ls="--", lw=1.2)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.set(xlabel="$x$ (\N{MICRO SIGN}m)", ylabel="$y$ (\N{MICRO SIGN}m)")
+    ax.set(xlabel=f"x ({UM})", ylabel=f"y ({UM})")
     return ax
 
 
@@ -67,13 +101,16 @@ def draw_approach(
         when = shown.loc[shown["particle"] == name, "recording_time_s"]
         ax.plot(when, np.full(len(when), line_um), "o", color=_colour(particle), mec="black", ms=6, zorder=4)
     transports = recording.transports[recording.transports["start_s"] <= window_s[1]]
-    for start, end, particle in (
-        transports[["start_s", "end_s", "particle"]].head(300).itertuples(index=False)
-    ):
-        ax.axvspan(start, end, color="0.5" if particle == ALL else _colour(particle), alpha=0.25, lw=0.3)
+    spans = transports[["start_s", "end_s", "particle"]].head(_MOST_SPANS).to_numpy(float)
+    colours = [
+        (0.5, 0.5, 0.5, 1.0) if particle == ALL else _colour(int(particle)) for particle in spans[:, 2]
+    ]
+    boxes = [[(start, 0), (start, 1), (end, 1), (end, 0)] for start, end, _ in spans]
+    shading = PolyCollection(boxes, color=colours, alpha=0.25, lw=0.3, transform=ax.get_xaxis_transform())
+    ax.add_collection(shading, autolim=False)
     ax.axhline(line_um, color="black", ls="--", lw=1.2)
-    axis = "$x$" if protocol.target.angle_deg == 0 else "position toward the line"
-    ax.set(xlim=window_s, xlabel="recording time (s)", ylabel=f"{axis} (\N{MICRO SIGN}m)")
+    axis = "x" if protocol.target.angle_deg == 0 else "position toward the line"
+    ax.set(xlim=window_s, xlabel="recording time (s)", ylabel=f"{axis} ({UM})")
     return ax
 
 
@@ -85,6 +122,7 @@ def draw_waits(waits_s: Sequence[tuple[float, np.ndarray]], ax: Axes) -> Axes:
         longer = np.arange(len(waits), 0, -1) / max(len(waits), 1)
         ax.step(rate * waits, longer, where="pre", color=colour, lw=1, label=f"{rate:g}/s")
     ax.plot([0, 6], np.exp([0, -6]), color="black", ls="--", lw=1.2, label="exponential")
-    ax.set(yscale="log", xlabel=r"wait $\times$ stated rate", ylabel="share of waits that are longer")
+    style.log_axis(ax.yaxis)
+    ax.set(xlabel="wait \N{MULTIPLICATION SIGN} stated rate", ylabel="share of waits that are longer")
     ax.legend(frameon=False, fontsize="x-small", ncols=1 + len(rates) // 8)
     return ax

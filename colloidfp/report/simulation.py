@@ -1,14 +1,21 @@
-"""The pictures and movies of a simulation."""
+"""The report, pictures and movies of a simulation."""
 
+import shutil
 from pathlib import Path
 
+from .. import style
 from ..progress import progress
 from ..simulation.result import SimulationResult, example_name
+from .answer import Optima, answer_section, trust_card
+from .page import Picture, Section, write_page
+from .tables import means_table
+from .words import system
 
 
 def write_pages(result: SimulationResult, folder: Path) -> None:
-    """Write curves.png, and the movies and fields that were asked for."""
-    result.figure().savefig(folder / "curves.png", dpi=200)
+    """Write the page and curves.png, and the movies and fields that were asked for."""
+    _write_report(result, folder)
+    shutil.copyfile(folder / "figures" / "curves.png", folder / "curves.png")
     if result._animate:
         from .animation import write_animation
 
@@ -22,3 +29,23 @@ def write_pages(result: SimulationResult, folder: Path) -> None:
 
         (target := folder / "fields" / f"rate-{run.rate_per_s!r}").mkdir(parents=True)
         write_field(run, target, animate=result._animate)
+
+
+def _write_report(result: SimulationResult, folder: Path) -> None:
+    protocol, series = result.protocol, [Optima("Simulated", result.optima)]
+    if result.direct_optima is not None:
+        series.append(Optima("The paper's rule", result.direct_optima, "rule"))
+    figure, ax = style.new_figure(aspect=0.85)
+    result.plot(ax)
+    means = [
+        Picture("rank_curves", figure, "Simulated means with standard errors."),
+        *means_table(result.ranks, "ranks.csv"),
+    ]
+    sections = [
+        answer_section(series, [], [trust_card(result.warnings)]),
+        Section("Mean arrival times", [*means, Picture("curves", result.figure(), None)]),
+    ]
+    subtitle = (
+        f"A simulation{' of the control' * result.control}: {system(protocol)}; {Path(protocol.source).name}"
+    )
+    write_page(folder / "report.html", protocol.title or "Simulated rank curves", sections, subtitle)

@@ -1,10 +1,12 @@
 """``colloidfp analyze``: from recordings to rank curves, optimal rates and a report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from ..analysis.findings import Findings
+from ..analysis.footage import Footage
 from ..analysis.interpretation import interpret
 from ..analysis.survey import survey
 from ..arguments import checked_path
@@ -75,5 +77,7 @@ def analyze(
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     with noted_warnings() as notes:
         evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
-        findings = interpret(survey(protocol, tables, evidence.add if evidence else None), protocol, evidence)
+        footage = Footage(protocol)
+        found = survey(protocol, tables, evidence.add if evidence else None, footage=footage)
+        findings = replace(interpret(found, protocol, evidence), _footage=footage)
     return delivered(findings, notes, folder, report=report)

@@ -27,7 +27,7 @@ def command(
     from ...paper.exhibit import DIFFERS
     from ...paper.reproduction import PAGE_NAME
     from ...paper.summary import tally
-    from ...report.page import format_value
+    from ...report.words import format_value
     from ...workflows.reproduce import reproduce
 
     values = reproduce(

@@ -4,19 +4,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .tables import spread_ranks
+from ..tables import spread_ranks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
 COLUMN_IN = 3.4
 """Width of one journal column, in inches."""
 
-RATE_LABEL = r"reset rate $r$ (s$^{-1}$)"
-MEAN_LABEL = r"mean arrival time $\langle T_{(k)} \rangle$ (s)"
-OPTIMUM_LABEL = r"optimal rate $r_k^*$ (s$^{-1}$)"
-RANK_LABEL = "arrival rank $k$"
+PER_S = "s\N{SUPERSCRIPT MINUS}\N{SUPERSCRIPT ONE}"
+RATE_LABEL = f"reset rate ({PER_S})"
+MEAN_LABEL = "mean arrival time (s)"
+OPTIMUM_LABEL = f"optimal reset rate ({PER_S})"
+RANK_LABEL = "arrival rank"
 
 
 def new_figure(
@@ -40,6 +43,26 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def log_axis(axis: "Axis", linear_below: float | None = None) -> None:
+    """Make an axis logarithmic, with plain numbers as its labels. It shows zero if it is `linear_below` a value."""
+    from matplotlib.ticker import NullLocator
+
+    from .ticks import PlainNumbers, RoundTicks
+
+    scale = getattr(axis.axes, "set_xscale" if axis is axis.axes.xaxis else "set_yscale")
+    if linear_below:
+        scale("symlog", linthresh=linear_below, linscale=0.4)
+    else:
+        scale("log")
+        axis.set_major_locator(RoundTicks())
+    axis.set(major_formatter=PlainNumbers(), minor_locator=NullLocator())
+
+
+def points(ax: "Axes", x: "ArrayLike", y: "ArrayLike", error: "ArrayLike", **look: Any) -> None:
+    """Draw points with error bars."""
+    ax.errorbar(*(np.asarray(values, float) for values in (x, y, error)), **({"fmt": "o", "ms": 4} | look))
 
 
 def rank_colours(count: int) -> np.ndarray:

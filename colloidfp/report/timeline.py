@@ -1,0 +1,130 @@
+"""The timeline of each recording, as a part of a report."""
+
+from typing import Any
+
+import numpy as np
+
+from ..analysis.closeups import DOUBTS
+from ..analysis.footage import Footage
+from ..analysis.timeline import Timeline
+from ..protocol import Protocol
+from ..recordings.sources import short_name, written
+from .commands import Previews
+from .packing import packed, series
+from .page import Section, Viewer
+from .words import UM, duration
+
+TIME_STEP_S, LENGTH_STEP_UM = 1e-3, 0.01
+"""To which the page holds times and positions: finer than a frame, and than a position is known."""
+_MOST_EVENTS = 500_000  # transports, and arrivals counted twice: about 3 MB, and 100 h of six at 0.2/s each
+
+
+def timeline_section(footage: Footage) -> Section:
+    """Show the recordings one at a time, from their whole length down to single epochs."""
+    protocol, previews = footage.protocol, Previews(footage.protocol)
+    events = sum(len(each.transports) + 2 * each.runs.arrived.size for each in footage.timelines)
+    share = min(1.0, _MOST_EVENTS / max(events, 1))
+    recordings = [
+        _tracks(each) | _events(each, doubts, share) | _conditions(each) | _entries(each, protocol, previews)
+        for each, doubts in zip(footage.timelines, footage.doubts, strict=True)
+    ]
+    data = {
+        "recordings": recordings,
+        "line": protocol.target.distance_um,
+        "axis": f"{'x' if protocol.target.angle_deg == 0 else 'toward the line'} ({UM})",
+        "reasons": DOUBTS,
+        "ownRuns": protocol.reset.scope == "local" and protocol.analysis.local_runs != "global-release",
+    }
+    labels = [
+        f"{each.name} ({each.rate_per_s:g}/s, {duration(each.span_s[1] - each.span_s[0])})"
+        for each in footage.timelines
+    ]
+    viewer = Viewer("timeline", packed(data), {"labels": labels}, ("lanes", "marks"))
+    return Section("Timeline of each recording", [viewer], "Timeline")
+
+
+def _stretches(rows: np.ndarray) -> dict[str, Any]:
+    return {"from": series(rows[:, 0], TIME_STEP_S), "to": series(rows[:, 1], TIME_STEP_S)}
+
+
+def _tracks(timeline: Timeline) -> dict[str, Any]:
+    coarse = 1 if timeline.every == 1 else 3  # the steps between sampled frames are longer
+    return {
+        "name": timeline.name,
+        "span": timeline.span_s,
+        "frame": timeline.frame_interval_s,
+        "every": timeline.every,
+        "particles": list(map(str, timeline.particles)),
+        "time": series(timeline.time_s, TIME_STEP_S),
+        "paths": [series(path, coarse * LENGTH_STEP_UM) for path in timeline.toward_um.T],
+    }
+
+
+def _events(timeline: Timeline, doubts: np.ndarray, share: float) -> dict[str, Any]:
+    """Transports and runs, up to the time that holds this `share` of them."""
+    transports, runs = timeline.transports, timeline.runs
+    starts_s = np.concatenate([transports[:, 0], np.repeat(runs.start_s.ravel(), 2)])
+    until_s = float(np.quantile(starts_s, share)) if share < 1 and len(starts_s) else None
+    transports = transports[transports[:, 0] <= (np.inf if until_s is None else until_s)]
+    kept = runs.start_s.min(axis=1, initial=np.inf) <= (np.inf if until_s is None else until_s)
+    return {
+        "until": until_s,
+        "transports": {
+            "from": series(transports[:, 0], TIME_STEP_S),
+            "length": np.round((transports[:, 1] - transports[:, 0]) / 0.01).astype(int).tolist(),
+            "particle": transports[:, 2].astype(int).tolist(),
+        },
+        "firstRun": timeline.first_run,
+        "runs": {
+            "start": series(runs.start_s[kept], TIME_STEP_S),
+            "moment": series(runs.moment_s[kept], TIME_STEP_S),
+            "search": series(runs.time_s[kept], TIME_STEP_S),
+            "rank": arrival_ranks(timeline)[kept].ravel().tolist(),
+            "doubts": doubts[kept].ravel().tolist(),
+        },
+        "gaps": _stretches(timeline.gaps_s),
+        "doubts": _stretches(timeline.doubts_s),
+        "excluded": _stretches(timeline.excluded_s),
+    }
+
+
+def arrival_ranks(timeline: Timeline) -> np.ndarray:
+    """Return each particle's place among the arrivals of its run, from 1; 0 if it did not arrive."""
+    runs = timeline.runs
+    order = np.argsort(np.where(runs.arrived, runs.time_s, np.inf), axis=1, kind="stable")
+    return (np.argsort(order, axis=1) + 1) * runs.arrived
+
+
+def _conditions(timeline: Timeline) -> dict[str, Any]:
+    time_s, value, sem = timeline.diffusion.T
+    drift = timeline.drift if timeline.drift and timeline.drift.shift_um.any() else None
+    return {
+        "diffusion": {"time": series(time_s, 0.1), "value": series(value, 1e-6), "error": series(sem, 1e-6)},
+        "drift": drift
+        and {
+            "time": series(drift.time_s, 0.1),
+            "shifts": [series(axis, 1e-4) for axis in drift.shift_um.T],
+            "removed": timeline.drift_removed,
+        },
+    }
+
+
+def _entries(timeline: Timeline, protocol: Protocol, previews: Previews) -> dict[str, Any]:
+    """What the page needs to write a line of the protocol, or a command, on each entry's own clock."""
+    entries = [
+        {
+            "name": short_name(written(segment.entry.path)),
+            "start": segment.start_s,
+            "shift": float(segment.shift_s),
+            "excluded": segment.entry.exclude_s,
+            "preview": previews.template(segment.entry) if segment.movie else None,
+        }
+        for segment in timeline.segments
+    ]
+    camera, filmed = protocol.camera, any(segment.movie for segment in timeline.segments)
+    origin = (
+        {"px": camera.to_px(timeline.origin_um).tolist(), "scale": camera.to_px((1, 1)).tolist()}
+        if filmed
+        else None
+    )
+    return {"entries": entries, "origin": origin}
