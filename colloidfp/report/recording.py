@@ -34,7 +34,8 @@ def search_pictures(findings: Findings) -> list[Picture]:
         approach, ax = style.new_figure(aspect=0.75)
         approach.set_figwidth(2 * paths.get_figwidth())
         draw_approach(recording, findings.protocol, arrivals, window, ax)
-        caption = f"Free paths, traps (circles) and line (dashed): {recording.name}, {window[0]:.0f} to {window[1]:.0f} s."
+        stretch = f"{recording.name}, {window[0]:.0f} to {window[1]:.0f} s"
+        caption = f"Free paths, traps (circles) and line (dashed): {stretch}."
         pictures += [
             Picture(f"trajectories{suffix}", paths, caption),
             Picture(f"approach{suffix}", approach, None),

@@ -11,7 +11,7 @@ from ..protocol import load_protocol
 from ..simulation import lab
 from .analyze import analyze
 
-_SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 um away."}
+_SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 \N{MICRO SIGN}m away."}
 # Seven rates about the late optima, as the paper's rule needs; the lengths keep the demo to about a minute.
 _RATES_PER_S = (0.005, 0.0075, 0.011, 0.016, 0.023, 0.034, 0.05)
 _TRACKED_S = 6 * 3600
