@@ -14,6 +14,7 @@ import typer
 from ..errors import ArgumentError, ColloidfpWarning, InputError
 from ..version import __version__
 from . import commands
+from .compiling import compiling_announced
 
 _FLAGS = {
     "analyses": "--analysis",
@@ -67,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compiling_announced():
         warnings.simplefilter("default", ColloidfpWarning)
         warnings.showwarning = _show_warning
         try:

@@ -34,14 +34,18 @@ class Optima(NamedTuple):
         return bool((self.table["status"].fillna("unresolved") != "unresolved").any())
 
 
-def answer_section(series: Sequence[Optima], notes: Sequence[str], cards: Sequence[Group]) -> Section:
-    """Lay out the answer. A series after the first that says nothing is left out."""
+def answer_section(
+    series: Sequence[Optima], notes: Sequence[str], cards: Sequence[Group], picture: Picture | None = None
+) -> Section:
+    """Lay out the answer. A series after the first that says nothing is left out. A `picture` replaces theirs."""
     series = [series[0], *(each for each in series[1:] if each.says_something)]
     columns = {each.label: in_words(each.table) for each in series}
     table = pd.DataFrame({"Rank": series[0].table["rank"].to_numpy()} | columns)
     lead = "Resets of each particle per second, with 68% intervals. Rank 1 is the first particle to arrive."
     left = Group("column wide", [table, Notice(" ".join([lead, *notes]), "note")])
-    right = [optima_picture(series)] if any(each.says_something for each in series) else []
+    if picture is None and any(each.says_something for each in series):
+        picture = optima_picture(series)
+    right = [picture] if picture else []
     heading = "Which reset rate makes each arrival soonest"
     return Section(heading, [Group("row", [left, *right]), Group("row", cards)], "Answer")
 

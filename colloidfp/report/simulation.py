@@ -3,7 +3,6 @@
 import shutil
 from pathlib import Path
 
-from .. import style
 from ..progress import progress
 from ..simulation.result import SimulationResult, example_name
 from .answer import Optima, answer_section, trust_card
@@ -35,15 +34,12 @@ def _write_report(result: SimulationResult, folder: Path) -> None:
     protocol, series = result.protocol, [Optima("Simulated", result.optima)]
     if result.direct_optima is not None:
         series.append(Optima("The paper's rule", result.direct_optima, "rule"))
-    figure, ax = style.new_figure(aspect=0.85)
-    result.plot(ax)
-    means = [
-        Picture("rank_curves", figure, "Simulated means with standard errors."),
-        *means_table(result.ranks, "ranks.csv"),
-    ]
+    curves = Picture(
+        "curves", result.figure(), "Means with standard errors, and optimal rates with 68% intervals."
+    )
     sections = [
-        answer_section(series, [], [trust_card(result.warnings)]),
-        Section("Mean arrival times", [*means, Picture("curves", result.figure(), None)]),
+        answer_section(series, [], [trust_card(result.warnings)], curves),
+        Section("Mean arrival times", means_table(result.ranks, "ranks.csv")),
     ]
     subtitle = (
         f"A simulation{' of the control' * result.control}: {system(protocol)}; {Path(protocol.source).name}"

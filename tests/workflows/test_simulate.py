@@ -30,7 +30,9 @@ def test_the_command_writes_what_the_function_returns(cli, tmp_path):
     assert (pd.read_csv(tmp_path / "optima.csv")["status"] == "unresolved").all()
     record = json.loads((tmp_path / "record.json").read_text())
     assert (record["seed"], record["settings"]["control"]) == (7, True)
-    assert record["outputs"] == ["arrivals.csv", "curves.png", "optima.csv", "optima_direct.csv", "ranks.csv"]
+    tables = ["arrivals.csv", "optima.csv", "optima_direct.csv", "ranks.csv"]
+    figures = ["figures/curves.pdf", "figures/curves.png"]
+    assert set(record["outputs"]) == {*tables, "curves.png", *figures, "report.html"}
     again = cfp.simulate(cfp.Protocol.model_validate(record["protocol"]), control=True)
     assert again.arrivals.table.equals(result.arrivals.table)
 
