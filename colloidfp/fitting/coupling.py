@@ -13,8 +13,10 @@ from .smoothing import Curve, averaged, decaying
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
 _JOINT_ERROR = 0.01  # what a third particle's collisions do to the common motion, at the paper's density
 _FULL_BLUR = 0.25  # the covariance with the next step over that with the same, if the shutter never closes
+_LASTING = 0.4  # a steady flow makes that ratio 1, so beyond this it is a fifth of the coupling or more
 _BLUR_DOUBT = 0.03  # compression moves that ratio a little beyond what a shutter can
 _SHAKE_SIGMAS = 3.5  # a still camera is called shaky once in 4000 recordings
+_UNLIKE_SIGMAS = 3.5  # and plain blur is taken for something else once in 2000
 
 
 class Binned(NamedTuple):
@@ -33,7 +35,8 @@ class Coupling(NamedTuple):
     """The mobility along and across the line of centres, at the cells' centres, and what it was made from.
 
     `scale_error` is the relative error that both curves share, from the allowance for blur. `shaken` says that
-    the particles share an error of position, which was removed.
+    the particles share an error of position, which was removed. `carried` says that they share a lasting motion,
+    which was not.
     """
 
     along: Curve
@@ -42,19 +45,19 @@ class Coupling(NamedTuple):
     scale_error: float
     p_value: float
     shaken: bool
+    carried: bool
 
 
 def measure_coupling(
-    sums: s.PairSums, cells: Cells, contact_um: float, diffusion_ratio: float, *, only_lost: bool
+    sums: s.PairSums, cells: Cells, contact_um: float, diffusion_ratio: float, lost_um: float
 ) -> Coupling:
     """Estimate the coupling. Within `contact_um` a force may act, so only the common motion is used there.
 
-    `diffusion_ratio` is the particles' D over the one by which their steps were scaled. If near pairs are
-    `only_lost` by the tracker, with no force, their steps across the line are sound. Those then give the variance
-    that the common motion is held against, since the pairs that stay in view may be the slower ones.
+    `diffusion_ratio` is the particles' D over the one by which their steps were scaled. From within `lost_um` a
+    step may end where the tracker loses the pair. Those that are seen are then no fair sample, and are left out.
     """
     rows = cells.summed(sums.products)
-    resolved = cells.edges_um[:-1] >= _PASSING_STEPS * sums.apparent_step_um
+    resolved = cells.edges_um[:-1] >= max(_PASSING_STEPS * sums.apparent_step_um, lost_um)
     rows = rows[resolved & (rows[:, s.LAGGED] >= FEWEST_FRAMES)]
     count = rows[:, s.PAIRS]
     separation_um = rows[:, s.MIDDLE] / count
@@ -67,7 +70,7 @@ def measure_coupling(
 
     same = np.where(near, means(s.JOINT), means(s.CROSS))
     scatter = np.where(near, means(s.JOINT_2), means(s.CROSS_2)) - same**2
-    same -= near * (means(s.JOINT)[1] - means(s.CROSS)[1] if only_lost else square / steps)
+    same -= near * square / steps
     least = (1 + near) * (square / steps) ** 2  # a few steps can scatter less by chance
     variance = np.maximum(scatter, least) * (1 + 2 * own_lag**2) / count + near * _JOINT_ERROR**2
     lagged = means(s.CROSS_LAG, s.LAGGED)
@@ -79,24 +82,44 @@ def measure_coupling(
     shape = np.array([np.interp(separation_um, cells.centres_um, curve.value) for curve in smooth])
     shape[:, near] = 0
     weight = shape / variance
-    information = np.sum(weight * shape)
-    shaken = np.sum(weight * lagged) < -_SHAKE_SIGMAS * np.sqrt(information * _lag_noise(own_lag))
+    information, moved = np.sum(weight * shape, axis=1), np.sum(weight * lagged, axis=1)
+    chance = _SHAKE_SIGMAS * np.sqrt(information.sum() * _lag_noise(own_lag))
+    shaken, carried = moved.sum() < -chance, moved.sum() > _LASTING * information.sum() + chance
+    gains, own_errors, error = np.ones(2), np.zeros(2), 0.0
     if shaken:
         same, variance = same + 2 * lagged, 3 * variance
-        smooth, gain, error = curves(same, variance), 1.0, 0.0
+        smooth = curves(same, variance)
+    elif _lags_differ(moved, information, own_lag):
+        gains += 2 * np.maximum(moved / information, 0.0)
+        own_errors = 2 * np.sqrt(_lag_noise(own_lag) / information) / gains
     else:
-        gain, error = _blur_gain(np.sum(weight * lagged), information, own_lag)
-    factor = gain / diffusion_ratio
-    along, across = (Curve(factor * curve.value, factor**2 * curve.covariance) for curve in smooth)
-    first, second = (
-        Binned(separation_um, *pair).scaled(factor) for pair in zip(same, np.sqrt(variance), strict=True)
+        gains[:], error = _blur_gain(moved.sum(), information.sum(), own_lag)
+    factors = gains / diffusion_ratio
+    along, across = (
+        Curve(factor * value, factor**2 * (covariance + own_error**2 * np.outer(value, value)))
+        for (value, covariance), factor, own_error in zip(smooth, factors, own_errors, strict=True)
     )
-    return Coupling(along, across, (first, second), error, _p_value(first, second), bool(shaken))
+    first, second = (
+        Binned(separation_um, *pair).scaled(factor)
+        for factor, *pair in zip(factors, same, np.sqrt(variance), strict=True)
+    )
+    return Coupling(
+        along, across, (first, second), error, _p_value(first, second), bool(shaken), bool(carried)
+    )
 
 
 def _lag_noise(own_lag: float) -> float:
     """The variance of a mean lagged product over that of the mean product of simultaneous steps."""
     return (1 + 3 * own_lag**2) / (2 + 4 * own_lag**2)
+
+
+def _lags_differ(moved: np.ndarray, information: np.ndarray, own_lag: float) -> bool:
+    """Whether the two directions have moved unlike shares of their covariance to the neighbouring frames.
+
+    Blur moves like shares. A real movie's compression and tracking need not, and each then gets its own back.
+    """
+    miss = moved[0] * information[1] - moved[1] * information[0]
+    return bool(miss**2 > _UNLIKE_SIGMAS**2 * _lag_noise(own_lag) * information.prod() * information.sum())
 
 
 def _blur_gain(lagged: float, information: float, own_lag: float) -> tuple[float, float]:

@@ -26,9 +26,10 @@ _NEAR_SHARE = (
 )
 _LOSS_SIGMAS = 4  # of some 40 cells, chance passes this in one recording in 500
 _LOSS_SHARE = 0.01  # a smaller loss moves the energy by under 0.05 kT
-_LEAST_STIFFNESS = (
-    0.2  # third particles cannot cancel more of a pair's own response; only sparse counts say so
+_CROWDED_SHARE = (
+    0.1  # of the worst loss: a lesser one is that of contact with third particles, in a crowded place
 )
+_LEAST_STIFFNESS = 0.2  # third particles cannot cancel more of a pair's response; only sparse counts say so
 
 
 class Energy(NamedTuple):
@@ -156,7 +157,9 @@ def _excess_losses(visits: np.ndarray, edges_um: np.ndarray) -> tuple[np.ndarray
     expected = due * lost[outer].sum() / due[outer].sum()
     excess = np.where(outer, 0.0, lost - expected)
     excess[excess < _LOSS_SIGMAS * np.sqrt(expected + 1)] = 0
-    return excess, float(edges_um[1:][excess > _LOSS_SHARE * due].max(initial=0.0))
+    share = excess / np.maximum(due, 1)
+    blind = share > max(_LOSS_SHARE, _CROWDED_SHARE * share.max())
+    return excess, float(edges_um[1:][blind].max(initial=0.0))
 
 
 def _p_value(

@@ -12,7 +12,7 @@ from ..reference import Reference
 from ..renewal.prediction import MAX_RATES
 from ..results import Record
 from ..tables import with_every_rank
-from .agreement import LEVEL, agreement
+from .agreement import LEVEL, Agreement, agreement
 from .evidence import Evidence
 from .interactions import Interactions
 from .model import Model
@@ -38,17 +38,11 @@ def fit_model(
     Each doubt gets a warning, unless a fault of the recordings is known, which is its likelier cause.
     """
     protocol, seed = measurement.protocol, measurement.protocol.analysis.seed
-    pairs = _pairs(measurement, evidence)
-    model = Model.of(measurement, pairs)
-    if model.interacts and protocol.count > MAX_PARTICLES:
-        cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
-        raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
+    model, check = checked_model(measurement, evidence)
     recorded = [each.rate_per_s for each in measurement.recordings]
     asked = np.unique(
         [*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s
     )
-    fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
-    check = agreement(model, evidence.sightings, float(fps), seed)
     effort = brief_effort(model.conditions) if evidence.quick else 1.0
     found = stages(model, asked, seed, reference, effort)
     last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
@@ -64,9 +58,9 @@ def fit_model(
         _asked=last.ranks,
         optima=with_every_rank(last.optima[kept], protocol.count),
         interactions=Interactions.of(
-            pairs,
+            model.pairs,
             record=Record("interactions", protocol, None, {}, record.inputs),
-            warnings=tuple(pairs.doubts),
+            warnings=tuple(model.pairs.doubts),
         ),
         causes=causes_table(found)[kept],
         errors=errors_table(last)[kept],
@@ -80,6 +74,16 @@ def fit_model(
     )
     _warn(fit, model, faulty)
     return fit
+
+
+def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[Model, Agreement]:
+    """Return the model that the steps give, and its test against the recorded epochs."""
+    protocol, model = measurement.protocol, Model.of(measurement, _pairs(measurement, evidence))
+    if model.interacts and protocol.count > MAX_PARTICLES:
+        cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
+        raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
+    fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
+    return model, agreement(model, evidence.sightings, float(fps), protocol.analysis.seed)
 
 
 def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:

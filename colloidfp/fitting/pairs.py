@@ -17,6 +17,12 @@ FEWEST_STEPS = 500  # of a pair: fewer show neither a coupling of 0.1 nor a core
 _FEWEST_CELLS = 4  # fewer are no curve
 _FELT_KT = 0.15  # a weaker force changes the variance of a step by under 1%
 _CONTACT_STEPS = 3  # a pair this many steps from a force does not reach it within a frame
+_LOST_STEPS = (
+    2  # the like for losses, which are counted from where a step began, and so have part of the margin
+)
+_RATIO_PRIOR = 0.15  # collisions or a movie's compression have moved D by up to a fifth; few steps say less
+_PERSISTENT = 1.35  # a greater ratio is beyond both
+_LEAST_RATIO = 0.1  # only particles that do not diffuse give less
 _ISOLATED_SHARE = 0.1  # of the steps, at least: a noisier D would cost more than the collisions' bias
 
 
@@ -71,12 +77,22 @@ class PairFit(NamedTuple):
             doubts.append(
                 f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} um. That "
                 "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
-                "it. A weak coupling at that distance may be false too."
+                "it. The coupling there is less sure."
             )
         if self.coupling.shaken:
             doubts.append(
                 "The particles share an error of position from frame to frame, as when the stage shakes. It was "
                 "taken out of the coupling, whose errors are larger for that."
+            )
+        if self.coupling.carried:
+            doubts.append(
+                "Neighbours move together from one frame to the next by more than blur can explain, as in a flow "
+                "that varies in place or time. The coupling holds that motion too, and is too high."
+            )
+        if self.diffusion_ratio > _PERSISTENT + 3 * self.diffusion_ratio_sem:
+            doubts.append(
+                "The particles keep their direction over several frames, so some are dragged, swim or are carried "
+                "by an uneven flow. The curves assume diffusion, and may be far off."
             )
         return doubts
 
@@ -90,12 +106,14 @@ def fit_pairs(sums: s.PairSums) -> PairFit | None:
         return None
     none = np.zeros(len(cells))
     first = measure_energy(sums, cells, none, none, _diffusion_ratio(sums, 0.0)[0])
-    felt_um, only_lost = _felt_um(cells, first), bool(first.blind_um) and first.p_value >= MODEL_LEVEL
+    felt_um, lost_um = _felt_um(cells, first), 0.0
     margin_um = _CONTACT_STEPS * sums.step_um * bool(felt_um)
-    if only_lost:  # the losses are counted from where a step began, so they have their margin already
-        felt_um, margin_um = first.blind_um, sums.step_um
+    if first.blind_um and first.p_value >= MODEL_LEVEL:  # the losses may be all the force that there is
+        felt_um, margin_um = first.blind_um, _LOST_STEPS * sums.step_um
+        lost_um = felt_um + margin_um
     ratio, ratio_sem = _diffusion_ratio(sums, felt_um + 2 * margin_um)  # the slope spans four frames
-    coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, only_lost=only_lost)
+    coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, lost_um)
+    coupling = coupling._replace(scale_error=float(np.hypot(coupling.scale_error, ratio_sem / ratio)))
     energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, ratio)
     steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
     return PairFit(cells, coupling, energy, ratio, ratio_sem, steps)
@@ -113,5 +131,8 @@ def _diffusion_ratio(sums: s.PairSums, isolated_um: float) -> tuple[float, float
     enough = np.flatnonzero(beyond[:, s.STEPS] >= _ISOLATED_SHARE * beyond[0, s.STEPS])[-1]
     first = min(np.searchsorted(s.EDGES_UM[1:], isolated_um), enough)
     count, slope, square = beyond[first, [s.STEPS, s.SLOPE, s.SLOPE_2]]
-    mean = max(slope / count, 0.1)  # only a handful of steps could give less, or a negative D
-    return float(mean), float(np.sqrt(max(square / count - mean**2, 0.0) / count))
+    variance = (
+        max(square / count - (slope / count) ** 2, 1.0) / count
+    )  # a few steps can scatter less by chance
+    weight = _RATIO_PRIOR**2 / (_RATIO_PRIOR**2 + variance)
+    return float(max(1 + weight * (slope / count - 1), _LEAST_RATIO)), float(np.sqrt(weight * variance))

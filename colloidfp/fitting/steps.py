@@ -70,7 +70,7 @@ def free_steps(
         order = np.lexsort((xy_um[:, 0], frame))
         track, xy_um = track[order], xy_um[order]
     interval_s = np.diff(time_s)
-    regular = np.abs(interval_s / np.median(interval_s[:_SAMPLE]) - 1) < _REGULAR
+    regular = np.abs(interval_s / _usual_interval_s(interval_s) - 1) < _REGULAR
     due = (np.append(regular, False) & (True if stays_free is None else stays_free))[frame]
     after = np.full(len(frame), -1)
     _link(frame, track, due, after, np.full(track.max() + 1, -1))
@@ -99,6 +99,13 @@ def free_steps(
     step /= np.sqrt(variance)[:, None]
     first_row = np.searchsorted(frame, np.arange(len(time_s) + 1))
     return Steps(first_row, xy_um, due, after, step, variance, shared, reach_um)
+
+
+def _usual_interval_s(interval_s: np.ndarray) -> float:
+    """The median interval, unless so many frames are missing that a shorter one is more common."""
+    sample = interval_s[:: len(interval_s) // _SAMPLE + 1]
+    candidates = np.quantile(sample, [0.5, 0.25, 0.1], method="lower")
+    return float(candidates[(np.abs(sample / candidates[:, None] - 1) < _REGULAR).sum(axis=1).argmax()])
 
 
 def _reach_um(frame: np.ndarray, xy_um: np.ndarray) -> float:

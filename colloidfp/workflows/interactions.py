@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, noted_warnings
+from ..fitting.held import held_rows
 from ..fitting.interactions import Interactions
 from ..fitting.pairs import FEWEST_STEPS, fit_pairs
 from ..fitting.steps import ALL_PAIRS, Steps, free_steps
@@ -18,6 +19,8 @@ from ..results import Record
 from ..system.camera import Camera
 from . import delivered
 
+_HELD_SHARE = 0.02  # chance leaves out under 1% of the rows of free particles
+
 
 def interactions(
     tracks: pd.DataFrame | PathLike,
@@ -29,7 +32,8 @@ def interactions(
     """Measure the pair mobility and the pair energy from the steps of freely moving particles.
 
     No form is assumed for either. Localisation noise, motion blur, a steady flow and wrong links are allowed
-    for. Every step counts as free: for recordings with resets use `fit`, or remove the rows of transport.
+    for. Particles that are stuck or held for 16 frames are left out, and every other step counts as free: for
+    recordings with resets use `fit`, or remove the rows of transport.
 
     Parameters
     ----------
@@ -54,7 +58,8 @@ def interactions(
     Warns
     -----
     DataWarning
-        If tracks break at contact, the camera shakes, or the drift is taken from too few particles.
+        If tracks break at contact, the camera shakes, particles are held or carried, or the drift is taken from
+        too few particles.
 
     References
     ----------
@@ -75,15 +80,11 @@ def interactions(
     given = table_or_path(tracks, "tracks")
     source, files = ("tracks", []) if isinstance(given, pd.DataFrame) else (given, [given])
     with noted_warnings() as notes:
-        steps = _steps(standard_tracks(given, None, "tracks"), camera, source, bool(remove_drift))
+        steps, held = _steps(standard_tracks(given, None, "tracks"), camera, source, bool(remove_drift))
         sums = PairSums.of(steps)
         if steps is None or (fit := fit_pairs(sums)) is None:
-            raise InputError(
-                source,
-                f"its {sums.count:,} step(s) of a pair are too few, or too alike in separation, for a curve",
-                f"Give at least {FEWEST_STEPS} consecutive frames of two free particles, or fewer of more.",
-            )
-        for doubt in [*fit.doubts, *_drift_doubts(steps)]:
+            raise InputError(source, *_refusal(steps, sums))
+        for doubt in [*fit.doubts, *_drift_doubts(steps), *_held_doubts(held)]:
             warnings.warn(doubt, DataWarning, stacklevel=2)
     settings = {"remove_drift": bool(remove_drift), "pixel_size_um": camera.pixel_size_um, "fps": camera.fps}
     return delivered(
@@ -91,11 +92,14 @@ def interactions(
     )
 
 
-def _steps(tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: bool) -> Steps | None:
+def _steps(
+    tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: bool
+) -> tuple[Steps | None, float]:
+    """The free steps, and the share of the rows that were left out as held."""
     if "particle" not in tracks:
         raise InputError(source, "the column particle is missing", "Give a table of linked tracks.")
     if tracks.empty:
-        return None
+        return None, 0.0
     x, y, scale = positions_um(tracks, camera, source)
     numbers, frame = frame_axis(tracks["frame"].to_numpy(np.int64))
     time_s = frame_times(tracks, numbers, frame, camera.fps, source)
@@ -103,7 +107,32 @@ def _steps(tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: b
     rows = np.argsort(frame, kind="stable")
     rows = rows[track[rows] >= 0]
     xy_um = np.column_stack([x[rows], y[rows]]) * scale
-    return free_steps(time_s, frame[rows], track[rows], xy_um, remove_drift=remove_drift)
+    free = ~held_rows(track[rows], xy_um)
+    steps = free_steps(time_s, frame[rows[free]], track[rows[free]], xy_um[free], remove_drift=remove_drift)
+    return steps, 1 - free.sum() / max(len(free), 1)
+
+
+def _refusal(steps: Steps | None, sums: PairSums) -> tuple[str, str]:
+    """Why there is no curve, and what to do."""
+    enough = f"Give at least {FEWEST_STEPS} consecutive frames of two free particles, or fewer of more."
+    if steps is None:
+        cause = "too few of its particles move from one frame to the next"
+        return cause, f"Remove repeated frames and stuck particles. {enough}"
+    if sums.count >= FEWEST_STEPS and not sums.singles.any():
+        return "none of its tracks lasts five frames in a row", "Link the features over more frames."
+    return (
+        f"its {sums.count:,} step(s) of a pair are too few, or too alike in separation, for a curve",
+        enough,
+    )
+
+
+def _held_doubts(share: float) -> list[str]:
+    if share < _HELD_SHARE:
+        return []
+    return [
+        f"In {share:.0%} of the rows a particle hardly diffuses, as if stuck or in a trap. They are left out, but "
+        "a short hold or drag may remain. For recordings with resets, use `fit`."
+    ]
 
 
 def _drift_doubts(steps: Steps) -> list[str]:

@@ -85,6 +85,44 @@ def test_tracks_that_break_at_contact_are_named_and_are_no_interaction():
     assert min(result.coupling_p_value, result.repulsion_p_value) > 0.01
 
 
+def test_steps_that_may_end_in_a_loss_say_nothing_of_the_coupling():
+    xy_um, log = plain.record(plain.FREE, 1800, 3, fps=10, rate=0.1)
+    lose_at_contact(xy_um, 1.5)
+    with pytest.warns(cfp.DataWarning, match="come within (1.[89]|2) um"):
+        result = measured(xy_um, log, fps=10)
+    assert result.binned["separation_um"].min() > 1.5 + 3 * np.sqrt(4 * plain.D0 / 10)
+
+
+def test_held_stuck_and_dragged_particles_are_left_out():
+    xy_um, _ = plain.record(plain.WALL, 600, 1)
+    noise_um = np.random.default_rng(0).normal(0, 0.06, (len(xy_um), 1, 2))
+    with pytest.warns(cfp.DataWarning, match="hardly diffuses"):
+        result = cfp.interactions(plain.table(np.hstack([xy_um, np.add(noise_um, [3.5, 2])])), **CAMERA)
+    apart = np.array([1.8, 2.5, 4])
+    assert (
+        np.abs(at(result, "along", apart) - plain.WALL.along(apart)) < 3 * at(result, "along_sem", apart)
+    ).all()
+
+
+def test_a_coupling_survives_the_loss_of_most_frames():
+    tracks = plain.free_table(*plain.record(plain.WALL, 900, 1), 30)
+    result = cfp.interactions(
+        tracks[np.random.default_rng(0).random(27_000)[tracks["frame"]] > 0.6], **CAMERA
+    )
+    assert at(result, "along", 2.5) == pytest.approx(
+        plain.WALL.along(2.5), abs=3 * at(result, "along_sem", 2.5)
+    )
+    assert at(result, "along_sem", 2.5) < 0.04
+
+
+def test_a_sheared_crowd_is_named():
+    rng = np.random.default_rng(0)
+    xy_um = rng.uniform(0, 30, (80, 2)) + rng.normal(0, 0.1, (300, 80, 2)).cumsum(axis=0)
+    xy_um[..., 0] += 0.003 * (xy_um[..., 1] - 15).cumsum(axis=0)
+    with pytest.warns(cfp.DataWarning, match="flow that varies"):
+        cfp.interactions(plain.table(xy_um), **CAMERA)
+
+
 def test_a_shaking_stage_is_named_and_is_no_coupling():
     xy_um, log = plain.record(plain.FREE, 600, 4)
     xy_um += np.random.default_rng(0).normal(0, 0.02, (len(xy_um), 1, 2))
@@ -150,6 +188,7 @@ def test_a_file_gives_the_same_and_the_result_saves_and_loads(tmp_path):
         (lambda t: t[t["particle"] == 0], CAMERA, "too few"),
         (lambda t: t[t["frame"] < 40], CAMERA, "too few"),
         (lambda t: t.assign(x=t["particle"] * 20.0, y=0.0), CAMERA, "too few"),
+        (lambda t: t.assign(particle=t["particle"] + t["frame"] // 4 * 6), CAMERA, "five frames"),
         (lambda t: t.drop(columns="particle"), CAMERA, "particle is missing"),
         (lambda t: t, {"fps": 30}, "unknown size"),
         (lambda t: t, {"pixel_size_um": 0.1}, "no frame rate"),
