@@ -168,3 +168,11 @@ def test_dates_between_tabs_and_an_empty_matlab_log(read, tmp_path):
     assert (log - log[0, 0]).tolist() == [[0, 3.25]]
     savemat(tmp_path / "log.mat", {"start_s": np.zeros((0, 1)), "end_s": np.zeros((0, 1))})
     assert read_reset_log(tmp_path / "log.mat", partial=True).shape == (0, 2)
+
+
+def test_cells_may_repeat_the_unit_of_their_heading_but_no_other(tmp_path):
+    (path := tmp_path / "log.csv").write_text("start_s,end_s\n0.5 s,2.5\n10 s,12sec\n")
+    assert read_reset_log(path)[["start_s", "end_s"]].to_numpy().tolist() == [[0.5, 2.5], [10, 12]]
+    path.write_text("start_s,end_s\n0.5,2.5\n10 ms,12\n")
+    with pytest.raises(InputError, match="10 ms"):
+        read_reset_log(path)

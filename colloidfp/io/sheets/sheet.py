@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataWarning, InputError
-from .headings import SECONDS_PER, Heading, parse_heading
+from .headings import SECONDS_PER, Heading, parse_heading, unit_named
 from .numerals import MISSING, parse_numerals, tidy
 
 MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
@@ -172,6 +172,10 @@ class Sheet:
             native = isinstance(cells.dtype, np.dtype)
             return cells.to_numpy(float) if native else cells.to_numpy(float, na_value=np.nan)
         values, unreadable, ambiguous = parse_numerals(cells, self.mark)
+        if unreadable.any() and (unit := self.headings[cells.name].unit):  # as in "2.5 s" under time_s
+            parts = tidy(cells).str.extract(r"^(.*\d)\s*([^\d\s]+)$").fillna("")
+            same = parts[1].isin([word for word in parts[1].unique() if unit_named(word) == unit])
+            values, unreadable, ambiguous = parse_numerals(parts[0].where(same, tidy(cells)), self.mark)
         self.refuse_first(cells, unreadable, "is not a number")
         self.refuse_first(
             cells,
