@@ -19,6 +19,7 @@ _EXPLAINED = 0.05
 """A fit with less misfit than this has no neighbour left to find."""
 _STRONG = 0.6
 """Each pass takes the peaks above this share of its highest, so that side lobes are gone before their turn."""
+_HOLE = 0.5  # the frame itself shows none of a hole's look, and all of a particle's: this lies midway
 _GRAIN_PX = 16  # boxes are padded to a multiple of this, so that a few spectra serve all
 
 Box = tuple[slice, slice]
@@ -105,12 +106,27 @@ class Model:
     @cached_property
     def correlate(self) -> Correlator:
         """Gives the look that fits best at each pixel, in the family's bases."""
+        return Correlator(self._duals)
+
+    def is_hole(self, xy_px: np.ndarray, looks: np.ndarray) -> np.ndarray:
+        """Whether looks at whole pixels only undo the background, as where a lingering object has moved away."""
+        steps, (height, width) = np.arange(-self.optics.half, self.optics.half + 1), self.background.shape
+        x, y = xy_px.T[..., None]
+        window = (y + steps).clip(0, height - 1)[:, :, None], (x + steps).clip(0, width - 1)[:, None]
+        light = self.background[window] / self.gain[window] * self.gain[y, x, None]
+        known = np.isfinite(light)
+        level = np.sum(light, (1, 2), keepdims=True, where=known) / (known.sum((1, 2), keepdims=True) + 1e-9)
+        imprint = np.tensordot(np.where(known, light - level, 0), self._duals, ((1, 2), (1, 2)))
+        return (imprint * looks).sum(axis=1) < -_HOLE * (looks**2).sum(axis=1)
+
+    @cached_property
+    def _duals(self) -> np.ndarray:
         optics, count = self.optics, self.optics.examples.shape[1]
         middle = optics.phases // 2 * (optics.phases + 1)
         shapes = optics.shapes[middle, :count, 0] * optics.plane[3]
         shapes = shapes - shapes @ optics.plane[:3].T @ optics.plane[:3]
         duals = optics.forms[middle, 0, :count, :count] @ shapes
-        return Correlator(duals.reshape(count, 2 * optics.half + 1, -1))
+        return duals.reshape(count, 2 * optics.half + 1, -1)
 
 
 class Canvas:
@@ -159,6 +175,7 @@ class Canvas:
             seen = fits[fits[:, SEEN] > 0, :2] - corner
             xy = peaks(response, 0, 0.7 * optics.diameter)
             xy = xy[(nearest(xy, seen) > OVERLAPPING * optics.diameter) & (nearest(xy, tried) > 1.5)]
+            xy = xy[~self.model.is_hole(xy + corner, looks[:, xy[:, 1], xy[:, 0]].T)]
             if not len(xy):
                 break
             height = response[xy[:, 1], xy[:, 0]]

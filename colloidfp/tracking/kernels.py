@@ -37,10 +37,15 @@ _MOST_NEIGHBOURS = 48  # more than close packing puts within range
 _LIKE = 0.8  # the least correlation of a newcomer's look with one that the survey saw
 _CLEAN_MISFIT = 0.3  # a followed particle that fits this well is itself, however faint it has become
 
-_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 compiled = njit(**_OPTIONS)
 _released = njit(nogil=True, **_OPTIONS)
-_UNWRAPPED: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True}
 _inner = njit(**_OPTIONS | _UNWRAPPED)  # what Python never calls compiles faster without wrappers
 _index = np.uint64  # numba checks a signed index for wrapping, and then cannot vectorise the loop
 
@@ -293,6 +298,7 @@ def _fit_glint(residual: np.ndarray, pixels: np.ndarray, pad: int, low: float, h
     return more
 
 
+_OUT, _BACK = np.True_, np.False_  # Python's own would each have `_stamp` compiled anew
 _PENDING, _START_X, _START_Y, _LEASH = range(4)
 
 
@@ -370,7 +376,7 @@ def settle(
         if fits[i, SEEN]:
             _render(models[i], fits[i], optics.shapes, phases)
             if i >= fresh:
-                _stamp(residual, models[i], fits[i], half, phases, optics.overlap, i >= fresh)
+                _stamp(residual, models[i], fits[i], half, phases, optics.overlap, _OUT)
     failures = rounds = 0
     busy = True
     while busy:
@@ -389,7 +395,7 @@ def settle(
             if not (notes[i, _PENDING] and fits[i, SEEN]):
                 continue
             fit, busy = fits[i], True
-            _stamp(residual, models[i], fit, half, phases, optics.overlap, not busy)
+            _stamp(residual, models[i], fit, half, phases, optics.overlap, _BACK)
             whole, last = _refit(residual, optics, fit, models[i], window, dots)
             notes[i, _PENDING] = last > optics.tolerance_px
             moved = math.sqrt((fit[X] - notes[i, _START_X]) ** 2 + (fit[Y] - notes[i, _START_Y]) ** 2)
@@ -397,7 +403,7 @@ def settle(
                 fit[SEEN], failures = 0, failures + 1
             else:
                 _render(models[i], fit, optics.shapes, phases)
-                _stamp(residual, models[i], fit, half, phases, optics.overlap, busy)
+                _stamp(residual, models[i], fit, half, phases, optics.overlap, _OUT)
             for k in range(1, near[i, 0] + 1 if whole > optics.tolerance_px else 0):
                 if _distance(fits, i, near[i, k]) < 1.5 * half:
                     notes[near[i, k], _PENDING] = 1
@@ -424,7 +430,7 @@ def settle(
             clear = fit[MISFIT] < fit[LIMIT] and fit[AMPLITUDE] > optics.least_amplitude
             if ghost or not (inside and clear and _has_contrast(fit, optics.examples, optics.min_contrast)):
                 fit[SEEN], failures, busy, rounds = 0, failures + 1, True, 0
-                _stamp(residual, models[i], fit, half, phases, optics.overlap, not busy)
+                _stamp(residual, models[i], fit, half, phases, optics.overlap, _BACK)
                 for k in range(1, near[i, 0] + 1):
                     notes[near[i, k], _PENDING] = 1
     return failures

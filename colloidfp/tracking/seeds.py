@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from .background import rough_background
 from .cleaning import binned
 from .finding import Correlator, nearest, peaks
 
 _ABOVE_NOISE = 20.0
-"""A candidate's energy over the lower quartile of all pixels'. Pure noise stays under about 12."""
+"""A candidate's least energy over the lower quartile of all pixels'. Pure noise seldom exceeds 12."""
+_FALSE_PEAKS = 1e-3  # in a frame of noise, which goes higher if the frame is large and the rings are few
 _IN_A_CROWD = 4.0
 """The same where no quarter of the frame is empty. Noise gives such candidates too, but as many of either sign."""
 _ALIKE = 0.75  # correlation of two radial profiles that allows for differences of focus
@@ -43,8 +45,10 @@ class Rings:
         coarse = binned(image, factor)
         responses = self._correlate(coarse)
         energy = np.einsum("kij,kij->ij", responses, responses)
-        self.floor = _ABOVE_NOISE * float(np.quantile(energy[::2, ::2], 0.25)) * factor**2
-        floor = self.floor * (_IN_A_CROWD / _ABOVE_NOISE if faint else 1)
+        quartile = float(np.quantile(energy[::2, ::2], 0.25)) * factor**2
+        rare, usual = chdtri(len(responses), [_FALSE_PEAKS / energy.size, 0.75])
+        self.floor = max(_ABOVE_NOISE, rare / usual) * quartile
+        floor = _IN_A_CROWD * quartile if faint else self.floor
         threshold = max(max(floor, 0.7 * least_energy) / factor**2, 1e-3 * energy.max())
         xy = peaks(energy, threshold, self.radius_px / factor)[:_MOST_CANDIDATES] * factor + factor // 2
         step = factor
@@ -106,10 +110,12 @@ def find_seeds(
     likeness = profile @ profile.T / np.outer(np.sqrt(energy), np.sqrt(energy))
     as_strong = np.abs(np.log(energy) - np.log(energy[:, None])) < math.log(4)
     kind, opposite = (likeness > _ALIKE) & as_strong, (likeness < -_ALIKE) & as_strong
-    weight = kind * likeness**2 * np.sqrt(energy) * np.where(moves, 1.0, _STILL_WEIGHT)
+    sure, crowd = np.concatenate(clear), kind.sum(axis=1) > 5 * opposite.sum(axis=1) + 10 * len(images)
+    moving = moves & (sure | crowd[:, None])  # noise seems to move, and would outvote particles at rest
+    weight = kind * likeness**2 * np.sqrt(energy) * np.where(moving, 1.0, _STILL_WEIGHT)
     in_frames = np.column_stack([_score(weight[:, frame == k], count) for k in range(len(images))])
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * energy ** (0.5 if count else 0.25)
-    score *= np.concatenate(clear) | (kind.sum(axis=1) > 5 * opposite.sum(axis=1) + 10 * len(images))
+    score *= sure | crowd
     if polarity != "auto":
         score *= bright == (polarity == "bright")
     best = int(np.argmax(score))

@@ -19,7 +19,7 @@ CROWD = 30
 SURE_MISFIT = 0.6  # only fits this good teach the survey; a reflection on a particle stays below it
 _ROUND_MISFIT = 0.35  # a new look must be rounder than that, since nothing else vouches for it
 _ROUND = 0.3  # share of the variance around it that is radial; touching neighbours leave more than this
-_SIGMAS = 7.0  # errors of an amplitude; noise does not reach this in a long movie
+SIGMAS = 7.0  # errors of an amplitude; noise does not reach this in a long movie
 _NEGLIGIBLE_ENERGY = 0.002  # a wider window would cost time, and add more noise than signal
 _UNEXPLAINED = 0.012  # of a look's energy; so little shifts a touching neighbour by about 0.03 px
 _SAME_LOOK = 0.95  # correlation within which one example stands for other looks
@@ -196,7 +196,7 @@ class Study:
         faintest = 0.03 if self.counted else 0.75 * self.min_contrast * self._first_strength / family.strength
         self.optics = optics._replace(
             noise_energy=float(noise),
-            least_amplitude=max(min(_SIGMAS * self.noise / math.sqrt(optics.energy), 0.5), faintest),
+            least_amplitude=max(min(SIGMAS * self.noise / math.sqrt(optics.energy), 0.5), faintest),
             tolerance_px=float(np.clip(self.precision_px / 2, optics.tolerance_px, 0.2)),
         )
 
@@ -208,7 +208,7 @@ class Study:
         rings, canvas, least = (
             Rings(self.diameter),
             self.canvas(),
-            max(least, 2 * _SIGMAS * self.noise / math.sqrt(self.optics.energy)),
+            max(least, 2 * SIGMAS * self.noise / math.sqrt(self.optics.energy)),
         )
         others = [
             np.nan_to_num(self.difference(k)) for k in range(0, len(self.images), len(self.images) // 6 + 1)

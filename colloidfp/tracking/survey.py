@@ -17,7 +17,7 @@ from .kernels import MISFIT, Optics
 from .looks import Family
 from .seeds import Rings, Seeds, find_seeds, whole_size
 from .settings import Settings
-from .study import CROWD, NoLookError, Study
+from .study import CROWD, SIGMAS, NoLookError, Study
 
 _SAMPLES, _MORE_SAMPLES = 20, 50
 """Frames that are enough for a steady movie; and more, which show a state that lasts a tenth of the time."""
@@ -275,20 +275,18 @@ def _name_left_out(study: Study, view: View, name: str, warn: Warn) -> None:
     )
     if not len(own):
         return
-    energy, places = float(np.median((own**2).sum(axis=1))), []
+    least, places = max(_NAMED**2 * float(np.median((own**2).sum(axis=1))), (SIGMAS * study.noise) ** 2), []
     for k in frames:
         fits = canvas.find(study.fitted(canvas, k))
         rest = levelled(canvas.residual)
-        xy = rings.candidates(both := rest + dirt, _NAMED**2 * energy)
+        xy = rings.candidates(both := rest + dirt, least)
         inside = ((xy > diameter / 4) & (xy < np.array(rest.shape[::-1]) - diameter / 4)).all(axis=1)
         xy = xy[inside & (nearest(xy, fits) > 0.9 * diameter)]
         profile = rings.profiles(both, xy)
         strength = (profile**2).sum(axis=1)
         like = (profile @ own.T / np.linalg.norm(own, axis=1)).max(axis=1) > 0.8 * np.sqrt(strength)
         moving = rings.moves(others, xy, rings.profiles(others[frames.index(k)], xy))
-        places.append(
-            xy[(strength > _NAMED**2 * energy) & (like | moving) & (rings.roundness(both, xy) > 0.25)]
-        )
+        places.append(xy[(strength > least) & (like | moving) & (rings.roundness(both, xy) > 0.25)])
     most = max(places, key=len)
     if len(most):
         listed = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in view.to_frame(most[:5]))

@@ -132,6 +132,26 @@ def test_a_sweep_through_focus_gives_the_sharp_frames_and_the_cause():
     assert "out of focus" in notes
 
 
+@pytest.mark.parametrize("stated", [3, 10])
+def test_small_faint_spots_at_rest_are_not_outvoted_by_noise(stated):
+    rng = np.random.default_rng(0)
+    path = np.tile(
+        rng.random((5, 2)) + np.array([(60, 70), (300, 90), (180, 210), (90, 400), (410, 350)]), (5, 1, 1)
+    )
+    table, notes = tracked(
+        rng.normal(500 + 60 * spots(path[0], 1.1, 440), 5, (5, 440, 440)), stated, particles=None
+    )
+    assert_right(table, path, rms_px=0.2)
+    assert "left out" not in notes
+
+
+def test_the_hole_that_a_lingering_speck_leaves_is_no_particle():
+    blobs = {sign: lambda dx, dy, sign=sign: sign * radial("dark blob", 14)(dx, dy) for sign in (1, -1)}
+    frames = np.array(list(film(THREE[:, :2], blobs[-1], size=96)))
+    frames[:18] += next(film(THREE[:1, 2:], blobs[1], size=96, noise=0)) - 120
+    assert_right(tracked(frames_of(frames), particles=None, polarity="bright")[0], THREE[:, :2])
+
+
 def hot(frames):
     frames = frames.astype(np.uint16)
     frames[:, 80, 80] = frames[:, 36, 27] = frames[::5, 10, 50] = frames[7, 42, 66] = 65535
