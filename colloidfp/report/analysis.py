@@ -57,12 +57,12 @@ def write_pages(findings: Findings, folder: Path) -> None:
 def _answer(findings: Findings) -> Section:
     optima, fit = findings.optima, findings.fit
     series = [Optima("Measured", optima)]
+    if findings.reference:
+        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
     if fit:
         series.append(Optima("Fitted model", fit.optima, "model"))
     if not (optima["method"] == "direct").all():
         series.append(Optima("The paper's rule", findings.direct_optima, "rule"))
-    if findings.reference:
-        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
 
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:

@@ -31,7 +31,7 @@ def arrivals_section(footage: Footage) -> Section:
         card = {
             "key": f"{each.recording}-{each.run}-{each.particle}",
             "recording": timeline.name,
-            "label": f"rank {ranks[each.recording][place]}, {moment_s:,.0f} s",
+            "label": f"rank {ranks[each.recording][place]} at {moment_s:.0f} s",
             "doubtful": bool(footage.doubts[each.recording][place]),
             "stills": stills,
         }

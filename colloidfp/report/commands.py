@@ -10,7 +10,6 @@ from typing import Any
 from ..errors import InputError, unwarned
 from ..protocol import Protocol, RecordingEntry, load_protocol
 
-_SEEN_BY_PREVIEW = ("particles", "traps", "target", "camera", "tracking")
 _CLIP = "arrival.mp4"
 
 
@@ -21,21 +20,27 @@ class Previews:
         self._protocol = protocol
 
     def template(self, entry: RecordingEntry) -> list[str]:
-        """Return the texts between which go the start and the duration in s, and the origin's x and y in pixels."""
-        entries = self._protocol.recordings
-        index = next(place for place, each in enumerate(entries) if each.path == entry.path)
-        if self._overrides is None:
+        """Return the texts between which go the start and the duration in s, and the origin's x and y in pixels.
+
+        Where no file and ``--set`` give the protocol as it was run, they are those of a call in Python.
+        """
+        index = next(place for place, each in enumerate(self._protocol.recordings) if each.path == entry.path)
+        if (settings := self._settings(index)) is None:
             lead = f"cfp.preview(result.protocol, recording={index}, output={_CLIP!r}, start_s="
             return [lead, ", duration_s=", ', overrides={"camera.origin_px": [', ", ", "]})"]
-        changes = self._overrides | _changes(f"recordings.{index}", self._stored_entry(index), _keys(entry))
-        settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
-        words = ["colloidfp", "preview", str(self._protocol.file), *settings, "--recording", str(index)]
-        lead = _joined([*words, "-o", _CLIP])
-        return [f"{lead} --start-s ", " --duration-s ", ' --set "camera.origin_px=[', ",", ']"']
+        words = [str(self._protocol.file), *settings, "--recording", str(index), "-o", _CLIP]
+        lead = f"colloidfp preview {_joined(words)} --start-s "
+        return [lead, " --duration-s ", ' --set "camera.origin_px=[', ",", ']"']
 
-    def _stored_entry(self, index: int) -> dict[str, Any]:
-        assert self._stored is not None
-        return _keys(self._stored.recordings[index])
+    def _settings(self, index: int) -> list[str] | None:
+        if self._stored is None or index >= len(self._stored.recordings):
+            return None
+        before, after = _seen_keys(self._stored, index), _seen_keys(self._protocol, index)
+        changes = {key: value for key, value in after.items() if value != before.get(key)}
+        if None in changes.values():  # --set cannot remove a key
+            return None
+        as_toml = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in changes.items())
+        return [word for setting in as_toml for word in ("--set", setting)]
 
     @cached_property
     def _stored(self) -> Protocol | None:
@@ -45,35 +50,18 @@ class Previews:
         except InputError:  # the file is whole only with its overrides, or has changed
             return None
 
-    @cached_property
-    def _overrides(self) -> dict[str, str] | None:
-        """The values of ``--set`` that give the protocol as it was run; None if its file and they cannot."""
-        stored, protocol = self._stored, self._protocol
-        if stored is None or len(stored.recordings) != len(protocol.recordings):
-            return None
-        changes: dict[str, str] = {}
-        for table in _SEEN_BY_PREVIEW:
-            changes |= _changes(table, _keys(getattr(stored, table)), _keys(getattr(protocol, table)))
-        changes.pop("camera.origin_px", None)
-        return None if "null" in changes.values() else changes
 
-
-def _keys(table: Any) -> dict[str, Any]:
-    return {} if table is None else table.model_dump(mode="json")
-
-
-def _changes(table: str, before: dict[str, Any], after: dict[str, Any]) -> dict[str, str]:
-    """JSON writes these values as TOML does."""
-    return {
-        f"{table}.{key}": json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-        for key, value in after.items()
-        if value != before.get(key) and (key in ("path", "origin_px") or not table.startswith("recordings"))
-    }
+def _seen_keys(protocol: Protocol, index: int) -> dict[str, Any]:
+    """The keys that decide a preview of one recording, but for the camera's origin."""
+    tables = protocol.model_dump(mode="json", include={"traps", "target", "camera", "tracking"})
+    tables["particles"] = protocol.particles.model_dump(include={"radius_um", "diffusion_um2_s"})
+    tables[f"recordings.{index}"] = protocol.recordings[index].model_dump(include={"path", "origin_px"})
+    del tables["camera"]["origin_px"]
+    return {f"{table}.{key}": value for table, keys in tables.items() for key, value in (keys or {}).items()}
 
 
 def _joined(words: list[str]) -> str:
     if os.name != "nt":
         return shlex.join(words)
     # A space makes list2cmdline quote a word, which keeps & and its like from the shell.
-    quoted = (subprocess.list2cmdline([f" {word}"]).replace(" ", "", 1) for word in words[2:])
-    return " ".join([*words[:2], *quoted])
+    return " ".join(subprocess.list2cmdline([f" {word}"]).replace(" ", "", 1) for word in words)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .. import style
@@ -39,7 +40,14 @@ def ratio_pictures(comparison: Comparison, name: str) -> list[Picture]:
         return []
     figure, ax = style.new_figure(aspect=0.85)
     comparison.plot(ax)
-    return [Picture(name, figure, "Each mean over the reference's, with 68% intervals. Below 1 is sooner.")]
+    caption = "Each mean over the reference's, with 68% intervals. Below 1 is sooner."
+    if len(effects := comparison.effects) and comparison.table["rate_per_s"].nunique() > 1:
+        for artist in [*ax.lines, *ax.collections]:
+            artist.set_alpha(0.45)
+        bars = np.abs(effects[["ratio_low", "ratio_high"]].to_numpy().T - effects["ratio"].to_numpy())
+        style.points(ax, effects["rank"], effects["ratio"], bars, fmt="s-", color="black", zorder=5)
+        caption += " Black: all rates together."
+    return [Picture(name, figure, caption)]
 
 
 def _verdict(comparison: Comparison) -> Notice:

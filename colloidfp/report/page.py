@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..version import __version__
 from .figure_files import save_figure
-from .words import format_value, typesetter
+from .words import format_value, typesetter, without_interval
 
 MOST_ROWS = 120  # about three screens; a longer table is read from its file
 _PIXELS_AN_INCH = 110  # a figure's letters are then a little smaller than the page's
@@ -100,7 +100,8 @@ def write_page(
                 return {} if caption is None else shown | {"caption": typeset(caption)}
             case pd.DataFrame():
                 rows = [
-                    [typeset(format_value(cell)) for cell in row] for row in block.itertuples(index=False)
+                    [without_interval(typeset(format_value(cell))) for cell in row]
+                    for row in block.itertuples(index=False)
                 ]
                 return {"columns": list(block.columns), "rows": rows}
             case Group(kind, blocks, heading):

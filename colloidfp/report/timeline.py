@@ -16,47 +16,61 @@ from .words import UM, duration
 
 TIME_STEP_S, LENGTH_STEP_UM = 1e-3, 0.01
 """To which the page holds times and positions: finer than a frame, and than a position is known."""
-_MOST_EVENTS = 500_000  # transports, and arrivals counted twice: about 3 MB, and 100 h of six at 0.2/s each
+_MOST_BYTES = (
+    5_500_000  # of 15 MB: plotly.js takes 4.8, the frames of arrivals 2.5, and figures and the rest 2
+)
+_EVENT_BYTES = 4  # the least that a transport takes, or half an arrival
+_TRIES = 6  # of halving what is kept: only thousands of recordings are then still too large
 
 
 def timeline_section(footage: Footage) -> Section:
     """Show the recordings one at a time, from their whole length down to single epochs."""
-    protocol, previews = footage.protocol, Previews(footage.protocol)
-    events = sum(len(each.transports) + 2 * each.runs.arrived.size for each in footage.timelines)
-    share = min(1.0, _MOST_EVENTS / max(events, 1))
-    recordings = [
-        _tracks(each) | _events(each, doubts, share) | _conditions(each) | _entries(each, protocol, previews)
-        for each, doubts in zip(footage.timelines, footage.doubts, strict=True)
-    ]
-    data = {
-        "recordings": recordings,
+    protocol, timelines = footage.protocol, footage.timelines
+    data: dict[str, Any] = {
         "line": protocol.target.distance_um,
         "axis": f"{'x' if protocol.target.angle_deg == 0 else 'toward the line'} ({UM})",
         "reasons": DOUBTS,
+        "first": max(range(len(timelines)), key=lambda index: _interest(timelines[index])),
         "ownRuns": protocol.reset.scope == "local" and protocol.analysis.local_runs != "global-release",
     }
-    labels = [
-        f"{each.name} ({each.rate_per_s:g}/s, {duration(each.span_s[1] - each.span_s[0])})"
-        for each in footage.timelines
-    ]
-    viewer = Viewer("timeline", packed(data), {"labels": labels}, ("lanes", "marks"))
+    previews = Previews(protocol)
+    fixed = [_conditions(each) | _entries(each, protocol, previews) for each in timelines]
+    events = sum(len(each.transports) + 2 * each.runs.arrived.size for each in timelines)
+    share = _MOST_BYTES / (_EVENT_BYTES * max(events, 1))
+    for attempt in range(_TRIES):  # the paths are thinned first, and then the events cut short
+        own_share = min(share, 1.0) / 2 ** max(attempt - 1, 0)
+        data["recordings"] = [
+            own | _tracks(each, 2**attempt) | _events(each, doubts, own_share)
+            for own, each, doubts in zip(fixed, timelines, footage.doubts, strict=True)
+        ]
+        if len(text := packed(data)) <= _MOST_BYTES:
+            break
+    labels = [f"{each.name} ({each.rate_per_s:g}/s, {duration(np.ptp(each.span_s))})" for each in timelines]
+    viewer = Viewer("timeline", text, {"labels": labels}, ("lanes", "marks"))
     return Section("Timeline of each recording", [viewer], "Timeline")
+
+
+def _interest(timeline: Timeline) -> tuple[bool, float]:
+    """The page opens on the longest recording that has something amiss, or else on the longest."""
+    amiss = len(timeline.gaps_s) + len(timeline.doubts_s) + len(timeline.excluded_s)
+    return amiss > 0, timeline.span_s[1] - timeline.span_s[0]
 
 
 def _stretches(rows: np.ndarray) -> dict[str, Any]:
     return {"from": series(rows[:, 0], TIME_STEP_S), "to": series(rows[:, 1], TIME_STEP_S)}
 
 
-def _tracks(timeline: Timeline) -> dict[str, Any]:
-    coarse = 1 if timeline.every == 1 else 3  # the steps between sampled frames are longer
+def _tracks(timeline: Timeline, thinning: int) -> dict[str, Any]:
+    every = timeline.every * thinning
+    coarse = 1 if every == 1 else 3  # the steps between sampled frames are longer
     return {
         "name": timeline.name,
         "span": timeline.span_s,
         "frame": timeline.frame_interval_s,
-        "every": timeline.every,
+        "every": every,
         "particles": list(map(str, timeline.particles)),
-        "time": series(timeline.time_s, TIME_STEP_S),
-        "paths": [series(path, coarse * LENGTH_STEP_UM) for path in timeline.toward_um.T],
+        "time": series(timeline.time_s[::thinning], TIME_STEP_S),
+        "paths": [series(path, coarse * LENGTH_STEP_UM) for path in timeline.toward_um[::thinning].T],
     }
 
 

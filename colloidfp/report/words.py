@@ -64,6 +64,12 @@ def with_interval(value: float, low: float, high: float) -> str:
     return f"{_rounded(value, decimals)} ({_rounded(low, decimals)}{DASH}{_rounded(high, decimals)})"
 
 
+def without_interval(text: str) -> tuple[str, str]:
+    """Split what `with_interval` wrote into the value and its interval. Any other text has no second part."""
+    found = re.fullmatch(rf"([\d.,]+) (\([\d.,]+{DASH}[\d.,]+\))", text)
+    return (found[1], found[2]) if found else (text, "")
+
+
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -12,11 +12,12 @@ from ..simulation import lab
 from .analyze import analyze
 
 _SETTINGS = {"camera.fps": 5, "title": "Six colloids, with the line 4 \N{MICRO SIGN}m away."}
-# Seven rates about the late optima, as the paper's rule needs; the lengths keep the demo to about a minute.
+# Seven rates about the late optima, as the paper's rule needs; a third of this length does not show the departure.
 _RATES_PER_S = (0.005, 0.0075, 0.011, 0.016, 0.023, 0.034, 0.05)
 _TRACKED_S = 6 * 3600
 _MOVIE_RATE_PER_S = 0.05
-_MOVIE_S = 150
+_MOVIE_S = 45  # a few arrivals and resets: a minute of movie costs as much as ten hours of tracks
+_IMAGE_PX = 256, 256
 
 
 def demo(output: PathLike = "colloidfp-demo") -> Findings:
@@ -50,10 +51,10 @@ def demo(output: PathLike = "colloidfp-demo") -> Findings:
     with progress("Filming in the virtual lab", len(_RATES_PER_S) + 1) as advance:
         recordings = []
         for seed, rate in enumerate(_RATES_PER_S):
-            recordings.append(lab.record(protocol, rate, _TRACKED_S, seed=seed))
+            recordings.append(lab.record(protocol, rate, _TRACKED_S, seed=seed, image_px=_IMAGE_PX))
             advance(1)
         text = lab.save_recordings(recordings, data, tracks=".parquet").read_text(encoding="utf-8")
-        filmed = lab.record(protocol, _MOVIE_RATE_PER_S, _MOVIE_S, seed=len(recordings))
+        filmed = lab.record(protocol, _MOVIE_RATE_PER_S, _MOVIE_S, seed=len(recordings), image_px=_IMAGE_PX)
         (entry,) = load_protocol(filmed.save(data / "movie", movie=True)).recordings
 
     movie = {

@@ -2,7 +2,7 @@
 "use strict";
 Promise.all([plots.unpacked("arrivals"), timeline]).then(([sample, { data, recordingAt, show, onArrival }]) => {
   const part = (id) => plots.byId(`arrival-${id}`);
-  const buttons = [...part("list").children];
+  const buttons = [...part("list").querySelectorAll("button")];
   const BEFORE_S = 10, AFTER_S = 3, PREVIEW_S = 3;
 
   function fromTimeline(place, cell) {

@@ -94,7 +94,7 @@ const timeline = plots.unpacked("timeline").then(async (data) => {
   part("from").onchange = () => zoom(part("from").valueAsNumber, part("from").valueAsNumber < view[1] ? view[1] : part("from").valueAsNumber + view[1] - view[0]);
   part("to").onchange = () => zoom(view[0], part("to").valueAsNumber);
 
-  await show(0);
+  await show(data.first);
   plot.on("plotly_relayout", (change) => Object.keys(change).some((key) => key.startsWith("xaxis.range")) && zoom(...plot.layout.xaxis.range));
   plot.on("plotly_selected", (selected) => selected?.range && setTimeout(mark, 0, [[...selected.range.x].sort((a, b) => a - b)]));
   plot.on("plotly_doubleclick", actions.whole);

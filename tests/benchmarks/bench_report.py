@@ -1,0 +1,84 @@
+"""The time of `colloidfp analyze` on sample_data against the last release's, and the size of a long report.
+
+python -m tests.benchmarks.bench_report [speed] [size]
+
+Each time is that of the whole program in a fresh process, imports included, with kernels compiled and the movie
+tracked before. The sides take turns, and the best of each counts. The 100 hours are a movie of which every
+sampled arrival has its frames, as the largest case: the frames are those of sample_data.
+"""
+
+import itertools
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from unittest import mock
+
+from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
+from tests.plain_lab import film, write
+
+REPEATS = 3
+SAMPLE = TODAY / "sample_data" / "protocol.toml"
+PROGRAM = """
+import os, sys, time
+os.environ["COLLOIDFP_CACHE"] = sys.argv.pop(1)
+from colloidfp.cli import main
+try:
+    main()
+except SystemExit as stop:
+    assert not stop.code
+print(time.process_time())
+"""
+
+
+def speed():
+    with checkout() as release, tempfile.TemporaryDirectory() as folder:
+        sides = {
+            RELEASE: (release,),
+            "today": (TODAY,),
+            "today, analysis.fit_model = false": (TODAY, "--set", "analysis.fit_model=false"),
+        }
+
+        def cpu_s(number, tree, *options):
+            arguments = (
+                Path(folder, f"cache-{tree == TODAY}"),
+                "analyze",
+                SAMPLE,
+                "-o",
+                f"out{number}",
+                *options,
+            )
+            return float(run_under(tree, PROGRAM, *arguments, folder=folder).split()[-1])
+
+        rounds = [
+            [cpu_s(number, *side) for number, side in enumerate(sides.values())] for _ in range(REPEATS)
+        ]
+    best_s = [min(times) for times in zip(*rounds[1:], strict=True)]
+    print("| program | CPU s | over the release |\n|---|---|---|")
+    for name, time_s in zip(sides, best_s, strict=True):
+        print(f"| {name} | {time_s:.1f} | {time_s / best_s[0]:.2f} |", flush=True)
+
+
+def size(folder):
+    import colloidfp as cfp
+    from colloidfp.report.stills import stills_of
+
+    warnings.simplefilter("ignore")
+    changes = {"analysis.fit_model": False}
+    footage = cfp.analyze(SAMPLE, overrides=changes)._footage
+    stills = itertools.cycle(filter(None, stills_of(footage.closeups, footage)))
+    films = (film(seed, 20, rate, 5.0) for seed, rate in enumerate((0.02, 0.05, 0.1, 0.2, 0.3)))
+    with mock.patch("colloidfp.report.arrivals.stills_of", lambda shown, _: [next(stills) for _ in shown]):
+        cfp.analyze(write(folder, *films), folder / "out", overrides=changes)
+    print(
+        f"The report of 5 recordings of 20 h: {(folder / 'out' / 'report.html').stat().st_size / 1e6:.1f} MB"
+    )
+
+
+if __name__ == "__main__":
+    jobs = sys.argv[1:] or ("speed", "size")
+    if "speed" in jobs:
+        speed()
+    if "size" in jobs:
+        with tempfile.TemporaryDirectory() as temporary:
+            size(Path(temporary))
