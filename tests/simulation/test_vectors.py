@@ -42,13 +42,12 @@ def check_lanes():
 def kernel_outputs():
     from colloidfp.simulation import vectors
     from colloidfp.simulation.abp.noise import unit_vector
-    from colloidfp.simulation.chemotactic.field import exchange, expect, new_field, new_probes
+    from colloidfp.simulation.chemotactic.field import exchange, new_field, new_probes
     from tests.simulation.chemotactic.small import small
 
     check_lanes()
-    field, probes = new_field(small(box_um=1.0)), new_probes(50)
+    field, probes = new_field(small(box_um=1.0)), new_probes(50, 1)
     x_um, y_um = np.random.default_rng(0).normal(0, 0.02, (2, 50))
-    expect(field, 0.0, 0.0)
     exchange(field, probes, x_um, y_um, np.linspace(1, 2, 50), 1.0)
     turns = [unit_vector(angle) for angle in np.linspace(-3, 3, 50)]
     return {"fast": bool(vectors.UNCOUNTED), "cells": field.cells, "sensed": probes.sensed, "turns": turns}

@@ -11,15 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .field import Field, Probes, decay, exchange, expect, new_probes
-from .heading import direction
-from .kernel import kernel
+from .field import Field, Probes, decay, exchange, foresee, new_probes
+from .heading import fill_kicks, half_angle, single_direction
+from .kernel import inlined, kernel
 from .parameters import Parameters
 from .repulsion import Neighbours, repel
+from .resets import Resets
 
-_TINY = 1e-300  # keeps a zero vector from dividing by zero, and changes no other
-_FORESIGHT_STEPS = 6
-"""In this many default steps a searcher crosses two cells, so its next ones are fetched in time."""
+_TINY = np.float32(1e-30)  # keeps a zero vector from dividing by zero, and changes no other
 
 
 class Swarm(NamedTuple):
@@ -33,12 +32,21 @@ class Swarm(NamedTuple):
     arrival_s: np.ndarray
     """Time of the first contact with the target; inf until then."""
     probes: Probes
+    own: np.ndarray
+    """What a searcher senses of the deposit that it is laying."""
+    heading: np.ndarray
     force: np.ndarray
+    push: np.ndarray
+    """The force in float32."""
     step_um: np.ndarray
+    turn: np.ndarray
+    """The angle by which the field turns a searcher in this step."""
+    before: np.ndarray
+    """For the second-order scheme: the last plain step and turn, and their weight, which a jump sets to 0."""
 
 
-def new_swarm(angle: np.ndarray) -> Swarm:
-    """Return searchers at the origin with the given headings."""
+def new_swarm(angle: np.ndarray, field: Field) -> Swarm:
+    """Return searchers at the origin with the given headings, ready to sense `field`."""
     count = len(angle)
     return Swarm(
         x_um=np.zeros(count),
@@ -46,35 +54,58 @@ def new_swarm(angle: np.ndarray) -> Swarm:
         angle=angle,
         gain=np.ones(count),
         arrival_s=np.full(count, np.inf),
-        probes=new_probes(count),
+        probes=new_probes(count, len(field.refinement)),
+        own=np.zeros(count, np.float32),
+        heading=np.zeros((2, count), np.float32),
         force=np.zeros((2, count)),
-        step_um=np.zeros((2, count)),
+        push=np.zeros((2, count), np.float32),
+        step_um=np.zeros((2, count), np.float32),
+        turn=np.zeros(count, np.float32),
+        before=np.zeros((4, count), np.float32),
     )
 
 
-@kernel
-def _look_ahead(swarm: Swarm, field: Field, step: int) -> None:
-    """Tell the field where a few of the searchers, each in its turn, will soon be. This changes no result."""
-    lead = 2 * _FORESIGHT_STEPS
-    for i in range(step % _FORESIGHT_STEPS, len(swarm.x_um), _FORESIGHT_STEPS):
-        expect(field, swarm.x_um[i] + lead * swarm.step_um[0, i], swarm.y_um[i] + lead * swarm.step_um[1, i])
+@inlined
+def _steer(swarm: Swarm, p: Parameters, own_peak: float) -> None:
+    """Set each searcher's step and turn. It senses ``gain * own_peak`` of the deposit that it is laying.
 
-
-@kernel
-def _steer(swarm: Swarm, p: Parameters, own_peak: float, kicks: np.ndarray) -> None:
-    """Set each searcher's step, and turn it. It senses ``gain * own_peak`` of the deposit that it is laying."""
-    sensed, stride_um = swarm.probes.sensed, p.speed_um_s * p.time_step_s
-    noise = math.sqrt(2 * p.rotational_diffusion_per_s * p.time_step_s)
-    for i in range(len(kicks)):
-        nx, ny = direction(swarm.angle[i])
-        level = sensed[0, i] + swarm.gain[i] * own_peak + p.noise_level_per_um2
-        gx, gy = sensed[1, i] / level, sensed[2, i] / level
-        ux = nx + swarm.force[0, i] + p.drift_um * gx
-        uy = ny + swarm.force[1, i] + p.drift_um * gy
-        length = stride_um / math.sqrt(ux * ux + uy * uy + _TINY)
+    These need no more digits than the field has. Positions and headings, which add them up, keep float64.
+    """
+    sensed, stride_um = swarm.probes.sensed, np.float32(p.speed_um_s * p.time_step_s)
+    drift_um, torque_um = np.float32(p.drift_um), np.float32(p.torque_um_s * p.time_step_s)
+    noise_level, heading, push = np.float32(p.noise_level_per_um2) + _TINY, swarm.heading, swarm.push
+    for i in range(len(swarm.angle)):
+        heading[0, i] = half_angle(swarm.angle[i])
+        swarm.own[i] = swarm.gain[i] * own_peak
+        push[0, i], push[1, i] = swarm.force[0, i], swarm.force[1, i]
+    for i in range(len(swarm.angle)):
+        heading[0, i], heading[1, i] = single_direction(heading[0, i])
+    for i in range(len(swarm.angle)):
+        nx, ny = heading[0, i], heading[1, i]
+        per_level = np.float32(1) / (sensed[0, i] + swarm.own[i] + noise_level)
+        gx, gy = sensed[1, i] * per_level, sensed[2, i] * per_level
+        ux = nx + push[0, i] + drift_um * gx
+        uy = ny + push[1, i] + drift_um * gy
+        length = stride_um / np.sqrt(ux * ux + uy * uy + _TINY)
         swarm.step_um[0, i], swarm.step_um[1, i] = ux * length, uy * length
-        g_sin_cos = (gx * ny - gy * nx) * (gx * nx + gy * ny) / math.sqrt(gx * gx + gy * gy + _TINY)
-        swarm.angle[i] += p.torque_um_s * g_sin_cos * p.time_step_s + noise * kicks[i]
+        g_sin_cos = (gx * ny - gy * nx) * (gx * nx + gy * ny) / np.sqrt(gx * gx + gy * gy + _TINY)
+        swarm.turn[i] = torque_um * g_sin_cos
+
+
+@inlined
+def _extrapolate(change: np.ndarray, before: np.ndarray, weight: np.ndarray) -> None:
+    """Adams-Bashforth: take the change at the middle of the step, as this one and the last one predict it."""
+    for i in range(len(change)):
+        change[i], before[i] = change[i] + weight[i] * (change[i] - before[i]), change[i]
+
+
+@inlined
+def _to_second_order(swarm: Swarm) -> None:
+    weight = swarm.before[3]
+    _extrapolate(swarm.step_um[0], swarm.before[0], weight)
+    _extrapolate(swarm.step_um[1], swarm.before[1], weight)
+    _extrapolate(swarm.turn, swarm.before[2], weight)
+    weight.fill(0.5)
 
 
 @kernel
@@ -83,9 +114,12 @@ def is_outside(x_um: float, y_um: float, p: Parameters) -> bool:
     return not ((x_um < p.distance_um) & (x_um > -p.half_box_um) & (abs(y_um) < p.half_box_um))
 
 
-@kernel
-def _move(swarm: Swarm, p: Parameters, relaxation: float) -> int:
-    """Take the steps, relax the secretion, and return how many searchers are now outside."""
+@inlined
+def _move(swarm: Swarm, p: Parameters, relaxation: float, kicks: np.ndarray) -> int:
+    """Take the steps and turns, relax the secretion, and return how many searchers are now outside."""
+    noise = np.float32(math.sqrt(2 * p.rotational_diffusion_per_s * p.time_step_s))
+    for i in range(len(kicks)):
+        swarm.angle[i] += swarm.turn[i] + noise * kicks[i]
     outside = 0
     for i in range(len(swarm.x_um)):
         x_um, y_um = swarm.x_um[i] + swarm.step_um[0, i], swarm.y_um[i] + swarm.step_um[1, i]
@@ -101,14 +135,16 @@ def _touch_target(swarm: Swarm, p: Parameters, i: int, time_s: float) -> None:
     swarm.y_um[i] -= swarm.step_um[1, i]
     swarm.angle[i] += p.contact_turn
     swarm.gain[i] = p.contact_gain
+    swarm.before[3, i] = 0
     swarm.arrival_s[i] = min(swarm.arrival_s[i], time_s)
 
 
 @kernel
-def _send_home(swarm: Swarm, near: Neighbours, i: int, rng: np.random.Generator) -> None:
+def _send_home(swarm: Swarm, near: Neighbours, i: int, angle: float) -> None:
     swarm.x_um[i] = swarm.y_um[i] = 0.0
-    swarm.angle[i] = 2 * math.pi * rng.random()
+    swarm.angle[i] = angle
     swarm.gain[i] = 1.0
+    swarm.before[3, i] = 0
     near.steps_left[0] = 0
 
 
@@ -122,7 +158,7 @@ def _meet_boundaries(
         if swarm.x_um[i] >= p.distance_um:
             _touch_target(swarm, p, i, time_s)
         elif is_outside(swarm.x_um[i], swarm.y_um[i], p):
-            _send_home(swarm, near, i, rng)
+            _send_home(swarm, near, i, 2 * math.pi * rng.random())
         searching += swarm.arrival_s[i] > time_s
     return searching
 
@@ -134,33 +170,43 @@ def advance(
     near: Neighbours,
     p: Parameters,
     steps_done: int,
+    last_step: int,
+    noise: np.random.Generator,
     kicks: np.ndarray,
-    resets: np.ndarray,
+    resets: Resets,
     rng: np.random.Generator,
 ) -> int:
-    """Take a step for each row of `kicks`, stopping at the last arrival, and return the steps done in all.
+    """Step on to `last_step` or to the last arrival, and return the steps done in all.
 
-    `resets` has the rows (step, searcher) in order of step. A field without cells is left out of the model.
+    Steps take the rows of `kicks` in turn, and `noise` refills them when all are used. A field without cells is
+    left out of the model.
     """
     amount = p.secretion_per_s * p.time_step_s
     own_peak = amount / 2 / (2 * math.pi * field.width_um**2)
     fading = math.exp(-p.time_step_s / p.decay_time_s)
     relaxation = math.exp(-p.time_step_s / p.gain_time_s)
     due = 0
-    for row in range(len(kicks)):
+    while due < len(resets.step) and resets.step[due] <= steps_done:
+        due += 1
+    while steps_done < last_step:
+        row = steps_done % len(kicks)
+        if row == 0:
+            fill_kicks(noise, kicks)
         steps_done += 1
         if field.cells.size:
-            _look_ahead(swarm, field, steps_done)
+            foresee(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.step_um, steps_done)
             exchange(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.gain, amount)
             decay(field, fading)
         if p.repulsion_strength > 0:
             repel(near, swarm.x_um, swarm.y_um, p, swarm.force)
-        _steer(swarm, p, own_peak, kicks[row])
-        if _move(swarm, p, relaxation) > 0:
+        _steer(swarm, p, own_peak)
+        if p.second_order:
+            _to_second_order(swarm)
+        if _move(swarm, p, relaxation, kicks[row]) > 0:
             searching = _meet_boundaries(swarm, near, p, steps_done * p.time_step_s, rng)
             if searching == 0:
                 break
-        while due < len(resets) and resets[due, 0] <= steps_done:
-            _send_home(swarm, near, resets[due, 1], rng)
+        while due < len(resets.step) and resets.step[due] <= steps_done:
+            _send_home(swarm, near, resets.searcher[due], resets.angle[due])
             due += 1
     return steps_done

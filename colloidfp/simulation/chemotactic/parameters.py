@@ -7,6 +7,8 @@ from ...protocol import Protocol
 from ...protocol.chemotactic import Chemotactic
 
 DEFAULT_MAX_TIME_S = 100_000.0  # 80 times the last rank's mean at L = 3 um without resetting
+_SECOND_ORDER_STEP = 0.625
+"""Of Euler's step. Collisions leave an error of first order, so it is as short as twice Euler's cost allows."""
 
 
 class Parameters(NamedTuple):
@@ -30,6 +32,7 @@ class Parameters(NamedTuple):
     contact_turn: float
     contact_gain: float
     gain_time_s: float
+    second_order: bool
 
     @property
     def senses(self) -> bool:
@@ -60,7 +63,7 @@ def default_time_step_s(protocol: Protocol, control: bool) -> float:
             0.25 * keys.repulsion_range_um / keys.speed_um_s,
             0.01 * keys.decay_time_s,
         ]
-    return min(limits_s)
+    return min(limits_s) * (_SECOND_ORDER_STEP if keys.scheme == "second-order" and not control else 1)
 
 
 def resolve(protocol: Protocol, control: bool = False) -> Parameters:
@@ -87,4 +90,5 @@ def resolve(protocol: Protocol, control: bool = False) -> Parameters:
         contact_turn=coupling(keys.target_reversal, math.pi),
         contact_gain=coupling(keys.target_amplification, keys.amplification, off=1.0),
         gain_time_s=keys.amplification_time_s or 2 * distance_um / keys.speed_um_s,
+        second_order=keys.scheme == "second-order" and not control,
     )

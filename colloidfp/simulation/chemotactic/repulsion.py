@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .kernel import kernel
+from .kernel import inlined, kernel
 from .parameters import Parameters
 
 
@@ -57,11 +57,12 @@ def _rebuild(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, reach_um: flo
     near.length[0], near.steps_left[0] = length, near.life_steps
 
 
-@kernel
+@inlined
 def repel(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, p: Parameters, force: np.ndarray) -> None:
     """Fill the two rows of `force` for one step. Coincident searchers exert none."""
     if near.steps_left[0] == 0:
-        skin_um = 2 * near.life_steps * p.speed_um_s * p.time_step_s
+        # The second-order scheme's corrections cancel along a path, but for half a stride at each end.
+        skin_um = 2 * (near.life_steps + p.second_order) * p.speed_um_s * p.time_step_s
         _rebuild(near, x_um, y_um, p.repulsion_range_um + skin_um)
     near.steps_left[0] -= 1
     force.fill(0.0)

@@ -7,43 +7,25 @@ import numpy as np
 
 from ...errors import DataWarning
 from ...protocol import Protocol
-from ...system.reset import Reset
 from ...tables import Trajectories
-from .field import new_field
-from .heading import draw_kicks
+from .field import Field, cleared, new_field
 from .motion import advance, new_swarm
 from .parameters import resolve
 from .repulsion import new_neighbours
+from .resets import ResetClocks, stream
 
 MAX_FILM_POSITIONS = 10_000_000  # 160 MB for each example run
-_BLOCK_STEPS = 1024  # spreads the cost of a call from Python, with kicks that still fit in the cache
+_BLOCK_SEARCHER_STEPS = 1 << 20  # a call from Python costs as much as 10,000 of them
+_LONGEST_BLOCK = 1 << 14  # in steps: a small swarm may need no more, and its resets are made in advance
+_KICK_STEPS = 4  # the fewest whose kicks use up whole random numbers, whatever N
 _CHUNK_SEARCHERS = 256  # a run's cost is linear in N, so chunks of this many searchers cost alike
-
-
-class ResetClocks:
-    """A clock for each searcher, or one for all. Neither a wall nor the target disturbs it."""
-
-    def __init__(self, reset: Reset, count: int, rate_per_s: float, rng: np.random.Generator) -> None:
-        self._local, self._count = reset.scope == "local", count
-        self._clock, self._rng = reset.law.clock(rate_per_s), rng
-        self._next_s = self._clock.draw(rng, count if self._local else 1)
-
-    def until(self, last_step: int, time_step_s: float) -> np.ndarray:
-        """Run the clocks on, and return the resets as rows (step, searcher) in order of step."""
-        rows = [np.empty((0, 2), np.int64)]
-        while len(due := np.flatnonzero(self._next_s / time_step_s <= last_step)):
-            steps = np.ceil(self._next_s[due] / time_step_s).astype(np.int64)
-            who = due if self._local else np.arange(self._count)
-            rows.append(np.column_stack(np.broadcast_arrays(steps, who)))
-            self._next_s[due] += self._clock.draw(self._rng, len(due))
-        resets = np.concatenate(rows)
-        return resets[np.argsort(resets[:, 0], kind="stable")]
 
 
 class Search:
     """A run in progress. Its course depends on the seed alone, not on how often it is stopped and looked at.
 
-    The field is left out where nothing senses it, unless `keep_field` asks for it.
+    The field is left out where nothing senses it, unless `keep_field` asks for it. A finished run's field
+    may be handed on as `spare`.
     """
 
     def __init__(
@@ -55,15 +37,19 @@ class Search:
         *,
         run: int = 0,
         keep_field: bool = False,
+        spare: Field | None = None,
     ) -> None:
         self.parameters = resolve(protocol, control)
-        self._noise, self._headings, waits = (_stream(seed, run, use) for use in range(3))
-        self.swarm = new_swarm(2 * math.pi * self._headings.random(protocol.count))
-        self.field = new_field(protocol, with_cells=keep_field or self.parameters.senses)
+        self._noise, self._headings = stream(seed, run, 0), stream(seed, run, 1)
+        with_cells = keep_field or self.parameters.senses
+        self.field = cleared(spare) if spare else new_field(protocol, with_cells=with_cells)
+        self.swarm = new_swarm(2 * math.pi * self._headings.random(protocol.count), self.field)
         self._near = new_neighbours(protocol.count)
+        waits = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, run, 2))
         self._clocks = ResetClocks(protocol.reset, protocol.count, rate_per_s, waits)
+        self._block = min(_BLOCK_SEARCHER_STEPS // protocol.count, _LONGEST_BLOCK)
         self._last_step = math.floor(self.parameters.max_time_s / self.parameters.time_step_s + 1e-9)
-        self._kicks, self._resets = np.empty((0, 0), np.float32), np.empty((0, 2), np.int64)
+        self._kicks = np.empty((_KICK_STEPS, protocol.count), np.float32)
         self.steps = 0
         self._to_lab = protocol.target.axes
 
@@ -92,21 +78,22 @@ class Search:
         p = self.parameters
         goal = round(min(time_s / p.time_step_s, self._last_step))
         while self.steps < goal and not self.finished:
-            row = self.steps % _BLOCK_STEPS
+            row = self.steps % self._block
             if row == 0:
-                self._kicks = draw_kicks(self._noise, _BLOCK_STEPS, len(self.swarm.angle))
-                self._resets = self._clocks.until(self.steps + _BLOCK_STEPS, p.time_step_s)
-            kicks = self._kicks[row : row + goal - self.steps]
-            resets = self._resets[np.searchsorted(self._resets[:, 0], self.steps, side="right") :]
+                self._resets = self._clocks.until(self.steps + self._block, p.time_step_s)
+            stop = min(goal, self.steps - row + self._block)
             self.steps = advance(
-                self.swarm, self.field, self._near, p, self.steps, kicks, resets, self._headings
+                self.swarm,
+                self.field,
+                self._near,
+                p,
+                self.steps,
+                stop,
+                self._noise,
+                self._kicks,
+                self._resets,
+                self._headings,
             )
-
-
-def _stream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:
-    """Derive a generator without `spawn`, which would change the caller's seed."""
-    child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
-    return np.random.Generator(np.random.SFC64(child))
 
 
 def chunk_runs(protocol: Protocol, control: bool) -> int:
@@ -120,11 +107,12 @@ def run_chunk(
     """Return each searcher's time and whether it arrived, shape (runs, N). `control` uncouples them."""
     time_s = np.empty((runs, protocol.count))
     arrived = np.empty((runs, protocol.count), bool)
+    spare = None
     for run in range(runs):
-        search = Search(protocol, rate_per_s, seed, control, run=run)
+        search = Search(protocol, rate_per_s, seed, control, run=run, spare=spare)
         search.run_until()
         time_s[run], arrived[run] = np.minimum(search.swarm.arrival_s, search.time_s), search.arrived
-        del search  # so that two grids are never held at once
+        spare = search.field
     return time_s, arrived
 
 

@@ -108,14 +108,12 @@ def _path_interval_s(protocol: Protocol) -> float:
 def concentration(field: Field, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return c as a searcher would read it at the grid's nodes inside `window`, and the nodes' x and y."""
     reach = WIDTH * len(field.refinement) // 2
-    strips, rows, _ = field.cells.shape
-    x_um, y_um = (field.corner_um + field.spacing_um * np.arange(size) for size in (strips * WIDTH, rows))
+    y_um, x_um = (field.corner_um + field.spacing_um * np.arange(size) for size in field.cells.shape)
     left, right = np.searchsorted(x_um, window[:2]).clip(reach, len(x_um) - reach)
     bottom, top = np.searchsorted(y_um, window[2:]).clip(reach, len(y_um) - reach)
 
-    first = (left - reach) // WIDTH
-    cells = np.hstack(list(field.cells[first : (right + reach) // WIDTH + 1, bottom - reach : top + reach]))
+    cells = field.cells[bottom - reach : top + reach, left - reach : right + reach]
     to_node = np.arange(-reach, reach + 1) * field.spacing_um / field.width_um
     weights = np.exp(-(to_node**2)) * field.spacing_um / (field.width_um * math.sqrt(math.pi))
-    cells = correlate1d(cells, weights * field.scale[0], axis=1)[:, left - first * WIDTH :][:, : right - left]
+    cells = correlate1d(cells, weights * field.scale[0], axis=1)[:, reach:-reach]
     return correlate1d(cells, weights, axis=0)[reach:-reach], x_um[left:right], y_um[bottom:top]

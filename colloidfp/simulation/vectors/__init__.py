@@ -1,6 +1,6 @@
 """All that the kernels take from numba's and llvmlite's internals, with a plain stand-in if those change.
 
-Rows of 8 and patches of 8 x 8 float32 values add and multiply lane by lane. Their indices are flat.
+Rows of 8 float32 values add and multiply lane by lane. Their indices are flat.
 `Lanes` hold one number of each of 16 systems, and take + - * / with each other and with numbers. Nothing checks
 bounds.
 """
@@ -24,8 +24,7 @@ except (ImportError, AttributeError) as error:
     )
 
 COUNTED, UNCOUNTED, UNWRAPPED = _chosen.COUNTED, _chosen.UNCOUNTED, _chosen.UNWRAPPED
-as_columns, as_rows, column_sums = _chosen.as_columns, _chosen.as_rows, _chosen.column_sums
-load_patch, load_row, store = _chosen.load_patch, _chosen.load_row, _chosen.store
+load_row, row_sums, store = _chosen.load_row, _chosen.row_sums, _chosen.store
 multiply_add, prefetch, spread = _chosen.multiply_add, _chosen.prefetch, _chosen.spread
 get, put, every, look_up = _chosen.get, _chosen.put, _chosen.every, _chosen.look_up
 root, choose, below, put_whole = _chosen.root, _chosen.choose, _chosen.below, _chosen.put_whole
@@ -34,7 +33,7 @@ Lanes = Any
 """Sixteen numbers, in a type that exists only within a kernel."""
 
 __all__ = [
-    "COUNTED", "LANES", "UNCOUNTED", "UNWRAPPED", "WIDTH", "Lanes", "aligned_zeros", "as_columns", "as_rows",
-    "below", "choose", "column_sums", "every", "get", "load_patch", "load_row", "look_up", "multiply_add",
-    "prefetch", "put", "put_whole", "root", "spread", "store",
+    "COUNTED", "LANES", "UNCOUNTED", "UNWRAPPED", "WIDTH", "Lanes", "aligned_zeros", "below", "choose", "every",
+    "get", "load_row", "look_up", "multiply_add", "prefetch", "put", "put_whole", "root", "row_sums", "spread",
+    "store",
 ]  # fmt: skip

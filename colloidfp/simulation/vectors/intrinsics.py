@@ -1,4 +1,4 @@
-"""Rows, patches and lanes held in vector registers, by numba's and llvmlite's internals.
+"""Rows and lanes held in vector registers, by numba's and llvmlite's internals.
 
 numba does not vectorise loops as short as the field's stencil or 16 lanes, so they are written with these types.
 LLVM lowers them to whatever vectors the processor has. A missing internal name must fail on import, and not
@@ -52,7 +52,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-_ROW, _PATCH, _EACH = _Lanes(WIDTH), _Lanes(WIDTH**2), _Lanes(LANES)
+_ROW, _EACH = _Lanes(WIDTH), _Lanes(LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: ir.Type) -> Any:
@@ -79,14 +79,8 @@ def load_row(typing: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
-def load_patch(typing: Any, array: Any, start: Any) -> Any:
-    """Return the 64 values from `start` on."""
-    return _PATCH(array, types.intp), _load
-
-
-@intrinsic
 def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
-    """Write a row or a patch from `start` on."""
+    """Write a row from `start` on."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments, lanes.vector), align=4)
@@ -119,31 +113,21 @@ def spread(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def as_rows(typing: Any, row: Any) -> Any:
-    """Return the patch whose every row is `row`."""
-    return _PATCH(_ROW), lambda _, builder, __, given: _pick(builder, given[0], [*range(WIDTH)] * WIDTH)
-
-
-@intrinsic
-def as_columns(typing: Any, row: Any) -> Any:
-    """Return the patch whose every column is `row`."""
-    return _PATCH(_ROW), lambda _, builder, __, given: _pick(
-        builder, given[0], sorted([*range(WIDTH)] * WIDTH)
-    )
-
-
-@intrinsic
-def column_sums(typing: Any, patch: Any) -> Any:
-    """Return the sum of a patch's rows."""
+def row_sums(typing: Any, array: Any, start: Any) -> Any:
+    """Return the sum of each of the 8 rows from `start` on."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = arguments[0]
-        while (half := rows.type.count // 2) >= WIDTH:
-            lower, upper = _pick(builder, rows, range(half)), _pick(builder, rows, range(half, 2 * half))
-            rows = builder.fadd(lower, upper, flags=("contract", "reassoc"))
-        return rows
+        first = _address(context, builder, signature, arguments, _ROW.vector)
+        rows = [builder.load(builder.gep(first, [_INDEX(row)]), align=4) for row in range(WIDTH)]
+        neighbours, halves = ((0, 2, 8, 10, 4, 6, 12, 14), 1), ((0, 1, 2, 3, 8, 9, 10, 11), 4)
+        for lanes, apart in (neighbours, neighbours, halves):
+            rows = [
+                builder.fadd(_merge(builder, a, b, lanes), _merge(builder, a, b, (k + apart for k in lanes)))
+                for a, b in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return rows[0]
 
-    return _ROW(_PATCH), code
+    return _ROW(array, types.intp), code
 
 
 @intrinsic
@@ -292,11 +276,10 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def lanewise(typing: Any, left: Any, right: Any) -> Any:
         kind = left if isinstance(left, _Lanes) else right
-        flags = ("contract",) if kind == _EACH else ("contract", "reassoc")  # each as its stored runs had it
 
         def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(
-                *_as_lanes(context, builder, signature.args, arguments), flags=flags
+                *_as_lanes(context, builder, signature.args, arguments), flags=("contract",)
             )
 
         return kind(left, right), code

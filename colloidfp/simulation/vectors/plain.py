@@ -14,31 +14,20 @@ UNWRAPPED: dict[str, Any] = {}
 
 
 @njit
-def _load(array: np.ndarray, start: int, count: int) -> np.ndarray:
-    lanes, flat = np.empty(count, np.float32), array.flat
-    for lane in range(count):
-        lanes[lane] = flat[start + lane]
-    return lanes
-
-
-@njit
 def load_row(array: np.ndarray, start: int) -> np.ndarray:
     """Return the 8 values from `start` on."""
-    return _load(array, start, WIDTH)
-
-
-@njit
-def load_patch(array: np.ndarray, start: int) -> np.ndarray:
-    """Return the 64 values from `start` on."""
-    return _load(array, start, WIDTH**2)
+    row, flat = np.empty(WIDTH, np.float32), array.flat
+    for lane in range(WIDTH):
+        row[lane] = flat[np.intp(start) + lane]
+    return row
 
 
 @njit
 def store(array: np.ndarray, start: int, lanes: np.ndarray) -> None:
-    """Write a row or a patch from `start` on."""
+    """Write a row from `start` on."""
     flat = array.flat
     for lane in range(len(lanes)):
-        flat[start + lane] = lanes[lane]
+        flat[np.intp(start) + lane] = lanes[lane]
 
 
 @njit
@@ -56,31 +45,11 @@ def spread(value: float) -> np.ndarray:
 
 
 @njit
-def _patch_of(row: np.ndarray, repeats: int) -> np.ndarray:
-    patch = np.empty(WIDTH**2, np.float32)
-    for lane in range(WIDTH**2):
-        patch[lane] = row[lane // repeats % WIDTH]
-    return patch
-
-
-@njit
-def as_rows(row: np.ndarray) -> np.ndarray:
-    """Return the patch whose every row is `row`."""
-    return _patch_of(row, 1)
-
-
-@njit
-def as_columns(row: np.ndarray) -> np.ndarray:
-    """Return the patch whose every column is `row`."""
-    return _patch_of(row, WIDTH)
-
-
-@njit
-def column_sums(patch: np.ndarray) -> np.ndarray:
-    """Return the sum of a patch's rows."""
-    sums = spread(0.0)
-    for lane in range(WIDTH**2):
-        sums[lane % WIDTH] += patch[lane]
+def row_sums(array: np.ndarray, start: int) -> np.ndarray:
+    """Return the sum of each of the 8 rows from `start` on."""
+    sums, flat = spread(0.0), array.flat
+    for at in range(WIDTH**2):
+        sums[at // WIDTH] += flat[start + at]
     return sums
 
 

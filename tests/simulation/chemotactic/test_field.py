@@ -10,9 +10,9 @@ from tests.simulation.chemotactic.small import small
 
 
 def touch(field, points, amounts):
-    probes = new_probes(len(points))
+    probes = new_probes(len(points), len(field.refinement))
     exchange(field, probes, *np.array(points, float).T.copy(), np.ones(len(points)) * amounts, 1.0)
-    return probes.sensed[0], probes.sensed[1:].T
+    return probes.sensed[0, : len(points)], probes.sensed[1:, : len(points)].T
 
 
 def lay_trail(field, fading):
@@ -55,9 +55,9 @@ def test_a_deposit_anywhere_in_the_box_is_whole_and_in_place(x_um, y_um):
     field = new_field(small())
     touch(field, [(x_um, y_um)], 1.0)
     assert field.cells.sum() * field.spacing_um**2 == pytest.approx(1, abs=1e-4)
-    strip, row, lane = np.nonzero(field.cells)
-    nodes = field.corner_um + field.spacing_um * np.array([8 * strip + lane, row])
-    assert np.average(nodes, axis=1, weights=field.cells[strip, row, lane]) == pytest.approx(
+    row, column = np.nonzero(field.cells)
+    nodes = field.corner_um + field.spacing_um * np.array([column, row])
+    assert np.average(nodes, axis=1, weights=field.cells[row, column]) == pytest.approx(
         [x_um, y_um], abs=2e-5
     )
 

@@ -5,32 +5,43 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from colloidfp.simulation.chemotactic.field import new_field
-from colloidfp.simulation.chemotactic.heading import direction, draw_kicks
+from colloidfp.simulation.chemotactic.heading import (
+    direction,
+    draw_kicks,
+    fill_kicks,
+    half_angle,
+    single_direction,
+)
 from colloidfp.simulation.chemotactic.motion import advance, new_swarm
 from colloidfp.simulation.chemotactic.parameters import resolve
 from colloidfp.simulation.chemotactic.repulsion import new_neighbours, repel
+from colloidfp.simulation.chemotactic.resets import Resets
 from tests.simulation.chemotactic import plain
 from tests.simulation.chemotactic.small import UNCOUPLED, small
-
-NO_RESETS = np.empty((0, 2), np.int64)
 
 
 class Stepper:
     """The kernel, one step at a time, with noise that the test knows."""
 
     def __init__(self, protocol, angle):
-        self.swarm, self.field = new_swarm(np.array(angle, float)), new_field(protocol)
+        self.field = new_field(protocol)
+        self.swarm = new_swarm(np.array(angle, float), self.field)
         self.near, self.p = new_neighbours(len(angle)), resolve(protocol)
         self.steps, self.rng = 0, np.random.default_rng(0)
+        self.kicks = np.empty((4096, len(angle)), np.float32)
 
     @property
     def xy(self):
         return np.column_stack([self.swarm.x_um, self.swarm.y_um])
 
     def step(self, kick=0.0, reset=None):
-        kicks = np.full((1, len(self.swarm.angle)), kick, np.float32)
-        resets = NO_RESETS if reset is None else np.array([[self.steps + 1, reset]])
-        self.steps = advance(self.swarm, self.field, self.near, self.p, self.steps, kicks, resets, self.rng)
+        """The kernel draws its own kicks when it comes to their first row, which these steps never do."""
+        self.kicks[(self.steps + 1) % len(self.kicks)] = kick
+        who = np.array([] if reset is None else [reset], np.int64)
+        resets = Resets(np.full(len(who), self.steps + 2), who, self.rng.uniform(0, 2 * np.pi, len(who)))
+        self.steps += 1
+        state = self.swarm, self.field, self.near, self.p
+        advance(*state, self.steps, self.steps + 1, self.rng, self.kicks, resets, self.rng)
 
 
 def step_errors(protocol, **plain_constants):
@@ -94,7 +105,7 @@ def test_contact_undoes_the_step_reverses_and_amplifies(switch, turn, gain):
         run.step()
     relaxed = 1 + (gain - 1) * np.exp(-100 * 0.0025 / (2 * 0.5))
     assert run.swarm.gain[0] == pytest.approx(relaxed if turn else gain)
-    assert run.swarm.arrival_s.tolist() == [contact / 64, np.inf]
+    assert run.swarm.arrival_s.tolist() == [(1 + contact) / 64, np.inf]
 
 
 @pytest.mark.parametrize("angle", [np.pi, np.pi / 2, -np.pi / 2])
@@ -142,9 +153,16 @@ def test_repulsion_of_any_cloud_is_the_sum_over_all_pairs(count, centre_um, size
 @given(st.floats(-1e5, 1e5))
 def test_direction_is_cosine_and_sine(angle):
     assert direction(angle) == pytest.approx((np.cos(angle), np.sin(angle)), abs=1e-8)
+    single = single_direction(np.float32(half_angle(angle)))
+    assert single == pytest.approx((np.cos(angle), np.sin(angle)), abs=5e-7)
 
 
-def test_kicks_are_independent_unit_normals():
-    kicks = draw_kicks(np.random.Generator(np.random.SFC64(0)), 50_001, 7).astype(float)
+@pytest.mark.parametrize("within_kernel", [False, True])
+def test_kicks_are_independent_unit_normals(within_kernel):
+    rng = np.random.Generator(np.random.SFC64(0))
+    kicks = draw_kicks(rng, 50_001 - within_kernel, 7)
+    if within_kernel:
+        fill_kicks(rng, kicks)
+    kicks = kicks.astype(float)
     assert stats.kstest(kicks.ravel(), "norm").pvalue > 0.001
     assert np.abs(np.cov(kicks.T) - np.eye(7)).max() < 4 * np.sqrt(2 / len(kicks))

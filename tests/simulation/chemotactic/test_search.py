@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
 from colloidfp import DataWarning, InputError, load_protocol
 from colloidfp.simulation.chemotactic import check, run_chunk, trajectories
 from colloidfp.simulation.chemotactic.parameters import resolve
-from colloidfp.simulation.chemotactic.search import ResetClocks, Search
+from colloidfp.simulation.chemotactic.resets import ResetClocks
+from colloidfp.simulation.chemotactic.search import Search
 from tests.simulation.chemotactic.small import seed, small
 
 
@@ -38,13 +42,14 @@ def test_only_the_ratio_of_secretion_to_noise_level_matters():
 
 
 def test_a_chunk_is_a_pure_function_of_its_seed():
-    given = seed()
-    first, again, other = (run_chunk(small(), 0.1, 3, each, False) for each in (given, given, seed(1)))
+    one = seed()
+    first, again, other = (run_chunk(small(), 0.1, 3, each, False) for each in (one, one, seed(1)))
     assert np.array_equal(first[0], again[0]) and first[1].all()
     assert len(np.unique(np.vstack([first[0], other[0]]), axis=0)) == 6
 
 
-def test_looking_at_a_run_does_not_change_it():
+def test_looking_at_a_run_does_not_change_it(monkeypatch):
+    monkeypatch.setattr("colloidfp.simulation.chemotactic.search._LONGEST_BLOCK", 1024)
     whole, watched = (Search(small(), 0.2, seed()) for _ in range(2))
     whole.run_until()
     while not watched.finished:
@@ -90,14 +95,31 @@ def test_free_searchers_spread_as_active_brownian_particles():
 @pytest.mark.parametrize(("waits", "spread"), [("poisson", 1), ("gamma", 0.5**0.5), ("periodic", 0)])
 def test_reset_clocks_keep_the_rate_and_the_law_of_waits(scope, waits, spread):
     reset = small({"reset.scope": scope, "reset.waits": waits}).reset
-    clocks = ResetClocks(reset, 3, 0.5, np.random.default_rng(0))
-    rows = np.vstack([clocks.until(last, 0.01) for last in range(50_000, 500_001, 50_000)])
+    clocks = ResetClocks(reset, 3, 0.5, seed())
+    rows = np.vstack([np.column_stack(clocks.until(last, 0.01)) for last in range(50_000, 500_001, 50_000)])
     steps = [rows[rows[:, 1] == searcher, 0] for searcher in range(3)]
     waits_s = np.diff(steps[2]) * 0.01
     assert (np.diff(rows[:, 0]) >= 0).all()
     assert waits_s.mean() == pytest.approx(2, abs=0.01 + 4 * 2 * spread / 50)
     assert waits_s.std() / 2 == pytest.approx(spread, abs=0.1)
     assert np.array_equal(steps[0], steps[1]) == (scope == "global" or waits == "periodic")
+    assert stats.kstest(rows[:, 2], "uniform", (0, 2 * np.pi)).pvalue > 0.001
+
+
+@given(st.just(0.0) | st.floats(1e-6, 2), st.floats(1e-6, 2), st.sampled_from(["local", "global"]))
+def test_a_higher_rate_keeps_every_poisson_reset_of_a_lower_one(rate_per_s, added_per_s, scope):
+    reset = small({"reset.scope": scope}).reset
+    lower, higher = (
+        set(zip(*ResetClocks(reset, 8, rate, seed()).until(5000, 0.01), strict=True))
+        for rate in (rate_per_s, rate_per_s + added_per_s)
+    )
+    assert lower <= higher and (added_per_s < 0.5 or lower != higher)
+
+
+def test_a_field_that_is_handed_on_leaves_no_trace():
+    second = Search(small(), 0.1, seed(), run=1)
+    second.run_until()
+    assert np.array_equal(run_chunk(small(), 0.1, 2, seed(), False)[0][1], second.swarm.arrival_s)
 
 
 @pytest.mark.parametrize(
