@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from ..arguments import SAME_RATE, same_rates
+from ..ranks.correlation import correlation_columns, rate_correlation
 from ..reference import NonInteracting, TheoryResult
 from ..renewal.estimate import relative_error
 from ..renewal.prediction import Prediction
@@ -74,7 +75,22 @@ def means_at(result: Result, rates_per_s: np.ndarray) -> RankMeans:
     for rate, time_s, arrived in result.arrivals.by_rate() if result.arrivals else ():
         for place in np.flatnonzero(same_rates(rates_per_s, [rate])):
             runs[int(place)] = time_s, arrived
-    return replace(means, runs=runs)
+    protocol = result.record.protocol
+    paired = (
+        bool(protocol and protocol.simulation.share_random_numbers)
+        and getattr(result, "excursions", None) is None
+    )
+    correlation = _rate_correlations(ranks, rates_per_s, result.count)
+    return replace(means, runs=runs, rate_correlation=correlation, paired_runs=paired)
+
+
+def _rate_correlations(ranks: pd.DataFrame, rates_per_s: np.ndarray, count: int) -> np.ndarray | None:
+    if not correlation_columns(ranks):
+        return None
+    matrices = np.tile(np.eye(len(rates_per_s)), (count, 1, 1))
+    for rank, rows in ranks.groupby("rank"):
+        matrices[int(rank) - 1] = rate_correlation(rows, rates_per_s)
+    return matrices
 
 
 def _interpolated(resamples: pd.DataFrame, rates_per_s: np.ndarray, count: int) -> np.ndarray:

@@ -29,6 +29,10 @@ class RankMeans:
         The means of each resample of a prediction, shape (B, R, N).
     calibration
         Change in ln(mean) for one standard error in each of P measured constants, shape (P, R, N).
+    rate_correlation
+        The correlation between each rank's means, shape (N, R, R), if the rates share their noise.
+    paired_runs
+        Whether `runs` share it too. A pool's example runs do not.
     """
 
     label: str
@@ -41,6 +45,8 @@ class RankMeans:
     sampler: Sampler | None = None
     resampled_s: np.ndarray | None = None
     calibration: np.ndarray | None = None
+    rate_correlation: np.ndarray | None = None
+    paired_runs: bool = False
 
     @property
     def count(self) -> int:

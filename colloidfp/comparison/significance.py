@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..ranks.correlation import correlated
 from ..ranks.means import ordered_times
 from ..tables import Runs, spread_ranks
 from .rank_means import RankMeans
@@ -48,11 +49,15 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     observed = (side.log_mean - reference.log_mean)[:, ranks]
     noises = [(each, _sampling_noise(each, ranks, rng)) for each in (side, reference)]
     chance = noises[0][1] - noises[1][1]
+    predicted = sum((noise for each, noise in noises if each.resampled_s is not None), np.zeros_like(chance))
+    shuffled: dict[int, list[int]] = {}
     for index in range(len(side.rates_per_s)):
         if samples := _samples_to_shuffle(side, reference, index, rng):
             differences = shuffled_differences(*samples, ranks, DRAWS, rng)
-            predicted = sum(noise[:, index] for each, noise in noises if each.resampled_s is not None)
-            observed[index], chance[:, index] = differences[0], differences[1:] + predicted
+            observed[index], chance[:, index] = differences[0], differences[1:] + predicted[:, index]
+            shuffled[index] = [len(time_s) for time_s, _ in samples]
+    if side.rate_correlation is not None or reference.rate_correlation is not None:
+        chance = _with_shared_noise(chance, (side, reference), ranks, shuffled)
     for calibration in (side.calibration, reference.calibration):
         if calibration is not None:
             chance += np.tensordot(
@@ -70,6 +75,28 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     effect[ranks] = np.sum(weight * np.where(tested, observed - chance.mean(axis=0), 0.0), axis=0)
     effect_error[ranks] = np.sum(weight * np.where(tested, chance, 0.0), axis=1).std(axis=0)
     return Outcome(p_value, deviation, effect, effect_error)
+
+
+def _with_shared_noise(
+    chance: np.ndarray, sides: tuple[RankMeans, RankMeans], ranks: np.ndarray, shuffled: dict[int, list[int]]
+) -> np.ndarray:
+    """Correlate the draws across rates, as far as each side's rates share their noise.
+
+    A side counts by its share of a difference's variance. Where runs were shuffled, their numbers give it.
+    """
+    variances = np.array([np.nan_to_num(each.relative_sem[:, ranks]) ** 2 for each in sides])
+    for index, runs in shuffled.items():
+        variances[:, index] = 1 / np.array(runs)[:, None]
+    shares = np.sqrt(variances / variances.sum(axis=0).clip(1e-300))
+    correlation = np.zeros((len(ranks), chance.shape[1], chance.shape[1]))
+    for each, share in zip(sides, shares, strict=True):
+        if each.rate_correlation is not None:
+            share[list(shuffled)] *= each.paired_runs
+            correlation += each.rate_correlation[ranks] * share.T[:, :, None] * share.T[:, None]
+    np.einsum("kii->ki", correlation)[:] = 1
+    centre, spread = chance.mean(axis=0), chance.std(axis=0)
+    scores = np.nan_to_num((chance - centre) / np.where(spread > 0, spread, np.nan))
+    return np.asarray(centre + spread * correlated(scores, correlation))
 
 
 def _p_value(draws: np.ndarray, tested: np.ndarray) -> float:

@@ -11,7 +11,17 @@ from ..ranks.onset import on_common_grid
 from ..report.page import Picture
 from ..results import Result
 from .exhibit import Exhibit, Pair, Value, claim, distance_label, letter_panels, number, signed
-from .pairs import by_label, doubts_table, draw_curves, draw_optima, draw_reference, runs_text, stacked
+from .pairs import (
+    DOUBTED_TEXT,
+    by_label,
+    confirmed,
+    doubts_table,
+    draw_curves,
+    draw_optima,
+    draw_reference,
+    runs_text,
+    stacked,
+)
 from .trends import deepening, optimum_ratio, redrawn_error, smooth_optima
 
 LABELS = {"suspended": "clock suspended", "running": "clock running", "own": "clock running, own homes"}
@@ -26,7 +36,8 @@ def figure_4cd(by_reading: Mapping[str, Sequence[Pair]], teleportation: Mapping[
     figure, axes = style.new_figure(len(by_reading), 2, aspect=0.85, squeeze=False)
     series: dict[str, Result] = {}
     values: list[Value] = []
-    for row, (reading, pairs) in zip(axes, by_reading.items(), strict=True):
+    for row, (reading, given) in zip(axes, by_reading.items(), strict=True):
+        pairs = [Pair(confirmed(system), control) for system, control in given]
         label, instant = LABELS[reading], teleportation[reading]
         draw_curves(row[0], pairs[0], label)
         draw_optima(row[1], pairs)
@@ -52,7 +63,8 @@ def figure_4cd(by_reading: Mapping[str, Sequence[Pair]], teleportation: Mapping[
     runs = runs_text(next(iter(by_reading.values()))[0].system)
     caption = (
         f"Points: particles with excluded volume, {runs} runs a rate; (c) is at L = 20.5 µm. Lines: the control "
-        "without forces. Dashed: that control with instant returns. Triangles and three-pointed marks are bounds."
+        "without forces. Dashed: that control with instant returns. Triangles and three-pointed marks are bounds. "
+        + DOUBTED_TEXT
     )
     finished = _finished(by_reading)
     blocks = [text, Picture("fig4cd", figure, caption), "Runs that finish within 5000 s, in %:", finished]

@@ -21,7 +21,16 @@ from .exhibit import (
     number,
     signed,
 )
-from .pairs import by_label, doubts_table, draw_curves, draw_optima, runs_text, stacked
+from .pairs import (
+    DOUBTED_TEXT,
+    by_label,
+    confirmed,
+    doubts_table,
+    draw_curves,
+    draw_optima,
+    runs_text,
+    stacked,
+)
 from .trends import deepening, optimum_ratio, redrawn_error, slope
 
 _PUBLISHED = pd.DataFrame(
@@ -49,6 +58,7 @@ _TURN = 55  # the rank at which the paper's S_k peaks for L = 2 um
 
 def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
     """The curves at the largest L, and the optimal rates at every L."""
+    pairs = [Pair(confirmed(system), control) for system, control in pairs]
     figure, axes = style.new_figure(1, 2, aspect=0.85)
     draw_curves(axes[0], pairs[-1], distance_label(pairs[-1].system))
     draw_optima(axes[1], pairs)
@@ -56,7 +66,8 @@ def figure_4ef(pairs: Sequence[Pair]) -> Exhibit:
     letter_panels(axes, "ef")
     caption = (
         f"Points: the full model, {runs_text(pairs[0].system)} runs a rate, with half the printed torque, which "
-        "is the reading that gives the paper's times. Lines: the control. Zero means that no gain is resolved."
+        "is the reading that gives the paper's times. Lines: the control. Zero means that no gain is resolved. "
+        + DOUBTED_TEXT
     )
     series = by_label(pairs)
     values = [value for pair in pairs for value in _onsets(pair)]

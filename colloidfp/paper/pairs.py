@@ -1,14 +1,23 @@
 """What the panels of Figure 4 share: systems drawn and tabulated beside their references."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ..curves import RankCurves, plot_optima
+from ..ranks.correlation import correlation_columns
 from ..results import Result
 from .exhibit import Pair, distance_label
+from .trends import smooth_optima
+
+DOUBTED_TEXT = (
+    "A cross is an optimum by the paper's rule that the rule smooth does not resolve: it may be noise."
+)
+_DOUBTED: dict[str, Any] = {"marker": "x", "ls": "", "ms": 4, "alpha": 0.5}
 
 
 def draw_curves(ax: Axes, pair: Pair, title: str) -> None:
@@ -17,14 +26,29 @@ def draw_curves(ax: Axes, pair: Pair, title: str) -> None:
     ax.set_title(title, fontsize="medium")
 
 
+def confirmed(series: Result) -> Result:
+    """Add to optima by one of the paper's rules what the rule smooth says of the same means."""
+    status = smooth_optima(series, range(1, series.count + 1)).set_index("rank")["status"]
+    return replace(series, optima=series.optima.assign(smooth_status=series.optima["rank"].map(status)))
+
+
 def draw_optima(ax: Axes, pairs: Sequence[Pair], reference: str = "control") -> None:
-    """Draw each system's optimal rates as points, and its reference's as a line of the same colour."""
+    """Draw each system's optimal rates as points, and its reference's as a line of the same colour.
+
+    A rate that the rule smooth was asked about, and does not resolve, is a faint cross.
+    """
+    any_doubted = False
     for index, (system, control) in enumerate(pairs):
-        colour, shift = f"C{index}", 0.12 * (index - (len(pairs) - 1) / 2)
+        colour, shift, optima = f"C{index}", 0.12 * (index - (len(pairs) - 1) / 2), system.optima
         small = {"ms": 2.5, "capsize": 0, "elinewidth": 0.5} if system.protocol.count > 12 else {}
-        plot_optima(system.optima, ax, shift=shift, color=colour, label=distance_label(system), **small)
+        doubted = (optima["status"] == "resolved") & (optima.get("smooth_status", "resolved") != "resolved")
+        plot_optima(optima[~doubted], ax, shift=shift, color=colour, label=distance_label(system), **small)
+        ax.plot(optima["rank"][doubted] + shift, optima["rate_per_s"][doubted], color=colour, **_DOUBTED)
+        any_doubted |= doubted.any()
         draw_reference(ax, control, color=colour)
     ax.plot([], [], color="0.3", lw=1.2, label=reference)
+    if any_doubted:
+        ax.plot([], [], color="0.3", label="may be noise", **_DOUBTED)
 
 
 def draw_reference(ax: Axes, control: Result, color: str, dashes: str = "-", label: str = "") -> None:
@@ -45,12 +69,13 @@ def _rates_or_bounds(optima: pd.DataFrame) -> pd.Series:
 
 def stacked(series: Mapping[str, Result], name: str) -> dict[str, pd.DataFrame]:
     """Return the curves and optima of several series as two tables, with a column that tells them apart."""
-    return {
+    tables = {
         f"{name}_{part}": pd.concat(
             {key: getattr(one, part) for key, one in series.items()}, names=["series"]
         ).reset_index("series")
         for part in ("ranks", "optima")
     }
+    return {key: table.drop(columns=list(correlation_columns(table))) for key, table in tables.items()}
 
 
 def doubts_table(series: Mapping[str, Result]) -> list[pd.DataFrame]:

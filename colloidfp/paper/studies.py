@@ -12,13 +12,17 @@ import pandas as pd
 from ..curves import RankCurves
 from ..errors import ColloidfpWarning, StatisticalWarning, unwarned
 from ..protocol import Protocol, load_protocol
+from ..ranks.correlation import correlation_columns, with_paired_runs
 from ..ranks.optima import find_optima
 from ..results import Result
 from ..simulation.result import simulate_protocol
+from ..simulation.sweep.checkpoints import stored_settings
 from ..tables import Arrivals
 
 MAX_TAIL_SHARE = 0.2
 """A mean that owes more than this share to runs beyond the cut-off is left out."""
+
+_SHARED = "simulation.share_random_numbers"
 
 ABP_READINGS: dict[str, dict[str, Any]] = {
     "suspended": {"particles.reset_clock": "suspended"},
@@ -114,16 +118,20 @@ def abp_control_study(base: str, reading: str, quick: bool, *, teleport: bool = 
 
 
 def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> Study:
-    """The paper's most runs at r = 0 and its fewest elsewhere. The quick size takes every other rate."""
+    """The paper's most runs at r = 0 and its fewest elsewhere, with the same random numbers.
+
+    The quick size takes every other rate.
+    """
     unreset_runs, runs = (96, 32) if quick else (6144, 1024)
     rates = [rate for rate in load_protocol(base).reset.rates_per_s if rate > 0]
     rates = rates[::2] if quick else rates
+    shared = {"reset.rates_per_s": rates, _SHARED: True}
     unreset_cost_s, cost_s = _CHEMOTACTIC_COST_S[base]
     parts = [
         _part(
             f"{base}-unreset", base, unreset_runs, unreset_runs * unreset_cost_s, {"reset.rates_per_s": [0.0]}
         ),
-        _part(base, base, runs, runs * len(rates) * cost_s, {"reset.rates_per_s": rates}),
+        _part(base, base, runs, runs * len(rates) * cost_s, shared),
     ]
     return Study(parts[:1] if unreset_only else parts, "chemotactic")
 
@@ -136,7 +144,7 @@ def chemotactic_control_study(base: str, quick: bool) -> Study:
 
 
 class Runner:
-    """Runs each sweep once, however many figures need it. Only a lone rate keeps its runs, to spare memory."""
+    """Runs each sweep once, however many figures need it. To spare memory, it drops the runs that none needs."""
 
     def __init__(self, folder: Path | None, workers: int | None, scheduler: str | None) -> None:
         self._folder, self._workers, self._scheduler = folder, workers, scheduler
@@ -153,14 +161,17 @@ class Runner:
             warnings.simplefilter("always", ColloidfpWarning)
             optima = find_optima(ranks, study.rule, rounding_variance_s2=0.0)
         notes = tuple(str(item.message) for item in caught)
-        return replace(parts[-1], curves=RankCurves(_pooled(ranks)), optima=optima, warnings=notes)
+        return replace(parts[-1], curves=RankCurves(_joined(parts, ranks)), optima=optima, warnings=notes)
 
     def _sweep(self, part: Part, control: bool) -> Result:
         if part.name not in self._done:
             folder = self._folder and self._folder / part.name
+            protocol = part.protocol
+            if folder and (stored := stored_settings(folder)) and not stored.get(_SHARED):
+                protocol = load_protocol(protocol, {_SHARED: False})  # as release 050ef6d began it
             with unwarned(StatisticalWarning):  # of censoring, dealt with below
                 result = simulate_protocol(
-                    part.protocol,
+                    protocol,
                     control,
                     checkpoints=folder,
                     workers=self._workers,
@@ -168,10 +179,21 @@ class Runner:
                 )
             if "tail_share" in (ranks := result.ranks):
                 ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-            if len(result.rates_per_s) > 1:
+            if len(result.rates_per_s) > 1 and not protocol.simulation.share_random_numbers:
                 result = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
             self._done[part.name] = result
         return self._done[part.name]
+
+
+def _joined(parts: Sequence[Result], ranks: pd.DataFrame) -> pd.DataFrame:
+    """Make one table of the parts' `ranks`, with the correlations between its rates."""
+    if parts[-1].protocol.simulation.share_random_numbers:
+        runs = (each for part in parts if part.arrivals for each in part.arrivals.by_rate())
+        ordered_s = {rate: np.sort(time_s) for rate, time_s, _ in runs}
+        return with_paired_runs(_pooled(ranks), [*ordered_s], [*ordered_s.values()])
+    if len(parts) == 1:
+        return _pooled(ranks).merge(ranks[["rate_per_s", "rank", *correlation_columns(ranks)]])
+    return _pooled(ranks)
 
 
 def _pooled(ranks: pd.DataFrame) -> pd.DataFrame:

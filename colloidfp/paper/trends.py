@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import unwarned
+from ..ranks.correlation import correlated, correlation_columns, rate_correlation
 from ..ranks.optima import find_optima
 from ..results import Result
 from .exhibit import Pair, Value, signed
@@ -18,16 +19,26 @@ _DRAWS = 60  # gives an error to a tenth of itself
 def redrawn_error(statistic: Callable[..., float | None], *tables: pd.DataFrame) -> float:
     """Estimate a statistic's standard error by redrawing the means.
 
-    Neighbouring ranks come from the same runs, so all the ranks of a rate are moved together. Rates are
-    moved independently, which overstates the error of a difference between rates that share one pool.
+    Neighbouring ranks come from the same runs, so all the ranks of a rate are moved together. Rates go
+    together as far as the table says that they share their noise.
     """
     rng = np.random.default_rng(0)
+    moves_s = [table["sem_s"].to_numpy() * _scores(table, rng) for table in tables]
+    draws = (
+        [table.assign(mean_s=table["mean_s"] + move_s) for table, move_s in zip(tables, moves, strict=True)]
+        for moves in zip(*moves_s, strict=True)
+    )
+    return float(pd.Series([statistic(*drawn) for drawn in draws], dtype=float).std())
 
-    def redrawn(table: pd.DataFrame) -> pd.DataFrame:
-        codes, rates = pd.factorize(table["rate_per_s"])
-        return table.assign(mean_s=table["mean_s"] + table["sem_s"] * rng.standard_normal(len(rates))[codes])
 
-    return float(pd.Series([statistic(*map(redrawn, tables)) for _ in range(_DRAWS)], dtype=float).std())
+def _scores(table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """Normal deviates, shape (draws, rows)."""
+    at_rate, rates = pd.factorize(table["rate_per_s"])
+    scores = rng.standard_normal((_DRAWS, len(rates)))
+    if not correlation_columns(table):
+        return scores[:, at_rate]
+    matrices = np.array([rate_correlation(rows, rates.to_numpy()) for _, rows in table.groupby("rank")])
+    return correlated(scores[..., None], matrices)[:, at_rate, pd.factorize(table["rank"], sort=True)[0]]
 
 
 def slope(x: ArrayLike, y: ArrayLike, error: ArrayLike = 0.0) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..arguments import ArgumentError, checked_seed, positive_number, positive_numbers, same_rates
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..tables import OPTIMA_COLUMNS
+from .correlation import correlation_columns, rate_correlation
 from .fit_warnings import doubts
 from .minimum import Verdict, judge
 from .quadratic import Curve
@@ -36,7 +37,8 @@ def find_optima(
     ranks
         Columns ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules, in any order of rows. A
         mean that is not finite is left out. For ``abp-control``, a column ``seed`` tells repeats apart.
-        For ``smooth``, the columns ``runs`` and ``censored`` let the rates pool their scatter.
+        For ``smooth``, the columns ``runs`` and ``censored`` let the rates pool their scatter, and the
+        columns ``correlation_RATE`` say how far they share their noise.
     rule
         A name in `colloidfp.ranks.rules.RULES`, or a `Rule`.
     rounding_variance_s2, threshold
@@ -121,6 +123,8 @@ def _checked(ranks: pd.DataFrame, rule: Rule) -> pd.DataFrame:
     if rule.smooth and "runs" in ranks:
         counts = ranks.reindex(columns=["runs", "censored"]).apply(pd.to_numeric, errors="coerce")
         table["runs"] = (counts["runs"] - counts["censored"].fillna(0)).to_numpy(float)
+    if rule.smooth:
+        table = pd.concat([table, ranks[list(correlation_columns(ranks))]], axis=1)
     for cause, rows in faults.items():
         if rows.any():
             rate, rank = table[rows.to_numpy()].iloc[0][["rate_per_s", "rank"]]
@@ -153,7 +157,12 @@ def _curve(points: pd.DataFrame, rule: Rule) -> Curve:
     usable = (rates > 0) & np.isfinite(mean_s) & ~(rule.needs_sem & np.isnan(variance))
     sem_s = np.sqrt(variance + rule.rounding_variance_s2)
     unreset = (mean_s[0], sem_s[0]) if rates[0] == 0 else (math.nan, math.nan)
-    return Curve(rates[usable], mean_s[usable], sem_s[usable], *unreset)
+    shared_s2 = None
+    if correlation_columns(points):
+        own_s = np.nan_to_num(np.sqrt(np.append(variance[0] * (rates[0] == 0), variance[usable])))
+        shared_s2 = rate_correlation(points, np.append(0, rates[usable])) * np.outer(own_s, own_s)
+        np.fill_diagonal(shared_s2, 0)
+    return Curve(rates[usable], mean_s[usable], sem_s[usable], unreset[0], unreset[1], shared_s2)
 
 
 def _with_spread(verdict: Verdict, repeats: Sequence[Verdict]) -> Verdict:

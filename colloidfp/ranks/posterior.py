@@ -23,11 +23,17 @@ _LEAST_GAIN = 0.01  # the paper's threshold for saying that resetting helps
 
 
 class Points(NamedTuple):
-    """ln r in order, ln T, and the variance of ln T."""
+    """ln r in order, ln T, the variance of ln T, and its covariances, with zeros on their diagonal."""
 
     x: np.ndarray
     y: np.ndarray
     variance: np.ndarray
+    shared: np.ndarray
+
+    @property
+    def difference_errors(self) -> np.ndarray:
+        """The standard error of the difference between each two points."""
+        return np.sqrt(self.variance[:, None] + self.variance - 2 * self.shared)
 
 
 class Posterior(NamedTuple):
@@ -74,7 +80,7 @@ def _fit(points: Points, places: np.ndarray) -> _Fits:
     curves, changes = values_at(family.table, u), values_at(departures(), u)
     lowest = points.y.argmin()
     curves, changes = curves - curves[:, [lowest]], changes - changes[:, [lowest]]
-    covariance = _DEPARTURES[:, None, None, None] ** 2 * (changes @ changes.swapaxes(1, 2))
+    covariance = _DEPARTURES[:, None, None, None] ** 2 * (changes @ changes.swapaxes(1, 2)) + points.shared
     diagonal = np.einsum("...ii->...i", covariance)
     diagonal += points.variance + 1e-10 * diagonal  # far from the minimum, rounding would exceed the variance
     lower = np.linalg.cholesky(covariance + _LEVEL_VARIANCE)
@@ -105,7 +111,7 @@ def _fit(points: Points, places: np.ndarray) -> _Fits:
 
 def _bracket(points: Points) -> tuple[float, float]:
     """The ln r between which the optimum lies whatever the shape: the curve falls after one, and rises to the other."""
-    falls = points.y[:, None] - points.y > _PLAIN_SIGMAS * np.sqrt(points.variance[:, None] + points.variance)
+    falls = points.y[:, None] - points.y > _PLAIN_SIGMAS * points.difference_errors
     low = points.x[np.triu(falls).any(axis=1)].max(initial=-np.inf)
     high = points.x[np.tril(falls).any(axis=1)].min(initial=np.inf)
     return (low, high) if low < high else (-np.inf, np.inf)

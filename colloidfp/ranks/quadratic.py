@@ -20,6 +20,8 @@ class Curve:
         Standard errors, with any rounding variance added; NaN where they are unknown.
     unreset_s, unreset_sem_s
         The mean at r = 0 and its error: inf if it diverges, and NaN if it is unknown.
+    shared_s2
+        The covariances between the means, the one at r = 0 first, with zeros on the diagonal; None if there are none.
     """
 
     rate_per_s: np.ndarray
@@ -27,6 +29,7 @@ class Curve:
     sem_s: np.ndarray
     unreset_s: float
     unreset_sem_s: float = np.nan
+    shared_s2: np.ndarray | None = None
 
     @property
     def x(self) -> np.ndarray:

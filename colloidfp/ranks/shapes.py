@@ -25,21 +25,26 @@ _U = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
 
 _USUAL = (
     # Diffusing searchers, from late ranks to early ones.
-    (0.10, 0.6, -np.inf, 0.58, 0.04, 0.35, 0.05),
-    (0.06, 0.6, -6.5, 0.57, 0.05, 0.37, 0.04),
-    (0.13, 0.6, -4.2, 0.57, 0.05, 0.32, 0.04),
-    (0.12, 0.6, -2.2, 0.59, 0.06, 0.24, 0.05),
-    (0.10, 0.65, -1.3, 0.58, 0.07, 0.16, 0.04),
-    (0.08, 0.75, -0.4, 0.64, 0.08, 0.10, 0.05),
+    (0.06, 0.6, -np.inf, 0.58, 0.04, 0.35, 0.05),
+    (0.04, 0.6, -6.5, 0.57, 0.05, 0.37, 0.04),
+    (0.08, 0.6, -4.2, 0.57, 0.05, 0.32, 0.04),
+    (0.08, 0.6, -2.2, 0.59, 0.06, 0.24, 0.05),
+    (0.08, 0.65, -1.3, 0.58, 0.07, 0.16, 0.04),
+    (0.07, 0.75, -0.4, 0.64, 0.08, 0.10, 0.05),
     (0.04, 0.85, 0.3, 0.75, 0.15, 0.03, 0.03),
     # Self-propelled ones.
-    (0.08, 1.0, -5.5, 0.75, 0.11, 0.35, 0.08),
-    (0.07, 1.2, -3.4, 0.85, 0.11, 0.16, 0.08),
-    (0.06, 1.1, -2.4, 0.90, 0.14, 0.35, 0.14),
+    (0.07, 1.0, -5.5, 0.75, 0.11, 0.35, 0.08),
+    (0.06, 1.2, -3.4, 0.85, 0.11, 0.16, 0.08),
+    (0.08, 1.1, -2.4, 0.90, 0.14, 0.35, 0.14),
+    (0.15, 1.05, -1.3, 0.95, 0.12, 0.26, 0.07),
     (0.03, 1.0, -1.3, 0.95, 0.20, 0.08, 0.07),
-    (0.07, 1.05, -0.4, 0.80, 0.12, 0.17, 0.09),
+    (0.11, 1.05, -0.4, 0.80, 0.12, 0.17, 0.09),
+    (0.05, 1.1, 0.2, 0.85, 0.12, 0.08, 0.04),
 )
-"""A chance, q, u0, and the mean and deviation of p and of kappa, as the three systems' controls have them."""
+"""A chance, q, u0, and the mean and deviation of p and of kappa, as the three systems' controls have them.
+
+Noisy means cannot show a curve's skew, so the chances supply it: they put it midway between the systems.
+"""
 _POWER_STEPS = np.array([-1.5, -0.5, 0.5, 1.5])  # deviations from the mean p at which it is tried
 _ODD_POWERS, _ODD_KNEES, _ODD_CHANCE = (-1, -0.5, 0.01, 0.3, 0.6, 1, 1.4), (-np.inf, -2.5, -0.5), 0.004
 """Shapes that no control has, with any amplitude, so that precise means of another system can overrule the rest."""

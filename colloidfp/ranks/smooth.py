@@ -47,26 +47,28 @@ def _points(curve: Curve) -> Points:
     """A mean without an error is given the largest of the others'."""
     used = curve.mean_s > 0
     x, mean_s, sem_s = np.log(curve.rate_per_s[used]), curve.mean_s[used], curve.sem_s[used]
-    if 0 < curve.unreset_s < math.inf:
+    has_unreset = 0 < curve.unreset_s < math.inf
+    if has_unreset:
         x = np.append(x[0] - _UNRESET_GAP, x)
         mean_s, sem_s = np.append(curve.unreset_s, mean_s), np.append(curve.unreset_sem_s, sem_s)
     variance = (sem_s / mean_s) ** 2
     variance = np.nan_to_num(variance, nan=np.nan_to_num(variance).max())
     y = np.log(mean_s) + np.log1p(variance) / 2  # the log of a noisy mean is low on average
-    return _thinned(Points(x, y, variance + _LEAST_ERROR**2))
+    shared, kept = np.zeros((len(x), len(x))), np.append(has_unreset, used)
+    if curve.shared_s2 is not None:
+        shared = curve.shared_s2[np.ix_(kept, kept)] / np.outer(mean_s, mean_s)
+    return _thinned(Points(x, y, variance + _LEAST_ERROR**2, shared))
 
 
 def _thinned(points: Points) -> Points:
     if len(points.x) <= _MOST_POINTS:
         return points
     group = np.append(0, 1 + np.arange(len(points.x) - 1) * (_MOST_POINTS - 1) // (len(points.x) - 1))
-    weight = 1 / points.variance
-    total = np.bincount(group, weight)
-    return Points(
-        np.bincount(group, weight * points.x) / total,
-        np.bincount(group, weight * points.y) / total,
-        1 / total,
-    )
+    weight = (group == np.arange(group[-1] + 1)[:, None]) / points.variance
+    weight /= weight.sum(axis=1, keepdims=True)
+    covariance = weight @ (points.shared + np.diag(points.variance)) @ weight.T
+    variance = np.diag(covariance)
+    return Points(weight @ points.x, weight @ points.y, variance, covariance - np.diag(variance))
 
 
 def _with_measured_noise(points: Points, span: tuple[float, float]) -> tuple[Points, Posterior]:
@@ -109,13 +111,13 @@ def _verdict(found: Posterior, points: Points, span: tuple[float, float], unrese
 def _tail(points: Points) -> float:
     """The chance left on each side of an interval that is to hold 68% of the *resolved* optima.
 
-    Noisy means resolve an optimum only if it seems well inside the rates, which weeds out the far misses: the
-    posterior's central 68% then holds about 78% of optima. Its central 60% holds about 70%.
+    An optimum is resolved only if it seems well inside the rates, which weeds out the far misses. The posterior's
+    central 68% then holds about 71% of optima, and 78% if the means are noisy. Its central 66% and 60% are used.
     """
-    return 0.16 + 0.04 / (1 + (_NOISY**2 / float(np.median(points.variance))) ** 3)
+    return 0.17 + 0.03 / (1 + (_NOISY**2 / float(np.median(points.variance))) ** 3)
 
 
 def _clearly_helps(points: Points) -> bool:
     """Whether any mean is clearly below the first, however little."""
     gain = points.y[0] - points.y[1:]
-    return bool((gain > CLEAR_SIGMAS * np.sqrt(points.variance[0] + points.variance[1:])).any())
+    return bool((gain > CLEAR_SIGMAS * points.difference_errors[0, 1:]).any())

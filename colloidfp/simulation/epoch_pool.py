@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
+from ..ranks.correlation import with_correlations
 from ..ranks.survival import product_limit
 from ..renewal.estimate import ERROR_LIMITS, Estimate, relative_error
 from ..renewal.minima import predicted_optima
@@ -130,8 +131,10 @@ def pooled_epochs(
             StatisticalWarning,
             stacklevel=2,
         )
+    ranks = ranks_table(rates_per_s, mean_s, sem_s)
     return PooledEpochs(
-        ranks_table(rates_per_s, mean_s, sem_s), predicted_optima(estimate.at(grid))[OPTIMA_COLUMNS]
+        with_correlations(ranks, rates_per_s, 1 / asked.resampled_s),  # a resample's mean may be infinite
+        predicted_optima(estimate.at(grid))[OPTIMA_COLUMNS],
     )
 
 

@@ -70,6 +70,8 @@ class Model:
         Whether walls keep the particles near the line, so that every mean is finite without resetting.
     lays_field
         Whether its particles lay a chemical field that can be saved.
+    pairs_runs
+        Whether each run has random numbers of its own, so that one seed pairs the runs of different rates.
     camera_sampling
         Whether it can see crossings only at a camera's frames, as ``simulation.camera_sampling`` asks.
     """
@@ -88,6 +90,7 @@ class Model:
     reference_runs: int = 200
     confined: bool = False
     lays_field: bool = False
+    pairs_runs: bool = False
     camera_sampling: bool = False
 
     @property

@@ -14,7 +14,6 @@ from ..comparison.verdict import Comparison, compare_results
 from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..io.output import PathLike
 from ..results import Folder, Record, Result
-from ..simulation.result import SimulationResult
 from ..tables import Arrivals
 from . import delivered
 
@@ -63,12 +62,6 @@ def compare(
             raise InputError(output, "the output would go into a folder that is compared", "Choose another.")
         if result is reference or _share_data(first, second) or (paths[1:] and paths[0].samefile(paths[1])):
             message = "The two results rest on the same data, so the test, which takes them as independent, is weak."
-            warnings.warn(message, StatisticalWarning, stacklevel=2)
-        if any(
-            isinstance(one, SimulationResult) and one.pooled and len(one.rates_per_s) > 1
-            for one in (first, second)
-        ):
-            message = "The rates of a pool of epochs share its noise, which the test ignores, so p may be too small."
             warnings.warn(message, StatisticalWarning, stacklevel=2)
         if first.label == second.label:
             second = replace(second, label=second.label.replace("the ", "the other ", 1))

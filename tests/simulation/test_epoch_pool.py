@@ -38,8 +38,8 @@ def test_a_pool_gives_the_exact_means_and_optima_and_extends(tmp_path, monkeypat
     half_width = (result.optima["high_per_s"] - result.optima["low_per_s"]) / 2
     assert ((result.optima["rate_per_s"] - exact.optima["rate_per_s"]).abs() < 3.5 * half_width).all()
     pd.testing.assert_frame_equal(cfp.load(tmp_path).ranks, result.ranks)
-    with pytest.warns(cfp.StatisticalWarning, match="share its noise"):
-        cfp.compare(tmp_path, exact)
+    assert (result.ranks.loc[result.ranks["rate_per_s"] == 0.05, "correlation_0.01"] > 0.2).all()
+    assert not cfp.compare(tmp_path, exact).departs
     with pytest.raises(cfp.InputError, match="pool of epochs was true"):
         pooled(None, RATES)
 

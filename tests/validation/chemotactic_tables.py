@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import colloidfp as cfp
-from colloidfp.simulation.chemotactic.search import Search
+from tests.validation.chemotactic_runs import kept_runs
 
 PAPER = {
     2: {
@@ -79,14 +79,7 @@ class Samples:
         label = f"L{distance} r{rate} k{ranks} {variant}"
         path, runs = self.folder / f"{label}.npy", round(runs * self.scale)
         protocol = cfp.load_protocol(f"chemotactic-L{distance}", VARIANTS[variant][1] if variant else {})
-        rows = list(np.load(path)) if path.exists() else []
-        for run in range(len(rows), runs):
-            search = Search(protocol, rate, np.random.SeedSequence(zlib.crc32(label.encode())), run=run)
-            while search.arrived.sum() < ranks and not search.finished:
-                search.run_until(search.time_s + 16)
-            rows.append(np.sort(search.swarm.arrival_s)[:ranks])
-            np.save(path, rows)
-        return np.array(rows[:runs])
+        return kept_runs(path, protocol, rate, zlib.crc32(label.encode()), runs, ranks)[:runs]
 
     def control(self, distance):
         """The pooled control's means and errors, each indexed [rate, rank], and its excursions."""

@@ -18,7 +18,6 @@ from .control_curves import L3_UM, L4_UM, true_curves
 
 POINTS, D = 13, 0.164
 GRIDS = [(ratio, noise) for ratio in (1.2, 1.5, 2.0) for noise in (0.01, 0.05)]
-DEEP = 0.05  # curvature of ln T in ln r; flatter minima are a few percent deep, and are counted apart
 
 
 def noisy_table(rng, x, log_mean, noise, unreset_s=np.nan):
@@ -58,9 +57,8 @@ def scores(optima, best_per_s):
 
 
 def about_minima(rng, system, ratio, noise, trials, rule="smooth"):
-    """13 rates about the optimum. Half of the trials also have the mean at rate 0."""
-    curves = [c for c in true_curves() if np.isfinite(c.best)]
-    curves = [c for c in curves if system == (c.system if c.log_mean(c.best, 2) > DEEP else "shallow")]
+    """13 rates about the optimum of any curve that has one, however shallow. Half also have rate 0."""
+    curves = [c for c in true_curves() if np.isfinite(c.best) and c.system == system]
     curves = rng.choice(np.fromiter(curves, object), trials)
     tables = []
     for curve in curves:
@@ -128,7 +126,7 @@ def show(rows):
 
 def main(seed=0, trials=300):
     rng = np.random.default_rng(seed)
-    systems, kinds = ("colloids", "abp", "chemotactic", "shallow"), ("flat", "monotone", "below", "above")
+    systems, kinds = ("colloids", "abp", "chemotactic"), ("flat", "monotone", "below", "above")
     show(
         {"system": system, "ratio": f"{ratio}", "noise": noise}
         | about_minima(rng, system, ratio, noise, trials)

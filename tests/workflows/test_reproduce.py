@@ -9,9 +9,11 @@ import colloidfp as cfp
 from colloidfp.paper import abp, chemotactic, rounded_peaks, studies
 from colloidfp.paper.exhibit import Pair, number, signed
 from colloidfp.paper.names import TITLES, select
+from colloidfp.paper.pairs import confirmed, draw_optima
 from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.results import Record
+from colloidfp.style import new_figure
 from colloidfp.tables import ranks_table
 
 doubts_allowed = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
@@ -179,6 +181,21 @@ def test_chemotactic_values_are_read_from_planted_curves():
     assert values["r*₆₄, 1/s, control"] == (0.016, "agrees")
     assert values["last arrival at r = 0, s, control"] == (pytest.approx(2687.9, abs=0.1), "differs")
     assert values["median excursion, s"] == (250, "differs")
+
+
+@doubts_allowed
+def test_an_optimum_that_is_only_noise_is_drawn_as_a_cross():
+    rates = np.append(0, np.geomspace(0.001, 0.04, 7))
+    control = planted("chemotactic-L3", rates, lambda r, k: 100 + 0 * k, "grid")
+    deep = (control.ranks["rank"] > 60) * np.log((control.ranks["rate_per_s"] + 1e-4) / 0.006) ** 2
+    noise = np.random.default_rng(0).normal(0, 4, len(deep))
+    ranks = control.ranks.assign(mean_s=100 + 20 * deep + noise, sem_s=4.0)
+    system = replace(control, curves=cfp.RankCurves(ranks), optima=find_optima(ranks, "chemotactic"))
+    _, ax = new_figure()
+    draw_optima(ax, [Pair(confirmed(system), control)])
+    crosses = next(line for line in ax.lines if line.get_marker() == "x").get_xdata()
+    rank, rate = ax.containers[0][0].get_data()
+    assert rank[rate > 0].tolist() == [61, 62, 63, 64] and len(crosses) > 5 and max(crosses) <= 60
 
 
 @doubts_allowed

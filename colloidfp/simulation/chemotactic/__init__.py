@@ -21,6 +21,7 @@ MODEL = Model(
     reference_runs=20,
     confined=True,
     lays_field=True,
+    pairs_runs=True,
 )
 
 __all__ = [

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import StatisticalWarning
 from ...protocol import Protocol
+from ...ranks.correlation import with_correlations
 from ...ranks.means import SAMPLED_COLUMNS
 from ...tables import Arrivals
 from .parameters import resolve
@@ -51,13 +52,14 @@ def pooled_control(
     logits = probability_logits(protocol.count)
     weights = rank_weights(protocol.count, logits)
     needed = max(FEWEST_SUCCESSES, FEWEST_RUNS * protocol.count)
-    ranks, arrivals, thin_rates = [], [], []
-    for rate in sorted(map(float, rates_per_s)):
+    rates, means_s, ranks, arrivals, thin_rates = sorted(map(float, rates_per_s)), [], [], [], []
+    for rate in rates:
         quantiles_s = passage_quantiles(duration_s, reached, rate, logits)
         successes = _effective_successes(duration_s[reached], rate)
         if successes < needed or np.isnan(quantiles_s).any():
             thin_rates.append(f"{rate:g}")
-        ranks.append(_rank_table(rate, weights @ quantiles_s.T, successes))
+        means_s.append(weights @ quantiles_s.T)
+        ranks.append(_rank_table(rate, means_s[-1], successes))
         arrivals.append(_draw_arrivals(protocol, rate, logits, quantiles_s[0], runs, seed))
     if thin_rates:
         warnings.warn(
@@ -67,9 +69,10 @@ def pooled_control(
             StatisticalWarning,
             stacklevel=2,
         )
-    return PooledControl(
-        pd.concat(ranks, ignore_index=True), Arrivals.join(arrivals), _summary(duration_s, reached)
+    table = with_correlations(
+        pd.concat(ranks, ignore_index=True), rates, np.array(means_s).transpose(2, 0, 1)[1:]
     )
+    return PooledControl(table, Arrivals.join(arrivals), _summary(duration_s, reached))
 
 
 def _effective_successes(duration_s: np.ndarray, rate_per_s: float) -> float:

@@ -15,7 +15,7 @@ _QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
 
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
-_SINGLE_COSINE, _SINGLE_SINE = tuple(np.float32(_COSINE[1:])), tuple(np.float32(_SINE[1:]))
+_SINGLE_COSINE, _SINGLE_SINE = (tuple(map(np.float32, series[1:])) for series in (_COSINE, _SINE))
 
 
 def draw_kicks(rng: np.random.Generator, steps: int, count: int) -> np.ndarray:

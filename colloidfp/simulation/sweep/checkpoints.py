@@ -31,12 +31,13 @@ def with_stored_kernel(sweep: Sweep, output: Path | None) -> Sweep:
         return sweep
     single = load_protocol(sweep.protocol, {"simulation.kernel": "single"})
     runs = model_of(single).chunk_runs(single, sweep.control)
-    if runs == sweep.chunk_runs or runs != _stored_settings(output).get("runs per chunk"):
+    if runs == sweep.chunk_runs or runs != stored_settings(output).get("runs per chunk"):
         return sweep
     return replace(sweep, protocol=single, chunk_runs=runs)
 
 
-def _stored_settings(output: Path) -> dict[str, Any]:
+def stored_settings(output: Path) -> dict[str, Any]:
+    """Return the settings of the sweep in a folder; empty if it holds none."""
     if (manifest := output / FOLDER_NAME / MANIFEST_NAME).exists():
         return _read_manifest(manifest)
     return read_record(output).get("settings", {}).get("sweep", {}) if (output / RECORD_NAME).exists() else {}

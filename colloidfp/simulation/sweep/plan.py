@@ -18,7 +18,7 @@ MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
 
 DYNAMICS_VERSION = 1
-"""Raise it when a seed comes to give other runs. Until then, a later release resumes an earlier one's sweep."""
+"""Raise it when the runs come to have other statistics. Until then, a later release resumes an earlier one's sweep."""
 
 _ARRIVALS_STREAM, _EXAMPLE_STREAM, _POOL_STREAM = range(3)
 
@@ -75,6 +75,13 @@ class Sweep:
         if protocol.simulation.camera_sampling and not model.camera_sampling:
             cause = f"the {model.name} model has no camera sampling"
             raise InputError(protocol.source, cause, "Remove simulation.camera_sampling.")
+        if protocol.simulation.share_random_numbers and not model.pairs_runs:
+            raise InputError(
+                protocol.source,
+                f"the {model.name} model cannot pair the runs of different rates",
+                "Remove simulation.share_random_numbers. Globally reset colloids can share one pool of epochs "
+                "instead: simulation.pool_epochs.",
+            )
         pool = model.pool if control else None
         chunk_runs = model.chunk_runs(protocol, control)
         sweep = cls(
@@ -135,7 +142,8 @@ class Sweep:
             pool = model_of(self.protocol).pool
             assert pool is not None
             return pool.pool_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
-        seed = self._seed(_ARRIVALS_STREAM, chunk.rate_per_s, chunk.number)
+        shared = self.protocol.simulation.share_random_numbers
+        seed = self._seed(_ARRIVALS_STREAM, 0.0 if shared else chunk.rate_per_s, chunk.number)
         return model_of(self.protocol).run_chunk(
             self.protocol, chunk.rate_per_s, self.chunk_runs * chunk.size, seed, self.control
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import StatisticalWarning, unwarned
+from ...ranks.correlation import with_paired_runs
 from ...ranks.means import rank_means
 from ...ranks.optima import find_optima
 from ...tables import ARRIVAL_COLUMNS, Arrivals
@@ -47,6 +48,10 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
         tables = [_joined(rate, groups[rate], runs).table for rate in sweep.rates_per_s]
         arrivals = Arrivals(pd.concat(tables, ignore_index=True))
         ranks, excursions = rank_means(arrivals), None
+        if protocol.simulation.share_random_numbers:
+            ranks = with_paired_runs(
+                ranks, sweep.rates_per_s, [np.sort(run[1]) for run in arrivals.by_rate()]
+            )
     if not model.confined:
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from colloidfp.simulation.chemotactic.field import new_field
+from colloidfp.simulation.chemotactic.field import exchange, new_field, new_probes
 from colloidfp.simulation.chemotactic.heading import (
     direction,
     draw_kicks,
@@ -82,6 +82,28 @@ def test_each_switch_changes_its_own_term_of_the_gridless_equations(keys, consta
     assert step_errors(changed).max() > 0.3
 
 
+def after_meeting_a_trail(scheme, steps):
+    """Where a searcher without noise is, 0.75 s after it starts beside a straight trail."""
+    run = Stepper(small({"simulation.time_step_s": 0.75 / steps}, scheme=scheme), [-0.3])
+    x_um = np.arange(-0.1, 0.3, 0.0025)
+    exchange(run.field, new_probes(len(x_um), 1), x_um, 0 * x_um - 0.012, 1 + 0 * x_um, 0.0025 / 64)
+    # A path's first deposit stands for half a step only. In a run that is a thousandth of the path, but not here.
+    exchange(run.field, new_probes(1, 1), np.zeros(1), np.zeros(1), np.ones(1), -0.0025 * 0.75 / steps / 2)
+    for _ in range(steps):
+        run.step()
+    return np.array([*run.xy[0] / 0.01, run.swarm.angle[0]])
+
+
+def test_the_second_order_scheme_reaches_eulers_limit_with_longer_steps():
+    limit = 2 * after_meeting_a_trail("euler", 768) - after_meeting_a_trail("euler", 384)
+    euler, second = (
+        [np.linalg.norm(after_meeting_a_trail(scheme, steps) - limit) for steps in (24, 48)]
+        for scheme in ("euler", "second-order")
+    )
+    assert euler[0] / euler[1] == pytest.approx(2, rel=0.2)
+    assert second[0] / second[1] > 3 and second[1] < euler[1] / 10
+
+
 @pytest.mark.parametrize(
     ("switch", "turn", "gain"),
     [(None, np.pi, 100), ("target_reversal", 0, 100), ("target_amplification", np.pi, 1)],
@@ -129,9 +151,10 @@ def test_a_reset_moves_one_searcher_and_leaves_the_field():
     assert np.array_equal(reset.xy[::2], kept.xy[::2]) and np.array_equal(reset.field.cells, kept.field.cells)
 
 
-def test_pair_list_misses_no_contact_while_searchers_move_and_jump():
+@pytest.mark.parametrize("scheme", ["euler", "second-order"])
+def test_pair_list_misses_no_contact_while_searchers_move_and_jump(scheme):
     rng = np.random.default_rng(0)
-    run = Stepper(small(count=200), rng.uniform(0, 7, 200))
+    run = Stepper(small({"simulation.time_step_s": 1 / 64}, count=200, scheme=scheme), rng.uniform(0, 7, 200))
     contacts = 0
     for step in range(150):
         expected = plain.all_pairs_force(run.xy)

@@ -25,6 +25,7 @@ def test_bundled_protocols_hold_the_defaults(distance_um):
     ("keys", "step_s"),
     [
         ({}, 0.015625),
+        ({"scheme": "second-order"}, 0.009765625),
         ({"torque": "printed", "repulsion": False}, 0.015625),
         ({"speed_um_s": 1.6}, 0.0015625),
         ({"repulsion_range_um": 0.001}, 0.0015625),
