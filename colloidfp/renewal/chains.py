@@ -55,7 +55,7 @@ def _later_means(
         drawn = (
             np.vstack([ordered[rows], np.sort(endless, axis=1)]),
             np.vstack([order[rows], np.argsort(endless, axis=1).astype(np.uint16)]),
-            origin[np.append(rows, rows[began])] if len(switch_s) else origin,
+            np.ascontiguousarray(origin[np.append(rows, rows[began])] if len(switch_s) else origin),
         )
         for index in np.argsort(-rates_per_s):
             wait_s = unit_wait / rates_per_s[index]
@@ -110,7 +110,8 @@ def _closed_chain_means(
     """
     links, count = len(epoch), order.shape[1]
     trap, time_s = np.zeros((2, count + 1), np.uint32), np.full((2, count + 1), np.inf)
-    trap[0, :count] = np.arange(count)
+    for k in range(count):  # array expressions would take seconds to compile
+        trap[0, k] = k
     crossed_at = np.full(count, -1)
     total, late, counted, step = np.zeros(count), np.zeros(count), 0, 0
     while counted < links:
@@ -122,9 +123,8 @@ def _closed_chain_means(
             crossed_at[order[e, crossers]] = step
             crossers += 1
         k, row = crossers, min(e, len(origin) - 1)
-        for old in range(
-            count
-        ):  # a crosser's entry is written too, then overwritten: no branch to mispredict
+        # A crosser's entry is written too, then overwritten: no branch to mispredict.
+        for old in range(count):
             came_from = origin[row, age[link], trap[later, old]]
             trap[now, k], time_s[now, k] = came_from, wait + time_s[later, old]
             k += crossed_at[came_from] != step
@@ -134,4 +134,6 @@ def _closed_chain_means(
                 total[k] += time_s[now, k] - wait
                 late[k] += 1
             counted += 1
-    return total / np.maximum(late, 1)
+    for k in range(count):
+        total[k] /= max(late[k], 1)
+    return total
