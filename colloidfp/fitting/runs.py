@@ -19,6 +19,9 @@ from .uncertain import SIMULATION, UncertainCurves
 _LADDER = 3.0 ** np.linspace(-1, 1, 6)  # of the theory's optimum, which interactions have not moved twofold
 _SAME_RUNS = 2.5, 1.7  # ranks share runs if their means, and their optima, are within these factors
 _ASKED_SHARE, _MOST_ASKED = 0.1, 8  # of the time, for rates that were asked; the curve serves between them
+_LEAST_RISE = (
+    0.03  # of ln(mean) over the ladder: a flatter curve would take all the time, and stay unresolved
+)
 _FIRST_RUNS = 32  # two to a lane; they show what a run costs to a tenth
 _CUTOFF_MEANS = 60  # of the theory's: only a model that is ten times slower leaves runs unfinished
 _MEANS_IN_A_RUN = 2.5  # the latest of six lines
@@ -51,7 +54,7 @@ def _jobs(
 ) -> Iterator[tuple[float, int, float, float]]:
     """A rate, the last rank to wait for, its mean in theory, and the time to spend.
 
-    Time in proportion to the root of a run's length gives the least sum of squared errors.
+    The sum of squared errors is least if time goes as the root of a run's length, over the curve's rise.
     """
     best_per_s, least_s = _minima(theory)
     lasts = [len(least_s) - 1]
@@ -59,12 +62,17 @@ def _jobs(
         ratios = least_s[lasts[-1]] / least_s[rank], best_per_s[rank] / best_per_s[lasts[-1]]
         if np.greater(ratios, _SAME_RUNS).any():
             lasts.append(rank)
-    shares = np.sqrt(least_s[lasts]) / np.sqrt(least_s[lasts]).sum() * (1 - _ASKED_SHARE)
-    for last, share in zip(lasts, shares, strict=True):
-        rates = best_per_s[last] * _LADDER
-        means_s = np.exp(splined(theory.rates_per_s, theory.log_mean, rates)[:, last])
-        for rate, mean_s in zip(rates, np.nan_to_num(means_s, nan=least_s[last]), strict=True):
-            yield rate, last + 1, mean_s, share * budget_s / len(rates)
+    rates = np.outer(best_per_s[lasts], _LADDER)
+    means = [
+        splined(theory.rates_per_s, theory.log_mean, row)[:, last]
+        for row, last in zip(rates, lasts, strict=True)
+    ]
+    rise = np.nan_to_num(means - np.log(least_s[lasts, None]))
+    shares = np.sqrt(least_s[lasts]) / np.maximum(rise.max(axis=1), _LEAST_RISE)
+    shares *= (1 - _ASKED_SHARE) / len(_LADDER) / shares.sum()
+    for tier, step in np.ndindex(rates.shape):
+        last = lasts[tier]
+        yield rates[tier, step], last + 1, least_s[last] * np.exp(rise[tier, step]), shares[tier] * budget_s
     rows = np.flatnonzero(np.isin(theory.rates_per_s, asked_per_s) & (theory.rates_per_s > 0))
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ASKED)).astype(int)]
     for rate, means_s in zip(theory.rates_per_s[rows], np.exp(theory.log_mean[rows]), strict=True):

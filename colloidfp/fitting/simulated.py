@@ -28,7 +28,7 @@ _CAUSE_SHARE = 0.35  # of the epochs, for a model with a cause left out: it serv
 _PROBE_SHARE = 0.06  # of the epochs, drawn again for each error of the interactions
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
-_RUNS_EFFORT = 1.3  # runs are less efficient than epochs, and get this much more
+_RUNS_EFFORT = 1.5  # runs are less efficient than epochs, and get this much more
 _ALIKE = 0.06
 """A D within this share of the mean, and a trap within a third of it of its distance, move an optimum by
 about 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
@@ -193,13 +193,16 @@ class Simulation:
         return change(self.conditions, self.model.conditions, self.rates_per_s)
 
     def interaction_errors(self) -> dict[str, np.ndarray]:
-        """Return what each error of the interactions does to ln(mean) under global resets to the own traps."""
+        """Return what each error of the interactions does to ln(mean) under global resets to the own traps.
+
+        Beside the noise of runs these are small, so each cause's are then simulated at once.
+        """
 
         def probed(model: Model) -> np.ndarray:
             pool = self._pool(model, _PROBE_SHARE)
             return self._log_means(pool, np.ones((1, pool.size), int))[0]
 
-        probes = list(self.model.magnified_errors(at_once=self.effort < _ROUGH_EFFORT))
+        probes = list(self.model.magnified_errors(at_once=self.effort < _ROUGH_EFFORT or not self.renews))
         errors = dict[str, list[np.ndarray]]()
         with progress("Simulating the fit's errors", len(probes)) as advance:
             base = probed(self.model)

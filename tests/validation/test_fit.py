@@ -11,7 +11,7 @@ import pytest
 
 import colloidfp as cfp
 from tests.fitting import plain_colloids as plain
-from tests.validation.fit_trials import SAMPLES, accuracy, alarm_rates, fitted, run
+from tests.validation.fit_trials import SAMPLES, accuracy, alarm_rates, fitted, run, still
 
 pytestmark = pytest.mark.slow
 
@@ -20,11 +20,11 @@ SEED, FILE = int(os.environ.get("COLLOIDFP_SEED", 22_000)), os.environ.get("COLL
 
 def test_optima_and_their_intervals():
     trials = run("still", range(SEED + 101, SEED + 161), FILE), run("flowing", range(SEED, SEED + 20), FILE)
-    still, flowing, both = map(accuracy, (*trials, trials[0] + trials[1]))
-    print(still.round(2).to_string(), flowing.round(2).to_string(), sep="\n")
+    short, long, both = map(accuracy, (*trials, trials[0] + trials[1]))
+    print(short.round(2).to_string(), long.round(2).to_string(), sep="\n")
     assert both.loc["all", "missing"] == 0
-    assert still.iloc[:, :6].max(axis=None) < 5
-    assert flowing.loc["all"].iloc[:6].max() < 6
+    assert short.iloc[:, :6].max(axis=None) < 5
+    assert long.loc["all"].iloc[:6].max() < 6
     assert 0.58 <= both.loc["all", "covered"] <= 0.78
 
 
@@ -43,6 +43,15 @@ def test_false_alarms():
     rates = alarm_rates(run("alarms", range(SEED + 1000, SEED + 1200), FILE))
     print(rates.round(3).to_string())
     assert rates.loc[0.05, ["coupling", "force"]].between(0.02, 0.09).all()
+
+
+def test_runs_give_the_optima_that_epochs_do(monkeypatch):
+    """The method for local resets, under global ones, where the integrator's truth is known."""
+    monkeypatch.setattr("colloidfp.fitting.simulated.Simulation.renews", False)
+    table = accuracy([still(SEED + 200 + j) for j in range(6)])
+    print(table.round(2).to_string())
+    assert table.loc["all", "missing"] == 0
+    assert table.loc["all", "covered"] > 0.5
 
 
 def test_swimmers_fail_the_check():
