@@ -29,6 +29,22 @@ def cli(capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def blank_figures():
+    """Reports build their figures but save blanks, for the modules that do not look at them."""
+    from PIL import Image
+
+    def save(figure, folder, name):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.pdf").touch()
+        Image.new("L", (1, 1)).save(folder / f"{name}.png")
+        return folder / f"{name}.png"
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("colloidfp.report.page.save_figure", save)
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real files made by other people, which is not part of the project."""

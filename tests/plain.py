@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 PIXEL_UM = 0.1
 ORIGIN_PX = (200.0, 150.0)
@@ -68,6 +70,18 @@ def track_table(xy):
     return pd.DataFrame(table | {"x": pixels[:, 0], "y": pixels[:, 1]}).dropna()
 
 
+def write_csv(table, path):
+    """pyarrow writes numbers several times faster than pandas, but would quote text."""
+    if len(table.select_dtypes("number").columns) < len(table.columns):
+        table.to_csv(path, index=False)
+        return
+    with path.open("wb") as stream:
+        stream.write(",".join(table.columns).encode() + b"\n")
+        csv.write_csv(
+            pa.Table.from_pandas(table, preserve_index=False), stream, csv.WriteOptions(include_header=False)
+        )
+
+
 def write_experiment(folder, recordings, *, homes=TRIANGLE, line_um=2.0, fps=10.0, scope="global"):
     """Write (tracks or positions, log, rate) triples and their protocol. Returns the protocol's path."""
     folder = Path(folder)
@@ -87,7 +101,7 @@ def write_experiment(folder, recordings, *, homes=TRIANGLE, line_um=2.0, fps=10.
     """
     for index, (tracks, log, rate) in enumerate(recordings):
         table = tracks if isinstance(tracks, pd.DataFrame) else track_table(tracks)
-        table.to_csv(folder / f"tracks{index}.csv", index=False)
+        write_csv(table, folder / f"tracks{index}.csv")
         log.to_csv(folder / f"resets{index}.csv", index=False)
         text += f'[[recordings]]\npath = "tracks{index}.csv"\nreset_log = "resets{index}.csv"\nrate_per_s = {rate}\n'
     (folder / "protocol.toml").write_text(text)

@@ -23,6 +23,7 @@ def test_counts_are_those_of_each_subset():
 
 
 @pytest.mark.usefixtures("small_chunks")
+@pytest.mark.usefixtures("blank_figures")
 def test_a_pool_gives_the_exact_means_and_optima_and_extends(tmp_path, monkeypatch):
     def pooled(epochs, rates):
         overrides = FREE | {"simulation.pool_epochs": epochs}

@@ -14,7 +14,10 @@ from colloidfp.simulation import models
 from colloidfp.simulation.sweep import Sweep
 from tests.simulation import toy
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no mean at rate 0")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*no mean at rate 0"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 RATES = [0.025, 0.05, 0.1, 0.2, 0.4]
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 WITHOUT_A_PRIVATE_NAME = """
-import sys, numpy, pytest
+import gc, sys, numpy, pytest
+gc.disable()
 from llvmlite import ir
 del ir.IRBuilder.fma
 with pytest.warns(UserWarning, match="Plain ones stand in"):
@@ -56,7 +57,7 @@ def kernel_outputs():
 def test_kernels_give_the_same_without_numbas_private_names(tmp_path):
     subprocess.run(
         [sys.executable, "-c", WITHOUT_A_PRIVATE_NAME, tmp_path / "plain.npz"],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "1"},
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"},
         cwd=Path(__file__).parents[2],
         check=True,
     )

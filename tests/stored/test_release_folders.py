@@ -11,7 +11,10 @@ import pytest
 
 import colloidfp as cfp
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 STORED = Path(__file__).parent / "050ef6d"
 SWEEPS = {

@@ -61,7 +61,13 @@ def test_arrivals_equal_the_virtual_labs_truth(tmp_path, settings):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"reset.scope": "local"}, {"reset.return_to": "nearest", "reset.transport": "counted"}]
+    "settings",
+    [
+        {},
+        # Quick tests hold the arrivals of these two, and their references, to the lab or to a plain film.
+        pytest.param({"reset.scope": "local"}, marks=pytest.mark.slow),
+        pytest.param({"reset.return_to": "nearest", "reset.transport": "counted"}, marks=pytest.mark.slow),
+    ],
 )
 def test_free_particles_follow_their_matched_reference(tmp_path, settings):
     """At 2 frames/s the camera lengthens the first arrival by half, so a continuous reference would fail."""

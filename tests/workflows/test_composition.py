@@ -18,7 +18,10 @@ ONE_TABLE = {
 }
 RATES = [0.01, 0.02, 0.03, 0.05]
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,10 @@ from tests.plain_lab import HEXAGON, D, film, write
 from tests.ranks.drawn import drawn_runs
 from tests.recordings.building import recording_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 DISTANCES = 3.0 - HEXAGON[:, 0]
 SLOWEST_FARTHEST = D * (1 + 0.2 * HEXAGON[:, 0] / 2.5)
