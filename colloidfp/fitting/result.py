@@ -1,5 +1,7 @@
 """A fitted model and all that follows from it: what `fit` returns."""
 
+import re
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -25,9 +27,23 @@ IN_ANALYSIS = {name: f"{name}_model" for name in ("optima", "ranks", "curves")} 
 """The names of the tables that an analysis has too, within its folder."""
 
 _HEADER = """\
-# The model that colloidfp fitted to recorded steps. {verdict}
+# The model that colloidfp fitted to recorded steps.
+# {verdict}
 # Change the line, the traps or the resets, and run: colloidfp simulate model.toml -o DIR
+# Under local resets, dragging a particle through the others is modelled, not measured.
 """
+
+
+def _compact(toml: str) -> str:
+    """Put each list of numbers on as few lines as hold it, where the writer gives every number its own."""
+
+    def joined(found: re.Match[str]) -> str:
+        items = " ".join(found[1].split()).rstrip(",")
+        return (
+            f"[{items}]" if len(items) < 80 else f"[\n{textwrap.indent(textwrap.fill(items, 96), '    ')},\n]"
+        )
+
+    return re.sub(r"\[\n([-+.,\de\s]+)\]", joined, toml)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -159,7 +175,9 @@ class Fit(Result):
     def _write_model(self, folder: Path) -> None:
         keys = self.model.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         text = tomli_w.dumps({"format_version": self.model.format_version, **keys})
-        (folder / "model.toml").write_text(_HEADER.format(verdict=self.verdict) + text, encoding="utf-8")
+        (folder / "model.toml").write_text(
+            _HEADER.format(verdict=self.verdict) + _compact(text), encoding="utf-8"
+        )
 
     @classmethod
     def _read(cls, folder: Folder, names: dict[str, str] = _ALONE) -> Self:

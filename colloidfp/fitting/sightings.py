@@ -20,14 +20,15 @@ _FEWEST_FRAMES = 8  # at a lesser age, the frame that the release fell in would 
 MOST_RELEASES = (
     18_000  # of a particle in a recording, as 3000 epochs of six: more would test finer than the model holds
 )
+_FARTHEST = 4.0  # diffusion passes this once in 16,000; a wild position would otherwise decide a mean
 _DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
 
 
 class Sightings(NamedTuple):
     """For each epoch, age and measure: the sum over the particles that were seen, and their number.
 
-    A shift is in standard deviations of a lone particle's. The spread is ln(1 + shift^2 / 2), which a few
-    wrong links cannot sway.
+    A shift is in standard deviations of a lone particle's. It is clipped, and the spread is
+    ln(1 + shift^2 / 2), so that a few wrong links cannot sway them.
     """
 
     total: np.ndarray
@@ -41,7 +42,7 @@ class Sightings(NamedTuple):
         outward = start_um - protocol.homes_um.mean(axis=0)
         outward /= np.maximum(np.linalg.norm(outward, axis=-1, keepdims=True), 1e-9)
         near = (protocol.target.gap_um(start_um) < _divide_um(protocol.distances_um))[:, None]
-        seen = np.isfinite(shift[..., 0])
+        seen, shift = np.isfinite(shift[..., 0]), np.clip(shift, -_FARTHEST, _FARTHEST)
         values = (
             protocol.target.toward_um(shift),
             (shift * outward[:, None]).sum(axis=-1),

@@ -10,6 +10,9 @@ from ..system.traps import Traps
 from .particles import Particles
 
 MAX_PAIR_ROWS = 10_000  # a measured table has about a hundred
+_MOST_COUPLING = (
+    1.5  # none exceeds 1, and noise cannot carry a measured one this far: such a table has other units
+)
 
 
 class Pairs(Section):
@@ -33,6 +36,8 @@ class Pairs(Section):
         for name, column in ("along", self.along), ("across", self.across), ("energy_kT", self.energy_kt):
             if column is not None and len(column) != rows:
                 raise ValueError(f"{name} has {len(column)} values for {rows} separations: give one for each")
+        if np.abs([*(self.along or [0]), *(self.across or [0])]).max() > _MOST_COUPLING:
+            raise ValueError("along and across must lie between -1 and 1: divide them by the self mobility")
         return self
 
 

@@ -56,7 +56,8 @@ THIN_CELL = Physics(
     across=lambda r: -0.45 / (r**2 + 0.4),
     energy=lambda r: 3 * np.exp(-(r - 1.6) / 0.2) * 1.6 / r,
 )
-# Spheres far from any wall, with lubrication at contact and a well just beyond it.
+# Spheres far from any wall, with lubrication at contact and a well just beyond it. Pair terms this strong
+# are no mobility in a tight cluster, so one epoch in 300 throws a particle far away, as a wrong link would.
 STICKY = Physics(
     along=lambda r: 0.7 / np.hypot(r, 0.5) + 0.3 * np.exp(-(np.maximum(r, 1.5) - 1.5) / 0.15),
     across=lambda r: 0.35 / np.hypot(r, 0.5),

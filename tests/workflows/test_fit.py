@@ -66,6 +66,10 @@ def test_the_command_finds_the_optima_and_their_causes(cli, tmp_path):
     assert (
         np.abs(runs["mean_s"] - expected["mean_s"]) < 4 * np.hypot(runs["sem_s"], expected["sem_s"])
     ).all()
+    other = {"target.distance_um": 2.5, "traps.positions_um": [[0, 0], [0, 2]], "reset.scope": "local"}
+    with pytest.warns(cfp.errors.ColloidfpWarning) as caught:
+        assert cfp.simulate(out / "model.toml", rates_per_s=[0.1], runs=16, overrides=other).count == 2
+    assert sum("modelled from [reset], not measured" in str(each.message) for each in caught) == 1
 
 
 def test_without_interactions_the_theory_serves_with_each_particles_d_and_the_flow(monkeypatch):
@@ -85,6 +89,17 @@ def test_without_interactions_the_theory_serves_with_each_particles_d_and_the_fl
     with pytest.warns((cfp.DataWarning, cfp.StatisticalWarning)) as caught:
         assert cfp.fit(**data, overrides=STILL).withheld
     assert any("still_sample" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore::colloidfp.DataWarning")
+def test_one_wild_position_does_not_fail_the_check():
+    xy_um, log = plain.record(plain.FREE, 1800, 4, fps=5)
+    epoch = np.argmax(log["start_s"].to_numpy()[1:] - log["end_s"].to_numpy()[:-1])
+    xy_um[round(5 * log["end_s"][epoch]) + 5 : round(5 * log["start_s"][epoch + 1]), 3, 0] -= 2000
+    protocol = cfp.Protocol(**plain.protocol(fps=5))
+    assert (
+        cfp.fit(protocol, tracks=plain.table(xy_um), rate_per_s=0.025, reset_log=log).agreement_p_value > 0.05
+    )
 
 
 def test_a_fitted_flow_widens_the_intervals():

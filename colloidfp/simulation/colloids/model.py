@@ -52,7 +52,18 @@ def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
 
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
-    """Raise `InputError` if the protocol cannot be simulated at these rates."""
+    """Raise `InputError` if the protocol cannot be simulated at these rates. Say where a table does not reach."""
+    _refuse(protocol, rates_per_s, control)
+    if protocol.reset.scope == "local" and medium_of(protocol, control=control).tabulated:
+        warnings.warn(
+            "Under local resets a particle is dragged through the others. That is modelled from [reset], not "
+            "measured: particles.pairs describes free particles, and a trapped one only pushes them aside.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _refuse(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
     medium = medium_of(protocol, control=control)
     if medium.tabulated:
         tabulate(protocol, medium)
@@ -82,7 +93,7 @@ def run_chunk(
 
     The control has no interactions, and is otherwise the same.
     """
-    check(protocol, [rate_per_s], control)
+    _refuse(protocol, [rate_per_s], control)
     medium = medium_of(protocol, control=control)
     rules = rules_of(protocol, rate_per_s, cutoff_s(protocol, rate_per_s, control))
     rng = np.random.Generator(np.random.SFC64(seed))

@@ -202,6 +202,7 @@ def test_the_control_ignores_the_table():
     ("pairs", "message"),
     [
         ({"separation_um": [2, 1], "energy_kT": [0, 0]}, "must increase"),
+        ({"separation_um": [1, 2], "along": [45, 20], "across": [9, 2]}, "between -1 and 1"),
         ({"separation_um": [1, 2], "along": [0, 0]}, "both along and across"),
         ({"separation_um": [1, 2], "energy_kT": [0]}, "1 values for 2"),
         ({"separation_um": [1, 2], "energy_kT": [0, float("nan")]}, "finite"),
