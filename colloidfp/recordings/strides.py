@@ -8,7 +8,7 @@ from .recording import Recording
 
 _STRIDE_S, _EDGE_S = 0.5, 0.2  # a stride dwarfs the localisation noise; a found transport is good to the edge
 FEWEST_STRIDES = 30  # fewer give a mobility to no better than a fifth
-_LONGEST = 30.0  # times the mean square: a free stride is longer once in 1e13, a wrong link often
+_LONGEST = 43.0  # times the median square: a free stride is longer once in 1e13, a wrong link often
 
 
 class Strides(NamedTuple):
@@ -52,7 +52,7 @@ def measure_flow(strides: Strides) -> tuple[np.ndarray, float]:
         return np.zeros(2), np.inf
     x, y = strides.shift_um[..., 0], strides.shift_um[..., 1]
     square = x * x + y * y
-    used = square <= _LONGEST * np.nanmean(square[:: len(square) // 10_000 + 1])
+    used = square <= _LONGEST * np.nanmedian(square[:: len(square) // 10_000 + 1])
     time_s = strides.span_s * np.count_nonzero(used, axis=1)
     moved = np.column_stack([np.where(used, axis, 0.0).sum(axis=1) for axis in (x, y)])
     velocity = moved.sum(axis=0) / time_s.sum()
