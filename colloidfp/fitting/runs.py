@@ -72,12 +72,17 @@ def _jobs(
     shares *= (1 - _ASKED_SHARE) / len(_LADDER) / shares.sum()
     for tier, step in np.ndindex(rates.shape):
         last = lasts[tier]
-        yield rates[tier, step], last + 1, least_s[last] * np.exp(rise[tier, step]), shares[tier] * budget_s
+        yield (
+            float(rates[tier, step]),
+            last + 1,
+            least_s[last] * np.exp(rise[tier, step]),
+            shares[tier] * budget_s,
+        )
     rows = np.flatnonzero(np.isin(theory.rates_per_s, asked_per_s) & (theory.rates_per_s > 0))
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ASKED)).astype(int)]
     for rate, means_s in zip(theory.rates_per_s[rows], np.exp(theory.log_mean[rows]), strict=True):
         each_s = _ASKED_SHARE * budget_s / len(rows)
-        if ranks := np.count_nonzero(means_s * _MEANS_IN_A_RUN * _FIRST_RUNS < 2 * each_s):
+        if ranks := int(np.count_nonzero(means_s * _MEANS_IN_A_RUN * _FIRST_RUNS < 2 * each_s)):
             yield rate, ranks, means_s[ranks - 1], each_s
 
 

@@ -87,7 +87,7 @@ def reflect(batch: Batch) -> None:
     """Go round the pairs until none overlaps in any lane."""
     each, count = batch.each, len(batch.each)
     pairs = count * (count - 1) // 2
-    i, j, clear = np.int64(1), np.int64(0), 0
+    i, j, clear = np.int64(1), np.int64(0), 0  # with Python's integers numba compiles each callee twice
     for _ in range(MAX_SWEEPS * pairs):
         squared = separation(each, i, j, XY)[2]
         if below(squared, batch.reach_um**2):
@@ -99,4 +99,4 @@ def reflect(batch: Batch) -> None:
         clear += 1
         if clear == pairs:
             return
-        i, j = (i, j + 1) if j + 1 < i else (i + 1 if i + 1 < count else 1, 0)
+        i, j = (i, j + 1) if j + 1 < i else (i + 1 if i + 1 < count else 1, 0)  # type: ignore[assignment]
