@@ -136,7 +136,7 @@ def report(path):
         raise SystemExit("The picture of the report needs Chromium on the PATH.")
     analysed(path.parent)
     page = (path.parent / "results" / "report.html").as_uri()
-    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,900"]
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,730"]
     subprocess.run([browser, *options, f"--screenshot={path}", page], check=True, capture_output=True)
 
 

@@ -17,7 +17,10 @@ from colloidfp.protocol.particles import TABLES
 from colloidfp.simulation import models
 from tests.docs.pages import PAGES, ROOT, blocks_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 TUTORIAL = "docs/tutorial/index.md"
 OTHER_PAGES = [page for page in PAGES if page not in (TUTORIAL, "README.md")]
@@ -109,8 +112,8 @@ def test_the_tutorial_goes_from_a_movie_to_a_report_an_excluded_stretch_and_a_sc
     follow(TUTORIAL, cli)
     assert Path("preview.png").is_file() and Path("results/report.html").is_file()
     result = cfp.load("results")
-    assert [entry.exclude_s for entry in result.protocol.recordings] == [(), ((1200, 1500),)]
-    assert not result.arrivals.table.query("arrived")["recording_time_s"].between(1200, 1500).any()
+    assert [entry.exclude_s for entry in result.protocol.recordings] == [(), ((2000, 2300),)]
+    assert not result.arrivals.table.query("arrived")["recording_time_s"].between(2000, 2300).any()
     assert any(Path("plan/schedules").iterdir())
     assert pd.read_csv("schedule.csv")["wait_s"].sum() >= 3600
 
