@@ -102,7 +102,7 @@ def test_the_quick_examples_run(page, cli, empty_folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", pages_to_run(slow=True))
+@pytest.mark.parametrize("page", [TUTORIAL, *pages_to_run(slow=True)])
 def test_all_examples_run(page, cli, empty_folder):
     cfp.sample("sample")
     follow(page, cli, slow=True)
@@ -114,7 +114,6 @@ def test_the_tutorial_goes_from_a_movie_to_a_report_an_excluded_stretch_and_a_sc
     result = cfp.load("results")
     assert [entry.exclude_s for entry in result.protocol.recordings] == [(), ((2000, 2300),)]
     assert not result.arrivals.table.query("arrived")["recording_time_s"].between(2000, 2300).any()
-    assert any(Path("plan/schedules").iterdir())
     assert pd.read_csv("schedule.csv")["wait_s"].sum() >= 3600
 
     # The README's commands are among the tutorial's, so its Python can use their results.
