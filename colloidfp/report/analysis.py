@@ -67,18 +67,29 @@ def _answer(findings: Findings) -> Section:
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:
         remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
-    notes = [*_methods(optima), *findings.missing]
-    trust = trust_card(findings.warnings, findings.checks, remarks)
+    notes = [*_methods(optima), *_missing(findings)]
+    trust = trust_card(findings.warnings, findings.checks, remarks, doubted=bool(fit and fit.withheld))
     return answer_section(series, notes, [*_verdict(findings), trust])
 
 
-def _methods(optima: pd.DataFrame) -> list[str]:
+def _missing(findings: Findings) -> list[Block]:
+    """What the recordings cannot give is folded away, unless it explains why no optimum was measured."""
+    notes: list[Block] = []
+    for sentence in findings.missing:
+        lack, _, cause = sentence.partition(f". {findings.protocol.source}: ")
+        notes.append(Notice(f"{lack}: {cause}" if cause else lack, "note"))
+    if notes and (findings.optima["status"] != "unresolved").any():
+        return [Group("folded", notes, "What these recordings cannot give")]
+    return notes
+
+
+def _methods(optima: pd.DataFrame) -> list[Block]:
     ranks = optima[optima["status"] != "unresolved"].groupby("method", sort=False)["rank"]
     parts = [
         _METHODS.get(str(method), str(method)) + f" for {ranks_named(own)}" * (len(ranks) > 1)
         for method, own in ranks
     ]
-    return [f"The measured rates are {listed(parts)}."] if parts else []
+    return [Notice(f"The measured rates are {listed(parts)}.", "note")] if parts else []
 
 
 def _verdict(findings: Findings) -> list[Group]:

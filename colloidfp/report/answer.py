@@ -35,14 +35,14 @@ class Optima(NamedTuple):
 
 
 def answer_section(
-    series: Sequence[Optima], notes: Sequence[str], cards: Sequence[Group], picture: Picture | None = None
+    series: Sequence[Optima], notes: Sequence[Block], cards: Sequence[Group], picture: Picture | None = None
 ) -> Section:
     """Lay out the answer. A series after the first that says nothing is left out. A `picture` replaces theirs."""
     series = [series[0], *(each for each in series[1:] if each.says_something)]
     columns = {each.label: in_words(each.table) for each in series}
     table = pd.DataFrame({"Rank": series[0].table["rank"].to_numpy()} | columns)
     lead = "Resets of each particle per second, with 68% intervals. Rank 1 is the first particle to arrive."
-    left = Group("column wide", [table, Notice(" ".join([lead, *notes]), "note")])
+    left = Group("column wide", [table, Notice(lead, "note"), *notes])
     if picture is None and any(each.says_something for each in series):
         picture = optima_picture(series)
     right = [picture] if picture else []
@@ -69,11 +69,24 @@ def optima_picture(series: Sequence[Optima], name: str = "optima") -> Picture:
 
 
 def trust_card(
-    warnings: Sequence[str], checks: pd.DataFrame | None = None, remarks: Sequence[str] = ()
+    warnings: Sequence[str],
+    checks: pd.DataFrame | None = None,
+    remarks: Sequence[str] = (),
+    *,
+    doubted: bool = False,
 ) -> Group:
-    """Say whether anything is in doubt, and what. The first warnings are open, and the others folded."""
+    """Say whether anything is in doubt, and what. The first warnings are open, and the others folded.
+
+    A result that is `doubted` is so for a reason among the `remarks`.
+    """
     failed = 0 if checks is None else int((checks["status"] != "ok").sum())
-    lead = f"Read {counted(len(warnings), 'warning')} first." if warnings else "" if failed else "No warning."
+    lead = (
+        f"Read {counted(len(warnings), 'warning')} first."
+        if warnings
+        else ""
+        if failed or doubted
+        else "No warning."
+    )
     if checks is not None and len(checks):
         passed = f"{len(checks) - failed:,} of {len(checks):,}" if failed else f"All {len(checks):,}"
         lead += (
@@ -85,7 +98,9 @@ def trust_card(
     blocks: list[Block] = [" ".join([lead, *said]).strip(), *map(Notice, warnings[:_OPEN_WARNINGS])]
     if rest := warnings[_OPEN_WARNINGS:]:
         blocks.append(Group("folded", list(map(Notice, rest)), counted(len(rest), "more warning")))
-    return Group("card doubtful" if warnings or failed else "card good", blocks, "Whether to trust this")
+    return Group(
+        "card doubtful" if warnings or failed or doubted else "card good", blocks, "Whether to trust this"
+    )
 
 
 def in_words(optima: pd.DataFrame) -> list[str]:

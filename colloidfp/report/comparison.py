@@ -16,7 +16,9 @@ from .words import DASH, listed, typesetter, with_interval
 
 def write_pages(comparison: Comparison, folder: Path) -> None:
     """Write the report of a comparison."""
-    cards = [Group("card", [_verdict(comparison)], "Verdict"), trust_card(comparison.warnings)]
+    unmatched = ["The two are not matched, as the verdict says."] * bool(comparison.mismatches)
+    trust = trust_card(comparison.warnings, remarks=unmatched, doubted=bool(unmatched))
+    cards = [Group("card", [_verdict(comparison)], "Verdict"), trust]
     evidence = [*ratio_pictures(comparison, "comparison"), *_tables(comparison, "comparison")]
     sections = [answer_section(_series(comparison), [], cards), Section("Where they differ", evidence)]
     subtitle = typesetter()(

@@ -30,11 +30,14 @@ def write_pages(fit: Fit, folder: Path) -> None:
         series.append(Optima("Non-interacting", table, "reference"))
     cards = [
         Group("card", [Notice(causes_in_words(fit), "answer")], "Do interactions matter?"),
-        trust_card(fit.warnings, remarks=[fit.verdict]),
+        trust_card(fit.warnings, remarks=[fit.verdict], doubted=fit.withheld),
     ]
     model = fit_section(fit)
     blocks = [*model.blocks, *means_table(fit.ranks, "ranks.csv", "The model's means at the rates asked")]
-    sections = [answer_section(series, [], cards), Section(model.heading, blocks)]
+    notes = [Notice("The non-interacting particles are all alike, in a still fluid.", "note")] * (
+        len(free) > 0
+    )
+    sections = [answer_section(series, notes, cards), Section(model.heading, blocks)]
     subtitle = f"{system(protocol)}; {Path(protocol.source).name}"
     write_page(folder / "report.html", protocol.title or "A model from the steps", sections, subtitle)
 
