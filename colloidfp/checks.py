@@ -65,7 +65,7 @@ def failure_messages(checks: Iterable[Check]) -> dict[str, str]:
         if found:
             first, *others = found
             names = ", ".join(others[:5]) + (", ..." if len(others) > 5 else "")
-            also = f" The checks table has {len(others)} more such finding(s): {names}." if others else ""
+            also = f" It also failed for {len(others)} more, in the checks table: {names}." if others else ""
             messages[name] = f"{first}, check of {name}: {' '.join(found[first])}{also}"
     return messages
 

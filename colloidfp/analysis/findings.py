@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..comparison.verdict import Comparison
+from ..comparison.verdict import LEVEL, Comparison
 from ..curves import RankCurves
 from ..fitting.result import IN_ANALYSIS, Fit
 from ..recordings.diffusion import Diffusion
@@ -22,6 +22,8 @@ from .footage import Footage
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
+
+_PLAIN = 0.001  # the p-value of the steps below which an interaction is stated as a fact
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,6 +89,28 @@ class Findings(Result):
     _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
 
     _PAGES = "report.analysis"
+
+    @property
+    def _headline(self) -> str:
+        """What the steps and the arrival times say together of interactions; empty unless that is plain."""
+        if not (self.fit and self.comparisons) or self.fit.withheld or self.comparisons[0].departs is None:
+            return ""
+        steps, departs = self.fit.interactions, self.comparisons[0].departs
+        p_values = np.array([steps.coupling_p_value, steps.repulsion_p_value])
+        if (p_values < _PLAIN).any():
+            seen = (
+                "and their arrival times show it"
+                if departs
+                else "but their arrival times alone do not show it"
+            )
+            return f"The particles interact, {seen}."
+        if not (p_values >= LEVEL).all():
+            return ""
+        if departs:
+            return (
+                "The steps show no interaction, so the difference in arrival times may be chance or a fault."
+            )
+        return "Neither the steps nor the arrival times show an interaction."
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         tables = {

@@ -50,7 +50,8 @@ def show_findings(findings: "Findings") -> None:
     """Print the optimal rates of an analysis, its verdicts, and what it could not give."""
     print("Optimal reset rates per particle, in 1/s, with 68% intervals:")
     show_table(findings.optima)
-    for sentence in [*(comparison.sentence for comparison in findings.comparisons), *findings.missing]:
+    verdicts = [findings._headline, *(comparison.sentence for comparison in findings.comparisons)]
+    for sentence in filter(None, [*verdicts, *findings.missing]):
         print(sentence)
     if findings.fit:
         show_fit(findings.fit)

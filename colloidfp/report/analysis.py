@@ -93,7 +93,8 @@ def _methods(optima: pd.DataFrame) -> list[Block]:
 
 
 def _verdict(findings: Findings) -> list[Group]:
-    blocks: list[Block] = [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
+    blocks: list[Block] = [Notice(findings._headline, "headline")] if findings._headline else []
+    blocks += [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
     if findings.fit:
         blocks.append(causes_in_words(findings.fit))
     return [Group("card", blocks, "Do interactions matter?")] if blocks else []

@@ -22,7 +22,7 @@ _PIXELS_AN_INCH = 110  # a figure's letters are then a little smaller than the p
 
 @dataclass(frozen=True)
 class Notice:
-    """A sentence that stands out, as an ``"answer"`` or a ``"warning"``, or steps back, as a ``"note"``."""
+    """A sentence that stands out, as a ``"headline"``, ``"answer"`` or ``"warning"``, or else a ``"note"``."""
 
     text: str
     kind: str = "warning"

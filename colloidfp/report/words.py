@@ -14,6 +14,7 @@ DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 UM = "\N{MICRO SIGN}m"
 _SIGNS = {"um2": f"{UM}\N{SUPERSCRIPT TWO}", "um": UM, "+-": "\N{PLUS-MINUS SIGN}"}
 _PLAIN = r"(?<=[\d)] )um2?(?![\w-]|\.\w)|(?<= )\+-(?= )"
+_PLURAL = re.compile(r"(?<![\w.,])(\d[\d,]*)((?: [a-z]+){1,2})\(s\)(?![\w-]|\.\w)")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 
 
@@ -21,7 +22,16 @@ def typesetter(names: Iterable[str] = ()) -> Callable[[str], str]:
     """Return what gives a terminal's sentence its proper signs. These names and quoted text stay as they are."""
     kept = sorted((name for name in set(names) if re.search(_PLAIN, name)), key=len, reverse=True)
     pattern = re.compile("|".join([*map(re.escape, kept), _QUOTED, _PLAIN]))
-    return lambda text: pattern.sub(lambda found: _SIGNS.get(found[0], found[0]), text)
+    return lambda text: _PLURAL.sub(
+        _agreeing, pattern.sub(lambda found: _SIGNS.get(found[0], found[0]), text)
+    )
+
+
+def _agreeing(found: re.Match[str]) -> str:
+    """Settle "3 run(s)". A singular stays open where a verb may follow in the plural."""
+    if found[1] != "1":
+        return f"{found[1]}{found[2]}s"
+    return found[0] if found.string[found.end() :].startswith(" ") else f"1{found[2]}"
 
 
 def format_value(value: Any, digits: int = 4) -> str:

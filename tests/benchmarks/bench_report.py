@@ -8,6 +8,7 @@ sampled arrival has its frames, as the largest case: the frames are those of sam
 """
 
 import itertools
+import os
 import sys
 import tempfile
 import warnings
@@ -17,7 +18,7 @@ from unittest import mock
 from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
 from tests.plain_lab import film, write
 
-REPEATS = 3
+REPEATS = 3  # the first round only warms the caches
 SAMPLE = TODAY / "sample_data" / "protocol.toml"
 PROGRAM = """
 import os, sys, time
@@ -33,6 +34,8 @@ print(time.process_time())
 
 def speed():
     with checkout() as release, tempfile.TemporaryDirectory() as folder:
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
         sides = {
             RELEASE: (release,),
             "today": (TODAY,),

@@ -43,6 +43,7 @@ def test_units_are_typeset_but_a_users_names_are_not():
     sentence = "3 um.csv, 2 um beads: D = 0.2 +- 0.1 um2/s at 3 um. The paper's rule in 'run 4 um', 0.1 um/s"
     expected = "3 um.csv, 2 um beads: D = 0.2 ± 0.1 µm²/s at 3 µm. The paper's rule in 'run 4 um', 0.1 µm/s"
     assert typesetter(["2 um beads", "a"])(sentence) == expected
+    assert typesetter()("2 run(s) were cut; 1 censored run(s).") == "2 runs were cut; 1 censored run."
 
 
 def test_each_status_of_an_optimum_has_its_words():

@@ -15,5 +15,6 @@ def test_the_demo_recovers_the_truth_from_its_movie_and_tracks(cli, tmp_path, fi
     np.testing.assert_allclose(found["time_s"], truth["time_s"], atol=0.21)
     assert "departs" in outcome.out  # the virtual lab's colloids do interact
     assert "a coupling (p < 0.001) and a force (p < 0.001)" in outcome.out
+    assert "The particles interact, and their arrival times show it." in outcome.out
     assert "The model agrees" in outcome.out
     assert (pd.read_csv(tmp_path / "optima_model.csv")["status"] == "resolved").all()
