@@ -39,7 +39,8 @@ def write_pages(prediction: Prediction, folder: Path) -> None:
         Section("Mean arrival times", means),
         Section("Checks of the epochs", checks_tables(prediction.checks)),
     ]
-    subtitle = f"{system(protocol)}, {protocol.reset.waits.replace('poisson', 'Poisson')} waits; {Path(protocol.source).name}"
+    waits = protocol.reset.waits.replace("poisson", "Poisson")
+    subtitle = f"{system(protocol)}, {waits} waits; {Path(protocol.source).name}"
     write_page(folder / "report.html", protocol.title or "Predicted rank curves", sections, subtitle)
 
 
