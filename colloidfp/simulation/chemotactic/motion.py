@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .collisions import Collisions, find_touching, new_collisions, slide
 from .field import Field, Probes, decay, exchange, foresee, new_probes
 from .heading import fill_kicks, half_angle, single_direction
 from .kernel import inlined, kernel
 from .parameters import Parameters
-from .repulsion import Neighbours, repel
+from .repulsion import Neighbours, keep_complete, repel
 from .resets import Resets
 
 _TINY = np.float32(1e-30)  # keeps a zero vector from dividing by zero, and changes no other
@@ -36,13 +37,14 @@ class Swarm(NamedTuple):
     """What a searcher senses of the deposit that it is laying."""
     heading: np.ndarray
     force: np.ndarray
-    push: np.ndarray
-    """The force in float32."""
+    drive: np.ndarray
+    """The vector u, along which a searcher moves. Second-order steps leave the force out of it."""
     step_um: np.ndarray
     turn: np.ndarray
     """The angle by which the field turns a searcher in this step."""
     before: np.ndarray
-    """For the second-order scheme: the last plain step and turn, and their weight, which a jump sets to 0."""
+    """For the second-order scheme: a weight, which a jump sets to 0, and the last turn, step and drive."""
+    collisions: Collisions
 
 
 def new_swarm(angle: np.ndarray, field: Field) -> Swarm:
@@ -58,10 +60,11 @@ def new_swarm(angle: np.ndarray, field: Field) -> Swarm:
         own=np.zeros(count, np.float32),
         heading=np.zeros((2, count), np.float32),
         force=np.zeros((2, count)),
-        push=np.zeros((2, count), np.float32),
+        drive=np.zeros((2, count), np.float32),
         step_um=np.zeros((2, count), np.float32),
         turn=np.zeros(count, np.float32),
-        before=np.zeros((4, count), np.float32),
+        before=np.zeros((6, count), np.float32),
+        collisions=new_collisions(count),
     )
 
 
@@ -73,19 +76,19 @@ def _steer(swarm: Swarm, p: Parameters, own_peak: float) -> None:
     """
     sensed, stride_um = swarm.probes.sensed, np.float32(p.speed_um_s * p.time_step_s)
     drift_um, torque_um = np.float32(p.drift_um), np.float32(p.torque_um_s * p.time_step_s)
-    noise_level, heading, push = np.float32(p.noise_level_per_um2) + _TINY, swarm.heading, swarm.push
+    noise_level, heading, drive = np.float32(p.noise_level_per_um2) + _TINY, swarm.heading, swarm.drive
     for i in range(len(swarm.angle)):
         heading[0, i] = half_angle(swarm.angle[i])
         swarm.own[i] = swarm.gain[i] * own_peak
-        push[0, i], push[1, i] = swarm.force[0, i], swarm.force[1, i]
+        drive[0, i], drive[1, i] = swarm.force[0, i], swarm.force[1, i]
     for i in range(len(swarm.angle)):
         heading[0, i], heading[1, i] = single_direction(heading[0, i])
     for i in range(len(swarm.angle)):
         nx, ny = heading[0, i], heading[1, i]
         per_level = np.float32(1) / (sensed[0, i] + swarm.own[i] + noise_level)
         gx, gy = sensed[1, i] * per_level, sensed[2, i] * per_level
-        ux = nx + push[0, i] + drift_um * gx
-        uy = ny + push[1, i] + drift_um * gy
+        ux = drive[0, i] = nx + drive[0, i] + drift_um * gx
+        uy = drive[1, i] = ny + drive[1, i] + drift_um * gy
         length = stride_um / np.sqrt(ux * ux + uy * uy + _TINY)
         swarm.step_um[0, i], swarm.step_um[1, i] = ux * length, uy * length
         g_sin_cos = (gx * ny - gy * nx) * (gx * nx + gy * ny) / np.sqrt(gx * gx + gy * gy + _TINY)
@@ -99,13 +102,23 @@ def _extrapolate(change: np.ndarray, before: np.ndarray, weight: np.ndarray) -> 
         change[i], before[i] = change[i] + weight[i] * (change[i] - before[i]), change[i]
 
 
-@inlined
-def _to_second_order(swarm: Swarm) -> None:
-    weight = swarm.before[3]
-    _extrapolate(swarm.step_um[0], swarm.before[0], weight)
-    _extrapolate(swarm.step_um[1], swarm.before[1], weight)
-    _extrapolate(swarm.turn, swarm.before[2], weight)
+@kernel
+def _to_second_order(swarm: Swarm, near: Neighbours, p: Parameters) -> None:
+    """Correct steps and turns that were set without the repulsion, and then bring that in."""
+    weight, work = swarm.before[0], swarm.collisions
+    _extrapolate(swarm.turn, swarm.before[1], weight)
+    for axis in range(2):
+        _extrapolate(swarm.step_um[axis], swarm.before[2 + axis], weight)
+        _extrapolate(swarm.drive[axis], swarm.before[4 + axis], weight)
     weight.fill(0.5)
+    if p.repulsion_strength > 0:
+        keep_complete(near, swarm.x_um, swarm.y_um, p)
+        count = find_touching(work, near, swarm.x_um, swarm.y_um, swarm.step_um, p.repulsion_range_um)
+        if count > 0:
+            slide(work, count, near, swarm.drive, p)
+            for i in work.members[:count]:
+                swarm.step_um[0, i] = work.xy_um[0, i] - swarm.x_um[i]
+                swarm.step_um[1, i] = work.xy_um[1, i] - swarm.y_um[i]
 
 
 @kernel
@@ -135,7 +148,7 @@ def _touch_target(swarm: Swarm, p: Parameters, i: int, time_s: float) -> None:
     swarm.y_um[i] -= swarm.step_um[1, i]
     swarm.angle[i] += p.contact_turn
     swarm.gain[i] = p.contact_gain
-    swarm.before[3, i] = 0
+    swarm.before[0, i] = 0
     swarm.arrival_s[i] = min(swarm.arrival_s[i], time_s)
 
 
@@ -144,7 +157,7 @@ def _send_home(swarm: Swarm, near: Neighbours, i: int, angle: float) -> None:
     swarm.x_um[i] = swarm.y_um[i] = 0.0
     swarm.angle[i] = angle
     swarm.gain[i] = 1.0
-    swarm.before[3, i] = 0
+    swarm.before[0, i] = 0
     near.steps_left[0] = 0
 
 
@@ -197,11 +210,11 @@ def advance(
             foresee(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.step_um, steps_done)
             exchange(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.gain, amount)
             decay(field, fading)
-        if p.repulsion_strength > 0:
+        if p.repulsion_strength > 0 and not p.second_order:
             repel(near, swarm.x_um, swarm.y_um, p, swarm.force)
         _steer(swarm, p, own_peak)
         if p.second_order:
-            _to_second_order(swarm)
+            _to_second_order(swarm, near, p)
         if _move(swarm, p, relaxation, kicks[row]) > 0:
             searching = _meet_boundaries(swarm, near, p, steps_done * p.time_step_s, rng)
             if searching == 0:

@@ -8,7 +8,7 @@ from ...protocol.chemotactic import Chemotactic
 
 DEFAULT_MAX_TIME_S = 100_000.0  # 80 times the last rank's mean at L = 3 um without resetting
 _SECOND_ORDER_STEP = 0.625
-"""Of Euler's step. Collisions leave an error of first order, so it is as short as twice Euler's cost allows."""
+"""Of Euler's step: as short as twice Euler's cost allows."""
 
 
 class Parameters(NamedTuple):

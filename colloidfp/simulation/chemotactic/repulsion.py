@@ -58,16 +58,30 @@ def _rebuild(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, reach_um: flo
 
 
 @inlined
-def repel(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, p: Parameters, force: np.ndarray) -> None:
-    """Fill the two rows of `force` for one step. Coincident searchers exert none."""
+def keep_complete(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, p: Parameters) -> None:
+    """Count a step of the list's life, rebuilding it if that is over."""
     if near.steps_left[0] == 0:
-        # The second-order scheme's corrections cancel along a path, but for half a stride at each end.
-        skin_um = 2 * (near.life_steps + p.second_order) * p.speed_um_s * p.time_step_s
+        # Second-order steps look one step ahead, and their corrections add up to one stride along a path.
+        skin_um = 2 * (near.life_steps + 2 * p.second_order) * p.speed_um_s * p.time_step_s
         _rebuild(near, x_um, y_um, p.repulsion_range_um + skin_um)
     near.steps_left[0] -= 1
+
+
+@inlined
+def repel(near: Neighbours, x_um: np.ndarray, y_um: np.ndarray, p: Parameters, force: np.ndarray) -> None:
+    """Fill the two rows of `force` for one step."""
+    keep_complete(near, x_um, y_um, p)
     force.fill(0.0)
-    for pair in range(near.length[0]):
-        i, j = near.pairs[pair, 0], near.pairs[pair, 1]
+    add_forces(near.pairs, near.length[0], x_um, y_um, p, force)
+
+
+@inlined
+def add_forces(
+    pairs: np.ndarray, count: int, x_um: np.ndarray, y_um: np.ndarray, p: Parameters, force: np.ndarray
+) -> None:
+    """Add the repulsion of the first `count` pairs. Coincident searchers exert none."""
+    for pair in range(count):
+        i, j = pairs[pair, 0], pairs[pair, 1]
         dx, dy = x_um[i] - x_um[j], y_um[i] - y_um[j]
         squared = dx * dx + dy * dy
         if 0 < squared < p.repulsion_range_um**2:

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.spatial.distance import pdist
 
 from colloidfp.simulation.chemotactic.field import exchange, new_field, new_probes
 from colloidfp.simulation.chemotactic.heading import (
@@ -151,10 +152,36 @@ def test_a_reset_moves_one_searcher_and_leaves_the_field():
     assert np.array_equal(reset.xy[::2], kept.xy[::2]) and np.array_equal(reset.field.cells, kept.field.cells)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "second-order"])
-def test_pair_list_misses_no_contact_while_searchers_move_and_jump(scheme):
+def after_a_collision(scheme, steps):
+    """Where three searchers without a field are, 0.25 s after they start toward each other."""
+    keys = UNCOUPLED | {"repulsion": True, "scheme": scheme}
+    run = Stepper(small({"simulation.time_step_s": 0.25 / steps}, **keys), [0.0, np.pi, -1.3])
+    run.swarm.x_um[:], run.swarm.y_um[:] = [-0.012, 0.012, 0.0], [0.0, 0.003, 0.02]
+    for _ in range(steps):
+        run.step()
+    return run.xy / 0.01
+
+
+def test_the_second_order_scheme_lets_searchers_slide_as_very_short_steps_do():
+    limit = after_a_collision("euler", 2048)
+    euler, second = (
+        np.abs(after_a_collision(scheme, 16) - limit).max() for scheme in ("euler", "second-order")
+    )
+    assert second < 0.05 < 0.3 < euler
+
+
+def test_second_order_steps_keep_a_crowd_apart():
+    run = Stepper(small(count=100, scheme="second-order"), np.linspace(0, 6.2, 100))
+    rng, nearest_um = np.random.default_rng(0), []
+    for _ in range(400):
+        run.step(rng.normal(size=100))
+        nearest_um.append(pdist(run.xy).min())
+    assert 0.007 < min(nearest_um[100:]) < 0.01  # the repulsion matches the propulsion at 0.009
+
+
+def test_pair_list_misses_no_contact_while_searchers_move_and_jump():
     rng = np.random.default_rng(0)
-    run = Stepper(small({"simulation.time_step_s": 1 / 64}, count=200, scheme=scheme), rng.uniform(0, 7, 200))
+    run = Stepper(small(count=200), rng.uniform(0, 7, 200))
     contacts = 0
     for step in range(150):
         expected = plain.all_pairs_force(run.xy)
