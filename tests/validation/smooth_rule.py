@@ -1,6 +1,6 @@
 """Measure the rule smooth, and print its tables in docs/validation/optima.md.
 
-Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: three CPU minutes.
+Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: four CPU minutes for 500 trials.
 """
 
 import sys

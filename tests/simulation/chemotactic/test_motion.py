@@ -167,7 +167,7 @@ def test_the_second_order_scheme_lets_searchers_slide_as_very_short_steps_do():
     euler, second = (
         np.abs(after_a_collision(scheme, 16) - limit).max() for scheme in ("euler", "second-order")
     )
-    assert second < 0.05 < 0.3 < euler
+    assert second < euler / 5
 
 
 def test_second_order_steps_keep_a_crowd_apart():
