@@ -69,9 +69,13 @@ TRUE_OPTIMA = {
     "wall": [0.03865, 0.03262, 0.02885, 0.01573, 0.01310, 0.01109],
     "thin cell": [0.02951, 0.02859, 0.02754, 0.01394, 0.01176, 0.01015],
     "sticky": [0.0602, 0.03745, 0.02814, 0.01686, 0.01404, 0.01225],
+    "wall, flow toward": [0.03623, 0.03123, 0.02776, 0.01525, 0.01274, 0.01076],
+    "thin cell, flow away": [0.03357, 0.03047, 0.02921, 0.01453, 0.01225, 0.01061],
+    "wall, unequal, flow away": [0.03695, 0.03879, 0.03325, 0.01512, 0.01301, 0.01199],
 }
-"""In 1/s, for a line at 4 um, from `true_optima`: to 1% or so, but 2.4% for the thin cell's first.
-The validation draws them again."""
+"""In 1/s, for a line at 4 um, from `true_optima`: to 1% or so, but 2.4% for the thin cell's first and 3.3% for
+the unequal particles'. The last three samples are those of tests/validation/fit_trials.py. For equal particles, a
+flow's effect is the ratio that the same epochs give with it and without. The validation draws them again."""
 FREE = Physics()
 SWIMMERS = replace(WALL, speed_um_s=0.3)
 
