@@ -68,7 +68,7 @@ def arrival_doubts(recording: Recording, measured: Measured, protocol: Protocol)
     step_um = np.linalg.norm(tracks.xy_um[frame, particle] - tracks.xy_um[frame - 1, particle], axis=-1)
     variance_um2 = 2 * measured.diffusion_um2_s * step_s + 2 * max(measured.conditions.noise_um2, 0.0)
     since_s, until_s = np.empty((2, *time_s.shape))
-    for own in particle:
+    for own in range(protocol.count):
         start_s, stop_s = recording.free_intervals(own)
         epoch = (np.searchsorted(start_s, measured.runs.moment_s[:, own] + 1e-6) - 1).clip(0)
         since_s[:, own], until_s[:, own] = time_s[:, own] - start_s[epoch], stop_s[epoch] - time_s[:, own]

@@ -39,7 +39,7 @@ class Footage:
     def _choose(self, recording: Recording) -> None:
         index, runs, doubts = len(self.timelines) - 1, self.timelines[-1].runs, self.doubts[-1]
         table = not any(segment.movie for segment in recording.segments)
-        rng, queue = np.random.default_rng([self.protocol.analysis.seed, index]), {}
+        rng, queue = np.random.default_rng([self.protocol.analysis.seed, index]), dict[_Turn, list[int]]()
         for sound in (False, True):
             places = rng.permutation(np.argwhere(runs.arrived & ((doubts == 0) == sound)))[:MOST_CLOSEUPS]
             queue |= {(sound, turn, table, index): place for turn, place in enumerate(places.tolist())}

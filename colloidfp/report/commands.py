@@ -46,7 +46,7 @@ class Previews:
     def _stored(self) -> Protocol | None:
         try:
             with unwarned():
-                return self._protocol.file and load_protocol(self._protocol.file)
+                return load_protocol(self._protocol.file) if self._protocol.file else None
         except InputError:  # the file is whole only with its overrides, or has changed
             return None
 

@@ -1,5 +1,7 @@
 """The distributions of the arrival times, as a part of a report."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import to_hex
 
@@ -18,7 +20,7 @@ def distributions_sections(findings: Findings) -> list[Section]:
     if table.empty:
         return []
     runs = findings.arrivals.table.groupby("rate_per_s")["run"].nunique()
-    ranks, rates = sorted(table["rank"].unique().tolist()), []
+    ranks, rates = sorted(table["rank"].unique().tolist()), list[dict[str, Any]]()
     for rate, rows in table.groupby("rate_per_s"):
         curves = [
             {

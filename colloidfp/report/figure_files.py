@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -27,7 +28,7 @@ def save_figure(figure: Figure, folder: Path, name: str) -> Path:
     """Save a figure as PDF, with editable text, and as PNG. Return the PNG's path."""
     folder.mkdir(parents=True, exist_ok=True)
     _save_png(figure, folder / f"{name}.png")
-    settings = {"pdf.fonttype": 42, "figure.autolayout": False, "figure.constrained_layout.use": False}
+    settings: Any = {"pdf.fonttype": 42, "figure.autolayout": False, "figure.constrained_layout.use": False}
     with matplotlib.rc_context(settings), _in_small_font(figure):
         figure.set_layout_engine(None)  # the PNG's layout stands
         figure.savefig(folder / f"{name}.pdf", dpi=_PDF_DPI, metadata={"CreationDate": None})

@@ -44,7 +44,7 @@ def write_pages(fit: Fit, folder: Path) -> None:
 
 def causes_in_words(fit: Fit) -> str:
     """Say what the steps show, and for each cause the largest clear shift of an optimum."""
-    causes, parts = fit.causes, []
+    causes, parts = fit.causes, list[str]()
     clear = causes[causes["shift"].abs() > (_CLEAR_SIGMAS * causes["shift_sem"]).clip(lower=0.005)]
     for cause in CAUSES[1:]:
         if len(rows := clear[clear["cause"] == cause]):

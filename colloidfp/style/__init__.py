@@ -62,7 +62,8 @@ def log_axis(axis: "Axis", linear_below: float | None = None) -> None:
 
 def points(ax: "Axes", x: "ArrayLike", y: "ArrayLike", error: "ArrayLike", **look: Any) -> None:
     """Draw points with error bars."""
-    ax.errorbar(*(np.asarray(values, float) for values in (x, y, error)), **({"fmt": "o", "ms": 4} | look))
+    look = {"fmt": "o", "ms": 4, **look}
+    ax.errorbar(np.asarray(x, float), np.asarray(y, float), np.asarray(error, float), **look)
 
 
 def rank_colours(count: int) -> np.ndarray:
