@@ -112,7 +112,7 @@ def ranks(path):
     """Each rank's mean against the rate, and its optimum."""
     theory = cfp.theory("colloids-L4", rates_per_s=np.geomspace(0.002, 0.2, 40))
     figure, (curves, optima) = canvas(3.2, 2)
-    theory.plot(curves)
+    theory.plot(curves).set_xticks([0.003, 0.01, 0.03, 0.1])
     best = theory.optima
     for ax, x, y in ((curves, "rate_per_s", "mean_s"), (optima, "rank", "rate_per_s")):
         ax.scatter(best[x], best[y], 110, style.rank_colours(len(best)), marker="*", ec="k", lw=0.5, zorder=3)
@@ -136,7 +136,7 @@ def report(path):
         raise SystemExit("The picture of the report needs Chromium on the PATH.")
     analysed(path.parent)
     page = (path.parent / "results" / "report.html").as_uri()
-    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,730"]
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,775"]
     subprocess.run([browser, *options, f"--screenshot={path}", page], check=True, capture_output=True)
 
 
