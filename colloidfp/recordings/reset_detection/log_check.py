@@ -89,7 +89,7 @@ class LogCheck:
 
     @property
     def faults(self) -> list[str]:
-        """What is wrong with the log, each in a sentence with its mend; empty if nothing is."""
+        """What is wrong with the log, each in a sentence with its remedy; empty if nothing is."""
         return [f"{finding.seen} {finding.advice}" for finding in self.findings]
 
     @property
