@@ -38,9 +38,9 @@ _ABP_COST_S = {
     "own": (0.032, 0.0033),
 }  # with forces, and without
 _CHEMOTACTIC_COST_S = {
-    "chemotactic-L2": (0.25, 0.11),
-    "chemotactic-L3": (0.31, 0.18),
-    "chemotactic-L5": (0.39, 0.3),
+    "chemotactic-L2": (0.2, 0.09),
+    "chemotactic-L3": (0.24, 0.14),
+    "chemotactic-L5": (0.33, 0.26),
 }
 _EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 8e-5
 

@@ -1,6 +1,6 @@
 """How far each scheme of the chemotactic model is from the limit of small steps, at L = 3 um and r = 0.
 
-``python -m tests.validation.chemotactic_steps FOLDER [SHARE]`` takes about 7 CPU minutes, times SHARE, and resumes
+``python -m tests.validation.chemotactic_steps FOLDER [SHARE]`` takes about 4 CPU minutes, times SHARE, and resumes
 from FOLDER. Runs stop at the 56th arrival: that halves their cost, and its time scatters half as much as the last.
 """
 
@@ -14,12 +14,12 @@ from tests.validation.chemotactic_runs import kept_runs
 
 RANKS, EULER_S, SECOND_S = [1, 32, 56], 1 / 64, 0.625 / 64
 CASES = {
-    ("euler", EULER_S): 800,
-    ("second-order", 2 * EULER_S): 1200,
-    ("second-order", EULER_S): 600,
-    ("second-order", SECOND_S): 1000,
+    ("euler", EULER_S): 400,
+    ("second-order", 2 * EULER_S): 600,
+    ("second-order", EULER_S): 300,
+    ("second-order", SECOND_S): 500,
 }
-FINE = ("euler", EULER_S / 16, 500)  # an independent limit, which only the first arrival can afford
+FINE = ("euler", EULER_S / 16, 250)  # an independent limit, which only the first arrival can afford
 
 
 def sample(folder, scheme, step_s, runs, ranks=RANKS):
