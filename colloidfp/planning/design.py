@@ -25,8 +25,8 @@ _THEORY_WORTH = 1000
 """The number of pilot epochs that weigh as much as the theory in a promise."""
 
 _REACH = 12.0  # times the optimum, where every rank's curve has clearly risen again
-_LADDER_SPANS = (4, 8, 16, 32, 64)  # narrower ladders drown in noise, and wider ones are no parabola
-_LADDER_RATES = 7  # the window of the paper's colloid rule
+_LADDER_SPANS = (8, 16, 32, 64)  # narrower ladders drown in noise, and the ends of wider ones get no runs
+_LADDER_RATES = 7  # so that the paper's colloid rule can be applied too
 _LADDER_TRIALS = 150  # gives a precision to 6% of itself
 _FEWEST_RUNS = 3  # a mean of fewer has no usable error
 _FEWEST_RESOLVED = 0.1  # of the trials; fewer say nothing of the precision
@@ -134,7 +134,7 @@ def _judged(design: Design, errors: np.ndarray, trials: int) -> Design:
 def ladder_designs(
     searchers: FreeSearchers, goal: Goal, means_s: Callable[[np.ndarray], np.ndarray], seed: int
 ) -> tuple[Design, list[Design]]:
-    """For local resets: return the best ladder of rates for the quadratic rule, and all that were weighed.
+    """For local resets: return the best ladder of rates for the rule ``smooth``, and all that were weighed.
 
     `means_s` gives the exact means, of shape (rates, N), on which the runs' scatter is laid.
     """
@@ -165,6 +165,6 @@ def _try_ladder(
     trials = {"rate_per_s": rates[rate], "rank": trial + 1, "mean_s": mean_s.ravel()}
     with unwarned(StatisticalWarning):
         table = pd.DataFrame(trials | {"sem_s": (mean_s / np.sqrt(shape)).ravel()})
-        optima = find_optima(table, "colloid", rounding_variance_s2=0.0, seed=seed)
+        optima = find_optima(table, "smooth", seed=seed)
     found = optima.loc[optima["status"] == "resolved", "rate_per_s"].to_numpy(float)
     return _judged(design, np.log(found / goal.optimum_per_s), _LADDER_TRIALS)

@@ -23,7 +23,7 @@ TRIALS = 200
 
 
 def check_promise(case, plan, tables, protocol, rank):
-    rows = [table.iloc[rank - 1] for table in tables]
+    rows = [table.set_index("rank").loc[rank] for table in tables]
     found = np.array([row["rate_per_s"] for row in rows if row["status"] == "resolved"])
     delivered = np.sqrt(np.mean(np.log(found / true_optima(protocol, 30)[rank - 1]) ** 2))
     resolved = f"{plan.resolved:.0%} / {len(found) / len(rows):.0%}"
@@ -105,5 +105,5 @@ def test_promise_for_local_resets():
         for seed in range(TRIALS):
             rng = np.random.default_rng([5, seed])
             ranks = rank_means(Arrivals.join(local_runs(rng, *step) for step in ladder))
-            tables.append(find_optima(ranks, "colloid", rounding_variance_s2=0.0, seed=seed))
+            tables.append(find_optima(ranks[ranks["rank"] == 4], "smooth", seed=seed))
     check_promise("colloids-L4 with local resets, rank 4, 200 h, drawn", plan, tables, protocol, 4)
