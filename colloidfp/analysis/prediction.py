@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks import Check
-from ..errors import StatisticalWarning
+from ..errors import InputError, StatisticalWarning
 from ..renewal.pooling import pool_watched, require_renewal
 from ..renewal.prediction import MAX_RATES, Prediction, predict_pool
 from ..results import Record
@@ -24,6 +24,9 @@ def survey_prediction(
     """Predict for a law of waits, by default the recorded one. Also return the tests of the pool, unwarned."""
     measurement, protocol = found.measurement, found.measurement.protocol
     require_renewal(protocol)
+    if not len(found.recordings):
+        cause = "its recordings hold only arrival times, which do not show the free epochs"
+        raise InputError(protocol.source, cause, "List the tracks or the movies instead.")
     pool, checks, limits = pool_watched(found.epochs, protocol)
     known = [*(each.rate_per_s for each in measurement.recordings), *protocol.reset.rates_per_s[:MAX_RATES]]
     sizes = [len(each.drawn) for each in found.epochs]

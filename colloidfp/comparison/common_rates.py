@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline
 
 from ..arguments import SAME_RATE, same_rates
 from ..ranks.correlation import correlation_columns, rate_correlation
@@ -95,6 +94,8 @@ def _rate_correlations(ranks: pd.DataFrame, rates_per_s: np.ndarray, count: int)
 
 def _interpolated(resamples: pd.DataFrame, rates_per_s: np.ndarray, count: int) -> np.ndarray:
     """A prediction's smooth curves within the rates that support each rank: itself, then each resample."""
+    from scipy.interpolate import CubicSpline  # slow to import, and an analysis never needs it
+
     means = np.full((resamples["resample"].nunique() or 2, len(rates_per_s), count), np.nan)
     for rank, rows in resamples.groupby("rank"):
         curves = rows.pivot(index="resample", columns="rate_per_s", values="mean_s")

@@ -169,6 +169,7 @@ def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
     assert last["status"] == "resolved"
     assert abs(np.log(last["rate_per_s"] / truth)) < 3 * np.log(last["high_per_s"] / last["low_per_s"]) / 2
     assert found.comparisons[0].p_value > 0.01
+    assert any("only arrival times" in text for text in found.missing)
     assert cfp.load(tmp_path / "out").optima["status"].tolist() == found.optima["status"].tolist()
 
 
