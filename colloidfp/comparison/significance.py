@@ -22,6 +22,9 @@ MAX_TESTED_RANKS = 12  # of many ranks, neighbours say the same, and would only 
 _SHUFFLED_RUNS = 4000  # ten times the most that the other side has, so more would add nothing
 _SAMPLED_EPOCHS = 300_000  # a reference draws these in well under a second
 _RUNS_PER_RANK = 10  # the usual least for a correlation matrix
+_POOL_DOUBT = (
+    0.7  # of a pool's error. A pool of 16 chunks gives 40% false alarms without it, and under 5% with it
+)
 _RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth of one rank's error
 
 
@@ -68,7 +71,8 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     tested = np.isfinite(observed) & (spread > 1e-12)
     deviation = np.full(side.mean_s.shape, np.nan)
     deviation[:, ranks] = (observed - chance.mean(axis=0)) / np.where(tested, spread, np.nan)
-    p_value = _p_value(np.concatenate([observed[None], chance]), tested) if tested.any() else np.nan
+    doubted = chance + sum(_pools_doubt(each, ranks, rng) for each in (side, reference))
+    p_value = _p_value(np.concatenate([observed[None], doubted]), tested) if tested.any() else np.nan
     effect, effect_error = np.full((2, side.count), np.nan)
     weight = np.where(tested, 1 / np.where(tested, spread, 1.0) ** 2, 0.0)
     weight /= np.where(tested.any(axis=0), weight.sum(axis=0), np.nan)
@@ -97,6 +101,15 @@ def _with_shared_noise(
     centre, spread = chance.mean(axis=0), chance.std(axis=0)
     scores = np.nan_to_num((chance - centre) / np.where(spread > 0, spread, np.nan))
     return np.asarray(centre + spread * correlated(scores, correlation))
+
+
+def _pools_doubt(side: RankMeans, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray | float:
+    """Further noise for a pool, whose errors come from as few as 16 parts and whose ranks' correlation is a guess."""
+    if side.rate_correlation is None or side.paired_runs:
+        return 0.0
+    scores = rng.standard_normal((DRAWS, len(side.rates_per_s), len(ranks)))
+    error = _POOL_DOUBT * np.nan_to_num(side.relative_sem[:, ranks])
+    return np.asarray(error * correlated(scores, side.rate_correlation[ranks]))
 
 
 def _p_value(draws: np.ndarray, tested: np.ndarray) -> float:

@@ -23,10 +23,13 @@ def redrawn_error(statistic: Callable[..., float | None], *tables: pd.DataFrame)
     together as far as the table says that they share their noise.
     """
     rng = np.random.default_rng(0)
-    moves_s = [table["sem_s"].to_numpy() * _scores(table, rng) for table in tables]
+    # By factors, since a mean of few runs could otherwise come out negative.
+    factors = [
+        np.exp((table["sem_s"] / table["mean_s"]).to_numpy() * _scores(table, rng)) for table in tables
+    ]
     draws = (
-        [table.assign(mean_s=table["mean_s"] + move_s) for table, move_s in zip(tables, moves, strict=True)]
-        for moves in zip(*moves_s, strict=True)
+        [table.assign(mean_s=table["mean_s"] * factor) for table, factor in zip(tables, drawn, strict=True)]
+        for drawn in zip(*factors, strict=True)
     )
     return float(pd.Series([statistic(*drawn) for drawn in draws], dtype=float).std())
 

@@ -150,8 +150,6 @@ PUBLISHED = {
     for name, (values, share, amount) in CHEMOTACTIC.items()
     for line_um, value in zip((2, 3, 5), values, strict=True)
 }
-# The quick size cannot resolve the gain of 1% that marks an onset, and noise brings it forward.
-KNOWN_DIFFERENCES = {"onset rank, L = 5 µm, system": 12}
 ERRORS = 3  # standard errors: there are 36 values, and another processor gives other runs from the same seed
 READINGS = ("clock suspended", "clock running", "clock running, own homes")
 ABP = [f"L = {line_um} µm, {reading}" for reading in READINGS for line_um in (20.5, 30)]
@@ -241,8 +239,7 @@ def rows(simulated):
 def test_a_chemotactic_value_is_the_published_or_known_one_within_errors(rows, quantity):
     (published, allowed), row = PUBLISHED[quantity], rows[quantity]
     assert float(row.published) == published
-    expected = KNOWN_DIFFERENCES.get(quantity, published)
-    assert row.computed == pytest.approx(expected, abs=allowed + ERRORS * np.nan_to_num(row.error))
+    assert row.computed == pytest.approx(published, abs=allowed + ERRORS * np.nan_to_num(row.error))
 
 
 @pytest.mark.parametrize("quantity", STATEMENTS)
