@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_imperfect_recordings_give_no_confident_wrong_answer():
-    found = main(1000, 200).loc["all"]
+    found = main(10_000, 200).loc["all"]
     assert 0.02 <= found["false alarms"] <= 0.09
     assert 0.60 <= found["covered"] <= 0.76
     assert found["over 3 errors"] < 0.02
