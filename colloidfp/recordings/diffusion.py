@@ -146,10 +146,12 @@ def _sums(
     span_s = time_s[middle + lag] - time_s[middle - lag]
     regular = np.abs(span_s / trajectories.frame_interval_s - 2 * lag) < 0.6
     middle, span_s = middle[regular], span_s[regular]
-    first, second = xy[middle] - xy[middle - lag], xy[middle + lag] - xy[middle]
+    first, second = (xy.take(middle + offset, axis=0) for offset in (0, lag))
+    second -= first
+    first -= xy.take(middle - lag, axis=0)
     usable = ~np.isnan(first[..., 0] + second[..., 0])
     for offset in range(-lag, lag + 1):
-        usable &= free[:, middle + offset].T
+        usable &= free.take(middle + offset, axis=1).T
 
     gain: np.ndarray | float = 1.0
     if remove_drift:

@@ -63,14 +63,18 @@ def laid_out(
     cell = row_frame * len(particles)
     cell += row_particle
     del row_particle
-    filled = np.zeros(frames * len(particles), bool)
-    filled[cell] = True
-    if np.count_nonzero(filled) < len(cell):
-        raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
-
-    xy: np.ndarray = np.empty((len(filled), 2))
-    xy[cell, 0], xy[cell, 1] = x, y
-    xy[np.flatnonzero(~filled)] = np.nan
+    xy: np.ndarray = np.empty((frames * len(particles), 2))
+    if (
+        len(cell) == len(xy) and (cell[1:] > cell[:-1]).all()
+    ):  # whole and in order, so nothing need be scattered
+        xy[:, 0], xy[:, 1] = x, y
+    else:
+        filled = np.zeros(len(xy), bool)
+        filled[cell] = True
+        if np.count_nonzero(filled) < len(cell):
+            raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
+        xy[cell, 0], xy[cell, 1] = x, y
+        xy[np.flatnonzero(~filled)] = np.nan
     xy = xy.reshape(frames, -1, 2)
     xy *= np.tile(scale * camera.axis_signs, (len(particles), 1))
     return xy, np.asarray(particles)
