@@ -20,7 +20,7 @@ from .reset_detection.screening import screened
 from .reset_detection.transports import COLUMNS, ROUGH, Found, find, in_order, settled
 
 _ON_FRAMES = 0.75  # in frames: times rounded up or down to frames are half of one out
-_LEAST_LAG_S, _LEAST_LAG_FRAMES = 0.005, 0.05  # neighbours can slow the first spreading by as much
+_USED_LAG_S, _USED_LAG_FRAMES = 0.005, 0.05  # neighbours can slow the first spreading by as much
 _GROSS_S = 1.0  # a log that is out by more than a usual hold gives nothing worth a warning
 _SAMPLED = 1.25  # in frames: a laser's state in a frame may be that at either end of it
 
@@ -73,10 +73,10 @@ def timed_transports(
 
     plain = screened(scanned, rows, protocol)
     if plain and not plain.findings:
-        timing = _timing(
-            Alignment(rows, plain), trajectories, (Check("log", name, True, plain.summary), *notes)
-        )
-        return timing if protocol.analysis.align_log else Timing(timing.transports, "log", timing.checks)
+        checks = (Check("log", name, True, plain.summary), *notes)
+        if protocol.analysis.align_log:
+            return _timing(Alignment(rows, plain), trajectories, checks)
+        return Timing(_closed(rows, trajectories), "log", checks)
     if plain and protocol.analysis.align_log and abs(plain.offset_s) < _resolution_s(log, rows, trajectories):
         moved = settled(rows.assign(**{edge: rows[edge] + plain.offset_s for edge in EDGES}), scanned)
         detail = f"The log counts whole frames. The tracks put its times {plain.offset_s:+.3f} s from those."
@@ -90,9 +90,7 @@ def timed_transports(
         return _timing(aligned, trajectories, (*_checks_of_aligned(aligned.check, name), *notes))
     _refuse_unaligned(aligned.check, rows, found, scanned, name, log_name)
     check = Check("log", name, not aligned.check.findings, aligned.check.summary)
-    return Timing(
-        _timing(Alignment(rows, aligned.check), trajectories, ()).transports, "log", (check, *notes)
-    )
+    return Timing(_closed(rows, trajectories), "log", (check, *notes))
 
 
 def _laid(
@@ -134,11 +132,15 @@ def _completed(
     return _timing(aligned, scanned.tracks, checks)
 
 
-def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check, ...]) -> Timing:
+def _closed(rows: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame:
     """Give a transport that the recording cut short an end just after the last frame."""
-    rows, check = aligned
     last_s = np.maximum(rows["start_s"], trajectories.time_s[-1]) + 1e-6
-    rows = in_order(rows[COLUMNS].assign(end_s=rows["end_s"].where(np.isfinite(rows["end_s"]), last_s)))
+    return in_order(rows[COLUMNS].assign(end_s=rows["end_s"].where(np.isfinite(rows["end_s"]), last_s)))
+
+
+def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check, ...]) -> Timing:
+    """The timing of an aligned log, with the error of its releases and any lag that is left in them."""
+    rows, check = _closed(aligned.transports, trajectories), aligned.check
     if abs(check.offset_s) > check.tolerance_s or check.drift or "end_s" in check.scatter_s:
         return Timing(rows, "log", checks, float(check.sem_s))
     return Timing(rows, "log", checks, *_lag_left_s(check, trajectories.frame_interval_s))
@@ -146,7 +148,7 @@ def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check,
 
 def _lag_left_s(check: LogCheck, frame_s: float) -> tuple[float, float]:
     """The error and the size of a lag that is too small to move a log for, as that of half an exposure is."""
-    if abs(check.offset_s) <= max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s, SURE_ERRORS * check.sem_s):
+    if abs(check.offset_s) <= max(_USED_LAG_S, _USED_LAG_FRAMES * frame_s, SURE_ERRORS * check.sem_s):
         return 0.0, 0.0
     if 0 < -check.offset_s < check.unseen_s:
         return -float(check.offset_s), 0.0
