@@ -1,9 +1,10 @@
 """Progress bars on standard error, drawn on a terminal only."""
 
-import multiprocessing
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from .cores import is_worker
 
 _drawing = False
 
@@ -12,7 +13,7 @@ _drawing = False
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances a bar by an amount of work. Nested bars and workers draw nothing."""
     global _drawing
-    if _drawing or multiprocessing.parent_process() or not (sys.stderr and sys.stderr.isatty()):
+    if _drawing or is_worker() or not (sys.stderr and sys.stderr.isatty()):
         yield lambda amount: None
         return
     from rich.console import Console

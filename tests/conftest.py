@@ -1,3 +1,4 @@
+from io import BytesIO
 from typing import NamedTuple
 
 import pytest
@@ -34,14 +35,12 @@ def blank_figures():
     """Reports build their figures but save blanks, for the modules that do not look at them."""
     from PIL import Image
 
-    def save(figure, folder, name):
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / f"{name}.pdf").touch()
-        Image.new("L", (1, 1)).save(folder / f"{name}.png")
-        return folder / f"{name}.png"
+    Image.new("L", (1, 1)).save(png := BytesIO(), "PNG")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("colloidfp.report.page.save_figure", save)
+        patch.setattr(
+            "colloidfp.report.figure_files.figure_files", lambda *_: {"png": png.getvalue(), "pdf": b""}
+        )
         yield
 
 

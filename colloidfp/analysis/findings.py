@@ -1,6 +1,6 @@
 """Everything that an analysis found: what `analyze` returns and its report shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -87,6 +87,8 @@ class Findings(Result):
     _footage: Footage | None = None
     _openings: tuple[Recording, ...] = ()
     _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
+    _drawn: Callable[[], list[Any]] = field(default=list)
+    """Waits for the parts of the report that were drawn aside."""
 
     _PAGES = "report.analysis"
 

@@ -2,25 +2,31 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import pandas as pd
 
 from ..arguments import same_rates
 from ..checks import Check, check_table, warn_of
+from ..cores import Forks
 from ..curves import RankCurves
 from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
 from ..fitting.evidence import Evidence
 from ..fitting.fit import fit_model
+from ..fitting.result import Fit
+from ..progress import progress
 from ..protocol import Protocol
 from ..ranks.best_estimate import leading_optima
 from ..ranks.optima import find_optima
+from ..recordings.measurement import Measurement
 from ..renewal.prediction import Prediction
 from ..results import Record, Result
 from ..tables import with_every_rank
 from .distributions import rank_distributions
 from .findings import Findings
-from .matching import matched_reference
+from .matching import Matched, matched_reference
 from .prediction import survey_prediction
 from .survey import Survey
 from .verdicts import verdicts
@@ -33,35 +39,50 @@ _TRAP_COLUMNS = ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "
 _TRANSPORT_COLUMNS = ("recording", "start_s", "end_s", "particle", "source")
 
 
-def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = None) -> Findings:
-    """Find the optima, the reference, the verdict and any model. What the data cannot support is named as missing."""
-    measured, missing = found.measurement, []
+def interpret(
+    found: Survey, protocol: Protocol, evidence: Evidence | None, before_model: Callable[[Findings], None]
+) -> Findings:
+    """Find the optima, the reference, the verdict and any model. What the data cannot support is named as missing.
 
-    def optional(what: str, step: Callable[[], T]) -> T | None:
-        try:
-            return step()
-        except InputError as error:
-            missing.append(f"There is no {what}. {error}")
-            return None
+    The model is fitted on another core, if it can be. `before_model` is given all else as soon as that is known.
+    """
+    measured, matched, unmatched = found.measurement, None, list[str]()
+    if measured.conditions.diffusion_um2_s is None:
+        unmatched.append("There is no reference, since D is neither given nor measurable from these tracks.")
+    else:
+        matched = _optional(unmatched, "reference", partial(matched_reference, measured))
+    fitted = partial(_fitted, measured, evidence, matched)
+    with Forks(evidence is not None, fitted) as aside:
+        aside.start()
+        findings = _without_model(found, protocol, matched, unmatched)
+        before_model(findings)
+        with progress("Fitting the model", None):
+            fits = aside.results()
+    fit, unfitted = fits[0] if fits else fitted()
+    missing = [*findings.missing, *unfitted]
+    record = replace(findings.record, settings={**findings.record.settings, "missing": missing})
+    return replace(findings, fit=fit, missing=tuple(missing), record=record)
 
+
+def _without_model(
+    found: Survey, protocol: Protocol, matched: Matched | None, unmatched: list[str]
+) -> Findings:
+    measured, missing = found.measurement, list[str]()
     kept = _kept_rates(protocol, sorted({each.rate_per_s for each in measured.recordings}))
     ranks = measured.ranks[measured.ranks["rate_per_s"].isin(kept)]
     if (usable := sum(rate > 0 for rate in kept)) < _FEWEST_RATES:
         missing.append(f"A fit to the means needs {_FEWEST_RATES} rates, and only {usable} can be used here.")
     if not (measured.ranks["mean_s"].notna() & (measured.ranks["rank"] == protocol.count)).any():
         missing.append("There is no complete run, so the last ranks have no measured mean.")
-    prediction, pool_checks = optional("prediction from pooled epochs", lambda: survey_prediction(found)) or (
-        None,
-        [],
-    )
+    pooled = _optional(missing, "prediction from pooled epochs", partial(survey_prediction, found))
+    prediction, pool_checks = pooled or (None, [])
     checks = [*measured.checks, *pool_checks]
     warn_of(checks)
     direct, optima = _optima(protocol, ranks, prediction)
 
-    matched, comparisons = None, None
-    if measured.conditions.diffusion_um2_s is None:
-        missing.append("There is no reference, since D is neither given nor measurable from these tracks.")
-    elif matched := optional("reference", lambda: matched_reference(measured)):
+    missing += unmatched
+    comparisons = None
+    if matched:
         data = Result(
             curves=RankCurves(ranks),
             optima=optima,
@@ -69,14 +90,10 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
             arrivals=measured.arrivals,
             label="the data",
         )
-        comparisons = optional("verdict", lambda: verdicts(data, matched, protocol))
+        comparisons = _optional(missing, "verdict", lambda: verdicts(data, matched, protocol))
         if comparisons and comparisons[0].departs:
             _warn_of_other_causes(checks)
     reference = matched.tables if matched else None
-    fit = None
-    if evidence is not None:
-        faulty = any(not check.passed and check.name in _MIMIC_INTERACTION for check in checks)
-        fit = optional("fitted model", lambda: fit_model(measured, evidence, None, reference, faulty=faulty))
     settings = measured.settings | {"missing": missing}
     if reference:
         settings["reference_method"] = reference.method
@@ -94,7 +111,6 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
         optima=optima,
         direct_optima=direct,
         prediction=prediction,
-        fit=fit,
         reference=reference,
         comparisons=tuple(comparisons or ()),
         distributions=rank_distributions(
@@ -107,6 +123,26 @@ def interpret(found: Survey, protocol: Protocol, evidence: Evidence | None = Non
         _openings=found.openings,
         _waits_s=tuple((each.rate_per_s, each.waits.wait_s) for each in measured.recordings if each.waits),
     )
+
+
+def _fitted(
+    measured: Measurement, evidence: Evidence | None, matched: Matched | None
+) -> tuple[Fit | None, list[str]]:
+    """The model, or the reason why there is none."""
+    if evidence is None:
+        return None, []
+    faulty = any(not check.passed and check.name in _MIMIC_INTERACTION for check in measured.checks)
+    step = partial(fit_model, measured, evidence, None, matched.tables if matched else None, faulty=faulty)
+    missing: list[str] = []
+    return _optional(missing, "fitted model", step), missing
+
+
+def _optional(missing: list[str], what: str, step: Callable[[], T]) -> T | None:
+    try:
+        return step()
+    except InputError as error:
+        missing.append(f"There is no {what}. {error}")
+        return None
 
 
 def _warn_of_other_causes(checks: Sequence[Check]) -> None:

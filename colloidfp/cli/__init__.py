@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..cores import allow_forks
 from ..errors import ArgumentError, ColloidfpWarning, InputError
 from ..version import __version__
 from . import commands
@@ -65,6 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the program itself: sweeping the libraries' objects would cost it up to a second
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        allow_forks()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page

@@ -10,8 +10,8 @@ epochs that start in m follows from those of the fuller states,
 
 .. math:: v_m = \frac{\delta_{m,\mathrm{start}} + r \sum_{n > m} v_n W_{nm}}{1 - r W_{mm}},
 
-and the mean of T_(k) is the time spent in states with fewer than k arrived. The denominator is integrated
-as the chance of leaving m, so nothing is ever subtracted. A camera, or a fixed period, changes only the
+and the mean of T_(k) is the time spent in states with fewer than k arrived. The denominator is summed
+over the ways of leaving m, so nothing is ever subtracted. A camera, or a fixed period, changes only the
 weights of the integral and of the epoch's end.
 """
 
@@ -75,8 +75,8 @@ def check_size(searchers: Searchers) -> None:
 
 
 @lru_cache(maxsize=2)
-def _chain(sizes: tuple[int, ...]) -> tuple[np.ndarray, list[_Level]]:
-    """Return the waiting counts of every state, shape (S, G), and the levels from none arrived to N - 1."""
+def _chain(sizes: tuple[int, ...]) -> tuple[int, list[_Level]]:
+    """Return the number of states, and the levels from none arrived to all."""
     waiting = np.indices([size + 1 for size in sizes]).reshape(len(sizes), -1).T
     source = target = np.zeros(1, np.int32)
     for size in sizes:
@@ -87,12 +87,12 @@ def _chain(sizes: tuple[int, ...]) -> tuple[np.ndarray, list[_Level]]:
     total = waiting.sum(axis=1, dtype=np.int16)
     target_total = np.where(source == target, -1, total[target])
     levels = []
-    for left in range(sum(sizes), 0, -1):
+    for left in range(sum(sizes), -1, -1):
         states, moves = np.flatnonzero(total == left), np.flatnonzero(target_total == left)
         levels.append(
             _Level(states, stays[states], moves, source[moves], np.searchsorted(states, target[moves]))
         )
-    return waiting.astype(float), levels
+    return len(waiting), levels
 
 
 def _parts(weights: np.ndarray) -> list[slice]:
@@ -104,12 +104,17 @@ def _integrals(sizes: np.ndarray, log_survival: np.ndarray, weights: np.ndarray)
     return reduce(np.add, (_part(sizes, log_survival[:, part], weights[part]) for part in _parts(weights)))
 
 
+def _outcomes(size: int, log_survival: np.ndarray) -> np.ndarray:
+    """The chance of each of a group's transitions. Measured distances make every group a single searcher."""
+    if size == 1:
+        return np.array([np.ones(len(log_survival)), -np.expm1(log_survival), np.exp(log_survival)])
+    before, after = _pairs(size)
+    return binomial(before, before - after, log_survival)
+
+
 def _part(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) -> np.ndarray:
     """Splitting the groups in two makes the integral a matrix product."""
-    factors = []
-    for size, logs in zip(sizes, log_survival, strict=True):
-        before, after = _pairs(size)
-        factors.append(binomial(before, before - after, logs))
+    factors = [_outcomes(size, logs) for size, logs in zip(sizes, log_survival, strict=True)]
 
     def joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (left[:, None] * right).reshape(-1, len(weights_s))
@@ -122,18 +127,19 @@ def _part(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) ->
 
 def means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
     """Return the mean of every rank at a positive rate, shape (N,); inf where a double cannot hold it."""
-    waiting, levels = _chain(tuple(searchers.sizes.tolist()))
+    states, levels = _chain(tuple(searchers.sizes.tolist()))
     dwell_s = _integrals(searchers.sizes, epoch.log_survival, epoch.dwell_s)
-    last = epoch.ending > 0
-    logs, chance = epoch.log_survival[:, last], epoch.ending[last]
-    rate_per_s = epoch.poisson_rate_per_s
-    ending = rate_per_s * dwell_s if rate_per_s else _integrals(searchers.sizes, logs, chance)
-    leave = sum((-np.expm1(waiting @ logs[:, part]) @ chance[part] for part in _parts(chance)), np.zeros(1))
+    if rate_per_s := epoch.poisson_rate_per_s:
+        ending = rate_per_s * dwell_s
+    else:
+        last = epoch.ending > 0
+        ending = _integrals(searchers.sizes, epoch.log_survival[:, last], epoch.ending[last])
+    leave = reduce(np.add, (np.bincount(each.sources, ending[each.moves], states) for each in levels[1:]))
     leave[leave < math.exp(-LARGEST_EXPONENT)] = 0.0
 
-    epochs, spent_s = np.zeros(len(waiting)), np.empty(len(levels))
+    epochs, spent_s = np.zeros(states), np.empty(len(levels) - 1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        for arrived, level in enumerate(levels):
+        for arrived, level in enumerate(levels[:-1]):
             sources = epochs[level.sources]
             entering = np.bincount(level.targets, sources * ending[level.moves], len(level.states))
             epochs[level.states] = ((arrived == 0) + entering) / leave[level.states]

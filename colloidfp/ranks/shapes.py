@@ -14,7 +14,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit, softmax
 
 MINIMUM, RISING, FALLING, FLAT = range(4)
@@ -74,12 +73,17 @@ class Shapes(NamedTuple):
     spread: np.ndarray
 
 
+def running_integral(values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The trapezoid rule along the last axis, from 0. Importing SciPy's would take longer than all its uses."""
+    areas = (values[..., 1:] + values[..., :-1]) * np.diff(x) / 2
+    return np.insert(np.cumsum(areas, axis=-1), 0, 0.0, axis=-1)
+
+
 def _integral(slopes: np.ndarray) -> np.ndarray:
     """Integrate each row outward from u = 0, and return them as columns."""
     middle = len(_U) // 2
-    left = cumulative_trapezoid(slopes[:, middle::-1], dx=-_STEP)
-    right = cumulative_trapezoid(slopes[:, middle:], dx=_STEP, initial=0)
-    return np.ascontiguousarray(np.hstack([left[:, ::-1], right]).T)
+    left, right = (running_integral(slopes[:, middle::way], _U[middle::way]) for way in (-1, 1))
+    return np.ascontiguousarray(np.hstack([left[:, :0:-1], right]).T)
 
 
 def _slope(power: float, knee: float, pace: float = 1.0) -> np.ndarray:

@@ -112,9 +112,12 @@ class Recording:
 
     def _epochs(self, particle: int) -> tuple[np.ndarray, np.ndarray]:
         """Each release that counts, and the start of the transport after it."""
-        rows = self.transports[self.transports["particle"].isin([ALL, particle])]
-        start = rows["end_s"].to_numpy(float)
-        reset = np.append(rows["start_s"].to_numpy(float)[1:], np.inf)[: len(start)]
+        who, start_s, end_s = (
+            self.transports[name].to_numpy(float) for name in ("particle", "start_s", "end_s")
+        )
+        own = (who == ALL) | (who == particle)
+        start = end_s[own]
+        reset = np.append(start_s[own][1:], np.inf)[: len(start)]
         time_s = self.trajectories.time_s
         filmed = (start >= time_s[0] - 1.5 * self.trajectories.frame_interval_s) & (start < time_s[-1])
         filmed &= start < self.next_excluded_s(start)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..cores import available_cores
 from ..errors import InputError
 from ..io.movies import is_movie, movie_files
 from ..io.movies.names import natural_key
@@ -142,6 +143,6 @@ class Reader:
         from ..tracking.movies import track_recordings
         from ..tracking.store import cache_folder
 
-        batch = self._movies[self._movies.index(first) :][: os.cpu_count() or 1]
+        batch = self._movies[self._movies.index(first) :][: available_cores()]
         tables = track_recordings([movie.files for movie in batch], self._protocol, cache_folder())
         self._tracked = dict(zip(batch, tables, strict=True))

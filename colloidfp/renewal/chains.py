@@ -9,7 +9,7 @@ import numpy as np
 
 from ..system.waits import WaitLaw
 from .pool import Pool
-from .survival import continued, single_epoch, sparse_age_s
+from .survival import SingleEpoch, continued, sparse_age_s
 
 LINKS_PER_EPOCH = 40
 """Chains this long add a few per cent to the sampling variance of the epochs."""
@@ -27,9 +27,9 @@ def chain_means(
     A run's first epoch is taken from all epochs by Kaplan-Meier, and only what follows it from the chain.
     Early ranks at low rates would otherwise rest on the few long epochs.
     """
-    time_and_success = single_epoch(pool, waits, rates_per_s, weights)
-    ordered_s = np.moveaxis(np.sort(pool.crossing_s, axis=-1), -1, 0)
-    first_s, success = np.transpose([time_and_success(ages) for ages in ordered_s], (1, 3, 2, 0))
+    epoch = SingleEpoch(pool, waits, rates_per_s, weights)
+    by_rank = [epoch.time_and_success(bins) for bins in np.sort(epoch.crossing_bins, axis=0)]
+    first_s, success = np.transpose(by_rank, (1, 3, 2, 0))
     return first_s + np.maximum(1 - success, 1e-12) * _later_means(pool, waits, rates_per_s, weights, rng)
 
 

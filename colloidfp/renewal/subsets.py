@@ -10,6 +10,7 @@ the time that one epoch adds over its chance of success, whatever the interactio
 .. math:: \langle T_{(k)} \rangle = \sum_{j=N-k+1}^{N} (-1)^{j-N+k-1} \binom{j-1}{N-k} \sum_{|S|=j} m_S .
 """
 
+from functools import reduce
 from itertools import combinations
 from math import comb
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from ..system.waits import WaitLaw
 from .pool import Pool
-from .survival import single_epoch
+from .survival import SingleEpoch
 
 MAX_COUNT = 8
 """The largest N for which the 2^N subsets cost less than resampling runs."""
@@ -30,11 +31,13 @@ def subset_means(pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: n
 
     A rank that the weighted epochs never reach is inf.
     """
-    time_and_success = single_epoch(pool, waits, rates_per_s, weights)
+    epoch = SingleEpoch(pool, waits, rates_per_s, weights)
     by_size = np.zeros((pool.count, len(rates_per_s), len(weights)))
     for size in range(1, pool.count + 1):
         for subset in combinations(range(pool.count), size):
-            time_s, success = time_and_success(pool.crossing_s[..., subset].min(axis=-1))
+            time_s, success = epoch.time_and_success(
+                reduce(np.minimum, (epoch.crossing_bins[i] for i in subset))
+            )
             by_size[size - 1] += np.where(success > _NEVER, time_s / np.maximum(success, _NEVER), np.inf)
     return ranks_from_sizes(by_size).T
 

@@ -1,7 +1,5 @@
 """What one epoch contributes under another reset clock, from Kaplan-Meier curves on narrow bins of age."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
@@ -15,26 +13,68 @@ _TAIL_REACH = 3.0  # times the longest epoch: under 0.1% of the waits at any sup
 _AGE_RANGE = 1e-7  # keeps the bins to about 400, however early a crossing is
 
 
-def single_epoch(
-    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray
-) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-    r"""Return a function of the age of some event in each epoch, shape (E, V), for B weightings (B, E).
+class SingleEpoch:
+    r"""What one epoch contributes to the wait for some event, under B weightings of the epochs, shape (B, E).
 
-    With P the survival function of that event and G that of the wait, the function gives the mean time until
-    the event or the reset, :math:`\int P G\,dt`, and the chance that the event comes first,
-    :math:`-\int G\,dP`. Both have shape (rates, B).
+    With P the survival function of that event and G that of the wait, that is the mean time until the event or the
+    reset, :math:`\int P G\,dt`, and the chance that the event comes first, :math:`-\int G\,dP`.
+
+    Attributes
+    ----------
+    crossing_bins
+        The bin of age of each crossing, shape (N, E, V); past the last bin if there was none. The first of several
+        crossings has the least bin.
     """
-    edges, rates, sparse_s = _age_edges(pool), rates_per_s[:, None], sparse_age_s(pool, weights)
-    not_reset = np.diff(waits.mean_within_s(edges, rates)) / np.diff(edges)
-    spent_s = waits.mean_within_s((edges[1:] + edges[:-1]) / 2, rates)
-    columns = np.ascontiguousarray(weights.T, dtype=float)
 
-    def time_and_success(first_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        survival = _survival(first_s, pool.observed_s, edges, columns, sparse_s)
+    def __init__(self, pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray) -> None:
+        edges, self._rates = _age_edges(pool), rates_per_s[:, None]
+        self._not_reset = np.diff(waits.mean_within_s(edges, self._rates)) / np.diff(edges)
+        self._spent_s = waits.mean_within_s((edges[1:] + edges[:-1]) / 2, self._rates)
+        self._weights = np.ascontiguousarray(weights.T, dtype=float)
+        self._bins, sparse_s = len(edges) - 1, sparse_age_s(pool, weights)
+        self._shape = np.diff(np.sqrt(edges))[:, None]
+        self._fitted, self._tail = (
+            np.searchsorted(edges[1:], sparse_s / 2, "right"),
+            np.searchsorted(edges[:-1], sparse_s),
+        )
+
+        def bin_of(age_s: np.ndarray) -> np.ndarray:
+            return (np.searchsorted(edges, age_s, side="right") - 1).astype(np.int16)
+
+        self.crossing_bins = np.array([bin_of(ages) for ages in np.moveaxis(pool.crossing_s, -1, 0)])
+        last, epochs = bin_of(pool.observed_s).astype(np.int32), np.arange(pool.size + 1, dtype=np.int32)
+        self._absent = (edges[last + 1] - pool.observed_s) / np.diff(edges)[last]
+        # One column an epoch: its event against each line, its reset, and the share of that bin which it missed.
+        lines = pool.crossing_s.shape[1]
+        rows = np.column_stack(
+            [np.zeros((pool.size, lines), np.int32), last + self._bins, last + 2 * self._bins]
+        )
+        parts = np.ones(rows.size), rows.ravel(), epochs * (lines + 2)
+        self._counts = sparse.csc_array(parts, shape=(3 * self._bins + 1, pool.size))
+
+    def time_and_success(self, first_bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the two, each of shape (rates, B), from the event's bin in each epoch, shape (E, V)."""
+        survival = self._survival(first_bins)
         drop = -np.diff(survival, axis=0, prepend=1.0)
-        return spent_s @ drop + survival[-1] / rates, not_reset @ drop
+        return self._spent_s @ drop + survival[-1] / self._rates, self._not_reset @ drop
 
-    return time_and_success
+    def _survival(self, first_bins: np.ndarray) -> np.ndarray:
+        """P at the end of each bin, shape (bins, B). An epoch reset inside a bin is at risk for its share of it.
+
+        Past `sparse_age_s` the counts would mostly say that nothing ever crosses, and no resample could say
+        otherwise; low rates would then look too slow. There the hazard is c / sqrt(age), with c from the ages since
+        half of it. That lies between the level hazard of a far particle and the 1 / (2 age) that every one's tends to.
+        """
+        bins, never, fitted, tail = self._bins, first_bins == self._bins, self._fitted, self._tail
+        rows, values = (each.reshape(len(never), -1) for each in (self._counts.indices, self._counts.data))
+        rows[:, :-2], values[:, -2] = np.where(never, 3 * bins, first_bins), never.sum(axis=1)
+        values[:, -1] = values[:, -2] * self._absent
+        events, resets, absent = (self._counts @ self._weights)[:-1].reshape(3, bins, -1)
+        at_risk = np.cumsum((events + resets)[::-1], axis=0)[::-1] - absent
+        exposed = (at_risk[fitted:] * self._shape[fitted:]).sum(axis=0)
+        level = events[fitted:].sum(axis=0) / np.maximum(exposed, 1e-300)
+        events[tail:], at_risk[tail:] = -np.expm1(-level * self._shape[tail:]), 1.0
+        return product_limit(events, at_risk)
 
 
 def _age_edges(pool: Pool) -> np.ndarray:
@@ -66,30 +106,3 @@ def continued(
         np.sqrt(sparse_s) + rng.standard_exponential((size, len(level))) / np.maximum(level, 1e-30)
     ) ** 2
     return rows, np.where(crossing_s[rows] <= sparse_s, crossing_s[rows], later_s)
-
-
-def _survival(
-    first_s: np.ndarray, observed_s: np.ndarray, edges: np.ndarray, weights: np.ndarray, sparse_s: float
-) -> np.ndarray:
-    """P at the end of each bin, shape (bins, B). An epoch reset inside a bin is at risk for its share of it.
-
-    Past `sparse_s` the counts would mostly say that nothing ever crosses, and no resample could say otherwise;
-    low rates would then look too slow. There the hazard is c / sqrt(age), with c from the ages since half of it.
-    That lies between the level hazard of a far particle and the 1 / (2 age) that every particle's tends to.
-    """
-    bins, (epochs, lines) = len(edges) - 1, first_s.shape
-    crossed = np.isfinite(first_s).ravel()
-    exit_s = np.minimum(first_s, observed_s[:, None]).ravel()
-    exit_bin = np.searchsorted(edges, exit_s, side="right") - 1
-    absent = np.where(crossed, 0.0, (edges[exit_bin + 1] - exit_s) / np.diff(edges)[exit_bin])
-    starts = np.arange(epochs + 1) * lines
-
-    def binned(values: np.ndarray, rows: np.ndarray, height: int) -> np.ndarray:
-        return sparse.csc_array((values, rows, starts), shape=(height, epochs)) @ weights
-
-    events, resets = binned(np.ones(len(exit_s)), exit_bin + bins * ~crossed, 2 * bins).reshape(2, bins, -1)
-    at_risk = np.cumsum((events + resets)[::-1], axis=0)[::-1] - binned(absent, exit_bin, bins)
-    shape, fitted, tail = np.diff(np.sqrt(edges))[:, None], edges[1:] > sparse_s / 2, edges[:-1] >= sparse_s
-    level = events[fitted].sum(axis=0) / np.maximum((at_risk * shape)[fitted].sum(axis=0), 1e-300)
-    events[tail], at_risk[tail] = -np.expm1(-level * shape[tail]), 1.0
-    return product_limit(events, at_risk)

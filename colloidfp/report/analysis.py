@@ -1,152 +1,76 @@
-"""The report of an analysis: the answer first, then the evidence, then the checks."""
+"""The report of an analysis: the answer first, then the evidence, then the checks.
 
+Drawing takes as long as analysing, so the program draws in forks, which begin before the model is fitted. This
+module loads no library for drawing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
+from ..analysis.findings import Findings
+from ..analysis.footage import Footage
+from ..cores import Forks
+from .page import Part, Picture, Section, page_template, prepared, write_parts
+from .words import counted, duration, system
 
-from .. import style
-from ..analysis.findings import Findings, comparison_name
-from ..curves import RankCurves
-from .answer import Optima, answer_section, trust_card
-from .arrivals import arrivals_section
-from .comparison import named_section, ratio_pictures, shift_tables
-from .distributions import distributions_sections
-from .fit import causes_in_words, fit_section
-from .page import Block, Group, Notice, Picture, Section, write_page
-from .prediction import prediction_pictures
-from .recording import search_pictures, waits_pictures
-from .tables import checks_tables, conditions_table, means_table, traps_table
-from .timeline import timeline_section
-from .words import counted, duration, listed, ranks_named, system
+_ORDER = ("answer", "means", "distributions", "timeline", "arrivals", "model", "references", "checks")
+_AFTER_THE_FIT = (
+    "answer",
+    "model",
+    "arrivals",
+)  # the arrivals need not wait, but they even out the two forks
 
-_METHODS = {
-    "predicted": "predicted from all the free epochs",
-    "smooth": "from a smooth fit to the means",
-    "direct": "by the paper's rule",
-}
-_CROSSINGS = {
-    "frame": "at its first frame on or past the line",
-    "interpolate": "where the straight line between two frames crosses",
-    "bridge": "where a random Brownian bridge between two frames first touches the line",
-}
-_SAME_CURVE = 0.01  # a reference curve this near the verdict's values looks the same on a logarithmic axis
+Parts = dict[str, list[Part]]
 
 
 def write_pages(findings: Findings, folder: Path) -> None:
     """Write the page, and its figures beside it."""
-    protocol, footage = findings.protocol, findings._footage
-    sections = [_answer(findings), _means(findings), *distributions_sections(findings)]
-    if footage and footage.timelines:
-        sections += [timeline_section(footage), arrivals_section(footage)]
-    if findings.fit:
-        sections.append(fit_section(findings.fit))
-    for index, comparison in list(enumerate(findings.comparisons))[1:]:
-        sections.append(named_section(comparison, comparison_name(index)))
-    sections.append(_checks(findings))
+    page_template()  # while the forks draw
+    parts: Parts = {}
+    for drawn in findings._drawn():
+        parts |= drawn
+    if missing := [name for name in _ORDER if name not in parts]:
+        parts |= _parts(findings, missing)
 
-    seconds = findings.recording_conditions["duration_s"].sum()
+    protocol, seconds = findings.protocol, findings.recording_conditions["duration_s"].sum()
     extent = [counted(len(protocol.recordings), "recording"), *[duration(seconds)] * bool(seconds)]
     extent.append(counted(len(findings.arrivals.table) // protocol.count, "run"))
     subtitle = f"{system(protocol)}; {', '.join(extent)}; {Path(protocol.source).name}"
-    names = [*map(str, findings.recording_conditions["recording"]), protocol.source]
-    names += [name for each in findings.record.inputs for name in (str(each.path), each.path.name)]
-    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle, names)
+    shown = [part for name in _ORDER for part in parts[name]]
+    write_parts(folder / "report.html", protocol.title or "Optimal reset rates", shown, subtitle)
 
 
-def _answer(findings: Findings) -> Section:
-    optima, fit = findings.optima, findings.fit
-    series = [Optima("Measured", optima)]
-    if findings.reference:
-        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
-    if fit:
-        series.append(Optima("Fitted model", fit.optima, "model"))
-    if not (optima["method"] == "direct").all():
-        series.append(Optima("The paper's rule", findings.direct_optima, "rule"))
+def _parts(findings: Findings, names: Sequence[str]) -> Parts:
+    from .findings import SECTIONS
 
-    remarks = [fit.verdict] if fit else []
-    if findings.traps.empty:
-        remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
-    notes = [*_methods(optima), *_missing(findings)]
-    trust = trust_card(findings.warnings, findings.checks, remarks, doubted=bool(fit and fit.withheld))
-    return answer_section(series, notes, [*_verdict(findings), trust])
+    own = [*map(str, findings.recording_conditions["recording"]), findings.protocol.source]
+    own += [name for each in findings.record.inputs for name in (str(each.path), each.path.name)]
+    sections = {name: SECTIONS[name](findings) for name in names}
+    parts = iter(prepared([section for some in sections.values() for section in some], own))
+    return {name: [next(parts) for _ in some] for name, some in sections.items()}
 
 
-def _missing(findings: Findings) -> list[Block]:
-    """What the recordings cannot give is folded away, unless it explains why no optimum was measured."""
-    notes: list[Block] = []
-    for sentence in findings.missing:
-        lack, _, cause = sentence.partition(f". {findings.protocol.source}: ")
-        notes.append(Notice(f"{lack}: {cause}" if cause else lack, "note"))
-    if notes and (findings.optima["status"] != "unresolved").any():
-        return [Group("folded", notes, "What these recordings cannot give")]
-    return notes
+class Drawing(Forks[Parts]):
+    """Draws the report in forks, if it is `wanted`, and where there can be any."""
+
+    def __init__(self, wanted: bool) -> None:
+        super().__init__(2 * wanted, _parts, _warm_up)
+
+    def begin(self, footage: Footage, findings: Findings) -> None:
+        """Draw all that does not depend on the fitted model or on the warnings."""
+        early = [name for name in _ORDER if name not in _AFTER_THE_FIT]
+        self.start(replace(findings, recordings=(), _footage=footage), early)
+
+    def conclude(self, findings: Findings) -> Findings:
+        """Draw the rest, and return findings whose report takes what was drawn."""
+        self.start(replace(findings, recordings=()), _AFTER_THE_FIT)
+        return replace(findings, _drawn=self.results)
 
 
-def _methods(optima: pd.DataFrame) -> list[Block]:
-    ranks = optima[optima["status"] != "unresolved"].groupby("method", sort=False)["rank"]
-    parts = [
-        _METHODS.get(str(method), str(method)) + f" for {ranks_named(own)}" * (len(ranks) > 1)
-        for method, own in ranks
-    ]
-    return [Notice(f"The measured rates are {listed(parts)}.", "note")] if parts else []
+def _warm_up() -> None:
+    """The first figure loads fonts and backends, which takes longer than drawing it."""
+    from ..style import new_figure
+    from . import findings  # noqa: F401
 
-
-def _verdict(findings: Findings) -> list[Group]:
-    blocks: list[Block] = [Notice(findings._headline, "headline")] if findings._headline else []
-    blocks += [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
-    if findings.fit:
-        blocks.append(causes_in_words(findings.fit))
-    return [Group("card", blocks, "Do interactions matter?")] if blocks else []
-
-
-def _means(findings: Findings) -> Section:
-    figure, ax = style.new_figure(aspect=0.85)
-    RankCurves(findings.ranks, _reference_curves(findings)).plot(ax)
-    caption = "Measured means with standard errors." + " Lines: the reference." * bool(findings.reference)
-    pictures, table, file = [Picture("rank_curves", figure, caption)], findings.ranks, "ranks.csv"
-    if findings.comparisons:
-        pictures += ratio_pictures(findings.comparisons[0], comparison_name(0))
-        compared = findings.comparisons[0].table.drop(columns=["mean_s", "sem_s"])
-        if len(compared) and len(table):
-            table, file = table.merge(compared, how="left"), "ranks.csv and comparison.csv"
-    if findings.prediction:
-        pictures += prediction_pictures(findings.prediction, findings.ranks)
-
-    settings = findings.protocol.analysis
-    method = [
-        f"A particle arrives {_CROSSINGS[settings.crossing]}, and the time of transport is "
-        f"{findings.protocol.reset.transport}. A run that was cut short still enters the means, through the "
-        "Kaplan-Meier estimator with an exponential tail."
-    ]
-    if settings.exclude_rates_per_s:
-        method.append(f"Left out of the optima: {listed(f'{r:g}/s' for r in settings.exclude_rates_per_s)}.")
-    if findings.reference:
-        method.append(f"The reference: {findings.reference.method}")
-    if findings.prediction:
-        method.append(findings.prediction.range_sentence)
-    blocks = [Group("row", pictures), *means_table(table, file)]
-    if findings.comparisons:
-        blocks += shift_tables(findings.comparisons[0], comparison_name(0))
-    blocks.append(Group("folded", method, "How they were found"))
-    return Section("Mean arrival times", blocks, "Means")
-
-
-def _reference_curves(findings: Findings) -> pd.DataFrame | None:
-    """The smooth curves hold for the mean conditions. If the recordings differ, the verdict's own values stand."""
-    if (reference := findings.reference) is None:
-        return None
-    both = reference.table.merge(reference.curves, on=["rate_per_s", "rank"])
-    same = np.allclose(both["mean_s_x"], both["mean_s_y"], rtol=_SAME_CURVE, equal_nan=True)
-    return reference.curves if same else reference.table
-
-
-def _checks(findings: Findings) -> Section:
-    blocks = checks_tables(findings.checks)
-    blocks += [*conditions_table(findings.recording_conditions), *traps_table(findings.traps)]
-    if pictures := [*search_pictures(findings), *waits_pictures(findings._waits_s)]:
-        blocks.append(Group("folded", [Group("row", pictures)], "Paths in the plane, and the waits"))
-    if findings._footage is None and not findings.traps.empty:
-        lack = "A result folder keeps no tracks. Run analyze again for the timeline and the single arrivals."
-        blocks.append(Notice(lack, "note"))
-    return Section("Checks of the recordings", blocks, "Checks")
+    prepared([Section("", [Picture("", new_figure()[0], None)])])

@@ -1,16 +1,16 @@
-"""Saving a figure for a paper, with no more drawing than that needs."""
+"""A figure as files for a paper, with no more drawing than that needs."""
 
-import atexit
-import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from fontTools import subset
 from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,45 +19,43 @@ from PIL import Image
 
 PNG_DPI = 200  # sharp on a dense screen
 _PDF_DPI = 300  # of images within a PDF, as journals ask
+_FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf").resolve()
 _SIGNS = frozenset(
     [*map(chr, range(32, 127)), *"\n\N{MICRO SIGN}\N{MINUS SIGN}\N{MULTIPLICATION SIGN}⁻⁰¹²³⁴⁵⁶⁷⁸⁹"]
 )
 
 
-def save_figure(figure: Figure, folder: Path, name: str) -> Path:
-    """Save a figure as PDF, with editable text, and as PNG. Return the PNG's path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    _save_png(figure, folder / f"{name}.png")
+def figure_files(figure: Figure, small_font: Path | None = None) -> dict[str, bytes]:
+    """Return a figure as ``"png"``, and as ``"pdf"`` with editable text. A `small_font` makes that quicker."""
+    png, pdf = _png(figure), BytesIO()
     settings: Any = {"pdf.fonttype": 42, "figure.autolayout": False, "figure.constrained_layout.use": False}
-    with matplotlib.rc_context(settings), _in_small_font(figure):
+    with matplotlib.rc_context(settings), _set_in(figure, small_font):
         figure.set_layout_engine(None)  # the PNG's layout stands
-        figure.savefig(folder / f"{name}.pdf", dpi=_PDF_DPI, metadata={"CreationDate": None})
-    return folder / f"{name}.png"
+        figure.savefig(pdf, format="pdf", dpi=_PDF_DPI, metadata={"CreationDate": None})
+    return {"png": png, "pdf": pdf.getvalue()}
 
 
-def _save_png(figure: Figure, path: Path) -> None:
+def _png(figure: Figure) -> bytes:
     """Draw once. ``savefig`` would draw a second time, only to lay the figure out."""
     own_canvas, own_dpi = figure.canvas, figure.dpi
     canvas, figure.dpi = FigureCanvasAgg(figure), PNG_DPI
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    picture.save(path, dpi=(PNG_DPI, PNG_DPI), compress_level=3)
+    picture.save(file := BytesIO(), "PNG", dpi=(PNG_DPI, PNG_DPI), compress_level=2)
     figure.set_canvas(own_canvas)
     figure.dpi = own_dpi
+    return file.getvalue()
 
 
 @contextmanager
-def _in_small_font(figure: Figure) -> Iterator[None]:
-    """Set plain texts in a copy of their font that has only the usual signs.
-
-    To embed a font, matplotlib parses all its tables for each PDF, which takes longer than the drawing.
-    """
+def _set_in(figure: Figure, small: Path | None) -> Iterator[None]:
+    """Set the plain texts in the small font for a while."""
     texts = [text for text in figure.findobj(Text) if isinstance(text, Text) and text.get_text()]
     plain = [text for text in texts if _SIGNS.issuperset(text.get_text()) and "$" not in text.get_text()]
     fonts = [text.get_fontproperties() for text in plain]
     try:
         for text, font in zip(plain, fonts, strict=True):
-            if small := _small_copy(str(font_manager.findfont(font))):
+            if small and Path(font_manager.findfont(font)) == _FONT:
                 text.set_fontproperties(
                     font_manager.FontProperties(fname=small, size=font.get_size_in_points())
                 )
@@ -67,23 +65,30 @@ def _in_small_font(figure: Figure) -> Iterator[None]:
             text.set_fontproperties(font)
 
 
-@cache
-def _small_copy(font_file: str) -> Path | None:
-    """Only matplotlib's own font is known to have every sign. None for another, or if nothing can be written."""
-    from fontTools import subset
+@contextmanager
+def small_font() -> Iterator[Path | None]:
+    """Yield a copy of matplotlib's own font that has only the usual signs; None if it cannot be written.
 
-    if Path(font_file).name != "DejaVuSans.ttf":
-        return None
+    To embed a font, matplotlib parses all its tables for each PDF, which takes longer than the drawing.
+    """
+    with ExitStack() as stack:
+        small = None
+        with suppress(OSError):
+            path = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)), _FONT.name
+            )
+            path.write_bytes(_subset())
+            small = path
+        yield small
+
+
+@cache
+def _subset() -> bytes:
     options = subset.Options(notdef_outline=True, legacy_kern=True, hinting=False, name_IDs=["*"])
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
     subsetter = subset.Subsetter(options)
     subsetter.populate(text="".join(_SIGNS))
-    try:
-        folder = Path(tempfile.mkdtemp(prefix="colloidfp-font-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        with subset.load_font(font_file, options, dontLoadGlyphNames=True) as font:
-            subsetter.subset(font)
-            font.save(folder / "DejaVuSans.ttf")
-    except OSError:
-        return None
-    return folder / "DejaVuSans.ttf"
+    with subset.load_font(str(_FONT), options, dontLoadGlyphNames=True) as font:
+        subsetter.subset(font)
+        font.save(file := BytesIO())
+    return file.getvalue()

@@ -13,10 +13,11 @@ from ..tables import exact_optima_table
 from .answer import Optima, answer_section, trust_card
 from .interactions import pairs_picture
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
-from .tables import means_table
-from .words import DASH, listed, system, with_error
+from .tables import errors, means_table
+from .words import DASH, format_value, listed, system, with_error
 
 _CLEAR_SIGMAS = 2  # a smaller shift is not put into words
+_CHECK = "The check of the model"
 _WHAT = {"unequal particles": "the particles' unequal D", "flow": "the flow", "repulsion": "the force"}
 
 
@@ -58,9 +59,10 @@ def causes_in_words(fit: Fit) -> str:
     return fit.interactions.sentence + (f" In the fitted model, {listed(parts)}." if parts else "")
 
 
-def fit_section(fit: Fit) -> Section:
-    """Show the interactions, what each does to the optima, and the check."""
-    blocks: list[Block] = [Group("row", [pairs_picture(fit.interactions), *_causes(fit)]), _check(fit)]
+def fit_section(fit: Fit, *, brief: bool = False) -> Section:
+    """Show the interactions, what each does to the optima, and the check. If `brief`, a passed one is a table."""
+    blocks: list[Block] = [Group("row", [pairs_picture(fit.interactions), *_causes(fit)])]
+    blocks += _check_table(fit) if brief and not fit.withheld else [_check(fit)]
     shares = fit.errors.set_index("rank").map(lambda share: DASH if pd.isna(share) else f"{share:.1%}")
     errors = shares.reset_index().rename(columns=lambda name: name[0].upper() + name[1:])
     blocks += folded_table("What each source adds to the error of the model's optima", errors, "errors.csv")
@@ -81,6 +83,18 @@ def _causes(fit: Fit) -> list[Picture]:
     return [Picture("causes", figure, caption)]
 
 
+def _check_table(fit: Fit) -> list[Block]:
+    rows = fit.agreement
+    table = {
+        "Measure": rows["measure"],
+        "Time since the release (s)": rows["age_s"],
+        "Recorded": errors(rows, "recorded", "sem"),
+        "Model": [format_value(value, 3) for value in rows["model"]],
+    }
+    note = "The model was fitted to single steps, not to these."
+    return folded_table(_CHECK, pd.DataFrame(table), "agreement.csv", note)
+
+
 def _check(fit: Fit) -> Group:
     figure, (left, right) = style.new_figure(1, 2, aspect=0.85)
     fit.plot(left)
@@ -90,7 +104,7 @@ def _check(fit: Fit) -> Group:
         "the recorded epochs, against the model's. The model was fitted to single steps, not to these."
     )
     kind = "column" if fit.withheld else "folded"
-    return Group(kind, [Picture("model_check", figure, caption)], "The check of the model")
+    return Group(kind, [Picture("model_check", figure, caption)], _CHECK)
 
 
 def _draw_misses(agreement: pd.DataFrame, ax: Axes) -> None:

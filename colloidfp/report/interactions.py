@@ -47,7 +47,8 @@ def pairs_picture(interactions: Interactions) -> Picture:
         height = DEFAULT_HEIGHT_RADII if height_um is None else height_um / radius_um
         apart = np.geomspace(2, max(interactions.table["separation_um"].max() / radius_um, 3), 100)
         look = {"color": "0.3", "lw": 0.8, "ls": "--"}
-        lines = left.plot(apart * radius_um, wall_mobility(apart, height).T / self_mobility(height), **look)
+        coupling = wall_mobility.py_func(apart, height).T / self_mobility(height)
+        lines = left.plot(apart * radius_um, coupling, **look)
         lines[0].set_label("spheres near a wall")
         left.legend(frameon=False)
         right.axvline(2 * radius_um, **look)

@@ -3,18 +3,20 @@
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import jinja2
 import pandas as pd
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from ..version import __version__
-from .figure_files import save_figure
 from .words import format_value, typesetter, without_interval
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+    from matplotlib.figure import Figure
 
 MOST_ROWS = 120  # about three screens; a longer table is read from its file
 _PIXELS_AN_INCH = 110  # a figure's letters are then a little smaller than the page's
@@ -33,7 +35,7 @@ class Picture:
     """A figure, saved as ``figures/<name>.png`` and ``.pdf``, and shown in the page unless it has no caption."""
 
     name: str
-    figure: Figure
+    figure: "Figure"
     caption: str | None
 
 
@@ -75,6 +77,17 @@ class Section:
     link: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A section that is ready for the page: its blocks as plain data, its scripts, and its figures' files by name."""
+
+    heading: str
+    link: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    scripts: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
 def folded_table(heading: str, table: pd.DataFrame, file: str, note: str = "") -> list[Block]:
     """Return a table that opens on a click, cut short if it is long; nothing if it is empty."""
     rest = f"The first {MOST_ROWS} rows of {file}." if len(table) > MOST_ROWS else f"From {file}."
@@ -82,21 +95,27 @@ def folded_table(heading: str, table: pd.DataFrame, file: str, note: str = "") -
     return [Group("folded", blocks, heading)] if len(table) else []
 
 
-def write_page(
-    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", names: Iterable[str] = ()
-) -> None:
+def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:
     """Write the page to `path`, and its figures to the folder ``figures`` beside it.
 
-    The title, the subtitle and the `names` are the user's, and keep their spelling of units.
+    The title and the subtitle are the user's, and keep their spelling of units.
     """
-    typeset, viewers = typesetter(names), list[str]()
+    write_parts(path, title, prepared(sections), subtitle)
 
-    def prepared(block: Block) -> dict[str, Any]:
+
+def prepared(sections: Sequence[Section], names: Iterable[str] = ()) -> list[Part]:
+    """Draw the figures and typeset the text. The `names` are the user's, and stay as they are spelt."""
+    from .figure_files import figure_files, small_font
+
+    typeset = typesetter(names)
+
+    def plain(block: Block, part: Part) -> dict[str, Any]:
         match block:
             case Picture(name, figure, caption):
-                png = save_figure(figure, path.parent / "figures", name).read_bytes()
+                files = figure_files(figure, font)
+                part.files.update({f"{name}.{suffix}": content for suffix, content in files.items()})
                 width, height = (figure.get_size_inches() * _PIXELS_AN_INCH).round().astype(int)
-                shown = {"png": base64.b64encode(png).decode(), "width": width, "height": height}
+                shown = {"png": base64.b64encode(files["png"]).decode(), "width": width, "height": height}
                 return {} if caption is None else shown | {"caption": typeset(caption)}
             case pd.DataFrame():
                 rows = [
@@ -105,27 +124,47 @@ def write_page(
                 ]
                 return {"columns": list(block.columns), "rows": rows}
             case Group(kind, blocks, heading):
-                return {"kind": kind, "heading": heading, "blocks": list(map(prepared, blocks))}
+                return {"kind": kind, "heading": heading, "blocks": [plain(each, part) for each in blocks]}
             case Viewer(name, data, context, helpers):
-                viewers.extend([*helpers, name])
+                part.scripts.extend([*helpers, name])
                 return {"viewer": name, "data": data, **context}
             case Notice(text, kind):
                 return {"text": typeset(text), "kind": kind}
         return {"text": typeset(str(block))}
 
-    parts = [(typeset(each.heading), each.link, list(map(prepared, each.blocks))) for each in sections]
+    parts = [Part(typeset(section.heading), section.link) for section in sections]
+    with small_font() as font:
+        for section, part in zip(sections, parts, strict=True):
+            part.blocks.extend(plain(block, part) for block in section.blocks)
+    return parts
+
+
+def write_parts(path: Path, title: str, parts: Sequence[Part], subtitle: str) -> None:
+    """Write a page of sections that were `prepared`."""
+    for name, content in (file for part in parts for file in part.files.items()):
+        (path.parent / "figures").mkdir(exist_ok=True)
+        (path.parent / "figures" / name).write_bytes(content)
+    scripts = [name for part in parts for name in part.scripts]
+    html = page_template().render(
+        title=title,
+        subtitle=subtitle,
+        sections=[(part.heading, part.link, part.blocks) for part in parts],
+        version=__version__,
+        styles=_own_file("page.css"),
+        scripts=[_plotly(), *(_own_file(f"{name}.js") for name in ("plots", *scripts))] if scripts else [],
+    )
+    path.write_text(html, encoding="utf-8", errors="replace")  # a file's name need not be valid Unicode
+
+
+@cache
+def page_template() -> "Template":
+    """Compile the template, and those that it may include."""
+    import jinja2
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("colloidfp.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    html = templates.get_template("page.html").render(
-        title=title,
-        subtitle=subtitle,
-        sections=parts,
-        version=__version__,
-        styles=_own_file("page.css"),
-        scripts=[_plotly(), *(_own_file(f"{name}.js") for name in ("plots", *viewers))] if viewers else [],
-    )
-    path.write_text(html, encoding="utf-8", errors="replace")  # a file's name need not be valid Unicode
+    return {name: templates.get_template(name) for name in templates.list_templates(["html"])}["page.html"]
 
 
 def _own_file(name: str) -> Markup:

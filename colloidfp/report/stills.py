@@ -18,7 +18,7 @@ from ..recordings.recording import Segment
 from .words import MINUS
 
 if TYPE_CHECKING:
-    from ..io.movies.movie import Movie
+    from ..io.movies.reader import MovieReader
 
 _SIDE_PX = 168  # five fit beside each other, and a hundred arrivals' take about 2 MB
 _REACH_RADII = 4.5  # from the arrival to a still's edge: the neighbours that could touch the particle show
@@ -58,16 +58,16 @@ def stills_of(closeups: Sequence[Closeup], footage: Footage) -> list[list[Still]
     return stills
 
 
-def _opened(segment: Segment, protocol: Protocol) -> "Movie":
-    from ..io.movies.movie import Movie
+def _opened(segment: Segment, protocol: Protocol) -> "MovieReader":
+    from ..io.movies.reader import MovieReader
 
-    return Movie(
+    return MovieReader(
         list(segment.movie), **protocol.tracking.selection, warn=lambda _: None
     )  # tracking has warned
 
 
 def _stills(
-    movie: "Movie", segment: Segment, closeup: Closeup, moment_s: float, protocol: Protocol
+    movie: "MovieReader", segment: Segment, closeup: Closeup, moment_s: float, protocol: Protocol
 ) -> Iterator[Still]:
     camera, frames = protocol.camera, closeup.still_frames - segment.shift_frames
     arrival = min(int(np.searchsorted(closeup.still_s, moment_s - 1e-6)), len(frames) - 1)

@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..io.movies.movie import Movie
+from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
 from .follower import Follower
 from .kernels import SEEN
@@ -75,7 +75,7 @@ class _Stretch:
 
 
 def find_fragments(
-    movie: Movie,
+    movie: MovieReader,
     fingerprints: Sequence[str],
     settings: Settings,
     store: Store,
@@ -118,7 +118,7 @@ def find_fragments(
 
 
 def preview_fragments(
-    movie: Movie, start: int, stop: int, settings: Settings, warn: Warn, advance: Advance
+    movie: MovieReader, start: int, stop: int, settings: Settings, warn: Warn, advance: Advance
 ) -> Fragments:
     """Track frames `start` to `stop`, after a survey of the whole movie."""
     job = _Job(movie, settings, advance)
@@ -133,7 +133,7 @@ def _submit(pool: Executor | None, work: Callable[[_Stretch], Arrays], stretch: 
     return done
 
 
-def _stretches(movie: Movie, fingerprints: Sequence[str]) -> Iterator[_Stretch]:
+def _stretches(movie: MovieReader, fingerprints: Sequence[str]) -> Iterator[_Stretch]:
     """Cut each part at frames that are quick to reach. A part that is added changes no earlier stretch."""
     ends = np.cumsum([source.count for source in movie.sources])
     surveyed = min(int(np.searchsorted(ends, _SURVEYED)) + 1, len(ends))
@@ -158,7 +158,7 @@ def _stretches(movie: Movie, fingerprints: Sequence[str]) -> Iterator[_Stretch]:
 class _Job:
     """The tracking of one recording. A result holds the rows of a stretch, and extras whose names start with _."""
 
-    def __init__(self, movie: Movie, settings: Settings, advance: Advance) -> None:
+    def __init__(self, movie: MovieReader, settings: Settings, advance: Advance) -> None:
         self._movie, self._settings, self._advance = _quiet(movie, len(movie.sources)), settings, advance
         self.prepared, self.is_heavy = cache(self._prepare), cache(self._is_heavy)
 
@@ -264,9 +264,9 @@ class _Job:
         return Fragments(linked.assign(doubt=np.uint8(0)), self._settings.diameter_px)
 
 
-def _quiet(movie: Movie, parts: int) -> Movie:
+def _quiet(movie: MovieReader, parts: int) -> MovieReader:
     """Another reader of a movie's first parts, which repeats none of its warnings."""
-    return Movie(movie.sources[:parts], warn=lambda text: None)
+    return MovieReader(movie.sources[:parts], warn=lambda text: None)
 
 
 def _same_particles(slots: np.ndarray, rows: Arrays, frame: int, patient: bool) -> dict[int, int] | None:

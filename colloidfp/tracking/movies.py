@@ -1,6 +1,5 @@
 """Tracking whole movies: one that a caller gives, or all of a protocol's, with progress and stored positions."""
 
-import os
 import shutil
 import tempfile
 import threading
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ..cores import available_cores
 from ..io.movies import movie_files
 from ..io.movies.source import Source, Warn, data_warning
 from ..io.output import checksum
@@ -136,8 +136,7 @@ def _working(
 
     Threads suffice, as decoding and fitting release the interpreter, and they need no ``__main__`` guard.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers, stop = workers or cores, threading.Event()
+    workers, stop = workers or available_cores(), threading.Event()
     with (
         tracking_progress(movies) as advance,
         ThreadPoolExecutor(workers) as pool,
@@ -174,12 +173,12 @@ def _file_state(path: Path) -> str:
 
 def _track(parts: Parts, work: _Work, warn: Warn) -> pd.DataFrame:
     """Find all particles, choose the wanted tracks, and time them."""
-    from ..io.movies.movie import Movie
+    from ..io.movies.reader import MovieReader
     from .fragments import find_fragments
     from .selection import cause_of_loss, select_tracks
 
     settings, name = work.settings, _name(parts)
-    with Movie(parts, **settings.options.selection, warn=warn) as movie:
+    with MovieReader(parts, **settings.options.selection, warn=warn) as movie:
         marks = _fingerprints(parts, movie.sources, work.fingerprint)
         fragments = find_fragments(movie, marks, settings, work.store, warn, work.advance, work.pool)
     table, clock = select_tracks(fragments, settings.count, work.layout, name, warn), movie.clock

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..arguments import ArgumentError
 from ..errors import InputError
-from ..io.movies.movie import Movie
+from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn, data_warning
 from ..protocol import Protocol, RecordingEntry
 from .fragments import Fragments, preview_fragments
@@ -38,7 +38,7 @@ class Sighting:
         The origin, the traps, shape (N, 2), and two points on the line; None where the origin is unknown.
     """
 
-    movie: Movie
+    movie: MovieReader
     start: int
     stop: int
     fps: float
@@ -71,7 +71,7 @@ def track_excerpt(
     warn: Warn,
 ) -> Sighting:
     """Track a movie from one time on its clock, for a duration. Nothing is laid on it."""
-    with Movie(parts, **settings.options.selection) as movie:
+    with MovieReader(parts, **settings.options.selection) as movie:
         time_s = movie.clock.times(fps, movie.name, data_warning)
         fps = fps or movie.frame_rate or _ASSUMED_FPS
         time_s = movie.clock.frame / fps if time_s is None else time_s
@@ -118,7 +118,7 @@ def sight_movie(parts: Parts, protocol: Protocol, count: int | None, span_s: tup
 
 
 def _detect(
-    movie: Movie, start: int, stop: int, settings: Settings, layout: Layout | None, warn: Warn
+    movie: MovieReader, start: int, stop: int, settings: Settings, layout: Layout | None, warn: Warn
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Return the N tracks, all detections with their status, and their size. Too few are shown, not refused."""
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..io.movies.movie import Movie
+from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
 from .background import rough_background
 from .cleaning import View, binned, binning_for, cleaned, inspect
@@ -65,7 +65,7 @@ class Samples:
     ceiling: float
 
 
-def take_samples(movie: Movie, settings: Settings, warn: Warn) -> Samples:
+def take_samples(movie: MovieReader, settings: Settings, warn: Warn) -> Samples:
     """Read and clean the frames of a survey."""
     view = View.of(movie.frame_shape, settings.options.crop_px, movie.name)
     x0, y0, x1, y1 = view.box
@@ -104,7 +104,7 @@ def first_seeds(images: list[np.ndarray], diameter_px: float, settings: Settings
     )
 
 
-def survey(movie: Movie, settings: Settings, warn: Warn) -> Scene:
+def survey(movie: MovieReader, settings: Settings, warn: Warn) -> Scene:
     """Alternate between finding the particles and learning their looks and the background."""
     samples = take_samples(movie, settings, warn)
     try:
@@ -117,7 +117,7 @@ def survey(movie: Movie, settings: Settings, warn: Warn) -> Scene:
         ) from None
 
 
-def _survey(movie: Movie, samples: Samples, settings: Settings, warn: Warn) -> Scene:
+def _survey(movie: MovieReader, samples: Samples, settings: Settings, warn: Warn) -> Scene:
     study, view = _first_study(samples, settings, movie.name, warn)
     if not _is_steady(study, settings.count) and np.mean([len(found) for found in study.fits]) < CROWD / 2:
         first, room = len(study.images), 3 * _SAMPLE_PIXELS // study.images[0].size
@@ -228,7 +228,7 @@ def _is_steady(study: Study, count: int | None) -> bool:
     return len(study.family) == 1 and not _lacking(study, count or 1) and study.every[:, MISFIT].max() < 0.04
 
 
-def _more(movie: Movie, most: int) -> list[np.ndarray]:
+def _more(movie: MovieReader, most: int) -> list[np.ndarray]:
     """Frames that the first sample is unlikely to hold."""
     count = min(_MORE_SAMPLES, most, len(movie) - _SAMPLES)
     if count < 2:
@@ -242,7 +242,7 @@ def _more(movie: Movie, most: int) -> list[np.ndarray]:
     return frames
 
 
-def _images(movie: Movie, indices: np.ndarray) -> list[np.ndarray]:
+def _images(movie: MovieReader, indices: np.ndarray) -> list[np.ndarray]:
     with closing(movie):
         return [
             image for k in indices[indices < len(movie)].tolist() if (image := movie.image(k)) is not None

@@ -4,9 +4,8 @@ import copy
 
 import numpy as np
 import pandas as pd
-import trackpy
 
-from ..io.movies.movie import Movie
+from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
 from .cleaning import cleaned
 from .settings import Settings
@@ -40,7 +39,7 @@ class Locator:
         self._found: list[np.ndarray] = []
 
     @classmethod
-    def learn(cls, movie: Movie, settings: Settings, warn: Warn) -> "Locator":
+    def learn(cls, movie: MovieReader, settings: Settings, warn: Warn) -> "Locator":
         """Take the settings that the user left open from a movie."""
         samples = take_samples(movie, settings, warn)
         return cls(
@@ -54,6 +53,8 @@ class Locator:
         return other
 
     def _locate(self, image: np.ndarray) -> pd.DataFrame:
+        import trackpy  # half a second, which the default tracker is spared
+
         scaled = image * np.float32(self._sign / self._scale)
         scaled -= scaled.min()
         if not scaled.any():

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound="Savable")
 
 
-def delivered(outcome: S, notes: Sequence[str], output: "PathLike | None", *, report: bool = True) -> S:
+def delivered(outcome: S, notes: Sequence[str], output: "PathLike | None") -> S:
     """Return an outcome with the warnings that were given on the way, saved if a folder was named."""
     outcome = replace(outcome, warnings=tuple(notes))
     if output is not None:
-        outcome.save(output, report=report)
+        outcome.save(output)
     return outcome

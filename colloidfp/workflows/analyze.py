@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from ..fitting.evidence import Evidence
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
-from . import delivered
+from ..report.analysis import Drawing
 
 
 def analyze(
@@ -75,9 +76,13 @@ def analyze(
     """
     folder = None if output is None else checked_path(output, "output")
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
-    with noted_warnings() as notes:
-        evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
-        footage = Footage(protocol)
-        found = survey(protocol, tables, evidence.add if evidence else None, footage=footage)
-        findings = replace(interpret(found, protocol, evidence), _footage=footage)
-    return delivered(findings, notes, folder, report=report)
+    with Drawing(wanted=report and folder is not None) as drawing:
+        with noted_warnings() as notes:
+            evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
+            footage = Footage(protocol)
+            found = survey(protocol, tables, evidence.add if evidence else None, footage=footage)
+            findings = interpret(found, protocol, evidence, partial(drawing.begin, footage))
+        findings = replace(findings, warnings=tuple(notes), _footage=footage)
+        if folder is not None:
+            drawing.conclude(findings).save(folder, report=report)
+    return findings

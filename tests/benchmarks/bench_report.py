@@ -3,7 +3,7 @@
 python -m tests.benchmarks.bench_report [speed] [size]
 
 Each time is that of the whole program in a fresh process, imports included, with kernels compiled and the movie
-tracked before. The sides take turns, and the best of each counts. The 100 hours are a movie of which every
+tracked before. The sides take turns, and the median of each counts. The 100 hours are a movie of which every
 sampled arrival has its frames, as the largest case: the frames are those of sample_data.
 """
 
@@ -15,20 +15,18 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+
 from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
 from tests.plain_lab import film, write
 
-REPEATS = 3  # the first round only warms the caches
+REPEATS = 10  # the first round only warms the caches
 SAMPLE = TODAY / "sample_data" / "protocol.toml"
 PROGRAM = """
-import os, sys, time
+import os, sys
 os.environ["COLLOIDFP_CACHE"] = sys.argv.pop(1)
 from colloidfp.cli import main
-try:
-    main()
-except SystemExit as stop:
-    assert not stop.code
-print(time.process_time())
+main()
 """
 
 
@@ -42,24 +40,22 @@ def speed():
             "today, analysis.fit_model = false": (TODAY, "--set", "analysis.fit_model=false"),
         }
 
-        def cpu_s(number, tree, *options):
-            arguments = (
-                Path(folder, f"cache-{tree == TODAY}"),
-                "analyze",
-                SAMPLE,
-                "-o",
-                f"out{number}",
-                *options,
-            )
-            return float(run_under(tree, PROGRAM, *arguments, folder=folder).split()[-1])
+        def times_s(number, tree, *options):
+            cache, before = Path(folder, f"cache-{tree == TODAY}"), os.times()
+            run_under(tree, PROGRAM, cache, "analyze", SAMPLE, "-o", f"out{number}", *options, folder=folder)
+            *_, user_s, system_s, elapsed_s = np.subtract(os.times(), before)
+            return elapsed_s, user_s + system_s
 
-        rounds = [
-            [cpu_s(number, *side) for number, side in enumerate(sides.values())] for _ in range(REPEATS)
-        ]
-    best_s = [min(times) for times in zip(*rounds[1:], strict=True)]
-    print("| program | CPU s | over the release |\n|---|---|---|")
-    for name, time_s in zip(sides, best_s, strict=True):
-        print(f"| {name} | {time_s:.1f} | {time_s / best_s[0]:.2f} |", flush=True)
+        numbered = [(number, *side) for number, side in enumerate(sides.values())]
+        rounds = np.array([[times_s(*each) for each in numbered] for _ in range(REPEATS)])[1:]
+    print("| program | elapsed s | over the release | range of that | CPU over the release |")
+    print("|---|---|---|---|---|")
+    for name, own in zip(sides, rounds.swapaxes(0, 1), strict=True):
+        elapsed, cpu = (own / rounds[:, 0]).T
+        spread = f"{elapsed.min():.2f} to {elapsed.max():.2f}"
+        print(
+            f"| {name} | {np.median(own[:, 0]):.1f} | {np.median(elapsed):.2f} | {spread} | {np.median(cpu):.2f} |"
+        )
 
 
 def size(folder):

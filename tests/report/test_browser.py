@@ -16,16 +16,12 @@ import colloidfp as cfp
 from colloidfp.io.movies.writing import write_movie
 from tests.plain import ORIGIN_PX, PIXEL_UM, brownian_recording, track_table, write_experiment
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 HOSTILE = "</script><!--<script>alert(1)</script> \"'\u2028 <b>$x^2$</b> %{x} 3 um &amp;"
-
-
-@pytest.fixture(autouse=True)
-def no_figure_files(monkeypatch, tmp_path):
-    """Drawing the figures for a paper would take most of these tests' time."""
-    Image.new("RGB", (4, 3)).save(blank := tmp_path / "blank.png")
-    monkeypatch.setattr("colloidfp.report.page.save_figure", lambda *_: blank)
 
 
 def view(page):

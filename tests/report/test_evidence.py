@@ -18,7 +18,10 @@ from colloidfp.tables import Arrivals
 from tests.plain import brownian_recording, track_table, walk_through, write_experiment
 from tests.plain_lab import D, film, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 
 def test_a_timeline_shows_a_bad_hour_a_gap_and_the_drift(tmp_path):
@@ -78,14 +81,13 @@ def test_distributions_equal_those_of_ordered_exponential_times():
         assert np.abs(table[column] - exact).max() < 4 * 0.5 / np.sqrt(3000)
 
 
-def test_a_loaded_result_keeps_its_distributions_and_writes_a_report(tmp_path, monkeypatch):
+def test_a_loaded_result_keeps_its_distributions_and_writes_a_report(tmp_path):
     made = cfp.analyze(
         write_experiment(tmp_path, [(*brownian_recording(0), 0.1)]), tmp_path / "a", report=False
     )
     loaded = cfp.load(tmp_path / "a")
     np.testing.assert_allclose(loaded.distributions, made.distributions, rtol=1e-6)
     (tmp_path / "a" / "distributions.csv").unlink()
-    monkeypatch.setattr("colloidfp.report.page.save_figure", lambda *_: tmp_path / "protocol.toml")
     page = (cfp.load(tmp_path / "a").save(tmp_path / "b") / "report.html").read_text(encoding="utf-8")
     assert "Run analyze again for the timeline" in page
     assert 'id="distributions"' in page

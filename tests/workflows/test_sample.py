@@ -1,11 +1,14 @@
 """The synthetic sample that ships with the repository."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import colloidfp as cfp
+from colloidfp.fitting.evidence import Evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
@@ -25,7 +28,7 @@ def test_the_sample_gives_its_true_arrivals_and_owns_up_to_its_size():
 
 def test_commands_share_the_tracks_of_a_movie(monkeypatch):
     analysed = cfp.analyze(SAMPLE / "protocol.toml")
-    monkeypatch.setattr("colloidfp.io.movies.movie.Movie.stream", None)
+    monkeypatch.setattr("colloidfp.io.movies.reader.MovieReader.stream", None)
     pd.testing.assert_frame_equal(cfp.predict(SAMPLE / "protocol.toml").optima, analysed.prediction.optima)
 
 
@@ -42,3 +45,17 @@ def test_the_sample_is_copied_whole_and_an_edit_is_never_replaced(cli, tmp_path)
     outcome = cli("sample", "-o", tmp_path)
     assert outcome.code == 2 and "protocol.toml" in outcome.err
     assert (tmp_path / "protocol.toml").read_text(encoding="utf-8") == "# mine"
+
+
+def test_the_program_with_its_forks_writes_what_the_function_does(tmp_path, monkeypatch):
+    monkeypatch.setattr("colloidfp.workflows.analyze.Evidence", Evidence)
+    made = cfp.analyze(SAMPLE / "protocol.toml", tmp_path / "function")
+    arguments = ["-m", "colloidfp", "analyze", SAMPLE / "protocol.toml", "-o", tmp_path / "program"]
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    assert done.stderr.splitlines() == [f"warning: {text}" for text in made.warnings] != []
+    function, program = (
+        {file.name: file.read_bytes() for file in (tmp_path / name).rglob("*") if file.is_file()}
+        for name in ("function", "program")
+    )
+    assert {"report.html", "pairs.pdf", "optima_model.csv"} < function.keys() == program.keys()
+    assert [name for name in function if function[name] != program[name]] == []

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pims
 
 from ...errors import InputError
 from ..arrays import optional
@@ -50,6 +49,8 @@ class PimsMovie(Source):
                 )
 
     def _open(self) -> Any:
+        import pims
+
         return (pims.Cine if self._kind == "cine" else pims.NorpixSeq)(str(self.path))
 
     def read(self, start: int) -> Frames:

@@ -64,11 +64,11 @@ class HeldArray(Source):
 
 def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> list[Path] | list[Source]:
     """Return the files that a `movie` argument names, or the sources of the frames that it holds."""
-    from .movie import Movie
+    from .reader import MovieReader
 
     if isinstance(movie, str | os.PathLike):
         return movie_files(movie)
-    if isinstance(movie, Movie):
+    if isinstance(movie, MovieReader):
         return movie.sources
     if getattr(movie, "chunks", None) and len(getattr(movie, "shape", ())) > 2 and all(movie.shape):
         chunked: list[Source] = [HeldArray(movie, Selection(channel, **choices))]

@@ -9,6 +9,10 @@ import math
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
+
+_inlined = register_jitable(error_model="numpy", fastmath=True, inline="always")
+"""Part of a kernel, or else plain Python: a figure should not wait for numba to start."""
 
 
 def self_mobility(height: float) -> float:
@@ -16,7 +20,7 @@ def self_mobility(height: float) -> float:
     return 1 - (9 / height - 2 / height**3 + 1 / height**5) / 16
 
 
-@njit(cache=True, error_model="numpy", fastmath=True, inline="always")
+@_inlined
 def _bulk_terms(r2: float) -> tuple[float, float]:
     """A and C of the Rotne-Prager-Yamakawa tensor, which stays positive for overlapping spheres."""
     if r2 < 4:
@@ -27,7 +31,7 @@ def _bulk_terms(r2: float) -> tuple[float, float]:
     return p * (0.75 + 0.5 * p2), p * p2 * (0.75 - 1.5 * p2)
 
 
-@njit(cache=True, error_model="numpy", fastmath=True, inline="always")
+@_inlined
 def _wall_terms(r2: float, height: float) -> tuple[float, float, float]:
     """A, C and G of the image system, as polynomials in q, the inverse distance to the image."""
     z2 = 4 * height * height
@@ -42,7 +46,7 @@ def _wall_terms(r2: float, height: float) -> tuple[float, float, float]:
     return a, c, a_slope + r2 * c_slope + 3 * c
 
 
-@njit(cache=True, error_model="numpy", fastmath=True, inline="always")
+@_inlined
 def pair_mobility(r2: float, height: float) -> tuple[float, float, float]:
     """Return A, C and G for a squared separation `r2`.
 

@@ -4,10 +4,11 @@ from contextlib import closing
 from pathlib import Path
 
 from ...arguments import whole_number
+from ...cores import available_cores
 from ...progress import progress
 from .checkpoints import Checkpoints
 from .plan import Chunk, Outcome, Sweep
-from .workers import available_cores, on_cluster, on_this_machine
+from .workers import on_cluster, on_this_machine
 
 MAX_WORKERS = 4096  # more than any one machine has cores
 

@@ -1,6 +1,5 @@
 """Where chunks are computed: in threads of this process, or on a dask cluster."""
 
-import os
 import pkgutil
 import time
 import warnings
@@ -18,11 +17,6 @@ QUIET_S = 15.0
 """How long a cluster may send nothing before its workers are counted: longer than a chunk usually takes."""
 
 Finished = Generator[tuple[Chunk, Outcome], None, None]
-
-
-def available_cores() -> int:
-    """Count the cores that this process may use, which on a shared node is fewer than the node has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_this_machine(sweep: Sweep, chunks: Sequence[Chunk], workers: int) -> Finished:

@@ -1,0 +1,154 @@
+"""The sections of the report of an analysis."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .. import style
+from ..analysis.findings import Findings, comparison_name
+from ..analysis.footage import Footage
+from ..curves import RankCurves
+from .answer import Optima, answer_section, trust_card
+from .arrivals import arrivals_section
+from .comparison import named_section, ratio_pictures, shift_tables
+from .distributions import distributions_sections
+from .fit import causes_in_words, fit_section
+from .page import Block, Group, Notice, Picture, Section
+from .prediction import prediction_pictures
+from .recording import search_pictures, waits_pictures
+from .tables import checks_tables, conditions_table, means_table, traps_table
+from .timeline import timeline_section
+from .words import listed, ranks_named
+
+_METHODS = {
+    "predicted": "predicted from all the free epochs",
+    "smooth": "from a smooth fit to the means",
+    "direct": "by the paper's rule",
+}
+_CROSSINGS = {
+    "frame": "at its first frame on or past the line",
+    "interpolate": "where the straight line between two frames crosses",
+    "bridge": "where a random Brownian bridge between two frames first touches the line",
+}
+_SAME_CURVE = 0.01  # a reference curve this near the verdict's values looks the same on a logarithmic axis
+
+
+def _answer(findings: Findings) -> Section:
+    optima, fit = findings.optima, findings.fit
+    series = [Optima("Measured", optima)]
+    if findings.reference:
+        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
+    if fit:
+        series.append(Optima("Fitted model", fit.optima, "model"))
+    if not (optima["method"] == "direct").all():
+        series.append(Optima("The paper's rule", findings.direct_optima, "rule"))
+
+    remarks = [fit.verdict] if fit else []
+    if findings.traps.empty:
+        remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
+    notes = [*_methods(optima), *_missing(findings)]
+    trust = trust_card(findings.warnings, findings.checks, remarks, doubted=bool(fit and fit.withheld))
+    return answer_section(series, notes, [*_verdict(findings), trust])
+
+
+def _missing(findings: Findings) -> list[Block]:
+    """What the recordings cannot give is folded away, unless it explains why no optimum was measured."""
+    notes: list[Block] = []
+    for sentence in findings.missing:
+        lack, _, cause = sentence.partition(f". {findings.protocol.source}: ")
+        notes.append(Notice(f"{lack}: {cause}" if cause else lack, "note"))
+    if notes and (findings.optima["status"] != "unresolved").any():
+        return [Group("folded", notes, "What these recordings cannot give")]
+    return notes
+
+
+def _methods(optima: pd.DataFrame) -> list[Block]:
+    ranks = optima[optima["status"] != "unresolved"].groupby("method", sort=False)["rank"]
+    parts = [
+        _METHODS.get(str(method), str(method)) + f" for {ranks_named(own)}" * (len(ranks) > 1)
+        for method, own in ranks
+    ]
+    return [Notice(f"The measured rates are {listed(parts)}.", "note")] if parts else []
+
+
+def _verdict(findings: Findings) -> list[Group]:
+    blocks: list[Block] = [Notice(findings._headline, "headline")] if findings._headline else []
+    blocks += [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
+    if findings.fit:
+        blocks.append(causes_in_words(findings.fit))
+    return [Group("card", blocks, "Do interactions matter?")] if blocks else []
+
+
+def _means(findings: Findings) -> Section:
+    figure, ax = style.new_figure(aspect=0.85)
+    RankCurves(findings.ranks, _reference_curves(findings)).plot(ax)
+    caption = "Measured means with standard errors." + " Lines: the reference." * bool(findings.reference)
+    pictures, table, file = [Picture("rank_curves", figure, caption)], findings.ranks, "ranks.csv"
+    if findings.comparisons:
+        pictures += ratio_pictures(findings.comparisons[0], comparison_name(0))
+        compared = findings.comparisons[0].table.drop(columns=["mean_s", "sem_s"])
+        if len(compared) and len(table):
+            table, file = table.merge(compared, how="left"), "ranks.csv and comparison.csv"
+    if findings.prediction:
+        pictures += prediction_pictures(findings.prediction, findings.ranks)
+
+    settings = findings.protocol.analysis
+    method = [
+        f"A particle arrives {_CROSSINGS[settings.crossing]}, and the time of transport is "
+        f"{findings.protocol.reset.transport}. A run that was cut short still enters the means, through the "
+        "Kaplan-Meier estimator with an exponential tail."
+    ]
+    if settings.exclude_rates_per_s:
+        method.append(f"Left out of the optima: {listed(f'{r:g}/s' for r in settings.exclude_rates_per_s)}.")
+    if findings.reference:
+        method.append(f"The reference: {findings.reference.method}")
+    if findings.prediction:
+        method.append(findings.prediction.range_sentence)
+    blocks = [Group("row", pictures), *means_table(table, file)]
+    if findings.comparisons:
+        blocks += shift_tables(findings.comparisons[0], comparison_name(0))
+    blocks.append(Group("folded", method, "How they were found"))
+    return Section("Mean arrival times", blocks, "Means")
+
+
+def _reference_curves(findings: Findings) -> pd.DataFrame | None:
+    """The smooth curves hold for the mean conditions. If the recordings differ, the verdict's own values stand."""
+    if (reference := findings.reference) is None:
+        return None
+    both = reference.table.merge(reference.curves, on=["rate_per_s", "rank"])
+    same = np.allclose(both["mean_s_x"], both["mean_s_y"], rtol=_SAME_CURVE, equal_nan=True)
+    return reference.curves if same else reference.table
+
+
+def _checks(findings: Findings) -> Section:
+    blocks = checks_tables(findings.checks)
+    blocks += [*conditions_table(findings.recording_conditions), *traps_table(findings.traps)]
+    if pictures := [*search_pictures(findings), *waits_pictures(findings._waits_s)]:
+        blocks.append(Group("folded", [Group("row", pictures)], "Paths in the plane, and the waits"))
+    if findings._footage is None and not findings.traps.empty:
+        lack = "A result folder keeps no tracks. Run analyze again for the timeline and the single arrivals."
+        blocks.append(Notice(lack, "note"))
+    return Section("Checks of the recordings", blocks, "Checks")
+
+
+def _references(findings: Findings) -> list[Section]:
+    further = enumerate(findings.comparisons[1:], 1)
+    return [named_section(comparison, comparison_name(index)) for index, comparison in further]
+
+
+def _of_footage(section: Callable[[Footage], Section], findings: Findings) -> list[Section]:
+    return [section(findings._footage)] if findings._footage and findings._footage.timelines else []
+
+
+SECTIONS: dict[str, Callable[[Findings], list[Section]]] = {
+    "answer": lambda findings: [_answer(findings)],
+    "means": lambda findings: [_means(findings)],
+    "distributions": distributions_sections,
+    "timeline": partial(_of_footage, timeline_section),
+    "arrivals": partial(_of_footage, arrivals_section),
+    "model": lambda findings: [fit_section(findings.fit, brief=True)] if findings.fit else [],
+    "references": _references,
+    "checks": lambda findings: [_checks(findings)],
+}
