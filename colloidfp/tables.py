@@ -14,6 +14,9 @@ OPTIMA_COLUMNS = ["rank", "rate_per_s", "low_per_s", "high_per_s", "status"]
 Runs = tuple[np.ndarray, np.ndarray]
 """Each particle's time and whether it arrived, shape (runs, N)."""
 
+ADJACENT_FRAMES = 1.5
+"""Times nearer than so many frame intervals have no dropped frame between them, however the clock jitters."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:

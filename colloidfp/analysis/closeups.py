@@ -7,7 +7,8 @@ import numpy as np
 from ..protocol import Protocol
 from ..recordings.measurement import Measured
 from ..recordings.recording import Recording
-from .timeline import DROPPED, MOST_PARTICLES
+from ..tables import ADJACENT_FRAMES
+from .timeline import MOST_PARTICLES
 
 DOUBTS = (
     "tracking was unsure within a second of it",
@@ -75,7 +76,7 @@ def arrival_doubts(recording: Recording, measured: Measured, protocol: Protocol)
     first, end = np.searchsorted(np.sort(recording.doubtful_s), [time_s - _NEAR_S, time_s + _NEAR_S])
     reasons = (
         end > first,
-        (np.isnan(tracks.xy_um[frame - 1, particle, 0]) | (step_s > DROPPED * frame_s))
+        (np.isnan(tracks.xy_um[frame - 1, particle, 0]) | (step_s > ADJACENT_FRAMES * frame_s))
         & (since_s >= frame_s),
         step_um**2 > _JUMP**2 * variance_um2,
         (since_s < frame_s) & (measured.conditions.distances_um.min() ** 2 > 9 * variance_um2),

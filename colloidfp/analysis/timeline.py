@@ -9,11 +9,10 @@ from ..recordings.drift import Drift
 from ..recordings.measurement import Measured
 from ..recordings.recording import Recording, Segment
 from ..recordings.runs import Runs
+from ..tables import ADJACENT_FRAMES
 
 MOST_PARTICLES = 12  # more paths cannot be told apart by their colours
 _MOST_SPELLS = 2000  # of gaps, and of doubts; beyond that the nearest are shown as one
-DROPPED = 1.5
-"""A step of so many frame intervals has lost a frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ def timeline_of(recording: Recording, measured: Measured, protocol: Protocol, mo
 def _gaps_s(recording: Recording) -> np.ndarray:
     """Stretches of the search without a frame, or without some particle's position, in order of their starts."""
     tracks, frame_s = recording.trajectories, recording.trajectories.frame_interval_s
-    before = np.flatnonzero(np.diff(tracks.time_s) > DROPPED * frame_s)
+    before = np.flatnonzero(np.diff(tracks.time_s) > ADJACENT_FRAMES * frame_s)
     unseen = np.isnan(tracks.xy_um[..., 0])
     dropped, missing = np.zeros(len(before), bool), np.zeros(len(unseen), bool)
     for particle in range(len(tracks.particles)) if len(before) or unseen.any() else ():

@@ -22,9 +22,8 @@ MAX_TESTED_RANKS = 12  # of many ranks, neighbours say the same, and would only 
 _SHUFFLED_RUNS = 4000  # ten times the most that the other side has, so more would add nothing
 _SAMPLED_EPOCHS = 300_000  # a reference draws these in well under a second
 _RUNS_PER_RANK = 10  # the usual least for a correlation matrix
-_POOL_DOUBT = (
-    0.7  # of a pool's error. A pool of 16 chunks gives 40% false alarms without it, and under 5% with it
-)
+_POOL_DOUBT = 0.7
+"""Of a pool's error. Its few parts understate some directions of the noise: 16 give 40% false alarms without this."""
 _RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth of one rank's error
 
 

@@ -72,6 +72,14 @@ def refuse_overwrite(target: Path, inputs: Iterable[PathLike]) -> None:
         raise InputError(target, "the output would replace an input", "Choose another output path.")
 
 
+def refuse_edited(path: Path, content: bytes) -> None:
+    """Raise `InputError` if a file that is meant to be edited exists, and holds other than `content`."""
+    if path.is_file() and path.read_bytes() != content:
+        raise InputError(
+            path, "this file exists, and may hold your edits", "Move it, or choose another folder."
+        )
+
+
 @contextmanager
 def _staging(folder: Path, target: Path) -> Iterator[Path]:
     """Yield a scratch folder inside `folder`, so that a rename out of it is atomic."""

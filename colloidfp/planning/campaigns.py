@@ -12,8 +12,8 @@ import tomli_w
 
 from .. import exact
 from ..arguments import ArgumentError, positive_number, positive_numbers, whole_number
-from ..errors import InputError, noted_warnings
-from ..io.output import PathLike, atomic_file, write_table
+from ..errors import noted_warnings
+from ..io.output import PathLike, atomic_file, refuse_edited, write_table
 from ..protocol import Protocol
 from ..protocol.loading import MAX_PROTOCOL_MB
 from ..reference import NonInteracting
@@ -67,10 +67,7 @@ class Campaign(Savable):
 
     def save(self, folder: PathLike, *, report: bool = True) -> Path:
         """Write those files with a record, and return the folder. Another protocol.toml is never replaced."""
-        earlier = Path(folder) / PROTOCOL_NAME
-        if earlier.is_file() and earlier.read_bytes() != self.protocol_text.encode():
-            cause = "this file exists, and may hold your edits or list recordings already made"
-            raise InputError(earlier, cause, "Choose another folder.")
+        refuse_edited(Path(folder) / PROTOCOL_NAME, self.protocol_text.encode())
         return super().save(folder, report=report)
 
     def _write(self, folder: Path) -> None:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from ..errors import InputError
 from ..protocol import Protocol
 from ..system.assignment import nearest_traps
-from ..tables import Trajectories
+from ..tables import ADJACENT_FRAMES, Trajectories
 from ..tracking.joining import Pieces, Spread, join_pieces, most_at_once
 from .parts import Part, Piece, trimmed
 from .recording import ALL, Recording
@@ -189,7 +189,7 @@ def _sightings(part: Part, rough: Columns, recording: Recording, releases: Relea
     start_s, end_s = (transports[edge].to_numpy()[rows] for edge in ("start_s", "end_s"))
     frame = np.searchsorted(part.time_s, end_s)
     in_hold = (frame > 0) & (
-        part.time_s[frame - 1] >= np.maximum(start_s, end_s - 1.5 * tracks.frame_interval_s)
+        part.time_s[frame - 1] >= np.maximum(start_s, end_s - ADJACENT_FRAMES * tracks.frame_interval_s)
     )
     frame -= in_hold & ~np.isnan(tracks.xy_um[frame - 1, :, 0]).any(axis=1)
     order = np.argsort(frame, kind="stable")

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from ..protocol import Protocol
 from ..results import Conditions
+from ..tables import ADJACENT_FRAMES
 from .diffusion import Motion
 from .recording import Recording
 from .traps import TrapFit
@@ -75,7 +76,7 @@ def _release_spread_um(recording: Recording, fit: TrapFit, diffusion_um2_s: floa
     time_s, end_s = recording.trajectories.time_s, recording.transports["end_s"].to_numpy(float)
     first = np.minimum(np.searchsorted(time_s, end_s), len(time_s) - 1)
     age_s = time_s[first] - end_s
-    prompt = (age_s >= 0) & (age_s < 1.5 * recording.trajectories.frame_interval_s)
+    prompt = (age_s >= 0) & (age_s < ADJACENT_FRAMES * recording.trajectories.frame_interval_s)
     miss = recording.trajectories.xy_um[first] - fit.position_um[fit.site]
     excess = (
         (miss**2).mean(axis=-1) - 2 * diffusion_um2_s * (age_s[:, None] - recording.release_lag_s) - noise_um2

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 from ..checks import Check, some_times
 from ..protocol import Protocol
 from ..system.assignment import RULES
+from ..tables import ADJACENT_FRAMES
 from .columns import Columns
 from .recording import ALL, Recording
 from .releases import Releases
@@ -85,7 +86,7 @@ def uncross(recording: Recording) -> list[float]:
             crossed_um = np.hypot(*(xy[frame, pair] - xy[frame - 1, pair[::-1]]).T)
             if (
                 crossed_um.max() < 0.6 * limit_um
-                and time_s[frame] - time_s[frame - 1] < 1.5 * tracks.frame_interval_s
+                and time_s[frame] - time_s[frame - 1] < ADJACENT_FRAMES * tracks.frame_interval_s
             ):
                 found.append((frame, pair))
     found = [
@@ -215,7 +216,7 @@ class _Tracks:
         source, head = np.arange(count), 0  # from the frame `head` on, column i is still in column source[i]
         trap, confirmed = np.full(count, -1), np.zeros(count, int)
         before_s = self._time_s[np.maximum(self._first_free - 1, 0)]
-        hold_filmed = (before_s >= self._start_s) & (self._end_s - before_s < 1.5 * self._frame_s)
+        hold_filmed = (before_s >= self._start_s) & (self._end_s - before_s < ADJACENT_FRAMES * self._frame_s)
         rule = RULES[self._protocol.reset.return_rule]
         for row in np.argsort(self._end_s, kind="stable"):
             site = releases.site[row, source]
@@ -278,7 +279,9 @@ class _Tracks:
             surprise = np.fmin(
                 ((xy[stop, after] - xy[start, before]) ** 2).sum(axis=1) / (2 * variance), _LEAP
             )
-            return surprise + np.log(variance), (surprise < _LEAP) & (hidden_s < 1.5 * self._frame_s)
+            return surprise + np.log(variance), (surprise < _LEAP) & (
+                hidden_s < ADJACENT_FRAMES * self._frame_s
+            )
 
         (kept_a, smooth_a), (kept_b, smooth_b) = link(0, 0), link(1, 1)
         cost = link(0, 1)[0] + link(1, 0)[0] - kept_a - kept_b

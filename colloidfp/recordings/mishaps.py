@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Check, some_times
 from ..protocol import Protocol
+from ..tables import ADJACENT_FRAMES
 from .exclusion import united
 from .recording import ALL, Recording
 from .releases import Releases
@@ -120,7 +121,7 @@ def _sticking(recording: Recording) -> list[Mishap]:
     step_s = min(_STEP_S, float(np.median(np.minimum(stop_s, tracks.time_s[-1]) - start_s)) / 2)
     every = max(1, round(step_s / tracks.frame_interval_s))
     time_s, xy = tracks.time_s[::every], tracks.xy_um[::every]
-    regular = np.diff(time_s) < 1.5 * every * tracks.frame_interval_s
+    regular = np.diff(time_s) < ADJACENT_FRAMES * every * tracks.frame_interval_s
     shared = (recording.transports["particle"] == ALL).all()
     steps, free = [], regular
     for particle in range(xy.shape[1]):

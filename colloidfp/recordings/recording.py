@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..checks import Check
 from ..protocol import RecordingEntry
-from ..tables import Trajectories
+from ..tables import ADJACENT_FRAMES, Trajectories
 from .drift import Drift
 
 ALL = -1
@@ -119,7 +119,9 @@ class Recording:
         start = end_s[own]
         reset = np.append(start_s[own][1:], np.inf)[: len(start)]
         time_s = self.trajectories.time_s
-        filmed = (start >= time_s[0] - 1.5 * self.trajectories.frame_interval_s) & (start < time_s[-1])
+        filmed = (start >= time_s[0] - ADJACENT_FRAMES * self.trajectories.frame_interval_s) & (
+            start < time_s[-1]
+        )
         filmed &= start < self.next_excluded_s(start)
         return start[filmed], np.maximum(start, reset)[filmed]
 

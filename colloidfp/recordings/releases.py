@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
-from ..tables import Trajectories
+from ..tables import ADJACENT_FRAMES, Trajectories
 from .drift import follow_origin
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
@@ -98,7 +98,7 @@ def _positions_at(tracks: Trajectories, time_s: np.ndarray, not_before_s: np.nda
     """All positions in the last frame by each time; NaN if that frame is too early."""
     index = np.searchsorted(tracks.time_s, time_s, side="right") - 1
     usable = (index >= 0) & (
-        tracks.time_s[index] >= np.maximum(not_before_s, time_s - 1.5 * tracks.frame_interval_s)
+        tracks.time_s[index] >= np.maximum(not_before_s, time_s - ADJACENT_FRAMES * tracks.frame_interval_s)
     )
     return np.where(usable[:, None, None], tracks.xy_um[index], np.nan)
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from ..checks import Check, some_times
 from ..protocol import Protocol
 from ..system.origin import origin_when_filled
+from ..tables import ADJACENT_FRAMES
 from .parts import Part
 from .recording import ALL
 from .trajectories import widest_step_um
@@ -54,13 +55,13 @@ def frame_interval_s(parts: Sequence[Part], protocol: Protocol) -> float:
 
 def clock_runs_on(last: Part, following: Part, frame_s: float) -> bool:
     """Whether the next frame of the same clock opens the `following` part."""
-    return bool(0 < following.time_s[0] - last.time_s[-1] < 1.5 * frame_s and len(last.frame) > 2)
+    return bool(0 < following.time_s[0] - last.time_s[-1] < ADJACENT_FRAMES * frame_s and len(last.frame) > 2)
 
 
 def positions_run_on(last: Part, following: Part, frame_s: float, protocol: Protocol) -> bool:
     """Whether the particles begin one part a step or a drag away from where they ended the one before."""
     gap_s = following.time_s[0] - last.time_s[-1]
-    if gap_s > max(protocol.analysis.max_gap_s, 1.5 * frame_s):
+    if gap_s > max(protocol.analysis.max_gap_s, ADJACENT_FRAMES * frame_s):
         return False
     gap_s = max(gap_s, frame_s)
     distance = cdist(last.seen_um(-1), following.seen_um(0))

@@ -8,7 +8,7 @@ import pandas as pd
 from ..protocol import Protocol
 from ..system.assignment import assign_sites
 from ..system.origin import seen_mean
-from ..tables import Trajectories
+from ..tables import ADJACENT_FRAMES, Trajectories
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
 
@@ -54,7 +54,7 @@ def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.n
 
     def frame_before(lag: int) -> np.ndarray:
         index = np.clip(release - lag, 0, len(xy) - 1)
-        on_time = np.abs(time_s[index] - end) <= (lag + 1.5) * trajectories.frame_interval_s
+        on_time = np.abs(time_s[index] - end) <= (lag + ADJACENT_FRAMES) * trajectories.frame_interval_s
         usable = on_time & (index == release - lag) & (time_s[index] >= start)
         return np.where((moved & usable[:, None])[..., None], xy[index], np.nan)
 

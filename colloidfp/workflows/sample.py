@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from ..arguments import checked_path
-from ..errors import InputError
-from ..io.output import PathLike, atomic_file
+from ..io.output import PathLike, atomic_file, refuse_edited
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -37,10 +36,7 @@ def sample(output: PathLike = "sample") -> Path:
     folder = checked_path(output, "output")
     contents = {folder / path.name: path.read_bytes() for path in _shipped().iterdir() if path.is_file()}
     for path, content in contents.items():
-        if path.is_file() and path.read_bytes() != content:
-            raise InputError(
-                path, "this file exists, and may hold your edits", "Delete it, or choose another folder."
-            )
+        refuse_edited(path, content)
     for path, content in contents.items():
         with atomic_file(path) as staged:
             staged.write_bytes(content)

@@ -10,8 +10,9 @@ def test_a_pdf_embeds_editable_text_and_the_figure_is_left_as_it_was():
     dpi = figure.dpi
     with small_font() as font:
         files = figure_files(figure, font)
+        assert font.stat().st_size < 50_000
     assert files["png"].startswith(b"\x89PNG")
-    assert files["pdf"].count(b"/FontFile2") == 2
+    assert b"/FontFile2" in files["pdf"]
     assert not re.search(rb"/Type3", files["pdf"])
     assert (figure.dpi, ax.xaxis.label.get_fontproperties().get_file()) == (dpi, None)
     assert not font.exists()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ...tables import ADJACENT_FRAMES
 from .motion import DRAGGED, HELD, IMPOSSIBLE, STATES, Motion, add_step, state_table
 
 AWAY_COST = 10.0
@@ -176,7 +177,7 @@ def _extend(
             landed = score[HELD]
         else:
             frames = (time_s[frame + 1] - time_s[before]) / motion.frame_s
-            frames, x, y = frames if frames > 1.5 else 1.0, xy[before, i, 0], xy[before, i, 1]
+            frames, x, y = frames if frames > ADJACENT_FRAMES else 1.0, xy[before, i, 0], xy[before, i, 1]
             best, landed = add_step(
                 score, candidates.innovation[slot, i], xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y,
                 frames, homes[site, 0] - x, homes[site, 1] - y, motion, table,

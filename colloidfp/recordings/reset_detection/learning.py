@@ -9,7 +9,7 @@ import numpy as np
 from ...protocol import Protocol
 from ...system.assignment import nearest_traps
 from ...system.origin import origin_of_visits
-from ...tables import Trajectories
+from ...tables import ADJACENT_FRAMES, Trajectories
 from .decoding import AWAY_COST, Segments, decode
 from .motion import Motion
 from .noise import fit_noise
@@ -164,7 +164,9 @@ def _estimate(tracks: Trajectories, learnt: Learnt) -> tuple[np.ndarray, Motion]
     row = np.repeat(np.arange(len(first)), length)
     frame = first[row] + np.arange(len(row)) - (np.cumsum(length) - length)[row]
     free_um2 = (np.diff(xy_um, axis=0) ** 2).sum(axis=-1)
-    free_um2[np.diff(tracks.time_s) > 1.5 * motion.frame_s] = free_um2[frame, particle[row]] = np.nan
+    free_um2[np.diff(tracks.time_s) > ADJACENT_FRAMES * motion.frame_s] = free_um2[frame, particle[row]] = (
+        np.nan
+    )
     free_um2 = free_um2[free_um2 > 0]
     if len(free_um2) > _LEAST_FREE_STEPS:
         motion = motion._replace(step_um=math.sqrt(np.median(free_um2) / (2 * math.log(2))))

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
-from ...tables import Trajectories
+from ...tables import ADJACENT_FRAMES, Trajectories
 from ..drift import follow_origin
 from ..recording import ALL
 
@@ -68,7 +68,7 @@ def released_points(tracks: Trajectories, rows: pd.DataFrame, lag: int = 0) -> t
     end_s = rows["end_s"].to_numpy(float)[row]
     frame = np.searchsorted(tracks.time_s, end_s) + lag
     time_s = tracks.time_s[frame.clip(0, len(tracks.time_s) - 1)]
-    filmed = np.abs(time_s - end_s) <= (abs(lag) + 1.5) * tracks.frame_interval_s
+    filmed = np.abs(time_s - end_s) <= (abs(lag) + ADJACENT_FRAMES) * tracks.frame_interval_s
     return row, end_s, np.where(filmed, points_at(tracks, frame, particle), np.nan)
 
 

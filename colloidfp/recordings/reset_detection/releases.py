@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...protocol import Protocol
-from ...tables import Trajectories
+from ...tables import ADJACENT_FRAMES, Trajectories
 from .places import Places, members, points_at, released_points, some_of
 from .scan import Scan
 
@@ -267,7 +267,7 @@ def _diffusion(
     time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
     points = np.where(time_s < stop_s[chosen, None], points_at(tracks, frame, particle[chosen, None]), np.nan)
     steps, lapse_s = np.diff(points), np.diff(time_s)
-    squares = np.where(lapse_s < 1.5 * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
+    squares = np.where(lapse_s < ADJACENT_FRAMES * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
     free = squares < 2 * _STRAY * _median(squares)
     pairs = free[:, 1:] & free[:, :-1]
     if pairs.sum() < _LEAST_STEPS:

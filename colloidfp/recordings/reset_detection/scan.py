@@ -16,7 +16,7 @@ from numba import njit
 from scipy.spatial import KDTree
 
 from ...protocol import Protocol
-from ...tables import Trajectories
+from ...tables import ADJACENT_FRAMES, Trajectories
 from ..recording import ALL
 from .learning import excerpt, guess_step_um, stretches
 
@@ -205,7 +205,7 @@ def _score(
                 state[i, 3 + axis] += _GAIN * from_rest
                 state[i, 7 + axis] += _SPEED_GAIN * from_drag
                 state[i, 5 + axis] += _GAIN * from_drag + state[i, 7 + axis]
-            broken = lapse_s > 1.5 * frame_s
+            broken = lapse_s > ADJACENT_FRAMES * frame_s
             if not broken:
                 miss = min(resting, dragged) + min(0.5 * abs(resting - dragged), math.log(2))
                 score[frame, i] = min(max(excess + max(norm - miss, -_JUMP_COST), _LEAST_SCORE), most)

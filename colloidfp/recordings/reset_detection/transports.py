@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import DataWarning
 from ...protocol import Protocol
-from ...tables import Trajectories
+from ...tables import ADJACENT_FRAMES, Trajectories
 from ..recording import ALL
 from .decoding import Segments, decode
 from .learning import Learnt, excerpt, learn, search, stretches
@@ -197,7 +197,7 @@ def _overhang_s(motion: Motion) -> float:
 
 def _with_global_resets(local: pd.DataFrame, joint: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
     """Put a global row in place of the local ones that it covers, where most of them share both its edges."""
-    count, slack_s = len(tracks.particles), max(_TOGETHER_S, 1.5 * tracks.frame_interval_s)
+    count, slack_s = len(tracks.particles), max(_TOGETHER_S, ADJACENT_FRAMES * tracks.frame_interval_s)
     local = local.sort_values("end_s", ignore_index=True)
     start_s, end_s = (local[name].to_numpy(copy=True) for name in ("start_s", "end_s"))
     longest_s = (end_s - start_s).max(initial=0.0)

@@ -1,39 +1,43 @@
-"""The onset rank of the full chemotactic model at L = 5 um, with the paper's numbers of runs.
+"""The chemotactic sweep at L = 5 um, at the paper's size: its verdicts, its onset rank and its pictures.
 
-``python -m tests.validation.chemotactic_onset FOLDER`` simulates for about half a CPU hour, and resumes from FOLDER.
-With a further argument, PICTURE.png, it only reports on the runs that are there, and draws them.
-
-There are 6144 runs at rate 0 and 1024 at each other rate, and the rates share their random numbers. The onset
-lies below rank 40, so runs stop at that arrival, which makes them four times cheaper. The low rates, which decide
-the onset, come first.
+``python -m tests.validation.chemotactic_sweep FOLDER`` simulates what ``colloidfp reproduce 4e -o FOLDER`` would for
+this L, and resumes from the same chunks. It writes paper-chemotactic.png and paper-onset.png there.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-import colloidfp as cfp
 from colloidfp import style
-from tests.validation.chemotactic_runs import kept_runs
+from colloidfp.paper import chemotactic, studies
+from colloidfp.paper.exhibit import Pair
+from colloidfp.paper.summary import values_table
+from colloidfp.workflows.reproduce import SWEEPS_FOLDER
 from tests.validation.chemotactic_tables import PAPER, lasting_from
 
-PROTOCOL = cfp.load_protocol("chemotactic-L5")
-RATES = np.array(PROTOCOL.reset.rates_per_s)
-LOW = RATES[RATES <= 0.004]
-SEED, LAST_RANK, BLOCK_RUNS = 20261221, 40, 64
-STAGES = [(LOW, 1024), ([0.0], 3072), (RATES, 1024), ([0.0], 6144)]
+BASE, LAST_RANK = "chemotactic-L5", 44  # later ranks gain from higher rates than the parabola's
+LOW = np.array([0, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.004])
 
 
-def runs_at(folder, rate_per_s, runs=0):
-    return kept_runs(folder / f"rate-{rate_per_s:g}.npy", PROTOCOL, rate_per_s, SEED, runs, LAST_RANK)
+def main(folder):
+    runner = studies.Runner(folder / SWEEPS_FOLDER / "full", None, None)
+    study = studies.chemotactic_study(BASE, quick=False)
+    pair = Pair(runner.series(study), runner.series(studies.chemotactic_control_study(BASE, quick=False)))
+    makers = {"4ef": chemotactic.figure_4ef, "S5": chemotactic.figure_s5, "table": chemotactic.control_table}
+    exhibits = {name: make([pair]) for name, make in makers.items()}
+    print(values_table(exhibits).drop(columns="note").to_string())
+    exhibits["4ef"].blocks[0].figure.savefig(folder / "paper-chemotactic.png", dpi=100)
+    optima = pd.concat([side.optima.set_index("rank") for side in pair], axis=1, keys=Pair._fields)
+    print(optima.loc[[32, 40, 48, 56, 64]].to_string())
 
-
-def simulate(folder):
-    for rates, runs in STAGES:
-        for goal in range(BLOCK_RUNS, runs + 1, BLOCK_RUNS):
-            for rate in rates:
-                runs_at(folder, rate, goal)
+    parts = (runner._sweep(part, control=False) for part in study.parts)
+    times = {
+        rate: np.sort(time_s)[:, :LAST_RANK] for part in parts for rate, time_s, _ in part.arrivals.by_rate()
+    }
+    control = pair.control.ranks.pivot(index="rate_per_s", columns="rank", values="mean_s")
+    report(times, control.to_numpy()[:, :LAST_RANK], folder / "paper-onset.png")
 
 
 def lowest_gain(means_s, _):
@@ -57,17 +61,9 @@ def resampled_means(times, draws=400):
     )
 
 
-def control_means(folder):
-    if not (folder / "control" / "ranks.csv").exists():
-        cfp.simulate(PROTOCOL, control=True, runs=1, workers=1, output=folder / "control")
-    means = cfp.load(folder / "control").ranks.pivot(index="rate_per_s", columns="rank", values="mean_s")
-    return means.to_numpy()[:, :LAST_RANK]
-
-
-def report(folder, picture):
-    times = {rate: kept for rate in RATES if len(kept := runs_at(folder, rate))}
+def report(times, control, picture):
     runs = np.array([len(kept) for kept in times.values()])
-    means, control = resampled_means([*times.values()]), control_means(folder)
+    means = resampled_means([*times.values()])
     print("runs:", dict(zip(map(float, times), runs.tolist(), strict=True)))
     gains = {rule: np.array([rule(each, runs) for each in means]) for rule in (lowest_gain, fitted_gain)}
     for rule, gain in gains.items():
@@ -79,9 +75,6 @@ def report(folder, picture):
             *(f"rank {k}: {gain[0, k - 1]:.2%} ± {gain[1:, k - 1].std():.2%}" for k in (29, 32, 35, 40)),
             sep="; ",
         )
-    print(
-        f"S_1 {control[0, 0] / means[0, 0, 0]:.3f}; S_k passes 1 at {lasting_from(control[0] > means[0, 0])}"
-    )
     for pair in ((0.0, 0.00025), (0.0, 0.002), (0.003, 0.004)):
         first, second = (times[rate][: runs[: len(LOW)].min()].T for rate in pair)
         print(
@@ -101,10 +94,10 @@ def draw(picture, gains, control_gain):
     ax.plot(rank, 100 * control_gain.clip(0), color="C1", label="control")
     ax.axhline(1, ls="--", color="0.4", lw=1)
     ax.plot(PAPER[5]["onsets"], [1, 1], "k*", ms=9, label="the paper's onsets")
-    ax.set(xlabel=style.RANK_LABEL, ylabel="gain from resetting (%)", xlim=(15, LAST_RANK), ylim=(-1, 9))
+    ax.set(xlabel=style.RANK_LABEL, ylabel="gain from resetting (%)", xlim=(15, LAST_RANK), ylim=(-1, 12))
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     figure.savefig(picture, dpi=110)
 
 
 if __name__ == "__main__":
-    report(Path(sys.argv[1]), sys.argv[2]) if sys.argv[2:] else simulate(Path(sys.argv[1]))
+    main(Path(sys.argv[1]))
