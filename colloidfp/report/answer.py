@@ -54,6 +54,7 @@ def optima_picture(series: Sequence[Optima], name: str = "optima") -> Picture:
     """Draw each series against rank."""
     figure, ax = style.new_figure(aspect=0.68)
     count = max(len(each.table) for each in series)
+    series = [each._replace(table=_with_bounds(each.table)) for each in series]
     fine = {"ms": 2.5, "elinewidth": 0.4, "capsize": 0} if count > _MANY_RANKS else {}
     for each in series:
         if each.says_something:
@@ -66,6 +67,16 @@ def optima_picture(series: Sequence[Optima], name: str = "optima") -> Picture:
         ax.legend(frameon=False, fontsize="small")
     bounded = tables["status"].isin(["below_range", "above_range"]).any()
     return Picture(name, figure, "An open triangle is a bound, and points to the optimum." * bool(bounded))
+
+
+def _with_bounds(optima: pd.DataFrame) -> pd.DataFrame:
+    """Add a row for each bound of an unresolved rank, so that the figure shows all that the table says."""
+    unresolved = optima[optima["status"] == "unresolved"]
+    bounds = [
+        unresolved[unresolved[column].astype(float).between(0, np.inf, "neither")].assign(status=status)
+        for column, status in (("high_per_s", "below_range"), ("low_per_s", "above_range"))
+    ]
+    return pd.concat([optima, *filter(len, bounds)])
 
 
 def trust_card(

@@ -14,7 +14,7 @@ from .answer import Optima, answer_section, trust_card
 from .interactions import pairs_picture
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import errors, means_table
-from .words import DASH, format_value, listed, system, with_error
+from .words import DASH, MINUS, format_value, listed, system, with_error
 
 _CLEAR_SIGMAS = 2  # a smaller shift is not put into words
 _CHECK = "The check of the model"
@@ -87,11 +87,11 @@ def _check_table(fit: Fit) -> list[Block]:
     rows = fit.agreement
     table = {
         "Measure": rows["measure"],
-        "Time since the release (s)": rows["age_s"],
+        "Age (s)": rows["age_s"],
         "Recorded": errors(rows, "recorded", "sem"),
-        "Model": [format_value(value, 3) for value in rows["model"]],
+        "Model": [format_value(value, 3).replace("-", MINUS) for value in rows["model"]],
     }
-    note = "The model was fitted to single steps, not to these."
+    note = "The age is the time since a release. The model was fitted to single steps, not to these."
     return folded_table(_CHECK, pd.DataFrame(table), "agreement.csv", note)
 
 

@@ -28,7 +28,8 @@ def _designs(plan: Plan) -> Section:
     plan.plot(ax)
     caption = (
         "Each design spends all the time on one rate, or on one ladder of rates. Its error is the root mean "
-        "square of that in ln r*, over imagined campaigns."
+        "square of that in ln r*, over imagined campaigns. Under global resets the recommendation gives up a little "
+        "precision for a second rate, which tests the prediction."
     )
     rows = plan.alternatives
     table = {
