@@ -13,7 +13,7 @@ SCATTERED = "the means scatter about the fitted curve by more than their errors,
 
 _SURE = 0.9  # the chance that a resolved optimum is within the rates
 _LIKELY = 0.84  # one standard deviation: enough to say on which side of the rates the optimum is
-_NOISY = 0.07  # the relative error of the means above which most optima are no longer resolved
+_NOISY = 0.056  # the relative error of the means above which most optima are no longer resolved
 _BOUND = 0.01  # the chance that the optimum is beyond a bound
 _MISFIT_P = 0.001  # so that 64 sound ranks seldom have their errors widened
 _LEAST_ERROR = 1e-4  # of ln T; exact means are given this, which places an optimum to 0.1%
@@ -111,10 +111,10 @@ def _verdict(found: Posterior, points: Points, span: tuple[float, float], unrese
 def _tail(points: Points) -> float:
     """The chance left on each side of an interval that is to hold 68% of the *resolved* optima.
 
-    An optimum is resolved only if it seems well inside the rates, which weeds out the far misses. The posterior's
-    central 68% then holds about 71% of optima, and 78% if the means are noisy. Its central 66% and 60% are used.
+    An optimum is resolved only if it seems well inside the rates, which weeds out the far misses. If the means are
+    noisy, the posterior's central 68% then holds about 78% of optima, so its central 60% is used.
     """
-    return 0.17 + 0.03 / (1 + (_NOISY**2 / float(np.median(points.variance))) ** 3)
+    return 0.16 + 0.04 / (1 + (_NOISY**2 / float(np.median(points.variance))) ** 3)
 
 
 def _clearly_helps(points: Points) -> bool:

@@ -12,7 +12,7 @@ from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
 
 FIGURES = {"4ab": "colloids", "4cd": "active Brownian", "4ef": "chemotactic"}
 SAMPLED = """
-import json, sys, time
+import itertools, json, sys, time
 from importlib import import_module
 from colloidfp.simulation.sweep.plan import Chunk, Sweep
 
@@ -27,10 +27,10 @@ for figure in sys.argv[2:]:
         if control not in warm:
             sweep.compute(Chunk(rates[0], 0))
             warm.add(control)
-        repeats = 12 if rates == (0.0,) else 1
+        repeats = 12 if rates == (0.0,) else 8 if figure == "4ab" else 1  # the colloids' times scatter most
         start = time.process_time()
-        for place, rate in enumerate([*rates] * repeats):
-            sweep.compute(Chunk(rate, place % 16))  # the smallest chunks, and other runs at each rate
+        for repeat, (place, rate) in itertools.product(range(repeats), enumerate(rates)):
+            sweep.compute(Chunk(rate, (repeat + place) % 16))  # the smallest chunks, and other runs at each rate
         whole = sweep.pool_chunks or part.protocol.simulation.runs / sweep.chunk_runs
         costs_s[-1] += (time.process_time() - start) / repeats * whole
 print(json.dumps(costs_s))
