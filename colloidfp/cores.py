@@ -91,9 +91,8 @@ class Forks(Generic[T]):
             _close(pipes[1:])
             with pipes[0] as pipe, warnings.catch_warnings(record=True) as caught:
                 result = self._work(*pipe.recv())
-                pipe.send(
-                    (result, [(each.message, each.category, each.filename, each.lineno) for each in caught])
-                )
+                notes = [(each.message, each.category, each.filename, each.lineno) for each in caught]
+                pipe.send((result, notes))
             os.wait()
         finally:
             os._exit(0)

@@ -15,11 +15,8 @@ from .page import Part, Picture, Section, page_template, prepared, write_parts
 from .words import counted, duration, system
 
 _ORDER = ("answer", "means", "distributions", "timeline", "arrivals", "model", "references", "checks")
-_AFTER_THE_FIT = (
-    "answer",
-    "model",
-    "arrivals",
-)  # the arrivals need not wait, but they even out the two forks
+_AFTER_THE_FIT = ("answer", "model", "arrivals")
+"""The arrivals need not wait for it, but they even out the two forks."""
 
 Parts = dict[str, list[Part]]
 

@@ -40,13 +40,12 @@ PAPER = {
         "onsets": (29, 35),
     },
 }
-PAPER_OPTIMA = {2: (0.023, 0.023), 3: (0.016, 0.013), 5: (0.005, 0.006)}
+PAPER_OPTIMA = {2: (0.023, 0.023), 3: (0.016, 0.013)}
 OPTIMUM_RATES = {
     2: (0.009, 0.016, 0.023, 0.032, 0.053),
     3: (0.004, 0.008, 0.013, 0.02, 0.032),
-    5: (0.002, 0.004, 0.006, 0.01, 0.016),
 }
-ONSET_RATES = {2: (0.004, 0.009, 0.016), 3: (0.002, 0.004, 0.008), 5: (0.001, 0.002, 0.004)}
+ONSET_RATES = {2: (0.004, 0.009, 0.016), 3: (0.002, 0.004, 0.008)}
 EARLY_RANKS = 42
 VARIANTS = {
     "step 0.0625 s": (180, {"simulation.time_step_s": 0.0625}),
@@ -175,8 +174,8 @@ def variants(samples):
 def main(folder, scale="1"):
     warnings.simplefilter("ignore", cfp.StatisticalWarning)
     samples = Samples(folder, float(scale))
-    columns = [against_paper(samples, distance) for distance in PAPER]
-    print("| here / paper | L = 2 | L = 3 | L = 5 |")
+    columns = [against_paper(samples, distance) for distance in OPTIMUM_RATES]
+    print("| here / paper | L = 2 | L = 3 |")
     for name in columns[0]:
         print(f"| {name} | {' | '.join('{} / {}'.format(*column[name]) for column in columns)} |")
     print("\n| L = 3, r = 0 | runs | T1 (s) | T32 (s) | T64 (s) |", *variants(samples), sep="\n")
