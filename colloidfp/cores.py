@@ -16,6 +16,8 @@ from multiprocessing import Pipe, parent_process
 from multiprocessing.connection import Connection
 from typing import Generic, NoReturn, Self, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
 
 _forks_allowed = False
@@ -59,6 +61,8 @@ class Forks(Generic[T]):
 
     def __enter__(self) -> Self:
         if self._count and _can_fork():
+            gc.freeze()  # a sweep would copy every shared page that it touches
+            self._limits = threadpool_limits(1)  # threads of BLAS spin, if the cores are all in use
             self._pipes, theirs = zip(*(Pipe() for _ in range(self._count)), strict=True)
             with suppress(OSError):  # such as a limit on processes
                 self._pid = os.fork()
@@ -68,7 +72,9 @@ class Forks(Generic[T]):
         return self
 
     def __exit__(self, error: type | None, *_: object) -> None:
-        _close(self._pipes)
+        if self._pipes:
+            _close(self._pipes)
+            self._limits.restore_original_limits()
         if self._pid:
             if error:
                 os.kill(self._pid, signal.SIGKILL)
@@ -80,7 +86,6 @@ class Forks(Generic[T]):
         global _forked
         try:
             _forked = True
-            gc.freeze()  # a sweep would copy every page of the parent that it touches
             _close(self._pipes)
             if self._prepare:
                 self._prepare()

@@ -64,7 +64,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the program. Bad input exits with status 2 and one message."""
     if arguments is None:  # the program itself: sweeping the libraries' objects would cost it up to a second
-        gc.set_threshold(200_000)
+        gc.set_threshold(500_000)
         atexit.register(gc.freeze)
         allow_forks()
     for stream in (sys.stdout, sys.stderr):

@@ -66,7 +66,8 @@ class Drawing(Forks[Parts]):
 
 
 def _warm_up() -> None:
-    """The first figure loads fonts and backends, which takes longer than drawing it."""
+    """Load the libraries. The first figure loads fonts and backends too, which takes longer than drawing it."""
+    from ..io.movies import reader, video  # noqa: F401
     from ..style import new_figure
     from . import findings  # noqa: F401
 

@@ -41,7 +41,7 @@ def _png(figure: Figure) -> bytes:
     canvas, figure.dpi = FigureCanvasAgg(figure), PNG_DPI
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    picture.save(file := BytesIO(), "PNG", dpi=(PNG_DPI, PNG_DPI), compress_level=2)
+    picture.save(file := BytesIO(), "PNG", dpi=(PNG_DPI, PNG_DPI), compress_level=1)
     figure.set_canvas(own_canvas)
     figure.dpi = own_dpi
     return file.getvalue()

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.integrate import quad
 
 from ..errors import InputError
 from ..protocol import Protocol
@@ -40,6 +39,8 @@ def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
             "the time of a return cannot be estimated",
             "Give particles.diffusion_um2_s, or reset.return_time_s.",
         )
+    from scipy.integrate import quad  # slow to import, and an analysis never needs it
+
     together = protocol.count if reset.scope == "global" else 1
     farthest = quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
     per_root_s = math.sqrt(2 * diffusion) * farthest / reset.return_speed_um_s

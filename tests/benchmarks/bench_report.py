@@ -20,7 +20,7 @@ import numpy as np
 from tests.benchmarks.release import RELEASE, TODAY, checkout, run_under
 from tests.plain_lab import film, write
 
-REPEATS = 10  # the first round only warms the caches
+REPEATS = 16  # the first round only warms the caches
 SAMPLE = TODAY / "sample_data" / "protocol.toml"
 PROGRAM = """
 import os, sys
@@ -34,20 +34,17 @@ def speed():
     with checkout() as release, tempfile.TemporaryDirectory() as folder:
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
-        sides = {
-            RELEASE: (release,),
-            "today": (TODAY,),
-            "today, analysis.fit_model = false": (TODAY, "--set", "analysis.fit_model=false"),
-        }
+        sides = {RELEASE: release, "today": TODAY}
 
-        def times_s(number, tree, *options):
-            cache, before = Path(folder, f"cache-{tree == TODAY}"), os.times()
-            run_under(tree, PROGRAM, cache, "analyze", SAMPLE, "-o", f"out{number}", *options, folder=folder)
+        def times_s(name, tree):
+            before = os.times()
+            run_under(
+                tree, PROGRAM, Path(folder, f"cache-{name}"), "analyze", SAMPLE, "-o", name, folder=folder
+            )
             *_, user_s, system_s, elapsed_s = np.subtract(os.times(), before)
             return elapsed_s, user_s + system_s
 
-        numbered = [(number, *side) for number, side in enumerate(sides.values())]
-        rounds = np.array([[times_s(*each) for each in numbered] for _ in range(REPEATS)])[1:]
+        rounds = np.array([[times_s(*each) for each in sides.items()] for _ in range(REPEATS)])[1:]
     print("| program | elapsed s | over the release | range of that | CPU over the release |")
     print("|---|---|---|---|---|")
     for name, own in zip(sides, rounds.swapaxes(0, 1), strict=True):
