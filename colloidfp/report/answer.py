@@ -91,13 +91,10 @@ def trust_card(
     A result that is `doubted` is so for a reason among the `remarks`.
     """
     failed = 0 if checks is None else int((checks["status"] != "ok").sum())
-    lead = (
-        f"Read {counted(len(warnings), 'warning')} first."
-        if warnings
-        else ""
-        if failed or doubted
-        else "No warning."
-    )
+    sound = not (warnings or failed or doubted)
+    lead = "No warning." if sound else ""
+    if warnings:
+        lead = f"Read {counted(len(warnings), 'warning')} first."
     if checks is not None and len(checks):
         passed = f"{len(checks) - failed:,} of {len(checks):,}" if failed else f"All {len(checks):,}"
         lead += (
@@ -109,9 +106,7 @@ def trust_card(
     blocks: list[Block] = [" ".join([lead, *said]).strip(), *map(Notice, warnings[:_OPEN_WARNINGS])]
     if rest := warnings[_OPEN_WARNINGS:]:
         blocks.append(Group("folded", list(map(Notice, rest)), counted(len(rest), "more warning")))
-    return Group(
-        "card doubtful" if warnings or failed or doubted else "card good", blocks, "Whether to trust this"
-    )
+    return Group("card good" if sound else "card doubtful", blocks, "Whether to trust this")
 
 
 def in_words(optima: pd.DataFrame) -> list[str]:

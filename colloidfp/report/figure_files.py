@@ -25,11 +25,11 @@ _SIGNS = frozenset(
 )
 
 
-def figure_files(figure: Figure, small_font: Path | None = None) -> dict[str, bytes]:
-    """Return a figure as ``"png"``, and as ``"pdf"`` with editable text. A `small_font` makes that quicker."""
+def figure_files(figure: Figure, font: Path | None) -> dict[str, bytes]:
+    """Return a figure as ``"png"``, and as ``"pdf"`` with editable text. `font` is from `small_font`."""
     png, pdf = _png(figure), BytesIO()
     settings: Any = {"pdf.fonttype": 42, "figure.autolayout": False, "figure.constrained_layout.use": False}
-    with matplotlib.rc_context(settings), _set_in(figure, small_font):
+    with matplotlib.rc_context(settings), _set_in(figure, font):
         figure.set_layout_engine(None)  # the PNG's layout stands
         figure.savefig(pdf, format="pdf", dpi=_PDF_DPI, metadata={"CreationDate": None})
     return {"png": png, "pdf": pdf.getvalue()}

@@ -1,5 +1,6 @@
 """A fitted model, as a report or a part of one."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ from .answer import Optima, answer_section, trust_card
 from .interactions import pairs_picture
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import errors, means_table
-from .words import DASH, MINUS, format_value, listed, system, with_error
+from .words import DASH, listed, system, with_error
 
 _CLEAR_SIGMAS = 2  # a smaller shift is not put into words
 _CHECK = "The check of the model"
@@ -64,8 +65,8 @@ def fit_section(fit: Fit, *, brief: bool = False) -> Section:
     blocks: list[Block] = [Group("row", [pairs_picture(fit.interactions), *_causes(fit)])]
     blocks += _check_table(fit) if brief and not fit.withheld else [_check(fit)]
     shares = fit.errors.set_index("rank").map(lambda share: DASH if pd.isna(share) else f"{share:.1%}")
-    errors = shares.reset_index().rename(columns=lambda name: name[0].upper() + name[1:])
-    blocks += folded_table("What each source adds to the error of the model's optima", errors, "errors.csv")
+    table = shares.reset_index().rename(columns=lambda name: name[0].upper() + name[1:])
+    blocks += folded_table("What each source adds to the error of the model's optima", table, "errors.csv")
     blocks.append(Group("folded", [fit.method], "How the model's curves were made"))
     return Section("The model, from the particles' steps", blocks, "Model")
 
@@ -89,7 +90,7 @@ def _check_table(fit: Fit) -> list[Block]:
         "Measure": rows["measure"],
         "Age (s)": rows["age_s"],
         "Recorded": errors(rows, "recorded", "sem"),
-        "Model": [format_value(value, 3).replace("-", MINUS) for value in rows["model"]],
+        "Model": [with_error(value, math.nan) for value in rows["model"]],
     }
     note = "The age is the time since a release. The model was fitted to single steps, not to these."
     return folded_table(_CHECK, pd.DataFrame(table), "agreement.csv", note)
