@@ -1,6 +1,5 @@
 """The loop that steps all lanes together, and gives a lane the next run when its own ends."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ def _start_run(
     runs.event_at_s[lane] = min(runs.reset_at_s[lane], runs.frame_at_s[lane], model.max_time)
 
 
-@kernel
+@inlined
 def _note_arrivals(
     particles: np.ndarray,
     runs: np.record,
@@ -64,7 +63,7 @@ def _note_arrivals(
                 lift(p, lane, time_s, model)
 
 
-@kernel
+@inlined
 def _end_returns(
     particles: np.ndarray,
     runs: np.record,
@@ -88,7 +87,7 @@ def _take_frame(
     runs.frame_at_s[lane] = (frame + 1) * model.frame_interval
 
 
-@kernel
+@inlined
 def _attend(
     particles: np.ndarray,
     runs: np.record,
@@ -134,14 +133,14 @@ def run_lanes(
     particles: np.ndarray,
     run_records: np.ndarray,
     generators: np.ndarray,
+    noise: np.ndarray,
     homes: np.ndarray,
     model: Parameters,
     rng: np.random.Generator,
     results: Results,
 ) -> None:
-    """Fill `results`. The lanes' `generators` give the noise of the steps, and `rng` that of the events."""
+    """Fill `results`. The lanes' `generators` give the `noise` of the steps, and `rng` that of the events."""
     runs, total = run_records[0], len(results.time_s)
-    noise = np.empty((math.ceil(1.5 * len(particles)), 2 * LANES))
     flat_noise = noise.reshape(-1)
     for lane in range(LANES):
         _start_run(particles, runs, lane, lane if lane < total else -1, homes, model, rng)

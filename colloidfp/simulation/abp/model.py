@@ -89,7 +89,6 @@ def _run(
     )
     results.film[:1] = homes
     particles, run_records = np.zeros(count, PARTICLE), np.zeros(1, RUN)
-    run_lanes(
-        particles, run_records, seeded_generators(seed), homes, model, np.random.default_rng(seed), results
-    )
+    generators, noise = seeded_generators(seed), np.empty((math.ceil(1.5 * count), 2 * LANES))
+    run_lanes(particles, run_records, generators, noise, homes, model, np.random.default_rng(seed), results)
     return results

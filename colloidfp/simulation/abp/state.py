@@ -7,12 +7,17 @@ compiled, is what lets the compiler turn a loop over lanes into vector instructi
 import numpy as np
 from numba import njit
 
+from ..vectors import UNCOUNTED
+
 LANES = 32  # four of the widest vectors of doubles. Another number would give a seed other runs
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-"""Compiles without fastmath, so that results do not depend on the width of the processor's vectors."""
+kernel = njit(cache=True, nogil=True, error_model="numpy", **UNCOUNTED)
+"""Compiles without fastmath, so that results do not depend on the width of the processor's vectors.
 
-inlined = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+No kernel allocates, so none counts references.
+"""
+
+inlined = njit(cache=True, nogil=True, error_model="numpy", forceinline=True, **UNCOUNTED)
 """For the parts of the innermost loops, where a call would cost as much as the work."""
 
 
