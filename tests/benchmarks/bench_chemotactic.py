@@ -30,7 +30,7 @@ print((time.process_time() - start) / max(sum(searched_s), 1))
 """
 
 
-def against_release(cpu_s=10):
+def against_release(cpu_s=4, turns=9):
     """The three run side by side, so that a machine whose speed varies slows them alike."""
     with checkout() as release, tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         sides = {
@@ -40,13 +40,15 @@ def against_release(cpu_s=10):
         }
         for tree in (release, TODAY):  # compiles
             run_under(tree, SPEED, 0, folder=folder)
-        jobs = [
-            pool.submit(run_under, tree, SPEED, cpu_s, *keys, folder=folder) for tree, *keys in sides.values()
-        ]
-        costs_s = [PAPER_LAST_ARRIVAL_S * float(job.result()) for job in jobs]
-    for name, cost_s in zip(sides, costs_s, strict=True):
+
+        def cost_s(side):
+            return PAPER_LAST_ARRIVAL_S * float(run_under(side[0], SPEED, cpu_s, *side[1:], folder=folder))
+
+        costs_s = np.array([[*pool.map(cost_s, sides.values())] for _ in range(turns)]).T
+    for name, each_s, ratios in zip(sides, costs_s, costs_s / costs_s[0], strict=True):
         print(
-            f"{name}: {cost_s:.3f} CPU s for a run of the mean length, {cost_s / costs_s[0]:.2f} of the release's"
+            f"{name}: {np.median(each_s):.3f} CPU s for a run of the mean length, "
+            f"{np.median(ratios):.2f} of the release's ({ratios.min():.2f} to {ratios.max():.2f})"
         )
 
 

@@ -47,7 +47,7 @@ def kernel_outputs():
     from tests.simulation.chemotactic.small import small
 
     check_lanes()
-    field, probes = new_field(small(box_um=1.0)), new_probes(50, 1)
+    field, probes = new_field(small(box_um=1.0)), new_probes(50)
     x_um, y_um = np.random.default_rng(0).normal(0, 0.02, (2, 50))
     exchange(field, probes, x_um, y_um, np.linspace(1, 2, 50), 1.0)
     turns = [unit_vector(angle) for angle in np.linspace(-3, 3, 50)]

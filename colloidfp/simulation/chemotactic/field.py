@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol import Protocol
-from ..vectors import WIDTH, aligned_zeros, load_row, prefetch, row_sums, spread, store
+from ..vectors import WIDTH, Lanes, aligned_zeros, load_row, prefetch, row_sums, spread, store
 from .kernel import inlined
 from .parameters import searchers
 
@@ -23,7 +23,7 @@ _OFFSETS = 1 << _OFFSET_BITS
 """Positions within a cell for which the weights are tabulated."""
 _SMALLEST_SCALE = 1e-18  # the square root of float32's range, which leaves the other half to the field
 _LINE = 16  # the cells in a cache line
-_FORESIGHT_STEPS = 10
+_FORESIGHT_STEPS = 12
 """A stencil's 8 rows are fetched one a step, so a searcher must look further ahead than that."""
 
 
@@ -37,7 +37,7 @@ class Field(NamedTuple):
     weights: np.ndarray
     """For each offset within a cell, the Gaussian at the stencil's nodes (1/um)."""
     nodes: np.ndarray
-    """0, 1, 2, ..., for each node of the stencil."""
+    """0, 1, ..., 7."""
     refinement: tuple[int, ...]
     """Has one item for each 8 nodes of the stencil. A length is known to the compiler, which unrolls by it."""
     corner_um: float
@@ -52,22 +52,19 @@ class Probes(NamedTuple):
     sensed: np.ndarray
     """The rows c, dc/dx and dc/dy."""
     laid: np.ndarray
-    columns: np.ndarray
-    """For each stencil, its cells summed along y: with their weights, and with their first moments."""
     sums: np.ndarray
-    """The three rows of `sensed`, yet to be summed along x."""
+    """The three rows of `sensed` for 8 points at a time, yet to be summed along x."""
     stencils: np.ndarray
-    """The rows: a stencil's first cell, its offset along x and along y, and a cell that it will soon need."""
+    """The rows: a stencil's first cell, its place along x and along y, and a cell that it will soon need."""
 
 
-def new_probes(count: int, refinement: int) -> Probes:
-    """Return probes that have sensed nothing, for a grid of this refinement."""
+def new_probes(count: int) -> Probes:
+    """Return probes that have sensed nothing."""
     padded = WIDTH * math.ceil(count / WIDTH)
     return Probes(
         sensed=aligned_zeros((3, padded)),
         laid=aligned_zeros((count,)),
-        columns=aligned_zeros((padded, refinement, 2, WIDTH)),
-        sums=aligned_zeros((3, padded, WIDTH)),
+        sums=aligned_zeros((3, WIDTH, WIDTH)),
         stencils=np.zeros((4, padded), np.uint32),
     )
 
@@ -96,7 +93,7 @@ def new_field(protocol: Protocol, *, with_cells: bool = True) -> Field:
         cells=aligned_zeros(grid_shape(protocol) if with_cells else (0, 0)),
         scale=np.ones(1),
         weights=weights,
-        nodes=np.arange(nodes, dtype=np.float32),
+        nodes=np.arange(WIDTH, dtype=np.float32),
         refinement=(0,) * keys.grid_refinement,
         corner_um=-keys.box_um / 2 - nodes * spacing_um,
         spacing_um=spacing_um,
@@ -112,103 +109,92 @@ def cleared(field: Field) -> Field:
 
 
 @inlined
-def _locate(field: Field, position_um: float) -> tuple[int, int]:
-    """Along one axis, return the stencil's first node and the position's offset within its cell."""
-    fine = np.int32((position_um - field.corner_um) * (_OFFSETS / field.spacing_um))
-    first = np.int32((fine >> _OFFSET_BITS) - (WIDTH * len(field.refinement) // 2 - 1))
-    return first, fine & (_OFFSETS - 1)  # type: ignore[return-value]
+def _locate(field: Field, position_um: float) -> int:
+    """Return a point's place along one axis: its stencil's first node, with its offset in the lowest bits."""
+    per_um, nodes_before = _OFFSETS / field.spacing_um, WIDTH * len(field.refinement) // 2 - 1
+    origin = -field.corner_um * per_um - _OFFSETS * nodes_before
+    return np.int32(origin + position_um * per_um)  # type: ignore[return-value]
 
 
 @inlined
-def foresee(
-    field: Field, probes: Probes, x_um: np.ndarray, y_um: np.ndarray, step_um: np.ndarray, step: int
-) -> None:
+def _offset(place: int) -> int:
+    return place & (_OFFSETS - 1)
+
+
+@inlined
+def foresee(field: Field, probes: Probes, step_um: np.ndarray, step: int) -> None:
     """Name a row of cells that each moving point will soon need, for `exchange` to fetch. It changes no result."""
-    for i in range(len(x_um)):
-        column = _locate(field, x_um[i] + _FORESIGHT_STEPS * step_um[0, i])[0]
-        row = _locate(field, y_um[i] + _FORESIGHT_STEPS * step_um[1, i])[0]
-        probes.stencils[3, i] = (row + ((step - row) & (WIDTH - 1))) * field.cells.shape[1] + column
+    ahead, stencils = np.float32(_FORESIGHT_STEPS * _OFFSETS / field.spacing_um), probes.stencils
+    for i in range(step_um.shape[1]):
+        column = np.int32(stencils[1, i] + np.int32(ahead * step_um[0, i])) >> _OFFSET_BITS
+        row = np.int32(stencils[2, i] + np.int32(ahead * step_um[1, i])) >> _OFFSET_BITS
+        stencils[3, i] = (row + ((step - row) & (WIDTH - 1))) * field.cells.shape[1] + column
 
 
 @inlined
 def exchange(
     field: Field, probes: Probes, x_um: np.ndarray, y_um: np.ndarray, gain: np.ndarray, amount: float
 ) -> None:
-    """At each point of the box in turn, read the field into `probes`, and then lay ``gain * amount``.
-
-    Several short loops keep the processor busier than one long one would.
-    """
-    stencils = probes.stencils
+    """At each point of the box in turn, read the field into `probes`, and then lay ``gain * amount``."""
+    stencils, sensed, units = probes.stencils, probes.sensed, amount / field.scale[0]
     for i in range(len(gain)):
-        column, stencils[1, i] = _locate(field, x_um[i])
-        row, stencils[2, i] = _locate(field, y_um[i])
-        stencils[0, i] = row * field.cells.shape[1] + column
-    units = amount / field.scale[0]
+        x, y = _locate(field, x_um[i]), _locate(field, y_um[i])
+        stencils[0, i] = (y >> _OFFSET_BITS) * field.cells.shape[1] + (x >> _OFFSET_BITS)
+        stencils[1, i], stencils[2, i] = x, y
     for i in range(len(gain)):
         probes.laid[i] = gain[i] * units
-    _read_and_write(field, probes)
-    _weigh_columns(field, probes)
+    numbers = load_row(field.nodes, 0)
+    for first in range(0, len(gain), WIDTH):  # the sums of so few stay in the nearest cache
+        for i in range(first, min(first + WIDTH, len(gain))):
+            for row, sums in enumerate(_read_and_write(field, probes, i, numbers)):
+                store(probes.sums, (row * WIDTH + i - first) * WIDTH, sums)
+        for row in range(3):
+            store(sensed, row * sensed.shape[1] + first, row_sums(probes.sums, row * WIDTH**2))
     _gradients(field, probes)
 
 
 @inlined
-def _read_and_write(field: Field, probes: Probes) -> None:
-    """Sum each stencil along y. A sum of the running sums is the first moment about its far end."""
-    cells, weights, stencils, laid, sums = (
-        field.cells,
-        field.weights,
-        probes.stencils,
-        probes.laid,
-        probes.columns,
-    )
+def _read_and_write(field: Field, probes: Probes, i: int, numbers: Lanes) -> tuple[Lanes, ...]:
+    """Sum a stencil along y, for c and its moments. A sum of running sums is the moment about the far end."""
+    cells, weights, stencils = field.cells, field.weights, probes.stencils
     nodes, stride = WIDTH * len(field.refinement), cells.shape[1]
-    for i in range(len(laid)):
-        prefetch(cells, stencils[3, i])
-        prefetch(cells, stencils[3, i] + nodes - 1)
-        start, first_x, first_y = stencils[0, i], stencils[1, i] * nodes, stencils[2, i] * nodes
-        for block in range(0, nodes, WIDTH):
-            weight_x = load_row(weights, first_x + block)
-            deposit = weight_x * spread(laid[i])
-            columns = moments = spread(-0.0)  # unlike 0.0, the compiler may drop it from a sum
-            for row in range(nodes):
-                at, weight_y = start + row * stride + block, spread(weights.flat[first_y + row])
-                found = load_row(cells, at)
-                store(cells, at, found + weight_y * deposit)
-                columns = columns + weight_y * found
-                moments = moments + columns
-            store(sums, 2 * (i * nodes + block), columns)
-            store(sums, 2 * (i * nodes + block) + WIDTH, moments)
-
-
-@inlined
-def _weigh_columns(field: Field, probes: Probes) -> None:
-    nodes, padded = WIDTH * len(field.refinement), probes.sensed.shape[1]
-    for i in range(padded):
-        value = along_x = along_y = spread(-0.0)
-        for block in range(0, nodes, WIDTH):
-            weight_x = load_row(field.weights, probes.stencils[1, i] * nodes + block)
-            columns = weight_x * load_row(probes.columns, 2 * (i * nodes + block))
-            value = value + columns
-            along_x = along_x + columns * load_row(field.nodes, block)
-            along_y = along_y + weight_x * load_row(probes.columns, 2 * (i * nodes + block) + WIDTH)
-        store(probes.sums, i * WIDTH, value)
-        store(probes.sums, (padded + i) * WIDTH, along_x)
-        store(probes.sums, (2 * padded + i) * WIDTH, along_y)
+    at = np.uint64(i)  # numba would test a signed index for counting from the end
+    prefetch(cells, stencils[3, at] - 1)  # a cell to spare on either side, as a searcher may turn
+    prefetch(cells, stencils[3, at] + nodes)
+    start, first_x, first_y = (
+        stencils[0, at],
+        _offset(stencils[1, at]) * nodes,
+        _offset(stencils[2, at]) * nodes,
+    )
+    value = along_x = along_y = spread(-0.0)  # unlike 0.0, the compiler may drop it from a sum
+    for block in range(0, nodes, WIDTH):
+        weight_x = load_row(weights, first_x + block)
+        deposit = weight_x * spread(probes.laid[at])
+        columns = moments = spread(-0.0)
+        for row in range(nodes):
+            cell, weight_y = start + row * stride + block, spread(weights.flat[first_y + row])
+            found = load_row(cells, cell)
+            store(cells, cell, found + weight_y * deposit)
+            columns = columns + weight_y * found
+            moments = moments + columns
+        columns = weight_x * columns
+        value = value + columns
+        along_x = along_x + columns * (numbers + spread(block))
+        along_y = along_y + weight_x * moments
+    return value, along_x, along_y
 
 
 @inlined
 def _gradients(field: Field, probes: Probes) -> None:
     """A Gaussian's slope is the Gaussian times the distance, so a gradient is a first moment about the point."""
     sensed, nodes = probes.sensed, WIDTH * len(field.refinement)
-    for at in range(0, sensed.size, WIDTH):
-        store(sensed, at, row_sums(probes.sums, at * WIDTH))
     unit = np.float32(field.scale[0] * field.spacing_um**2)
     per_um = np.float32(2 * field.spacing_um / field.width_um**2)
     middle, fine = np.float32(nodes // 2 - 1 + 0.5 / _OFFSETS), np.float32(1 / _OFFSETS)
     for i in range(sensed.shape[1]):
         value = unit * sensed[0, i]
-        at_x = middle + fine * np.float32(np.int32(probes.stencils[1, i]))
-        at_y = middle + fine * np.float32(np.int32(probes.stencils[2, i]))
+        at_x = middle + fine * np.float32(np.int32(_offset(probes.stencils[1, i])))
+        at_y = middle + fine * np.float32(np.int32(_offset(probes.stencils[2, i])))
         sensed[0, i] = value
         sensed[1, i] = per_um * (unit * sensed[1, i] - at_x * value)
         sensed[2, i] = per_um * ((np.float32(nodes) - at_y) * value - unit * sensed[2, i])

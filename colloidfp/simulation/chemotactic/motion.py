@@ -56,7 +56,7 @@ def new_swarm(angle: np.ndarray, field: Field) -> Swarm:
         angle=angle,
         gain=np.ones(count),
         arrival_s=np.full(count, np.inf),
-        probes=new_probes(count, len(field.refinement)),
+        probes=new_probes(count),
         own=np.zeros(count, np.float32),
         heading=np.zeros((2, count), np.float32),
         force=np.zeros((2, count)),
@@ -102,7 +102,7 @@ def _extrapolate(change: np.ndarray, before: np.ndarray, weight: np.ndarray) -> 
         change[i], before[i] = change[i] + weight[i] * (change[i] - before[i]), change[i]
 
 
-@kernel
+@inlined
 def _to_second_order(swarm: Swarm, near: Neighbours, p: Parameters) -> None:
     """Correct steps and turns that were set without the repulsion, and then bring that in."""
     weight, work = swarm.before[0], swarm.collisions
@@ -207,7 +207,7 @@ def advance(
             fill_kicks(noise, kicks)
         steps_done += 1
         if field.cells.size:
-            foresee(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.step_um, steps_done)
+            foresee(field, swarm.probes, swarm.step_um, steps_done)
             exchange(field, swarm.probes, swarm.x_um, swarm.y_um, swarm.gain, amount)
             decay(field, fading)
         if p.repulsion_strength > 0 and not p.second_order:

@@ -15,8 +15,8 @@ from .repulsion import new_neighbours
 from .resets import ResetClocks, stream
 
 MAX_FILM_POSITIONS = 10_000_000  # 160 MB for each example run
-_BLOCK_SEARCHER_STEPS = 1 << 20  # a call from Python costs as much as 10,000 of them
-_LONGEST_BLOCK = 1 << 14  # in steps: a small swarm may need no more, and its resets are made in advance
+_BLOCK_SEARCHER_STEPS = 1 << 21  # a call from Python and its resets cost as much as 30,000 of them
+_LONGEST_BLOCK = 1 << 15  # in steps: a small swarm may need no more, and its resets are made in advance
 _KICK_STEPS = 4  # the fewest whose kicks use up whole random numbers, whatever N
 _CHUNK_SEARCHERS = 256  # a run's cost is linear in N, so chunks of this many searchers cost alike
 

@@ -30,7 +30,7 @@ get, put, every, look_up = _chosen.get, _chosen.put, _chosen.every, _chosen.look
 root, choose, below, put_whole = _chosen.root, _chosen.choose, _chosen.below, _chosen.put_whole
 
 Lanes = Any
-"""Sixteen numbers, in a type that exists only within a kernel."""
+"""A row or lanes, in a type that exists only within a kernel."""
 
 __all__ = [
     "COUNTED", "LANES", "UNCOUNTED", "UNWRAPPED", "WIDTH", "Lanes", "aligned_zeros", "below", "choose", "every",

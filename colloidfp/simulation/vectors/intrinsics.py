@@ -31,6 +31,12 @@ COUNTED: dict[str, Any] = {"_nrt": True}
 """Those of a function that allocates, and would otherwise take them from such a caller."""
 
 _INDEX = ir.IntType(32)
+# Three ways to interleave two rows, whose lanes are numbered 0 to 7 and 8 to 15.
+_SINGLY, _IN_PAIRS, _IN_HALVES = (
+    (0, 8, 1, 9, 4, 12, 5, 13),
+    (0, 1, 8, 9, 4, 5, 12, 13),
+    (0, 1, 2, 3, 8, 9, 10, 11),
+)
 
 intrinsic: Any = extending.intrinsic
 """Callers leave out an intrinsic's first parameter, which a type checker cannot follow."""
@@ -119,8 +125,8 @@ def row_sums(typing: Any, array: Any, start: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = _address(context, builder, signature, arguments, _ROW.vector)
         rows = [builder.load(builder.gep(first, [_INDEX(row)]), align=4) for row in range(WIDTH)]
-        neighbours, halves = ((0, 2, 8, 10, 4, 6, 12, 14), 1), ((0, 1, 2, 3, 8, 9, 10, 11), 4)
-        for lanes, apart in (neighbours, neighbours, halves):
+        # Sums of neighbours would compile to horizontal additions, which are slower than these shuffles.
+        for lanes, apart in (_SINGLY, 2), (_IN_PAIRS, 2), (_IN_HALVES, 4):
             rows = [
                 builder.fadd(_merge(builder, a, b, lanes), _merge(builder, a, b, (k + apart for k in lanes)))
                 for a, b in zip(rows[::2], rows[1::2], strict=True)
@@ -228,11 +234,9 @@ def _columns(builder: Any, rows: list[Any]) -> list[Any]:
     """Transpose eight rows of four, by shuffles that stay within each half of a register, which are the cheap ones."""
     a, b, c, d = (_merge(builder, rows[k], rows[k + 4], range(8)) for k in range(4))
     columns = []
-    for interleaved in (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15):
+    for interleaved in _SINGLY, [k + 2 for k in _SINGLY]:
         ab, cd = _merge(builder, a, b, interleaved), _merge(builder, c, d, interleaved)
-        columns += [
-            _merge(builder, ab, cd, (k + skip for k in (0, 1, 8, 9, 4, 5, 12, 13))) for skip in (0, 2)
-        ]
+        columns += [_merge(builder, ab, cd, (k + skip for k in _IN_PAIRS)) for skip in (0, 2)]
     return columns
 
 

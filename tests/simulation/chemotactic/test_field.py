@@ -10,7 +10,7 @@ from tests.simulation.chemotactic.small import small
 
 
 def touch(field, points, amounts):
-    probes = new_probes(len(points), len(field.refinement))
+    probes = new_probes(len(points))
     exchange(field, probes, *np.array(points, float).T.copy(), np.ones(len(points)) * amounts, 1.0)
     return probes.sensed[0, : len(points)], probes.sensed[1:, : len(points)].T
 

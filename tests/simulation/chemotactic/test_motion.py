@@ -87,9 +87,9 @@ def after_meeting_a_trail(scheme, steps):
     """Where a searcher without noise is, 0.75 s after it starts beside a straight trail."""
     run = Stepper(small({"simulation.time_step_s": 0.75 / steps}, scheme=scheme), [-0.3])
     x_um = np.arange(-0.1, 0.3, 0.0025)
-    exchange(run.field, new_probes(len(x_um), 1), x_um, 0 * x_um - 0.012, 1 + 0 * x_um, 0.0025 / 64)
+    exchange(run.field, new_probes(len(x_um)), x_um, 0 * x_um - 0.012, 1 + 0 * x_um, 0.0025 / 64)
     # A path's first deposit stands for half a step only. In a run that is a thousandth of the path, but not here.
-    exchange(run.field, new_probes(1, 1), np.zeros(1), np.zeros(1), np.ones(1), -0.0025 * 0.75 / steps / 2)
+    exchange(run.field, new_probes(1), np.zeros(1), np.zeros(1), np.ones(1), -0.0025 * 0.75 / steps / 2)
     for _ in range(steps):
         run.step()
     return np.array([*run.xy[0] / 0.01, run.swarm.angle[0]])
