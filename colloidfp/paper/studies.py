@@ -31,18 +31,18 @@ ABP_READINGS: dict[str, dict[str, Any]] = {
 }
 """Three readings of the active particles' protocol. The first is what the paper's Methods say."""
 
-# CPU seconds for one run at every rate of a sweep, on one core of an AMD EPYC.
+# CPU seconds for one run at every rate of a sweep. Processors differ by a factor of two, and these are in the middle.
 _ABP_COST_S = {
-    "suspended": (0.003, 0.0007),
-    "running": (0.0065, 0.0016),
-    "own": (0.032, 0.0033),
+    "suspended": (0.0021, 0.0006),
+    "running": (0.0042, 0.0008),
+    "own": (0.014, 0.0013),
 }  # with forces, and without
 _CHEMOTACTIC_COST_S = {
-    "chemotactic-L2": (0.2, 0.09),
-    "chemotactic-L3": (0.24, 0.14),
-    "chemotactic-L5": (0.33, 0.26),
+    "chemotactic-L2": (0.09, 0.06),
+    "chemotactic-L3": (0.13, 0.08),
+    "chemotactic-L5": (0.17, 0.16),
 }
-_EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 8e-5
+_EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 6e-5
 
 
 @dataclass(frozen=True)

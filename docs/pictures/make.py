@@ -1,4 +1,7 @@
-"""Make the manual's pictures from the package: ``python docs/pictures/make.py [NAME ...]``. All are synthetic."""
+"""Make the manual's pictures from the package: ``python docs/pictures/make.py [NAME ...]``. All are synthetic.
+
+``python docs/pictures/make.py paper FOLDER`` takes the paper's figures from a full run of ``colloidfp reproduce``.
+"""
 
 import shutil
 import subprocess
@@ -22,6 +25,7 @@ WIDTH_IN, DPI = 8.0, 105  # fills the column of the site, and of a README
 LINE, GREY = "crimson", "0.45"
 RATE_PER_S, SEED = 0.04, 22  # gives a run that is short enough to show whole
 COLOURS = ["C0", "C1", "C2", "C4", "C5", "C9"]  # of the particles; red is the line's
+PAPER_FIGURES = {"colloids": "fig4ab", "abp": "fig4cd", "chemotactic": "fig4ef", "onset": "onset"}
 
 
 @cache
@@ -140,6 +144,17 @@ def report(path):
     subprocess.run([browser, *options, f"--screenshot={path}", page], check=True, capture_output=True)
 
 
+def keep(path, name, shrink=1):
+    with Image.open(path) as image:  # 256 colours take a third of the space
+        small = image.convert("RGB").reduce(shrink).quantize(dither=Image.Dither.NONE)
+        small.save(HERE / f"{name}.png", optimize=True)
+
+
+def paper(folder):
+    for name, figure in PAPER_FIGURES.items():
+        keep(Path(folder) / "figures" / f"{figure}.png", f"paper-{name}", shrink=2)
+
+
 def main(names):
     pictures = {make.__name__: make for make in (geometry, run, ranks, interactions, report)}
     for kind in (cfp.DataWarning, cfp.StatisticalWarning):  # the sample is short, and its report says so
@@ -147,9 +162,11 @@ def main(names):
     with tempfile.TemporaryDirectory() as folder:
         for name in names or pictures:
             pictures[name](path := Path(folder) / f"{name}.png")
-            with Image.open(path) as image:  # 256 colours take a third of the space
-                image.convert("RGB").quantize(dither=Image.Dither.NONE).save(HERE / path.name, optimize=True)
+            keep(path, name)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if sys.argv[1:2] == ["paper"]:
+        paper(*sys.argv[2:])
+    else:
+        main(sys.argv[1:])

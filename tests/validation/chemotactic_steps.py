@@ -1,6 +1,6 @@
 """How far each scheme of the chemotactic model is from the limit of small steps, at L = 3 um and r = 0.
 
-``python -m tests.validation.chemotactic_steps FOLDER [SHARE]`` takes about 4 CPU minutes, times SHARE, and resumes
+``python -m tests.validation.chemotactic_steps FOLDER [SHARE]`` takes about 3 CPU minutes, times SHARE, and resumes
 from FOLDER. Runs stop at the 56th arrival: that halves their cost, and its time scatters half as much as the last.
 """
 
@@ -18,6 +18,7 @@ CASES = {
     ("second-order", 2 * EULER_S): 600,
     ("second-order", EULER_S): 300,
     ("second-order", SECOND_S): 500,
+    ("second-order", SECOND_S / 3): 300,
 }
 FINE = ("euler", EULER_S / 16, 250)  # an independent limit, which only the first arrival can afford
 

@@ -8,7 +8,6 @@ import colloidfp as cfp
 from colloidfp.simulation.chemotactic import run_chunk
 from tests.simulation.chemotactic.plain import plain_run
 from tests.simulation.chemotactic.small import seed, small
-from tests.validation.chemotactic_tables import PAPER
 
 pytestmark = pytest.mark.slow
 
@@ -20,13 +19,16 @@ def test_all_ranks_agree_with_a_plain_integrator():
     assert np.abs(stats.ttest_ind(plain, fast, equal_var=False).statistic).max() < 3.5
 
 
-@pytest.mark.parametrize("distance_um", PAPER)
-def test_the_control_and_the_last_arrival_are_the_papers(distance_um):
-    paper, options = PAPER[distance_um], {"rates_per_s": [0], "workers": 1}
+@pytest.mark.parametrize(
+    ("distance_um", "success", "control_s", "system_s"),
+    [(2, 81.6, 2192.3, 1060.6), (3, 75.7, 2769.4, 1257.5), (5, 65.0, 4061.5, 1748.2)],
+)
+def test_the_control_and_the_last_arrival_are_the_papers(distance_um, success, control_s, system_s):
+    options = {"rates_per_s": [0], "workers": 1}
     control = cfp.simulate(f"chemotactic-L{distance_um}", control=True, runs=1, **options)
     full = cfp.simulate(f"chemotactic-L{distance_um}", runs=300, **options)
     free_s, full_s = (result.curves.table["mean_s"].to_numpy() for result in (control, full))
-    assert 100 * control.excursions["success"][0] == pytest.approx(paper["success"], abs=1)
-    assert free_s[-1] == pytest.approx(paper["control"], rel=0.025)
-    assert full_s[-1] == pytest.approx(paper["full"], rel=0.07)
+    assert 100 * control.excursions["success"][0] == pytest.approx(success, abs=1)
+    assert free_s[-1] == pytest.approx(control_s, rel=0.025)
+    assert full_s[-1] == pytest.approx(system_s, rel=0.07)
     assert free_s[0] < full_s[0]

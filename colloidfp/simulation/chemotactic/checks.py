@@ -16,7 +16,7 @@ TRAIL_RANGE_PER_UM2 = (1e-8, 1e8)
 MAX_RUN_STEPS = 1e10  # over a thousand times the default run, and hours for a single one
 MAX_POOL_STEPS = 1e13  # hours of work at a nanosecond a step
 COARSE_STEP = 2
-"""A step longer than this many default steps draws a warning: the bias grows with it, from 5% at one."""
+"""A step longer than this many default steps draws a warning: the bias grows with it, from 1 to 3% at one."""
 MAX_STEP = 40  # in default steps: a searcher then strides over ten widths of a trail, and cannot sense it
 
 

@@ -1,43 +1,39 @@
-"""The chemotactic sweep at L = 5 um, at the paper's size: its verdicts, its onset rank and its pictures.
+"""The onset rank of the chemotactic model at L = 5 um, at the paper's size.
 
-``python -m tests.validation.chemotactic_sweep FOLDER`` simulates what ``colloidfp reproduce 4e -o FOLDER`` would for
-this L, and resumes from the same chunks. It writes paper-chemotactic.png and paper-onset.png there.
+``python -m tests.validation.chemotactic_onset FOLDER`` simulates what ``colloidfp reproduce 4e -o FOLDER`` would for
+this L, and resumes from the same chunks. It writes figures/onset.png there.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from colloidfp import style
-from colloidfp.paper import chemotactic, studies
-from colloidfp.paper.exhibit import Pair
-from colloidfp.paper.summary import values_table
+from colloidfp.paper import studies
 from colloidfp.workflows.reproduce import SWEEPS_FOLDER
-from tests.validation.chemotactic_tables import PAPER, lasting_from
 
 BASE, LAST_RANK = "chemotactic-L5", 44  # later ranks gain from higher rates than the parabola's
 LOW = np.array([0, 0.00025, 0.0005, 0.001, 0.002, 0.003, 0.004])
+PUBLISHED = 29, 35  # the control's onset and the system's
 
 
 def main(folder):
     runner = studies.Runner(folder / SWEEPS_FOLDER / "full", None, None)
     study = studies.chemotactic_study(BASE, quick=False)
-    pair = Pair(runner.series(study), runner.series(studies.chemotactic_control_study(BASE, quick=False)))
-    makers = {"4ef": chemotactic.figure_4ef, "S5": chemotactic.figure_s5, "table": chemotactic.control_table}
-    exhibits = {name: make([pair]) for name, make in makers.items()}
-    print(values_table(exhibits).drop(columns="note").to_string())
-    exhibits["4ef"].blocks[0].figure.savefig(folder / "paper-chemotactic.png", dpi=100)
-    optima = pd.concat([side.optima.set_index("rank") for side in pair], axis=1, keys=Pair._fields)
-    print(optima.loc[[32, 40, 48, 56, 64]].to_string())
-
     parts = (runner._sweep(part, control=False) for part in study.parts)
     times = {
         rate: np.sort(time_s)[:, :LAST_RANK] for part in parts for rate, time_s, _ in part.arrivals.by_rate()
     }
-    control = pair.control.ranks.pivot(index="rate_per_s", columns="rank", values="mean_s")
-    report(times, control.to_numpy()[:, :LAST_RANK], folder / "paper-onset.png")
+    ranks = runner.series(studies.chemotactic_control_study(BASE, quick=False)).ranks
+    control = ranks.pivot(index="rate_per_s", columns="rank", values="mean_s")
+    (folder / "figures").mkdir(exist_ok=True)
+    report(times, control.to_numpy()[:, :LAST_RANK], folder / "figures" / "onset.png")
+
+
+def lasting_from(holds):
+    """The first rank from which a condition holds for all later ranks."""
+    return np.flatnonzero(~holds).max(initial=-1) + 2
 
 
 def lowest_gain(means_s, _):
@@ -93,10 +89,10 @@ def draw(picture, gains, control_gain):
     ax.fill_between(rank, *np.percentile(fitted[1:], [16, 84], axis=0), color="C0", alpha=0.2, lw=0)
     ax.plot(rank, 100 * control_gain.clip(0), color="C1", label="control")
     ax.axhline(1, ls="--", color="0.4", lw=1)
-    ax.plot(PAPER[5]["onsets"], [1, 1], "k*", ms=9, label="the paper's onsets")
+    ax.plot(PUBLISHED, [1, 1], "k*", ms=9, label="the paper's onsets")
     ax.set(xlabel=style.RANK_LABEL, ylabel="gain from resetting (%)", xlim=(15, LAST_RANK), ylim=(-1, 12))
     ax.legend(frameon=False, fontsize="small", loc="upper left")
-    figure.savefig(picture, dpi=110)
+    figure.savefig(picture, dpi=220)
 
 
 if __name__ == "__main__":
