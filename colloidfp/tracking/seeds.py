@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import chdtri
 
 from .background import rough_background
@@ -16,6 +17,10 @@ _FALSE_PEAKS = 1e-3  # in a frame of noise, which goes higher if the frame is la
 _IN_A_CROWD = 4.0
 """The same where no quarter of the frame is empty. Noise gives such candidates too, but as many of either sign."""
 _ALIKE = 0.75  # correlation of two radial profiles that allows for differences of focus
+_ACROSS = (
+    0.1  # the slopes' least variance over their greatest: under 0.03 on a stripe, over 0.5 on a particle
+)
+_MOST_PROBED = 8  # seeds of a frame, which are enough to tell stripes
 _STILL_WEIGHT = 0.02  # dirt stays still, so still objects win only where nothing moves
 _MOST_CANDIDATES = 200  # in a frame: all pairs are compared, and the strongest suffice
 _COARSE_PX = 7.0  # a particle binned down to this width still shows its core and its ring
@@ -91,13 +96,13 @@ class Seeds:
 def find_seeds(
     images: list[np.ndarray], diameter_px: float, count: int | None, polarity: str
 ) -> Seeds | None:
-    """Pick the kind of round object most likely to be the particles; None if there is only noise.
+    """Pick the kind of round object most likely to be the particles; None if noise or stripes prevail.
 
     Each candidate proposes the kind of those with a like profile. The kind with the most energy in a few frames
     wins, where objects that never move, such as dust, count for little, and so does a kind too few for the count.
     """
     rings = Rings(diameter_px)
-    images = [image - rough_background(image, diameter_px) for image in images]
+    whole, images = images, [image - rough_background(image, diameter_px) for image in images]
     places, profiles, clear = zip(
         *(_proposals(image, rings, len(images) <= 8) for image in images), strict=True
     )
@@ -122,7 +127,22 @@ def find_seeds(
     if not score[best] > 0:
         return None
     probes = [k for k in sorted(np.argsort(-in_frames[best])[:_PROBES].tolist()) if in_frames[best, k] > 0]
-    return Seeds({k: xy[kind[best] & (frame == k)] for k in probes}, bool(bright[best]))
+    seeds = {k: xy[kind[best] & (frame == k)] for k in probes}
+    straight = [
+        _is_straight(whole[k], one, rings.radius_px) for k in probes for one in seeds[k][:_MOST_PROBED]
+    ]
+    return None if np.mean(straight) >= 0.5 else Seeds(seeds, bool(bright[best]))
+
+
+def _is_straight(image: np.ndarray, xy: np.ndarray, radius_px: float) -> bool:
+    """Whether the slopes around a pixel keep to one axis, as on a stripe or an edge.
+
+    A radial profile cannot tell: it explains as much of a stripe as of a particle among neighbours.
+    """
+    (left, top), side = np.maximum(xy - round(radius_px), 0), 2 * round(radius_px) + 1
+    window = ndimage.gaussian_filter(image[top : top + side, left : left + side].astype(float), radius_px / 8)
+    least, most = np.linalg.eigvalsh(np.cov(np.reshape(np.gradient(window), (2, -1))))
+    return bool(least < _ACROSS * most)
 
 
 def _proposals(image: np.ndarray, rings: Rings, faint: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

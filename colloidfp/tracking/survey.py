@@ -100,7 +100,8 @@ def first_seeds(images: list[np.ndarray], diameter_px: float, settings: Settings
         name,
         f"no {'' if polarity == 'auto' else polarity + ' '}round particle about {settings.diameter_px:.3g} px "
         f"wide stands out from the noise in {len(images)} frames spread over it",
-        "Look at a frame with `preview`. If it shows particles, check the diameter and the pixel size.",
+        "Look at a frame with `preview`. If it shows particles, check the diameter and the pixel size, and cut off "
+        "any strong, straight edge with crop_px.",
     )
 
 

@@ -184,10 +184,24 @@ def test_what_the_camera_adds_is_ignored(kind):
     assert words in notes if words else not notes
 
 
-def test_stripes_are_refused_as_not_round():
-    x = np.arange(64) + 3 * np.arange(8)[:, None, None] + np.arange(64)[:, None] / 7
+@pytest.mark.parametrize(
+    ("width", "slope", "speed"), [(5, 7, 3), (5, 3, 3), (4, 7, 3), (7, 1.3, 3), (5, 7, 0)]
+)
+@pytest.mark.parametrize("noise", [0, 4])
+def test_stripes_are_refused_as_not_round(width, slope, speed, noise):
+    x = np.arange(64) + speed * np.arange(8)[:, None, None] + np.arange(64)[:, None] / slope
+    movie = np.random.default_rng(0).normal(100 + 80 * np.sin(x / width), noise)
     with pytest.raises(cfp.InputError, match="round"):
-        tracked(100 + 80 * np.sin(x / 5), 10, particles=None)
+        tracked(movie, 10, particles=None)
+
+
+def test_a_particle_beside_a_straight_edge_is_no_stripe():
+    y, x = np.indices((64, 160))
+    centres = 20 + 3.0 * np.arange(40)
+    spots = np.exp(-((x - centres[:, None, None]) ** 2 + (y - 28) ** 2) / 12.5)
+    movie = np.random.default_rng(0).normal(100 + 60 * spots + 25 * np.tanh((y - 34) / 2), 1)
+    table, _ = tracked(movie, 10, particles=1)
+    assert table["x"].to_numpy() == pytest.approx(centres, abs=0.3)
 
 
 @pytest.mark.parametrize(
