@@ -196,7 +196,12 @@ def abp_statements(where):
 
 # The paper's statements, or the known differences from them that docs/validation/paper.md lists.
 SPREAD = "change of the mean square position at 0.05/s, %, from"
+OFF_THE_GRID = (
+    "r*₆₄, 1/s, L = 2 µm, control"  # the quick grid has neither the paper's rate nor the full size's
+)
+del PUBLISHED[OFF_THE_GRID]
 STATEMENTS = {
+    OFF_THE_GRID: lambda row: (row.published, row.computed, row.verdict) == ("0.023", 0.032, "differs"),
     f"{SPREAD} hard cores": is_clearly(0),
     f"{SPREAD} hydrodynamics too": is_clearly(0),
     "delay of the onset against L, slope per µm": may_be(0),
