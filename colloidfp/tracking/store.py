@@ -71,7 +71,8 @@ class Store:
     def save(self, name: str, arrays: Arrays) -> None:
         if self._folder is not None:
             with atomic_file(self._folder / f"{name}.npz") as staged:
-                np.savez(staged, allow_pickle=False, **arrays)
+                # NumPy before 2.2 would store allow_pickle=False as one more array.
+                np.savez(staged, **arrays)  # type: ignore[arg-type]
 
     def remove(self) -> None:
         """Delete the store, and the folder of all stores if that leaves it empty."""

@@ -160,7 +160,7 @@ def test_exif_gives_the_order_and_the_turn(tmp_path):
     for k in KEPT:
         exif = Image.Exif()
         exif[0x0112] = 3
-        exif.get_ifd(0x8769).update({0x9003: f"{at(k):%Y:%m:%d %H:%M:%S}", 0x9291: f"{at(k):%f}"})
+        exif[0x8769] = {0x9003: f"{at(k):%Y:%m:%d %H:%M:%S}", 0x9291: f"{at(k):%f}"}
         save(tmp_path / f"f{SHUFFLED[k]}.jpg", FRAMES[k], exif=exif, quality=95)
     given, own, notes = read(tmp_path)
     assert given == own == KEPT

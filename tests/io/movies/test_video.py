@@ -195,7 +195,7 @@ def test_a_rate_of_zero_is_no_rate(tmp_path):
     struct.pack_into("<II", data, data.index(b"vids") + 20, 0, 0)
     (tmp_path / "a.avi").write_bytes(data)
     first, *others = map(Image.fromarray, numbered(12))
-    first.save(tmp_path / "a.gif", save_all=True, append_images=others)
+    first.save(tmp_path / "a.gif", save_all=True, append_images=others, disposal=1)
     for name in ("a.avi", "a.gif"):
         movie = Movie(tmp_path / name)
         assert movie.frame_rate is None and number_of(movie[9]) == 9
