@@ -6,10 +6,7 @@ the imports below; at run time a name loads on first use, so that importing the 
 
 from typing import TYPE_CHECKING
 
-from .caches import provide_kernel_cache as _provide_kernel_cache
 from .version import __version__ as __version__
-
-_provide_kernel_cache()
 
 if TYPE_CHECKING:
     from . import exact as exact

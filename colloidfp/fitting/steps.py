@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ..compiled import njit
 
 ALL_PAIRS = 21
 """Up to this many particles in a frame, every pair is used. In a larger crowd each has about 20 neighbours."""

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 
+from ..compiled import njit
 from .steps import Steps
 
 PER_OCTAVE = 16  # bins of 4.4%: at contact, under half of one frame's step

@@ -4,9 +4,9 @@ Each link of a chain is a wait drawn from the wanted law, with an epoch drawn fr
 A run begins at every link of the closed chain, and one backward pass gives the ordered times of them all.
 """
 
-import numba
 import numpy as np
 
+from ..compiled import njit
 from ..system.waits import WaitLaw
 from .pool import Pool
 from .survival import SingleEpoch, continued, sparse_age_s
@@ -77,7 +77,7 @@ def _origins(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     return np.sqrt(age_s[1:] * age_s[:-1]), origin.reshape(-1, len(age_s), pool.count)
 
 
-@numba.njit(cache=True)
+@njit(cache=True)
 def _lengthen(
     place: np.ndarray, wait_s: np.ndarray, observed_s: np.ndarray, rng: np.random.Generator
 ) -> None:
@@ -93,7 +93,7 @@ def _lengthen(
             place[link] = int(rng.random() * long_enough)
 
 
-@numba.njit(cache=True)
+@njit(cache=True)
 def _closed_chain_means(
     epoch: np.ndarray,
     wait_s: np.ndarray,

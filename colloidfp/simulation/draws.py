@@ -1,8 +1,8 @@
 """The reset clock and the Brownian bridge, compiled for the models' kernels."""
 
-from numba import njit
 from numba.extending import register_jitable
 
+from ..compiled import njit
 from ..system import bridge, waits
 
 for _part in (bridge.touch_exponent, bridge.touch_odds):

@@ -14,7 +14,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ..compiled import njit
 
 MAX_BASES = 12
 X, Y, AMPLITUDE, MISFIT, SEEN, USUAL, LIMIT, RICH, CLOSEST, LOOK = range(10)

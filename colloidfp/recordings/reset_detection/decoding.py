@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ...tables import ADJACENT_FRAMES
 from .motion import DRAGGED, HELD, IMPOSSIBLE, STATES, Motion, add_step, state_table
 

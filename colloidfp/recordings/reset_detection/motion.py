@@ -10,7 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ...compiled import njit
 
 HELD, BLOCKED, DRAGGED = 0, 1, 2
 """States of a trapped particle. State ``DRAGGED + k`` has the k-th of `SPEEDS`."""

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy.spatial import KDTree
 
+from ...compiled import njit
 from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
 from ..recording import ALL

@@ -5,8 +5,8 @@ compiled, is what lets the compiler turn a loop over lanes into vector instructi
 """
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..vectors import UNCOUNTED
 
 LANES = 32  # four of the widest vectors of doubles. Another number would give a seed other runs

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from numba import njit
-
+from ...compiled import njit
 from ..vectors import UNCOUNTED
 
 _ROUNDING_ONLY = {"contract", "reassoc", "arcp", "nsz"}

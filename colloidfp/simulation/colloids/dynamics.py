@@ -13,8 +13,8 @@ Hard cores then reflect any overlap.
 import math
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..vectors import UNCOUNTED, UNWRAPPED
 from .hydrodynamics import Flow, diffuse_coupled, separate_coupled
 from .medium import Line, Medium

@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..vectors import UNCOUNTED, UNWRAPPED, multiply_add
 from .medium import Medium
 from .mobility import pair_mobility

@@ -6,8 +6,8 @@ No position matters then, so an epoch costs one wait, and one first-passage time
 import math
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..draws import draw_wait_s
 from ..vectors import UNCOUNTED
 from .crossing import Watch, out_of_reach, passage_s, sighting_s

@@ -8,8 +8,9 @@ wall, the pair mobility is :math:`A\,\mathbf 1 + C\,\mathbf r\mathbf r`, and its
 import math
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
+
+from ...compiled import njit
 
 _inlined = register_jitable(error_model="numpy", fastmath=True, inline="always")
 """Part of a kernel, or else plain Python: a figure should not wait for numba to start."""

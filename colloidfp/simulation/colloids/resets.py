@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple, get_args
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ...protocol import Protocol
 from ...system.reset import ReturnRule
 from ...system.waits import Clock

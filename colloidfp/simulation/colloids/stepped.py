@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..draws import draw_wait_s
 from ..vectors import UNCOUNTED, UNWRAPPED
 from .crossing import Watch, crossing_in_step_s, may_cross

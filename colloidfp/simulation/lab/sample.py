@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from ...compiled import njit
 from ..colloids.dynamics import TRAP, gap_um, longest_step_s, step
 from ..colloids.hydrodynamics import Flow, new_coupling
 from ..colloids.lanes.motion import step_alone

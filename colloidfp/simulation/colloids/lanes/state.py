@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ....compiled import njit
 from ...vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
 from ..dynamics import TRAPPED_MOBILITY
 from ..medium import Medium
