@@ -21,25 +21,10 @@ def private_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture(autouse=True, scope="session")
-def analyses_fit_no_model():
-    """`analyze` acts as if analysis.fit_model were off, for speed, unless a test takes `fitting_analyses`."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("colloidfp.workflows.analyze.Evidence", lambda *_, **__: None)
-        yield
-
-
 @pytest.fixture
 def small_simulations(monkeypatch):
     """A fit simulates a twentieth of the usual, which its intervals then show."""
     monkeypatch.setattr("colloidfp.fitting.simulated._EFFORT", 3.5e4)
-
-
-@pytest.fixture
-def fitting_analyses(monkeypatch, small_simulations):
-    from colloidfp.fitting.evidence import Evidence
-
-    monkeypatch.setattr("colloidfp.workflows.analyze.Evidence", Evidence)
 
 
 def pytest_collection_finish():

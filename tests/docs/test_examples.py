@@ -130,7 +130,7 @@ def test_the_tutorial_prints_the_protocol_of_the_sample():
     assert tomllib.loads(printed) | {"title": actual["title"]} == actual
 
 
-def test_the_notebook_gives_optima_interactions_and_a_schedule(empty_folder, fitting_analyses):
+def test_the_notebook_gives_optima_interactions_and_a_schedule(empty_folder, small_simulations):
     notebook = json.loads((ROOT / "docs" / "tutorial" / "sample.ipynb").read_text(encoding="utf-8"))
     names = {}
     for cell in notebook["cells"]:

@@ -137,7 +137,7 @@ def test_other_resets_are_simulated_as_they_were_made(keys):
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
-def test_an_analysis_shows_the_model_beside_its_own_optima(fitting_analyses, tmp_path):
+def test_an_analysis_shows_the_model_beside_its_own_optima(tmp_path):
     findings = cfp.analyze(**wall(), output=tmp_path, overrides=STILL, report=False)
     plain_findings = cfp.analyze(**wall(), overrides={"analysis.fit_model": False})
     assert plain_findings.fit is None
@@ -149,9 +149,7 @@ def test_an_analysis_shows_the_model_beside_its_own_optima(fitting_analyses, tmp
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
-def test_an_analysis_stops_early_without_interactions_and_names_a_recording_too_short(
-    fitting_analyses, monkeypatch
-):
+def test_an_analysis_stops_early_without_interactions_and_names_a_recording_too_short(monkeypatch):
     monkeypatch.setattr(evidence, "QUICK_FRAMES", 5000)
     assert "rests on the first" in cfp.analyze(**given(plain.FREE, 1200, 6)).fit.method
     short = cfp.analyze(**given(plain.WALL, 30, 6))
