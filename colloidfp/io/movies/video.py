@@ -10,6 +10,7 @@ from typing import Any
 import av
 import numpy as np
 
+from ...errors import InputError
 from .geometry import Geometry, turn_in_words
 from .packets import Packets, open_video
 from .source import Frames, Selection, Source, Warn
@@ -31,7 +32,12 @@ class Video(Source):
             self.count = int(packets.shown.sum())
             self._reorders = bool(stream.codec_context.has_b_frames)
             # AVI keeps no presentation times, so where frames are reordered only their count tells them apart.
-            delay = stream.codec_context.reorder_depth if container.format.name == "avi" else 0
+            delay = 0
+            if self._reorders and container.format.name == "avi":
+                if not hasattr(stream.codec_context, "reorder_depth"):
+                    cause = "its frames are stored out of order, which av before version 17 cannot time"
+                    raise InputError(path, cause, "Upgrade av, or export the movie as TIFF.")
+                delay = stream.codec_context.reorder_depth
             rank, ticks = self._ranked(warn)
             self._index = None if delay else rank
             self._keyframes = packets.keyframes if self._index is None else self._index[packets.keyframes]

@@ -27,6 +27,12 @@ KINDS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def av_that_can_time_it(request):
+    if request.node.name.endswith(("[h264.avi]", "[mpeg4.avi]", "[open.avi]")):
+        pytest.importorskip("av", "17", "older releases refuse an AVI whose frames are out of order")
+
+
 @pytest.mark.parametrize("name", KINDS)
 def test_every_frame_comes_once_with_its_time(tmp_path, name):
     path = encode(tmp_path / name, numbered(40), **KINDS[name])
