@@ -37,6 +37,7 @@ _ABP_COST_S = {
     "running": (0.0042, 0.0008),
     "own": (0.014, 0.0013),
 }  # with forces, and without
+_PAPERS_SCHEME = {"particles.scheme": "euler"}
 _CHEMOTACTIC_COST_S = {
     "chemotactic-L2": (0.09, 0.06),
     "chemotactic-L3": (0.13, 0.08),
@@ -125,11 +126,15 @@ def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> 
     unreset_runs, runs = (96, 32) if quick else (6144, 1024)
     rates = [rate for rate in load_protocol(base).reset.rates_per_s if rate > 0]
     rates = rates[::2] if quick else rates
-    shared = {"reset.rates_per_s": rates, _SHARED: True}
+    shared = {"reset.rates_per_s": rates, _SHARED: True, **_PAPERS_SCHEME}
     unreset_cost_s, cost_s = _CHEMOTACTIC_COST_S[base]
     parts = [
         _part(
-            f"{base}-unreset", base, unreset_runs, unreset_runs * unreset_cost_s, {"reset.rates_per_s": [0.0]}
+            f"{base}-unreset",
+            base,
+            unreset_runs,
+            unreset_runs * unreset_cost_s,
+            {"reset.rates_per_s": [0.0], **_PAPERS_SCHEME},
         ),
         _part(base, base, runs, runs * len(rates) * cost_s, shared),
     ]

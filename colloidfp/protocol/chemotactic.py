@@ -44,8 +44,8 @@ class Chemotactic(Particles):
     amplification_time_s: Positive | None = None
     """Left out, it is the time of a straight run to the target and back."""
 
-    scheme: Literal["euler", "second-order"] = "euler"
-    """Euler's steps give the paper's times; those of second order give the limit of small steps."""
+    scheme: Literal["euler", "second-order"] = "second-order"
+    """Steps of second order give the limit of small steps; Euler's give the paper's times."""
     grid_refinement: int = Field(1, ge=1, le=4)
     pool_excursions: int = Field(400_000, ge=1000, le=MAX_EXCURSIONS)
 

@@ -15,7 +15,7 @@ from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals, Trajectories
 from .sweep import Sweep, run_sweep, summarize
-from .sweep.checkpoints import with_stored_kernel
+from .sweep.checkpoints import as_begun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -167,7 +167,7 @@ def simulate_protocol(
 ) -> SimulationResult:
     """Run the sweep that a protocol describes, keeping finished chunks in the folder `checkpoints`."""
     with noted_warnings() as early_notes:
-        sweep = with_stored_kernel(Sweep.plan(protocol, control), checkpoints)
+        sweep = as_begun(Sweep.plan(protocol, control), checkpoints)
         protocol = sweep.protocol
     done = run_sweep(
         sweep, output=checkpoints, workers=workers, scheduler=scheduler

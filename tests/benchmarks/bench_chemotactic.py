@@ -35,7 +35,7 @@ def against_release(cpu_s=4, turns=9):
     with checkout() as release, tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         sides = {
             "release": [release],
-            "euler": [TODAY],
+            "euler": [TODAY, "particles.scheme=euler"],
             "second-order": [TODAY, "particles.scheme=second-order"],
         }
         for tree in (release, TODAY):  # compiles
@@ -60,7 +60,7 @@ def step_cost_ns(work):
 
 
 def fast_cost_ns(runs, **overrides):
-    protocol = load_protocol("chemotactic-L3", overrides)
+    protocol = load_protocol("chemotactic-L3", {"particles.scheme": "euler"} | overrides)
     return step_cost_ns(lambda: run_chunk(protocol, 0.0, runs, np.random.SeedSequence(0), False)[0])
 
 

@@ -35,7 +35,10 @@ VARIANTS = {
 def main(folder, share="1"):
     print("| change | runs | T1 (s) | T32 (s) | T64 (s) |")
     for name, (runs, changes) in VARIANTS.items():
-        protocol, seed = load_protocol("chemotactic-L3", changes), zlib.crc32(name.encode())
+        protocol, seed = (
+            load_protocol("chemotactic-L3", {"particles.scheme": "euler"} | changes),
+            zlib.crc32(name.encode()),
+        )
         times = kept_runs(Path(folder) / f"{name}.npy", protocol, 0.0, seed, round(runs * float(share)), 64)
         cells = (f"{t.mean():.1f} ± {t.std(ddof=1) / np.sqrt(len(t)):.1f}" for t in times.T[[0, 31, 63]])
         print(f"| {name} | {len(times)} | {' | '.join(cells)} |")

@@ -24,7 +24,7 @@ def test_all_ranks_agree_with_a_plain_integrator():
     [(2, 81.6, 2192.3, 1060.6), (3, 75.7, 2769.4, 1257.5), (5, 65.0, 4061.5, 1748.2)],
 )
 def test_the_control_and_the_last_arrival_are_the_papers(distance_um, success, control_s, system_s):
-    options = {"rates_per_s": [0], "workers": 1}
+    options = {"rates_per_s": [0], "workers": 1, "overrides": {"particles.scheme": "euler"}}
     control = cfp.simulate(f"chemotactic-L{distance_um}", control=True, runs=1, **options)
     full = cfp.simulate(f"chemotactic-L{distance_um}", runs=300, **options)
     free_s, full_s = (result.curves.table["mean_s"].to_numpy() for result in (control, full))

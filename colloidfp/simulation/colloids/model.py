@@ -22,6 +22,7 @@ from .stepped import new_state, stepped_runs
 CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run ends at once
 CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
 CUTOFF_DIFFUSION_TIMES = 1e8  # without resets, 6 particles in 100,000 take longer
+MAX_CHUNK_STEPS = 1e10  # about an hour before anything is saved; the paper's chunks take a million
 MOST_IN_LANES = 64  # more colloids than this make 16 runs, the least in a chunk, take minutes
 FILMED_POSITIONS = 3_000_000  # 100 MB in the lab: over four hours of six particles at 30 fps
 FILMED_RESETS = 50_000  # the lab makes each reset in Python, so this many take seconds
@@ -54,12 +55,33 @@ def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
     """Raise `InputError` if the protocol cannot be simulated at these rates. Say where a table does not reach."""
     _refuse(protocol, rates_per_s, control)
+    for rate_per_s in rates_per_s:
+        _refuse_endless(protocol, rate_per_s, control)
     if protocol.reset.scope == "local" and medium_of(protocol, control=control).tabulated:
         warnings.warn(
             "Under local resets a particle is dragged through the others. That is modelled from [reset], not "
             "measured: particles.pairs describes free particles, and a trapped one only pushes them aside.",
             DataWarning,
             stacklevel=2,
+        )
+
+
+def _refuse_endless(protocol: Protocol, rate_per_s: float, control: bool) -> None:
+    """A run lasts about as long as its farthest particle needs alone: (exp(d sqrt(r / D)) - 1) / r in a still cell."""
+    medium, distance_um = medium_of(protocol, control=control), float(protocol.distances_um.max())
+    diffusion, flow = (
+        medium.diffusion_um2_s,
+        float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s))),
+    )
+    rate = max(rate_per_s, 0.01 * diffusion / distance_um**2)  # without resets the mean is no typical time
+    exponent = distance_um * (math.sqrt(flow**2 + 4 * diffusion * rate) - flow) / (2 * diffusion)
+    run_s = min(math.expm1(min(exponent, 100)) / rate, cutoff_s(protocol, rate_per_s, control))
+    steps = run_s * (rate_per_s + 1 / medium.contact_step_s)
+    if steps * chunk_runs(protocol, control) > MAX_CHUNK_STEPS:
+        raise InputError(
+            protocol.source,
+            f"at {rate_per_s:g}/s a run would take about {steps:.0e} steps and resets, so the sweep could not finish",
+            "Raise simulation.time_step_s, or lower simulation.max_time_s or the rate.",
         )
 
 

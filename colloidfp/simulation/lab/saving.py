@@ -8,6 +8,7 @@ import pandas as pd
 import tomli_w
 
 from ...arguments import ArgumentError
+from ...io.claims import claim_folder
 from ...io.output import PathLike, output_folder, table_suffix, write_table
 from .habits import Habits, filed_arrivals, filed_log, filed_tracks
 from .recording import LabRecording
@@ -80,9 +81,12 @@ def save_recordings(
         raise ArgumentError("movie", "the other options describe tables", "Save the movie by itself.")
     first = recordings[0]
     settings = {"synthetic": True, "seeds": [one.seed for one in recordings]}
-    with output_folder(
-        folder, "virtual-lab", protocol=first.protocol, seed=first.seed, settings=settings
-    ) as stage:
+    with (
+        claim_folder(folder, "virtual-lab"),
+        output_folder(
+            folder, "virtual-lab", protocol=first.protocol, seed=first.seed, settings=settings
+        ) as stage,
+    ):
         entries = [
             _write_files(one, stage, f"-{number}" if len(recordings) > 1 else "", movie, tracks, filing)
             for number, one in enumerate(recordings)

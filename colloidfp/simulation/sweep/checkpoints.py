@@ -11,27 +11,31 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataWarning, InputError
-from ...io.output import RECORD_NAME, atomic_file, read_record
+from ...io.claims import RECORD_NAME, read_record
+from ...io.output import atomic_file
 from ...protocol import load_protocol
 from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
-from .settings import changes
+from .settings import FORMER_DEFAULTS, changes
 
 FOLDER_NAME = "chunks"
 MANIFEST_NAME = "sweep.json"
 FORMAT_VERSION = 1
 
 
-def with_stored_kernel(sweep: Sweep, output: Path | None) -> Sweep:
-    """Return the sweep with the single kernel if that began the one in `output`, as it did in release 050ef6d.
-
-    So a stored sweep is resumed and extended with the very runs that its own release would have given.
-    """
-    if output is None or sweep.protocol.simulation.kernel:
+def as_begun(sweep: Sweep, output: Path | None) -> Sweep:
+    """Return the sweep with the scheme and the kernel that began the one in `output`, unless it names others."""
+    if output is None or not (stored := stored_settings(output)):
+        return sweep
+    keys = sweep.protocol.particles
+    if hasattr(keys, "scheme") and "scheme" not in keys.model_fields_set:
+        scheme = {key: stored.get(key, former) for key, former in FORMER_DEFAULTS.items()}
+        return replace(sweep, protocol=load_protocol(sweep.protocol, scheme))
+    if sweep.protocol.simulation.kernel:
         return sweep
     single = load_protocol(sweep.protocol, {"simulation.kernel": "single"})
     runs = model_of(single).chunk_runs(single, sweep.control)
-    if runs == sweep.chunk_runs or runs != stored_settings(output).get("runs per chunk"):
+    if runs == sweep.chunk_runs or runs != stored.get("runs per chunk"):
         return sweep
     return replace(sweep, protocol=single, chunk_runs=runs)
 
@@ -65,10 +69,6 @@ class Checkpoints:
         self._output, self._settings, self._protocol = output, sweep.settings, sweep.protocol
         self._folder = output / FOLDER_NAME
         self._manifest = self._folder / MANIFEST_NAME
-        if output.exists() and not output.is_dir():
-            raise InputError(
-                output, "this is a file, but the output must be a folder", "Choose another path."
-            )
         if (output / RECORD_NAME).exists():
             self._check_record(sweep)
         if self._manifest.exists():
@@ -98,6 +98,7 @@ class Checkpoints:
             with atomic_file(self._manifest) as staged:
                 manifest = {"format_version": FORMAT_VERSION, "settings": self._settings}
                 staged.write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+        self._path(chunk).unlink(missing_ok=True)  # a damaged one
         with atomic_file(self._path(chunk)) as staged:
             np.savez(staged, label=self._label(chunk), time_s=outcome[0], arrived=outcome[1])
 
@@ -111,14 +112,7 @@ class Checkpoints:
 
     def _check_record(self, sweep: Sweep) -> None:
         """A finished result speaks for the folder even after its chunks were deleted."""
-        record = read_record(self._output)
-        if record["command"] != "simulate":
-            raise InputError(
-                self._output,
-                f"it holds a result of `colloidfp {record['command']}`",
-                "Choose another output folder.",
-            )
-        earlier = record.get("settings", {})
+        earlier = read_record(self._output).get("settings", {})
         self._require_same(earlier.get("sweep", {}))
         dropped = sorted(set(earlier.get("rates_per_s", ())) - set(sweep.rates_per_s))
         if dropped or earlier.get("runs", 0) > sweep.protocol.simulation.runs:

@@ -8,14 +8,17 @@ import numpy as np
 from ...arguments import ArgumentError
 from ...errors import InputError
 from ...protocol import Protocol
+from ...sources import PACKAGE_CHECKSUM
 from ...tables import Trajectories
-from ...version import __version__
 from ..epoch_pool import check_pool, epoch_chunk, epoch_chunks
 from ..models import Outcome, model_of
 from .settings import settings_of
 
 MAX_ROWS = 400_000_000
 """Rates x runs x particles: twice the paper's statistics for 64 particles on a grid of 30 rates."""
+
+_ROW_BYTES = 80  # the measured peak of memory, for each arrival
+_FEWER = "Ask for fewer runs, or share the rates among several folders."
 
 DYNAMICS_VERSION = 1
 """Raise it when the runs come to have other statistics. Until then, a later release resumes an earlier one's sweep."""
@@ -24,6 +27,12 @@ _ARRIVALS_STREAM, _EXAMPLE_STREAM, _POOL_STREAM = range(3)
 
 GROW_EVERY, MOST_GROWTH = 16, 8
 """Chunks grow with their number, so that a small sweep wastes little and a large one has few files."""
+
+
+def other_code() -> ArgumentError:
+    """Return the refusal of a cluster whose colloidfp differs from this one in any line."""
+    cause = "a worker or the scheduler has another colloidfp, or none"
+    return ArgumentError("scheduler", cause, "Install this very one wherever they run, and restart them.")
 
 
 class Chunk(NamedTuple):
@@ -67,8 +76,13 @@ class Sweep:
             raise InputError(
                 protocol.source,
                 f"this sweep would give {rows:,} arrivals, and the limit is {MAX_ROWS:,}",
-                "Ask for fewer runs, or share the rates among several folders.",
+                _FEWER,
             )
+        try:
+            np.empty(rows * _ROW_BYTES, np.uint8)  # only asked for, never filled
+        except MemoryError:
+            cause = f"this sweep's {rows:,} arrivals need about {rows * _ROW_BYTES / 1e9:.1f} GB, which is not free"
+            raise InputError(protocol.source, cause, _FEWER) from None
         model = model_of(protocol)
         if model.check:
             model.check(protocol, rates, control)
@@ -85,7 +99,7 @@ class Sweep:
         pool = model.pool if control else None
         chunk_runs = model.chunk_runs(protocol, control)
         sweep = cls(
-            protocol, control, rates, chunk_runs, pool.pool_chunks(protocol) if pool else 0, __version__
+            protocol, control, rates, chunk_runs, pool.pool_chunks(protocol) if pool else 0, PACKAGE_CHECKSUM
         )
         if not sweep.pools_epochs:
             return sweep
@@ -130,12 +144,8 @@ class Sweep:
 
     def compute(self, chunk: Chunk) -> Outcome:
         """Run one chunk. This is what a worker does, here or on a cluster."""
-        if self.version != __version__:
-            raise ArgumentError(
-                "scheduler",
-                f"a worker has colloidfp {__version__}, but this is {self.version}",
-                "Install one version everywhere.",
-            )
+        if self.version != PACKAGE_CHECKSUM:  # a worker that joined after the others were asked
+            raise other_code()
         if self.pools_epochs:
             return epoch_chunk(self.protocol, self._seed(_POOL_STREAM, 0.0, chunk.number))
         if chunk.rate_per_s is None:

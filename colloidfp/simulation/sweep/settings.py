@@ -1,7 +1,7 @@
 """Which keys of a protocol decide a sweep's chunks, and whether a stored sweep was made with the same.
 
 A key that a stored sweep does not state had its default then. So a new key's default must give the runs that
-its absence gave.
+its absence gave, and one that changes later is listed in `FORMER_DEFAULTS`.
 """
 
 import json
@@ -24,6 +24,9 @@ FREE_KEYS = (
 """Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling.
 The kernel that was in effect, whether named or not, shows in a sweep's runs per chunk."""
 
+FORMER_DEFAULTS = {"particles.scheme": "euler"}
+"""What a key meant in a sweep that does not state it, where today's default differs."""
+
 _REQUIRED = "required"
 
 
@@ -39,7 +42,10 @@ def settings_of(protocol: Protocol) -> Settings:
 def changes(earlier: Settings, now: Settings, protocol: Protocol) -> list[str]:
     """Say how the settings `now`, which come from `protocol`, differ from those that a sweep stored."""
     defaults = {key: default for key, _, default in _entries(protocol, "", {}, protocol, earlier)}
-    before = {key: default for key, default in defaults.items() if default is not _REQUIRED} | earlier
+    before = {
+        key: FORMER_DEFAULTS.get(key, value) for key, value in defaults.items() if value is not _REQUIRED
+    }
+    before |= earlier
     return [
         f"{key} was {_shown(before.get(key))} and is now {_shown(now.get(key))}"
         for key in now | earlier

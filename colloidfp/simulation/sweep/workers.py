@@ -9,7 +9,8 @@ from typing import Any
 
 from ...arguments import ArgumentError
 from ...errors import DataWarning
-from .plan import Chunk, Outcome, Sweep
+from ...sources import PACKAGE_CHECKSUM
+from .plan import Chunk, Outcome, Sweep, other_code
 
 CONNECT_TIMEOUT_S = 10.0  # a running scheduler answers at once, and a mistyped address should fail soon
 START_S = 5.0  # an adaptive cluster looks for work every second, and a worker on this machine starts in a few
@@ -40,7 +41,7 @@ def on_cluster(sweep: Sweep, chunks: Sequence[Chunk], address: str) -> Finished:
     with _connect(distributed, address) as client:
         try:
             _await_worker(client, address)
-            _require_package(client)
+            _require_same_code(client)
             pending = dict(zip(client.map(sweep.compute, chunks, pure=False), chunks, strict=True))
             finished = distributed.as_completed(pending, loop=client.loop, with_results=True)
             while pending:
@@ -86,17 +87,18 @@ def _await_chunk(finished: Any, client: Any, address: str) -> None:
                 )
 
 
-def _require_package(client: Any) -> None:
-    """Ask first, since a worker that cannot load a task exits and the sweep would wait for ever."""
+def _require_same_code(client: Any) -> None:
+    """Ask by the standard library alone, since a worker that cannot load a task dies, and says nothing."""
+    name = "colloidfp.sources:PACKAGE_CHECKSUM"
     try:
-        for run in (client.run_on_scheduler, client.run):
-            run(pkgutil.resolve_name, f"{__package__}:Sweep.__name__")
-    except ImportError as error:
-        raise ArgumentError(
-            "scheduler",
-            f"the cluster cannot load colloidfp ({error})",
-            "Install it wherever the scheduler and the workers run.",
-        ) from error
+        found = {
+            client.run_on_scheduler(pkgutil.resolve_name, name),
+            *client.run(pkgutil.resolve_name, name).values(),
+        }
+    except (ImportError, AttributeError) as error:
+        raise other_code() from error
+    if found != {PACKAGE_CHECKSUM}:
+        raise other_code()
 
 
 def _import_distributed() -> Any:

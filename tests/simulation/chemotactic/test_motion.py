@@ -20,6 +20,8 @@ from colloidfp.simulation.chemotactic.resets import Resets
 from tests.simulation.chemotactic import plain
 from tests.simulation.chemotactic.small import UNCOUPLED, small
 
+STEP = {"simulation.time_step_s": 1 / 64}  # in which a searcher swims 0.0025 um
+
 
 class Stepper:
     """The kernel, one step at a time, with noise that the test knows."""
@@ -76,7 +78,7 @@ def step_errors(protocol, **plain_constants):
     ],
 )
 def test_each_switch_changes_its_own_term_of_the_gridless_equations(keys, constants):
-    step = {"simulation.time_step_s": plain.DT * plain.UNIT_S}
+    step = {"simulation.time_step_s": plain.DT * plain.UNIT_S, "particles.scheme": "euler"}
     default, changed = small(step, distance_um=0.1), small(step, distance_um=0.1, **keys)
     assert step_errors(default).max() < 0.02
     assert step_errors(changed, **constants).max() < 0.02
@@ -115,7 +117,7 @@ def test_contact_undoes_the_step_reverses_and_amplifies(switch, turn, gain):
         | {"target_reversal": True, "target_amplification": True}
         | ({switch: False} if switch else {})
     )
-    run = Stepper(small(**switches), [0.1, 2.0])
+    run = Stepper(small(STEP, **switches), [0.1, 2.0])
     contact = int(np.ceil(0.5 / (0.0025 * np.cos(0.1))))
     for _ in range(contact - 1):
         run.step()
@@ -133,7 +135,7 @@ def test_contact_undoes_the_step_reverses_and_amplifies(switch, turn, gain):
 
 @pytest.mark.parametrize("angle", [np.pi, np.pi / 2, -np.pi / 2])
 def test_each_wall_sends_a_searcher_home_with_baseline_secretion(angle):
-    run = Stepper(small(box_um=2.001, **UNCOUPLED), [angle])
+    run = Stepper(small(STEP, box_um=2.001, **UNCOUPLED), [angle])
     for _ in range(400):
         run.step()
     assert np.linalg.norm(run.xy) == pytest.approx(1)
@@ -181,7 +183,7 @@ def test_second_order_steps_keep_a_crowd_apart():
 
 def test_pair_list_misses_no_contact_while_searchers_move_and_jump():
     rng = np.random.default_rng(0)
-    run = Stepper(small(count=200), rng.uniform(0, 7, 200))
+    run = Stepper(small(count=200, scheme="euler"), rng.uniform(0, 7, 200))
     contacts = 0
     for step in range(150):
         expected = plain.all_pairs_force(run.xy)

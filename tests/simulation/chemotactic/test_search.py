@@ -25,7 +25,6 @@ def test_bundled_protocols_hold_the_defaults(distance_um):
     ("keys", "step_s"),
     [
         ({}, 0.015625),
-        ({"scheme": "second-order"}, 0.009765625),
         ({"torque": "printed", "repulsion": False}, 0.015625),
         ({"speed_um_s": 1.6}, 0.0015625),
         ({"repulsion_range_um": 0.001}, 0.0015625),
@@ -34,7 +33,8 @@ def test_bundled_protocols_hold_the_defaults(distance_um):
     ],
 )
 def test_the_default_step_follows_the_fastest_process(keys, step_s):
-    assert resolve(small(**keys)).time_step_s == pytest.approx(step_s)
+    assert resolve(small(scheme="euler", **keys)).time_step_s == pytest.approx(step_s)
+    assert resolve(small(**keys)).time_step_s == pytest.approx(step_s * 5 / 8)
 
 
 def test_only_the_ratio_of_secretion_to_noise_level_matters():
@@ -60,7 +60,7 @@ def test_looking_at_a_run_does_not_change_it(monkeypatch):
 
 
 def test_trajectories_are_the_run_turned_with_the_target():
-    protocol = small({"target.angle_deg": 120})
+    protocol = small({"target.angle_deg": 120}, scheme="euler")
     film = trajectories(protocol, 0.1, seed(), False, fps=64)
     time_s, _ = run_chunk(protocol, 0.1, 1, seed(), False)
     gap_um = protocol.target.gap_um(film.xy_um)

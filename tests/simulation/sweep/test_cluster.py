@@ -84,7 +84,7 @@ def test_the_loss_of_every_worker_is_announced(cluster, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_cluster_without_the_package_is_refused(tmp_path, request):
     (tmp_path / "colloidfp.py").write_text("raise ImportError('not installed')")  # the cluster starts here
-    with pytest.raises(InputError, match="cannot load colloidfp"):
+    with pytest.raises(InputError, match="another colloidfp, or none"):
         arrivals_of(sweep_of(10), scheduler=request.getfixturevalue("cluster").address)
 
 

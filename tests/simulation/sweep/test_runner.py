@@ -128,8 +128,8 @@ def test_chunks_of_other_dynamics_are_refused(tmp_path, monkeypatch):
 
 def test_a_worker_of_another_release_refuses(monkeypatch):
     sweep = sweep_of(10)
-    monkeypatch.setattr(plan, "__version__", "99")
-    with pytest.raises(InputError, match="a worker has colloidfp 99"):
+    monkeypatch.setattr(plan, "PACKAGE_CHECKSUM", "99")
+    with pytest.raises(InputError, match="another colloidfp"):
         arrivals_of(sweep)
 
 

@@ -106,7 +106,7 @@ def _draw_crossing(batch: Batch, search: Search, lane: int, line: int, i: int) -
     seen_s = crossing_in_step_s(
         np.float64(system[0, SCRATCH, lane]), np.float64(system[0, SCRATCH + 1, lane]),
         now_s - system[0, STEP_S, lane], now_s, batch.medium.diffusion_um2_s * batch.medium.pace[i] ** 2,
-        Watch(search.interval_s, search.phase_s[lane]), search.stream,  # type: ignore[arg-type]
+        Watch(search.interval_s, search.phase_s[lane]), search.stream,
     )  # fmt: skip
     if seen_s < np.inf:
         search.seen_s[lane, line, i] = seen_s
