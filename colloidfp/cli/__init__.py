@@ -74,11 +74,19 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", ColloidfpWarning)
         warnings.showwarning = _show_warning
         try:
-            _build()(arguments, prog_name="colloidfp")
+            _build()(arguments, prog_name="colloidfp", windows_expand_args=False)  # it would lose their order
         except ArgumentError as error:
             _fail(InputError(_flag(error.source), error.cause, error.mend))
         except InputError as error:
             _fail(error)
+        except MemoryError:
+            _fail(
+                InputError(
+                    "colloidfp",
+                    "the computer's memory ran out",
+                    "Ask for less at once, or use a larger machine.",
+                )
+            )
         except OSError as error:
             _fail(
                 InputError(

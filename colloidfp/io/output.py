@@ -1,10 +1,7 @@
-"""Writing results: atomically, never over an input, and with a record of how they were made."""
+"""Writing results: atomically, and with a record of how they were made."""
 
 import hashlib
 import json
-import os
-import shutil
-import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -19,12 +16,10 @@ from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
 from .arrays import array_format
-from .replacing import finish_replacing, is_inside, replace_files
+from .claims import RECORD_NAME, RECORD_VERSION, Used, claim_file, replaceable
+from .claims import PathLike as PathLike
+from .replacing import SCRATCH, held, move, replace_files, rescued, scratch
 
-PathLike = str | os.PathLike[str]
-
-RECORD_NAME = "record.json"
-RECORD_VERSION = 1
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _XLSX_ROWS = 1_048_575  # a worksheet's rows, less the header
@@ -66,56 +61,18 @@ def _state(path: Path) -> tuple[Path, int, int] | None:
     return path.absolute(), status.st_size, status.st_mtime_ns
 
 
-def refuse_overwrite(target: Path, inputs: Iterable[PathLike]) -> None:
-    """Raise `InputError` if `target` is one of the inputs."""
-    if target.exists() and any(Path(given).exists() and target.samefile(given) for given in inputs):
-        raise InputError(target, "the output would replace an input", "Choose another output path.")
-
-
-def refuse_edited(path: Path, content: bytes) -> None:
-    """Raise `InputError` if a file that is meant to be edited exists, and holds other than `content`."""
-    if path.is_file() and path.read_bytes() != content:
-        raise InputError(
-            path, "this file exists, and may hold your edits", "Move it, or choose another folder."
-        )
-
-
 @contextmanager
-def _staging(folder: Path, target: Path) -> Iterator[Path]:
-    """Yield a scratch folder inside `folder`, so that a rename out of it is atomic."""
-    stage = folder / f".partial-{uuid.uuid4().hex[:12]}"
-    try:
-        stage.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(
-            target, f"it cannot be written ({error.strerror})", "Choose another output path."
-        ) from error
-    try:
-        yield stage
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def _move(staged: Path, target: Path) -> None:
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        staged.replace(target)
-    except OSError as error:
-        raise InputError(
-            target,
-            f"it cannot be replaced ({error.strerror})",
-            "Close any program that has it open, or choose another output path.",
-        ) from error
-
-
-@contextmanager
-def atomic_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yield a scratch path with the same name, which replaces `path` only if the block succeeds."""
+def atomic_file(path: PathLike, used: Used = ()) -> Iterator[Path]:
+    """Claim a file, and yield a scratch path with the same name, which replaces it only if the block succeeds."""
     target = Path(path)
-    refuse_overwrite(target, inputs)
-    with _staging(target.parent, target) as stage:
-        yield stage / target.name
-        _move(stage / target.name, target)
+    if SCRATCH in target.parts:  # a part of a folder that is being written
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield target
+        return
+    with claim_file(target, used), scratch(target, is_folder=False) as stage:
+        yield (staged := stage / target.name)
+        with rescued(staged, target, target.parent):
+            move(staged, target, target)
 
 
 @contextmanager
@@ -139,8 +96,7 @@ def output_folder(
     noted = [given if isinstance(given, Input) else Input.of(given) for given in inputs]
     if protocol and protocol.file and all(source.path != protocol.file for source in noted):
         noted.append(Input.of(protocol.file))
-    sources = [source.file for source in noted]
-    with _staging(folder, folder) as stage:
+    with held(folder, is_folder=True), scratch(folder, is_folder=True) as stage:
         yield stage
         names = sorted(file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file())
         record = {
@@ -152,13 +108,12 @@ def output_folder(
             "protocol": protocol.model_dump(mode="json", exclude_none=True) if protocol else None,
             "inputs": [_described(source) for source in dict.fromkeys(noted)],
             "outputs": names,
+            "editable": {name: checksum(stage / name) for name in names if name.endswith(".toml")},
         }
         (stage / RECORD_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        finish_replacing(folder)
-        old = [RECORD_NAME, *sorted({*_earlier_outputs(folder, command), *names})]
-        for name in old:
-            refuse_overwrite(folder / name, sources)
-        replace_files(folder, stage, old, [*names, RECORD_NAME])
+        with rescued(stage, folder, folder):
+            old = replaceable(folder, command, names, [protocol, *(source.file for source in noted)])
+            replace_files(folder, stage, [RECORD_NAME, *old], [*names, RECORD_NAME])
 
 
 def _described(source: Input) -> dict[str, str | None]:
@@ -166,35 +121,6 @@ def _described(source: Input) -> dict[str, str | None]:
         message = f"{source.path} has changed since it was read, so the record holds no checksum of it."
         warnings.warn(message, DataWarning, stacklevel=2)
     return {"path": str(source.path), "sha256": sha256}
-
-
-def _earlier_outputs(folder: Path, command: str) -> set[str]:
-    if not (folder / RECORD_NAME).exists():
-        return set()
-    record = read_record(folder)
-    if record["command"] != command:
-        raise InputError(
-            folder, f"it holds a result of `colloidfp {record['command']}`", "Choose another output folder."
-        )
-    return {
-        name for name in record.get("outputs", []) if (folder / name).is_file() and is_inside(folder, name)
-    }
-
-
-def read_record(folder: PathLike) -> dict[str, Any]:
-    """Return the record of a result folder."""
-    finish_replacing(Path(folder))
-    path = Path(folder) / RECORD_NAME
-    try:
-        record = json.loads(path.read_bytes())
-        newer, _ = record["format_version"] > RECORD_VERSION, record["command"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            path, "this is missing, or is not the record of a result", "Name a folder that colloidfp wrote."
-        ) from error
-    if newer:
-        raise InputError(path, "a later release wrote this result", "Upgrade colloidfp.")
-    return record
 
 
 def checksum(path: Path) -> str:
@@ -223,7 +149,7 @@ def table_suffix(path: PathLike) -> str:
     return suffix
 
 
-def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
     """Write a table atomically, in the format that the suffix names.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe, except in Parquet.
@@ -231,11 +157,11 @@ def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] 
     suffix = table_suffix(path)
     if suffix == ".xlsx" and len(table) > _XLSX_ROWS:
         raise InputError(path, f"{len(table):,} rows do not fit in a spreadsheet", "Use .parquet or .csv.")
-    with atomic_file(path, inputs) as staged:
+    with atomic_file(path) as staged:
         if suffix == ".parquet":
             table.to_parquet(staged, index=False)
         elif suffix == ".xlsx":
-            _inert(table).to_excel(staged, index=False, engine="openpyxl")
+            _printable(_inert(table), path).to_excel(staged, index=False, engine="openpyxl")
         else:
             _write_text(table, staged, "\t" if suffix == ".tsv" else ",")
 
@@ -263,6 +189,19 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str) -> None:
             block = table.iloc[first : first + _BLOCK_ROWS]
             columns = {str(name): as_pandas_writes(block[name]) for name in table.columns}
             csv.write_csv(pa.table(columns), stream, options)
+
+
+def _printable(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
+    """Refuse control characters, which no workbook can hold. Dropping them could make two ids one."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    texts = (
+        value for _, column in table.select_dtypes(exclude="number").items() for value in column.unique()
+    )
+    for text in filter(ILLEGAL_CHARACTERS_RE.search, map(str, (*table.columns, *texts))):
+        cause = f"a workbook cannot hold the control character in {text!r:.60}"
+        raise InputError(path, cause, "Remove it, or use .csv or .parquet.")
+    return table
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

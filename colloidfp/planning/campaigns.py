@@ -12,15 +12,17 @@ import tomli_w
 
 from .. import exact
 from ..arguments import ArgumentError, positive_number, positive_numbers, whole_number
-from ..errors import noted_warnings
-from ..io.output import PathLike, atomic_file, refuse_edited, write_table
-from ..protocol import Protocol
+from ..errors import InputError, noted_warnings
+from ..io.claims import RECORD_NAME, read_record, refuse_edited
+from ..io.output import PathLike, atomic_file, write_table
+from ..protocol import Protocol, load_protocol
 from ..protocol.loading import MAX_PROTOCOL_MB
+from ..recordings.loading import any_recorded
 from ..reference import NonInteracting
 from ..results import Conditions, Folder, Record, Savable
 from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedule, write_schedule
 from ..scheduling.files import schedule_suffix
-from ..scheduling.generation import MAX_SEED
+from ..scheduling.generation import given_or_fresh
 from ..scheduling.model import MAX_EVENTS
 from ..scheduling.timing import clock_rate_per_s, own_clock_rate_per_s
 from ..text import read_text
@@ -58,6 +60,7 @@ class Campaign(Savable):
     def write(self, folder: PathLike) -> None:
         """Write protocol.toml, campaign.csv (the blocks), campaign_rates.csv and the schedules."""
         folder = Path(folder)
+        refuse_edited(folder / PROTOCOL_NAME, self.protocol_text.encode())
         for schedule, name in zip(self.schedules, self.blocks["schedule"], strict=True):
             write_schedule(schedule, folder / name)
         write_table(self.blocks, folder / "campaign.csv")
@@ -93,6 +96,22 @@ class Campaign(Savable):
         return self.rates._repr_html_()
 
 
+def refuse_begun(folder: PathLike | None) -> None:
+    """Raise `InputError` if a folder holds a campaign with a recording, which needs its schedule for the audit."""
+    protocol = None if folder is None else Path(folder) / PROTOCOL_NAME
+    if protocol and protocol.is_file() and any_recorded(load_protocol(protocol)):
+        raise InputError(
+            folder, "recordings of the campaign in it have been made", "Choose another output folder."
+        )
+
+
+def campaign_seed(seed: int | None, folder: PathLike | None) -> int:
+    """Return the seed that was given; else that of the campaign in the folder, to keep it as it is; else a new one."""
+    if seed is None and folder is not None and (Path(folder) / RECORD_NAME).exists():
+        seed = read_record(folder).get("seed")
+    return given_or_fresh(seed)
+
+
 def make_campaign(
     protocol: Protocol,
     rates_per_s: Sequence[float],
@@ -103,7 +122,7 @@ def make_campaign(
     suffix: str,
 ) -> Campaign:
     """Lay out the blocks in rounds: each round has every rate once, in an order of its own."""
-    seed, hours = whole_number(seed, "seed", 0, MAX_SEED), positive_number(hours, "hours")
+    seed, hours = given_or_fresh(seed), positive_number(hours, "hours")
     rates_per_s = positive_numbers(rates_per_s, "rates_per_s").tolist()
     schedule_suffix(f"schedule{suffix}")
     wall_s = _wall_times_s(rates_per_s, hours, shares)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PLAN_VERSION = 1
+DESIGN_SEED = 0  # of the imagined campaigns, so that the same question gets the same advice
 _SUMMARY = ("sentence", "optimum_per_s", "precision", "resolved")
 _LIKELY = 0.8  # the customary power of a planned experiment
 _BLOCK_S = 3600  # a recording that a lab can make at one sitting
@@ -109,7 +110,7 @@ class Plan(Savable):
 
 def make_plan(expected: Forecast, rank: int, hours: float, seed: int) -> Plan:
     """Weigh the designs for a rank, and lay out the best as a campaign."""
-    design, weighed = _design(expected, rank, hours, seed)
+    design, weighed = _design(expected, rank, hours, DESIGN_SEED)
     return laid_out(design, weighed, expected, rank, hours, seed)
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..arguments import checked_path
 from ..errors import InputError
-from ..io.output import RECORD_NAME, Input, PathLike, output_folder, read_record, write_table
+from ..io.claims import RECORD_NAME, read_record
+from ..io.output import Input, PathLike, output_folder, write_table
 from ..io.replacing import finish_replacing
 from ..io.results import read_table
 from ..protocol import Protocol
@@ -93,7 +94,7 @@ class Savable:
         Raises
         ------
         InputError
-            If the folder cannot be written, holds another command's result, or an input would be replaced.
+            If the folder cannot be written, or an input or a file of your own would be replaced.
         """
         record = self.record
         with output_folder(
@@ -197,8 +198,11 @@ def _is_bare(file: Path) -> bool:
 
 def _parsed(stored: dict[str, Any], folder: Path) -> Record:
     try:
-        protocol = stored.get("protocol") and Protocol.model_validate(stored["protocol"])
+        keys = stored.get("protocol")
+        if keys and keys["particles"].get("model") == "chemotactic":
+            keys["particles"].setdefault("scheme", "euler")  # the only one before the key existed
+        protocol = keys and Protocol.model_validate(keys)
         inputs = tuple(Input(Path(item["path"]), item["sha256"]) for item in stored.get("inputs", []))
         return Record(str(stored["command"]), protocol, stored.get("seed"), dict(stored["settings"]), inputs)
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(folder / RECORD_NAME, "it does not describe the result", _REMAKE) from error

@@ -3,7 +3,7 @@
 import io
 import json
 import warnings
-from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from ..errors import DataWarning, InputError
+from ..io.claims import Used
 from ..io.output import PathLike, atomic_file
 from ..io.sheets import Sheet, Wanted, open_sheet, signature
 from ..io.sheets.headings import plain
@@ -42,22 +43,22 @@ def schedule_suffix(path: PathLike) -> str:
     return suffix
 
 
-def write_schedule(schedule: Schedule, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+def write_schedule(schedule: Schedule, path: PathLike, used: Used = ()) -> None:
     """Write a schedule in the format that the suffix names. Equal schedules give equal bytes.
 
     A bare column ``NAME.txt`` has room for nothing else, so the whole schedule goes beside it as
     ``NAME.txt.json``, and the particles of a local one as a second column, ``NAME.particles.txt``.
     """
-    path, sources = Path(path), list(inputs)
+    path = Path(path)
     encode = {".csv": _as_csv, ".json": _as_json, ".mat": _as_mat}.get(schedule_suffix(path))
     files = {path: encode(schedule) if encode else _as_column(schedule.table["wait_s"])}
     if encode is None:
         files[_companion(path)] = _as_json(schedule)
         if "particle" in schedule.table:
             files[path.with_suffix(".particles.txt")] = _as_column(schedule.table["particle"])
-    for target, data in files.items():
-        with atomic_file(target, sources) as staged:
-            staged.write_bytes(data)
+    with ExitStack() as together:  # none is replaced unless all may be
+        for target, data in files.items():
+            together.enter_context(atomic_file(target, used)).write_bytes(data)
 
 
 def _companion(path: Path) -> Path:

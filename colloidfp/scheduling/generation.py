@@ -1,6 +1,7 @@
 """Drawing a schedule from a protocol."""
 
 import math
+import secrets
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -19,13 +20,18 @@ _NOTABLE = 0.05  # a smaller departure is within the error of a mean of a few hu
 _FASTEST_PER_S = 1e12  # waits are written to a picosecond
 
 
+def given_or_fresh(seed: int | None) -> int:
+    """Return a checked seed. Without one, draw one that is short enough to type and to survive a spreadsheet."""
+    return secrets.randbelow(10**9) if seed is None else whole_number(seed, "seed", 0, MAX_SEED)
+
+
 def make_schedule(
     protocol: Protocol,
     rate_per_s: float,
     *,
     duration_s: float | None = None,
     events: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> Schedule:
     """Make the random resets of one recording. With one seed, a longer schedule begins with a shorter one.
 
@@ -39,7 +45,7 @@ def make_schedule(
         One of the two: the search time to cover (the last wait reaches or passes it), or a number of resets.
     """
     rate_per_s = positive_number(rate_per_s, "rate_per_s", most=_FASTEST_PER_S)
-    seed = whole_number(seed, "seed", 0, MAX_SEED)
+    seed = given_or_fresh(seed)
     duration_s = None if duration_s is None else positive_number(duration_s, "duration_s")
     clock = local_clock(protocol)
     expected = _expected_events(duration_s, events, rate_per_s * (protocol.count if clock else 1))

@@ -1,10 +1,7 @@
 """Tracking whole movies: one that a caller gives, or all of a protocol's, with progress and stored positions."""
 
-import shutil
-import tempfile
 import threading
 import warnings
-import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -30,26 +27,6 @@ Parts = list[Path] | list[Source]
 """A recording's files, or the sources of frames in memory."""
 
 
-class Tables:
-    """Track tables that wait on disk, so that only the one in use takes memory. They can be indexed or iterated."""
-
-    def __init__(self, order: list[int]) -> None:
-        self._order, self._folder = order, Path(tempfile.mkdtemp(prefix="colloidfp-tracks-"))
-        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-
-    def put(self, number: int, table: pd.DataFrame) -> None:
-        np.save(self._folder / f"{number}.npy", table.to_records(index=False), allow_pickle=False)
-
-    def __len__(self) -> int:
-        return len(self._order)
-
-    def __getitem__(self, index: int) -> pd.DataFrame:
-        return pd.DataFrame(np.load(self._folder / f"{self._order[index]}.npy", allow_pickle=False))
-
-    def __iter__(self) -> Iterator[pd.DataFrame]:
-        return (self[index] for index in range(len(self)))
-
-
 @dataclass(frozen=True)
 class _Work:
     """What all recordings of a job share. `pool` tracks their stretches."""
@@ -69,8 +46,8 @@ def kept_stretches(output: Path | None, files: Sequence[Path], settings: Setting
 
     It lies beside the output until that is written. A recording in parts may grow, and so uses the cache.
     """
-    if output and len(files) > 1 and (cache := cache_folder()):
-        yield Store(cache, settings)
+    if output and len(files) > 1:
+        yield Store(cache_folder(), settings)
         return
     store = Store(output.with_name(f".{output.name}.checkpoints") if output and files else None, settings)
     yield store
@@ -98,7 +75,7 @@ def track_movie(
 
 def track_recordings(
     movies: Sequence[Sequence[Path]], protocol: Protocol, cache: Path | None, workers: int | None = None
-) -> Tables:
+) -> list[pd.DataFrame]:
     """Track the movies of a protocol, each a list of parts, on all cores.
 
     Positions are kept under `cache`, keyed by each part's content and by the settings that decide them. So an
@@ -107,25 +84,22 @@ def track_recordings(
     ``doubtful`` and the look, where a particle's id is the index of its trap.
     """
     settings, recordings = protocol_settings(protocol), [tuple(movie_files(parts)) for parts in movies]
-    numbers = {files: number for number, files in enumerate(dict.fromkeys(recordings))}
-    tables = Tables([numbers[files] for files in recordings])
-    with _working(len(numbers), workers) as (advance, pool, leaders):
+    with _working(len(set(recordings)), workers) as (advance, pool, leaders):
         layout, store = Layout.of(protocol), Store(cache, settings)
         work = _Work(settings, layout, protocol.camera.fps, store, checksum, advance, pool)
 
-        def run(files: tuple[Path, ...]) -> list[str]:
+        def run(files: tuple[Path, ...]) -> tuple[pd.DataFrame, list[str]]:
             advance(0)
             notes: list[str] = []
-            tables.put(numbers[files], _track(list(files), work, notes.append))
-            return notes
+            return _track(list(files), work, notes.append), notes
 
-        jobs = [leaders.submit(run, files) for files in numbers]
-        for job in as_completed(jobs):
+        jobs = {files: leaders.submit(run, files) for files in dict.fromkeys(recordings)}
+        for job in as_completed(jobs.values()):
             job.result()
-    for job in jobs:
-        for note in job.result():
+    for job in jobs.values():
+        for note in job.result()[1]:
             data_warning(note)
-    return tables
+    return [jobs[files].result()[0] for files in recordings]
 
 
 @contextmanager

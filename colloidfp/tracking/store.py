@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from ..errors import DataWarning
+from ..errors import DataWarning, InputError
 from ..io.output import atomic_file
-from ..version import __version__
+from ..io.replacing import BusyError
+from ..sources import PACKAGE_CHECKSUM
 from .settings import Settings
 
 Arrays = dict[str, np.ndarray]
@@ -23,20 +24,10 @@ Arrays = dict[str, np.ndarray]
 LOOK_COLUMNS = ("look_core", "look_contrast", "look_radius_px")
 """How a particle looks, as `looks.Family.traits` describes it."""
 
-STORE_VERSION = 2
-"""Part of every key, so that what another version stored is never read."""
 
-
-def cache_folder() -> Path | None:
-    """Return the folder in which all commands keep the tracks of movies; None if it cannot be written."""
-    folder = Path(os.environ.get("COLLOIDFP_CACHE") or user_cache_path("colloidfp", appauthor=False))
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if folder.is_dir() and os.access(folder, os.W_OK):
-        return folder
-    message = f"{folder} cannot be written, so tracks are not kept. Set COLLOIDFP_CACHE to another folder."
-    warnings.warn(message, DataWarning, stacklevel=2)
-    return None
+def cache_folder() -> Path:
+    """Return the folder in which all commands keep the tracks of movies."""
+    return Path(os.environ.get("COLLOIDFP_CACHE") or user_cache_path("colloidfp", appauthor=False))
 
 
 class Store:
@@ -49,10 +40,10 @@ class Store:
     """
 
     def __init__(self, root: Path | None, settings: Settings) -> None:
-        self._folder = None
+        self._folder, self._failed = None, False
         if root is not None:
             described = asdict(settings) | {"options": settings.options.model_dump()}
-            key = json.dumps([STORE_VERSION, __version__, described], sort_keys=True)
+            key = json.dumps([PACKAGE_CHECKSUM, described], sort_keys=True)
             self._folder = root / f"tracks-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
     def load(self, name: str) -> Arrays | None:
@@ -69,10 +60,20 @@ class Store:
             return None
 
     def save(self, name: str, arrays: Arrays) -> None:
-        if self._folder is not None:
-            with atomic_file(self._folder / f"{name}.npz") as staged:
+        """Keep arrays if that can be done. If not, the work goes on."""
+        if self._folder is None or self._failed:
+            return
+        try:
+            with suppress(BusyError), atomic_file(self._folder / f"{name}.npz") as staged:
                 # NumPy before 2.2 would store allow_pickle=False as one more array.
                 np.savez(staged, **arrays)  # type: ignore[arg-type]
+        except InputError as error:
+            self._failed = True
+            message = (
+                f"{self._folder.parent}: {error.cause}, so tracks are not kept there. "
+                "COLLOIDFP_CACHE names another folder for those of an analysis."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
 
     def remove(self) -> None:
         """Delete the store, and the folder of all stores if that leaves it empty."""

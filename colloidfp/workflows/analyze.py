@@ -13,6 +13,7 @@ from ..analysis.survey import survey
 from ..arguments import checked_path
 from ..errors import noted_warnings
 from ..fitting.evidence import Evidence
+from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
@@ -76,7 +77,10 @@ def analyze(
     """
     folder = None if output is None else checked_path(output, "output")
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
-    with Drawing(wanted=report and folder is not None) as drawing:
+    with (
+        claim_folder(folder, "analyze", [protocol, reset_log]),
+        Drawing(wanted=report and folder is not None) as drawing,
+    ):
         with noted_warnings() as notes:
             evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
             footage = Footage(protocol)

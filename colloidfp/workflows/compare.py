@@ -11,11 +11,14 @@ from ..analysis.loading import load_result
 from ..arguments import checked_seed
 from ..comparison.common_rates import covers, is_sampled
 from ..comparison.verdict import Comparison, compare_results
-from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
+from ..errors import DataWarning, StatisticalWarning, noted_warnings
+from ..io.claims import claim_folder, identity
 from ..io.output import PathLike
 from ..results import Folder, Record, Result
 from ..tables import Arrivals
 from . import delivered
+
+_SAME_DATA = "The two results rest on the same data, so the test, which takes them as independent, is weak."
 
 
 def compare(
@@ -56,25 +59,25 @@ def compare(
     """
     seed = checked_seed(seed)
     paths = [Path(given) for given in (result, reference) if isinstance(given, str | os.PathLike)]
-    with noted_warnings() as notes:
-        first, second = load_result(result, "result"), load_result(reference, "reference")
-        if output is not None and Path(output).exists() and any(map(Path(output).samefile, paths)):
-            raise InputError(output, "the output would go into a folder that is compared", "Choose another.")
-        if result is reference or _share_data(first, second) or (paths[1:] and paths[0].samefile(paths[1])):
-            message = "The two results rest on the same data, so the test, which takes them as independent, is weak."
-            warnings.warn(message, StatisticalWarning, stacklevel=2)
-        if first.label == second.label:
-            second = replace(second, label=second.label.replace("the ", "the other ", 1))
-        comparison = compare_results(first, second, seed)
-        _warn_of_rates_left_out(first, second)
-    settings = {
-        name: str(given) if isinstance(given, str | os.PathLike) else loaded.label
-        for name, given, loaded in (("result", result, first), ("reference", reference, second))
-    }
-    files = [file for path in paths for file in (Folder(path).compared_files() if path.is_dir() else [path])]
-    return delivered(
-        replace(comparison, record=Record.of("compare", None, seed, settings, files)), notes, output
-    )
+    with claim_folder(output, "compare", paths):
+        with noted_warnings() as notes:
+            first, second = load_result(result, "result"), load_result(reference, "reference")
+            same_path = len(set(map(identity, paths))) < len(paths)
+            if result is reference or same_path or _share_data(first, second):
+                warnings.warn(_SAME_DATA, StatisticalWarning, stacklevel=2)
+            if first.label == second.label:
+                second = replace(second, label=second.label.replace("the ", "the other ", 1))
+            comparison = compare_results(first, second, seed)
+            _warn_of_rates_left_out(first, second)
+        settings = {
+            name: str(given) if isinstance(given, str | os.PathLike) else loaded.label
+            for name, given, loaded in (("result", result, first), ("reference", reference, second))
+        }
+        files = [
+            file for each in paths for file in (Folder(each).compared_files() if each.is_dir() else [each])
+        ]
+        record = Record.of("compare", None, seed, settings, files)
+        return delivered(replace(comparison, record=record), notes, output)
 
 
 def _share_data(*results: Result) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..arguments import positive_number
+from ..io.claims import claim_file
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.sheets import table_or_path
 from ..system.camera import Camera
@@ -66,14 +67,15 @@ def convert(
     search_range = None if search_range is None else positive_number(search_range, "search_range")
     camera = Camera(pixel_size_um=scale or 1.0)
     given = table_or_path(table, "table")
-    tracks = linked_tracks(given, columns, "table", search_range)
-    if "x" not in tracks:
-        tracks[["x", "y"]] = camera.to_px(tracks[["x_um", "y_um"]])
-    elif scale and "x_um" not in tracks:
-        tracks[["x_um", "y_um"]] = camera.to_um(tracks[["x", "y"]].to_numpy())
-    tracks = tracks[[name for name in _ORDER if name in tracks]].sort_values(
-        ["frame", "particle"], ignore_index=True
-    )
-    if output is not None:
-        write_table(tracks, output, [] if isinstance(given, pd.DataFrame) else [given])
+    with claim_file(output, [given]):
+        tracks = linked_tracks(given, columns, "table", search_range)
+        if "x" not in tracks:
+            tracks[["x", "y"]] = camera.to_px(tracks[["x_um", "y_um"]])
+        elif scale and "x_um" not in tracks:
+            tracks[["x_um", "y_um"]] = camera.to_um(tracks[["x", "y"]].to_numpy())
+        tracks = tracks[[name for name in _ORDER if name in tracks]].sort_values(
+            ["frame", "particle"], ignore_index=True
+        )
+        if output is not None:
+            write_table(tracks, output)
     return tracks

@@ -5,6 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from ..analysis.findings import Findings
+from ..io.claims import claim_folder, refuse_edited
 from ..io.output import PathLike, atomic_file
 from ..progress import progress
 from ..protocol import load_protocol
@@ -46,8 +47,13 @@ def demo(output: PathLike = "colloidfp-demo") -> Findings:
     --------
     >>> cfp.demo("colloidfp-demo").optima  # doctest: +SKIP
     """
+    with claim_folder(output, "analyze"):
+        return analyze(_filmed(Path(output) / "synthetic"), output)
+
+
+def _filmed(data: Path) -> Path:
+    """Write the recordings, and return the protocol that lists them."""
     protocol = load_protocol("colloids-L4", _SETTINGS)
-    data = Path(output) / "synthetic"
     with progress("Filming in the virtual lab", len(_RATES_PER_S) + 1) as advance:
         recordings = []
         for seed, rate in enumerate(_RATES_PER_S):
@@ -63,6 +69,8 @@ def demo(output: PathLike = "colloidfp-demo") -> Findings:
         "reset_log": f"movie/{entry.reset_log}",
     }
     tables, heading, entries = text.partition("[[recordings]]\n")
+    content = f"{tables}{heading}{tomli_w.dumps(movie)}\n{heading}{entries}".encode()
+    refuse_edited(data / "demo.toml", content)
     with atomic_file(data / "demo.toml") as staged:
-        staged.write_text(f"{tables}{heading}{tomli_w.dumps(movie)}\n{heading}{entries}", encoding="utf-8")
-    return analyze(data / "demo.toml", output)
+        staged.write_bytes(content)
+    return data / "demo.toml"

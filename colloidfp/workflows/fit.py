@@ -13,6 +13,7 @@ from ..errors import StatisticalWarning, noted_warnings
 from ..fitting.evidence import Evidence
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
+from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
@@ -74,16 +75,17 @@ def fit(
     folder = None if output is None else checked_path(output, "output")
     resolved, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     rates = None if rates_per_s is None else checked_rates(rates_per_s, most=MAX_RATES)
-    with noted_warnings() as notes:
-        evidence = Evidence(resolved)
-        measurement = survey(resolved, tables, evidence.add, needs_runs=False).measurement
-        warn_of(measurement.checks)
-        found = fit_model(measurement, evidence, rates)
-        blank = found.ranks.loc[found.ranks["mean_s"].isna(), "rate_per_s"].unique()
-        if rates is not None and len(blank):
-            message = (
-                f"Some means at {', '.join(f'{rate:g}' for rate in blank)}/s are beyond the fit's simulation, and "
-                "left blank. `colloidfp simulate model.toml` runs any rate."
-            )
-            warnings.warn(message, StatisticalWarning, stacklevel=2)
-    return delivered(replace(found, record=replace(found.record, protocol=resolved)), notes, folder)
+    with claim_folder(folder, "fit", [resolved, reset_log]):
+        with noted_warnings() as notes:
+            evidence = Evidence(resolved)
+            measurement = survey(resolved, tables, evidence.add, needs_runs=False).measurement
+            warn_of(measurement.checks)
+            found = fit_model(measurement, evidence, rates)
+            blank = found.ranks.loc[found.ranks["mean_s"].isna(), "rate_per_s"].unique()
+            if rates is not None and len(blank):
+                message = (
+                    f"Some means at {', '.join(f'{rate:g}' for rate in blank)}/s are beyond the fit's simulation, and "
+                    "left blank. `colloidfp simulate model.toml` runs any rate."
+                )
+                warnings.warn(message, StatisticalWarning, stacklevel=2)
+        return delivered(replace(found, record=replace(found.record, protocol=resolved)), notes, folder)

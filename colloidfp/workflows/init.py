@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import InputError
+from ..io.claims import refuse_edited
 from ..io.output import PathLike, atomic_file
 from ..protocol import bundled_text
 
@@ -33,10 +33,7 @@ def init(name: str, output: PathLike) -> Path:
     6
     """
     text, path = bundled_text(name).encode(), Path(output)
-    if path.is_file() and path.read_bytes() not in (text, b""):
-        raise InputError(
-            path, "this file exists, and may hold your edits", "Delete it, or choose another name."
-        )
+    refuse_edited(path, text)
     with atomic_file(path) as staged:
         staged.write_bytes(text)
     return path

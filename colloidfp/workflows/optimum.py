@@ -10,6 +10,7 @@ from ..arguments import ArgumentError, checked_path
 from ..curves import RankCurves
 from ..errors import DataWarning, InputError
 from ..io.arrivals import is_arrival_table, read_arrival_table
+from ..io.claims import claim_file
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.results import read_ranks
 from ..ranks.means import rank_means
@@ -22,7 +23,7 @@ from ..tables import Arrivals
 
 def optimum(
     ranks: Result | RankCurves | Arrivals | pd.DataFrame | PathLike,
-    rule: str = "colloid",
+    rule: str = "smooth",
     *,
     rounding_variance_s2: float | None = None,
     threshold: float | None = None,
@@ -38,7 +39,7 @@ def optimum(
         A table with ``rate_per_s, rank, mean_s``, and ``sem_s`` for the colloid rules; a table of arrival
         times with their rates; the file of either; or any result, in memory or as a folder.
     rule
-        ``"smooth"``, which is the most accurate; or one of the paper's: ``"colloid"``, ``"abp"``,
+        ``"smooth"``, the default and the most accurate; or one of the paper's: ``"colloid"``, ``"abp"``,
         ``"chemotactic"``, ``"grid"``, or a control's rule such as ``"abp-control"``.
     rounding_variance_s2
         Added to each squared standard error. The colloid rule adds 1/12, for times rounded to whole seconds;
@@ -73,9 +74,24 @@ def optimum(
     >>> cfp.optimum(exact, "grid")[["rate_per_s", "status"]].values.tolist()
     [[2.5, 'resolved']]
     """
-    chosen = named_rule(rule)
     if output is not None:
         table_suffix(output)
+    with claim_file(output, [ranks]):
+        optima = _optima(ranks, rule, rounding_variance_s2, threshold, exclude_rates_per_s, seed)
+        if output is not None:
+            write_table(optima, output)
+    return optima
+
+
+def _optima(
+    ranks: Result | RankCurves | Arrivals | pd.DataFrame | PathLike,
+    rule: str,
+    rounding_variance_s2: float | None,
+    threshold: float | None,
+    exclude_rates_per_s: Iterable[float],
+    seed: int,
+) -> pd.DataFrame:
+    chosen = named_rule(rule)
     table, files, from_runs = _means(ranks)
     step_s = rounding_step_s(table) if "mean_s" in table and not from_runs else 0.0
     if (from_runs or chosen.smooth) and rounding_variance_s2 is None:
@@ -109,8 +125,6 @@ def optimum(
             DataWarning,
             stacklevel=2,
         )
-    if output is not None:
-        write_table(optima, output, files)
     return optima
 
 

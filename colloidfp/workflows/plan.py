@@ -1,11 +1,13 @@
 """``colloidfp plan``."""
 
-from ..arguments import checked_seed, positive_number, whole_number
+from ..arguments import positive_number, whole_number
 from ..errors import noted_warnings, unwarned
+from ..io.claims import claim_folder
 from ..io.output import PathLike
+from ..planning.campaigns import campaign_seed, refuse_begun
 from ..planning.for_model import Pilot, imagined_pilot, model_plan
 from ..planning.forecast import forecast
-from ..planning.plan import Plan, make_plan
+from ..planning.plan import DESIGN_SEED, Plan, make_plan
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..recordings.loading import any_recorded
 from . import delivered
@@ -21,7 +23,7 @@ def plan(
     *,
     pilot: bool = True,
     model: bool = False,
-    seed: int = 0,
+    seed: int | None = None,
     output: PathLike | None = None,
     overrides: Overrides = (),
 ) -> Plan:
@@ -41,7 +43,7 @@ def plan(
         Plan for the optimum that `fit` gives, from the steps. Without a pilot, one is filmed in the virtual lab
         with the protocol's particles. ``analysis.still_sample`` decides most of the precision.
     seed
-        Seeds the imagined campaigns and the schedules.
+        Seeds the schedules. By default a new one is drawn, and stored. A plan already in `output` keeps its own.
     output
         Folder for the plan and the campaign's schedules.
 
@@ -63,15 +65,20 @@ def plan(
     """
     resolved = load_protocol(protocol, overrides)
     _ = resolved.colloids  # refuses any other model
-    rank, seed = whole_number(rank, "rank", 1, resolved.count), checked_seed(seed)
+    rank = whole_number(rank, "rank", 1, resolved.count)
     hours = positive_number(hours, "hours", most=MAX_HOURS)
-    with noted_warnings() as notes:
-        use_pilot = pilot and bool(resolved.recordings)
-        if model:
-            planned = model_plan(resolved, _pilot_fit(resolved, use_pilot, seed), rank, hours, seed)
-        else:
-            planned = make_plan(forecast(resolved, rank, use_pilot=use_pilot), rank, hours, seed)
-    return delivered(planned, notes, output)
+    with claim_folder(output, "plan", [resolved]):
+        refuse_begun(output)
+        seed = campaign_seed(seed, output)
+        with noted_warnings() as notes:
+            use_pilot = pilot and bool(resolved.recordings)
+            if model:
+                planned = model_plan(
+                    resolved, _pilot_fit(resolved, use_pilot, DESIGN_SEED), rank, hours, seed
+                )
+            else:
+                planned = make_plan(forecast(resolved, rank, use_pilot=use_pilot), rank, hours, seed)
+        return delivered(planned, notes, output)
 
 
 def _pilot_fit(protocol: Protocol, use_pilot: bool, seed: int) -> Pilot:

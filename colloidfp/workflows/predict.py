@@ -11,6 +11,7 @@ from ..analysis.survey import survey
 from ..arguments import checked_rates
 from ..checks import warn_of
 from ..errors import StatisticalWarning, noted_warnings
+from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
@@ -85,15 +86,16 @@ def predict(
     resolved = recorded if waits is None else load_protocol(recorded, {"reset.waits": waits})
     require_renewal(resolved)
     rates = None if rates_per_s is None else checked_rates(rates_per_s, most=MAX_RATES)
-    with noted_warnings() as notes:
-        found = survey(recorded, tables, needs_runs=False)
-        prediction, checks = survey_prediction(found, rates, resolved.reset.law)
-        warn_of([*found.measurement.checks, *checks])
-        if not len(prediction.curves.table):
-            message = "Too few particles cross the line to predict any rank: record for longer."
-            warnings.warn(message, StatisticalWarning, stacklevel=2)
-    conditions = found.measurement.conditions.with_reset(waits=resolved.reset.waits)
-    prediction = replace(
-        prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved)
-    )
-    return delivered(prediction, notes, output)
+    with claim_folder(output, "predict", [resolved, reset_log]):
+        with noted_warnings() as notes:
+            found = survey(recorded, tables, needs_runs=False)
+            prediction, checks = survey_prediction(found, rates, resolved.reset.law)
+            warn_of([*found.measurement.checks, *checks])
+            if not len(prediction.curves.table):
+                message = "Too few particles cross the line to predict any rank: record for longer."
+                warnings.warn(message, StatisticalWarning, stacklevel=2)
+        conditions = found.measurement.conditions.with_reset(waits=resolved.reset.waits)
+        prediction = replace(
+            prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved)
+        )
+        return delivered(prediction, notes, output)

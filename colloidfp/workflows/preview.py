@@ -1,7 +1,7 @@
 """``colloidfp preview``."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -12,10 +12,11 @@ import pandas as pd
 
 from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, noted_warnings
+from ..io.claims import Used, claim_file
 from ..io.movies.files import MovieLike, names_frames
 from ..io.movies.memory import FrameSequence, files_or_frames
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
-from ..io.output import PathLike, atomic_file, refuse_overwrite
+from ..io.output import PathLike, atomic_file
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..recordings.loading import movie_entry
 from ..report.preview import clip_frames, preview_figure
@@ -58,7 +59,7 @@ class Preview:
     origin_px: tuple[float, float] | None
     warnings: tuple[str, ...] = ()
     _sighting: Sighting | None = None
-    _inputs: Sequence[Path] = ()
+    _inputs: Used = ()
 
     def plot(self) -> "Figure":
         """Return the figure."""
@@ -67,11 +68,12 @@ class Preview:
     def save(self, path: PathLike) -> Path:
         """Write the figure, or a clip of all the tracked frames, as the suffix says; return the path."""
         seen = self._sighting
-        if _is_picture(path) or seen is None:
-            with atomic_file(path, self._inputs) as staged:
-                self.figure.savefig(staged, dpi=150)
-        else:
-            write_movie(clip_frames(seen.all_frames(), seen), path, seen.fps, self._inputs)
+        with claim_file(path, self._inputs):
+            if _is_picture(path) or seen is None:
+                with atomic_file(path) as staged:
+                    self.figure.savefig(staged, dpi=150)
+            else:
+                write_movie(clip_frames(seen.all_frames(), seen), path, seen.fps)
         return Path(path)
 
     def __str__(self) -> str:
@@ -163,19 +165,18 @@ def preview(
             raise ArgumentError(
                 "particles", f"the protocol has {settings.count} traps (it is {count})", "Leave it out."
             )
-    inputs = [*files, *filter(None, [settings.file])]
-    if output is not None:
-        refuse_overwrite(Path(output), inputs)
-    with noted_warnings() as notes:
-        seen = (
-            sight_entry(files, entry, settings, span_s)
-            if entry
-            else sight_movie(parts, settings, count, span_s)
-        )
-    figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
-    result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)
-    if output is not None:
-        result.save(output)
+    inputs = [*files, settings]
+    with claim_file(output, inputs):
+        with noted_warnings() as notes:
+            seen = (
+                sight_entry(files, entry, settings, span_s)
+                if entry
+                else sight_movie(parts, settings, count, span_s)
+            )
+        figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
+        result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)
+        if output is not None:
+            result.save(output)
     return result
 
 

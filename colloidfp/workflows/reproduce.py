@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..analysis.findings import Findings
 from ..arguments import ArgumentError
-from ..errors import InputError, noted_warnings
-from ..io.output import RECORD_NAME, PathLike, read_record
+from ..errors import noted_warnings
+from ..io.claims import claim_folder
+from ..io.output import PathLike
 from ..paper.names import select
 from ..paper.recipes import analysis_pair, recipe
 from ..paper.reproduction import Reproduction, cost_sentence, make_reproduction
@@ -73,28 +74,20 @@ def reproduce(
     sources = [analyses] if isinstance(analyses, Findings | str | os.PathLike) else list(analyses)
     if sources and "4ab" not in keys:
         raise ArgumentError("analyses", "only Fig. 4a, b shows an analysis", "Add 4a to the figures.")
-    folder = None if output is None else _usable(Path(output))
-    measured = list(map(analysis_pair, sources))
-    recipes = {key: recipe(key, quick, measured) for key in keys}
-    if sentence := cost_sentence(recipes.values(), quick, resumes=folder is not None):
-        announce(sentence)
-    runner = Runner(folder and folder / SWEEPS_FOLDER / ("quick" if quick else "full"), workers, scheduler)
-    folders = (Folder(Path(source)) for source in sources if not isinstance(source, Findings))
-    files = [file for each in folders for file in each.compared_files()]
-    record = Record.of(
-        "reproduce", None, 0, {"figures": keys, "quick": quick, "simulated": bool(sentence)}, files
-    )
-    with noted_warnings() as notes:
-        reproduction = make_reproduction(recipes, runner, record)
-    return delivered(reproduction, notes, folder)
-
-
-def _usable(folder: Path) -> Path:
-    """Refuse a folder now, rather than after hours of work."""
-    if folder.is_file():
-        raise InputError(folder, "this is a file, but the output must be a folder", "Choose another path.")
-    if (folder / RECORD_NAME).exists() and (command := read_record(folder)["command"]) != "reproduce":
-        raise InputError(
-            folder, f"it holds a result of `colloidfp {command}`", "Choose another output folder."
+    folder = None if output is None else Path(output)
+    with claim_folder(folder, "reproduce", sources):
+        measured = list(map(analysis_pair, sources))
+        recipes = {key: recipe(key, quick, measured) for key in keys}
+        if sentence := cost_sentence(recipes.values(), quick, resumes=folder is not None):
+            announce(sentence)
+        runner = Runner(
+            folder and folder / SWEEPS_FOLDER / ("quick" if quick else "full"), workers, scheduler
         )
-    return folder
+        folders = (Folder(Path(source)) for source in sources if not isinstance(source, Findings))
+        files = [file for each in folders for file in each.compared_files()]
+        record = Record.of(
+            "reproduce", None, 0, {"figures": keys, "quick": quick, "simulated": bool(sentence)}, files
+        )
+        with noted_warnings() as notes:
+            reproduction = make_reproduction(recipes, runner, record)
+        return delivered(reproduction, notes, folder)

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from ..arguments import checked_path
-from ..io.output import PathLike, atomic_file, refuse_edited
+from ..io.claims import refuse_edited
+from ..io.output import PathLike, atomic_file
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from ..io.claims import claim_folder
 from ..io.output import PathLike
-from ..planning.campaigns import Campaign, make_campaign
+from ..planning.campaigns import Campaign, campaign_seed, make_campaign
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..scheduling import Schedule, make_schedule, write_schedule
 from ..scheduling.files import schedule_suffix
@@ -16,11 +17,11 @@ def schedule(
     duration_s: float | None = None,
     *,
     events: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     output: PathLike | None = None,
     overrides: Overrides = (),
 ) -> Schedule:
-    """Make the random resets of one recording. The same call gives the same file.
+    """Make the random resets of one recording.
 
     Parameters
     ----------
@@ -28,6 +29,8 @@ def schedule(
         Reset rate per particle.
     duration_s, events
         One of the two: the search time to cover, or the number of resets.
+    seed
+        The same seed gives the same file. By default a new one is drawn, and stored in the schedule.
     output
         A .csv, .json or .mat file, or a .txt file for a bare column of waits.
 
@@ -51,7 +54,7 @@ def schedule(
         schedule_suffix(output)
     result = make_schedule(protocol, rate_per_s, duration_s=duration_s, events=events, seed=seed)
     if output is not None:
-        write_schedule(result, output, [protocol.file] if protocol.file else [])
+        write_schedule(result, output, [protocol])
     return result
 
 
@@ -62,7 +65,7 @@ def campaign(
     *,
     shares: Sequence[float] | None = None,
     blocks: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     suffix: str = ".csv",
     output: PathLike | None = None,
     overrides: Overrides = (),
@@ -79,6 +82,8 @@ def campaign(
         Each rate's part of that time. The default is equal parts.
     blocks
         Recordings at each rate. The default makes them about half an hour long, and at least two.
+    seed
+        By default a new one is drawn, and stored. A campaign that `output` already holds keeps its own.
     suffix
         The format of the schedules.
     output
@@ -101,5 +106,7 @@ def campaign(
     """
     protocol = load_protocol(protocol, overrides)
     rates = protocol.require("reset.rates_per_s", "a campaign") if rates_per_s is None else rates_per_s
-    result = make_campaign(protocol, rates, hours, shares, blocks, seed, "." + suffix.lstrip("."))
-    return delivered(result, result.warnings, output)
+    with claim_folder(output, "schedule", [protocol]):
+        seed = campaign_seed(seed, output)
+        result = make_campaign(protocol, rates, hours, shares, blocks, seed, "." + suffix.lstrip("."))
+        return delivered(result, result.warnings, output)

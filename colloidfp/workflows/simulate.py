@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..arguments import ArgumentError, whole_number
+from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..simulation.models import model_of
@@ -82,14 +83,15 @@ def simulate(
         raise ArgumentError("field", "only the full chemotactic model lays a field", "Leave it out.")
     if examples and model_of(resolved).trajectories is None:
         raise ArgumentError("trajectories", "this model gives no positions", "Leave it out.")
-    result = simulate_protocol(
-        resolved,
-        bool(control),
-        checkpoints=None if output is None else Path(output),
-        workers=workers,
-        scheduler=scheduler,
-        examples=examples,
-        fields=field,
-        animate=animate,
-    )
-    return delivered(result, result.warnings, output)
+    with claim_folder(output, "simulate", [resolved]):
+        result = simulate_protocol(
+            resolved,
+            bool(control),
+            checkpoints=None if output is None else Path(output),
+            workers=workers,
+            scheduler=scheduler,
+            examples=examples,
+            fields=field,
+            animate=animate,
+        )
+        return delivered(result, result.warnings, output)

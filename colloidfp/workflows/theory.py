@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..arguments import ArgumentError, choice, positive_number, positive_numbers
 from ..errors import InputError, noted_warnings
 from ..exact.searchers import Scope, Waits, checked_diffusion, own_diffusion
+from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..reference.matched import NonInteracting
@@ -97,9 +98,10 @@ def theory(
         rates = (sorted(listed) or None) if rates is None else rates
     else:
         conditions = _stated_conditions(distances_um, given, overrides)
-    with noted_warnings() as notes:
-        result = theory_result(conditions, rates, protocol)
-    return delivered(result, notes, output)
+    with claim_folder(output, "theory", [protocol]):
+        with noted_warnings() as notes:
+            result = theory_result(conditions, rates, protocol)
+        return delivered(result, notes, output)
 
 
 _KEYS = {

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import positive_number, whole_number
+from ..io.claims import claim_file
 from ..io.movies.files import MovieLike
 from ..io.movies.memory import FrameSequence, files_or_frames
-from ..io.output import PathLike, refuse_overwrite, table_suffix, write_table
+from ..io.output import PathLike, table_suffix, write_table
 from ..protocol.tracking import Tracking
 from ..system.traps import MAX_TRAPS
 from ..tracking.movies import kept_stretches, track_movie
@@ -91,9 +92,11 @@ def track(
     files = [part for part in parts if isinstance(part, Path)]
     if output is not None:
         table_suffix(output)
-        refuse_overwrite(Path(output), files)
-    with kept_stretches(None if output is None else Path(output), files, settings) as store:
+    with (
+        claim_file(output, files),
+        kept_stretches(None if output is None else Path(output), files, settings) as store,
+    ):
         table = track_movie(parts, settings, fps, store, workers)
         if output is not None:
-            write_table(table, output, files)
+            write_table(table, output)
     return table

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from colloidfp.errors import InputError
-from colloidfp.io.output import output_folder, read_record, write_table
+from colloidfp.io.claims import read_record
+from colloidfp.io.output import output_folder, write_table
 
 
 def test_a_failure_leaves_the_earlier_result_whole(tmp_path):
@@ -93,9 +94,7 @@ def result(tmp_path):
     return tmp_path / "result"
 
 
-@pytest.mark.parametrize("fault", [PermissionError(13, "Access is denied"), KeyboardInterrupt()], ids=repr)
-@pytest.mark.parametrize("step", range(9))
-def test_a_lock_or_an_interrupt_at_any_step_leaves_the_old_result(result, monkeypatch, step, fault):
+def fail_at(step, fault, monkeypatch):
     steps, replace = itertools.count(), Path.replace
 
     def failing(source, target):
@@ -104,10 +103,70 @@ def test_a_lock_or_an_interrupt_at_any_step_leaves_the_old_result(result, monkey
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", failing)
-    with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
+
+
+@pytest.mark.parametrize("step", range(10))
+def test_an_interrupt_at_any_step_leaves_the_old_result(result, monkeypatch, step):
+    fail_at(step, KeyboardInterrupt(), monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
         save(result, "new", NEW)
     assert content(result) == dict.fromkeys(OLD, "old") | KEPT
     assert read_record(result)["settings"] == {"run": "old"}
+
+
+@pytest.mark.parametrize("step", range(10))
+def test_a_passing_lock_at_any_step_is_waited_out(result, monkeypatch, step):
+    fail_at(step, PermissionError(13, "Access is denied"), monkeypatch)
+    save(result, "new", NEW)
+    assert content(result) == dict.fromkeys(NEW, "new") | KEPT
+
+
+@pytest.mark.parametrize("step", range(10))
+def test_a_lasting_lock_at_any_step_keeps_both_results(result, monkeypatch, step):
+    monkeypatch.setattr("colloidfp.io.replacing.PATIENCE_S", 0)
+    fail_at(step, PermissionError(13, "Access is denied"), monkeypatch)
+    with pytest.raises(InputError, match=r"kept as \S+new-1-result"):
+        save(result, "new", NEW)
+    assert content(result) == dict.fromkeys(OLD, "old") | KEPT | {
+        f"new-1-result/{name}": "new" for name in NEW
+    }
+    assert [read_record(each)["settings"]["run"] for each in (result, result / "new-1-result")] == [
+        "old",
+        "new",
+    ]
+
+
+def test_a_file_that_stays_locked_is_kept_beside(tmp_path, monkeypatch):
+    monkeypatch.setattr("colloidfp.io.replacing.PATIENCE_S", 0)
+    (tmp_path / "t.csv").write_text("open in a spreadsheet")
+    fail_at(0, PermissionError(13, "Access is denied"), monkeypatch)
+    with pytest.raises(InputError, match="kept as"):
+        write_table(pd.DataFrame({"x": [1]}), tmp_path / "t.csv")
+    assert content(tmp_path) == {"t.csv": "open in a spreadsheet", "new-1-t.csv": "x\n1\n"}
+
+
+def test_a_full_disk_is_named_with_the_output(result):
+    with (
+        pytest.raises(InputError, match=r"result: it cannot be written \(No space"),
+        output_folder(result, "simulate"),
+    ):
+        raise OSError(28, "No space left on device")
+    assert content(result) == dict.fromkeys(OLD, "old") | KEPT
+
+
+def test_what_a_killed_job_left_is_cleared(result):
+    for left in (".partial", ".partial-0123456789ab", ".t.csv.partial"):
+        (result / left).mkdir()
+        (result / left / "ranks.csv").touch()
+    save(result, "new", NEW)
+    write_table(pd.DataFrame({"x": [1]}), result / "t.csv")
+    assert not list(result.glob(".*"))
+
+
+def test_a_workbook_refuses_a_control_character(tmp_path):
+    with pytest.raises(InputError, match=r"control character in 'a\\x0bb'"):
+        write_table(pd.DataFrame({"particle": ["c", "a\vb"]}), tmp_path / "t.xlsx")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_kill_at_any_step_mixes_nothing_and_the_next_reader_finishes(result, tmp_path, monkeypatch):
@@ -120,10 +179,10 @@ def test_a_kill_at_any_step_mixes_nothing_and_the_next_reader_finishes(result, t
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", copying)
         save(result, "new", NEW)
-    assert len(copies) == 9
+    assert len(copies) == 10
     for left in copies:
         shown = {text for name, text in content(left).items() if not name.startswith(".")}
         assert not {"old", "new"} <= shown
-        assert (left / "record.json").exists() == (left == copies[-1])
+        assert (left / "record.json").exists() == (left in (copies[0], copies[-1]))
         assert read_record(left)["settings"] == {"run": "new"}
         assert content(left) == dict.fromkeys(NEW, "new") | KEPT

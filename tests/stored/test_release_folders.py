@@ -1,4 +1,4 @@
-"""The folders that release 050ef6d wrote: they compare, resume, extend and open, with the values that they hold."""
+"""The folders that earlier releases wrote: they compare, resume, extend and open, with the values that they hold."""
 
 import json
 import shutil
@@ -23,6 +23,23 @@ SWEEPS = {
     "chemotactic": ("chemotactic.toml", False),
     "chemotactic-control": ("chemotactic.toml", True),
 }
+
+
+RELEASES = ("050ef6d", "ded040e")
+RELEASED_SWEEPS = [f"{release}/{name}" for release in RELEASES for name in SWEEPS]
+RELEASED_SWEEPS += ["ded040e/colloids-single", "ded040e/colloids-pool"]
+
+
+def swept_again(name, folder, **arguments):
+    """Repeat the command that made a stored sweep."""
+    release, kind = name.split("/")
+    model, _, variant = kind.partition("-")
+    keys = {
+        "single": {"simulation.kernel": "single"},
+        "pool": {"simulation.pool_epochs": 2000, "reset.return_to": "own"},
+    }.get(variant, {})
+    protocol, control = STORED.parent / release / f"{model}.toml", variant == "control"
+    return cfp.simulate(protocol, control=control, workers=1, output=folder, overrides=keys, **arguments)
 
 
 def assert_holds(table, file):
@@ -82,27 +99,38 @@ def test_other_stored_results_compare(name, reference):
     assert table["reference_mean_s"].tolist() == pytest.approx(other.tolist())
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.parametrize("name", RELEASED_SWEEPS)
 def test_a_stored_sweep_resumes_without_running_again(tmp_path, name):
-    (protocol, control), folder = SWEEPS[name], shutil.copytree(STORED / name, tmp_path / name)
+    folder = shutil.copytree(STORED.parent / name, tmp_path / name)
     before = chunks(folder)
-    result = cfp.simulate(STORED / protocol, control=control, workers=1, output=folder)
+    result = swept_again(name, folder)
     assert before and chunks(folder) == before
-    assert_holds(result.arrivals.table, f"{name}/arrivals.csv")
-    assert_holds(result.curves.table, f"{name}/ranks.csv")
+    assert_holds(result.ranks, f"../{name}/ranks.csv")
+    if not result.pooled:
+        assert_holds(result.arrivals.table, f"../{name}/arrivals.csv")
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.parametrize("name", [name for name in RELEASED_SWEEPS if "pool" not in name])
 def test_a_stored_sweep_extends_by_runs_and_a_rate(tmp_path, name):
-    (protocol, control), folder = SWEEPS[name], shutil.copytree(STORED / name, tmp_path / name)
+    folder = shutil.copytree(STORED.parent / name, tmp_path / name)
     before, stored = chunks(folder), pd.read_csv(folder / "arrivals.csv")
     rates = [*stored["rate_per_s"].unique(), 0.1]
-    table = cfp.simulate(
-        STORED / protocol, control=control, rates_per_s=rates, runs=20, workers=1, output=folder
-    ).arrivals.table
+    table = swept_again(name, folder, rates_per_s=rates, runs=20).arrivals.table
     assert before.items() <= chunks(folder).items()
     assert table.groupby("rate_per_s")["run"].nunique().to_dict() == dict.fromkeys(rates, 20)
-    assert_holds(stored[["rate_per_s", "run", "particle"]].merge(table), f"{name}/arrivals.csv")
+    assert_holds(stored[["rate_per_s", "run", "particle"]].merge(table), f"../{name}/arrivals.csv")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_sweep_keeps_its_scheme_and_a_new_one_has_the_converged(tmp_path, release):
+    name = f"{release}/chemotactic"
+    folder = shutil.copytree(STORED.parent / name, tmp_path / name)
+    with pytest.raises(cfp.InputError, match='scheme was "euler"'):
+        cfp.simulate(
+            STORED / "chemotactic.toml", output=folder, overrides={"particles.scheme": "second-order"}
+        )
+    found = cfp.load(folder), swept_again(name, folder), cfp.load(folder), swept_again(name, None)
+    assert [each.protocol.particles.scheme for each in found] == ["euler", "euler", "euler", "second-order"]
 
 
 @pytest.mark.parametrize("chunks_kept", [True, False])
@@ -155,6 +183,8 @@ TABLES = {
     },
     "theory": {"optima": "optima", "curves.table": "ranks"},
     "predict": {"optima": "optima", "ranks": "ranks", "curves.table": "curves", "checks": "checks"},
+    "fit": {"optima": "optima", "ranks": "ranks", "pairs": "pairs", "errors": "errors"},
+    "interactions": {"table": "pairs"},
     "compare": {"table": "comparison", "optima": "comparison_optima"},
     "plan": {"alternatives": "alternatives", "campaign.blocks": "campaign"},
     "campaign": {"blocks": "campaign", "rates": "campaign_rates"},
@@ -165,6 +195,8 @@ KINDS = dict.fromkeys(SWEEPS, "SimulationResult") | {
     "analyze": "Findings",
     "theory": "TheoryResult",
     "predict": "Prediction",
+    "fit": "Fit",
+    "interactions": "Interactions",
     "compare": "Comparison",
     "plan": "Plan",
     "campaign": "Campaign",
@@ -172,12 +204,29 @@ KINDS = dict.fromkeys(SWEEPS, "SimulationResult") | {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in STORED.iterdir() if path.is_dir()))
+@pytest.mark.parametrize(
+    "name", sorted(f"{file.parts[-3]}/{file.parts[-2]}" for file in STORED.parent.glob("[!v]*/*/record.json"))
+)
 def test_every_stored_folder_loads_with_its_tables(name):
-    result = cfp.load(STORED / name)
-    assert isinstance(result, getattr(cfp, KINDS[name]))
-    for attribute, file in TABLES[name].items():
-        assert_holds(attrgetter(attribute)(result), f"{name}/{file}.csv")
+    result, kind = cfp.load(STORED.parent / name), name.split("/")[1]
+    kind = kind if kind in KINDS else "colloids"
+    assert isinstance(result, getattr(cfp, KINDS[kind]))
+    for attribute, file in TABLES[kind].items():
+        if (name, file) != ("ded040e/colloids-pool", "arrivals"):  # a pool has no runs
+            assert_holds(attrgetter(attribute)(result), f"../{name}/{file}.csv")
+
+
+@pytest.mark.parametrize("name", ["analyze", "fit"])
+def test_a_stored_model_opens_and_runs(name):
+    folder, stated = STORED.parent / "ded040e" / name, stored_json(f"../ded040e/{name}/fit.json")
+    fit = cfp.load(folder) if name == "fit" else cfp.load(folder).fit
+    assert fit.interactions.coupling_p_value == stated["coupling_p_value"]
+    assert fit.agreement_p_value == stated["agreement_p_value"]
+    assert_holds(fit.causes, f"../ded040e/{name}/causes.csv")
+    means = cfp.simulate(folder / "model.toml", rates_per_s=0.05, runs=400, workers=1).ranks
+    stored = fit.ranks[fit.ranks["rate_per_s"] == 0.05]
+    error = np.hypot(means["sem_s"], stored["sem_s"].to_numpy())
+    assert (abs(means["mean_s"] - stored["mean_s"].to_numpy()) < 4 * error).all()
 
 
 def test_loaded_results_hold_what_is_not_in_their_main_tables():

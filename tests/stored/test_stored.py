@@ -31,7 +31,7 @@ def test_a_result_opens(tmp_path):
 
 def test_a_later_release_resumes_a_sweep_without_running_it_again(tmp_path, monkeypatch):
     shutil.copytree(V1 / "sweep", tmp_path / "sweep")
-    monkeypatch.setattr(plan, "__version__", "99")
+    monkeypatch.setattr(plan, "PACKAGE_CHECKSUM", "99")
     monkeypatch.setattr(plan.Sweep, "compute", None)
     result = cfp.simulate(
         V1 / "protocol.toml", control=True, rates_per_s=[0.05], runs=5, output=tmp_path / "sweep"

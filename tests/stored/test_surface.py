@@ -8,6 +8,17 @@ import pytest
 from tests.stored import surface
 
 RELEASE = json.loads((surface.STORED / "surface.json").read_text(encoding="utf-8"))
+# The defaults that CHANGELOG.md lists as changed.
+for _name, _default in ("campaign", "None"), ("plan", "None"), ("schedule", "None"), ("optimum", "'smooth'"):
+    for _argument in RELEASE["names"][_name]["arguments"]:
+        if _argument[0] == ("rule" if _name == "optimum" else "seed"):
+            _argument[2] = _default
+for _name, _flag, _default in (
+    ("plan", "--seed", "None"),
+    ("schedule", "--seed", "None"),
+    ("optimum", "--rule", "smooth"),
+):
+    RELEASE["commands"][_name]["options"][_flag]["default"] = _default
 POSITIONAL = {"POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"}
 
 

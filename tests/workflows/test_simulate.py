@@ -167,3 +167,22 @@ def test_a_script_needs_no_main_guard_and_a_second_start_compiles_nothing(tmp_pa
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=240, check=True)
     assert done.stdout.split() == [str(expected), "0"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--rates 0.05 --set simulation.time_step_s=1e-9",
+        "--rates 50 --set simulation.max_time_s=1e15 --control",
+    ],
+)
+def test_a_sweep_that_cannot_finish_is_refused_with_an_estimate(cli, tmp_path, options):
+    outcome = cli("simulate", "colloids-L3", "--runs", 10, *options.split(), "-o", tmp_path / "out")
+    assert (outcome.code, outcome.err.count("steps and resets")) == (2, 1)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_sweep_that_memory_cannot_hold_is_refused_before_its_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("colloidfp.simulation.sweep.plan._ROW_BYTES", 10**12)
+    outcome = cli("simulate", "colloids-L3", "--control", "-o", tmp_path / "out")
+    assert (outcome.code, outcome.err.count("GB, which is not free")) == (2, 1)

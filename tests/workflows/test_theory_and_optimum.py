@@ -108,11 +108,19 @@ def test_optimum_reads_a_users_table_without_errors(cli, means_file, tmp_path, r
 
 
 def test_optimum_names_the_file_that_lacks_errors_and_never_replaces_it(cli, means_file, tmp_path):
-    outcome = cli("optimum", means_file, "-o", tmp_path / "o.csv")
+    outcome = cli("optimum", means_file, "--rule", "colloid", "-o", tmp_path / "o.csv")
     assert outcome.code == 2 and "means.csv" in outcome.err and "sem_s" in outcome.err
     before = means_file.read_bytes()
     assert cli("optimum", means_file, "--rule", "abp", "-o", means_file).code == 2
     assert means_file.read_bytes() == before
+
+
+def test_optimum_by_default_is_right_on_a_coarse_grid(cli, tmp_path):
+    """The paper's quadratic is a tenth low here."""
+    truth = cfp.theory([1], 1, "local", 0.5 * 2.0 ** np.arange(6), output=tmp_path).optima["rate_per_s"][0]
+    assert cli("optimum", tmp_path, "-o", tmp_path / "o.csv").code == 0
+    for found in pd.read_csv(tmp_path / "o.csv"), cfp.optimum(tmp_path):
+        assert found["rate_per_s"][0] == pytest.approx(truth, rel=0.02)
 
 
 def test_optimum_recovers_the_theory_from_its_folder(cli, tmp_path):

@@ -21,7 +21,7 @@ def command(
             metavar="NAME",
             help="smooth, or the paper's colloid, abp, chemotactic or grid; add -control to a model for its control.",
         ),
-    ] = "colloid",
+    ] = "smooth",
     rounding_variance_s2: Annotated[
         float | None,
         typer.Option(

@@ -16,7 +16,9 @@ def command(
     model: Annotated[
         bool, typer.Option("--model", help="Plan for the optimum of the model that `fit` gives.")
     ] = False,
-    seed: Annotated[int, typer.Option(metavar="S", help="Seed of the schedules.")] = 0,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", help="Seed of the schedules; by default a new one.")
+    ] = None,
     settings: SetOption = None,
 ) -> None:
     """Recommend rates for a budget of hours, and write their schedules."""

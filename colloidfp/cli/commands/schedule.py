@@ -18,7 +18,9 @@ def command(
     rate: Annotated[float | None, typer.Option(help="Reset rate per particle, in 1/s.")] = None,
     duration_s: Annotated[float | None, typer.Option(help="Search time to cover.")] = None,
     events: Annotated[int | None, typer.Option(help="Number of resets, in place of a duration.")] = None,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same file.")] = 0,
+    seed: Annotated[
+        int | None, typer.Option(help="The same seed gives the same file; by default a new one.")
+    ] = None,
     hours: Annotated[float | None, typer.Option(help="Plan a campaign with this wall time.")] = None,
     rates: Annotated[
         str | None, typer.Option(metavar="R,...", help="Campaign: its rates, if not the protocol's.")
@@ -37,7 +39,7 @@ def command(
         result = schedule(
             protocol, rate, duration_s, events=events, seed=seed, output=output, overrides=settings or ()
         )
-        print(f"{result.summary}\nWrote {output}")
+        print(f"{result.summary}\nWrote {output}, from the seed {result.settings.seed}")
     elif hours is not None and (rate, duration_s, events) == (None,) * 3:
         plan = campaign(
             protocol,

@@ -14,9 +14,7 @@ _CODECS = {".mp4": "libx264", ".mov": "libx264", ".mkv": "ffv1", ".avi": "ffv1"}
 MOVIE_SUFFIXES = (*_CODECS, ".tif", ".tiff")
 
 
-def write_movie(
-    frames: Iterable[np.ndarray], path: PathLike, fps: float, inputs: Iterable[PathLike] = ()
-) -> Path:
+def write_movie(frames: Iterable[np.ndarray], path: PathLike, fps: float) -> Path:
     """Write 8-bit grey or RGB frames one at a time, atomically, in the format that the suffix names.
 
     ``.tif`` is uncompressed and the quickest to write and read; ``.avi`` and ``.mkv`` are lossless FFV1;
@@ -30,7 +28,7 @@ def write_movie(
     first = next(rest, None)
     if first is None:
         raise InputError(path, "there are no frames to write")
-    with atomic_file(target, inputs) as staged:
+    with atomic_file(target) as staged:
         if suffix in _CODECS:
             _write_video(first, rest, staged, fps, _CODECS[suffix])
         else:
