@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from ..arguments import ArgumentError
 from ..errors import InputError
 from ..text import read_text
@@ -82,9 +80,9 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
     for key, value in changes.items():
         _override(data, key, value)
     try:
-        protocol = Protocol.model_validate(data)
-    except ValidationError as error:
-        raise InputError(name, _explain(error), "docs/reference/protocol.md lists every key.") from None
+        protocol = Protocol(**data)
+    except InputError as error:
+        raise InputError(name, error.cause, error.mend) from None
     protocol._source, protocol._file = name, file
     return protocol
 
@@ -121,16 +119,3 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
 
 def _as_written(table: dict[str, Any], key: str) -> str:
     return next((written for written in table if written.strip().lower() == key), key)
-
-
-def _explain(error: ValidationError) -> str:
-    faults = []
-    for fault in error.errors()[:3]:
-        where, message = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "missing":
-            faults.append(f"{where} is missing")
-            continue
-        if not isinstance(fault["input"], dict | list):
-            message += f" (it is {fault['input']!r})"
-        faults.append(f"{where}: {message}" if where else message)
-    return "; ".join(faults)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, PrivateAttr, SerializeAsAny, ValidationError, field_validator, model_validator
 
 from ..errors import InputError
 from ..system.camera import Camera
@@ -71,6 +71,19 @@ def _table_of(particles: Any) -> type[Particles] | None:
     return TABLES.get(particles.model) if isinstance(particles, Particles) else None
 
 
+def _explain(error: ValidationError) -> str:
+    faults = []
+    for fault in error.errors()[:3]:
+        where, message = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            faults.append(f"{where} is missing")
+            continue
+        if not isinstance(fault["input"], dict | list):
+            message += f" (it is {fault['input']!r})"
+        faults.append(f"{where}: {message}" if where else message)
+    return "; ".join(faults)
+
+
 class Protocol(Section):
     """An experiment or a simulation. Make one with `load_protocol`; docs/reference/protocol.md lists the keys.
 
@@ -89,8 +102,8 @@ class Protocol(Section):
 
     Raises
     ------
-    pydantic.ValidationError
-        If it is built directly from impossible keys. `load_protocol` raises `InputError` instead.
+    InputError
+        If a key is unknown, missing or impossible.
 
     Examples
     --------
@@ -118,6 +131,14 @@ class Protocol(Section):
 
     _source: str = PrivateAttr("protocol")
     _file: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(
+                "protocol", _explain(error), "docs/reference/protocol.md lists every key."
+            ) from None
 
     @model_validator(mode="before")
     @classmethod

@@ -54,3 +54,8 @@ def test_init_keeps_an_edited_file(cli, tmp_path):
 def test_a_bad_key_is_explained(setting, words):
     with pytest.raises(cfp.InputError, match=words):
         cfp.load_protocol("colloids-L3", [setting])
+
+
+def test_a_protocol_built_in_python_is_refused_as_a_file_is():
+    with pytest.raises(cfp.InputError, match=r"^protocol: particles.radius_um.*target is missing"):
+        cfp.Protocol(particles={"radius_um": -1})
