@@ -101,9 +101,9 @@ def test_frames_in_memory_give_the_table_of_their_tiff(movie, kind, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
 
 
-def test_a_thinned_sequence_does_not_pass_on_its_readers_frame_rate(movie):
-    with pytest.warns(cfp.DataWarning, match="states no frame rate"):
-        assert "time_s" not in cfp.track(Movie(movie)[::2], 1.5 / 14, 1.5, particles=6)
+def test_a_thinned_sequence_keeps_the_times_of_its_frames(movie):
+    tracks = cfp.track(Movie(movie)[::2], 1.5 / 14, 1.5, particles=6)
+    assert tracks["time_s"].to_numpy() == pytest.approx(tracks["frame"] / 15)
 
 
 @pytest.mark.parametrize(

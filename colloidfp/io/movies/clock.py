@@ -43,7 +43,8 @@ class Clock:
         if fps is None:
             if self.time_s is None:
                 warn(
-                    f"{name} states no frame rate, so the tracks have no times: give `fps` (camera.fps in a protocol)"
+                    f"{name} states no frame rate, or only an interval of 1 that stands for none, so the tracks have "
+                    "no times: give `fps` (camera.fps in a protocol)"
                 )
             return self.time_s
         if own is None:

@@ -16,7 +16,8 @@ MovieLike = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _SIGNATURES = {
     "tiff": rb"II[*+]\0|MM\0[*+]",
     "image": rb"\x89PNG|\xff\xd8\xff|BM.{4}\0{4}|P[56]\s+[#\d]|\0\0\0\x0cjP|RIFF.{4}WEBP",
-    "video": rb"RIFF.{4}AVI |\0...(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|0&\xb2u|GIF8[79]a|YUV4MPEG",
+    "video": rb"RIFF.{4}AVI |\0...(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|0&\xb2u|YUV4MPEG",
+    "gif": rb"GIF8[79]a",
     "cine": rb"CI,\0",
     "seq": rb"\xed\xfe\0\0",
     "nd2": rb"\xda\xce\xbe\x0a",
@@ -75,7 +76,7 @@ def movie_files(parts: MovieLike) -> list[Path]:
     Folders and globs give their images and videos by the numbers in their names, 2 before 10. A list keeps
     the order in which it is written, unless that is the alphabetical order in which a shell expands a glob.
     """
-    given = [Path(parts)] if isinstance(parts, str | os.PathLike) else [Path(part) for part in parts]
+    given = [Path(part).expanduser() for part in ([parts] if isinstance(parts, str | os.PathLike) else parts)]
     if not given:
         raise ArgumentError("movie", "no file was named", "Name a video, a TIFF stack or a folder of images.")
     if _from_a_shell(given):
@@ -121,7 +122,7 @@ def _matches(path: Path) -> list[Path]:
         return [path]
     folder = next(parent for parent in path.absolute().parents if parent.is_dir())  # may hold [ or ]
     pattern = str(path.absolute().relative_to(folder))
-    return [folder / name for name in glob.glob(pattern, root_dir=folder)]  # noqa: PTH207
+    return [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
 
 
 def _holds_frames(path: Path) -> bool:

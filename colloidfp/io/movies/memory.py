@@ -11,6 +11,7 @@ import pandas as pd
 from ...arguments import ArgumentError
 from .files import movie_files
 from .source import MAX_CHANNELS, Frames, Selection, Source, to_grey
+from .stamps import is_placeholder
 
 
 class FrameSequence(Protocol):
@@ -22,11 +23,12 @@ class FrameSequence(Protocol):
 
 
 class HeldFrames(Source):
-    """Frames numbered from 0, and read one at a time. They have no clock: a slice keeps its reader's frame rate."""
+    """Frames numbered from 0, and read one at a time. Those of a pims reader keep its times."""
 
     def __init__(self, frames: FrameSequence, channel: int | None) -> None:
         self.path, self.count = Path("movie"), len(frames)
         self._frames, self._channel = frames, channel
+        self.stamps_s = _reader_times_s(frames)
 
     def read(self, start: int) -> Frames:
         for index in range(start, self.count):
@@ -40,6 +42,23 @@ class HeldFrames(Source):
             if not image.size or not (grey or (image.ndim == 3 and image.shape[2] <= MAX_CHANNELS)):
                 _refuse(f"frame {index} has the shape {image.shape}")
             yield index, to_grey(image, self._channel, self.path)
+
+
+def _reader_times_s(frames: Any) -> np.ndarray | None:
+    """Follow pims's slices and pipelines back to their reader: ``frames[::2]`` has half its rate."""
+    from .reader import MovieReader
+
+    if isinstance(frames, MovieReader):
+        return frames.clock.time_s
+    own = getattr(frames, "__dict__", {})  # a slice would pass on its reader's attributes as its own
+    if (parent := own.get("_ancestors", [own.get("_ancestor")])[0]) is not None:
+        times_s = _reader_times_s(parent)
+        return times_s[list(frames.indices)] if times_s is not None and "_ancestor" in own else times_s
+    try:
+        fps = float(frames.frame_rate)
+    except (AttributeError, KeyError, NotImplementedError, TypeError):
+        return None
+    return np.arange(len(frames)) / fps if 0 < fps < np.inf and not is_placeholder(1 / fps) else None
 
 
 class HeldArray(Source):

@@ -20,7 +20,7 @@ from ..sheets.headings import MICRONS_PER, unit_named
 from .axes import Planes, Sizes, on_grid, settled
 from .geometry import Geometry
 from .source import Selection, Warn
-from .stamps import seconds_per
+from .stamps import is_placeholder, seconds_per
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,9 @@ class Ome:
     def header(self, position: int, path: Path, warn: Warn) -> tuple[float | None, Geometry]:
         """The frame rate and the geometry of one of the images."""
         pixels = self.images[position]
-        interval_s = float(pixels.get("TimeIncrement", 0))
-        interval_s *= _scale(pixels.get("TimeIncrementUnit", "s"), path, warn) if interval_s else 0
+        interval = float(pixels.get("TimeIncrement", 0))
+        known = interval and not is_placeholder(interval)
+        interval_s = interval * _scale(pixels.get("TimeIncrementUnit", "s"), path, warn) if known else 0
         width, height = (
             float(pixels.get(side, 0)) * MICRONS_PER.get(unit_named(pixels.get(f"{side}Unit", "um")), 1)
             for side in ("PhysicalSizeX", "PhysicalSizeY")

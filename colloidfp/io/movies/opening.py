@@ -18,7 +18,7 @@ from .source import Selection, Source, Warn
 from .spe import Spe
 from .stacks import Stack, is_picture
 from .stamps import is_date
-from .stills import Stills, named_clock, one_series, picture_header, still_image, without_strays
+from .stills import Gif, Stills, named_clock, one_series, picture_header, still_image, without_strays
 from .tiff import Tiff, choose_planes
 from .tiff_pages import open_tiff, quietly
 
@@ -198,6 +198,8 @@ def _open_part(path: Path, selection: Selection, warn: Warn) -> Source:
             from .video import Video
 
             source = Video(path, selection, warn)
+        case "gif":
+            source = Gif(path, selection)
         case "nd2":
             source = Nd2(path, selection)
         case "spe":

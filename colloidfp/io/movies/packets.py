@@ -11,7 +11,6 @@ from typing import Any
 
 import av
 import numpy as np
-from PIL import Image
 
 from ...errors import InputError
 
@@ -125,10 +124,7 @@ class Packets:
 
 
 def _states_no_rate(path: Path, kind: str) -> bool:
-    """Whether an AVI's or a GIF's header leaves the rate at zero, for which FFmpeg puts 25 or 10 fps."""
-    if kind == "gif":
-        with Image.open(path) as image:
-            return not image.info.get("duration")
+    """Whether an AVI's header leaves the rate at zero, for which FFmpeg puts 25 fps."""
     with path.open("rb") as stream:
         head = stream.read(1024) if kind == "avi" else b""
     main, video = head.find(b"avih"), head.find(b"vids")

@@ -134,4 +134,4 @@ class MovieReader:
                         f"frame {first + index} has shape {image.shape}, but the first has {self._shape}",
                         "Name only the parts of one recording.",
                     )
-                yield first + index, image
+                yield first + index, image.astype(image.dtype.newbyteorder("="), copy=False)

@@ -12,7 +12,7 @@ from ..arrays import Stored
 from ..sheets.headings import MICRONS_PER, parse_heading, plain, unit_named
 from .axes import LETTERS
 from .geometry import Geometry
-from .stamps import seconds_per
+from .stamps import is_placeholder, seconds_per
 
 Arrays = Mapping[str, Stored]
 
@@ -106,7 +106,7 @@ def stated_geometry(name: str, stored: Stored) -> Geometry:
 def stated_fps(name: str, arrays: Arrays) -> float | None:
     """The rate, from OME-Zarr's scale, or from an attribute or a variable such as ``fps`` or ``dt_ms``."""
     step, unit = _scales(name, arrays[name]).get("T", (0, ""))
-    stated = [(f"dt ({unit})", step)] + [
+    stated = [(f"dt ({unit})", 0 if is_placeholder(step) else step)] + [
         pair for level in arrays[name].attributes() for pair in level.items()
     ]
     stated += [(key, one.data()[...]) for key, one in _beside(name, arrays).items() if set(one.shape) <= {1}]

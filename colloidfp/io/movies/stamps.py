@@ -29,6 +29,11 @@ def seconds_per(unit: object) -> float | None:
     return SECONDS_PER.get(name) or _RARE_UNITS.get(name)
 
 
+def is_placeholder(interval: float) -> bool:
+    """Whether a header's frame interval is the 1, in whatever unit, that programs write when they know none."""
+    return interval == 1
+
+
 def date_s(text: object) -> float:
     """A date and time as seconds since 1970; NaN unless it has fractions of a second.
 

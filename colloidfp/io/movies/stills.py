@@ -1,4 +1,4 @@
-"""A movie kept as one file for each frame."""
+"""Movies that Pillow reads: one file for each frame, or an animated GIF."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
 from ...errors import InputError
 from ..arrays import npy_array
@@ -44,6 +44,28 @@ class Stills(Source):
         self.files = [self.files[at] for at in order]
         self.numbers = None if self.numbers is None else self.numbers[order]
         self.stamps_s = None if self.stamps_s is None else self.stamps_s[order]
+
+
+class Gif(Source):
+    """An animated GIF. FFmpeg would take frames that state no delay for one, or give them 10 fps."""
+
+    def __init__(self, path: Path, selection: Selection) -> None:
+        self.path, self._selection, delays_ms = path, selection, []
+        with suppress(*_PICTURE_DAMAGE, IndexError), Image.open(path) as image:
+            for frame in ImageSequence.Iterator(image):
+                delays_ms.append(frame.info.get("duration", 0))
+        self.count = len(delays_ms)
+        if self.count > 1 and all(delays_ms[:-1]):
+            self.stamps_s = np.cumsum([0, *delays_ms[:-1]]) / 1000
+
+    def read(self, start: int) -> Frames:
+        with suppress(OSError), Image.open(self.path) as image:
+            for index in range(start, self.count):
+                image.seek(index)
+                yield index, self._selection.grey(np.asarray(image.convert("RGB")), self.path)
+
+    def landmarks(self) -> np.ndarray:
+        return np.arange(min(self.count, 100))  # each frame is drawn over the ones before
 
 
 def still_image(path: Path, selection: Selection) -> np.ndarray | None:

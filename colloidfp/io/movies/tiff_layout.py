@@ -14,7 +14,7 @@ from .geometry import Geometry
 from .page_tags import page_facts, tagged_planes
 from .scanimage import scan_of
 from .source import Selection, Warn
-from .stamps import seconds_per
+from .stamps import is_placeholder, seconds_per
 from .tiff_pages import DAMAGE, page_at
 
 MAX_PLANES = 100_000_000  # over a month of video: a header that claims more is damaged
@@ -182,7 +182,7 @@ def header_fps(tiff: Any, path: Path, warn: Warn) -> float | None:
         return scan.fps
     header = tiff.imagej_metadata or {}
     interval, fps, unit = header.get("finterval"), header.get("fps"), str(header.get("tunit", "s"))
-    if not (isinstance(interval, int | float) and interval > 0):
+    if not (isinstance(interval, int | float) and interval > 0) or is_placeholder(interval):
         return float(fps) if isinstance(fps, int | float) and fps > 0 else None
     scale = seconds_per(unit)
     if scale is None:

@@ -201,7 +201,7 @@ def test_a_rate_of_zero_is_no_rate(tmp_path):
     struct.pack_into("<II", data, data.index(b"vids") + 20, 0, 0)
     (tmp_path / "a.avi").write_bytes(data)
     first, *others = map(Image.fromarray, numbered(12))
-    first.save(tmp_path / "a.gif", save_all=True, append_images=others, disposal=1)
+    first.save(tmp_path / "a.gif", save_all=True, append_images=others, optimize=False)
     for name in ("a.avi", "a.gif"):
         movie = Movie(tmp_path / name)
         assert movie.frame_rate is None and number_of(movie[9]) == 9
@@ -211,3 +211,11 @@ def test_a_missing_part_is_named(tmp_path):
     for part in (1, 2, 4):
         encode(tmp_path / f"run{part}.avi", numbered(5))
     assert "a part may be missing" in read(tmp_path)[2]
+
+
+def test_a_gif_is_timed_by_its_delays(tmp_path):
+    first, *others = map(Image.fromarray, numbered(12))
+    first.save(tmp_path / "a.gif", save_all=True, append_images=others, duration=40)
+    movie = Movie(tmp_path / "a.gif")
+    assert movie.frame_rate == pytest.approx(25)
+    assert [number_of(frame) for frame in movie] == list(range(12))
