@@ -1,6 +1,7 @@
 """Reading a table of arrival times alone: a row for each arrival, or a row for each run."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +11,11 @@ import pandas as pd
 from ..arguments import positive_number, same_rates
 from ..errors import ColloidfpWarning, InputError, unwarned
 from ..tables import ARRIVAL_COLUMNS, Arrivals
+from .censoring import flag_number, read_flag
 from .output import PathLike
 from .results import column_as_found, rank_column, rate_column, time_column
 from .sheets import Heading, Sheet, Wanted, open_sheet, table_or_path
+from .sheets.further import excluded_rows, name_unused
 from .sheets.headings import parse_heading
 from .sheets.numerals import tidy
 
@@ -24,8 +27,6 @@ _ROLES = {
     "particle": "(particle|colloid|bead)(id|no|nr|number|index)?",
     "rank": "rank|k|order|arrivalorder|arrivalrank",
     "time": f"time|t|tk|{_ARRIVAL}",
-    "arrived": "arrived|reached",
-    "censored": "censored",
     "limit": "(time|t)?(limit|cutoff)|timeout|tmax|maxtime|maxt|censor(ed|ing)?(at|time)",
     "length": "(run)?(duration|length)|observed|observedfor|observationtime|searchtime",
 }
@@ -37,6 +38,11 @@ _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".s
 _INDEX = re.compile(r"[(\[{]+\s*(\d+)\s*[)\]}]+|(?<=^[Tt])\.(\d+)")
 _POSITION = re.compile(r"(?:pos|position|centroid|cent(?:er|re)|[a-z]*\d+)?[xy](?:\d*|m|pos|position)")
 _MAX_CELLS = 200_000_000  # runs times particles: some GB, and 300 times the paper's largest table
+_OF_ARRIVAL = ("time", "particle", "rank")  # which a table with a row for each run has no use for
+_PLAIN_FLAGS = ("arrived", "reached", "censored")
+_UNUSED = "Each row was counted once. Name a flag arrived, censored or valid, to have it used."
+
+Times = tuple[np.ndarray, np.ndarray]
 
 
 def _number(heading: Heading) -> int | None:
@@ -58,7 +64,12 @@ def _role(heading: Heading) -> str | None:
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, heading.key)), None)
 
 
-_WANTED = Wanted("arrivals table", lambda heading: bool(_role(heading) or _number(heading) is not None))
+_WANTED = Wanted(
+    "arrivals table",
+    lambda heading: (
+        bool(_role(heading)) or _number(heading) is not None or flag_number(heading.key) is not None
+    ),
+)
 
 
 def _open(table: PathLike | pd.DataFrame, name: str) -> Sheet:
@@ -90,7 +101,9 @@ def is_arrival_table(table: PathLike | pd.DataFrame) -> bool:
             and "frame" not in {h.key for h in named}
             and (len(numbered) > 1 or unknown < 2)
         )
-    return {"run", "time"} <= roles and (unknown < 2 or bool(roles & {"arrived", "censored", "rank"}))
+    flagged = any(flag_number(heading.key) is not None for heading in named)
+    timed = "time" in roles or (flagged and "length" in roles)
+    return "run" in roles and timed and (unknown < 2 or flagged or bool(roles & {"rank", "rate"}))
 
 
 def read_arrival_table(
@@ -101,8 +114,8 @@ def read_arrival_table(
     Parameters
     ----------
     table
-        Columns ``run, time_s``, perhaps with ``particle`` or ``rank``, and ``arrived``; or ``T1, T2, ...``.
-        A particle without a time is censored at the column ``limit_s``, or else at its run's last time.
+        Columns ``run, time_s``, perhaps with ``particle`` or ``rank``, and a flag such as ``arrived``; or
+        ``T1, T2, ...``. A particle without a time is censored at ``limit_s``, or else at its run's last time.
     rate_per_s
         The rate of a table that has no such column. Of one that has, only the runs at this rate are read.
     name
@@ -114,7 +127,11 @@ def read_arrival_table(
         If a column is missing, a cell is impossible, or the rate is not known.
     """
     sheet = _open(table, name)
-    places, numbered = _places(sheet), _numbered_columns(sheet)
+    loaded = sheet.load([at for at, heading in enumerate(sheet.headings) if heading.key])
+    flags = {at: cells for at, cells in loaded.items() if _may_be_flag(sheet, cells)}
+    places, numbered = _places(sheet, flags), _numbered_columns(sheet)
+    if flags and not numbered and "time" not in places and "length" in places:  # "duration" and "event"
+        places["time"] = places.pop("length")
     wide = bool(numbered) and not {"run", "time"} <= set(places)
     if not wide:
         for role, column in (("time", "time_s"), ("run", "run")):
@@ -122,7 +139,7 @@ def read_arrival_table(
                 sheet.refuse_missing(
                     column, "Give the columns run and time_s, or a row a run with T1, T2, ..."
                 )
-    loaded = sheet.load([at for at, heading in enumerate(sheet.headings) if heading.key])
+    excluded, used = excluded_rows(sheet)
     if loaded.empty:
         raise InputError(
             sheet.path, "the arrivals table is empty: it has no rows", "Check that this is the right file."
@@ -131,23 +148,99 @@ def read_arrival_table(
     shared = pd.DataFrame({"rate_per_s": _rates(sheet, cells, rate_per_s)}, loaded.index)
     for role in ("limit", "length"):
         shared[f"_{role}"] = time_column(sheet, cells[role]) if role in cells else np.nan
+    shared["_excluded"] = loaded.index.isin(excluded)
+    columns = [loaded[at] for at in numbered] if wide else [cells["time"]]
+    times, stated = _flagged_times(sheet, shared, cells, columns, flags)
+    used += [
+        *stated,
+        *numbered * wide,
+        *(at for role, at in places.items() if not wide or role not in _OF_ARRIVAL),
+    ]
+    name_unused(sheet, used, f"{_ROLES['batch']}|recordingtime", _UNUSED)
     if wide:
-        rows = _wide_rows(sheet, shared, cells, [loaded[at] for at in numbered])
+        rows = _wide_rows(sheet, shared, cells, columns, times)
     else:
-        rows = _long_rows(sheet, shared.assign(**_further(sheet, loaded, places)), cells)
-    rows = _censored(
-        sheet, _at_rate(sheet, rows, rate_per_s), stated=bool({"arrived", "censored"} & set(cells))
-    )
+        shared = shared.assign(
+            **_further(sheet, loaded, places, used), time_s=times[0][0], arrived=times[0][1]
+        )
+        rows = _long_rows(sheet, shared, cells, bool(stated))
+    rows = _censored(sheet, _at_rate(sheet, _valid_runs(sheet, rows), rate_per_s), bool(stated))
     rows = rows.sort_values(["rate_per_s", "run"], kind="stable", ignore_index=True)
     rows["run"] -= rows.groupby("rate_per_s")["run"].transform("min")
     further = [column for column in rows if column not in ARRIVAL_COLUMNS and not column.startswith("_")]
     return Arrivals(rows[ARRIVAL_COLUMNS + further])
 
 
-def _places(sheet: Sheet) -> dict[str, int]:
+def _may_be_flag(sheet: Sheet, cells: pd.Series) -> bool:
+    """Headings such as "timeout" and "observed" are over a flag or a time, and only the cells can tell which."""
+    heading = sheet.headings[cells.name]
+    named = flag_number(heading.key) is not None
+    if heading.unit or _number(heading) is not None:
+        return False
+    if not _role(heading):
+        return named or cells.dtype.kind == "O"
+    flags = sheet.true_or_false(cells) if named else None
+    return flags is not None and not np.isnan(flags).all() and not tidy(cells).isin(["1", "1.0"]).all()
+
+
+def _flagged_times(
+    sheet: Sheet,
+    rows: pd.DataFrame,
+    cells: dict[str, pd.Series],
+    columns: list[pd.Series],
+    flags: dict[int, pd.Series],
+) -> tuple[list[Times], list[int]]:
+    """Each column's times and which are arrivals, and the columns of the flags that said so.
+
+    A flag of a whole run does not say which of its particles arrived, and is not used.
+    """
+    times = [_times(sheet, column) for column in columns]
+    numbers = [str(_number(sheet.headings[column.name])) for column in columns]
+    rate = rows["rate_per_s"].to_numpy()
+    run = [rate, *(pd.factorize(cells[role])[0] for role in ("batch", "run") if role in cells)]
+    used: dict[int, int] = {}
+    for at in sorted(flags, key=lambda at: sheet.headings[at].key not in _PLAIN_FLAGS):
+        key = sheet.headings[at].key
+        if len(columns) > 1 and flag_number(key) not in numbers:
+            continue
+        which = numbers.index(flag_number(key) or "") if len(columns) > 1 else 0
+        time_s, timed = times[which]
+        latest = [pd.Series(time_s).groupby(keys).transform("max") == time_s for keys in (rate, run)]
+        arrived = read_flag(sheet, flags[at], np.where(np.isnan(time_s), 1, np.mean(latest, axis=0)))
+        if arrived is None and key in _PLAIN_FLAGS:
+            sheet.refuse_first(
+                flags[at], ~np.isin(sheet.flags(flags[at]), (0, 1)), "is neither true nor false"
+            )
+        if arrived is None or (which in used.values() and (arrived != timed).any()):
+            continue
+        if (
+            "run" in cells
+            and (~arrived & ~latest[1] & timed).any()
+            and pd.Series(arrived).groupby(run).nunique().max() == 1
+        ):
+            continue
+        sheet.refuse_first(columns[which], arrived & ~timed & ~rows["_excluded"].to_numpy(), "is not a time")
+        times[which], used[at] = (time_s, arrived), which
+    return times, list(used)
+
+
+def _valid_runs(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
+    """Leave out each run that has an excluded row, since its ranks cannot be told without that particle."""
+    if not rows["_excluded"].any():
+        return rows
+    out = rows.groupby("run")["_excluded"].transform("any")
+    if out.all():
+        raise InputError(
+            sheet.path, "every run has a row that is ruled out", "Check that column, or remove it."
+        )
+    sheet.warn(f"left out the {rows['run'][out].nunique():,} run(s) that have a row which is ruled out.")
+    return rows[~out].assign(run=lambda kept: kept.groupby("run").ngroup())
+
+
+def _places(sheet: Sheet, flags: Collection[int]) -> dict[str, int]:
     places: dict[str, int] = {}
     for at, heading in enumerate(sheet.headings):
-        role = _role(heading)
+        role = None if at in flags else _role(heading)
         if role in places and role != "batch":
             cause = f"{sheet.title(places[role])} and {sheet.title(at)} both give the {role}"
             raise InputError(sheet.path, cause, "Remove or rename one.")
@@ -156,12 +249,13 @@ def _places(sheet: Sheet) -> dict[str, int]:
     return places
 
 
-def _further(sheet: Sheet, loaded: pd.DataFrame, places: dict[str, int]) -> dict[str, np.ndarray]:
-    used = [at for role, at in places.items() if role != "batch"]
+def _further(
+    sheet: Sheet, loaded: pd.DataFrame, places: dict[str, int], used: list[int]
+) -> dict[str, np.ndarray]:
     return {
         sheet.headings[at].text.strip().lower(): column_as_found(sheet, cells)
         for at, cells in loaded.items()
-        if at not in used
+        if at not in used or at == places.get("batch")
     }
 
 
@@ -186,7 +280,7 @@ def _at_rate(sheet: Sheet, rows: pd.DataFrame, rate_per_s: float | None) -> pd.D
     return rows[kept]
 
 
-def _times(sheet: Sheet, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+def _times(sheet: Sheet, cells: pd.Series) -> Times:
     """Times, NaN where there is none, and which are arrivals. ">300" is a search given up at 300."""
     beyond = np.zeros(len(cells), bool)
     if cells.dtype.kind == "O":
@@ -197,7 +291,11 @@ def _times(sheet: Sheet, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _wide_rows(
-    sheet: Sheet, shared: pd.DataFrame, cells: dict[str, pd.Series], columns: list[pd.Series]
+    sheet: Sheet,
+    shared: pd.DataFrame,
+    cells: dict[str, pd.Series],
+    columns: list[pd.Series],
+    times: list[Times],
 ) -> pd.DataFrame:
     numbers = [_number(sheet.headings[column.name]) or 0 for column in columns]
     if numbers[0] > 1 or (np.diff(numbers) != 1).any():
@@ -206,9 +304,7 @@ def _wide_rows(
     if "run" in cells:
         summary = tidy(cells["run"]).str.fullmatch(r"(?i)(mean|average|avg|median|std|sd|sem|sum|total)\W*")
         sheet.refuse_first(cells["run"], summary, "is no run", "Remove the rows that sum up the others.")
-    time_s, arrived = (
-        np.column_stack(part) for part in zip(*(_times(sheet, c) for c in columns), strict=True)
-    )
+    time_s, arrived = (np.column_stack(part) for part in zip(*times, strict=True))
     rows = Arrivals.from_arrays(0.0, time_s, arrived).table
     rows = rows.assign(
         **{name: np.repeat(column.to_numpy(), len(columns)) for name, column in shared.items()}
@@ -216,15 +312,7 @@ def _wide_rows(
     return rows.assign(run=rows.groupby(["rate_per_s", "run"]).ngroup())
 
 
-def _long_rows(sheet: Sheet, rows: pd.DataFrame, cells: dict[str, pd.Series]) -> pd.DataFrame:
-    rows["time_s"], rows["arrived"] = _times(sheet, cells["time"])
-    stated = [role for role in ("arrived", "censored") if role in cells]
-    for flag in stated:
-        flags = sheet.flags(cells[flag])
-        sheet.refuse_first(cells[flag], (flags != 0) & (flags != 1), "is neither true nor false")
-        arrived = flags == (flag == "arrived")
-        sheet.refuse_first(cells["time"], arrived & ~rows["arrived"], "is not a time")
-        rows["arrived"] = arrived
+def _long_rows(sheet: Sheet, rows: pd.DataFrame, cells: dict[str, pd.Series], stated: bool) -> pd.DataFrame:
     keys = [rows["rate_per_s"], _ids(sheet, cells["run"])]
     rows["run"] = rows.groupby(keys).ngroup()
     if "batch" in cells:  # runs may be counted anew in each

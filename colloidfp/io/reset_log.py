@@ -12,11 +12,20 @@ import pandas as pd
 from ..errors import InputError
 from .laser import laser_on, log_from_laser
 from .output import PathLike
-from .sheets import Heading, Sheet, Wanted, open_sheet, table_or_path
+from .sheets import Sheet, Wanted, open_sheet, table_or_path
+from .sheets.further import excluded_rows, name_unused
 from .sheets.headings import SECONDS_PER, parse_heading
 from .sheets.numerals import tidy
-from .timestamps import clock_seconds, is_stamped, unwrapped, wrap_period_s
+from .timestamps import (
+    FRAME_STEP_DAYS,
+    counts_frames,
+    is_stamped,
+    read_times,
+    running_frames,
+    running_seconds,
+)
 from .tracks.roles import NAMES as TRACK_NAMES
+from .tracks.wide import ROWS_AS_FRAMES
 
 __all__ = ["log_from_laser", "read_reset_log"]
 
@@ -32,13 +41,20 @@ _NAMES = {
     "duration": _spellings("duration"),
     "wait": [*_spellings("wait"), "waits", "waitingtime", "waitingtimes"],
     "particle": ["particle", "particleid", "trackid", "track", "trap", "bead"],
-    "laser": [*TRACK_NAMES["laser"], "ttl", "laserttl"],
-    "time": [*TRACK_NAMES["time"], "xvalue", "datetime"],  # LabVIEW's X_Value is in seconds
+    "laser": TRACK_NAMES["laser"],
+    "time": TRACK_NAMES["time"],
     "frame": TRACK_NAMES["frame"],
 }
 _KNOWN = {name for names in _NAMES.values() for name in names} | {"reset"}
+_EDGES = {name for role in ("start", "end", "duration", "wait") for name in _NAMES[role]}
+_UNUSED = (
+    "Every row was taken as it stands: remove those that are no transport, or mark them in a column skipped."
+)
 _WANTED = Wanted("reset log", lambda heading: heading.key in _KNOWN, table_names="reset|log|transport")
 _FORM = "A reset log has the columns start_s and end_s (or start_frame and end_frame), and particle if local."
+_NO_UNIT = "For frames or ms, say so in the header."
+_MADE, _NOT_MADE = "executed|performed|made|done", "skipped|blocked|cancell?ed"
+_RESET_STEP_DAYS = 0.02  # half an hour between resets; as seconds, it would be 50 of them a second
 _ROUNDING_S = 1e-9  # above the rounding of start plus duration, and far below any frame
 _JITTER_S = 0.9  # a control program's stamps may cross by a little; no one's by a second
 _GUESSED_ROWS = 5  # so many durations are the same to the millisecond only if they were not measured
@@ -71,13 +87,24 @@ def read_reset_log(
     given = table_or_path(path, "path")
     sheet = Sheet.of_frame(given, name) if isinstance(given, pd.DataFrame) else _opened(given, partial)
     sheet = sheet if sheet.headed else _with_assumed_headings(sheet, partial)
+    sheet = _with_lone_channel(sheet)
     found = {role: _only(sheet, role) for role in _NAMES}
     places = {role: at for role, at in found.items() if at is not None}
+    not_made, flags = (
+        excluded_rows(sheet, _MADE, _NOT_MADE) if "wait" not in places or "start" in places else ((), [])
+    )
     table = sheet.load(list(places.values()))
-    cells = {role: table[at] for role, at in places.items()}
-    if "laser" in cells and cells.keys() & {"time", "frame"} and not cells.keys() & {"end", "duration"}:
-        return _from_samples(sheet, cells, fps)
-    log = _edges(sheet, cells, fps) if not partial or _is_whole(cells) else _one_column(sheet, cells, fps)
+    cells = {role: table[at][~table.index.isin(not_made)] for role, at in places.items()}
+    edged = cells.keys() & {"end", "duration"} or ("start" in cells and not cells.keys() & {"time", "frame"})
+    if sampled := "laser" in cells and not edged:
+        log = _from_samples(sheet, cells, fps)
+    else:
+        log = _edges(sheet, cells, fps) if not partial or _is_whole(cells) else _one_column(sheet, cells, fps)
+    same = [at for at, heading in enumerate(sheet.headings) if heading.key in _EDGES]  # in other units
+    used = [at for role, at in places.items() if role != "laser" or sampled]
+    name_unused(sheet, [*used, *same, *flags], "(reset)?rate|run|seed", _UNUSED)
+    if sampled:
+        return log
     if "particle" in cells:
         log["particle"] = _particles(sheet, cells["particle"])
         log = log if log["particle"].notna().any() else log.drop(columns="particle")
@@ -132,15 +159,16 @@ def _one_column(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> p
     if role is None or (role in ("time", "frame") and len(sheet.headings) > 2):
         sheet.refuse_missing("start_s", _FORM)
     column = cells[role]
-    _say_units(sheet, [column])
-    time_s = _seconds(sheet, column, fps, np.zeros(1) if role == "wait" else None)
-    sheet.refuse_first(column, ~np.isfinite(time_s) | ((role == "wait") & (time_s < 0)), "is not a time")
-    name = f"{role}_s" if role in ("end", "wait") else "start_s"
-    return pd.DataFrame({name: time_s if role == "wait" else _unwrapped(column, time_s)}, column.index)
-
-
-def _unwrapped(cells: pd.Series, time_s: np.ndarray) -> np.ndarray:
-    return unwrapped(time_s, wrap_period_s(cells, time_s))
+    if role != "wait":
+        return pd.DataFrame(
+            {"end_s" if role == "end" else "start_s": _times(sheet, {role: column}, fps)[0]}, column.index
+        )
+    if _in_frames(sheet, column):
+        wait_s = _frame_times(sheet, fps, sheet.numbers(column)) - _frame_times(sheet, fps, np.zeros(1))
+    else:
+        wait_s = read_times(sheet, column, _NO_UNIT)[0]
+    sheet.refuse_first(column, ~(np.isfinite(wait_s) & (wait_s >= 0)), "is not a time")
+    return pd.DataFrame({"wait_s": wait_s}, column.index)
 
 
 def _only(sheet: Sheet, role: str) -> int | None:
@@ -154,6 +182,16 @@ def _only(sheet: Sheet, role: str) -> int | None:
     return places[units.index("s")] if "s" in units else next(iter(places), None)
 
 
+def _with_lone_channel(sheet: Sheet) -> Sheet:
+    """LabVIEW calls a channel "Voltage" or "Untitled". The only one of a log can only be the laser."""
+    time, *others = sheet.headings
+    channels = [heading for heading in others if heading.key != "comment"]
+    if time.text != "X_Value" or len(channels) != 1 or channels[0].key in _KNOWN:
+        return sheet
+    sheet.warn(f"{sheet.title(1)} was taken as the laser.")
+    return replace(sheet, headings=[time, others[0]._replace(key="laser"), *others[1:]])
+
+
 def _with_assumed_headings(sheet: Sheet, partial: bool) -> Sheet:
     if not 2 - partial <= len(sheet.headings) <= 3:
         sheet.refuse_missing("start_s", _FORM)
@@ -163,33 +201,57 @@ def _with_assumed_headings(sheet: Sheet, partial: bool) -> Sheet:
     return replace(sheet, headings=[parse_heading(name) for name in names])
 
 
-def _unit(heading: Heading) -> str:
-    if heading.key == "xvalue":
-        return heading.unit or "s"
-    return heading.unit or ("frame" if re.search("frame|slice", heading.key) else "")
+def _in_frames(sheet: Sheet, cells: pd.Series) -> bool:
+    heading = sheet.headings[cells.name]
+    return heading.unit == "frame" or (not heading.unit and re.search("frame|slice", heading.key) is not None)
 
 
-def _seconds(sheet: Sheet, cells: pd.Series, fps: FrameClock, after: np.ndarray | None = None) -> np.ndarray:
-    """Times in seconds. For durations, `after` holds the frames from which they count."""
-    if _unit(sheet.headings[cells.name]) != "frame":
-        return clock_seconds(sheet, cells)
+def _times(
+    sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock, sampled: bool = False
+) -> list[np.ndarray]:
+    """The first column in seconds, by the track tables' clock; then the ends, if a second gives ends or durations."""
+    (_, first), *closing = cells.items()
+    if first.empty:
+        return [np.empty(0)] * len(cells)
+    units = {
+        "frame" if _in_frames(sheet, column) else sheet.headings[column.name].unit
+        for column in cells.values()
+        if not is_stamped(column) and column.dtype.kind != "m"
+    }
+    if "" in units and units - {"", "s"}:
+        raise InputError(sheet.path, f"only some of its times have a unit ({sheet.listing()})", _FORM)
+    step_days = FRAME_STEP_DAYS if sampled else _RESET_STEP_DAYS
+    framed = _in_frames(sheet, first) or (sampled and counts_frames(sheet, first))
+    if framed:
+        start = sheet.numbers(first)
+        sheet.refuse_first(first, ~np.isfinite(start), "is not a time")
+        start, period = running_frames(sheet, first, start, None)
+    else:
+        start, period = running_seconds(sheet, first, None, _NO_UNIT, step_days)
+    times_s = [_frame_times(sheet, fps, start) if framed else start]
+    for role, column in closing:
+        alike = framed == (counted := _in_frames(sheet, column))
+        end = sheet.numbers(column) if counted else read_times(sheet, column, _NO_UNIT, step_days)[0]
+        if role == "duration" and not alike:
+            end = _frame_times(sheet, fps, end) - _frame_times(sheet, fps, np.zeros(1)) if counted else end
+            times_s.append(times_s[0] + end)
+            continue
+        if role == "duration":
+            end = start + end
+        elif alike and np.isfinite(
+            period
+        ):  # an end is on the same turn of the clock as its start, or the next
+            end = end + period * np.round((start - end) / period)
+        times_s.append(_frame_times(sheet, fps, end) if counted else end)
+    return times_s
+
+
+def _frame_times(sheet: Sheet, fps: FrameClock, frame: np.ndarray) -> np.ndarray:
     if not fps:
         raise InputError(
             sheet.path, "the log counts frames, but the frame rate is unknown", "Set camera.fps."
         )
-    if not callable(fps):
-        return sheet.numbers(cells) / fps
-    return fps(sheet.numbers(cells)) if after is None else fps(after + sheet.numbers(cells)) - fps(after)
-
-
-def _say_units(sheet: Sheet, columns: list[pd.Series]) -> None:
-    units = {_unit(sheet.headings[cells.name]) for cells in columns if not is_stamped(cells)}
-    if "" in units and units - {"", "s"}:
-        raise InputError(sheet.path, f"only some of its times have a unit ({sheet.listing()})", _FORM)
-    if "" in units:
-        sheet.warn(
-            "its times have no unit and were taken as seconds. For frames or ms, say so in the header."
-        )
+    return fps(frame) if callable(fps) else frame / fps
 
 
 def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.DataFrame:
@@ -197,21 +259,7 @@ def _edges(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.Dat
     for role, name in (("start", "start_s"), (closing, "end_s")):
         if role not in cells:
             sheet.refuse_missing(name, _FORM)
-    _say_units(sheet, [cells["start"], cells[closing]])
-    after = (
-        sheet.numbers(cells["start"])
-        if _unit(sheet.headings[cells["start"].name]) == "frame"
-        else np.zeros(1)
-    )
-    start_s = _seconds(sheet, cells["start"], fps)
-    end_s = _seconds(sheet, cells[closing], fps, after if closing == "duration" else None)
-    sheet.refuse_first(cells["start"], ~np.isfinite(start_s), "is not a time")
-    if closing == "end":
-        both_s = np.column_stack([start_s, end_s]).ravel()
-        start_s, end_s = _unwrapped(cells["start"], both_s).reshape(-1, 2).T
-    else:
-        start_s = _unwrapped(cells["start"], start_s)
-        end_s = start_s + end_s
+    start_s, end_s = _times(sheet, {role: cells[role] for role in ("start", closing)}, fps)
     return pd.DataFrame(
         {"start_s": start_s, "end_s": np.where(np.isnan(end_s), np.inf, end_s)}, cells["start"].index
     )
@@ -227,12 +275,13 @@ def _particles(sheet: Sheet, cells: pd.Series) -> pd.Series:
 
 def _from_samples(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> pd.DataFrame:
     """A log that gives the laser's state at each of a series of times."""
-    clock = cells["time"] if "time" in cells else cells["frame"]
-    if clock.empty:
+    if cells["laser"].empty:
         return pd.DataFrame({"start_s": [], "end_s": []})
-    _say_units(sheet, [clock])
-    time_s = _unwrapped(clock, _seconds(sheet, clock, fps))
-    sheet.refuse_first(clock, ~np.isfinite(time_s), "is not a time")
+    if role := next((role for role in ("time", "frame") if role in cells), None):
+        clock, (time_s,) = cells[role], _times(sheet, {role: cells[role]}, fps, sampled=True)
+    else:
+        sheet.warn(ROWS_AS_FRAMES)
+        clock, time_s = cells["laser"], _frame_times(sheet, fps, np.arange(len(cells["laser"])))
     samples = pd.DataFrame({"frame": time_s, "laser": laser_on(sheet, cells["laser"]), "particle": 0})
     if "particle" in cells:
         samples["particle"] = sheet.labels(cells["particle"]).array

@@ -10,16 +10,25 @@ from ..errors import InputError
 from ..tables import RANK_COLUMNS
 from .output import PathLike
 from .sheets import Sheet, Wanted, open_sheet
+from .sheets.further import excluded_rows, name_unused
 from .sheets.headings import parse_heading
 from .sheets.numerals import parse_numerals, tidy
 
 STATUSES = ("resolved", "below_range", "above_range", "unresolved", "none")
 _OPTIONAL = ("sem_s",)
+_BESIDE_MEANS = "runs|tailshare|supported|seed|correlation.*"
 
 
-def read_ranks(path: PathLike) -> pd.DataFrame:
+def read_ranks(path: PathLike | pd.DataFrame) -> pd.DataFrame:
     """Read ``rate_per_s, rank, mean_s, sem_s`` and any further columns. Without errors, ``sem_s`` is NaN."""
     sheet, cells, others = _open(path, "ranks table", RANK_COLUMNS)
+    excluded, flags = excluded_rows(sheet)
+    kept = ~cells["rank"].index.isin(excluded)
+    cells = {name: column[kept] for name, column in cells.items()}
+    others = {name: values[kept] for name, values in others.items()}
+    harmless = f"{_BESIDE_MEANS}|censored" if "runs" in others else _BESIDE_MEANS
+    remedy = "Each row was taken as a mean time with its standard error, sem_s."
+    name_unused(sheet, [*(column.name for column in cells.values()), *flags], harmless, remedy)
     table = pd.DataFrame(
         {"rate_per_s": rate_column(sheet, cells["rate_per_s"]), "rank": rank_column(sheet, cells["rank"])}
     )
@@ -63,11 +72,14 @@ def read_table(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
 
 
 def _open(
-    path: PathLike, what: str, names: Sequence[str]
+    path: PathLike | pd.DataFrame, what: str, names: Sequence[str]
 ) -> tuple[Sheet, dict[str, pd.Series], dict[str, np.ndarray]]:
     """The sheet, the named columns as they are, and the other columns as numbers or text."""
     keys = {name: parse_heading(name).key for name in names}
-    sheet = open_sheet(Path(path), Wanted(what, lambda heading: heading.key in keys.values()))
+    wanted = Wanted(what, lambda heading: heading.key in keys.values())
+    sheet = (
+        Sheet.of_frame(path, "ranks") if isinstance(path, pd.DataFrame) else open_sheet(Path(path), wanted)
+    )
     places = {}
     for name, key in keys.items():
         found = sheet.find([key])

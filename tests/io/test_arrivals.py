@@ -133,3 +133,10 @@ def test_optimum_and_compare_take_arrivals_in_every_form(tmp_path):
         verdict = cfp.compare(source, theory)
         assert verdict.departs is False
         assert "not checked" in verdict.sentence
+
+
+def test_arrow_backed_durations_and_flags():
+    table = LONG.assign(time_s=pd.to_timedelta(LONG["time_s"], unit="s")).convert_dtypes(
+        dtype_backend="pyarrow"
+    )
+    assert sorted_times(read_arrival_table(table)) == TIMES.tolist()

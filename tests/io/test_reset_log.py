@@ -147,7 +147,7 @@ def test_a_transport_may_span_midnight(read, day):
         f"{day.format(4)}23:59:59,{day.format(5)}00:00:01.5",
         f"{day.format(5)}00:01:00,{day.format(5)}00:01:02",
     ]
-    log = read("\n".join(["Start,End", *times])).to_numpy()
+    log = read("\n".join(["Start,End", *times, ""])).to_numpy()
     assert (log - log[0, 0]).tolist() == [[0, 2.5], [61, 63]]
 
 
@@ -176,3 +176,63 @@ def test_cells_may_repeat_the_unit_of_their_heading_but_no_other(tmp_path):
     path.write_text("start_s,end_s\n0.5,2.5\n10 ms,12\n")
     with pytest.raises(InputError, match="10 ms"):
         read_reset_log(path)
+
+
+STARTS_S = 5 + np.random.default_rng(3).uniform(5, 40, 60).cumsum().round(1)
+TRUE_S = np.column_stack([STARTS_S, STARTS_S + 2.5])
+CLOCKS = {
+    "MATLAB's days": ("", lambda time_s: 740_000.4 + time_s / 86_400, "dates in days"),
+    "Excel's days": ("", lambda time_s: 46_000.999 + time_s / 86_400, "dates in days"),
+    "seconds of the day": ("", lambda time_s: 45_000 + time_s, "taken as seconds"),
+    "seconds of the hour": ("_s", lambda time_s: (time_s + 3000) % 3600, "wraps"),
+    "a wrap within a transport": ("_s", lambda time_s: (time_s - STARTS_S[9] - 1) % 86_400, "wraps"),
+    "32 bits of ms": ("_ms", lambda time_s: (1000 * time_s - 500_000) % 2**32, "wraps"),
+    "16 bits of frames": ("_frame", lambda time_s: (np.round(10 * time_s) - 5000) % 2**16, "wraps"),
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_log_takes_the_clocks_that_tracks_take(read, clock):
+    unit, shown, said = CLOCKS[clock]
+    with pytest.warns(DataWarning, match=said):
+        log = read(pd.DataFrame(shown(TRUE_S), columns=[f"start{unit}", f"end{unit}"]).to_csv(index=False))
+    assert log.to_numpy() - log.iloc[0, 0] == pytest.approx(TRUE_S - TRUE_S[0, 0], abs=1e-4)
+
+
+def test_a_log_of_durations_as_pandas_keeps_and_writes_them(read):
+    table = pd.DataFrame({"start": TRUE_S[:, 0], "end": TRUE_S[:, 1]}).apply(pd.to_timedelta, unit="s")
+    arrow = table.convert_dtypes(dtype_backend="pyarrow")
+    for log in (read_reset_log(table), read_reset_log(arrow), read(table.to_csv(index=False))):
+        assert log.to_numpy() == pytest.approx(TRUE_S)
+
+
+def test_a_laser_column_alone_has_a_row_to_a_frame():
+    with pytest.warns(DataWarning, match="rows were taken as frames"):
+        log = read_reset_log(pd.DataFrame({"laser": [1, 0, 0, 1, 1, 0]}), 10)
+    assert log.to_numpy().tolist() == [[0, 0.1], [0.3, 0.5]]
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("times", ["written", "from X0", "from the clock"])
+def test_labview_segments_with_a_pause_between_them(read, mark, times):
+    lines = ["LabVIEW Measurement\t", "Multi_Headings\tYes", "***End_of_Header***\t"]
+    for first_s in (0, 10, 30):
+        x0 = 0 if times == "from the clock" else first_s
+        lines += ["\t", "Channels\t1\t", "Date\t2026/03/02\t", f"Time\t14:07:{first_s + 11}.250000000000\t"]
+        lines += [
+            f"X0\t{x0:.6E}\t",
+            "Delta_X\t0.500000\t",
+            "***End_of_Header***\t\t",
+            "X_Value\tTTL\tComment",
+        ]
+        lines += [
+            f"{f'{x0 + k / 2:.6f}' * (times == 'written')}\t{5.0 * (2 <= k < 7):.6f}" for k in range(20)
+        ]
+    log = read("\n".join([*lines, ""]).replace(".", mark))
+    assert log.to_numpy().tolist() == [[1, 3.5], [11, 13.5], [31, 33.5]]
+
+
+def test_the_only_channel_of_a_labview_file_is_the_laser(read):
+    head = "LabVIEW Measurement,\nX0,2\nDelta_X,0.5\n***End_of_Header***,\nX_Value,Voltage,Comment\n"
+    with pytest.warns(DataWarning, match="'Voltage' was taken as the laser"):
+        assert read(head + ",0\n,5\n,5\n,0\n").to_numpy().tolist() == [[2.5, 3.5]]

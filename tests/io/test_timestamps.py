@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from colloidfp.errors import InputError
+from colloidfp.io.clock_wraps import unwrapped
 from colloidfp.io.sheets import Sheet
-from colloidfp.io.timestamps import clock_seconds, unwrapped, wrap_period_s
+from colloidfp.io.timestamps import clock_seconds, wrap_period_s
 
 ELAPSED_S = np.array([0, 1.25, 3000.5, 4000, 9000.75])
 STAMPS = pd.Series(pd.Timestamp("2026-03-01 23:00") + pd.to_timedelta(ELAPSED_S, "s"))

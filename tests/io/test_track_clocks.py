@@ -1,5 +1,6 @@
 """The times of a track table: durations, dates, and clocks that wrap."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +101,26 @@ def test_dates_and_durations_in_hdf5_keep_their_unit(tmp_path, times, layout, in
 def test_the_tracker_s_look_columns_do_no_harm(read):
     looks = TABLE.assign(look=0.3, look_1=np.nan, look2=-1.0, time_s=FRAME / 4)
     pd.testing.assert_frame_equal(read(looks), TABLE.assign(time_s=FRAME / 4))
+
+
+@pytest.mark.parametrize("dropped", [[], ["frame"]], ids=str)
+@pytest.mark.parametrize("backend", ["pyarrow", "numpy_nullable", "category", "object"])
+@pytest.mark.parametrize("times", [MOMENT, MOMENT.dt.tz_localize("UTC"), MOMENT - MOMENT[0]], ids=range(3))
+def test_any_of_pandas_s_types_gives_the_same_times(times, backend, dropped):
+    table = TABLE.assign(time=times).drop(columns=dropped)
+    held = (
+        table.astype(backend)
+        if backend in ("category", "object")
+        else table.convert_dtypes(dtype_backend=backend)
+    )
+    assert_timed(read_tracks(held))
+
+
+def test_durations_whose_unit_pandas_did_not_store_are_not_taken_as_ns(tmp_path):
+    TABLE.assign(time=(MOMENT - MOMENT[0]).dt.as_unit("ms")).to_hdf(tmp_path / "a.h5", key="t")
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        for node in file["t"].values():
+            if "value_type" in node.attrs:
+                node.attrs["value_type"] = np.bytes_("timedelta64")  # as pandas 2.2 writes it
+    with pytest.warns(DataWarning, match="times were not used.*did not store"):
+        assert "time_s" not in read_tracks(tmp_path / "a.h5")

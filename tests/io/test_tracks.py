@@ -277,3 +277,39 @@ def test_repeats_are_found_exactly_when_there_are_some(pairs, scale):
     except InputError:
         refused = True
     assert refused == (len(set(pairs)) < len(pairs))
+
+
+@pytest.mark.parametrize(("header", "columns"), [("X (pixels),Y (pixels)\n", None), ("", "1,2")])
+def test_one_bead_with_only_x_and_y_keeps_its_lost_frames(read, header, columns):
+    with pytest.warns(DataWarning, match="rows were taken as frames"):
+        tracks = read(header + "1.5,2.5\n3.5,4.5\n,\n5.5,6.5\n", columns)
+    assert tracks.to_numpy().tolist() == [[0, 0, 1.5, 2.5], [1, 0, 3.5, 4.5], [3, 0, 5.5, 6.5]]
+
+
+@pytest.mark.parametrize("layout", ["fixed", "table"])
+def test_booleans_in_hdf5(tmp_path, layout):
+    table = TRUE.assign(doubtful=TRUE["particle"] == 2, laser=TRUE["frame"] < 4)
+    table.to_hdf(tmp_path / "t.h5", key="t", format=layout)
+    assert_tracks(read_tracks(tmp_path / "t.h5"), table)
+
+
+def test_a_header_of_any_length_up_to_the_limit_of_columns(read):
+    def wide(count, unit):
+        return (
+            "frame,"
+            + ",".join(f"x{i}{unit},y{i}{unit}" for i in range(count))
+            + "\n0"
+            + ",1.5" * 2 * count
+            + "\n"
+        )
+
+    assert read(wide(400, " " * 170 + "(um)"))["particle"].tolist() == list(range(400))
+    with pytest.raises(InputError, match="25,000 columns at most"):
+        read(wide(12_501, ""))
+
+
+def test_trackmate_s_ones_stand_for_no_scale_and_no_rate(read):
+    spots = "".join(f'<Spot ID="{f}" FRAME="{f}" POSITION_X="7" POSITION_Y="1"/>' for f in range(3))
+    model = f'<Model spatialunits="micron" timeunits="ms">{spots}</Model>'
+    tracks = read(f'<TrackMate>{model}<Settings><ImageData pixelwidth="1.0"/></Settings></TrackMate>')
+    assert list(tracks) == ["frame", "particle", "x", "y"]

@@ -12,8 +12,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ...text import detect_encoding
+from ..clock_wraps import unwrapped
 from ..sheets import Sheet, Wanted, open_sheet
-from ..timestamps import clock_seconds, is_stamped, unwrapped, wrap_period_s
+from ..timestamps import clock_seconds, is_stamped, wrap_period_s
 from .axes import Planes
 from .files import side_files
 from .page_tags import micro_manager_facts, tagged_planes

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...text import require_file
 from ..arrays import array_format
 from .headings import Heading
-from .sheet import Sheet, Wanted
+from .sheet import MAX_COLUMNS, Sheet, Wanted
 
 __all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature", "table_or_path"]
 
@@ -49,6 +49,10 @@ def open_sheet(path: Path, wanted: Wanted) -> Sheet:
     """Open the table of a file that best matches what is wanted; refuse to choose between equals."""
     with _unreadable_refused(path, wanted):
         sheet = _best(path, _sheets(path, wanted), wanted)
+    if len(sheet.headings) > MAX_COLUMNS:
+        raise InputError(
+            path, f"a table may have {MAX_COLUMNS:,} columns at most", "Give it a row for each position."
+        )
 
     def load(chosen: list[int]) -> pd.DataFrame:
         with _unreadable_refused(path, wanted):

@@ -8,14 +8,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ...errors import InputError
 from ...text import decoded_lines, detect_encoding
+from . import labview
 from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
 from .headings import parse_heading
 from .numerals import is_numeral, proven_mark
@@ -28,6 +30,16 @@ _HEAD_BYTES = 1 << 20  # holds the `HEAD_ROWS` of a table with hundreds of colum
 _FAST_BYTES = 200_000  # a smaller file is read quickly enough by the tolerant reader
 _NO_NUMBER = re.compile(r"\d:\d|\d-\d+-\d|0[xX]")  # times, dates and hexadecimal, which pyarrow would convert
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^()\[\]]*[)\]])?)')
+_PRECISE = re.compile(r"[-+]?(?:[1-9]\d*[.,]\d{5,}|0[.,]0*[1-9]\d{5,})")  # no lost digit could matter
+_NEARLY_ALL = 0.97  # where zeros at the end are not written, a tenth of whole numbers are short
+
+
+class _Ending(NamedTuple):
+    """The column and the text of a last cell that may be cut short, and whether it surely is."""
+
+    column: int | None = None
+    cell: str = ""
+    cut: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,11 @@ class _Dialect:
     separator: str
     head: list[Row]
     layout: Layout
+
+    @property
+    def is_labview(self) -> bool:
+        keys = [heading.key for heading in self.layout.headings[:1]]
+        return keys == ["xvalue"] and "".join(self.head[0]).strip() == labview.MARK
 
     @property
     def cells(self) -> list[str]:
@@ -49,13 +66,58 @@ def text_sheet(path: Path, wanted: Wanted) -> Sheet:
     layout = dialect.layout
     mark = proven_mark(dialect.cells) or (None if dialect.separator != ";" else _semicolon_mark(dialect))
 
+    ending, headings = _ending(path, dialect), layout.headings
+    if dialect.is_labview:
+        headings = [headings[0]._replace(key="time", unit="s"), *headings[1:]]
+
     def load(chosen: list[int], as_text: bool = False) -> pd.DataFrame:
-        large = path.stat().st_size > _FAST_BYTES
-        fast = _load_clean(path, dialect, chosen, mark, as_text) if large else None
-        return _load_any(path, dialect, chosen) if fast is None else fast
+        if ending.cut:
+            sheet.warn(
+                f"the file is cut short within its last row, at '{ending.cell}'. That row was left out."
+            )
+        elif ending.column in chosen:
+            sheet.warn(
+                f"the last row has no line end, so its '{ending.cell}' may be cut short. It was read as it stands."
+            )
+        large = path.stat().st_size > _FAST_BYTES and not dialect.is_labview
+        fast = _load_clean(path, dialect, chosen, mark, as_text, ending.cut) if large else None
+        return _load_any(path, dialect, chosen, ending.cut) if fast is None else fast
 
     above = dialect.head[: layout.header or 0]
-    return Sheet(path, "", layout.headings, load, above, mark, lambda at: load([at], as_text=True)[at])
+    sheet = Sheet(path, "", headings, load, above, mark, lambda at: load([at], as_text=True)[at])
+    return sheet
+
+
+def _ending(path: Path, dialect: _Dialect) -> _Ending:
+    """Judge the last cell of a file that has no last line end, by the cells above it.
+
+    It is whole if none of them is written out further, and cut if nearly all are. A gzip file has its own check.
+    """
+    with path.open("rb") as stream:
+        start = stream.read(4)  # which may give the byte order
+        stream.seek(max(4, (path.stat().st_size - _HEAD_BYTES) // 4 * 4))
+        data = start + stream.read()
+    if start.startswith(GZIP_MARK) or data.rstrip(b"\0\x1a").endswith((b"\n", b"\r")):
+        return _Ending()
+    lines = list(decoded_lines(io.BytesIO(data), dialect.encoding))[dialect.layout.body or len(data) > 1e6 :]
+    lines = [line.rstrip("\0\x1a") for line in lines[-HEAD_ROWS:]]
+    if not lines or not lines[-1][-1:].strip(f' "{dialect.separator}'):
+        return _Ending()
+    *rows, last = (_split_line(line, dialect.separator) for line in lines)
+    at, cell = len(last) - 1, last[-1].strip()
+    above = [row[at].strip() for row in rows if at < len(row) and is_numeral(row[at])]
+    if not above or not any(map(is_numeral, last)) or not re.match(r"[-+.\d]", cell):
+        return _Ending()
+    further = np.mean([_extent(other) > _extent(cell) for other in above])
+    if not further or (_PRECISE.fullmatch(cell) and "e" not in "".join(above).lower()):
+        return _Ending()
+    return _Ending(at, cell[:40], bool(further > _NEARLY_ALL and len(above) > 3))
+
+
+def _extent(cell: str) -> tuple[bool, int]:
+    """How far a number is written out: whether it has a decimal mark, and its length after that, or else in all."""
+    *whole, rest = re.split("[.,]", cell.lstrip("+-"))
+    return bool(whole), len(rest)
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -76,8 +138,12 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
         )
     if not text.strip():
         raise InputError(path, f"the {wanted.what} is empty", "Check that it was saved completely.")
+    separators: Iterable[str] = _SEPARATORS
+    if text.startswith(labview.MARK):  # whose separator follows, and whose header is known by its first name
+        separators = next(([one] for one in ",;" if one in lines[0]), ["\t"])
+        wanted = replace(wanted, knows=lambda heading: heading.key == "xvalue", least_columns=1)
     dialects = []
-    for separator in _SEPARATORS:
+    for separator in separators:
         if separator == "\t" or any(separator in line for line in lines):
             head = [_split_line(line, separator) for line in lines]
             dialects.append(_Dialect(encoding, separator, head, find_layout(head, wanted)))
@@ -131,7 +197,10 @@ def _past_row_names(dialect: _Dialect) -> _Dialect:
 
 
 def _split_line(line: str, separator: str) -> Row:
-    row = next(_split([line[:100_000]], separator), [])
+    try:
+        row = next(_split([line], separator), [])
+    except csv.Error:  # a long line is one overlong cell to the wrong separator
+        return [line[:1000]]
     if separator == " " and row[:1] in (["#"], ["%"]) and not any(map(is_numeral, row)):
         return row[1:]  # numpy.savetxt comments out the header
     return row
@@ -146,24 +215,28 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     )
 
 
-def _load_any(path: Path, dialect: _Dialect, chosen: list[int]) -> pd.DataFrame:
+def _load_any(path: Path, dialect: _Dialect, chosen: list[int], cut: bool) -> pd.DataFrame:
     with _open(path) as stream:
         lines: Iterable[str] = (line.rstrip("\0\x1a") for line in decoded_lines(stream, dialect.encoding))
-        lines = islice(lines, dialect.layout.body, None)
-        rows = _numbered_rows(lines, dialect, path)
+        lines = (line for line in lines if line.endswith("\n")) if cut else lines
+        first = 0 if dialect.is_labview else dialect.layout.body
+        rows = _numbered_rows(islice(lines, first, None), first, dialect, path)
+        rows = labview.timed_samples(rows) if dialect.is_labview else rows
         return gather(rows, chosen, dialect.layout, path, aligned=dialect.separator != " ")
 
 
-def _numbered_rows(lines: Iterable[str], dialect: _Dialect, path: Path) -> Iterator[tuple[int, Row]]:
+def _numbered_rows(
+    lines: Iterable[str], first: int, dialect: _Dialect, path: Path
+) -> Iterator[tuple[int, Row]]:
     """Number the rows. A quote that is never closed would silently swallow the rows after it."""
-    for number, row in enumerate(_split(lines, dialect.separator), dialect.layout.body + 1):
+    for number, row in enumerate(_split(lines, dialect.separator), first + 1):
         if row and "\n" in row[-1] and row[-1].count(dialect.separator) >= max(1, len(row) - 1):
             raise InputError(path, f"row {number} opens a quote that it does not close", "Remove the quote.")
         yield number, row
 
 
 def _load_clean(
-    path: Path, dialect: _Dialect, chosen: list[int], mark: str | None, as_text: bool
+    path: Path, dialect: _Dialect, chosen: list[int], mark: str | None, as_text: bool, cut: bool
 ) -> pd.DataFrame | None:
     """Read with pyarrow, many times faster than the csv module; None unless the body is a plain rectangle.
 
@@ -196,6 +269,7 @@ def _load_clean(
             )
     except (pa.ArrowException, UnicodeError):
         return None
+    table = table.slice(0, len(table) - cut)
     if any(table[name].null_count < len(table) for name in spare) or not _is_plain(
         table.drop_columns([names[at] for at in text[:1] if len(chosen) > 2])
     ):

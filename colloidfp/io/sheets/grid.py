@@ -41,9 +41,9 @@ def find_layout(head: Sequence[Row], wanted: Wanted) -> Layout:
         score = 0 if header is None else scores[header]
         if header is None:
             width = max((_width(row) for row in head[first:] if _is_data(row)), default=0)
-            return Layout(None, first, [parse_heading("")] * min(width, MAX_COLUMNS), 0)
+            return Layout(None, first, [parse_heading("")] * min(width, MAX_COLUMNS + 1), 0)
     assert header is not None
-    headings = [parse_heading(cell) for cell in head[header][: min(_width(head[header]), MAX_COLUMNS)]]
+    headings = [parse_heading(cell) for cell in head[header][: min(_width(head[header]), MAX_COLUMNS + 1)]]
     body = header + 1
     while body < len(head) and (_is_ignored(head[body]) or _is_subheader(head[body], headings, wanted)):
         if not _is_ignored(head[body]):

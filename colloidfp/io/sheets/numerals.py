@@ -19,11 +19,11 @@ _GROUPED = {  # by decimal mark: numbers whose other mark can be grouping thousa
 }
 _SPACED = "[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?"
 _PLAIN = r"(?i)[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
-_CLOCK = r"(?:\d+:)?\d+:[0-5]\d(?:\.\d*)?"
+_CLOCK = r"(?:\d+ days? )?(?:\d+:)?\d+:[0-5]\d(?:\.\d*)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _NUMERAL = re.compile(r"(?i)'?[+\u2212-]?(?:[.,]?\d(?:[\d.,:']|\s\d{3})*(?:e[+-]?\d+)?|inf(?:inity)?|nan)")
 _STAMP = re.compile(
-    r"(?i)'?(?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}[T _]+)?\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?"
+    r"(?i)'?(?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}[T _]+|\d+ days? )?\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?"
     r"(?:\s*[ap]m)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)?(?:\s+\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?"
 )
 
@@ -105,4 +105,6 @@ def _proven_marks(text: pd.Series) -> list[str]:
 
 
 def _clock_seconds(cell: str) -> float:
-    return sum(float(part) * 60**power for power, part in enumerate(reversed(cell.split(":"))))
+    *days, clock = cell.split()  # pandas writes a duration as "0 days 00:00:01.5"
+    seconds = sum(float(part) * 60**power for power, part in enumerate(reversed(clock.split(":"))))
+    return seconds + 86_400 * int(days[0]) if days else seconds

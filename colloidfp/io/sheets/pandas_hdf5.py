@@ -18,6 +18,9 @@ Columns = list[tuple[str, np.ndarray]]
 MAX_DATASET_MB = 8000  # a billion doubles; a small compressed file can claim any size
 _LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|LONG|FLOAT)\d?|NONE")
 _TICKS = re.compile(r"(timedelta|datetime)64(?:\[(\w+))?")
+_SHORTEST_STEP_NS = (
+    5e5  # 2,000 frames a second; ticks of a us or a ms fall short of it from 2 frames a second up
+)
 _ALL = slice(None)
 
 
@@ -31,9 +34,24 @@ def read_dataset(dataset: Any, rows: slice = _ALL) -> np.ndarray:
     if rows == _ALL and dataset.nbytes > MAX_DATASET_MB * 1e6:
         raise ValueError(f"{dataset.name} is above {MAX_DATASET_MB} MB")
     try:
+        if attribute(dataset, "CLASS") in ("ARRAY", "CARRAY", "TABLE") and dataset.shape and dataset.size:
+            return _as_stored(own_data(dataset), rows)
         return np.asarray(own_data(dataset)[rows if dataset.shape else ()])
     except OSError as error:
         raise ValueError(f"{dataset.name} is damaged, or compressed by a filter other than zlib") from error
+
+
+def _as_stored(dataset: Any, rows: slice) -> np.ndarray:
+    """Read the first rows with no conversion: HDF5 has none for the bit fields in which PyTables keeps booleans."""
+    from h5py import h5s
+
+    values = np.empty((len(range(len(dataset))[rows]), *dataset.shape[1:]), dataset.dtype)
+    stored, space = dataset.id.get_type(), dataset.id.get_space()
+    if values.dtype.hasobject or stored.get_size() != values.itemsize:
+        return np.asarray(dataset[rows])
+    space.select_hyperslab((0,) * values.ndim, values.shape)
+    dataset.id.read(h5s.create_simple(values.shape), space, values, stored)
+    return values
 
 
 def attribute(node: Any, name: str) -> str:
@@ -47,9 +65,16 @@ def _text(values: np.ndarray) -> np.ndarray:
 
 
 def _typed(values: np.ndarray, stated: str) -> np.ndarray:
-    """Durations and dates are stored as whole ticks, with their type beside them."""
-    ticks = _TICKS.match(stated)
-    return values.astype(np.int64).view(f"{ticks[1]}64[{ticks[2] or 'ns'}]") if ticks else _text(values)
+    """Durations and dates are stored as whole ticks, with their type beside them.
+
+    pandas 2 may leave the unit out. The ticks are then taken as ns only if that gives steps that a camera could.
+    """
+    if not (ticks := _TICKS.match(stated)):
+        return _text(values)
+    steps = np.diff(np.unique(values)) if not ticks[2] else ()
+    if len(steps) and np.median(steps) < _SHORTEST_STEP_NS:
+        return np.char.add(values.astype(str), " of a unit that pandas did not store")
+    return values.astype(np.int64).view(f"{ticks[1]}64[{ticks[2] or 'ns'}]")
 
 
 def _listed(pickled: bytes) -> list[Any]:

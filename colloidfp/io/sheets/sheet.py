@@ -4,11 +4,13 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...errors import DataWarning, InputError
 from .headings import SECONDS_PER, Heading, parse_heading, unit_named
@@ -17,8 +19,8 @@ from .numerals import MISSING, parse_numerals, tidy
 MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
 CELL_INDEX = "cell index"
 """The heading of the column that tells from which cell of a MATLAB cell array a row came."""
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai"), "1") | dict.fromkeys(
-    ("false", "f", "no", "n", "off", "falsch", "faux"), "0"
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai", "ja", "oui"), "1") | dict.fromkeys(
+    ("false", "f", "no", "n", "off", "falsch", "faux", "nein", "non"), "0"
 )
 _CELL_HEADING = parse_heading(CELL_INDEX)[:2]
 _EXACT_INTEGERS = 2**53  # a double holds every integer below it
@@ -112,11 +114,11 @@ class Sheet:
         names = [str(name) for name in table.columns]
         if all(isinstance(name, int | np.integer) for name in table.columns):
             names = [""] * len(names)
-        columns = [(name, table.iloc[:, at].array) for at, name in enumerate(names)]
+        columns = [(name, partial(_plain_values, table.iloc[:, at])) for at, name in enumerate(names)]
         taken = {name.lower() for name in names}
         for level, name in enumerate(table.index.names):
             if name is not None and str(name).lower() not in taken:
-                columns.append((str(name), table.index.get_level_values(level).array))
+                columns.append((str(name), partial(_plain_values, table.index.get_level_values(level))))
         sheet = cls.of_columns(source, "", columns)
         return replace(
             sheet, load=lambda chosen: sheet.load(chosen).copy()
@@ -195,14 +197,14 @@ class Sheet:
 
     def seconds(self, cells: pd.Series) -> np.ndarray:
         """Read a column of times in the unit of its heading, which is the second if it names none."""
-        unit = self.headings[cells.name].unit or "s"
+        unit = "s" if cells.dtype.kind == "m" else self.headings[cells.name].unit or "s"
         if unit not in SECONDS_PER:
             raise InputError(
                 self.path,
                 f"{self.title(cells.name)} is in '{unit}', which is no known unit of time",
                 f"Give it in one of {', '.join(SECONDS_PER)}.",
             )
-        if unit == "s" or pd.api.types.is_timedelta64_dtype(cells):
+        if unit == "s":
             return self.numbers(cells)
         if not pd.api.types.is_numeric_dtype(cells):
             self.refuse_first(cells, tidy(cells).str.contains(":"), f"is not a number of {unit}")
@@ -215,6 +217,14 @@ class Sheet:
             text = tidy(cells)
             cells = text.str.lower().map(_FLAGS).fillna(text)
         return self.numbers(cells)
+
+    def true_or_false(self, cells: pd.Series) -> np.ndarray | None:
+        """Read a column as 1, 0 and NaN for a missing value; None if it holds anything else."""
+        try:
+            flags = self.flags(cells)
+        except InputError:
+            return None
+        return flags if np.isin(flags[~np.isnan(flags)], (0, 1)).all() else None
 
     def labels(self, cells: pd.Series) -> pd.Series:
         """Read a column of ids: as integers if all are whole numbers, else as text. Missing ones are NA."""
@@ -235,6 +245,16 @@ class Sheet:
         else:
             names = pd.Series(values).astype("Int64")
         return pd.Series(names.array.take(codes), cells.index)
+
+
+def _plain_values(column: pd.Series | pd.Index) -> Any:
+    """A column in the types that a file gives, whether Arrow, categories or Python objects held it."""
+    values = pd.Series(column.array)
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = pa.array(values).to_pandas()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    return values.infer_objects().array
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ from .repeats import refuse_repeats
 from .roles import Request
 from .tidy import tidy_tracks
 from .trackmate import is_xml, trackmate_sheet
-from .wide import lengthened
 
 __all__ = ["read_tracks", "standard_tracks"]
 
@@ -62,7 +61,7 @@ def standard_tracks(
         sheet = _headed(request.applied(Sheet.of_frame(table, name)))
     else:
         sheet = _open(table, request)
-    tracks = tidy_tracks(lengthened(sheet))
+    tracks = tidy_tracks(sheet)
     if "particle" not in tracks and tracks["frame"].is_unique:
         tracks.insert(1, "particle", 0)  # one position to a frame is one track
     refuse_repeats(tracks, sheet.path, may_split=bool(sheet.find(["quality"])))

@@ -21,13 +21,20 @@ _SPELLINGS = {  # in order of preference
     "particle": "particle trackid track trajectory trajectoryid traj trajid particleid tracknumber trackno "
     "trackn tracknr trackindex particlenumber particleno particlenr bead beadid tid pid parent id label "
     "structindex cellindex",
-    "time": "time t positiont timestamp elapsedtime elapsed",
-    "laser": "laser laseron laserstate laserstatus laseronoff tweezers tweezerson trapon trapson",
+    "time": "time t positiont timestamp elapsedtime elapsed datetime xvalue",
+    "laser": "laser laseron laserstate laserstatus laseronoff tweezers tweezerson trapon trapson ttl laserttl",
     "doubtful": "doubtful",
     "unit": "unit units",
 }
 NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
 DOUBTFUL_IDS = ("id", "label")  # these may number the spots, not the tracks
+MEASURES = (
+    r"id|label|name|spot(id|colou?r)|manual.*|category|collection|quality|visibility|npscore|m\d|r|radius|diameter"
+    r"|(raw)?mass|size[xyz]?|ecc|ep[xyz]?|signal|area|perim|circ|ar|round|major|minor|angle|mean|median|mode|stddev"
+    r"|(raw)?intden|(mean|median|min|max|sum|std|ctrst|snr)ch\d|[xy]?(min|max)|look.*|ellipse.*|el([xy]0|longaxis|shaxis|angle|ar)"
+    r"|.*(intensity|brightness|contrast|snr|circularity|eccentricity|solidity|perimeter|shapeindex|feret).*"
+)
+"""What trackers measure of a spot besides its position. None of it changes what a row means."""
 HOW = "Say which are x,y,frame,particle with `columns`, by name or by number from 1."
 
 _ORDER = ("x", "y", "frame", "particle")

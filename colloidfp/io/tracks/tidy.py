@@ -8,9 +8,11 @@ import pandas as pd
 from ...errors import InputError
 from ..laser import laser_on
 from ..sheets import Sheet
+from ..sheets.further import excluded_rows, name_unused
 from ..sheets.headings import MICRONS_PER, unit_named
 from .clock import read_clock
-from .roles import DOUBTFUL_IDS, HOW, NAMES
+from .roles import DOUBTFUL_IDS, HOW, MEASURES, NAMES
+from .wide import UNUSED, lengthened
 
 _SAMPLE_ROWS = 10_000  # track ids nearly always repeat within these, which saves hashing the whole column
 _LENGTHS = ("", "px", *MICRONS_PER)
@@ -19,8 +21,14 @@ _USUAL_UNITS = {"x": _LENGTHS, "y": _LENGTHS, "frame": ("", "frame"), "particle"
 
 def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
     """Read the columns that matter. The index of the result holds the file's row numbers."""
+    excluded, flags = excluded_rows(sheet)
+    if (long := lengthened(sheet, flags)) is not sheet:
+        sheet, flags = long, []
     found = _find_roles(sheet)
-    table = sheet.load([at for places in found.values() for at in places])
+    used = [at for places in found.values() for at in places]
+    table = sheet.load(used)
+    table = table[~table.index.isin(excluded)] if len(excluded) else table
+    name_unused(sheet, [*used, *flags], MEASURES, UNUSED)
     if table.empty:
         raise InputError(sheet.path, "the track table is empty: it has no rows", "Check the export.")
     cells = {role: _one_column(sheet, table, places) for role, places in found.items()}

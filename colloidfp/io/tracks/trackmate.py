@@ -157,6 +157,8 @@ def _absorb(model: _Model, element: Any) -> None:
     elif element.tag == "Model":
         model.length_unit = unit_named(values.get("spatialunits", ""))
         model.time_unit = unit_named(values.get("timeunits", ""))
+    elif element.tag == "ImageData" and float(values.get("pixelwidth", 0)) == 1:  # which stands for no scale
+        model.length_unit = "px"
     if element.tag in ("Spot", "SpotsInFrame", "Track"):
         element.clear()
 

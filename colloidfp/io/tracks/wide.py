@@ -9,26 +9,33 @@ import pandas as pd
 
 from ...errors import InputError
 from ..sheets import Heading, Sheet
-from .roles import HOW, NAMES, wide_axis
+from ..sheets.further import name_unused
+from .roles import HOW, MEASURES, NAMES, wide_axis
+
+ROWS_AS_FRAMES = "there is no frame or time column, so the rows were taken as frames 0, 1, 2 and so on."
+UNUSED = "Every row was taken as a measured position in one plane: to rule some out, add a column valid."
 
 
-def lengthened(sheet: Sheet) -> Sheet:
-    """Return a wide sheet with one row to a position; any other sheet as it is."""
-    pairs = _numbered_pairs(sheet) or _repeated_pairs(sheet)
+def lengthened(sheet: Sheet, flags: list[int]) -> Sheet:
+    """Return a wide sheet with one row to a position; any other sheet as it is. The columns `flags` are in use."""
+    pairs = _numbered_pairs(sheet) or _repeated_pairs(sheet) or _lone_pair(sheet, flags)
     if not pairs:
         return sheet
     shared = {role: places for role in ("frame", "time", "laser") if (places := sheet.find(NAMES[role]))}
-    table = sheet.load(
-        [*np.ravel(list(pairs.values())), *(at for places in shared.values() for at in places)]
-    )
+    used = [*np.ravel(list(pairs.values())), *(at for places in shared.values() for at in places)]
+    table = sheet.load(used)
+    name_unused(sheet, [*used, *flags], rf"({MEASURES})\d*", UNUSED)
     counted = not shared.keys() & {"frame", "time"}
     if counted:
-        sheet.warn("there is no frame or time column, so the rows were taken as frames 0, 1, 2 and so on.")
+        sheet.warn(ROWS_AS_FRAMES)
+    frame = np.arange(len(table))
+    if len(pairs) == 1 and len(table) > 1:  # a frame in which the only particle was lost is an empty row
+        frame = (table.index.to_numpy() - table.index[0]) // np.diff(table.index).min()
     parts = []
     for particle, (x, y) in pairs.items():
         part = {"x": sheet.numbers(table[x]), "y": sheet.numbers(table[y]), "particle": particle}
         part |= {role: table[_nearest_before(places, x)] for role, places in shared.items()}
-        part |= {"frame": np.arange(len(table))} if counted else {}
+        part |= {"frame": frame} if counted else {}
         parts.append(pd.DataFrame(part, table.index).dropna(subset=["x", "y"], how="all"))
     long = pd.concat(parts)
     headings = [_heading(sheet, name, pairs, shared) for name in long.columns]
@@ -64,6 +71,16 @@ def _numbered_pairs(sheet: Sheet) -> dict[Any, list[int]]:
         if len(pair) < 2:
             sheet.refuse_missing(f"{'y' if 'x' in pair else 'x'}{particle}", HOW)
     return {particle: [pair["x"], pair["y"]] for particle, pair in axes.items()}
+
+
+def _lone_pair(sheet: Sheet, flags: list[int]) -> dict[Any, list[int]]:
+    """One particle's x and y, with no ids and no clock. A tracker's further columns would mark a list of spots."""
+    xs, ys = sheet.find(NAMES["x"]), sheet.find(NAMES["y"])
+    if len(xs) != 1 or len(ys) != 1:
+        return {}
+    others = [heading.key for at, heading in enumerate(sheet.headings) if at not in (*xs, *ys, *flags)]
+    allowed = ("", "z", "index", "unnamed0", *NAMES["laser"]) if sheet.headings[xs[0]].text else ()
+    return {0: [*xs, *ys]} if all(key in allowed for key in others) else {}
 
 
 def _repeated_pairs(sheet: Sheet) -> dict[Any, list[int]]:

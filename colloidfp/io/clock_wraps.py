@@ -1,17 +1,37 @@
-"""Clocks and frame counters of a track table that run to the end of their range, and start again."""
+"""Clocks and frame counters that run to the end of their range, and start again."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..timestamps import DAY_S, unwrapped
-
+DAY_S = 86_400.0
 _PERIODS_S = (
     60.0,
     3600.0,
     DAY_S,
     *(2.0**bits / per_s for bits in (16, 24, 31, 32) for per_s in (1, 1e3, 1e6)),
 )
-_NEARLY = 0.99  # of its range: a wrap falls by all of it, less one step between frames
+_MARGIN = 0.1  # of its range: the most by which the readings may miss either end, as those of a log do
+
+
+def unwrapped(time_s: np.ndarray, period_s: float = DAY_S) -> np.ndarray:
+    """Add a period wherever successive times fall by more than half of one. NaN is passed over.
+
+    A rise by as much, after a fall, takes the period off again, since the next track may begin before midnight.
+    """
+    seen = np.flatnonzero(np.isfinite(time_s))
+    if not np.isfinite(period_s) or len(seen) < 2:
+        return time_s
+    steps_s = np.diff(time_s[seen])
+    turns = np.zeros(len(seen), int)
+    count = 0
+    for at in np.flatnonzero(np.abs(steps_s) > period_s / 2):
+        turns[at + 1] = 1 if steps_s[at] < 0 else -min(count, 1)
+        count += turns[at + 1]
+    result = time_s.copy()
+    result[seen] += period_s * np.cumsum(turns)
+    return result
 
 
 def along_frames(time_s: np.ndarray, frame: np.ndarray, period_s: float) -> np.ndarray:
@@ -28,13 +48,19 @@ def along_frames(time_s: np.ndarray, frame: np.ndarray, period_s: float) -> np.n
     return time_s + np.append(0, np.cumsum(turns * falls))[which]
 
 
-def numeric_period_s(time_s: np.ndarray) -> float:
-    """The range of a clock that is written as a number, if the times reach both its ends; else inf."""
-    low_s, high_s = time_s.min(), time_s.max()
-    fitting = (
-        period for period in _PERIODS_S if _NEARLY * period < high_s < period and 0 <= low_s < 0.01 * period
+def numeric_period(values: np.ndarray, periods: Sequence[float] = _PERIODS_S) -> float:
+    """The range of a clock that is written as a number, if the values come within a few steps of both its ends."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    near = [
+        period
+        for period in periods
+        if low >= 0 and max(low, period - high) < _MARGIN * period and high < period
+    ]
+    steps = np.diff(values) if near else np.empty(0)
+    reach = 3 * np.quantile(steps[steps > 0], 0.9) if (steps > 0).any() else 0
+    return min(
+        (period for period in near if max(low, period - high) < max(reach, period / 100)), default=np.inf
     )
-    return min(fitting, default=np.inf)
 
 
 def along_rows(values: np.ndarray, particle: pd.Series | None, period: float, certain: bool) -> np.ndarray:
@@ -48,15 +74,15 @@ def along_rows(values: np.ndarray, particle: pd.Series | None, period: float, ce
     order = np.argsort(ids, kind="stable")
     within = np.diff(ids[order]) == 0
     steps = np.diff(values[order]) * within
-    falls = steps < -period * (0.5 if certain else _NEARLY)
-    if np.count_nonzero(steps < 0) > falls.sum():  # the rows are not in order of time
+    falls = steps < -period * (0.5 if certain else 1 - 2 * _MARGIN)
+    if np.count_nonzero((steps < 0) & ~falls) > len(steps) // 20:  # the rows are not in order of time
         rising = np.unique(values)
         gaps = np.diff(rising)
         midnight = certain and period >= DAY_S / 2 and gaps.max() > period / 2
         return values + period * (values <= rising[gaps.argmax()]) if midnight else values
     if not falls.any():
         return values
-    if (np.diff(ids) < 0).any():  # the particles take turns
+    if particle is None or (np.diff(ids) < 0).any():  # the particles take turns
         return unwrapped(values, period)
     starts = np.append(0, np.flatnonzero(~within) + 1)
     turns = np.append(0, np.cumsum(falls))
