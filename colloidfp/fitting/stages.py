@@ -96,7 +96,10 @@ def _free_curves(
 
 def _stage(curves: UncertainCurves, grid: np.ndarray, asked_per_s: np.ndarray, noise: str) -> Stage:
     gridded = curves.at(grid)
-    table, optima = gridded.table.dropna(ignore_index=True), gridded.optima()[OPTIMA_COLUMNS]
+    table, optima = (
+        gridded.table.dropna(ignore_index=True),
+        gridded.optima().filter([*OPTIMA_COLUMNS, "reason"]),
+    )
     return Stage(table, curves.at(asked_per_s).table, optima, *gridded.log_optima(), noise)
 
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ..tables import OPTIMA_COLUMNS
+from .optima import NO_MEAN, with_reasons
 
 
 def leading_optima(
@@ -14,15 +15,18 @@ def leading_optima(
     instead would favour those that are narrow by chance. One whose assumptions failed their tests is not
     `trusted`, and only fills in for ranks on which the fit says nothing.
     """
-    fitted = fitted[OPTIMA_COLUMNS].assign(method="smooth")
-    if predicted is None:
-        return fitted
-    pairs = zip(
-        fitted.iterrows(), predicted[OPTIMA_COLUMNS].assign(method="predicted").iterrows(), strict=True
-    )
-    return pd.DataFrame(
-        [second if _leads(second, first, trusted) else first for (_, first), (_, second) in pairs]
-    )
+    columns = [*OPTIMA_COLUMNS, "method", "reason"]
+    table = fitted.assign(method="smooth").reindex(columns=columns)
+    if predicted is not None:
+        pairs = zip(
+            table.iterrows(),
+            predicted.assign(method="predicted").reindex(columns=columns).iterrows(),
+            strict=True,
+        )
+        table = pd.DataFrame(
+            [second if _leads(second, first, trusted) else first for (_, first), (_, second) in pairs]
+        )
+    return with_reasons(table.drop(columns="reason"), table["reason"].astype(object).fillna(NO_MEAN))
 
 
 def _leads(predicted: pd.Series, fitted: pd.Series, trusted: bool) -> bool:

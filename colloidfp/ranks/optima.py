@@ -20,6 +20,8 @@ from .rules import Rule, named_rule
 from .scatter import pooled_errors
 from .smooth import smooth_verdict
 
+NO_MEAN = "no rate above zero has a mean, as when no run got so far"
+
 
 def find_optima(
     ranks: pd.DataFrame,
@@ -52,7 +54,8 @@ def find_optima(
     -------
     pandas.DataFrame
         Columns ``rank, rate_per_s, low_per_s, high_per_s, status``. A resolved rate has a 68% interval; any
-        other status has whichever bounds are known. Too few rates give ``unresolved``, not an error.
+        other status has whichever bounds are known. Too few rates give ``unresolved``, not an error, and
+        a column ``reason`` then says why.
 
     Warns
     -----
@@ -64,16 +67,36 @@ def find_optima(
     table = _checked(ranks, chosen)
     table.loc[_excluded(table["rate_per_s"].to_numpy(), exclude_rates_per_s), "mean_s"] = np.nan
 
-    rows, doubted = [], defaultdict(list)
+    rows, reasons, doubted = [], [], defaultdict(list)
     for rank, points in table.groupby("rank"):
         verdict, found = _judged(points, chosen, np.random.default_rng([seed, int(rank)]))
         rows.append((int(rank), *verdict))
+        reasons.append(_why_unresolved(points))
         for doubt in found:
             doubted[doubt].append(int(rank))
     for doubt, which in doubted.items():
         warnings.warn(f"{name_ranks(which)}: {doubt}.", StatisticalWarning, stacklevel=2)
     types = dict(zip(OPTIMA_COLUMNS, (int, float, float, float, str), strict=True))
-    return pd.DataFrame(rows, columns=OPTIMA_COLUMNS).astype(types)
+    return with_reasons(pd.DataFrame(rows, columns=OPTIMA_COLUMNS).astype(types), reasons)
+
+
+def with_reasons(optima: pd.DataFrame, reasons: Sequence[str] | pd.Series) -> pd.DataFrame:
+    """Add the column ``reason``, which says why a rank is unresolved, if any is. The other ranks get none."""
+    unresolved = optima["status"] == "unresolved"
+    if not unresolved.any():
+        return optima
+    return optima.assign(reason=pd.Series(list(reasons), optima.index).where(unresolved))
+
+
+def _why_unresolved(points: pd.DataFrame) -> str:
+    known = points[np.isfinite(points["mean_s"]) & (points["rate_per_s"] > 0)]
+    rates, needed = known["rate_per_s"].unique(), 3 if known["sem_s"].notna().any() else 5
+    if not len(rates):
+        return NO_MEAN
+    if len(rates) < needed:
+        lack = "" if needed == 3 else " when they have no errors"
+        return f"a fit needs means at {needed} rates{lack}, and has them at {len(rates)}"
+    return f"the means from {rates.min():.2g} to {rates.max():.2g}/s show no minimum beyond their noise"
 
 
 def _judged(points: pd.DataFrame, rule: Rule, rng: np.random.Generator) -> tuple[Verdict, Iterable[str]]:

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..ranks.minimum import CLEAR_SIGMAS
+from ..ranks.optima import with_reasons
 from .estimate import Estimate
 
 _FEWEST_RATES = 4  # fewer cannot show a fall and a rise
@@ -20,7 +22,18 @@ def predicted_optima(estimate: Estimate) -> pd.DataFrame:
     rows = [(rank, *_optimum(estimate, rank)) for rank in range(1, estimate.mean_s.shape[1] + 1)]
     table = pd.DataFrame(rows, columns=["rank", "rate_per_s", "low_per_s", "high_per_s", "status"])
     rates = pd.DataFrame(np.where(estimate.supported, estimate.rate_per_s[:, None], np.nan))
-    return table.assign(supported_low_per_s=rates.min(), supported_high_per_s=rates.max())
+    table = table.assign(supported_low_per_s=rates.min(), supported_high_per_s=rates.max())
+    return with_reasons(
+        table, list(map(_why_unresolved, table["low_per_s"], table["high_per_s"], rates.T.values))
+    )
+
+
+def _why_unresolved(floor: float, ceiling: float, rates: np.ndarray) -> str:
+    if len(rates := rates[np.isfinite(rates)]) < _FEWEST_RATES:
+        return "too few particles crossed the line to give a curve"
+    if np.isnan(floor) and not np.isnan(ceiling):
+        return f"within its noise the curve is flat down to {rates[0]:.2g}/s, the lowest rate that is known"
+    return f"within its noise the curve has no clear minimum from {rates[0]:.2g} to {rates[-1]:.2g}/s"
 
 
 def minimising_rates(estimate: Estimate, rank: int) -> np.ndarray:
@@ -44,10 +57,24 @@ def log_curves(estimate: Estimate, rank: int) -> np.ndarray:
     return savgol_filter(curves, window - 1 + window % 2, 3 if window > 6 else 2)
 
 
+def _lowest_index(curves: np.ndarray) -> np.ndarray:
+    """The index of each row's minimum: its deepest valley, unless it has none or an end is clearly lower.
+
+    The lowest rates rest on the few longest epochs. By chance a curve often turns down again there, far from its
+    true minimum, so such an end counts only if the resamples show it to be lower beyond its error.
+    """
+    middle = curves[:, 1:-1]
+    in_valley = (middle <= curves[:, :-2]) & (middle <= curves[:, 2:])
+    lowest = curves.argmin(axis=1)
+    valley = np.where(in_valley.any(axis=1), 1 + np.where(in_valley, middle, np.inf).argmin(axis=1), lowest)
+    drop = curves[:, valley[0]] - curves[:, lowest[0]]
+    return lowest if drop[0] > CLEAR_SIGMAS * drop.std() else valley
+
+
 def _lowest_place(curves: np.ndarray) -> np.ndarray:
     """The fractional index of each row's minimum, from the parabola through its three lowest neighbours."""
     last = curves.shape[1] - 1
-    lowest = curves.argmin(axis=1)
+    lowest = _lowest_index(curves)
     centre = np.clip(lowest, 1, last - 1)
     before, here, after = (curves[np.arange(len(curves)), centre + step] for step in (-1, 0, 1))
     bend = before - 2 * here + after

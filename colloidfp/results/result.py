@@ -124,9 +124,10 @@ class Result(Savable):
         if not count or ranks["rank"].max() > count or widths - {count}:
             cause = "its tables are empty, or disagree on the number of particles"
             raise InputError(folder.path, cause, "Make it again.")
+        optima = with_every_rank(read_optima(file) if (file := folder.find("optima")) else None, count)
         return folder.shared | {
             "curves": RankCurves(ranks),
-            "optima": with_every_rank(read_optima(file) if (file := folder.find("optima")) else None, count),
+            "optima": optima.replace({"reason": {"": np.nan}}),
             "conditions": conditions,
             "arrivals": arrivals,
             "label": f"the {kind} '{folder.path.resolve().name}'",

@@ -134,7 +134,7 @@ def pooled_epochs(
     ranks = ranks_table(rates_per_s, mean_s, sem_s)
     return PooledEpochs(
         with_correlations(ranks, rates_per_s, 1 / asked.resampled_s),  # a resample's mean may be infinite
-        predicted_optima(estimate.at(grid))[OPTIMA_COLUMNS],
+        predicted_optima(estimate.at(grid)).filter([*OPTIMA_COLUMNS, "reason"]),
     )
 
 
