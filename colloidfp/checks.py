@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .errors import DataWarning, StatisticalWarning
+from .errors import DataWarning, Gravity, Note, StatisticalWarning, gravity_of
 
 _OF_EPOCHS = (
     "epochs alike over time",
@@ -26,6 +26,7 @@ _SYMPTOMS = {
     "steps": ("return rule",),
 }
 """Causes, those that explain most first, each with the checks that it makes fail too unless it is mended."""
+_OF_SCARCITY = ("censoring", "runs")  # the errors already show these
 
 
 class Check(NamedTuple):
@@ -53,21 +54,26 @@ def check_table(checks: Iterable[Check]) -> pd.DataFrame:
 
 
 def failure_messages(checks: Iterable[Check]) -> dict[str, str]:
-    """Return one message for each cause, by name and the likeliest first: a finding, and where else it holds."""
-    failed = [check for check in checks if not check.passed]
+    """Return one message for each cause, by name and the gravest first: a finding, and where else it holds."""
+    failed = sorted((check for check in checks if not check.passed), key=lambda check: check.mended)
     explained = {name for check in failed if not check.mended for name in _SYMPTOMS.get(check.name, ())}
     failures: dict[str, dict[str, list[str]]] = {name: {} for name in _SYMPTOMS}
     for check in failed:
         if check.name not in explained:
             failures.setdefault(check.name, {}).setdefault(check.subject, []).append(check.detail)
-    messages = {}
+    messages: dict[str, str] = {}
     for name, found in failures.items():
         if found:
             first, *others = found
             names = ", ".join(others[:5]) + (", ..." if len(others) > 5 else "")
             also = f" It also failed for {len(others)} more, in the checks table: {names}." if others else ""
-            messages[name] = f"{first}, check of {name}: {' '.join(found[first])}{also}"
-    return messages
+            text = f"{first}, check of {name}: {' '.join(found[first])}{also}"
+            messages[name] = Note(text, min(_gravity(check) for check in failed if check.name == name))
+    return dict(sorted(messages.items(), key=lambda item: gravity_of(item[1])))
+
+
+def _gravity(failed: Check) -> Gravity:
+    return Gravity.DOUBT if failed.mended or failed.name in _OF_SCARCITY else Gravity.FAULT
 
 
 def warn_of(checks: Iterable[Check]) -> None:

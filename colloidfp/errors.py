@@ -1,8 +1,10 @@
 """The one error that bad input raises, and the warnings that doubtful results carry."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from enum import IntEnum
+from typing import Self
 
 
 class InputError(ValueError):
@@ -43,9 +45,48 @@ class StatisticalWarning(ColloidfpWarning):
     """A number rests on too little data, a poor fit or an assumption that failed its test."""
 
 
+class Gravity(IntEnum):
+    """How much a warning matters to the numbers. The gravest sorts first."""
+
+    FAULT = 0  # they may be wrong beyond their errors
+    DOUBT = 1  # they are weak, or rest on the correction of a fault
+    NOTICE = 2  # something was assumed of a file, or left out of it
+
+
+class Note(str):
+    """The text of a warning, which knows its gravity.
+
+    Give one to ``warnings.warn`` to state that. Otherwise a `DataWarning` is a notice, and any other a doubt.
+    """
+
+    gravity: Gravity
+
+    def __new__(cls, text: str, gravity: int = Gravity.DOUBT) -> Self:
+        """Return the text with this gravity."""
+        note = super().__new__(cls, text)
+        note.gravity = Gravity(gravity)
+        return note
+
+
+def gravity_of(text: object, otherwise: Gravity = Gravity.DOUBT) -> Gravity:
+    """Return the gravity that a warning's text states."""
+    return text.gravity if isinstance(text, Note) else otherwise
+
+
+def pass_on(notes: Iterable[str], label: str) -> None:
+    """Warn again of all that an input was made with, since what is made from it is no sounder."""
+    for note in notes:
+        warnings.warn(Note(f"In {label}: {note}", gravity_of(note)), DataWarning, stacklevel=3)
+
+
+def _note(item: warnings.WarningMessage) -> Note:
+    usual = Gravity.NOTICE if issubclass(item.category, DataWarning) else Gravity.DOUBT
+    return Note(str(item.message), gravity_of(next(iter(getattr(item.message, "args", ())), ""), usual))
+
+
 @contextmanager
 def noted_warnings() -> Iterator[list[str]]:
-    """Yield a list that, on exit, holds the text of each package warning given inside the block.
+    """Yield a list that, on exit, holds the text of each package warning given inside the block, gravest first.
 
     The warnings still reach the caller, once each; the list lets a result or a report keep them.
     """
@@ -56,9 +97,11 @@ def noted_warnings() -> Iterator[list[str]]:
             warnings.simplefilter("always", ColloidfpWarning)
             yield notes
     finally:
-        for text, item in {str(item.message): item for item in caught}.items():
+        items = {_note(item): item for item in caught}
+        for note in sorted(items, key=gravity_of):
+            item = items[note]
             if issubclass(item.category, ColloidfpWarning):
-                notes.append(text)
+                notes.append(note)
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
 
 

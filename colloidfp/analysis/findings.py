@@ -23,6 +23,8 @@ from .footage import Footage
 if TYPE_CHECKING:
     from ..scheduling import Audit
 
+MIMIC_INTERACTION = {"traps", "waits", "returns", "return rule", "gaps", "steps", "motion"}
+"""The checks whose faults can pass for an interaction."""
 _PLAIN = 0.001  # the p-value of the steps below which an interaction is stated as a fact
 
 
@@ -92,21 +94,42 @@ class Findings(Result):
 
     _PAGES = "report.analysis"
 
+    def __post_init__(self) -> None:
+        """Give the parts that are results of their own the warnings of the whole, and the verdict its headline."""
+        comparisons = tuple(
+            replace(each, warnings=self.warnings, headline="" if index else self._headline)
+            for index, each in enumerate(self.comparisons)
+        )
+        object.__setattr__(self, "comparisons", comparisons)
+        for name in ("prediction", "fit"):
+            if part := getattr(self, name):
+                object.__setattr__(self, name, replace(part, warnings=self.warnings))
+
+    @property
+    def _unreached(self) -> list[int]:
+        """The ranks that no run reached."""
+        return sorted(set(range(1, self.count + 1)) - set(self.ranks.dropna(subset="mean_s")["rank"]))
+
     @property
     def _headline(self) -> str:
         """What the steps and the arrival times say together of interactions; empty unless that is plain."""
-        if not (self.fit and self.comparisons) or self.fit.withheld or self.comparisons[0].departs is None:
+        if not (self.fit and self.comparisons) or self.comparisons[0].departs is None:
             return ""
         steps, departs = self.fit.interactions, self.comparisons[0].departs
         p_values = np.array([steps.coupling_p_value, steps.repulsion_p_value])
         if (p_values < _PLAIN).any():
+            failed = self.checks.loc[self.checks["status"] != "ok", "check"]
+            if self.fit.withheld or failed.isin(MIMIC_INTERACTION).any():
+                return "The steps suggest that the particles interact, but a check failed that could be the cause."
             seen = (
                 "and their arrival times show it"
                 if departs
                 else "but their arrival times alone do not show it"
             )
             return f"The particles interact, {seen}."
-        if not (p_values >= LEVEL).all():
+        if (p_values < LEVEL).any() and not departs:
+            return "The steps hint that the particles interact, but their arrival times alone do not show it."
+        if self.fit.withheld or not (p_values >= LEVEL).all():
             return ""
         if departs:
             return (

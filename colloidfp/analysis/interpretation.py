@@ -12,7 +12,7 @@ from ..arguments import same_rates
 from ..checks import Check, check_table, warn_of
 from ..cores import Forks
 from ..curves import RankCurves
-from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
+from ..errors import DataWarning, Gravity, InputError, Note, StatisticalWarning, unwarned
 from ..fitting.evidence import Evidence
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
@@ -25,7 +25,7 @@ from ..renewal.prediction import Prediction
 from ..results import Record, Result
 from ..tables import with_every_rank
 from .distributions import rank_distributions
-from .findings import Findings
+from .findings import MIMIC_INTERACTION, Findings
 from .matching import Matched, matched_reference
 from .prediction import survey_prediction
 from .survey import Survey
@@ -34,7 +34,6 @@ from .verdicts import verdicts
 T = TypeVar("T")
 
 _FEWEST_RATES = 3  # for a minimum between the recorded rates
-_MIMIC_INTERACTION = {"traps", "waits", "returns", "return rule", "gaps", "steps", "motion"}
 _TRAP_COLUMNS = ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "stated_distance_um")
 _TRANSPORT_COLUMNS = ("recording", "start_s", "end_s", "particle", "source")
 
@@ -129,9 +128,9 @@ def _fitted(
     measured: Measurement, evidence: Evidence | None, matched: Matched | None
 ) -> tuple[Fit | None, list[str]]:
     """The model, or the reason why there is none."""
-    if evidence is None:
+    if evidence is None or measured.protocol.count == 1:
         return None, []
-    faulty = any(not check.passed and check.name in _MIMIC_INTERACTION for check in measured.checks)
+    faulty = any(not check.passed and check.name in MIMIC_INTERACTION for check in measured.checks)
     step = partial(fit_model, measured, evidence, None, matched.tables if matched else None, faulty=faulty)
     missing: list[str] = []
     return _optional(missing, "fitted model", step), missing
@@ -147,14 +146,13 @@ def _optional(missing: list[str], what: str, step: Callable[[], T]) -> T | None:
 
 def _warn_of_other_causes(checks: Sequence[Check]) -> None:
     if failed := sorted(
-        {check.name for check in checks if not (check.passed or check.mended)} & _MIMIC_INTERACTION
+        {check.name for check in checks if not (check.passed or check.mended)} & MIMIC_INTERACTION
     ):
-        warnings.warn(
+        message = (
             f"The data departs from its reference, but it also failed the check of {', '.join(failed)}. That alone "
-            "can cause a departure: correct it before taking this for an interaction.",
-            StatisticalWarning,
-            stacklevel=4,
+            "can cause a departure: correct it before taking this for an interaction."
         )
+        warnings.warn(Note(message, Gravity.FAULT), StatisticalWarning, stacklevel=4)
 
 
 def _kept_rates(protocol: Protocol, rates: list[float]) -> list[float]:

@@ -59,7 +59,12 @@ def matched_reference(measurement: Measurement) -> Matched:
         searchers = [NonInteracting(each, measurement.protocol) for each in conditions]
         groups[rate] = list(zip(runs / runs.sum(), searchers, strict=True))
     tables = replace(tables, table=ranks_table(rates, mean_s, sem_s))
-    label = f"non-interacting searchers with the same traps, camera and D = {mean.diffusion_um2_s:.3g} um2/s"
+    who = (
+        "non-interacting searchers with the same traps"
+        if mean.conditions.count > 1
+        else "a free searcher with the same trap"
+    )
+    label = f"{who}, camera and D = {mean.diffusion_um2_s:.3g} um2/s"
     result = Result(
         curves=RankCurves(tables.table), optima=tables.optima, conditions=mean.conditions, label=label
     )

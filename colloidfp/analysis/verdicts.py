@@ -8,7 +8,7 @@ import numpy as np
 
 from ..comparison.common_rates import covers
 from ..comparison.verdict import Comparison, compare_results
-from ..errors import DataWarning, InputError, StatisticalWarning, unwarned
+from ..errors import DataWarning, InputError, pass_on, unwarned
 from ..protocol import Protocol, load_protocol
 from ..results import Result
 from ..simulation.models import model_of
@@ -27,7 +27,9 @@ def verdicts(data: Result, matched: Matched, protocol: Protocol) -> list[Compari
     comparisons = [compare_results(data, matched.result, protocol.analysis.seed, matched.runs)]
     for name in protocol.analysis.references:
         try:
-            comparisons.append(compare_results(data, _named(name, protocol, data), protocol.analysis.seed))
+            reference = _named(name, protocol, data)
+            comparisons.append(compare_results(data, reference, protocol.analysis.seed))
+            pass_on(reference.warnings, reference.label)
         except InputError as error:
             warnings.warn(f"The reference '{name}' was left out. {error}", DataWarning, stacklevel=2)
     return comparisons
@@ -45,7 +47,7 @@ def _named(name: str, protocol: Protocol, data: Result) -> Result:
         changes["simulation.runs"] = min(named.simulation.runs, model.reference_runs)
     if fps and model.camera_sampling and "camera_sampling" not in named.simulation.model_fields_set:
         changes |= {"simulation.camera_sampling": True, "camera.fps": fps}
-    with unwarned(StatisticalWarning):
+    with unwarned():  # they are passed on under the reference's name
         result = simulate_protocol(load_protocol(named, changes))
     return replace(
         result, label=f"the simulation of '{name}' ({result.protocol.simulation.runs:,} runs a rate)"

@@ -11,6 +11,7 @@ from ..reference import NonInteracting, TheoryResult
 from ..renewal.estimate import relative_error
 from ..renewal.prediction import Prediction
 from ..results import Conditions, Result
+from ..simulation.result import SimulationResult
 from ..tables import Runs
 from .rank_means import RankMeans, Sampler
 
@@ -21,6 +22,13 @@ _STEP = 1e-3  # of a derivative: far above the theory's error, and far below its
 def is_sampled(result: Result) -> bool:
     """Whether a result is known only at the rates of its table, unlike a theory or a prediction."""
     return not isinstance(result, TheoryResult | Prediction)
+
+
+def method_of(result: Result) -> str:
+    """How all of a result's optima were got; empty if its table says so rank by rank, or if that is unknown."""
+    if isinstance(result, SimulationResult):
+        return "predicted" if result.pooled else "direct" if result.direct_optima is None else "smooth"
+    return {"theory": "exact", "predict": "predicted", "fit": "model"}.get(result.record.command, "")
 
 
 def covers(result: Result, rates_per_s: np.ndarray) -> np.ndarray:
@@ -55,8 +63,9 @@ def means_at(result: Result, rates_per_s: np.ndarray) -> RankMeans:
     """Return a result at rates that it covers: looked up, computed afresh, or interpolated."""
     mean_s, sem_s = np.full((2, len(rates_per_s), result.count), np.nan)
     calibration = _calibration(result.conditions, rates_per_s) if result.conditions else None
+    optima = result.optima.assign(method=method) if (method := method_of(result)) else result.optima
     means = RankMeans(
-        result.label, result.conditions, result.optima, rates_per_s, mean_s, sem_s, calibration=calibration
+        result.label, result.conditions, optima, rates_per_s, mean_s, sem_s, calibration=calibration
     )
     if isinstance(result, TheoryResult):
         searchers = NonInteracting(result.conditions)

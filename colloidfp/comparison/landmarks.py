@@ -14,8 +14,9 @@ _CLEAR_SIGMAS = 2.0  # a crossing needs one such rank on each side, which chance
 
 def optimum_shifts(optima: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
     """Join two optima tables, with the ratio ``shift`` of the rates and its 68% interval where both resolve."""
-    other = reference[OPTIMA_COLUMNS].set_index("rank").add_prefix("reference_").reset_index()
-    table = optima[OPTIMA_COLUMNS].merge(other, on="rank", how="outer")
+    kept = [*OPTIMA_COLUMNS, "method", "reason"]
+    other = reference.filter(kept).set_index("rank").add_prefix("reference_").reset_index()
+    table = optima.filter(kept).merge(other, on="rank", how="outer")
     both = (table["status"] == "resolved") & (table["reference_status"] == "resolved")
     rate, low, high, other_rate, other_low, other_high = (
         np.log(table[name].astype(float).where(both & (table[name] > 0)))

@@ -22,6 +22,7 @@ MAX_TESTED_RANKS = 12  # of many ranks, neighbours say the same, and would only 
 _SHUFFLED_RUNS = 4000  # ten times the most that the other side has, so more would add nothing
 _SAMPLED_EPOCHS = 300_000  # a reference draws these in well under a second
 _RUNS_PER_RANK = 10  # the usual least for a correlation matrix
+_FEW_RUNS = 20  # with fewer, their own scatter gives an error to worse than a third
 _POOL_DOUBT = 0.7
 """Of a pool's error. Its few parts understate some directions of the noise: 16 give 40% false alarms without this."""
 _RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth of one rank's error
@@ -34,12 +35,15 @@ class Outcome(NamedTuple):
     ----------
     deviation
         Each mean's deviation from chance, in standard deviations, shape (R, N).
+    error
+        The standard error of each log ratio, shape (R, N). For a few runs it is that of their shuffles.
     effect, effect_error
-        Each rank's log ratio, averaged over the rates by their precision, and its standard error, shape (N,).
+        Each rank's log ratio, pooled over the rates at which both sides have a mean, and its error, shape (N,).
     """
 
     p_value: float
     deviation: np.ndarray
+    error: np.ndarray
     effect: np.ndarray
     effect_error: np.ndarray
 
@@ -72,12 +76,34 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     deviation[:, ranks] = (observed - chance.mean(axis=0)) / np.where(tested, spread, np.nan)
     doubted = chance + sum(_pools_doubt(each, ranks, rng) for each in (side, reference))
     p_value = _p_value(np.concatenate([observed[None], doubted]), tested) if tested.any() else np.nan
+    error = np.hypot(side.relative_error, reference.relative_error)
+    few = np.array([min(shuffled.get(index, [_FEW_RUNS])) < _FEW_RUNS for index in range(len(error))])
+    error[:, ranks] = np.where(tested & (few[:, None] | np.isnan(error[:, ranks])), spread, error[:, ranks])
+
+    pooled = tested & np.isfinite((side.log_mean - reference.log_mean)[:, ranks])
+    spread = np.where(pooled, spread, np.inf)
+    weight = spread**-2 / np.where(pooled.any(axis=0), np.sum(spread**-2, axis=0), np.nan)
     effect, effect_error = np.full((2, side.count), np.nan)
-    weight = np.where(tested, 1 / np.where(tested, spread, 1.0) ** 2, 0.0)
-    weight /= np.where(tested.any(axis=0), weight.sum(axis=0), np.nan)
-    effect[ranks] = np.sum(weight * np.where(tested, observed - chance.mean(axis=0), 0.0), axis=0)
-    effect_error[ranks] = np.sum(weight * np.where(tested, chance, 0.0), axis=1).std(axis=0)
-    return Outcome(p_value, deviation, effect, effect_error)
+    effect[ranks] = _pooled_log_ratio(side, reference, ranks, weight)
+    noise = np.where(pooled, chance * error[:, ranks], 0.0) / spread
+    effect_error[ranks] = np.sum(weight * noise, axis=1).std(axis=0)
+    return Outcome(p_value, deviation, error, effect, effect_error)
+
+
+def _pooled_log_ratio(
+    side: RankMeans, reference: RankMeans, ranks: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """The log ratio of the sides' weighted sums over the rates. With one rate that is the ratio of the means.
+
+    A mean of logarithms would be low where runs are few. Each rate is in units of its better known side.
+    """
+    log_ratio = np.nan_to_num((side.log_mean - reference.log_mean)[:, ranks])
+    own, other = (
+        np.nan_to_num(each.relative_sem[:, ranks], nan=1.0) ** 2 + 1e-12 for each in (side, reference)
+    )
+    share = own / (own + other)
+    above, below = (np.sum(weight * np.exp(part * log_ratio), axis=0) for part in (share, share - 1))
+    return np.asarray(np.log(above / below))
 
 
 def _with_shared_noise(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import style
 from ..results import Folder, Record, Result, Savable
+from .camera import lent_camera, through_camera
 from .common_rates import common_rates, means_at
 from .landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
 from .mismatches import mismatches
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 LEVEL = 0.05  # the customary one
 VERDICT_VERSION = 1
+_CLEAR_SIGMAS = 1.5  # a rank that is nearer to its reference is no example of a departure
+_LISTED_RATES = 10  # more do not fit a legend, and get a colour bar
 _LANDMARKS = ("peak_rank", "reference_peak_rank", "onset_rank", "reference_onset_rank", "crossing_ranks")
 
 
@@ -45,6 +48,8 @@ class Comparison(Savable):
         The peak and onset ranks of both sides, None where undecided, and the crossing ranks at each rate.
     mismatches
         Each difference of model, geometry, diffusion coefficient, reset protocol or frame rate.
+    headline
+        In an analysis, what this test of the arrival times and the steps say together; empty unless that is plain.
     """
 
     label: str
@@ -56,6 +61,7 @@ class Comparison(Savable):
     optima: pd.DataFrame
     landmarks: dict[str, Any]
     mismatches: dict[str, str]
+    headline: str = ""
 
     _PAGES = "report.comparison"
 
@@ -66,23 +72,35 @@ class Comparison(Savable):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratio of the means against rank, with 68% intervals: one series for each rate."""
-        from matplotlib import colormaps
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import Normalize
         from matplotlib.ticker import MaxNLocator
 
         ax = style.axes_or_new(ax)
         table = self.table.dropna(subset="ratio")
         rates = table["rate_per_s"].unique()
-        rates = rates[np.array(style.shown_ranks(len(rates), 6), int) - 1]
-        for place, rate in zip((np.arange(len(rates)) + 0.5) / max(len(rates), 1), rates, strict=True):
-            rows = table[table["rate_per_s"] == rate]
+        colours = ScalarMappable(Normalize(-0.5, len(rates) - 0.5), style.rate_colours())
+        for index, rate in enumerate(rates):
+            rows, shift = table[table["rate_per_s"] == rate], 0.4 * ((index + 0.5) / len(rates) - 0.5)
             bars = np.abs(rows[["ratio_low", "ratio_high"]].to_numpy().T - rows["ratio"].to_numpy())
-            look = {"fmt": "o-", "ms": 3, "lw": 0.8, "color": colormaps["plasma"](0.85 * place)}
-            ax.errorbar(rows["rank"] + 0.4 * (place - 0.5), rows["ratio"], bars, label=f"{rate:.3g}", **look)
+            look: dict[str, Any] = {
+                "fmt": "o-",
+                "ms": 3,
+                "lw": 0.8,
+                "color": colours.to_rgba(np.array(index)),
+            }
+            ax.errorbar(rows["rank"] + shift, rows["ratio"], bars, label=f"{rate:.3g}", **look)
         ax.axhline(1, color="0.4", lw=0.8, ls="--")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel=style.RANK_LABEL, ylabel="mean arrival time / reference")
-        if len(table):
-            ax.legend(title=f"rate ({style.PER_S})", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+        if len(rates) > _LISTED_RATES:
+            ticks = np.array(style.shown_ranks(len(rates), 6)) - 1
+            bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=style.RATE_LABEL)
+            bar.set_ticks(ticks.tolist(), labels=[f"{rate:.3g}" for rate in rates[ticks]])
+        elif len(rates):
+            ax.legend(
+                title=f"rate ({style.PER_S})", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
+            )
         if table["ratio"].max() > 10 * table["ratio"].min():
             style.log_axis(ax.yaxis)
         return ax
@@ -92,6 +110,7 @@ class Comparison(Savable):
             "format_version": VERDICT_VERSION,
             "result": self.label,
             "reference": self.reference_label,
+            "headline": self.headline or None,
             "sentence": self.sentence,
             "p_value": None if self.departs is None else self.p_value,
             "level": LEVEL,
@@ -118,16 +137,17 @@ class Comparison(Savable):
             optima=folder.table(f"{name}_optima"),
             landmarks={key: verdict[key] for key in _LANDMARKS},
             mismatches=verdict["mismatches"],
+            headline=verdict.get("headline") or "",
             **alone,
         )
 
     def __repr__(self) -> str:
-        return self.sentence
+        return f"{self.headline} {self.sentence}".lstrip()
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        return f"<p>{escape(self.sentence)}</p>{self.table._repr_html_()}"
+        return f"<p>{escape(repr(self))}</p>{self.table._repr_html_()}"
 
 
 def compare_results(
@@ -135,17 +155,19 @@ def compare_results(
 ) -> Comparison:
     """Compare two results at the rates that both cover. `sampler` can give further runs of the reference."""
     rates = common_rates(result, reference)
-    other = means_at(reference, rates)
-    return _compare(means_at(result, rates), replace(other, sampler=sampler or other.sampler), seed)
+    sides = []
+    for one, other in ((result, reference), (reference, result)):
+        means, filmed = means_at(one, rates), lent_camera(one, other)
+        sides.append(means if filmed is None else through_camera(means, one, filmed))
+    return _compare(sides[0], replace(sides[1], sampler=sampler or sides[1].sampler), seed)
 
 
 def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:
     """If the numbers of particles differ, only the optima are compared."""
     count = side.count if side.count == reference.count else 0
     log_ratio = side.log_mean[:, :count] - reference.log_mean[:, :count]
-    error = np.hypot(side.relative_error[:, :count], reference.relative_error[:, :count])
-    untested = Outcome(np.nan, log_ratio, np.empty(0), np.empty(0))
-    p_value, deviation, *effect = overall_test(side, reference, seed) if log_ratio.size else untested
+    untested = Outcome(np.nan, log_ratio, log_ratio, np.empty(0), np.empty(0))
+    p_value, deviation, error, *effect = overall_test(side, reference, seed) if log_ratio.size else untested
     effects = _effects(*effect)
 
     rate, rank = np.indices(log_ratio.shape).reshape(2, -1)
@@ -207,22 +229,24 @@ def _verdict(
     shown = "p < 0.001" if p_value < 1.5 / (DRAWS + 1) else f"p = {p_value:.2g}"
     width = np.log(effects["ratio_high"] / effects["ratio_low"])
     if p_value <= LEVEL:
-        clearest = effects.loc[(np.log(effects["ratio"]).abs() / width).idxmax()]
-        rates = table.loc[(table["rank"] == clearest["rank"]) & table["deviation"].notna(), "rate_per_s"]
-        return f"{subject} departs from {reference.label} ({shown}), most clearly {_difference(clearest, rates)}."
+        departs = f"{subject} departs from {reference.label} ({shown})"
+        sigmas = 2 * np.log(effects["ratio"]).abs() / width
+        if not sigmas.max() > _CLEAR_SIGMAS:
+            return f"{departs}, though no rank that both reached shows it alone."
+        clearest = effects.loc[sigmas.idxmax()]
+        own = table[table["rank"] == clearest["rank"]].dropna(subset=["ratio", "deviation"])
+        return f"{departs}, most clearly {_difference(clearest, own['rate_per_s'])}."
     margin = np.expm1(width.min())
     blind = (
         f"Even for the best measured rank, a difference under {100 * margin:.2g}% could pass unseen."
         if margin < 0.99
         else "There are too few runs to show any but a gross difference."
     )
-    return f"{subject} is consistent with {reference.label} ({shown}). {blind}"
+    return f"{subject} is consistent with {reference.label} ({shown}), as far as arrival times show. {blind}"
 
 
 def _difference(effect: pd.Series, rates_per_s: pd.Series) -> str:
-    where = (
-        f"at {rates_per_s.iloc[0]:.3g}/s" if len(rates_per_s) == 1 else f"over all {len(rates_per_s)} rates"
-    )
+    where = f"at {rates_per_s.iloc[0]:.3g}/s" if len(rates_per_s) == 1 else f"over {len(rates_per_s)} rates"
     ratios, late = effect[["ratio", "ratio_low", "ratio_high"]].to_numpy(float), effect["ratio"] > 1
     if 0.5 < effect["ratio"] < 2:
         size, unit = 100 * (ratios - 1 if late else 1 - ratios), "%"

@@ -32,7 +32,7 @@ def measured_4ab(pairs: Sequence[Pair]) -> Exhibit:
     series = _numbered(pairs)
     notice = Notice("These panels show your own analysis, not the paper's experiment.")
     return Exhibit(
-        [notice, Picture("fig4ab", figure, caption), *doubts_table(series)],
+        [notice, Picture("fig4ab", figure, caption)],
         [value for pair in pairs for value in _peak(pair.system, "your analysis")],
         stacked(series, "fig4ab"),
     )
@@ -50,9 +50,10 @@ def simulated_4ab(pairs: Sequence[Pair]) -> Exhibit:
         f"and hydrodynamics, seen at the camera's frame rate. A pool of {epochs:,} free epochs gives every rate."
     )
     caption = (
-        "Top: the simulation (points) and the exact non-interacting reference (lines), with their true optima. "
-        "Bottom: those optima (lines) beside the paper's rule on the means rounded to 1 s (points; triangles are "
-        "bounds, and a rank without either is unresolved). As in the paper, L = 4 µm omits the four highest rates."
+        "(a, b) The simulation (points) and the exact non-interacting reference (lines), with their true optima. "
+        "(b\u2032, b\u2033) Those optima (lines) beside the paper's rule on the means rounded to 1 s (points; "
+        "triangles are bounds, and a rank without either is unresolved). As in the paper, L = 4 µm omits the four "
+        "highest rates."
     )
     text = (
         "The paper's rule allows for rounding to whole seconds as if the means themselves were rounded, though it "

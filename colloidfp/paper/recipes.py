@@ -1,7 +1,7 @@
 """For each figure or table, the simulations that it needs and how it is made from them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -117,4 +117,4 @@ def analysis_pair(given: Findings | PathLike) -> Pair:
         raise InputError(name, "this analysis has no reference", "Give it particles.diffusion_um2_s.")
     reference = findings.reference
     control = Result(curves=RankCurves(reference.table), optima=reference.optima, record=findings.record)
-    return Pair(replace(findings, warnings=()), control)
+    return Pair(findings, control)

@@ -72,7 +72,7 @@ def write_pages(reproduction: Reproduction, folder: Path) -> None:
     """Write the page, with its figures beside it."""
     size = "quick" if reproduction.record.settings["quick"] else "full"
     simulated = f" Simulations at the {size} size." if reproduction.record.settings.get("simulated") else ""
-    sections = [summary_section(reproduction.values), *reproduction._sections]
+    sections = [summary_section(reproduction.values, reproduction.warnings), *reproduction._sections]
     write_page(folder / PAGE_NAME, "The paper, computed", sections, f"{_PAPER}.{simulated}")
 
 

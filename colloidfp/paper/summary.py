@@ -1,9 +1,10 @@
 """The page of computed against published values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from ..report.answer import trust_card
 from ..report.page import Block, Notice, Section
 from .exhibit import AGREES, DIFFERS, WITHIN_NOISE, Exhibit, Value
 
@@ -24,10 +25,11 @@ def tally(values: pd.DataFrame) -> str:
     )
 
 
-def summary_section(values: pd.DataFrame) -> Section:
-    """Return the tally, and the values that differ."""
+def summary_section(values: pd.DataFrame, warnings: Sequence[str]) -> Section:
+    """Return the tally, any warnings, and the values that differ."""
     blocks: list[Block] = [
         Notice(tally(values), "answer"),
+        *([trust_card(warnings)] if warnings else []),
         'A number agrees if it is within "allowed" of the published one: half the last printed digit, or a '
         "stated margin for the paper's simulations, which come without errors. It is within noise if two of "
         "its standard errors close the rest of the gap. A statement in words is within noise if the errors "

@@ -8,15 +8,22 @@ import pandas as pd
 
 from .. import style
 from ..curves import plot_optima
-from .page import Block, Group, Notice, Picture, Section
-from .words import counted, format_value, with_interval
+from ..errors import Gravity, gravity_of
+from .page import Block, Group, Notice, Picture, Section, folded_table
+from .words import counted, format_value, listed, ranks_named, with_interval
 
-_OPEN_WARNINGS = 3  # more would run off the first screen; they come in order of their weight
+_OPEN_WARNINGS = 8  # they come gravest first, and a fault is never folded
+_METHODS = {
+    "predicted": "predicted from the epochs",
+    "smooth": "fitted to the means",
+    "direct": "by the paper's rule",
+    "model": "from the fitted model",
+    "exact": "exact theory",
+}
 _MANY_RANKS = 16  # beyond this, marks of the usual size overlap
 _LOOKS: dict[str, dict[str, Any]] = {
     "result": {"fmt": "o", "color": "#1f6fb2", "zorder": 4},
     "model": {"fmt": "D", "color": "#d1495b", "shift": 0.13, "ms": 3.5},
-    "rule": {"fmt": "s", "color": "#e09f3e", "shift": -0.13, "ms": 3.5},
     "reference": {"fmt": "_-", "color": "0.5", "capsize": 0, "ms": 9, "lw": 1},
 }
 
@@ -29,6 +36,32 @@ class Optima(NamedTuple):
     role: str = "result"
 
     @property
+    def _methods(self) -> dict[str, pd.Series]:
+        """The ranks that each method gave, as far as the table's column ``method`` tells."""
+        if "method" not in self.table:
+            return {}
+        rows = self.table[self.table["status"] != "unresolved"] if self.says_something else self.table
+        return {
+            _METHODS.get(str(key), str(key)): ranks
+            for key, ranks in rows.groupby("method", sort=False)["rank"]
+        }
+
+    @property
+    def heading(self) -> str:
+        """The label, with how the optima were got if that is the same for all."""
+        return ", ".join([self.label, *self._methods]) if len(self._methods) == 1 else self.label
+
+    @property
+    def remarks(self) -> list[str]:
+        """Which ranks were got in which way, if they differ, and why any is unresolved."""
+        ways = [f"{way} for {ranks_named(ranks)}" for way, ranks in self._methods.items()]
+        reasons = self.table.groupby("reason", sort=False)["rank"] if "reason" in self.table else ()
+        return [
+            *([f"{self.label}: {listed(ways)}."] if len(ways) > 1 else []),
+            *(f"{self.label}, {ranks_named(ranks)}: unresolved, as {why}." for why, ranks in reasons if why),
+        ]
+
+    @property
     def says_something(self) -> bool:
         """Whether any rank has a rate or a bound."""
         return bool((self.table["status"].fillna("unresolved") != "unresolved").any())
@@ -39,10 +72,11 @@ def answer_section(
 ) -> Section:
     """Lay out the answer. A series after the first that says nothing is left out. A `picture` replaces theirs."""
     series = [series[0], *(each for each in series[1:] if each.says_something)]
-    columns = {each.label: in_words(each.table) for each in series}
+    columns = {each.heading: in_words(each.table) for each in series}
     table = pd.DataFrame({"Rank": series[0].table["rank"].to_numpy()} | columns)
     lead = "Resets of each particle per second, with 68% intervals. Rank 1 is the first particle to arrive."
-    left = Group("column wide", [table, Notice(lead, "note"), *notes])
+    remarks = [lead, *(remark for each in series for remark in each.remarks)]
+    left = Group("column wide", [table, *(Notice(remark, "note") for remark in remarks), *notes])
     if picture is None and any(each.says_something for each in series):
         picture = optima_picture(series)
     right = [picture] if picture else []
@@ -50,21 +84,34 @@ def answer_section(
     return Section(heading, [Group("row", [left, *right]), Group("row", cards)], "Answer")
 
 
+def rule_table(optima: pd.DataFrame) -> list[Block]:
+    """Fold the optima by the paper's rule, which stay off the first screen; nothing if they say nothing."""
+    table = pd.DataFrame({"Rank": optima["rank"].to_numpy(), "Optimal rate (1/s)": in_words(optima)})
+    note = (
+        "For comparison with the paper only. Its rule looks at the few means about the lowest, so noise can put "
+        "that at an end of the rates, and give a bound that the better estimates contradict."
+    )
+    shown = table if Optima("", optima).says_something else table.head(0)
+    return folded_table("The optima by the paper's rule", shown, "optima_direct.csv", note)
+
+
 def optima_picture(series: Sequence[Optima], name: str = "optima") -> Picture:
     """Draw each series against rank."""
-    figure, ax = style.new_figure(aspect=0.68)
+    figure, ax = style.new_figure(aspect=0.62 + 0.05 * len(series))
     count = max(len(each.table) for each in series)
     series = [each._replace(table=_with_bounds(each.table)) for each in series]
     fine = {"ms": 2.5, "elinewidth": 0.4, "capsize": 0} if count > _MANY_RANKS else {}
     for each in series:
         if each.says_something:
-            plot_optima(each.table, ax, label=each.label, **(_LOOKS[each.role] | fine))
+            plot_optima(each.table, ax, label=each.heading, **(_LOOKS[each.role] | fine))
     tables = pd.concat([each.table[["rate_per_s", "status"]] for each in series])
     if not (tables["status"] == "none").any():
         style.log_axis(ax.yaxis)
     ax.set_xlim(0.5, count + 0.5)
     if len(series) > 1:
-        ax.legend(frameon=False, fontsize="small")
+        figure.legend(
+            frameon=False, fontsize="small", loc="outside upper left", borderaxespad=0, labelspacing=0.2
+        )
     bounded = tables["status"].isin(["below_range", "above_range"]).any()
     return Picture(name, figure, "An open triangle is a bound, and points to the optimum." * bool(bounded))
 
@@ -86,7 +133,7 @@ def trust_card(
     *,
     doubted: bool = False,
 ) -> Group:
-    """Say whether anything is in doubt, and what. The first warnings are open, and the others folded.
+    """Say whether anything is in doubt, and what. Of very many warnings, the lightest are folded.
 
     A result that is `doubted` is so for a reason among the `remarks`.
     """
@@ -103,9 +150,11 @@ def trust_card(
             else f" The one check {'failed' if failed else 'passed'}."
         )
     said = [remark for remark in remarks if not any(remark in warning for warning in warnings)]
-    blocks: list[Block] = [" ".join([lead, *said]).strip(), *map(Notice, warnings[:_OPEN_WARNINGS])]
-    if rest := warnings[_OPEN_WARNINGS:]:
-        blocks.append(Group("folded", list(map(Notice, rest)), counted(len(rest), "more warning")))
+    warnings = sorted(warnings, key=gravity_of)
+    shown = max(_OPEN_WARNINGS, sum(gravity_of(each) == Gravity.FAULT for each in warnings))
+    blocks: list[Block] = [" ".join([lead, *said]).strip(), *map(Notice, warnings[:shown])]
+    if rest := warnings[shown:]:
+        blocks.append(Group("folded", list(map(Notice, rest)), counted(len(rest), "lighter warning")))
     return Group("card good" if sound else "card doubtful", blocks, "Whether to trust this")
 
 

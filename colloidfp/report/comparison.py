@@ -7,7 +7,6 @@ import pandas as pd
 
 from .. import style
 from ..comparison.verdict import Comparison
-from ..tables import OPTIMA_COLUMNS
 from .answer import Optima, answer_section, optima_picture, trust_card
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import means_table
@@ -48,6 +47,7 @@ def ratio_pictures(comparison: Comparison, name: str) -> list[Picture]:
             artist.set_alpha(0.45)
         bars = np.abs(effects[["ratio_low", "ratio_high"]].to_numpy().T - effects["ratio"].to_numpy())
         style.points(ax, effects["rank"], effects["ratio"], bars, fmt="s-", color="black", zorder=5)
+        style.key(ax, "black: all rates together")
         caption += " Black: all rates together."
     return [Picture(name, figure, caption)]
 
@@ -58,8 +58,10 @@ def _verdict(comparison: Comparison) -> Notice:
 
 def _series(comparison: Comparison) -> list[Optima]:
     optima = comparison.optima
-    other = optima[["rank"]].assign(**{name: optima[f"reference_{name}"] for name in OPTIMA_COLUMNS[1:]})
-    return [Optima("Result", optima[OPTIMA_COLUMNS]), Optima("Reference", other, "reference")]
+    other = optima.filter(regex="^(rank|reference_)").rename(
+        columns=lambda name: name.removeprefix("reference_")
+    )
+    return [Optima("Result", optima), Optima("Reference", other, "reference")]
 
 
 def _tables(comparison: Comparison, name: str) -> list[Block]:

@@ -15,9 +15,11 @@ from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 PNG_DPI = 200  # sharp on a dense screen
+_MARGIN_PX = 7  # about a panel's labels: under the gap that the layout leaves between two panels
 _PDF_DPI = 300  # of images within a PDF, as journals ask
 _FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf").resolve()
 _SIGNS = frozenset(
@@ -45,6 +47,30 @@ def _png(figure: Figure) -> bytes:
     figure.set_canvas(own_canvas)
     figure.dpi = own_dpi
     return file.getvalue()
+
+
+def panels(figure: Figure, png: bytes) -> list[list[tuple[bytes, tuple[int, int]]]]:
+    """Cut a figure's PNG into rows of panels, each with its size, so that a narrow page can stack them unshrunk."""
+    picture = Image.open(BytesIO(png))
+    places = [
+        (spec.rowspan.start, spec.colspan.start, ax) for ax in figure.axes if (spec := ax.get_subplotspec())
+    ]
+    if len(places) < 2:
+        return [[(png, picture.size)]]
+    scale, renderer = np.divide(picture.size, figure.bbox.size), FigureCanvasAgg(figure).get_renderer()
+    boxes = {(row, column): box for row, column, ax in places if (box := ax.get_tightbbox(renderer))}
+    rows: dict[int, list[tuple[bytes, tuple[int, int]]]] = {}
+    for row, column in sorted(boxes):
+        left, right = Bbox.union([box for at, box in boxes.items() if at[1] == column]).intervalx * scale[0]
+        bottom, top = (
+            picture.height
+            - Bbox.union([box for at, box in boxes.items() if at[0] == row]).intervaly * scale[1]
+        )
+        edges = np.add([left, top, right, bottom], _MARGIN_PX * np.array([-1, -1, 1, 1]))
+        panel = picture.crop(tuple(np.clip(edges.round(), 0, picture.size * 2).astype(int).tolist()))
+        panel.save(file := BytesIO(), "PNG", compress_level=1)
+        rows.setdefault(row, []).append((file.getvalue(), panel.size))
+    return list(rows.values())
 
 
 @contextmanager

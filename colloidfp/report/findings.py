@@ -10,7 +10,7 @@ from .. import style
 from ..analysis.findings import Findings, comparison_name
 from ..analysis.footage import Footage
 from ..curves import RankCurves
-from .answer import Optima, answer_section, trust_card
+from .answer import Optima, answer_section, rule_table, trust_card
 from .arrivals import arrivals_section
 from .comparison import named_section, ratio_pictures, shift_tables
 from .distributions import distributions_sections
@@ -22,11 +22,6 @@ from .tables import checks_tables, conditions_table, means_table, traps_table
 from .timeline import timeline_section
 from .words import listed, ranks_named
 
-_METHODS = {
-    "predicted": "predicted from all the free epochs",
-    "smooth": "from a smooth fit to the means",
-    "direct": "by the paper's rule",
-}
 _CROSSINGS = {
     "frame": "at its first frame on or past the line",
     "interpolate": "where the straight line between two frames crosses",
@@ -37,24 +32,23 @@ _SAME_CURVE = 0.01  # a reference curve this near the verdict's values looks the
 
 def _answer(findings: Findings) -> Section:
     optima, fit = findings.optima, findings.fit
-    series = [Optima("Measured", optima)]
-    if findings.reference:
-        series.append(Optima("Non-interacting", findings.reference.optima, "reference"))
+    series = [Optima("Recordings", optima)]
+    if reference := findings.reference:
+        way = "exact" if reference.method.startswith("Exact") else "simulated"
+        series.append(Optima(_free(findings).capitalize(), reference.optima.assign(method=way), "reference"))
     if fit:
         series.append(Optima("Fitted model", fit.optima, "model"))
-    if not (optima["method"] == "direct").all():
-        series.append(Optima("The paper's rule", findings.direct_optima, "rule"))
 
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:
         remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
-    notes = [*_methods(optima), *_missing(findings)]
+    notes = [*_unreached(findings), *_missing(findings)]
     trust = trust_card(findings.warnings, findings.checks, remarks, doubted=bool(fit and fit.withheld))
     return answer_section(series, notes, [*_verdict(findings), trust])
 
 
 def _missing(findings: Findings) -> list[Block]:
-    """What the recordings cannot give is folded away, unless it explains why no optimum was measured."""
+    """What the recordings cannot give is folded away, unless it explains why there is no optimum."""
     notes: list[Block] = []
     for sentence in findings.missing:
         lack, _, cause = sentence.partition(f". {findings.protocol.source}: ")
@@ -64,13 +58,14 @@ def _missing(findings: Findings) -> list[Block]:
     return notes
 
 
-def _methods(optima: pd.DataFrame) -> list[Block]:
-    ranks = optima[optima["status"] != "unresolved"].groupby("method", sort=False)["rank"]
-    parts = [
-        _METHODS.get(str(method), str(method)) + f" for {ranks_named(own)}" * (len(ranks) > 1)
-        for method, own in ranks
-    ]
-    return [Notice(f"The measured rates are {listed(parts)}.", "note")] if parts else []
+def _free(findings: Findings) -> str:
+    return "non-interacting" if findings.count > 1 else "free diffusion"
+
+
+def _unreached(findings: Findings) -> list[Block]:
+    if not (ranks := findings._unreached):
+        return []
+    return [Notice(f"No run reached {ranks_named(ranks)}, so no rate that is given there was observed.")]
 
 
 def _verdict(findings: Findings) -> list[Group]:
@@ -78,13 +73,15 @@ def _verdict(findings: Findings) -> list[Group]:
     blocks += [Notice(each.sentence, "answer") for each in findings.comparisons[:1]]
     if findings.fit:
         blocks.append(causes_in_words(findings.fit))
-    return [Group("card", blocks, "Do interactions matter?")] if blocks else []
+    question = "Do interactions matter?" if findings.count > 1 else "Does it search as free diffusion would?"
+    return [Group("card", blocks, question)] if blocks else []
 
 
 def _means(findings: Findings) -> Section:
     figure, ax = style.new_figure(aspect=0.85)
     RankCurves(findings.ranks, _reference_curves(findings)).plot(ax)
     caption = "Measured means with standard errors." + " Lines: the reference." * bool(findings.reference)
+    style.key(ax, "points: measured" + f"; lines: {_free(findings)}" * bool(findings.reference))
     pictures, table, file = [Picture("rank_curves", figure, caption)], findings.ranks, "ranks.csv"
     if findings.comparisons:
         pictures += ratio_pictures(findings.comparisons[0], comparison_name(0))
@@ -109,6 +106,7 @@ def _means(findings: Findings) -> Section:
     blocks = [Group("row", pictures), *means_table(table, file)]
     if findings.comparisons:
         blocks += shift_tables(findings.comparisons[0], comparison_name(0))
+    blocks += rule_table(findings.direct_optima)
     blocks.append(Group("folded", method, "How they were found"))
     return Section("Mean arrival times", blocks, "Means")
 

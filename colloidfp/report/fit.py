@@ -45,8 +45,9 @@ def write_pages(fit: Fit, folder: Path) -> None:
 
 
 def causes_in_words(fit: Fit) -> str:
-    """Say what the steps show, and for each cause the largest clear shift of an optimum."""
+    """Say what the steps show, and for each cause the largest clear shift of an optimum that a run reached."""
     causes, parts = fit.causes, list[str]()
+    causes = causes[causes["rank"].isin(fit.recorded.dropna(subset="mean_s")["rank"])]
     clear = causes[causes["shift"].abs() > (_CLEAR_SIGMAS * causes["shift_sem"]).clip(lower=0.005)]
     for cause in CAUSES[1:]:
         if len(rows := clear[clear["cause"] == cause]):
@@ -74,8 +75,8 @@ def fit_section(fit: Fit, *, brief: bool = False) -> Section:
 def _causes(fit: Fit) -> list[Picture]:
     if fit.withheld:
         return []
-    figure, ax = style.new_figure(aspect=0.7)
-    figure.set_figwidth(1.25 * figure.get_figwidth())
+    figure, ax = style.new_figure(aspect=0.78)
+    figure.set_figwidth(1.12 * figure.get_figwidth())  # for its legend
     fit.plot_causes(ax)
     caption = (
         "The shift of each optimum as each cause is switched on in turn, with one standard error. Lines: all "
@@ -99,9 +100,10 @@ def _check_table(fit: Fit) -> list[Block]:
 def _check(fit: Fit) -> Group:
     figure, (left, right) = style.new_figure(1, 2, aspect=0.85)
     fit.plot(left)
+    style.key(left, "points: measured; lines: fitted model")
     _draw_misses(fit.agreement, right)
     caption = (
-        "Left: the model's means as lines, and the measured ones as points. Right: the crossings and positions in "
+        "First: the model's means as lines, and the measured ones as points. Second: the crossings and positions in "
         "the recorded epochs, against the model's. The model was fitted to single steps, not to these."
     )
     kind = "column" if fit.withheld else "folded"
@@ -121,4 +123,4 @@ def _draw_misses(agreement: pd.DataFrame, ax: Axes) -> None:
         low, high = ax.get_ylim()
         ax.set_ylim(min(low, -3), high + 0.6 * (high - low))
         style.log_axis(ax.xaxis)
-        ax.legend(frameon=False, fontsize="x-small", loc="upper left")
+        ax.legend(frameon=False, fontsize="small", loc="upper left")

@@ -39,8 +39,8 @@ def pairs_picture(interactions: Interactions) -> Picture:
     interactions.plot(left)
     interactions.plot_energy(right)
     caption = (
-        "Left: the coupling of two particles' steps along and across their line of centres; points are binned, and "
-        "bands are one standard error about the smooth curves. Right: their energy. No form is assumed for either."
+        "First: the coupling of two particles' steps along and across their line of centres; points are binned, and "
+        "bands are one standard error about the smooth curves. Second: their energy. No form is assumed for either."
     )
     if protocol := interactions.record.protocol:
         radius_um, height_um = protocol.colloids.radius_um, protocol.colloids.height_um

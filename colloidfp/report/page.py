@@ -88,10 +88,13 @@ class Part:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
-def folded_table(heading: str, table: pd.DataFrame, file: str, note: str = "") -> list[Block]:
-    """Return a table that opens on a click, cut short if it is long; nothing if it is empty."""
-    rest = f"The first {MOST_ROWS} rows of {file}." if len(table) > MOST_ROWS else f"From {file}."
-    blocks: list[Block] = [table.head(MOST_ROWS), Notice(f"{note} {rest}".strip(), "note")]
+def folded_table(
+    heading: str, table: pd.DataFrame, file: str, note: str = "", *, whole: bool = False
+) -> list[Block]:
+    """Return a table that opens on a click, cut short if it is long and need not be `whole`; nothing if it is empty."""
+    shown = table if whole else table.head(MOST_ROWS)
+    rest = f"The first {MOST_ROWS} rows of {file}." if len(shown) < len(table) else f"From {file}."
+    blocks: list[Block] = [shown, Notice(f"{note} {rest}".strip(), "note")]
     return [Group("folded", blocks, heading)] if len(table) else []
 
 
@@ -105,18 +108,24 @@ def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: st
 
 def prepared(sections: Sequence[Section], names: Iterable[str] = ()) -> list[Part]:
     """Draw the figures and typeset the text. The `names` are the user's, and stay as they are spelt."""
-    from .figure_files import figure_files, small_font
+    from .figure_files import PNG_DPI, figure_files, panels, small_font
 
     typeset = typesetter(names)
+
+    def image(png: bytes, size_px: tuple[int, int]) -> dict[str, Any]:
+        width, height = (round(side * _PIXELS_AN_INCH / PNG_DPI) for side in size_px)
+        return {"png": base64.b64encode(png).decode(), "width": width, "height": height}
 
     def plain(block: Block, part: Part) -> dict[str, Any]:
         match block:
             case Picture(name, figure, caption):
                 files = figure_files(figure, font)
                 part.files.update({f"{name}.{suffix}": content for suffix, content in files.items()})
-                width, height = (figure.get_size_inches() * _PIXELS_AN_INCH).round().astype(int)
-                shown = {"png": base64.b64encode(files["png"]).decode(), "width": width, "height": height}
-                return {} if caption is None else shown | {"caption": typeset(caption)}
+                if caption is None:
+                    return {}
+                rows_of_panels = [[image(*each) for each in row] for row in panels(figure, files["png"])]
+                width = max(sum(each["width"] for each in row) for row in rows_of_panels)
+                return {"panels": rows_of_panels, "width": width, "caption": typeset(caption)}
             case pd.DataFrame():
                 rows = [
                     [without_interval(typeset(format_value(cell))) for cell in row]

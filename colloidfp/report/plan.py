@@ -57,5 +57,6 @@ def _campaign(plan: Plan) -> Section:
         "Schedule": rows["schedule"],
     }
     return Section(
-        "The campaign", [order, *folded_table("The blocks in order", pd.DataFrame(table), "campaign.csv")]
+        "The campaign",
+        [order, *folded_table("The blocks in order", pd.DataFrame(table), "campaign.csv", whole=True)],
     )

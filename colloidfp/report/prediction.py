@@ -35,7 +35,7 @@ def write_pages(prediction: Prediction, folder: Path) -> None:
         *folded_table("The rates that support each rank", pd.DataFrame(supported), "optima.csv"),
     ]
     sections = [
-        answer_section([Optima("Predicted", optima)], [], cards),
+        answer_section([Optima("Recordings", optima.assign(method="predicted"))], [], cards),
         Section("Mean arrival times", means),
         Section("Checks of the epochs", checks_tables(prediction.checks)),
     ]
@@ -58,4 +58,5 @@ def prediction_pictures(prediction: Prediction, direct: pd.DataFrame | None = No
             rows = shown[shown["rank"] == rank]
             style.points(ax, rows["rate_per_s"], rows["mean_s"], rows["sem_s"], color=colour)
         caption += ", and circles the measured means"
+    style.key(ax, "lines: predicted; stars: optima" + "; points: measured" * (direct is not None))
     return [Picture("prediction", figure, caption + ".")]

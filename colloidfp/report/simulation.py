@@ -3,9 +3,10 @@
 import shutil
 from pathlib import Path
 
+from ..comparison.common_rates import method_of
 from ..progress import progress
 from ..simulation.result import SimulationResult, example_name
-from .answer import Optima, answer_section, trust_card
+from .answer import Optima, answer_section, rule_table, trust_card
 from .page import Picture, Section, write_page
 from .tables import means_table
 from .words import system
@@ -31,15 +32,16 @@ def write_pages(result: SimulationResult, folder: Path) -> None:
 
 
 def _write_report(result: SimulationResult, folder: Path) -> None:
-    protocol, series = result.protocol, [Optima("Simulated", result.optima)]
-    if result.direct_optima is not None:
-        series.append(Optima("The paper's rule", result.direct_optima, "rule"))
+    protocol, series = result.protocol, [Optima("Simulated", result.optima.assign(method=method_of(result)))]
+    figure = result.figure()
+    sample = figure.get_suptitle().replace("\n", "; ")
     curves = Picture(
-        "curves", result.figure(), "Means with standard errors, and optimal rates with 68% intervals."
+        "curves", figure, f"{sample}. Means with standard errors, and optimal rates with 68% intervals."
     )
+    rule = [] if result.direct_optima is None else rule_table(result.direct_optima)
     sections = [
         answer_section(series, [], [trust_card(result.warnings)], curves),
-        Section("Mean arrival times", means_table(result.ranks, "ranks.csv")),
+        Section("Mean arrival times", [*means_table(result.ranks, "ranks.csv"), *rule]),
     ]
     subtitle = (
         f"A simulation{' of the control' * result.control}: {system(protocol)}; {Path(protocol.source).name}"

@@ -16,15 +16,18 @@ _SIGNS = {"um2": f"{UM}\N{SUPERSCRIPT TWO}", "um": UM, "+-": "\N{PLUS-MINUS SIGN
 _PLAIN = r"(?<=[\d)] )um2?(?![\w-]|\.\w)|(?<= )\+-(?= )"
 _PLURAL = re.compile(r"(?<![\w.,])(\d[\d,]*)((?: [a-z]+){1,2})\(s\)(?![\w-]|\.\w)")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
+_CODE = r"(?<![^\s(])`[^`]+`(?!\w|\.\w)"
 
 
 def typesetter(names: Iterable[str] = ()) -> Callable[[str], str]:
     """Return what gives a terminal's sentence its proper signs. These names and quoted text stay as they are."""
-    kept = sorted((name for name in set(names) if re.search(_PLAIN, name)), key=len, reverse=True)
-    pattern = re.compile("|".join([*map(re.escape, kept), _QUOTED, _PLAIN]))
-    return lambda text: _PLURAL.sub(
-        _agreeing, pattern.sub(lambda found: _SIGNS.get(found[0], found[0]), text)
-    )
+    kept = sorted((name for name in set(names) if re.search(f"{_PLAIN}|`", name)), key=len, reverse=True)
+    pattern = re.compile("|".join([*map(re.escape, kept), _QUOTED, _PLAIN, f"({_CODE})"]))
+
+    def sign(found: re.Match[str]) -> str:
+        return f"\u201c{found[1][1:-1]}\u201d" if found[1] else _SIGNS.get(found[0], found[0])
+
+    return lambda text: _PLURAL.sub(_agreeing, pattern.sub(sign, text))
 
 
 def _agreeing(found: re.Match[str]) -> str:

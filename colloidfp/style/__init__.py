@@ -9,6 +9,7 @@ from ..tables import spread_ranks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
@@ -66,11 +67,24 @@ def points(ax: "Axes", x: "ArrayLike", y: "ArrayLike", error: "ArrayLike", **loo
     ax.errorbar(np.asarray(x, float), np.asarray(y, float), np.asarray(error, float), **look)
 
 
+def key(ax: "Axes", text: str) -> None:
+    """Say above the axes what its marks are, so that the figure's file can stand without a caption."""
+    ax.set_title(text, loc="left", fontsize="small")
+
+
 def rank_colours(count: int) -> np.ndarray:
     """Return one RGBA row per rank, in an order that survives grey print and colour blindness."""
     from matplotlib import colormaps
 
     return colormaps["viridis"](np.linspace(0.0, 0.88, count))
+
+
+def rate_colours() -> "Colormap":
+    """Return the colours of increasing rates. They stop short of a yellow that white paper would hide."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    return ListedColormap(colormaps["plasma"](np.linspace(0.0, 0.85, 256)))
 
 
 def shown_ranks(count: int, most: int = 8) -> list[int]:

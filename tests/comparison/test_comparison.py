@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from colloidfp import Conditions, RankCurves, Result, TheoryResult
+from colloidfp import Conditions, RankCurves, Result, TheoryResult, exact
 from colloidfp.comparison.common_rates import means_at
 from colloidfp.comparison.landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
 from colloidfp.comparison.mismatches import mismatches
 from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
+from colloidfp.style import new_figure
 from colloidfp.system.reset import Reset
-from colloidfp.tables import Arrivals
+from colloidfp.tables import Arrivals, ranks_table
 from tests.ranks.drawn import L4_UM, D, drawn_runs, passages
 
 NAN = np.nan
@@ -141,3 +142,42 @@ def test_shifts_combine_both_intervals():
     shifts = optimum_shifts(first, second)[["shift", "shift_low", "shift_high"]].to_numpy()
     assert shifts[0] == pytest.approx(2 * np.exp([0, -0.5, 0.5]))
     assert np.isnan(shifts[1]).all()
+
+
+@pytest.mark.parametrize("hours", [0.5, 20, 200])
+def test_one_rate_has_one_ratio_for_each_mean(hours):
+    found = compare_results(source(sample(1, hours)), THEORY)
+    pd.testing.assert_frame_equal(found.effects, found.table[found.effects.columns].dropna(), rtol=1e-9)
+
+
+def test_ratios_pooled_over_rates_of_few_runs_are_unbiased_and_cover_one():
+    def effects(seed):
+        rng = np.random.default_rng(seed)
+        parts = [Arrivals.from_arrays(rate, *drawn_runs(rng, rate, 1.2)) for rate in (0.01, 0.015, 0.02)]
+        runs = Arrivals.join(parts)
+        data = replace(source(sample(0, 1)), curves=RankCurves(rank_means(runs)), arrivals=runs)
+        return compare_results(data, THEORY).effects.iloc[1]
+
+    trials = pd.DataFrame(map(effects, range(24)))
+    assert abs(trials["ratio"].mean() - 1) < 3 * trials["ratio"].sem()
+    covered = (trials["ratio_low"] < 1) & (trials["ratio_high"] > 1)
+    assert covered.mean() > 0.68 - 3 * np.sqrt(0.68 * 0.32 / 24)
+
+
+def test_nothing_is_said_of_a_rank_that_no_run_reached():
+    time_s, arrived = sample(0, 6)
+    last = np.arange(len(time_s)), time_s.argmax(axis=1)
+    time_s[last], arrived[last] = 3000.0, False
+    arrived &= time_s < 3000
+    found = compare_results(source((np.minimum(time_s, 3000), arrived)), THEORY)
+    assert found.departs
+    assert found.effects["rank"].tolist() == [1, 2, 3, 4, 5]
+    assert "rank 6" not in found.sentence
+
+
+@pytest.mark.parametrize("count", [7, 25])
+def test_the_figure_of_ratios_keeps_every_rate(count):
+    rates = np.geomspace(0.005, 0.1, count)
+    table = ranks_table(rates, exact.mean_times(L4_UM, D, rates, scope="global"), 1.0)
+    ax = compare_results(Result(curves=RankCurves(table), optima=UNKNOWN), THEORY).plot(new_figure()[1])
+    assert [bars.get_label() for bars in ax.containers] == [f"{rate:.3g}" for rate in rates]

@@ -99,6 +99,17 @@ def test_zoom_mark_and_paste(opened, tmp_path):
     shaded = [x for xs, *_, axis in traces(page, "timeline") if axis == "y5" for x in xs if x is not None]
     assert np.abs(np.subtract.outer([start_s, end_s], shaded)).min(axis=1).max() < 0.02
 
+    set_view(page, 100, 500)
+    page.click("#timeline-mark-view")
+    for end, time_s in (("from", 1000), ("to", 1010)):
+        page.fill(f"#timeline-{end}", str(time_s))
+        page.keyboard.press("Tab")
+    assert view(page) == [1000, 1010]
+    page.click("#timeline-mark-view")
+    page.click("#timeline-marks button:has-text('Remove 100 to 500 s')")
+    (line,) = pasted(page)
+    assert np.array(line) == pytest.approx(np.array([[20, 50], [200, 300], [400, 410]]), abs=1)
+
     page.click("#timeline-whole")
     page.click("#timeline-mark-view")
     assert "remove it from the protocol" in page.inner_text("#timeline-lines")

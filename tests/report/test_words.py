@@ -70,3 +70,9 @@ def test_a_failed_check_is_never_shown_as_sound():
     assert trust_card([], pd.DataFrame({"status": ["ok", "warning"]})).kind == "card doubtful"
     assert trust_card(["A doubt."], pd.DataFrame({"status": ["ok"] * 2})).kind == "card doubtful"
     assert trust_card([], pd.DataFrame({"status": ["ok"] * 2})).blocks == ["No warning. All 2 checks passed."]
+
+
+def test_a_command_loses_its_backticks_but_a_users_name_keeps_them():
+    typeset = typesetter(["my `best` run.csv"])
+    assert typeset("Use `colloidfp fit`.") == "Use \u201ccolloidfp fit\u201d."
+    assert typeset("my `best` run.csv, or '`a`'") == "my `best` run.csv, or '`a`'"

@@ -154,8 +154,9 @@ def test_compare_passes_the_matched_theory(cli, folders, tmp_path):
 def test_compare_finds_a_departure_and_names_the_mismatches(folders, pair):
     found = cfp.compare(*(folders / name for name in pair))
     assert found.p_value < 0.01
-    assert set(found.mismatches) == {"diffusion coefficient", "frame rate"}
-    assert "frame rate" in found.sentence
+    assert set(found.mismatches) == {"diffusion coefficient"}
+    assert "diffusion coefficient" in found.sentence
+    assert "seen through the recording's camera" in found.sentence
 
 
 def test_compare_warns_of_shared_data(folders):

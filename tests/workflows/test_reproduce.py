@@ -68,7 +68,7 @@ def test_exact_figures_are_written_with_their_differences_named(cli, tmp_path):
     assert (
         values.loc[["depth of rank 2, %", "rank with the highest r*"], "verdict"].tolist() == ["agrees"] * 2
     )
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 3
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure") == 3
     assert (tmp_path / "figures" / "figS2.pdf").exists()
     assert pd.read_csv(tmp_path / "tables" / "figS4.csv")["global_scaled_rate"][0] == pytest.approx(
         0.09582, 1e-4

@@ -70,7 +70,25 @@ const plots = (() => {
       font: { family: "system-ui, sans-serif", size: 12, color: "#1c2430" },
     };
     const config = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-    return Plotly.react(plot, traces, { ...shared, ...layout }, config);
+    return Plotly.react(plot, traces, { ...shared, ...layout }, config).then(() => scalable(plot));
+  }
+
+  // Plotly draws at a fixed size. With a viewBox its layers shrink together to the width of a printed page.
+  function scalable(plot) {
+    const fit = () => {
+      for (const layer of plot.querySelectorAll(".main-svg")) layer.setAttribute("viewBox", `0 0 ${layer.getAttribute("width")} ${layer.getAttribute("height")}`);
+    };
+    if (!plot.dataset.scalable) plot.on("plotly_afterplot", fit);
+    plot.dataset.scalable = "yes";
+    fit();
+  }
+
+  // For paper, lay each plot out at about the page's width, so that its letters keep their size.
+  const PAPER_PX = 680;
+  for (const [event, width] of [["beforeprint", PAPER_PX], ["afterprint", null]]) {
+    addEventListener(event, () => {
+      for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(plot, { width, height: width && plot.clientHeight, autosize: !width });
+    });
   }
 
   const COLOURS = [

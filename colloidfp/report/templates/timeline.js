@@ -72,8 +72,26 @@ const timeline = plots.unpacked("timeline").then(async (data) => {
     marked[index] = marks.united([...marked[index], ...stretches.flatMap((each) => marks.clipped(data.recordings[index], each))]);
     const advice = data.recordings.flatMap((recording, place) => (marked[place].length ? marks.advice(recording, marked[place]) : []));
     part("lines").replaceChildren(...advice);
+    part("marks").replaceChildren(...marked.flatMap((own, place) => own.map((stretch) => remover(place, stretch))));
     part("marked").hidden = !advice.length;
     draw();
+  }
+
+  function remover(place, stretch) {
+    const where = data.recordings.length > 1 ? ` of ${data.recordings[place].name}` : "";
+    const button = plots.element("button", `Remove ${stretch.map((time) => plots.number(time)).join(" to ")} s${where}`);
+    button.onclick = () => {
+      marked[place] = marked[place].filter((each) => `${each}` !== `${stretch}`);
+      mark([]);
+    };
+    return button;
+  }
+
+  // A typed end stays where it was typed. The other end gives way only if it would lie on the wrong side.
+  function typed(end, time) {
+    const [{ span }, width] = [data.recordings[index], view[1] - view[0]];
+    const [from, to] = end === "from" ? [time, time < view[1] ? view[1] : time + width] : [time > view[0] ? view[0] : time - width, time];
+    zoom(Math.max(from, span[0]), Math.min(to, span[1]));
   }
 
   function setMarking(wanted) {
@@ -91,8 +109,7 @@ const timeline = plots.unpacked("timeline").then(async (data) => {
   };
   for (const [id, action] of Object.entries(actions)) part(id).onclick = action;
   part("recording").onchange = () => show(part("recording").selectedIndex);
-  part("from").onchange = () => zoom(part("from").valueAsNumber, part("from").valueAsNumber < view[1] ? view[1] : part("from").valueAsNumber + view[1] - view[0]);
-  part("to").onchange = () => zoom(view[0], part("to").valueAsNumber);
+  for (const end of ["from", "to"]) part(end).onchange = () => typed(end, part(end).valueAsNumber);
 
   await show(data.first);
   plot.on("plotly_relayout", (change) => Object.keys(change).some((key) => key.startsWith("xaxis.range")) && zoom(...plot.layout.xaxis.range));
