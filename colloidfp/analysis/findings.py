@@ -11,6 +11,7 @@ import pandas as pd
 from ..comparison.verdict import LEVEL, Comparison
 from ..curves import RankCurves
 from ..fitting.result import IN_ANALYSIS, Fit
+from ..ranks.optima import name_ranks
 from ..recordings.diffusion import Diffusion
 from ..recordings.recording import Recording
 from ..reference import Reference
@@ -106,9 +107,12 @@ class Findings(Result):
                 object.__setattr__(self, name, replace(part, warnings=self.warnings))
 
     @property
-    def _unreached(self) -> list[int]:
-        """The ranks that no run reached."""
-        return sorted(set(range(1, self.count + 1)) - set(self.ranks.dropna(subset="mean_s")["rank"]))
+    def _unreached(self) -> str:
+        """A sentence on the ranks that no run reached; empty if there is none."""
+        ranks = sorted(set(range(1, self.count + 1)) - set(self.ranks.dropna(subset="mean_s")["rank"]))
+        if not ranks:
+            return ""
+        return f"No run reached {name_ranks(ranks).lower()}: any rate that is given there is computed, not observed."
 
     @property
     def _headline(self) -> str:

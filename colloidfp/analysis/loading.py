@@ -12,7 +12,7 @@ from ..curves import RankCurves
 from ..errors import InputError, noted_warnings, unwarned
 from ..fitting.result import Fit
 from ..io.arrivals import is_arrival_table, read_arrival_table
-from ..io.output import RECORD_NAME
+from ..io.claims import RECORD_NAME
 from ..ranks.means import rank_means
 from ..ranks.optima import find_optima
 from ..reference import TheoryResult

@@ -42,15 +42,24 @@ def numbers(text: str | None, option: str) -> list[float] | None:
 
 
 def show_table(table: "pd.DataFrame", most: int = 70) -> None:
-    """Print a table, leaving out the middle of a long one."""
-    print(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-", max_rows=most))
+    """Print a table, leaving out the middle of a long one. Why a rank is unresolved goes below it."""
+    from ..ranks.optima import name_ranks
+
+    shown = table.drop(columns="reason", errors="ignore")
+    print(shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-", max_rows=most))
+    for reason, ranks in table.groupby("reason", sort=False)["rank"] if "reason" in table else ():
+        print(f"{name_ranks(ranks.tolist())}: unresolved, as {reason}.")
 
 
 def show_findings(findings: "Findings") -> None:
     """Print the optimal rates of an analysis, its verdicts, and what it could not give."""
     print("Optimal reset rates per particle, in 1/s, with 68% intervals:")
     show_table(findings.optima)
-    verdicts = [findings._headline, *(comparison.sentence for comparison in findings.comparisons)]
+    verdicts = [
+        findings._unreached,
+        findings._headline,
+        *(comparison.sentence for comparison in findings.comparisons),
+    ]
     for sentence in filter(None, [*verdicts, *findings.missing]):
         print(sentence)
     if findings.fit:

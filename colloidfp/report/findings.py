@@ -20,7 +20,7 @@ from .prediction import prediction_pictures
 from .recording import search_pictures, waits_pictures
 from .tables import checks_tables, conditions_table, means_table, traps_table
 from .timeline import timeline_section
-from .words import listed, ranks_named
+from .words import listed
 
 _CROSSINGS = {
     "frame": "at its first frame on or past the line",
@@ -42,7 +42,7 @@ def _answer(findings: Findings) -> Section:
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:
         remarks.append("There are only arrival times, so the traps, D and the resets are taken as stated.")
-    notes = [*_unreached(findings), *_missing(findings)]
+    notes = [*map(Notice, filter(None, [findings._unreached])), *_missing(findings)]
     trust = trust_card(findings.warnings, findings.checks, remarks, doubted=bool(fit and fit.withheld))
     return answer_section(series, notes, [*_verdict(findings), trust])
 
@@ -60,12 +60,6 @@ def _missing(findings: Findings) -> list[Block]:
 
 def _free(findings: Findings) -> str:
     return "non-interacting" if findings.count > 1 else "free diffusion"
-
-
-def _unreached(findings: Findings) -> list[Block]:
-    if not (ranks := findings._unreached):
-        return []
-    return [Notice(f"No run reached {ranks_named(ranks)}, so no rate that is given there was observed.")]
 
 
 def _verdict(findings: Findings) -> list[Group]:

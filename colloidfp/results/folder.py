@@ -10,14 +10,14 @@ from typing import Any, ClassVar, Self, TypeVar
 import pandas as pd
 
 from ..arguments import checked_path
-from ..errors import InputError
+from ..errors import InputError, Note, gravity_of
 from ..io.claims import RECORD_NAME, read_record
 from ..io.output import Input, PathLike, output_folder, write_table
 from ..io.replacing import finish_replacing
 from ..io.results import read_table
 from ..protocol import Protocol
 
-_WARNINGS_KEY = "notes"
+_WARNINGS_KEY, _GRAVITIES_KEY = "notes", "note_gravities"
 _HEADER_BYTES = 10_000  # far more than any header of a result
 _REMAKE = "Make the result again."
 
@@ -103,7 +103,11 @@ class Savable:
             protocol=record.protocol,
             seed=record.seed,
             inputs=record.inputs,
-            settings={**record.settings, _WARNINGS_KEY: list(self.warnings)},
+            settings={
+                **record.settings,
+                _WARNINGS_KEY: list(self.warnings),
+                _GRAVITIES_KEY: list(map(gravity_of, self.warnings)),
+            },
         ) as stage:
             self._write(stage)
             if report and self._PAGES:
@@ -146,7 +150,9 @@ class Folder:
     @property
     def shared(self) -> dict[str, Any]:
         """The fields that every `Savable` has."""
-        return {"record": self.record, "warnings": tuple(self.record.settings.get(_WARNINGS_KEY, ()))}
+        texts, gravities = (self.record.settings.get(key, ()) for key in (_WARNINGS_KEY, _GRAVITIES_KEY))
+        notes = map(Note, texts, gravities) if len(gravities) == len(texts) else texts
+        return {"record": self.record, "warnings": tuple(notes)}
 
     def read(self, kind: type[S]) -> S:
         """Return what the folder holds, which is of this kind."""

@@ -11,7 +11,7 @@ from ..analysis.loading import load_result
 from ..arguments import checked_seed
 from ..comparison.common_rates import covers, is_sampled
 from ..comparison.verdict import Comparison, compare_results
-from ..errors import DataWarning, StatisticalWarning, noted_warnings
+from ..errors import DataWarning, StatisticalWarning, noted_warnings, pass_on
 from ..io.claims import claim_folder, identity
 from ..io.output import PathLike
 from ..results import Folder, Record, Result
@@ -67,6 +67,8 @@ def compare(
                 warnings.warn(_SAME_DATA, StatisticalWarning, stacklevel=2)
             if first.label == second.label:
                 second = replace(second, label=second.label.replace("the ", "the other ", 1))
+            for each in (first, second):
+                pass_on(each.warnings, each.label)
             comparison = compare_results(first, second, seed)
             _warn_of_rates_left_out(first, second)
         settings = {

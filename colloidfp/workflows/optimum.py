@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..analysis.loading import stored_warnings
 from ..arguments import ArgumentError, checked_path
 from ..curves import RankCurves
-from ..errors import DataWarning, InputError
+from ..errors import DataWarning, InputError, noted_warnings, pass_on
 from ..io.arrivals import is_arrival_table, read_arrival_table
 from ..io.claims import claim_file
 from ..io.output import PathLike, table_suffix, write_table
@@ -57,7 +58,7 @@ def optimum(
     Returns
     -------
     pandas.DataFrame
-        Columns ``rank, rate_per_s, low_per_s, high_per_s, status``.
+        Columns ``rank, rate_per_s, low_per_s, high_per_s, status``, and ``reason`` if a rank is unresolved.
 
     Raises
     ------
@@ -76,7 +77,7 @@ def optimum(
     """
     if output is not None:
         table_suffix(output)
-    with claim_file(output, [ranks]):
+    with claim_file(output, [ranks]), noted_warnings():
         optima = _optima(ranks, rule, rounding_variance_s2, threshold, exclude_rates_per_s, seed)
         if output is not None:
             write_table(optima, output)
@@ -93,6 +94,10 @@ def _optima(
 ) -> pd.DataFrame:
     chosen = named_rule(rule)
     table, files, from_runs = _means(ranks)
+    if isinstance(ranks, Result):
+        pass_on(ranks.warnings, ranks.label)
+    for file in files:
+        pass_on(stored_warnings(file), f"the result '{file.resolve().parent.name}'")
     step_s = rounding_step_s(table) if "mean_s" in table and not from_runs else 0.0
     if (from_runs or chosen.smooth) and rounding_variance_s2 is None:
         rounding_variance_s2 = step_s**2 / 12

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..analysis.findings import Findings
 from ..arguments import ArgumentError
-from ..errors import noted_warnings
+from ..errors import noted_warnings, pass_on
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..paper.names import select
@@ -89,5 +89,7 @@ def reproduce(
             "reproduce", None, 0, {"figures": keys, "quick": quick, "simulated": bool(sentence)}, files
         )
         with noted_warnings() as notes:
+            for pair in measured:
+                pass_on(pair.system.warnings, pair.system.label)
             reproduction = make_reproduction(recipes, runner, record)
         return delivered(reproduction, notes, folder)

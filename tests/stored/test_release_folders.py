@@ -89,6 +89,7 @@ def test_stored_results_compare_with_the_exact_camera():
 @pytest.mark.parametrize(
     ("name", "reference"), [("predict", "theory"), ("chemotactic", "chemotactic-control")]
 )
+@pytest.mark.filterwarnings("ignore:In the :colloidfp.errors.DataWarning")  # those that they were stored with
 def test_other_stored_results_compare(name, reference):
     table = cfp.compare(STORED / name, STORED / reference).table
     own, other = (pd.read_csv(STORED / folder / "ranks.csv")["mean_s"] for folder in (name, reference))

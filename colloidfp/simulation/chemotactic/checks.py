@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 
-from ...errors import DataWarning, InputError
+from ...errors import DataWarning, Gravity, InputError, Note
 from ...protocol import Protocol
 from .field import grid_shape
 from .parameters import default_time_step_s, resolve, searchers
@@ -75,7 +75,7 @@ def _check_step(protocol: Protocol, control: bool) -> None:
     cause = f"simulation.time_step_s is {step_s / default_s:.3g} times the {default_s:.3g} s that suits this model"
     if step_s > MAX_STEP * default_s:
         raise InputError(protocol.source, cause, "Lower it, or leave it out.")
-    warnings.warn(f"{cause}, which biases the arrival times.", DataWarning, stacklevel=4)
+    warnings.warn(Note(f"{cause}, which biases the arrival times.", Gravity.FAULT), DataWarning, stacklevel=4)
 
 
 def _check_run(protocol: Protocol, highest_rate_per_s: float, control: bool) -> None:
