@@ -128,3 +128,29 @@ def test_the_matlab_loop_runs_the_mat_file_in_octave(tmp_path, scope):
     assert result.followed
     assert np.allclose(result.table["executed_s"], schedule.table["wait_s"], rtol=0, atol=1e-5)
     assert np.allclose((log["end_s"] - log["start_s"])[1:], 0.8 * 2.5 / 0.8 + 1)
+
+
+OWN_CLOCKS = {"reset.scope": "local", "reset.waits": "periodic"}
+
+
+def test_the_python_loop_refuses_a_clock_for_each_particle(tmp_path):
+    cfp.schedule("colloids-L3", 0.05, events=12, seed=1, output=tmp_path / "s.csv", overrides=OWN_CLOCKS)
+    exec(printed("python"), page := {})
+    with pytest.raises(ValueError, match="one for each particle"):
+        page["run"](None, "colloids-L3", tmp_path / "s.csv", tmp_path / "resets.csv")
+    assert not (tmp_path / "resets.csv").exists()
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
+def test_the_matlab_loop_refuses_a_clock_for_each_particle(tmp_path):
+    cfp.schedule(
+        "colloids-L3", 0.05, events=12, seed=1, output=tmp_path / "schedule.mat", overrides=OWN_CLOCKS
+    )
+    (tmp_path / "run_schedule.m").write_text(printed("matlab"))
+    (tmp_path / "mock.m").write_text(MOCK)
+    command = ["octave-cli", "--norc", "--no-history", "mock.m"]
+    assert (
+        b"one for each particle"
+        in subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120).stderr
+    )
+    assert not (tmp_path / "resets.csv").exists()
