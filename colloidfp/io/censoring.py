@@ -16,7 +16,7 @@ _CENSORED = (
     "(right)?censored|timeout|timedout|cut|cutoff|truncated|not(arrived|reached)|noarrival|incomplete|unfinished"
     "|lost|stopped|aborted|missed"
 )
-_EITHER = "status|outcome|result|state|censor|censoring|cens|e|delta"
+_EITHER = "status|outcome|result|state|censor|censoring|cens|e|delta|failed|failure"
 """Programs differ on which way round these run."""
 _NAME = re.compile(
     f"(?:is|was|has|did)?(?:run|target)?(?:(?P<arrived>{_ARRIVED})|(?P<censored>{_CENSORED})|{_EITHER})"
@@ -50,6 +50,8 @@ def read_flag(sheet: Sheet, cells: pd.Series, looks_cut: np.ndarray) -> np.ndarr
     high = flags == 1
     mixed = high.any() and not high.all()
     lead = looks_cut[high].mean() - looks_cut[~high].mean() if mixed else 0
+    if key == "event" and lead > _CLEARLY:  # it numbers the two arrivals of a run
+        return None
     if name["arrived"] or name["censored"]:
         only_true = not (flags == 0).any()  # the rest are then left blank
         sheet.refuse_first(cells, np.isnan(flags) & (not only_true), "is neither true nor false")
@@ -61,7 +63,7 @@ def read_flag(sheet: Sheet, cells: pd.Series, looks_cut: np.ndarray) -> np.ndarr
         return high == bool(name["arrived"])
     if np.isnan(flags).any() or not mixed:
         return None
-    arrived = high != (lead > _CLEARLY or (lead > -_CLEARLY and key.startswith("censor")))
+    arrived = high != (lead > _CLEARLY or (lead > -_CLEARLY and key.startswith(("censor", "fail"))))
     sheet.warn(
         f"{sheet.title(cells.name)} was taken to say which times are arrivals ('{cells[arrived].iloc[0]}') and which "
         f"are censored ('{cells[~arrived].iloc[0]}'). To settle that, name it arrived or censored."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from .clock_wraps import DAY_S
 from .laser import laser_on, log_from_laser
 from .output import PathLike
 from .sheets import Sheet, Wanted, open_sheet, table_or_path
@@ -228,6 +229,7 @@ def _times(
         start, period = running_frames(sheet, first, start, None)
     else:
         start, period = running_seconds(sheet, first, None, _NO_UNIT, step_days)
+        period = min(period, DAY_S) if is_stamped(first) else period  # whichever way an end's date was read
     times_s = [_frame_times(sheet, fps, start) if framed else start]
     for role, column in closing:
         alike = framed == (counted := _in_frames(sheet, column))

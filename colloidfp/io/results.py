@@ -24,6 +24,8 @@ def read_ranks(path: PathLike | pd.DataFrame) -> pd.DataFrame:
     sheet, cells, others = _open(path, "ranks table", RANK_COLUMNS)
     excluded, flags = excluded_rows(sheet)
     kept = ~cells["rank"].index.isin(excluded)
+    if not kept.any():
+        raise InputError(sheet.path, "every row is ruled out", "Check that column, or remove it.")
     cells = {name: column[kept] for name, column in cells.items()}
     others = {name: values[kept] for name, values in others.items()}
     harmless = f"{_BESIDE_MEANS}|censored" if "runs" in others else _BESIDE_MEANS

@@ -143,7 +143,7 @@ def _means(
         return rank_means(given), [], True
     if isinstance(given, pd.DataFrame):
         runs = is_arrival_table(given)
-        return rank_means(read_arrival_table(given, name="ranks")) if runs else given, [], runs
+        return rank_means(read_arrival_table(given, name="ranks")) if runs else read_ranks(given), [], runs
     path = checked_path(given, "ranks")
     if path.is_dir():
         files = (path / f"{name}.{suffix}" for name in ("ranks", "arrivals") for suffix in ("csv", "parquet"))

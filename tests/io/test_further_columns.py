@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import colloidfp as cfp
 from colloidfp import DataWarning
 from colloidfp.io.arrivals import is_arrival_table, read_arrival_table
 from colloidfp.io.reset_log import read_reset_log
@@ -19,7 +20,7 @@ TRACKS = pd.DataFrame(
     {"frame": np.repeat(range(4), 2), "particle": [0, 1] * 4, "x": np.arange(8) + 0.5, "y": 2.5}
 )
 LOG = pd.DataFrame({"start_s": [0.0, 10, 20, 30], "end_s": [1.0, 12, 23, 31]})
-MEANS = pd.DataFrame({"rate_per_s": [0.1, 0.2, 0.3, 0.4], "rank": 1, "mean_s": [5.0, 4, 6, 9], "sem_s": 0.1})
+MEANS = pd.DataFrame({"rate_per_s": [0.1, 0.2, 0.3, 0.4], "rank": 1, "mean_s": [5.317, 4.129, 6.743, 9.051], "sem_s": 0.1})
 READERS = {
     "arrivals": (ARRIVALS, lambda table: read_arrival_table(table).table),
     "tracks": (TRACKS, read_tracks),
@@ -126,3 +127,10 @@ def test_notes_constants_and_row_counters_need_no_warning(given, kind):
 def test_a_second_clock_and_a_constant_scale_are_named():
     with pytest.warns(DataWarning, match="'timestamp', column 'um_per_px' went unused"):
         read_tracks(TRACKS.assign(time_s=TRACKS["frame"] / 4, timestamp=TRACKS["frame"] / 5, um_per_px=0.1))
+
+
+@pytest.mark.filterwarnings("ignore::colloidfp.StatisticalWarning")
+def test_optimum_reads_means_in_memory_by_the_same_rule():
+    means = pd.concat([MEANS.assign(valid=True), MEANS[3:].assign(rate_per_s=0.5, mean_s=1.0, valid=False)])
+    with pytest.warns(DataWarning, match="'valid' rules out"):
+        assert cfp.optimum(means, "grid")["rate_per_s"][0] == 0.2

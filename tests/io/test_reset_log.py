@@ -236,3 +236,8 @@ def test_the_only_channel_of_a_labview_file_is_the_laser(read):
     head = "LabVIEW Measurement,\nX0,2\nDelta_X,0.5\n***End_of_Header***,\nX_Value,Voltage,Comment\n"
     with pytest.warns(DataWarning, match="'Voltage' was taken as the laser"):
         assert read(head + ",0\n,5\n,5\n,0\n").to_numpy().tolist() == [[2.5, 3.5]]
+
+
+def test_an_end_past_midnight_keeps_the_order_of_day_and_month(read):
+    log = read("start,end\n04/05/2026 23:59:59,05/05/2026 00:00:01\n").to_numpy()
+    assert log[0, 1] - log[0, 0] == 2

@@ -313,3 +313,11 @@ def test_trackmate_s_ones_stand_for_no_scale_and_no_rate(read):
     model = f'<Model spatialunits="micron" timeunits="ms">{spots}</Model>'
     tracks = read(f'<TrackMate>{model}<Settings><ImageData pixelwidth="1.0"/></Settings></TrackMate>')
     assert list(tracks) == ["frame", "particle", "x", "y"]
+
+
+def test_one_bead_with_its_mass_is_told_from_a_list_of_spots(read):
+    walk = planted(200, 1)[["x", "y"]].assign(mass=900)
+    with pytest.warns(DataWarning, match="rows were taken as frames"):
+        assert read(walk.to_csv())["frame"].tolist() == list(range(200))
+    with pytest.raises(InputError, match="frame is missing"):
+        read(walk.sample(frac=1, random_state=0).to_csv())

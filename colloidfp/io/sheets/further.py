@@ -10,7 +10,7 @@ from .headings import plain
 from .numerals import tidy
 from .sheet import Sheet
 
-VALID = "valid|good|keep|include|included|use|usable|accept|accepted|visible"
+VALID = "valid|good|keep|include|included|use|usable|accept|accepted|visible|visibility"
 INVALID = "invalid|bad|exclude|excluded|reject|rejected|discard|discarded|ignore|ignored|omit|omitted|outlier"
 
 _HARMLESS = r"unnamed\d*|index|(index)?level\d|row|(note|comment|remark)s?|operator|author|user|date"

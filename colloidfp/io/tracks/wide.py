@@ -1,5 +1,6 @@
 """Wide tables, with a pair of columns to each particle: ``x1 y1 x2 y2``, or Tracker's ``t x y x y``."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any
@@ -74,13 +75,19 @@ def _numbered_pairs(sheet: Sheet) -> dict[Any, list[int]]:
 
 
 def _lone_pair(sheet: Sheet, flags: list[int]) -> dict[Any, list[int]]:
-    """One particle's x and y, with no ids and no clock. A tracker's further columns would mark a list of spots."""
+    """One particle's x and y, with no ids and no clock. Beside a tracker's measures, they must move as a track."""
     xs, ys = sheet.find(NAMES["x"]), sheet.find(NAMES["y"])
     if len(xs) != 1 or len(ys) != 1:
         return {}
-    others = [heading.key for at, heading in enumerate(sheet.headings) if at not in (*xs, *ys, *flags)]
-    allowed = ("", "z", "index", "unnamed0", *NAMES["laser"]) if sheet.headings[xs[0]].text else ()
-    return {0: [*xs, *ys]} if all(key in allowed for key in others) else {}
+    others = {heading.key for at, heading in enumerate(sheet.headings) if at not in (*xs, *ys, *flags)}
+    others -= {"", "z", "index", "unnamed0", *NAMES["laser"]} if sheet.headings[xs[0]].text else set()
+    if others:  # a list of one frame's spots has them too
+        if others & {*NAMES["particle"]} or not all(re.fullmatch(MEASURES, key) for key in others):
+            return {}
+        xy = pd.DataFrame({at: sheet.numbers(cells) for at, cells in sheet.load([*xs, *ys]).items()})
+        if not (xy.diff().abs().median() < xy.std() / 2).all():
+            return {}
+    return {0: [*xs, *ys]}
 
 
 def _repeated_pairs(sheet: Sheet) -> dict[Any, list[int]]:
