@@ -20,7 +20,9 @@ TRACKS = pd.DataFrame(
     {"frame": np.repeat(range(4), 2), "particle": [0, 1] * 4, "x": np.arange(8) + 0.5, "y": 2.5}
 )
 LOG = pd.DataFrame({"start_s": [0.0, 10, 20, 30], "end_s": [1.0, 12, 23, 31]})
-MEANS = pd.DataFrame({"rate_per_s": [0.1, 0.2, 0.3, 0.4], "rank": 1, "mean_s": [5.317, 4.129, 6.743, 9.051], "sem_s": 0.1})
+MEANS = pd.DataFrame(
+    {"rate_per_s": [0.1, 0.2, 0.3, 0.4], "rank": 1, "mean_s": [5.317, 4.129, 6.743, 9.051], "sem_s": 0.1}
+)
 READERS = {
     "arrivals": (ARRIVALS, lambda table: read_arrival_table(table).table),
     "tracks": (TRACKS, read_tracks),
