@@ -94,6 +94,6 @@ def plot_optima(optima: pd.DataFrame, ax: "Axes | None" = None, *, shift: float 
     for status, column, arrow in (("below_range", "high_per_s", "v"), ("above_range", "low_per_s", "^")):
         rows = optima[optima["status"] == status]
         ax.plot(rows["rank"] + shift, rows[column], arrow, mfc="none", color=points[0].get_color())
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel=style.RANK_LABEL, ylabel=style.OPTIMUM_LABEL)
     return ax

@@ -91,7 +91,7 @@ class Comparison(Savable):
             }
             ax.errorbar(rows["rank"] + shift, rows["ratio"], bars, label=f"{rate:.3g}", **look)
         ax.axhline(1, color="0.4", lw=0.8, ls="--")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         ax.set(xlabel=style.RANK_LABEL, ylabel="mean arrival time / reference")
         if len(rates) > _LISTED_RATES:
             ticks = np.array(style.shown_ranks(len(rates), 6)) - 1

@@ -65,6 +65,9 @@ def test_a_printed_page_holds_what_was_folded_and_the_labels_of_its_plots(opened
         assert min(scale) > 0.9
     page.evaluate("dispatchEvent(new Event('afterprint'))")
     assert page.locator("details[open]").count() == 0
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": 1000, "height": 800})
+    page.wait_for_function("document.querySelector('#timeline-plot .main-svg').getAttribute('width') > 900")
 
 
 def test_the_panels_of_a_figure_stack_on_a_phone_and_keep_their_size(opened, tmp_path):
