@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
+from colloidfp.io.output import output_folder
 from tests.plain import brownian_recording, track_table, write_experiment
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
@@ -53,8 +54,8 @@ TRACKS = track_table(XY)
 )
 def test_bad_input_is_refused_and_the_earlier_result_kept(cli, tmp_path, tracks, log, setting, file, cause):
     earlier = tmp_path / "out" / "ranks.csv"
-    earlier.parent.mkdir()
-    earlier.write_text("earlier")
+    with output_folder(earlier.parent, "analyze") as stage:
+        (stage / earlier.name).write_text("earlier")
     outcome = cli(
         "analyze", write_experiment(tmp_path, [(tracks, log, 0.1)]), "-o", earlier.parent, "--set", setting
     )
