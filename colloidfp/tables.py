@@ -173,10 +173,17 @@ def ranks_table(
     return pd.DataFrame(dict(zip(RANK_COLUMNS, columns, strict=True)))
 
 
-def exact_optima_table(rates_per_s: np.ndarray) -> pd.DataFrame:
-    """Return the optima table of rates that have no error, and are zero where resetting does not help."""
-    status = np.where(rates_per_s > 0, "resolved", "none")
-    columns = np.arange(1, len(rates_per_s) + 1), rates_per_s, rates_per_s, rates_per_s, status
+def exact_optima_table(rates_per_s: np.ndarray, highest_per_s: float = np.nan) -> pd.DataFrame:
+    """Return the optima table of rates that have no error.
+
+    A rate is zero where resetting does not help, inf where it is above `highest_per_s`, and NaN where it is unknown.
+    """
+    above = rates_per_s == np.inf
+    status = np.select(
+        [above, rates_per_s > 0, rates_per_s == 0], ["above_range", "resolved", "none"], "unresolved"
+    )
+    rates = np.where(above, np.nan, rates_per_s)
+    columns = np.arange(1, len(rates) + 1), rates, np.where(above, highest_per_s, rates), rates, status
     return pd.DataFrame(dict(zip(OPTIMA_COLUMNS, columns, strict=True)))
 
 

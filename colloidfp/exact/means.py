@@ -21,7 +21,8 @@ _MOST_NOISE, _MOST_DRIFT = (
 )  # in steps squared and in steps; past them the walk's table is too short
 _MEASURED_GAIN = 1e-6  # with a camera or a flow, a shallower minimum is lost in the error of a mean
 
-# The span of r d^2 / D that holds every optimum: lowest for the farthest searcher, highest for the nearest.
+# The span of r d^2 / D that is searched: lowest for the farthest searcher, highest for the nearest. It holds every
+# optimum, unless a wide release or a strong flow away from the line makes still faster resets help.
 _LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
 
 
@@ -31,9 +32,10 @@ class Optima(NamedTuple):
     Attributes
     ----------
     rate_per_s
-        The optimal rate; exactly zero where resetting does not help.
+        The optimal rate; exactly zero where resetting does not help, and inf where the mean still falls at
+        r d^2 / D = 30.
     mean_s
-        The mean arrival time at that rate.
+        The mean arrival time at that rate, or at the highest one tried.
     depth
         1 - mean(r*) / mean(0); NaN where the mean without resetting diverges.
     """
@@ -87,11 +89,16 @@ def means_of(searchers: Searchers, rates_per_s: ArrayLike, scope: str, waits: st
     return means_s
 
 
+def highest_rate_per_s(searchers: Searchers) -> float:
+    """Return the rate up to which optima are looked for."""
+    return _HIGHEST / float(searchers.diffusion_time_s[0])
+
+
 def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
     """Return `optima` for any searchers."""
     kind = choice(waits, "waits", "poisson", "periodic")
     solve = _solver(searchers, scope, kind)
-    nearest_s, farthest_s = searchers.diffusion_time_s[[0, -1]].tolist()
+    farthest_s = float(searchers.diffusion_time_s[-1])
     unreset_s = solve(0.0, independent.HORIZON_S)
 
     def curves(rate_per_s: float) -> np.ndarray:
@@ -100,7 +107,7 @@ def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
 
     # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
     step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
-    span_per_s = _LOWEST[kind] / farthest_s, _HIGHEST / nearest_s
+    span_per_s = _LOWEST[kind] / farthest_s, highest_rate_per_s(searchers)
     rates, means_s = minimise(
         curves, *span_per_s, step, SMALLEST_GAIN if searchers.are_plain else _MEASURED_GAIN
     )

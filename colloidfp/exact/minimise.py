@@ -17,7 +17,10 @@ _FITS = {half: np.linalg.inv(polynomial.polyvander(np.arange(-half, half + 1), 2
 
 
 class Minima(NamedTuple):
-    """For each curve, the rate at its minimum (zero if that is the least), and its value there."""
+    """For each curve, the rate at its minimum, and its value there.
+
+    The rate is zero if that is the least. It is inf if the curve is least at the highest rate, and still falls.
+    """
 
     rate_per_s: np.ndarray
     value: np.ndarray
@@ -30,7 +33,7 @@ def minimise(
     step: float,
     smallest_gain: float = SMALLEST_GAIN,
 ) -> Minima:
-    """Minimise each positive curve over r = 0 and the rates between two that bracket every minimum.
+    """Minimise each positive curve over r = 0 and the rates between two.
 
     A scan with `step` in ln r finds all dips, since a curve may have several. Each dip that could be the
     deepest is refined. All rates lie on one lattice, so that the curves share their evaluations. A minimum
@@ -58,6 +61,8 @@ def minimise(
         position, log_value = _refine(logs_at, curve, int(index + 1) * coarse, _TOLERANCE * coarse / step)
         if log_value < to_beat[curve]:
             rates[curve], values[curve], to_beat[curve] = rate_at(position), math.exp(log_value), log_value
+    falling = ((scan[-1] < scan[-2]) & (scan[-1] < to_beat)) | np.isinf(values)
+    rates[falling], values[falling] = np.inf, np.exp(scan[-1, falling])
     return Minima(rates, values)
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr, owens_t
 
 from .interpolation import between_gauss, gauss, on_lattice
 from .walk import LOG_NEVER, OVERSHOOT, Walk, free_log_chances, log_complement, walk_of
 
 PHASES = 10  # enough for 1e-5 with a trap half a step from the line
 _START_NODES = 36  # over the first frame's position, which spans up to 17 standard deviations
+_FAR_WIDTHS = 5.0  # from a trap so many widths from the line, one release in 3 million is past it
 _SMALLEST_LOG = -330.0  # just above the floor of the walk's table
 
 
@@ -86,7 +87,8 @@ class Passage:
         if not self.frame_s:
             variance, drift = 2 * self.diffusion_um2_s * time_s, self.flow_um_s / (2 * self.diffusion_um2_s)
             spread = self.spread_um**2  # as if released earlier, and so farther upstream
-            return free_log_chances(self.distance_um + drift * spread, drift, variance + spread)[1]
+            image = free_log_chances(self.distance_um + drift * spread, drift, variance + spread)
+            return _released_across(image, self.distance_um, spread, variance)[1]
         age, logs = time_s / self.frame_s, np.empty(len(time_s))
         early = age < self.walk.frames
         frames, part = np.divmod(age[early], 1)
@@ -127,7 +129,8 @@ class Passage:
 
     def _late(self, age: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = self._start[1]
-        return self.walk.late_log_chances(gap + self.walk.drift * spread, age + spread)
+        logs = self.walk.late_log_chances(gap + self.walk.drift * spread, age + spread)
+        return _released_across(logs, self._start[0] + OVERSHOOT, spread, age)
 
     @cached_property
     def _early(self) -> np.ndarray:
@@ -163,6 +166,24 @@ class Passage:
             slope = np.minimum((self._late(age, gap + 1e-4)[0] - here) / 1e-4, -1e-6)
             gap = gap + (self._early[-1] - here) / slope
         return gap
+
+
+def _released_across(
+    logs: tuple[np.ndarray, np.ndarray], gap: float, spread: float, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Correct ln F and ln Q for releases past the line, to which a mirror image gives a chance above 1.
+
+    With h = gap / sqrt(spread + variance), the image gives F = 2 Phi(-h). The truth, without a flow, is
+    Phi(-h) + 2 T(h, sqrt(variance / spread)), where T is Owen's function. A flow gets the same factor in ln Q.
+    """
+    if gap**2 >= _FAR_WIDTHS**2 * spread:
+        return logs
+    h = np.maximum(gap / np.sqrt(spread + variance), 1e-6)
+    image, true = 2 * ndtr(-h), ndtr(-h) + 2 * owens_t(h, np.sqrt(np.maximum(variance, 0) / spread))
+    log_survival = logs[1] * np.log1p(-true) / np.log1p(-image)
+    return np.where(
+        logs[1] < -1e-12, log_complement(np.minimum(log_survival, -1e-300)), logs[0]
+    ), log_survival
 
 
 @lru_cache(maxsize=256)

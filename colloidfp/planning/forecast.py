@@ -124,6 +124,9 @@ def _theory_optimum(reference: NonInteracting, rank: int) -> float:
     if optima[rank - 1] == 0:
         cause = f"in theory resetting does not help rank {rank}, so it has no optimal rate to measure"
         raise ArgumentError("rank", cause, f"Plan for rank {np.argmax(optima > 0) + 1} or a later one.")
+    if np.isinf(optima[rank - 1]):
+        cause = f"in theory rank {rank} arrives ever sooner as the rate rises, so it has no optimal rate to measure"
+        raise ArgumentError("rank", cause, "Move the line farther from the traps, or stiffen them.")
     return float(optima[rank - 1])
 
 

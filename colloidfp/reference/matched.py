@@ -11,7 +11,7 @@ import pandas as pd
 from .. import exact
 from ..errors import StatisticalWarning, unwarned
 from ..exact import shared_clock
-from ..exact.means import means_of, optima_of
+from ..exact.means import highest_rate_per_s, means_of, optima_of
 from ..exact.searchers import Searchers
 from ..protocol import Protocol, load_protocol
 from ..ranks.optima import find_optima
@@ -107,6 +107,11 @@ class NonInteracting:
         """The longest d^2 / D."""
         return float(self._laws.diffusion_time_s[-1])
 
+    @property
+    def highest_rate_per_s(self) -> float:
+        """The rate up to which `exact_optima` looks."""
+        return highest_rate_per_s(self._laws)
+
     @cached_property
     def searchers(self) -> FreeSearchers:
         """A source of random epochs, with the law of the theory."""
@@ -201,7 +206,7 @@ class NonInteracting:
             means_s, best = self.exact_means_s(rates_per_s), self.exact_optima()
         except exact.TooLargeError:
             return None
-        return ranks_table(rates_per_s, means_s), exact_optima_table(best.rate_per_s)
+        return ranks_table(rates_per_s, means_s), exact_optima_table(best.rate_per_s, self.highest_rate_per_s)
 
     def _from_simulation(self, recorded_per_s: Sequence[float]) -> tuple[pd.DataFrame, pd.DataFrame]:
         count, seed = self.conditions.count, self.protocol.analysis.seed if self.protocol else 0

@@ -95,7 +95,7 @@ def theory_result(
     searchers = NonInteracting(conditions)
     if rates_per_s is None:
         optima = _optima_table(searchers)
-        rates = _rates_about(optima["rate_per_s"].to_numpy(), searchers)
+        rates = _rates_about(optima["low_per_s"].to_numpy(), searchers)
         ranks = ranks_table(rates, searchers.exact_means_s(rates))
     else:  # a rate is refused before the longer search for the optima
         rates = list(dict.fromkeys(rates_per_s))
@@ -118,7 +118,7 @@ def theory_result(
 
 def _optima_table(searchers: NonInteracting) -> pd.DataFrame:
     rates, means_s, depths = searchers.exact_optima()
-    table = exact_optima_table(rates).assign(mean_s=means_s, depth=depths)
+    table = exact_optima_table(rates, searchers.highest_rate_per_s).assign(mean_s=means_s, depth=depths)
     if searchers.conditions.reset.waits == "poisson":
         return table
     try:
