@@ -9,9 +9,11 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..recordings.recording import Recording
+from ..recordings.restarts import with_restarts
 from ..reference import NonInteracting
 from .model import Model
 from .sightings import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Sightings, sight
+from .simulated import wide_spread_um
 
 LEVEL = 0.01
 """Below this p-value the model is rejected: a right one, in under 1% of recordings."""
@@ -41,14 +43,21 @@ class Agreement(NamedTuple):
         return min(1.0, len(made) * min(made)) if made else np.nan
 
 
-def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: float, seed: int) -> Agreement:
-    """Compare the recordings' sightings, each with its rate, with the model's."""
-    dragged = model.interacts and model.base.reset.scope == "local"
+def agreement(
+    model: Model,
+    sightings: Sequence[tuple[float, Sightings]],
+    fps: float,
+    seed: int,
+    *,
+    restarts: bool = False,
+) -> Agreement:
+    """Compare the recordings' sightings, each with its rate, with the model's, on a rig that `restarts` or not."""
+    filmed = restarts or (model.interacts and model.base.reset.scope == "local")
     epochs = (
         pd.Series([len(each.total) for _, each in sightings]).groupby([rate for rate, _ in sightings]).sum()
     )
-    rate_per_s = float(epochs.idxmax())  # local resets at another rate leave the particles otherwise placed
-    recorded = Sightings.joined([each for rate, each in sightings if not dragged or rate == rate_per_s])
+    rate_per_s = float(epochs.idxmax())  # at another rate, other particles are at large or yet to arrive
+    recorded = Sightings.joined([each for rate, each in sightings if not filmed or rate == rate_per_s])
     ages = _ages(recorded, model.base.count)
     if not len(ages):
         return Agreement(
@@ -57,7 +66,9 @@ def agreement(model: Model, sightings: Sequence[tuple[float, Sightings]], fps: f
     ages_s = AGES_S[ages]
     count = max(min(_OUTNUMBERING * len(recorded.total), MOST_RELEASES // model.base.count), _SIMULATED)
     drawn = (
-        _filmed(model, rate_per_s, fps, seed).at(ages) if dragged else _drawn(model, ages_s, count, fps, seed)
+        _filmed(model, rate_per_s, fps, seed, restarts).at(ages)
+        if filmed
+        else _drawn(model, ages_s, count, fps, seed)
     )
     return _compared(recorded.at(ages), drawn, ages_s)
 
@@ -76,8 +87,15 @@ def _drawn(model: Model, ages_s: np.ndarray, epochs: int, fps: float, seed: int)
     if model.interacts:
         from ..simulation.colloids.epochs import draw_epochs
 
-        drawn = draw_epochs(protocol, np.full(epochs, ages_s[-1]), fps, seed + 1, ages_s=ages_s)
-        moved_um, crossing_s = drawn.xy_um - protocol.homes_um, drawn.crossing_s[:, 0]
+        drawn = draw_epochs(
+            protocol,
+            np.full(epochs, ages_s[-1]),
+            fps,
+            seed + 1,
+            ages_s=np.append(0.0, ages_s),
+            release_spread_um=wide_spread_um(conditions),
+        )
+        moved_um, crossing_s = drawn.xy_um[:, 1:] - drawn.xy_um[:, :1], drawn.crossing_s[:, 0]
     else:
         rng = np.random.default_rng(seed)
         variance_um2 = 2 * np.outer(np.diff(ages_s, prepend=0.0), mean if own is None else own)
@@ -93,15 +111,27 @@ def _drawn(model: Model, ages_s: np.ndarray, epochs: int, fps: float, seed: int)
     return Sightings.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
 
 
-def _filmed(model: Model, rate_per_s: float, fps: float, seed: int) -> Sightings:
-    """Under local resets a particle is released among others in mid search, so the experiment is filmed again."""
+def _filmed(model: Model, rate_per_s: float, fps: float, seed: int, restarts: bool) -> Sightings:
+    """Film the experiment again, where epochs are not alike or not ended blindly.
+
+    A local reset releases a particle among others in mid search. A restart ends the epochs that bring arrivals.
+    """
     from ..simulation.lab import record
 
     duration_s = min(1.5 * _SIMULATED / max(rate_per_s, 1e-9), _FILMED_FRAMES / fps)
     film = record(
-        model.protocol, rate_per_s, duration_s, seed=seed, overrides={"camera.fps": fps}, noise_um=0.0
+        model.protocol,
+        rate_per_s,
+        duration_s,
+        seed=seed,
+        overrides={"camera.fps": fps},
+        noise_um=0.0,
+        trap_spread_um=model.conditions.release_spread_um,
+        restart_s=0.5 / fps if restarts else None,
     )
     recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
+    if restarts:
+        recording = with_restarts(recording, model.protocol)
     return sight(recording, model.base, replace(model.conditions, noise_um2=0.0))
 
 

@@ -168,6 +168,8 @@ def _p_value(
     """Against no force: the unexplained flux under three smooth weights, each wider than a step.
 
     A step that was lost because it led to contact is missing from the flux, so the losses count as its error.
+    So does what the cells cannot resolve: the bend of the flux where releases crowd into a few of them, and the
+    slope of the density in the wide cells far out.
     """
     frames, step_um = cells.summed(sums.visits[:, s.FRAMES]), sums.apparent_step_um
     near_um = cells.edges_um[1 + np.searchsorted(np.cumsum(frames), _NEAR_SHARE * frames.sum())]
@@ -175,6 +177,9 @@ def _p_value(
     weights = faces.at_um * np.exp(-((faces.at_um / ranges_um) ** 2) / 2)
     missed = 1.5 * step_um * weights @ lost
     weights *= faces.width_um
+    bend = np.diff(np.pad(faces.outflow, 1, "edge"), 2)
+    slope = faces.at_um * faces.rise / faces.width_um * (faces.at_um > 1.5 * near_um)
+    covariance = covariance + np.diag((bend / 4) ** 2 + (slope / 2) ** 2)
     spread = weights @ covariance @ weights.T + np.outer(missed, missed) + np.diag(missed**2) / 4
     score = weights @ flux
     return float(chdtrc(len(score), score @ np.linalg.pinv(spread, hermitian=True) @ score))

@@ -83,7 +83,8 @@ def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[Model, 
         cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
         raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
     fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
-    return model, agreement(model, evidence.sightings, float(fps), protocol.analysis.seed)
+    restarts = any(each.waits and len(each.waits.cut_s) for each in measurement.recordings)
+    return model, agreement(model, evidence.sightings, float(fps), protocol.analysis.seed, restarts=restarts)
 
 
 def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:

@@ -25,6 +25,7 @@ _COUPLING_CHANGE = 0.025, 0.1
 """An error is magnified to this rms over the pairs, or this extreme, whichever comes first: enough to stand out
 of a simulation's noise, while the optima still follow it in a straight line."""
 _SCALED_RATES = 2.0 ** np.arange(0, 4.1, 0.5)  # r d^2 / D for the farthest trap; higher ones take far longer
+_REACH = 10.0  # times the line's distance: near any optimum, under 1% of the epochs close such a gap
 _DIGITS = 6  # in model.toml: far finer than any error
 
 
@@ -43,7 +44,7 @@ class Model:
     coupling
         Along and across the line of centres, shape (2, cells).
     assumes_cores
-        Whether the spheres are taken to be hard, since no two came near enough to show it.
+        Whether the spheres are taken to be hard, since they could meet but no two came near enough to show it.
     """
 
     base: Protocol
@@ -84,7 +85,9 @@ class Model:
             pairs,
             coupling if pairs.coupled else None,
             pairs.energy.curve.value if pairs.forced else None,
-            not pairs.forced and bool(pairs.cells.edges_um[1] > 2 * protocol.colloids.radius_um),
+            not pairs.forced
+            and bool(pairs.cells.edges_um[1] > 2 * protocol.colloids.radius_um)
+            and _can_meet(protocol),
         )
 
     @property
@@ -188,6 +191,11 @@ def _equivalent_wall(cells: Cells, energy_kt: np.ndarray) -> tuple[int, float]:
     edges_um = cells.edges_um[: first + 2]
     weight_um2 = np.diff(edges_um**2) @ np.exp(energy_kt[first] - energy_kt[: first + 1])
     return first, float(np.sqrt(max(edges_um[-1] ** 2 - weight_um2, 0.0)))
+
+
+def _can_meet(protocol: Protocol) -> bool:
+    gap_um = pdist(protocol.homes_um).min() - 2 * protocol.colloids.radius_um
+    return bool(gap_um < _REACH * protocol.distances_um.max())
 
 
 def _magnification(mode: np.ndarray, share: np.ndarray, rms: float, extreme: float) -> float:

@@ -87,7 +87,9 @@ def sight(
     shift = np.full((epochs, len(AGES_S), len(spans), 2), np.nan)
     crossed = np.zeros(shift.shape[:-1], bool)
     for i, span in enumerate(spans):
-        start_s, stop_s = (edge[:epochs, None] for edge in span)
+        start_s, stop_s = (
+            edge[:epochs, None] for edge in (span[0], np.fmin(span[1], recording.cut_short_s(i)))
+        )
         first = np.minimum(np.searchsorted(time_s, start_s), last)
         later = np.minimum(np.searchsorted(time_s, time_s[first] + AGES_S - interval_s / 2), last)
         lag_s = time_s[later] - time_s[first]

@@ -27,6 +27,7 @@ _GROUPS = 20  # whose scatter gives the simulation's noise to a sixth of itself
 _CAUSE_SHARE = 0.35  # of the epochs, for a model with a cause left out: it serves only to explain
 _PROBE_SHARE = 0.06  # of the epochs, drawn again for each error of the interactions
 _NEAREST_SHARE = 0.25  # of the epochs, under nearest returns: their assignments cost more than their steps
+_WIDE_SPREAD = 0.1  # of the least distance to the line: a lesser spread moves a mean by about 1%
 _AGE_RATIO = 1.6  # between tabulated returns: the spread, which decides the traps, grows by a quarter
 _RUNS_EFFORT = 1.5  # runs are less efficient than epochs, and get this much more
 _ALIKE = 0.06
@@ -65,7 +66,12 @@ class Simulation:
     def conditions(self) -> Conditions:
         """Those that are simulated: a plain camera, and the protocol's traps and one D where that is near enough."""
         measured, homes_um = self.model.conditions, self.model.base.homes_um
-        plain = replace(measured, noise_um2=0.0, release_spread_um=0.0, interpolated=False)
+        plain = replace(
+            measured,
+            noise_um2=0.0,
+            release_spread_um=wide_spread_um(measured) * self.renews,
+            interpolated=False,
+        )
         own, mean, distances_um = (
             measured.own_diffusion_um2_s,
             measured.diffusion_um2_s,
@@ -137,7 +143,13 @@ class Simulation:
         if returns:
             ages_s = duration_s.min() / 100 * _AGE_RATIO ** np.arange(16)
         drawn = draw_epochs(
-            protocol, duration_s, self.conditions.fps, self.seed, lines=self._rows, ages_s=ages_s
+            protocol,
+            duration_s,
+            self.conditions.fps,
+            self.seed,
+            lines=self._rows,
+            ages_s=ages_s,
+            release_spread_um=self.conditions.release_spread_um,
         )
         crossing_s = np.take_along_axis(drawn.crossing_s, traps[None], axis=-1)
         crossing_s[crossing_s > duration_s[:, None, None]] = np.inf
@@ -210,6 +222,12 @@ class Simulation:
                 errors.setdefault(cause, []).append((probed(model) - base) / factor)
                 advance(1)
         return {cause: np.array(modes) for cause, modes in errors.items()}
+
+
+def wide_spread_um(conditions: Conditions) -> float:
+    """Return the spread at release if it is simulated, or 0 if it is so small that the theory corrects for it."""
+    spread_um = conditions.release_spread_um
+    return spread_um if spread_um > _WIDE_SPREAD * conditions.distances_um.min() else 0.0
 
 
 def _is_chained(pool: Pool) -> bool:

@@ -97,6 +97,8 @@ def _telling_steps(
     if not seen.all():
         time_s, gap = time_s[seen], gap[seen]
     first, end = np.searchsorted(time_s, start), np.searchsorted(time_s, stop)
+    if not near_um2_s:  # a frame at the very moment of the catch still shows where the particle got freely
+        end = np.searchsorted(time_s, stop, side="right")
 
     span = np.diff(time_s)
     telling = (gap[1:] <= 0) | (span > long_s)

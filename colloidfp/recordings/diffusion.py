@@ -24,8 +24,8 @@ class Diffusion(NamedTuple):
     Attributes
     ----------
     value_um2_s
-        D along one axis, averaged over x, y and the particles, by the estimator of [1]_. A flow that is not
-        removed raises it, and so do frames of transport that are passed off as free.
+        D along one axis, averaged over x, y and the particles, by the estimator of [1]_. A steady flow is
+        allowed for. Frames of transport that are passed off as free raise it.
     sem_um2_s
         Its standard error, from batches of frames. It leaves out the error of the pixel size, which counts twice.
     noise_um
@@ -142,40 +142,49 @@ def _sums(
     Then the first two for each particle, shape (2, N), and the `Motion.history`.
     """
     time_s, xy = trajectories.time_s, trajectories.xy_um
-    middle = np.arange(lag, len(time_s) - lag, -(-free.size // _MOST_STEPS))
-    span_s = time_s[middle + lag] - time_s[middle - lag]
-    regular = np.abs(span_s / trajectories.frame_interval_s - 2 * lag) < 0.6
-    middle, span_s = middle[regular], span_s[regular]
-    first, second = (xy.take(middle + offset, axis=0) for offset in (0, lag))
-    second -= first
-    first -= xy.take(middle - lag, axis=0)
-    usable = ~np.isnan(first[..., 0] + second[..., 0])
-    for offset in range(-lag, lag + 1):
+    every = -(-free.size // _MOST_STEPS)
+    middle = np.arange(lag, len(time_s) - lag, every)
+    middle = middle[
+        np.abs((time_s[middle + lag] - time_s[middle - lag]) / trajectories.frame_interval_s - 2 * lag) < 0.6
+    ]
+    usable = np.ones((len(middle), len(free)), bool)
+    for offset in range(-lag, 1):
         usable &= free.take(middle + offset, axis=1).T
-
-    gain: np.ndarray | float = 1.0
+    going, last = usable.copy(), np.repeat(middle[:, None], len(free), axis=1)
+    for offset in range(1, lag + 1):  # the second step is cut at the last free frame, and not dropped
+        going &= free.take(middle + offset, axis=1).T
+        last += going
+    here = xy.take(middle, axis=0)
+    first = here - xy.take(middle - lag, axis=0)
+    second = xy.reshape(-1, 2).take(last * len(free) + np.arange(len(free)), axis=0) - here
+    usable &= (going if remove_drift else last > middle[:, None]) & ~np.isnan(first[..., 0] + second[..., 0])
     if remove_drift:
-        count = usable.sum(axis=1, keepdims=True)
-        usable &= count > 1
-        gain = count / np.maximum(count - 1, 1)  # the mean step holds a share of each particle's own
-        for step in (first, second):
-            step -= (np.where(usable[..., None], step, 0).sum(axis=1) / np.maximum(count, 1))[:, None]
+        usable &= usable.sum(axis=1, keepdims=True) > 1
     if not usable.any():
         return np.empty((0, 3)), np.zeros((2, len(free))), np.empty((0, 3))
-    square = (_dot(first, first) + _dot(second, second)) / 4 * gain
-    product = _dot(first, second) / 2 * gain
-    usable &= square <= 50 * np.median(square[usable])  # a bad link is no diffusion
 
-    own = np.where(usable, square + 2 * product, 0) / span_s[:, None]
-    terms = (
-        usable.sum(axis=1),
-        own.sum(axis=1),
-        np.where(usable, product, 0).sum(axis=1),
-    )
+    first_s, second_s = (time_s[middle] - time_s[middle - lag])[:, None], time_s[last] - time_s[middle, None]
+    square = _dot(first, first) + _dot(second, second)
+    usable &= square <= 50 * np.median(square[usable])  # a bad link is no diffusion
+    first[~usable], second[~usable], second_s[~usable] = 0.0, 0.0, 0.0
+    # A mean step holds a share of each step's own scatter, which `kept` makes up for.
+    if remove_drift:
+        count = np.maximum(usable.sum(axis=1, keepdims=True), 1)
+        first, second = (step - (step.sum(axis=1) / count)[:, None] for step in (first, second))
+        usable &= count > 1
+        kept = np.maximum(count - 1, 1) / count
+    else:
+        flow_um_s = np.einsum("ijk->k", second) / second_s.sum()
+        first, second = first - first_s[..., None] * flow_um_s, second - second_s[..., None] * flow_um_s
+        kept = max(1 - 3 * max(lag / every, 1) / usable.sum(), 0.5)
+    product = _dot(first, second) * usable / (2 * kept)
+    span_s = lag * trajectories.frame_interval_s
+    own, pairs = (_dot(second, second) * usable / (4 * kept) + product) / span_s, second_s * usable / span_s
+    terms = pairs.sum(axis=1), own.sum(axis=1), product.sum(axis=1)
     batch = np.arange(len(middle)) * min(_BATCHES, len(middle) // (3 * lag) + 2) // len(middle)
     sums = np.column_stack([np.bincount(batch, term) for term in terms])
     history = _history(time_s[middle], *terms[:2], max(1, round(2 * lag * len(middle) / len(time_s))))
-    return sums[sums[:, 0] > 0], np.array([usable.sum(axis=0), own.sum(axis=0)]), history
+    return sums[sums[:, 0] > 0], np.array([pairs.sum(axis=0), own.sum(axis=0)]), history
 
 
 def _history(time_s: np.ndarray, count: np.ndarray, total: np.ndarray, overlap: int) -> np.ndarray:

@@ -26,7 +26,7 @@ def free_epochs(
         diffusion_um2_s or protocol.colloids.diffusion_um2_s or measure_diffusion([recording]).value_um2_s
     )
     crossings = first_crossings(recording, protocol, diffusion, target)
-    start, stop = crossings[0].start_s, crossings[0].stop_s
+    start, stop = crossings[0].start_s, np.fmin(crossings[0].stop_s, recording.cut_short_s())
     until = np.minimum(stop, np.min([particle.lost_s for particle in crossings], axis=0))
     crossed = np.column_stack([particle.crossed_s for particle in crossings])
     crossed[crossed > until[:, None]] = np.inf

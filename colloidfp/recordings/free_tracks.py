@@ -1,18 +1,20 @@
 """First passage and diffusion from tracks of free particles: one epoch, with no protocol and no resets."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from ..arguments import ArgumentError
+from ..errors import DataWarning
 from ..io.output import PathLike
-from ..io.sheets import table_or_path
-from ..io.tracks import standard_tracks
 from ..system.camera import Camera
 from ..system.target import Target
-from ..tables import Trajectories
 from .crossings import ON_LINE_UM
 from .diffusion import Diffusion, free_diffusion
-from .trajectories import to_trajectories
+from .held import FreeTracks, load_free_tracks
+
+_SIGMAS, _FEWEST_STEPS = 4.5, 30  # chance gives so many errors once in 1e5, if as many steps give the error
 
 
 def first_passage(
@@ -25,6 +27,8 @@ def first_passage(
     origin_px: tuple[float, float] = (0.0, 0.0),
 ) -> pd.DataFrame:
     """Return the time from the first frame to each particle's first frame on or past a line.
+
+    Time in which a particle is stuck or held is taken off its clock, and one that is never free is left out.
 
     Parameters
     ----------
@@ -48,6 +52,11 @@ def first_passage(
     InputError
         If an argument is impossible, or the table is unreadable, unlinked or of unknown calibration.
 
+    Warns
+    -----
+    DataWarning
+        If particles are stuck or held, or a flow carries them toward the line or away from it.
+
     Examples
     --------
     >>> tracks = pd.DataFrame({"frame": [0, 1, 2] * 2, "particle": [0, 0, 0, 1, 1, 1], "y": 0.0})
@@ -66,14 +75,16 @@ def first_passage(
                 "origin_px", "it cannot be used without a pixel size", "Give `pixel_size_um`."
             )
         origin_um = camera.to_um(camera.origin_px)
-    trajectories = _trajectories(tracks, camera)
-    gap = line.gap_um(trajectories.xy_um - origin_um)
-    past = gap <= ON_LINE_UM
-    arrived = past.any(axis=0)
-    last_seen = len(gap) - 1 - np.argmax(~np.isnan(gap[::-1]), axis=0)
-    time_s = trajectories.time_s[np.where(arrived, past.argmax(axis=0), last_seen)] - trajectories.time_s[0]
-
-    table = pd.DataFrame({"particle": trajectories.particles, "time_s": time_s, "arrived": arrived})
+    rows = load_free_tracks(tracks, camera)
+    _warn_of_flow(rows, line)
+    seen = pd.DataFrame({"track": rows.track, "time_s": rows.time_s[rows.frame] - rows.time_s[0]})
+    held_s = seen.groupby("track")["time_s"].diff(-1).fillna(0).mask(rows.free, 0)
+    seen["time_s"] += held_s.groupby(rows.track).cumsum()
+    seen["arrived"] = line.gap_um(rows.xy_um - origin_um) <= ON_LINE_UM
+    seen = seen[rows.free]
+    first, last = seen[seen["arrived"]].drop_duplicates("track"), seen.drop_duplicates("track", keep="last")
+    table = pd.concat([first, last]).drop_duplicates("track").sort_values("track")
+    table.insert(0, "particle", rows.particles[table.pop("track")])
     table = table.sort_values(["arrived", "time_s"], ascending=[False, True], ignore_index=True)
     table.insert(0, "rank", pd.Series(table.index + 1, dtype="Int64").where(table["arrived"]))
     return table
@@ -89,7 +100,8 @@ def diffusion(
     """Return D, its standard error and the localisation noise, from tracks of freely diffusing particles.
 
     This is the covariance-based estimator [1]_, which neither localisation noise nor motion blur biases. Its
-    steps span about 0.15 s, and 1 to 4 frames. The error comes from batches of frames.
+    steps span about 0.15 s, and 1 to 4 frames. The error comes from batches of frames. A steady flow is
+    allowed for, and particles that are stuck or held are left out, as in `interactions`.
 
     Parameters
     ----------
@@ -98,7 +110,7 @@ def diffusion(
     pixel_size_um, fps
         The calibration, where the table does not carry its own.
     remove_drift
-        Subtract the mean step of each frame, which suits a flowing sample of many particles.
+        Subtract the mean step of each frame, which suits many particles in a flow that varies.
 
     Returns
     -------
@@ -109,6 +121,11 @@ def diffusion(
     ------
     InputError
         If an argument is impossible, or the table is unreadable, unlinked or of unknown calibration.
+
+    Warns
+    -----
+    DataWarning
+        If particles are stuck or held.
 
     References
     ----------
@@ -125,10 +142,22 @@ def diffusion(
     0.25
     """
     camera = Camera.checked(fps=fps, pixel_size_um=pixel_size_um)
-    return free_diffusion(_trajectories(tracks, camera), remove_drift=remove_drift)
+    return free_diffusion(load_free_tracks(tracks, camera).trajectories(), remove_drift=remove_drift)
 
 
-def _trajectories(tracks: pd.DataFrame | PathLike, camera: Camera) -> Trajectories:
-    given = table_or_path(tracks, "tracks")
-    source = "tracks" if isinstance(given, pd.DataFrame) else given
-    return to_trajectories(standard_tracks(given, None, "tracks"), camera, source)
+def _warn_of_flow(rows: FreeTracks, line: Target) -> None:
+    """A flow is part of a first passage, so it cannot be subtracted as it is from a step."""
+    free = pd.DataFrame({"time_s": rows.time_s[rows.frame], "toward_um": line.toward_um(rows.xy_um)})
+    steps = free.where(pd.Series(rows.free), axis=0).groupby(rows.track).diff().dropna()
+    if len(steps) < _FEWEST_STEPS:
+        return
+    total_s = steps["time_s"].sum()
+    speed = steps["toward_um"].sum() / total_s
+    misses = (steps["toward_um"] - speed * steps["time_s"]).groupby(rows.frame[steps.index]).sum()
+    if abs(speed) > _SIGMAS * (sem := np.linalg.norm(misses) / total_s) and len(misses) >= _FEWEST_STEPS:
+        warnings.warn(
+            f"{rows.source}: the particles drift toward the line at {speed:.2g} +- {sem:.1g} um/s. The times include "
+            "that, so they are not those of diffusion alone.",
+            DataWarning,
+            stacklevel=3,
+        )

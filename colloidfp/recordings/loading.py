@@ -23,6 +23,7 @@ from .mishaps import check_mishaps, find_mishaps, spoiled_s
 from .placement import placed
 from .recording import Recording
 from .releases import Releases, releases_of
+from .restarts import with_restarts
 from .seams import check_seams, seam_cuts, with_releases
 from .sources import InMemory, source_of, written
 from .timing import timed_transports
@@ -57,8 +58,8 @@ def iter_recordings(
 
 
 def _placed(recording: Recording, protocol: Protocol) -> Recording:
-    own_px = recording.entry.origin_px if recording.entry else None
-    return placed(recording, protocol, own_px or protocol.camera.origin_px)
+    origin_px = (recording.entry.origin_px if recording.entry else None) or protocol.camera.origin_px
+    return with_restarts(placed(recording, protocol, origin_px), protocol, origin_found=origin_px is None)
 
 
 def _recording(experiment: Experiment, protocol: Protocol) -> Recording:

@@ -12,13 +12,17 @@ from .recording import ALL
 from .traps import held_positions
 
 _ROUNDING_S = 6e-4  # a log written to the millisecond is off by half of one at most
+_MOSTLY = 0.7  # chance makes half of the steps longer than the one before
+_MOMENT_S = 1e-8
 
 
 def logged_transports(
     log: pd.DataFrame, trajectories: Trajectories, protocol: Protocol, source: object
 ) -> tuple[pd.DataFrame, str]:
     """Return the transports of a reset log, with particles as indices, and what its ids were read as."""
-    edges = _snapped(log[["start_s", "end_s"]].to_numpy(float), trajectories)
+    edges = _past_their_frames(
+        _snapped(log[["start_s", "end_s"]].to_numpy(float), trajectories), trajectories
+    )
     table = pd.DataFrame({"start_s": edges[:, 0], "end_s": edges[:, 1], "particle": ALL})
     reading = "track ids"
     named = log["particle"].notna().to_numpy() if "particle" in log else np.zeros(len(log), bool)
@@ -43,6 +47,19 @@ def _snapped(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
     miss = np.abs(nearest - edges_s)
     filmed = miss[miss < trajectories.frame_interval_s]
     return np.where(miss <= (slack if (filmed <= slack).all() else 1e-6), nearest, edges_s)
+
+
+def _past_their_frames(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
+    """A reset that takes no time may be logged at the last frame before its jump, and not at the first after it."""
+    time_s, xy = trajectories.time_s, trajectories.xy_um
+    instant = (edges_s[:, 0] == edges_s[:, 1]) & np.isin(edges_s[:, 0], time_s[1:-1])
+    frame = np.searchsorted(time_s, edges_s[instant, 0])
+    before, after = (
+        np.nansum(np.linalg.norm(xy[frame + step] - xy[frame], axis=-1), axis=1) for step in (-1, 1)
+    )
+    if np.count_nonzero(after > before) <= _MOSTLY * len(frame):
+        return edges_s
+    return edges_s + _MOMENT_S * instant[:, None]
 
 
 def _label(value: object) -> str:

@@ -50,6 +50,7 @@ class Measured:
     inputs: tuple[Path, ...] = ()
     checks: tuple[Check, ...] = ()
     duration_s: float = 0.0
+    releases: int = 0
     frame_interval_s: float = np.nan
     release_sem_s: float = np.nan
     motion: Motion | None = None
@@ -91,7 +92,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
     if schedule:
         audit, check = checks.check_schedule(recording, schedule, protocol)
         found.append(check)
-    time_s, waits = recording.trajectories.time_s, measure_waits(recording, runs, protocol)
+    time_s, waits = recording.trajectories.time_s, measure_waits(recording, protocol)
     start_s, stop_s = recording.free_intervals(0)
     return Measured(
         name=recording.name,
@@ -102,6 +103,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         inputs=(*recording.inputs, *([protocol.locate(schedule)] if schedule else [])),
         checks=tuple(found),
         duration_s=float(time_s[-1] - time_s[0]),
+        releases=int(np.count_nonzero(fit.site >= 0)),
         frame_interval_s=recording.trajectories.frame_interval_s,
         release_sem_s=recording.release_sem_s,
         motion=motion,
@@ -228,9 +230,8 @@ def _pooled(recordings: Sequence[Measured]) -> Conditions:
 def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
     """Pool measured recordings, find the rule of their returns, and check what only all of them can show."""
     excluded = protocol.analysis.exclude_rates_per_s
-    raw = _pooled(
-        [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
-    )
+    used = [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
+    raw = _pooled(used)
     motions = [each.motion for each in recordings if each.motion]
     diffusion = Motion.pooled(motions)
     found = [check for each in recordings for check in each.checks]
@@ -246,6 +247,13 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
     if motions:
         found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
         found.append(checks.check_flow(raw, settled(raw)))
+    filmed = [
+        checks.Sample(each.name, each.conditions, each.releases)
+        for each in used
+        if each.conditions.diffusion_sem_um2_s
+    ]
+    if len(filmed) > 1:
+        found.append(checks.check_samples(filmed, raw))
     arrivals = Arrivals.join(each.arrivals for each in recordings)
     ranks = rank_means(arrivals)
     for rate in sorted({each.rate_per_s for each in recordings}):

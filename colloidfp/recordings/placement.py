@@ -49,6 +49,12 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
     return recording
 
 
+def moved(recording: Recording, by_um: np.ndarray) -> Recording:
+    """Move the origin of a recording that has been placed."""
+    x_um, y_um = np.add(recording.origin_um, by_um).tolist()
+    return replace(_shifted(recording, by_um), origin_um=(x_um, y_um))
+
+
 def _shifted(recording: Recording, by_um: np.ndarray) -> Recording:
     trajectories = recording.trajectories
     by_um = np.repeat(by_um[..., None, :], len(trajectories.particles), axis=-2)  # whole rows subtract faster

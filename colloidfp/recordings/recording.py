@@ -59,6 +59,8 @@ class Recording:
         The entries that it joins, in order. A table has no ``movie`` files.
     drift, drift_removed
         How the traps moved across the image, and whether that was subtracted from the positions.
+    restarts_s
+        If the rig resets when a run ends: the frames of those last arrivals, for `ALL` or by particle.
     """
 
     name: str
@@ -78,6 +80,7 @@ class Recording:
     segments: tuple[Segment, ...] = ()
     drift: Drift | None = None
     drift_removed: bool = False
+    restarts_s: dict[int, np.ndarray] = field(default_factory=dict)
 
     def origin_at_um(self, time_s: np.ndarray) -> np.ndarray:
         """Return the origin in the source's own coordinates at these times, shape (T, 2)."""
@@ -106,9 +109,22 @@ class Recording:
         return start, np.minimum(reset, self.next_excluded_s(start))
 
     def ends_in_reset(self, particle: int = ALL) -> np.ndarray:
-        """Mark the `free_intervals` that a reset ended, and not an excluded stretch or the recording's end."""
+        """Mark the `free_intervals` that the clock ended: not a restart, an exclusion or the recording's end."""
         start, reset = self._epochs(particle)
-        return (reset <= self.next_excluded_s(start)) & (reset <= self.trajectories.time_s[-1])
+        filmed = (reset <= self.next_excluded_s(start)) & (reset <= self.trajectories.time_s[-1])
+        return filmed & np.isnan(self.cut_short_s(particle))
+
+    def cut_short_s(self, particle: int = ALL) -> np.ndarray:
+        """For each of the `free_intervals`, the moment just after the arrival that calls for a restart, or NaN."""
+        start, stop = self.free_intervals(particle)
+        arrival_s = np.append(self.restarts_s.get(particle, self.restarts_s.get(ALL, ())), np.inf)
+        next_s = arrival_s[np.searchsorted(arrival_s, start)]
+        return np.where(next_s < stop, np.nextafter(next_s, np.inf), np.nan)
+
+    def _trimmed(self, particle: int, margin_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """The `free_intervals` less a margin at each end, which never takes the steps that led to a restart."""
+        start, stop = self.free_intervals(particle)
+        return start + margin_s, np.fmax(stop - margin_s, self.cut_short_s(particle))
 
     def _epochs(self, particle: int) -> tuple[np.ndarray, np.ndarray]:
         """Each release that counts, and the start of the transport after it."""
@@ -127,18 +143,15 @@ class Recording:
 
     def free_frames(self, particle: int = ALL, margin_s: float = 0.0) -> np.ndarray:
         """Mark the frames in which a particle searches, leaving out `margin_s` at each end of an epoch."""
-        start, stop = self.free_intervals(particle)
         time_s = self.trajectories.time_s
-        first, end = np.searchsorted(time_s, start + margin_s), np.searchsorted(time_s, stop - margin_s)
+        first, end = np.searchsorted(time_s, self._trimmed(particle, margin_s))
         edges = np.column_stack([first, end])[first < end].ravel()
         return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=len(time_s)))
 
     def free_until(self, particle: int, time_s: np.ndarray, margin_s: float = 0.0) -> np.ndarray:
         """Return the stop of the latest epoch begun by each time, or -inf; `margin_s` trims both its ends."""
-        start, stop = self.free_intervals(particle)
-        return np.append(stop - margin_s, -np.inf)[
-            np.searchsorted(start + margin_s, time_s, side="right") - 1
-        ]
+        start, stop = self._trimmed(particle, margin_s)
+        return np.append(stop, -np.inf)[np.searchsorted(start, time_s, side="right") - 1]
 
     def global_releases(self) -> np.ndarray:
         """Return the epoch of each particle at each release that all share to a frame, shape (releases, N)."""

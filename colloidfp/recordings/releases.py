@@ -10,7 +10,7 @@ from ..tables import ADJACENT_FRAMES, Trajectories
 from .drift import follow_origin
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
-from .traps import held_positions
+from .traps import held_positions, trap_reach_um
 
 _TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
@@ -56,7 +56,9 @@ def releases_of(recording: Recording, protocol: Protocol) -> Releases:
     loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late), least_um)
     traps, scatter_um = _traps(held - origin[:, None], protocol.homes_um)
     last_held = _positions_at(tracks, end_s - 1e-9, start_s)
-    tight_um = np.clip(_HELD_MEDIANS * scatter_um, least_um, 2 * loose_um)
+    tight_um = np.clip(
+        _HELD_MEDIANS * scatter_um, least_um, np.maximum(2 * loose_um, trap_reach_um(scatter_um, protocol))
+    )
     tolerance = np.where(np.isnan(last_held[..., 0]), np.maximum(loose_um, tight_um), tight_um)
     for earlier_s in _EARLIER_S:
         rows = np.flatnonzero((nearest_traps(held - origin[:, None], traps)[0] > tolerance).any(axis=1))

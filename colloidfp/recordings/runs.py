@@ -38,9 +38,9 @@ def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) 
     crossings = first_crossings(recording, protocol, diffusion_um2_s)
     counted = protocol.reset.transport == "counted"
     if protocol.reset.scope == "global" or protocol.analysis.local_runs == "global-release":
-        return _chain(crossings, recording.global_releases(), recording, counted)
+        return chained_runs(crossings, recording.global_releases(), recording, counted)
 
-    alone = [_chain([own], np.arange(len(own.start_s))[:, None], recording, counted) for own in crossings]
+    alone = own_runs(crossings, recording, counted)
     count = min(len(runs.lost) for runs in alone)
     time_s, arrived, moment_s, lost, start_s = (
         np.column_stack([column[:count] for column in columns]) for columns in zip(*alone, strict=True)
@@ -48,7 +48,16 @@ def find_runs(recording: Recording, protocol: Protocol, diffusion_um2_s: float) 
     return Runs(time_s, arrived, moment_s, np.logical_or.reduce(lost, axis=1), start_s)
 
 
-def _chain(crossings: Sequence[Crossings], epochs: np.ndarray, recording: Recording, counted: bool) -> Runs:
+def own_runs(crossings: Sequence[Crossings], recording: Recording, counted: bool) -> list[Runs]:
+    """Follow each particle alone: it starts again at its own next release."""
+    return [
+        chained_runs([own], np.arange(len(own.start_s))[:, None], recording, counted) for own in crossings
+    ]
+
+
+def chained_runs(
+    crossings: Sequence[Crossings], epochs: np.ndarray, recording: Recording, counted: bool
+) -> Runs:
     """Follow one run after another, from the releases that begin the `epochs` of shape (releases, N)."""
     if not len(epochs):
         empty = np.empty(epochs.shape)

@@ -16,31 +16,34 @@ class Strides(NamedTuple):
 
     Attributes
     ----------
-    start_s, span_s
-        The start and the duration of each, shape (S,).
+    span_s
+        The duration of each, shape (S, N). An epoch's last is cut at its last free frame, and not dropped.
     shift_um
         Shape (S, N, 2); NaN where a particle was not free, or not seen.
     repeated
         For one frame of each stride, whether every position equals that of the next frame.
     """
 
-    start_s: np.ndarray
     span_s: np.ndarray
     shift_um: np.ndarray
     repeated: np.ndarray
 
 
 def free_strides(recording: Recording) -> Strides:
-    """Cut a recording into strides, and keep those in which some particle is free throughout."""
+    """Cut a recording into strides, and keep those in which some particle is free."""
     time_s, xy = recording.trajectories.time_s, recording.trajectories.xy_um
     lag = max(1, round(_STRIDE_S / recording.trajectories.frame_interval_s))
-    edges_s, shift = time_s[::lag], np.diff(xy[::lag], axis=0)
-    for particle in range(xy.shape[1]):
-        shift[edges_s[1:] > recording.free_until(particle, edges_s[:-1], _EDGE_S), particle] = np.nan
+    first = np.arange(0, len(time_s) - 1, lag)
+    particles = np.arange(xy.shape[1])
+    stop_s = np.column_stack([recording.free_until(i, time_s[first], _EDGE_S) for i in particles.tolist()])
+    last = np.minimum(np.searchsorted(time_s, stop_s) - 1, first[:, None] + lag)
+    free = last > first[:, None]
+    shift = np.where(free[..., None], xy[last, particles] - xy[first], np.nan)
+    span_s = np.where(free, time_s[last] - time_s[first, None], np.nan)
     kept = np.flatnonzero(~np.isnan(shift[..., 0]).all(axis=1))
-    frame = kept * lag + kept % lag
+    frame = first[kept] + kept % (last.max(axis=1) - first)[kept]
     repeated = (xy[frame] == xy[frame + 1]).all(axis=(1, 2))
-    return Strides(edges_s[kept], np.diff(edges_s)[kept], shift[kept], repeated)
+    return Strides(span_s[kept], shift[kept], repeated)
 
 
 def measure_flow(strides: Strides) -> tuple[np.ndarray, float]:
@@ -48,12 +51,15 @@ def measure_flow(strides: Strides) -> tuple[np.ndarray, float]:
 
     Forces between the particles cancel in it. The error comes from whole frames, so it holds their coupling.
     """
-    if len(strides.start_s) < FEWEST_STRIDES:
+    if len(strides.span_s) < FEWEST_STRIDES:
         return np.zeros(2), np.inf
     x, y = strides.shift_um[..., 0], strides.shift_um[..., 1]
     square = x * x + y * y
-    used = square <= _LONGEST * np.nanmedian(square[:: len(square) // 10_000 + 1])
-    time_s = strides.span_s * np.count_nonzero(used, axis=1)
+    some = slice(None, None, len(square) // 10_000 + 1)
+    used = square <= _LONGEST * np.nanmedian(square[some] / strides.span_s[some]) * np.maximum(
+        strides.span_s, _STRIDE_S
+    )
+    time_s = np.where(used, strides.span_s, 0.0).sum(axis=1)
     moved = np.column_stack([np.where(used, axis, 0.0).sum(axis=1) for axis in (x, y)])
     velocity = moved.sum(axis=0) / time_s.sum()
     return velocity, float(np.linalg.norm(moved - np.outer(time_s, velocity)) / (np.sqrt(2) * time_s.sum()))

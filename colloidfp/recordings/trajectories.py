@@ -17,14 +17,6 @@ MAX_POSITIONS = 2_000_000_000
 _FEWEST_FRAMES = 10  # rounded timestamps of fewer do not give the frame rate
 
 
-def to_trajectories(tracks: pd.DataFrame, camera: Camera, source: object) -> Trajectories:
-    """Lay a track table out by frame and particle, in um from the source's own zero, flips applied."""
-    frame, row_frame = rows_by_frame(tracks, source)
-    xy, particles = laid_out(tracks, row_frame, len(frame), camera, source)
-    refuse_one_frame(frame, source)
-    return Trajectories(frame, frame_times(tracks, frame, row_frame, camera.fps, source), xy, particles)
-
-
 def rows_by_frame(tracks: pd.DataFrame, source: object) -> tuple[np.ndarray, np.ndarray]:
     """Return the `frame_axis` of a table of linked tracks."""
     for column in ("frame", "particle"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 
 from ..protocol import Protocol
 from ..system.assignment import assign_sites
@@ -15,6 +16,7 @@ from .trajectories import typical_step_um
 MARGIN_RADII = 0.08
 """A trap may be this many radii out of place: 0.06 um for the paper's colloids, about half a pixel."""
 SIGMAS = 4.0  # and this many errors besides, which chance gives for one trap in 3000
+_STRAY_MEDIANS = 5.0  # a Gaussian scatter in the plane passes so many times its median once in 30 million
 _HOLD_FRAMES = 15  # half a second of video; a mean over more adds little
 
 
@@ -78,20 +80,32 @@ def _quantile(values: np.ndarray, share: float) -> float:
     return float(np.quantile(values, share)) if len(values) else np.nan
 
 
+def trap_reach_um(median_miss_um: float, protocol: Protocol) -> float:
+    """Return how far from its centre a trap, however weak, may leave a particle.
+
+    Particles that scatter as far as the nearest line, or halfway to the next trap, are in no trap: it is then 0.
+    """
+    widest_um = min(protocol.distances_um.min(), pdist(protocol.homes_um).min(initial=np.inf) / 2)
+    return _STRAY_MEDIANS * median_miss_um if median_miss_um < widest_um else 0.0
+
+
 def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     """Measure the traps from where the transports leave the particles."""
     homes = protocol.homes_um
     held = held_positions(recording.trajectories, recording.transports)
     held[~recording.counted] = np.nan
     site = assign_sites(held, homes)
-    tolerance = max(0.5 * protocol.colloids.radius_um, 4.5 * typical_step_um(recording.trajectories))
+    least_um = max(0.5 * protocol.colloids.radius_um, 4.5 * typical_step_um(recording.trajectories))
     position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
     failed = np.zeros(site.shape, bool)
     for trap in np.unique(site[site >= 0]):
         here = site == trap
         points = held[here]
         centre = np.median(points, axis=0) if len(points) > 2 else homes[trap]
-        failed[here] = np.linalg.norm(points - centre, axis=1) > tolerance
+        miss_um = np.linalg.norm(points - centre, axis=1)
+        failed[here] = miss_um > max(
+            least_um, trap_reach_um(_quantile(miss_um, 0.5), protocol) * (len(points) > 2)
+        )
         good = points[~failed[here]] if failed[here].mean() < 0.5 else points
         position[trap] = good.mean(axis=0)
         if len(good) > 1:

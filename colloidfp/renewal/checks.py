@@ -9,6 +9,7 @@ from .pool import Pool
 LEVEL = 0.003
 """Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
 
+_TIE = 1e-6  # ages this near are those of one frame, and a crossing there came too late to affect the clock
 _FEWEST_EPOCHS = 20  # below this a sum of residuals is far from normal
 
 
@@ -102,11 +103,12 @@ def _blindness(pool: Pool, duration_s: np.ndarray, recording: np.ndarray, drawn:
     for number in np.unique(recording):
         rows = (recording == number) & (pool.observed_s >= duration_s)
         end_s, crossing_s = duration_s[rows], pool.crossing_s[rows, 0]
-        crossed = np.isfinite(crossing_s)
-        made = np.searchsorted(np.sort(crossing_s[crossed]), end_s, side="right")
-        gone = np.searchsorted(np.sort(np.repeat(end_s, crossed.sum(axis=1))), end_s)
-        running = len(end_s) - np.searchsorted(np.sort(end_s), end_s)
-        terms.append((crossed.sum(axis=1) - (made - gone) / running)[drawn[rows]])
+        crossed, before_s = np.isfinite(crossing_s), end_s * (1 - _TIE)
+        made = np.searchsorted(np.sort(crossing_s[crossed]), before_s)
+        gone = np.searchsorted(np.sort(np.repeat(end_s, crossed.sum(axis=1))), before_s)
+        running = len(end_s) - np.searchsorted(np.sort(end_s), before_s)
+        own = (crossing_s < before_s[:, None]).sum(axis=1)
+        terms.append((own - (made - gone) / running)[drawn[rows]])
     return _two_sided(np.concatenate(terms))
 
 

@@ -79,14 +79,13 @@ class Watched(NamedTuple):
 
 def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watched:
     """Reduce a recording to its epochs, less those in which some line was never watched."""
-    assert measured.waits and measured.returns
+    assert measured.returns
     views = [
         free_epochs(recording, protocol, target=line, diffusion_um2_s=measured.diffusion_um2_s)
         for line in _lines(protocol)[0]
     ]
     seen = np.all([view.observed_s > 0 for view in views], axis=0)
-    start_s, stop_s = recording.free_intervals()
-    drawn = recording.ends_in_reset() & ~np.isin(stop_s, measured.waits.restart_s)
+    drawn_s = recording.free_intervals()[0][recording.ends_in_reset()]
     views, reset = [select_epochs(view, seen) for view in views], protocol.reset
     fit = fit_rule(
         measured.returns, protocol.homes_um, OWN if reset.return_to == "own" else reset.return_rule
@@ -94,7 +93,7 @@ def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watch
     returns = None
     if fit.rule != OWN:
         returns = tabulate_returns(recording.trajectories, views[0], protocol.homes_um, fit.rule)
-    return Watched(measured, views, np.isin(views[0].start_s, start_s[drawn]), returns)
+    return Watched(measured, views, np.isin(views[0].start_s, drawn_s), returns)
 
 
 def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
@@ -105,17 +104,21 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         cause = f"a prediction needs {MIN_EPOCHS} free epochs, and the tracks that are not excluded hold {sum(sizes)}"
         raise InputError(protocol.source, cause, "Record for longer.")
     lines, traps = _lines(protocol)
-    if protocol.analysis.use_symmetry and len(lines) == 1:
-        message = (
-            f"{protocol.source}: no symmetry of the traps gives an equivalent line, so only one is used."
+    restarted = any(each.measured.waits and len(each.measured.waits.cut_s) for each in recordings)
+    if protocol.analysis.use_symmetry and (restarted or len(lines) == 1):
+        cause = (
+            "resets that follow arrivals at the line single it out"
+            if restarted
+            else "no symmetry of the traps gives an equivalent line"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(f"{protocol.source}: {cause}, so only one is used.", DataWarning, stacklevel=2)
+        traps = traps[:1]
     returns = None
     if protocol.reset.return_to == "nearest":
         returns = join_returns([each.returns or own_returns(each.views[0]) for each in recordings])
     paces = _paces([each.measured for each in recordings])
     rescaled = (
-        [_rescaled(view, pace, each.measured.conditions.release_lag_s) for view in each.views]
+        [_rescaled(view, pace, each.measured.conditions.release_lag_s) for view in each.views[: len(traps)]]
         for each, pace in zip(recordings, paces, strict=True)
     )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]

@@ -1,25 +1,21 @@
 """`colloidfp.interactions`: the pair mobility and energy of any tracks."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, noted_warnings
-from ..fitting.held import held_rows
 from ..fitting.interactions import Interactions
 from ..fitting.pairs import FEWEST_STEPS, fit_pairs
 from ..fitting.steps import ALL_PAIRS, Steps, free_steps
 from ..fitting.sums import PairSums
 from ..io.output import PathLike
-from ..io.sheets import table_or_path
-from ..io.tracks import standard_tracks
-from ..recordings.trajectories import frame_axis, frame_times, positions_um
+from ..recordings.held import load_free_tracks
 from ..results import Record
 from ..system.camera import Camera
 from . import delivered
-
-_HELD_SHARE = 0.02  # chance leaves out under 1% of the rows of free particles
 
 
 def interactions(
@@ -77,39 +73,20 @@ def interactions(
     'The steps show no coupling (p = ...) and no force (p = ...) between the particles.'
     """
     camera = Camera.checked(fps=fps, pixel_size_um=pixel_size_um)
-    given = table_or_path(tracks, "tracks")
-    source, files = ("tracks", []) if isinstance(given, pd.DataFrame) else (given, [given])
     with noted_warnings() as notes:
-        steps, held = _steps(standard_tracks(given, None, "tracks"), camera, source, bool(remove_drift))
+        rows = load_free_tracks(tracks, camera)
+        frame, track, xy_um = (column[rows.free] for column in (rows.frame, rows.track, rows.xy_um))
+        steps = free_steps(rows.time_s, frame, track, xy_um, remove_drift=bool(remove_drift))
         sums = PairSums.of(steps)
         if steps is None or (fit := fit_pairs(sums)) is None:
-            raise InputError(source, *_refusal(steps, sums))
-        for doubt in [*fit.doubts, *_drift_doubts(steps), *_held_doubts(held)]:
+            raise InputError(rows.source, *_refusal(steps, sums))
+        for doubt in [*fit.doubts, *_drift_doubts(steps)]:
             warnings.warn(doubt, DataWarning, stacklevel=2)
+    files = [rows.source] if isinstance(rows.source, Path) else []
     settings = {"remove_drift": bool(remove_drift), "pixel_size_um": camera.pixel_size_um, "fps": camera.fps}
     return delivered(
         Interactions.of(fit, record=Record.of("interactions", None, None, settings, files)), notes, None
     )
-
-
-def _steps(
-    tracks: pd.DataFrame, camera: Camera, source: object, remove_drift: bool
-) -> tuple[Steps | None, float]:
-    """The free steps, and the share of the rows that were left out as held."""
-    if "particle" not in tracks:
-        raise InputError(source, "the column particle is missing", "Give a table of linked tracks.")
-    if tracks.empty:
-        return None, 0.0
-    x, y, scale = positions_um(tracks, camera, source)
-    numbers, frame = frame_axis(tracks["frame"].to_numpy(np.int64))
-    time_s = frame_times(tracks, numbers, frame, camera.fps, source)
-    track = pd.factorize(tracks["particle"])[0]
-    rows = np.argsort(frame, kind="stable")
-    rows = rows[track[rows] >= 0]
-    xy_um = np.column_stack([x[rows], y[rows]]) * scale
-    free = ~held_rows(track[rows], xy_um)
-    steps = free_steps(time_s, frame[rows[free]], track[rows[free]], xy_um[free], remove_drift=remove_drift)
-    return steps, 1 - free.sum() / max(len(free), 1)
 
 
 def _refusal(steps: Steps | None, sums: PairSums) -> tuple[str, str]:
@@ -124,15 +101,6 @@ def _refusal(steps: Steps | None, sums: PairSums) -> tuple[str, str]:
         f"its {sums.count:,} step(s) of a pair are too few, or too alike in separation, for a curve",
         enough,
     )
-
-
-def _held_doubts(share: float) -> list[str]:
-    if share < _HELD_SHARE:
-        return []
-    return [
-        f"In {share:.0%} of the rows a particle hardly diffuses, as if stuck or in a trap. They are left out, but "
-        "a short hold or drag may remain. For recordings with resets, use `fit`."
-    ]
 
 
 def _drift_doubts(steps: Steps) -> list[str]:

@@ -29,4 +29,5 @@ def test_removing_a_flow_keeps_the_motion_of_few_particles():
     trajectories = Trajectories(frame, frame / 10, steps.cumsum(axis=0), np.arange(3))
     value, sem, _ = free_diffusion(trajectories, remove_drift=True)
     assert abs(value - 0.3) < 3 * sem
-    assert free_diffusion(trajectories).value_um2_s > 0.6
+    value, sem, _ = free_diffusion(trajectories)
+    assert abs(value - 0.3) < 3 * sem

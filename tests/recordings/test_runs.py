@@ -34,7 +34,7 @@ def test_planted_traps_for_the_bookkeeping():
     xy[30, 0, 0] = 2.0  # exactly on the line, in an epoch's last frame
     xy[35:40, 1, 0] = 3.0  # dragged across
     xy[55, 0, 0] = 2.5  # a second crossing
-    xy[60, 1, 0] = 2.5  # in a transport's first frame
+    xy[61, 1, 0] = 2.5  # in the first frame after a catch
     xy[90, 1, 0] = 2.5  # after an epoch shorter than a frame
     xy[100, 0, 0] = 2.5  # after the run has ended
     xy[150, 1, 0] = 2.5

@@ -118,10 +118,10 @@ def test_an_excluded_rate_is_measured_but_not_fitted(tmp_path):
 
 def test_a_rounded_log_keeps_each_frame_on_its_side(tmp_path):
     xy = np.tile(TRIANGLE, (300, 1, 1))
-    xy[101, :, 0] = xy[200, :, 0] = 2.5  # frame 101, at 3.36667 s, is the transport's first
-    log = (pd.DataFrame({"start_s": [0, 101], "end_s": [10, 131]}) / 30).round(3)
+    xy[100, :, 0] = xy[200, :, 0] = 2.5  # frame 100, at 3.33333 s, is the moment of the catch
+    log = (pd.DataFrame({"start_s": [0, 100], "end_s": [10, 131]}) / 30).round(3)
     found = cfp.analyze(write_experiment(tmp_path, [(xy, log, 0.1)], fps=30.0)).arrivals.table
-    np.testing.assert_allclose(found["time_s"], (91 + 69) / 30)
+    np.testing.assert_allclose(found["time_s"], np.repeat([90, 69], 3) / 30)
 
 
 def test_broken_stuck_and_stray_tracks_change_nothing(tmp_path):

@@ -136,7 +136,7 @@ def test_a_restart_at_the_last_arrival_is_recognised(tmp_path):
     made = film(7, 5, 0.01, 5, restart=True)
     found = analysed(tmp_path, made)
     assert found.warnings == () and found.prediction.trusted
-    assert f"Another {len(made.true_runs())} follow" in found.checks.set_index("check").at["waits", "detail"]
+    assert f"cut {len(made.true_runs())} wait" in found.checks.set_index("check").at["waits", "detail"]
 
 
 def test_an_end_during_a_transport_is_no_finding(clean, tmp_path):

@@ -18,7 +18,7 @@ _FIXED_CENTRE, _REPEATED_SHARE = 0.3, 0.05  # sound tracks give 1 or more, and 0
 def check_motion(recording: Recording, strides: Strides, motion: Motion) -> Check:
     """Look for a particle that is unlike the rest, and for tracks that were processed."""
     diffusion_um2_s = motion.diffusion.value_um2_s
-    if len(strides.start_s) < FEWEST_STRIDES or not diffusion_um2_s > 0:
+    if len(strides.span_s) < FEWEST_STRIDES or not diffusion_um2_s > 0:
         return Check("motion", recording.name, True, "There is too little free motion to judge.")
     names = recording.trajectories.particles
     unlike = _unlike(motion, names)

@@ -8,6 +8,7 @@ from scipy import special
 from ...checks import Check
 from ...protocol import Protocol
 from ...scheduling import Audit, audit, read_schedule
+from ...system.waits import WaitLaw
 from ..recording import Recording
 from ..waits import Waits
 
@@ -19,13 +20,22 @@ _FEWEST_WAITS = 10  # fewer show no distribution
 
 def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> Check:
     """Test the recordings of one rate: their count of resets, and the distribution of their waits."""
-    waits, exposure = (
+    waits, cut = (
         np.concatenate([each.wait_s for each in measured]),
-        sum(each.exposure_s for each in measured),
+        np.concatenate([each.cut_s for each in measured]),
     )
-    subject, count = f"rate {rate:g}/s", len(waits)
+    subject, exposure = f"rate {rate:g}/s", sum(each.exposure_s for each in measured)
     if rate == 0:
-        return Check("waits", subject, True, f"{count} returns; none is counted as a reset at rate 0.")
+        return Check(
+            "waits", subject, True, f"{len(waits) + len(cut)} returns; none is counted as a reset at rate 0."
+        )
+    restarts = f" Restarts at the end of a run cut {len(cut)} wait(s) short." if len(cut) else ""
+    if len(cut) and protocol.reset.scope == "global" and protocol.reset.waits != "poisson":
+        # Long waits are the likeliest to be cut, so the others alone would look too short.
+        waits = np.append(waits, _completed(cut, rate, protocol.reset.law))
+        exposure = waits.sum()
+        restarts += " They count as the stated clock would have ended them."
+    count = len(waits)
     if exposure == 0:
         return Check("waits", subject, False, "There is no free time on film.")
 
@@ -49,9 +59,14 @@ def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> C
             f" The waits {'fit' if fits else 'do not fit'} {'a gamma' if gamma else 'an exponential'} "
             f"distribution (Kolmogorov-Smirnov p = {p_value:.2g})."
         )
-    if restarts := sum(len(each.restart_s) for each in measured):
-        detail += f" Another {restarts} follow a run's last arrival at once, and are taken as restarts."
-    return Check("waits", subject, bool(passed), detail)
+    return Check("waits", subject, bool(passed), detail + restarts)
+
+
+def _completed(cut_s: np.ndarray, rate: float, law: WaitLaw) -> np.ndarray:
+    """Draw waits from the stated law, given that each outlasts one that was cut short."""
+    longer = 1.0 if law.periodic else law.chance_above(law.shape * rate * cut_s)
+    share = 1 - longer * np.random.default_rng(0).random(len(cut_s))
+    return np.maximum(law.quantile(np.minimum(share, 1 - 1e-12)) / rate, cut_s)
 
 
 def _gamma_distance(waits: np.ndarray, shape: float) -> float:
