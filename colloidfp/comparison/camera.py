@@ -51,7 +51,7 @@ def through_camera(means: RankMeans, result: Result, filmed: Conditions) -> Rank
     optima = means.optima.assign(**{name: means.optima[name] * shift for name in OPTIMA_COLUMNS[1:4]})
     if isinstance(result, TheoryResult):
         if pair[1].conditions is filmed:
-            optima = exact_optima_table(after)
+            optima = exact_optima_table(after, pair[1].highest_rate_per_s)
         return means_at(replace(result, conditions=filmed, optima=optima, label=label), rates)
     if not getattr(result, "control", False):
         label += " (to first order)"

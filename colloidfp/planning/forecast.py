@@ -89,13 +89,14 @@ def _conditions(protocol: Protocol, pilot: list[Recording]) -> Conditions:
     if not pilot:
         return stated
     shown = combine([measure_recording(each, protocol) for each in pilot], protocol, needs_runs=False)
+    warn_of(shown.checks)
     return replace(shown.conditions, reset=stated.reset, fps=stated.fps or shown.conditions.fps)
 
 
 def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
     protocol = expected.protocol
     pool, checks, limits = pool_recordings(recordings, protocol)
-    warn_of([*(check for recording in recordings for check in recording.checks), *checks])
+    warn_of(checks)
     prediction = predict_pool(pool, protocol.reset.law, limits_per_s=limits, checks=checks)
     optimum = prediction.optima.iloc[rank - 1]
     if optimum["status"] != "resolved":

@@ -72,3 +72,7 @@ def test_the_papers_figure_repeats_them(folder, tmp_path):
 def test_an_analysis_repeats_those_of_its_references(folder):
     overrides = SLIGHT | {"analysis.references": [str(folder / "faulty-out")]}
     assert FAULT in cfp.analyze(folder / "sound" / "protocol.toml", overrides=overrides).warnings[0]
+
+
+def test_a_plan_gives_those_of_its_pilot(folder):
+    assert FAULT in cfp.plan(folder / "faulty" / "protocol.toml", rank=1, hours=10, seed=0).warnings[0]
