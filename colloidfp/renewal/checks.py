@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, kolmogorov, ndtr
 
 from ..checks import Check
-from .pool import Pool
+from .pool import Pool, cumulative_hazard
 
 LEVEL = 0.003
 """Each test warns below this p-value, so that about 2% of sound recordings get any warning."""
@@ -71,9 +71,7 @@ def excess_crossings(pool: Pool) -> np.ndarray:
     excess = np.zeros(pool.crossing_s.shape[:2])
     for crossing_s in np.moveaxis(pool.crossing_s, -1, 0):
         exit_s = np.minimum(crossing_s, pool.observed_s[:, None])
-        events = np.sort(crossing_s[np.isfinite(crossing_s)])
-        at_risk = exit_s.size - np.searchsorted(np.sort(exit_s, axis=None), events)
-        hazard = np.append(0.0, np.cumsum(1 / at_risk))
+        events, hazard = cumulative_hazard(crossing_s, pool.observed_s[:, None])
         excess += np.isfinite(crossing_s) - hazard[np.searchsorted(events, exit_s, side="right")]
     return excess
 

@@ -97,6 +97,7 @@ def estimate_means(
     shorter recording would scatter.
     """
     chained = pool.returns is not None or pool.count > subsets.MAX_COUNT
+    pool = pool.blind if chained else pool  # a chain picks epochs by their lengths
 
     def means(epochs: Pool, weights: np.ndarray, stream: int = 0) -> np.ndarray:
         if not chained:

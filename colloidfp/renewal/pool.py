@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,12 +42,15 @@ class Pool:
         of `crossing_s` is in this order, so that all the lines are alike.
     returns
         None if each particle returns to its own trap.
+    restarted
+        Marks the epochs that a run's last arrival cut short, shape (E,). There is then only one line.
     """
 
     observed_s: np.ndarray
     crossing_s: np.ndarray
     traps: np.ndarray
     returns: Returns | None = None
+    restarted: np.ndarray | None = None
 
     @classmethod
     def of_line(cls, observed_s: np.ndarray, crossing_s: np.ndarray) -> "Pool":
@@ -69,8 +73,31 @@ class Pool:
         crossing = np.where(self.crossing_s <= age_s, self.crossing_s, np.inf)
         return replace(self, observed_s=np.minimum(self.observed_s, age_s), crossing_s=crossing)
 
+    @cached_property
+    def blind(self) -> "Pool":
+        """The pool with its restarted epochs carried on at random, so that no epoch's length tells of its crossings.
+
+        Each takes the length of a longer one, and later crossings from its traps' own hazards.
+        """
+        if self.restarted is None or not self.restarted.any():
+            return self
+        rng, observed, crossing = np.random.default_rng(0), self.observed_s.copy(), self.crossing_s.copy()
+        longest_first = np.argsort(-observed, kind="stable")
+        for place in np.flatnonzero(self.restarted[longest_first]).tolist():
+            observed[longest_first[place]] = observed[longest_first[rng.integers(max(place, 1))]]
+        for own in crossing[:, 0].T:
+            events, hazard = cumulative_hazard(own, self.observed_s)
+            rows = self.restarted & np.isinf(own)
+            so_far = hazard[np.searchsorted(events, self.observed_s[rows], side="right")]
+            due = np.searchsorted(hazard[1:], so_far + rng.standard_exponential(len(so_far)))
+            own[rows] = np.append(events, np.inf)[due]
+        crossing[crossing > observed[:, None, None]] = np.inf
+        return Pool(observed, crossing, self.traps, self.returns)
+
     def epochs(self, duration_s: np.ndarray, rng: np.random.Generator) -> "Pool":
         """Draw epochs of these durations, each from those watched for that long, or else the longest."""
+        if self.blind is not self:
+            return self.blind.epochs(duration_s, rng)
         longest_first = np.argsort(-self.observed_s)
         long_enough = np.searchsorted(-self.observed_s[longest_first], -duration_s, side="right")
         rows = longest_first[rng.integers(np.maximum(long_enough, 1))]
@@ -78,6 +105,13 @@ class Pool:
         crossing[crossing > observed[:, None, None]] = np.inf
         returns = self.returns and Returns(self.returns.age_s, self.returns.site[rows])
         return Pool(observed, crossing, self.traps, returns)
+
+
+def cumulative_hazard(crossing_s: np.ndarray, observed_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ages of one trap's crossings in order, and the Nelson-Aalen hazard before the first and after each."""
+    exit_s, events = np.minimum(crossing_s, observed_s), np.sort(crossing_s[np.isfinite(crossing_s)])
+    at_risk = exit_s.size - np.searchsorted(np.sort(exit_s, axis=None), events)
+    return events, np.append(0.0, np.cumsum(1 / at_risk))
 
 
 def join_epochs(parts: Sequence[Epochs]) -> Epochs:

@@ -68,12 +68,14 @@ def require_renewal(protocol: Protocol) -> None:
 class Watched(NamedTuple):
     """One recording's epochs against each line.
 
-    `drawn` marks those that the reset clock ended. `returns` is None if each particle went to its own trap.
+    `drawn` marks those that the reset clock ended, and `restarted` those that an arrival did. `returns` is None if
+    each particle went to its own trap.
     """
 
     measured: Measured
     views: list[Epochs]
     drawn: np.ndarray
+    restarted: np.ndarray
     returns: Returns | None
 
 
@@ -85,7 +87,7 @@ def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watch
         for line in _lines(protocol)[0]
     ]
     seen = np.all([view.observed_s > 0 for view in views], axis=0)
-    drawn_s = recording.free_intervals()[0][recording.ends_in_reset()]
+    drawn, restarted = recording.ends_in_reset(), np.isfinite(recording.cut_short_s())
     views, reset = [select_epochs(view, seen) for view in views], protocol.reset
     fit = fit_rule(
         measured.returns, protocol.homes_um, OWN if reset.return_to == "own" else reset.return_rule
@@ -93,7 +95,7 @@ def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watch
     returns = None
     if fit.rule != OWN:
         returns = tabulate_returns(recording.trajectories, views[0], protocol.homes_um, fit.rule)
-    return Watched(measured, views, np.isin(views[0].start_s, drawn_s), returns)
+    return Watched(measured, views, drawn[seen], restarted[seen], returns)
 
 
 def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
@@ -104,11 +106,11 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         cause = f"a prediction needs {MIN_EPOCHS} free epochs, and the tracks that are not excluded hold {sum(sizes)}"
         raise InputError(protocol.source, cause, "Record for longer.")
     lines, traps = _lines(protocol)
-    restarted = any(each.measured.waits and len(each.measured.waits.cut_s) for each in recordings)
-    if protocol.analysis.use_symmetry and (restarted or len(lines) == 1):
+    restarted = np.concatenate([each.restarted for each in recordings])
+    if protocol.analysis.use_symmetry and (restarted.any() or len(lines) == 1):
         cause = (
             "resets that follow arrivals at the line single it out"
-            if restarted
+            if restarted.any()
             else "no symmetry of the traps gives an equivalent line"
         )
         warnings.warn(f"{protocol.source}: {cause}, so only one is used.", DataWarning, stacklevel=2)
@@ -122,7 +124,7 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
         for each, pace in zip(recordings, paces, strict=True)
     )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
-    pool = pool_epochs(joined, traps, returns)
+    pool = replace(pool_epochs(joined, traps, returns), restarted=restarted)
     drawn = np.concatenate([each.drawn for each in recordings])
     checks = crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes), drawn)
     _warn_of_few_crossings(pool)

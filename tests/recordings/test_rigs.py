@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import colloidfp as cfp
+from colloidfp import exact
 from colloidfp.analysis.survey import survey
 from colloidfp.protocol import Protocol
 from colloidfp.recordings.loading import listing_tables
+from colloidfp.renewal.estimate import estimate_means
+from colloidfp.renewal.pooling import pool_watched
 from tests.recordings.plain_rigs import sharp_rig, soft_rig
 
 
@@ -55,6 +58,26 @@ def test_flow_and_d_are_unbiased_by_restarts(flow):
     conditions = measured([sharp_rig(3, 5000, latency=0, fps=5, carry=8, flow=flow)]).recordings[0].conditions
     assert abs(conditions.flow_um_s[0] - flow) < 3 * conditions.flow_sem_um_s < 0.025
     assert abs(conditions.diffusion_um2_s - 0.2) < 3 * conditions.diffusion_sem_um2_s < 0.006
+
+
+def pooled(film):
+    protocol, tables = listing_tables(Protocol.model_validate(film.protocol), film.tracks, 0.25, film.log)
+    return pool_watched(survey(protocol, tables).epochs, protocol).pool, protocol.reset.law
+
+
+def test_chains_of_restarted_epochs_predict_the_exact_means():
+    pool, law = pooled(sharp_rig(0, 2500, latency=0, count=9, fps=5, carry=8))
+    found = estimate_means(pool, law, np.array([0.15]))
+    truth_s = exact.mean_times([1.0] * 9, 0.2, [0.15], scope="global", fps=5)
+    assert (np.abs(found.mean_s - truth_s) < 3 * found.sem_s).all()
+
+
+def test_a_plan_imagines_long_epochs_that_cross_as_often_as_they_should():
+    pool, _ = pooled(sharp_rig(0, 2000, latency=0, fps=5, carry=8))
+    rng = np.random.default_rng(0)
+    crossed = np.isfinite(pool.epochs(np.full(20_000, 4.0), rng).crossing_s).mean()
+    walks = rng.normal(0, np.sqrt(0.4 / 5), (50_000, 20)).cumsum(axis=1)
+    assert crossed == pytest.approx((walks >= 1).any(axis=1).mean(), abs=3 * 0.5 / np.sqrt(2000 / np.e))
 
 
 def test_restarts_do_not_hide_a_wrong_rate():
