@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..curves import RankCurves
-from ..errors import DataWarning, InputError, StatisticalWarning
+from ..errors import DataWarning, Gravity, InputError, Note, StatisticalWarning, gravity_of
 from ..recordings.measurement import Measurement
 from ..reference import Reference
 from ..renewal.prediction import MAX_RATES
@@ -138,12 +138,13 @@ def _warn(fit: Fit, model: Model, faulty: bool) -> None:
         )
     if model.base.analysis.still_sample and any(model.measured.flow_um_s):
         speed, sem = np.hypot(*model.measured.flow_um_s), model.measured.flow_sem_um_s
-        doubts.append(
+        text = (
             f"analysis.still_sample states that there is no flow, but the steps show {speed:.2g} +- {sem:.1g} um/s. "
             "The model leaves it out, so its optima may be far off: remove that key."
         )
+        doubts.append(Note(text, Gravity.FAULT))
     for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=4)
+        warnings.warn(Note(doubt, gravity_of(doubt)), DataWarning, stacklevel=4)
     if fit.withheld and not faulty:
         worst = fit.agreement.loc[
             ((fit.agreement["recorded"] - fit.agreement["model"]) / fit.agreement["sem"]).abs().idxmax()
