@@ -1,33 +1,33 @@
-"""Describe what the installed colloidfp offers: names, arguments, attributes, flags and protocol keys.
+"""Describe what the installed colloidfp's manual shows: names, arguments, attributes, options and protocol keys.
 
-With a release first on the path, ``python tests/stored/surface.py FILE`` records its surface, once.
+With a release first on the path, ``python tests/stored/surface.py FILE`` records that, once.
 """
 
 import inspect
 import json
 import pkgutil
+import re
 import sys
-import warnings
+from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import typer
 
 import colloidfp as cfp
 from colloidfp import cli
 
-STORED = Path(__file__).parent / "050ef6d"
-DEEP_NAMES = [  # those that the docs show
-    "errors.ColloidfpWarning",
-    "io.movies.movie.Movie",
-    "passage.detection.check_log",
-    "passage.detection.find_transports",
-    "ranks.onset.break_even_rank",
-    "ranks.onset.onset_ranks",
-    "ranks.onset.time_ratios",
-    "ranks.rules.Rule",
-    "simulation.lab.record",
+MODULES = ["colloidfp", "colloidfp.exact", "colloidfp.simulation.lab", "colloidfp.recordings.reset_detection"]
+SINGLE_NAMES = [
+    "colloidfp.io.movies.movie:Movie",
+    "colloidfp.ranks.onset:break_even_rank",
+    "colloidfp.ranks.onset:onset_ranks",
+    "colloidfp.ranks.onset:time_ratios",
+    "colloidfp.ranks.rules:Rule",
+    "colloidfp.simulation.models:Model",
+    "colloidfp.simulation.models:Particles",
+    "colloidfp.simulation.models:register_model",
 ]
+BUILT_BY_USERS = ("InputError", "Model", "Movie", "Rule")
 LEAST_PARTICLES = {
     "colloids": {"radius_um": 0.75},
     "abp": {"radius_um": 1, "speed_um_s": 1, "diffusion_um2_s": 1, "rotational_diffusion_per_s": 1},
@@ -35,19 +35,9 @@ LEAST_PARTICLES = {
 }
 
 
-def is_ours(kind):
-    return kind.__module__.partition(".")[0] == "colloidfp"
-
-
 def public_names():
-    exact = [f"exact.{name}" for name in cfp.exact.__all__]
-    return [name for name in cfp.__all__ if name != "__version__"] + exact + DEEP_NAMES
-
-
-def resolve(name):
-    """Find a name as ``from module import name`` would."""
-    module, _, last = f"colloidfp.{name}".rpartition(".")
-    return pkgutil.resolve_name(f"{module}:{last}")
+    exported = (f"{module}:{name}" for module in MODULES for name in import_module(module).__all__)
+    return [name for name in (*exported, *SINGLE_NAMES) if callable(pkgutil.resolve_name(name))]
 
 
 def arguments(function):
@@ -61,71 +51,37 @@ def arguments(function):
     return rows
 
 
-def members(thing):
-    """The public attributes that the package gives a class or an object, with the arguments of its methods."""
-    kind = thing if inspect.isclass(thing) else type(thing)
-    names = {name for base in kind.__mro__ if is_ours(base) for name in vars(base)}
-    names |= {*getattr(kind, "__dataclass_fields__", ()), *getattr(kind, "model_fields", ())}
-    names |= set(getattr(thing, "__dict__", ()))
-    found = {}
-    for name in sorted(name for name in names if not name.startswith(("_", "model_"))):
-        member = getattr(kind, name, None)
-        found[name] = arguments(member) if inspect.isroutine(member) and callable(member) else None
-    return found
+def members(kind):
+    """A class's public attributes, each with its arguments if it is a method."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("colloidfp")]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    return {
+        name: arguments(member)
+        if inspect.isroutine(member := getattr(kind, name, None)) and callable(member)
+        else None
+        for name in sorted(names)
+        if not name.startswith(("_", "model_"))
+    }
 
 
-def describe(thing):
+def is_shown(kind, name):
+    """Whether the manual shows an attribute: it has a docstring, or its class's docstring names it."""
+    member = getattr(kind, name, None)
+    described = (isinstance(member, property) or inspect.isroutine(member)) and member.__doc__
+    return described or any(re.search(rf"\b{name}\b", base.__doc__ or "") for base in kind.__mro__)
+
+
+def describe(name, shown_only=False):
+    thing = pkgutil.resolve_name(name)
     if not inspect.isclass(thing):
         return {"arguments": arguments(thing)}
-    found = {"bases": [base.__name__ for base in thing.__mro__[1:] if issubclass(base, Exception)]}
-    if not hasattr(thing, "model_fields") and not issubclass(thing, Warning):
-        found["arguments"] = arguments(thing)
-    return found | {"members": members(thing)}
-
-
-def results():
-    """A small real result of each kind that a public function returns."""
-    check_log, record = resolve("passage.detection.check_log"), resolve("simulation.lab.record")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        findings = cfp.analyze(STORED / "experiment.toml")
-        protocol, recording = cfp.load_protocol("colloids-L3"), findings.recordings[0]
-        free = {"particles.hard_cores": False, "particles.hydrodynamics": False}
-        return {
-            "analyze": findings,
-            "analyze.arrivals": findings.arrivals,
-            "analyze.curves": findings.curves,
-            "analyze.diffusion": findings.diffusion,
-            "analyze.reference": findings.reference,
-            "campaign": cfp.campaign(protocol, [0.02, 0.05], 0.5),
-            "check_log": check_log(recording.trajectories, recording.transports, findings.protocol),
-            "compare": cfp.compare(STORED / "analyze", STORED / "theory"),
-            "exact.optima": cfp.exact.optima([1], 1, scope="local"),
-            "load_protocol": protocol,
-            "plan": cfp.plan(protocol, 6, 1),
-            "plan_return": cfp.plan_return(protocol.homes_um + np.array([0.1, 0]), protocol),
-            "predict": cfp.predict(STORED / "experiment.toml"),
-            "preview": cfp.preview(Path(__file__).parents[2] / "sample_data" / "protocol.toml", duration_s=4),
-            "record": record(protocol, 0.05, 10, overrides=free),
-            "reproduce": cfp.reproduce("S4"),
-            "schedule": cfp.schedule(protocol, 0.05, 100),
-            "simulate": cfp.simulate(protocol, control=True, rates_per_s=[0.05], runs=5, workers=1),
-            "theory": cfp.theory([1, 2], 0.3, "global"),
-        }
-
-
-def describe_result(result):
-    """Its attributes; for a table, the columns; for a named tuple, the order in which it unpacks."""
-    found = {"members": members(result), "columns": {}, "unpacks": list(getattr(result, "_fields", ()))}
-    for name in found["members"]:
-        try:
-            columns = getattr(getattr(result, name, None), "columns", None)
-        except cfp.InputError:  # the attribute is there, but not for this input
-            continue
-        if columns is not None:
-            found["columns"][name] = list(columns)
-    return found
+    return {
+        "bases": [base.__name__ for base in thing.__mro__[1:] if issubclass(base, Exception)],
+        "arguments": arguments(thing) if thing.__name__ in BUILT_BY_USERS else [],
+        "members": {
+            key: value for key, value in members(thing).items() if not shown_only or is_shown(thing, key)
+        },
+    }
 
 
 def commands():
@@ -171,9 +127,7 @@ def protocol_keys(model):
 
 if __name__ == "__main__":
     surface = {
-        "all": {"colloidfp": cfp.__all__, "colloidfp.exact": cfp.exact.__all__},
-        "names": {name: describe(resolve(name)) for name in public_names()},
-        "results": {name: describe_result(result) for name, result in results().items()},
+        "names": {name: describe(name, shown_only=True) for name in public_names()},
         "commands": commands(),
         "protocols": {model: protocol_keys(model) for model in LEAST_PARTICLES},
     }

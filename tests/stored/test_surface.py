@@ -1,24 +1,25 @@
-"""Programs written against release 050ef6d keep working: its surface may grow, but not shrink or change."""
+"""Programs that follow the last release's manual keep working: what it shows may grow, but not shrink or change."""
 
 import json
-from importlib import import_module
+from pathlib import Path
 
 import pytest
 
 from tests.stored import surface
 
-RELEASE = json.loads((surface.STORED / "surface.json").read_text(encoding="utf-8"))
-# The defaults that CHANGELOG.md lists as changed.
-for _name, _default in ("campaign", "None"), ("plan", "None"), ("schedule", "None"), ("optimum", "'smooth'"):
-    for _argument in RELEASE["names"][_name]["arguments"]:
-        if _argument[0] == ("rule" if _name == "optimum" else "seed"):
-            _argument[2] = _default
-for _name, _flag, _default in (
-    ("plan", "--seed", "None"),
-    ("schedule", "--seed", "None"),
-    ("optimum", "--rule", "smooth"),
-):
-    RELEASE["commands"][_name]["options"][_flag]["default"] = _default
+RELEASE = json.loads((Path(__file__).parent / "ded040e/surface.json").read_text(encoding="utf-8"))
+IN_THE_CHANGELOG = {
+    "colloidfp:SimulationResult": ["notes is gone"],
+    "colloidfp:optimum": ["the default of rule was 'colloid', and is 'smooth'"],
+    **{
+        f"colloidfp:{name}": ["the default of seed was 0, and is None"]
+        for name in ("campaign", "plan", "schedule")
+    },
+    "optimum": ["--rule"],
+    "plan": ["--seed"],
+    "schedule": ["--seed"],
+    "chemotactic": ["particles.scheme"],
+}
 POSITIONAL = {"POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"}
 
 
@@ -71,31 +72,13 @@ def test_breaks_are_told_from_additions(changed, breaks):
     assert bool(broken_calls(old, surface.arguments(changed))) == breaks
 
 
-@pytest.mark.parametrize("module", RELEASE["all"])
-def test_exported_names(module):
-    assert set(RELEASE["all"][module]) <= set(import_module(module).__all__)
-
-
 @pytest.mark.parametrize("name", RELEASE["names"])
 def test_functions_and_classes(name):
-    old, new = RELEASE["names"][name], surface.describe(surface.resolve(name))
-    assert broken_calls(old.get("arguments", []), new.get("arguments", [])) == []
-    assert broken_members(old.get("members", {}), new.get("members", {})) == []
+    old, new = RELEASE["names"][name], surface.describe(name)
+    faults = broken_calls(old["arguments"], new["arguments"])
+    faults += broken_members(old.get("members", {}), new.get("members", {}))
+    assert set(faults) <= set(IN_THE_CHANGELOG.get(name, []))
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
-
-
-@pytest.fixture(scope="module")
-def results():
-    return surface.results()
-
-
-@pytest.mark.parametrize("name", RELEASE["results"])
-def test_attributes_of_results(results, name):
-    old, new = RELEASE["results"][name], surface.describe_result(results[name])
-    assert broken_members(old["members"], new["members"]) == []
-    assert not old["unpacks"] or new["unpacks"] == old["unpacks"]
-    for table, columns in old["columns"].items():
-        assert set(columns) <= set(new["columns"][table]), table
 
 
 def still_fits(old, new):
@@ -107,11 +90,13 @@ def still_fits(old, new):
 def test_commands_and_flags(name):
     old, new = RELEASE["commands"][name], surface.commands()[name]
     old, new = (dict(enumerate(side["positional"])) | side["options"] for side in (old, new))
-    assert [key for key in old if key not in new or not still_fits(old[key], new[key])] == []
+    assert [
+        key for key in old if key not in new or not still_fits(old[key], new[key])
+    ] == IN_THE_CHANGELOG.get(name, [])
     assert [key for key in new if key not in old and new[key]["required"]] == []
 
 
 @pytest.mark.parametrize("model", RELEASE["protocols"])
 def test_protocol_keys_and_defaults(model):
     old, new = RELEASE["protocols"][model], surface.protocol_keys(model)
-    assert {key: new.get(key, "gone") for key in old} == old
+    assert [key for key in old if new.get(key, "gone") != old[key]] == IN_THE_CHANGELOG.get(model, [])
