@@ -17,7 +17,7 @@ from ..io.output import PathLike, atomic_file
 from ..io.sheets import Sheet, Wanted, open_sheet, signature
 from ..io.sheets.headings import plain
 from ..io.sheets.numerals import tidy
-from ..text import detect_encoding, read_text
+from ..text import decoded, read_text
 from .model import FORMAT_VERSION, MAX_EVENTS, Schedule, Settings
 
 SUFFIXES = (".csv", ".json", ".mat", ".txt")
@@ -127,10 +127,7 @@ def read_schedule(path: PathLike) -> Schedule:
     start = signature(path, "schedule")
     if start.startswith(b"MATLAB 5"):
         return _from_fields(path, _mat_fields(path))
-    if (
-        start.decode(detect_encoding(start), errors="replace").lstrip()[:1] == "{"
-        or path.suffix.lower() == ".json"
-    ):
+    if decoded(start).lstrip()[:1] == "{" or path.suffix.lower() == ".json":
         return _from_fields(path, _json_fields(path))
     sheet = open_sheet(path, _WANTED)
     if sheet.headed or len(sheet.headings) != 1:

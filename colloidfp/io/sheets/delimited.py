@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ...errors import InputError
-from ...text import decoded_lines, detect_encoding
+from ...text import decoded, detect_encoding
 from . import labview
 from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
 from .headings import parse_heading
@@ -99,7 +99,7 @@ def _ending(path: Path, dialect: _Dialect) -> _Ending:
         data = start + stream.read()
     if start.startswith(GZIP_MARK) or data.rstrip(b"\0\x1a").endswith((b"\n", b"\r")):
         return _Ending()
-    lines = list(decoded_lines(io.BytesIO(data), dialect.encoding))[dialect.layout.body or len(data) > 1e6 :]
+    lines = list(io.StringIO(decoded(data, dialect.encoding)))[dialect.layout.body or len(data) > 1e6 :]
     lines = [line.rstrip("\0\x1a") for line in lines[-HEAD_ROWS:]]
     if not lines or not lines[-1][-1:].strip(f' "{dialect.separator}'):
         return _Ending()
@@ -130,7 +130,7 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
     with _open(path) as stream:
         data = stream.read(_HEAD_BYTES)
     encoding = detect_encoding(data)
-    lines = list(islice(decoded_lines(io.BytesIO(data), encoding), HEAD_ROWS))
+    lines = list(islice(io.StringIO(decoded(data, encoding)), HEAD_ROWS))
     text = "".join(lines)
     if "\0" in text.rstrip("\0"):
         raise InputError(
@@ -216,8 +216,8 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 
 def _load_any(path: Path, dialect: _Dialect, chosen: list[int], cut: bool) -> pd.DataFrame:
-    with _open(path) as stream:
-        lines: Iterable[str] = (line.rstrip("\0\x1a") for line in decoded_lines(stream, dialect.encoding))
+    with io.TextIOWrapper(_open(path), dialect.encoding, errors="replace") as stream:
+        lines: Iterable[str] = (line.rstrip("\0\x1a") for line in stream)
         lines = (line for line in lines if line.endswith("\n")) if cut else lines
         first = 0 if dialect.is_labview else dialect.layout.body
         rows = _numbered_rows(islice(lines, first, None), first, dialect, path)

@@ -14,7 +14,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, iterparse
 
 from ...errors import DataWarning, InputError
-from ...text import detect_encoding
+from ...text import decoded, detect_encoding
 from ..sheets import Heading, Sheet
 from ..sheets.headings import SECONDS_PER, unit_named
 from ..sheets.sheet import numbered
@@ -42,7 +42,7 @@ class _Model:
 
 def is_xml(start: bytes) -> bool:
     """Whether a file's first bytes are those of XML."""
-    return start.decode(detect_encoding(start), errors="replace").lstrip().startswith("<")
+    return decoded(start).lstrip().startswith("<")
 
 
 def trackmate_sheet(path: Path, start: bytes) -> Sheet:
