@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 import colloidfp as cfp
+from colloidfp.cli.commands import GROUPS
 
 PACKAGE = Path(cfp.__file__).parent
-COMMANDS = sorted(path.stem for path in (PACKAGE / "cli" / "commands").glob("[a-z]*.py"))
+COMMANDS = [command.__name__ for group in GROUPS.values() for command in group]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -26,6 +27,22 @@ def test_a_decimal_comma_is_not_read_as_two_rates(cli, tmp_path, rates, code):
     system = ["--distances-um", "1", "--diffusion-um2-s", "1", "--scope", "local"]
     outcome = cli("theory", *system, "--rates", rates, "-o", tmp_path)
     assert (outcome.code, "decimal comma" in outcome.err) == (code, code == 2)
+
+
+def test_help_lists_the_everyday_commands_first(cli):
+    listed = [
+        line.split()[0] for line in cli("--help").out.splitlines() if line[2:3].isalpha() and line[0] == " "
+    ]
+    assert listed[-len(COMMANDS) :] == COMMANDS
+    assert COMMANDS[:7] == ["demo", "sample", "init", "plan", "schedule", "preview", "analyze"]
+
+
+@pytest.mark.parametrize("output", [["-o", "~/a.toml"], ["--output=~/a.toml"]])
+def test_a_tilde_is_the_home_folder_whatever_the_shell(cli, tmp_path, monkeypatch, output):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert cli("init", "colloids-L3", *output).code == 0
+    assert (tmp_path / "a.toml").is_file()
 
 
 def test_every_public_name_loads():

@@ -3,19 +3,20 @@
 import atexit
 import gc
 import io
-import pkgutil
+import re
 import sys
 import warnings
-from importlib import import_module
+from itertools import chain
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ..cores import allow_forks
 from ..errors import ArgumentError, ColloidfpWarning, InputError
 from ..version import __version__
-from . import commands
-from .compiling import compiling_announced
+from .commands import GROUPS
 
 _FLAGS = {
     "analyses": "--analysis",
@@ -43,8 +44,19 @@ def _options(
     """Which reset rate makes the k-th arrival soonest? Start with `colloidfp demo`."""
 
 
+class _Program(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """List the commands in their groups. typer's own panels would need rich, which is slow to import."""
+        for title, commands in GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{one.__name__:9}", str(one.__doc__).splitlines()[0]) for one in commands]
+                )
+
+
 def _build() -> typer.Typer:
     app = typer.Typer(
+        cls=_Program,
         callback=_options,
         no_args_is_help=True,
         add_completion=False,
@@ -52,8 +64,8 @@ def _build() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    for command in chain(*GROUPS.values()):
+        app.command()(command)
     return app
 
 
@@ -70,29 +82,27 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page
-    with warnings.catch_warnings(), compiling_announced():
+    with warnings.catch_warnings():
         warnings.simplefilter("default", ColloidfpWarning)
         warnings.showwarning = _show_warning
         try:
-            _build()(arguments, prog_name="colloidfp", windows_expand_args=False)  # it would lose their order
+            given = sys.argv[1:] if arguments is None else arguments
+            _build()([_with_home(argument) for argument in given], prog_name="colloidfp")
         except ArgumentError as error:
-            _fail(InputError(_flag(error.source), error.cause, error.mend))
+            _fail(_flag(error.source), error.cause, error.mend)
         except InputError as error:
-            _fail(error)
+            _fail(error.source, error.cause, error.mend)
         except MemoryError:
             _fail(
-                InputError(
-                    "colloidfp",
-                    "the computer's memory ran out",
-                    "Ask for less at once, or use a larger machine.",
-                )
+                "colloidfp", "the computer's memory ran out", "Ask for less at once, or use a larger machine."
             )
         except OSError as error:
-            _fail(
-                InputError(
-                    error.filename or "file", str(error.strerror or error), "Check the path and the disk."
-                )
-            )
+            _fail(error.filename or "file", str(error.strerror or error), "Check the path and the disk.")
+
+
+def _with_home(argument: str) -> str:
+    """Expand a leading ``~``, as Windows' shells do not. Globs are left to the readers, which know their order."""
+    return re.sub(r"^(--[\w-]+=)?~(?=$|[/\\])", lambda found: f"{found[1] or ''}{Path.home()}", argument)
 
 
 def _flag(argument: str) -> str:
@@ -100,6 +110,6 @@ def _flag(argument: str) -> str:
     return _FLAGS.get(argument, "--" + argument.replace("_", "-")) if argument.isidentifier() else argument
 
 
-def _fail(error: InputError) -> None:
-    print(f"error: {error}", file=sys.stderr)
+def _fail(source: str, cause: str, mend: str) -> None:
+    print(f"error: {InputError(source, cause, mend)}", file=sys.stderr)
     raise SystemExit(2)

@@ -1,44 +1,12 @@
-"""Arguments and printing that several commands share."""
+"""Results as the terminal shows them."""
 
-import re
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
-
-from ..errors import InputError
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ..analysis.findings import Findings
     from ..fitting.result import Fit
-
-ProtocolArgument = Annotated[
-    str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a bundled name such as colloids-L3.")
-]
-SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key of the protocol.")
-]
-FolderOption = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")]
-FileOption = Annotated[
-    Path, typer.Option("--output", "-o", metavar="FILE", help="File to write; its suffix picks the format.")
-]
-RatesOption = Annotated[
-    str | None, typer.Option("--rates", metavar="R,...", help="Reset rates per particle, in 1/s.")
-]
-
-
-def numbers(text: str | None, option: str) -> list[float] | None:
-    """Parse the comma-separated value of an option; None if it was not given."""
-    if text is None:
-        return None
-    if re.search(r"\d,0\d", text):
-        raise InputError(option, f"'{text}' seems to have a decimal comma", "Write it like 0.01,0.05.")
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(option, f"'{text}' is not a list of numbers", "Write it like 0.01,0.05.") from None
 
 
 def show_table(table: "pd.DataFrame", most: int = 70) -> None:
