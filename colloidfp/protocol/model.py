@@ -12,20 +12,10 @@ from ..system.reset import Reset
 from ..system.section import NonNegative, Number, Point, Section
 from ..system.target import Target
 from ..system.traps import Traps
-from .abp import Abp
-from .analysis import Analysis
-from .chemotactic import Chemotactic
-from .colloids import Colloids
-from .particles import TABLES, Particles
-from .schedule import ScheduleSettings
-from .simulation import Simulation
-from .tracking import Tracking
+from .particles import TABLES, Colloids, Particles
+from .settings import Analysis, ScheduleSettings, Simulation, Tracking
 
 FORMAT_VERSION = 1
-
-BUNDLED_TABLES = {table.model_name(): table for table in (Colloids, Abp, Chemotactic)}
-"""The models that ship with the package. Each is run by the package ``colloidfp.simulation.NAME``."""
-TABLES.update(BUNDLED_TABLES)
 
 
 class RecordingEntry(Section):

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..arguments import ArgumentError
 from ..protocol import Protocol
-from ..protocol.model import BUNDLED_TABLES
-from ..protocol.particles import TABLES, Particles
+from ..protocol.particles import BUNDLED_TABLES, TABLES, Particles
 from ..tables import Trajectories
 
 __all__ = ["ControlPool", "Model", "Particles", "model_of", "register_model"]

@@ -5,7 +5,7 @@ from typing import Literal, TypedDict
 
 from ..errors import InputError
 from ..protocol import Protocol
-from ..protocol.tracking import Tracking
+from ..protocol.settings import Tracking
 
 MIN_DIAMETER_PX = 1.0  # a smaller size is a slip of units: even a point images wider than a pixel
 MAX_DIAMETER_PX = 300.0  # likewise, as of nm for um; and the cost of a fit grows with its area

@@ -12,7 +12,7 @@ from ..io.claims import claim_file
 from ..io.movies.files import MovieLike
 from ..io.movies.memory import FrameSequence, files_or_frames
 from ..io.output import PathLike, table_suffix, write_table
-from ..protocol.tracking import Tracking
+from ..protocol.settings import Tracking
 from ..system.traps import MAX_TRAPS
 from ..tracking.movies import kept_stretches, track_movie
 from ..tracking.settings import Settings, TrackingOptions

@@ -7,8 +7,8 @@ from typing import Literal, get_args, get_origin
 import pytest
 from pydantic_core import to_jsonable_python
 
-from colloidfp.protocol.colloids import Pairs
-from colloidfp.protocol.model import BUNDLED_TABLES, Protocol, RecordingEntry
+from colloidfp.protocol.model import Protocol, RecordingEntry
+from colloidfp.protocol.particles import BUNDLED_TABLES, Pairs
 from colloidfp.system.section import Section
 from tests.docs.pages import rows_of, section_of
 

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import colloidfp as cfp
-from colloidfp.protocol.abp import Abp
-from colloidfp.protocol.particles import TABLES
+from colloidfp.protocol.particles import TABLES, Abp
 from colloidfp.simulation import models
 from colloidfp.simulation.sweep import Sweep
 from tests.simulation import toy

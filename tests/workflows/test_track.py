@@ -10,7 +10,7 @@ from PIL import Image
 
 import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
-from colloidfp.protocol.tracking import Tracking
+from colloidfp.protocol.settings import Tracking
 from colloidfp.simulation.render import render_frames, write_movie
 from colloidfp.tracking import fragments
 from colloidfp.tracking.follower import Follower

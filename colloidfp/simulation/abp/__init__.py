@@ -3,7 +3,7 @@
 Many runs advance side by side in the lanes of the processor's vector unit, each with a step of its own.
 """
 
-from ...protocol.abp import Abp
+from ...protocol.particles import Abp
 from ..models import Model
 from .model import check, chunk_runs, run_chunk, trajectories
 

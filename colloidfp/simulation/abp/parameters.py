@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import Protocol
-from ...protocol.abp import Abp
+from ...protocol.particles import Abp
 from ...system.waits import Clock
 
 DEFAULT_MAX_TIME_S = 5000.0  # long against the paper's mean times; a later arrival is kept as censored

@@ -1,6 +1,6 @@
 """Autochemotactic searchers, which follow the trails that they lay, and their matched control."""
 
-from ...protocol.chemotactic import Chemotactic
+from ...protocol.particles import Chemotactic
 from ..models import ControlPool, Model
 from .checks import check
 from .control import pooled_control

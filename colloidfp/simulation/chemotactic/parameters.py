@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...protocol import Protocol
-from ...protocol.chemotactic import Chemotactic
+from ...protocol.particles import Chemotactic
 
 DEFAULT_MAX_TIME_S = 100_000.0  # 80 times the last rank's mean at L = 3 um without resetting
 _SECOND_ORDER_STEP = 0.625

@@ -1,6 +1,6 @@
 """Brownian colloids near a wall, and their matched non-interacting control."""
 
-from ...protocol.colloids import Colloids
+from ...protocol.particles import Colloids
 from ..models import Model
 from .model import check, chunk_runs, cutoff_s, run_chunk, trajectories
 

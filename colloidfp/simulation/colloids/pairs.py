@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import Protocol
-from ...protocol.colloids import Pairs
+from ...protocol.particles import Pairs
 from ..vectors import aligned_zeros
 from .medium import DEFAULT_STEP, Medium
 from .mobility import wall_mobility

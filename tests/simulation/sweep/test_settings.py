@@ -7,10 +7,8 @@ from typing import ClassVar
 import pytest
 
 from colloidfp import InputError, Protocol, load_protocol
-from colloidfp.protocol.colloids import Colloids
-from colloidfp.protocol.particles import TABLES
-from colloidfp.protocol.simulation import Simulation
-from colloidfp.protocol.tracking import Tracking
+from colloidfp.protocol.particles import TABLES, Colloids
+from colloidfp.protocol.settings import Simulation, Tracking
 from colloidfp.simulation.sweep import Sweep, run_sweep
 from colloidfp.system.reset import Reset
 from colloidfp.system.section import Section
