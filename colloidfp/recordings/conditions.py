@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from ..protocol import Protocol
 from ..results import Conditions
 from ..tables import ADJACENT_FRAMES
-from .diffusion import Motion
+from .diffusion import FreeSteps
 from .recording import Recording
 from .traps import TrapFit
 
@@ -20,10 +20,10 @@ _KNOWN_SHARE = 1 / 3  # a D with a larger relative error is no measurement
 
 
 def measure_conditions(
-    recording: Recording, protocol: Protocol, motion: Motion, flow: tuple[np.ndarray, float], fit: TrapFit
+    recording: Recording, protocol: Protocol, steps: FreeSteps, flow: tuple[np.ndarray, float], fit: TrapFit
 ) -> Conditions:
     """Return what a recording shows, and the protocol's values where it shows nothing."""
-    value, sem, _ = motion.diffusion
+    value, sem, _ = steps.diffusion
     known = sem < _KNOWN_SHARE * value
     fps = _sampled_fps(1 / recording.trajectories.frame_interval_s, protocol.camera.fps)
     stated = Conditions.filmed(protocol, value if known else protocol.colloids.diffusion_um2_s, fps)
@@ -38,9 +38,9 @@ def measure_conditions(
     )
     if not known:
         return conditions
-    own, own_sem = _by_trap(motion, fit)
+    own, own_sem = _by_trap(steps, fit)
     toward, along = protocol.target.axes @ flow[0]
-    noise_um2 = max(motion.noise_um2, -value / (3 * fps))  # a shutter that never closes blurs no more
+    noise_um2 = max(steps.noise_um2, -value / (3 * fps))  # a shutter that never closes blurs no more
     return replace(
         conditions,
         diffusion_sem_um2_s=sem,
@@ -58,12 +58,12 @@ def _sampled_fps(measured: float, stated: float | None) -> float:
     return stated / max(round(stated / measured), 1) if stated else measured
 
 
-def _by_trap(motion: Motion, fit: TrapFit) -> tuple[np.ndarray, np.ndarray]:
+def _by_trap(steps: FreeSteps, fit: TrapFit) -> tuple[np.ndarray, np.ndarray]:
     """The mean D of the particles that each trap released, and its error."""
-    count, (value, sem, _) = len(motion.own_um2_s), motion.diffusion
-    known = motion.own_sem_um2_s < _KNOWN_SHARE * motion.own_um2_s
-    own = np.where(known, motion.own_um2_s, value)
-    own_sem = np.where(known, motion.own_sem_um2_s, sem * np.sqrt(count))
+    count, (value, sem, _) = len(steps.own_um2_s), steps.diffusion
+    known = steps.own_sem_um2_s < _KNOWN_SHARE * steps.own_um2_s
+    own = np.where(known, steps.own_um2_s, value)
+    own_sem = np.where(known, steps.own_sem_um2_s, sem * np.sqrt(count))
     row, particle = np.nonzero((fit.site >= 0) & ~fit.failed)
     visits = np.full((count, count), 1e-9)  # a trap that is never seen filled gets the mean
     np.add.at(visits, (fit.site[row, particle], particle), 1.0)

@@ -1,4 +1,4 @@
-"""The diffusion coefficient, measured from free steps."""
+"""What the free steps of a recording show: the diffusion coefficient, the camera's noise, and the flow."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +17,10 @@ _LAG_S = 0.15
 _MOST_LAG = 4
 """Steps span several frames of a fast camera, since video compression carries errors from frame to frame."""
 
+_STRIDE_S, _EDGE_S = 0.5, 0.2  # a stride dwarfs the localisation noise; a found transport is good to the edge
+FEWEST_STRIDES = 30  # fewer give a mobility to no better than a fifth
+_LONGEST = 43.0  # times the median square: a free stride is longer once in 1e13, a wrong link often
+
 
 class Diffusion(NamedTuple):
     """A measured diffusion coefficient. All fields are NaN where there are under 20 pairs of steps.
@@ -29,7 +33,7 @@ class Diffusion(NamedTuple):
     sem_um2_s
         Its standard error, from batches of frames. It leaves out the error of the pixel size, which counts twice.
     noise_um
-        The localisation error along one axis. Motion blur hides some of it, so it is a lower bound, and may be 0.
+        The localisation error along one axis. FreeSteps blur hides some of it, so it is a lower bound, and may be 0.
 
     References
     ----------
@@ -49,8 +53,8 @@ class Diffusion(NamedTuple):
     noise_um: float
 
 
-class Motion(NamedTuple):
-    """The free motion in one recording.
+class FreeSteps(NamedTuple):
+    """What the free steps of one recording show.
 
     Attributes
     ----------
@@ -72,9 +76,9 @@ class Motion(NamedTuple):
     history: np.ndarray = np.empty((0, 3))
 
     @staticmethod
-    def pooled(motions: Sequence["Motion"]) -> Diffusion:
+    def pooled(recordings: Sequence["FreeSteps"]) -> Diffusion:
         """Return the mean D of several recordings, each weighted by its free steps."""
-        rows = [(each.pairs, *each.diffusion[:2], each.noise_um2) for each in motions if each.pairs]
+        rows = [(each.pairs, *each.diffusion[:2], each.noise_um2) for each in recordings if each.pairs]
         if not rows:
             return Diffusion(np.nan, np.nan, np.nan)
         pairs, value, sem, noise_um2 = np.transpose(rows)
@@ -86,7 +90,7 @@ class Motion(NamedTuple):
         )
 
 
-def measure_motion(recording: Recording) -> Motion:
+def measure_motion(recording: Recording) -> FreeSteps:
     """Measure D from a recording's free epochs, by the estimator that `free_diffusion` gives."""
     trajectories = recording.trajectories
     margin_s = max(trajectories.frame_interval_s, _FOUND_EDGE_S * (recording.transport_source == "found"))
@@ -96,7 +100,7 @@ def measure_motion(recording: Recording) -> Motion:
 
 def measure_diffusion(recordings: Sequence[Recording]) -> Diffusion:
     """Measure the mean D of several recordings."""
-    return Motion.pooled(list(map(measure_motion, recordings)))
+    return FreeSteps.pooled(list(map(measure_motion, recordings)))
 
 
 def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) -> Diffusion:
@@ -111,20 +115,20 @@ def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) ->
     return _estimate(trajectories, np.ones(trajectories.xy_um.shape[1::-1], bool), remove_drift).diffusion
 
 
-def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) -> Motion:
+def _estimate(trajectories: Trajectories, free: np.ndarray, remove_drift: bool) -> FreeSteps:
     """`free`, of shape (N, frames), marks where the particles are free."""
     lag = int(np.clip(round(_LAG_S / trajectories.frame_interval_s), 1, _MOST_LAG))
     batches, particles, history = _sums(trajectories, free, lag, remove_drift)
     (count, total, _), (own_count, own_total) = batches.T, particles
     if count.sum() < _FEWEST_PAIRS or len(count) < 2:
         unknown = np.full(len(free), np.nan)
-        return Motion(Diffusion(np.nan, np.nan, np.nan), unknown, unknown, 0.0, 0.0)
+        return FreeSteps(Diffusion(np.nan, np.nan, np.nan), unknown, unknown, 0.0, 0.0)
     value = total.sum() / count.sum()
     sem = np.sqrt(np.sum((total - value * count) ** 2) * len(count) / (len(count) - 1)) / count.sum()
     pairs, _, product = (_sums(trajectories, free, 1, remove_drift)[0] if lag > 1 else batches).sum(axis=0)
     noise_um2 = float(-product / max(pairs, 1))
     own_count = np.where(own_count >= _FEWEST_PAIRS, own_count, np.nan)
-    return Motion(
+    return FreeSteps(
         Diffusion(float(value), float(sem), float(np.sqrt(max(noise_um2, 0)))),
         own_total / own_count,
         sem * np.sqrt(count.sum() / own_count),
@@ -139,7 +143,7 @@ def _sums(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For batches of frames, rows of: pairs of steps, the sum of their D terms, and that of their products.
 
-    Then the first two for each particle, shape (2, N), and the `Motion.history`.
+    Then the first two for each particle, shape (2, N), and the `FreeSteps.history`.
     """
     time_s, xy = trajectories.time_s, trajectories.xy_um
     every = -(-free.size // _MOST_STEPS)
@@ -202,3 +206,57 @@ def _history(time_s: np.ndarray, count: np.ndarray, total: np.ndarray, overlap: 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+
+
+class Strides(NamedTuple):
+    """Free displacements over about half a second, which do not overlap.
+
+    Attributes
+    ----------
+    span_s
+        The duration of each, shape (S, N). An epoch's last is cut at its last free frame, and not dropped.
+    shift_um
+        Shape (S, N, 2); NaN where a particle was not free, or not seen.
+    repeated
+        For one frame of each stride, whether every position equals that of the next frame.
+    """
+
+    span_s: np.ndarray
+    shift_um: np.ndarray
+    repeated: np.ndarray
+
+
+def free_strides(recording: Recording) -> Strides:
+    """Cut a recording into strides, and keep those in which some particle is free."""
+    time_s, xy = recording.trajectories.time_s, recording.trajectories.xy_um
+    lag = max(1, round(_STRIDE_S / recording.trajectories.frame_interval_s))
+    first = np.arange(0, len(time_s) - 1, lag)
+    particles = np.arange(xy.shape[1])
+    stop_s = np.column_stack([recording.free_until(i, time_s[first], _EDGE_S) for i in particles.tolist()])
+    last = np.minimum(np.searchsorted(time_s, stop_s) - 1, first[:, None] + lag)
+    free = last > first[:, None]
+    shift = np.where(free[..., None], xy[last, particles] - xy[first], np.nan)
+    span_s = np.where(free, time_s[last] - time_s[first, None], np.nan)
+    kept = np.flatnonzero(~np.isnan(shift[..., 0]).all(axis=1))
+    frame = first[kept] + kept % (last.max(axis=1) - first)[kept]
+    repeated = (xy[frame] == xy[frame + 1]).all(axis=(1, 2))
+    return Strides(span_s[kept], shift[kept], repeated)
+
+
+def measure_flow(strides: Strides) -> tuple[np.ndarray, float]:
+    """Return the mean free velocity (x, y), and the error of either part: inf if there are too few strides.
+
+    Forces between the particles cancel in it. The error comes from whole frames, so it holds their coupling.
+    """
+    if len(strides.span_s) < FEWEST_STRIDES:
+        return np.zeros(2), np.inf
+    x, y = strides.shift_um[..., 0], strides.shift_um[..., 1]
+    square = x * x + y * y
+    some = slice(None, None, len(square) // 10_000 + 1)
+    used = square <= _LONGEST * np.nanmedian(square[some] / strides.span_s[some]) * np.maximum(
+        strides.span_s, _STRIDE_S
+    )
+    time_s = np.where(used, strides.span_s, 0.0).sum(axis=1)
+    moved = np.column_stack([np.where(used, axis, 0.0).sum(axis=1) for axis in (x, y)])
+    velocity = moved.sum(axis=0) / time_s.sum()
+    return velocity, float(np.linalg.norm(moved - np.outer(time_s, velocity)) / (np.sqrt(2) * time_s.sum()))

@@ -16,13 +16,11 @@ from ..results import Conditions
 from ..tables import Arrivals
 from . import checks
 from .conditions import measure_conditions, pooled, settled
-from .diffusion import Diffusion, Motion, measure_motion
+from .diffusion import Diffusion, free_strides, measure_flow, measure_motion
+from .diffusion import FreeSteps as Motion
 from .recording import Recording
-from .returns import OWN, ReturnSample, RuleFit, fit_durations, fit_rule, sample_returns
-from .runs import Runs, find_runs
-from .strides import free_strides, measure_flow
-from .traps import TrapFit, measure_traps
-from .waits import Waits, measure_waits
+from .runs import Runs, Waits, find_runs, measure_waits
+from .traps import OWN, ReturnSample, RuleFit, TrapFit, fit_durations, fit_rule, measure_traps, sample_returns
 
 if TYPE_CHECKING:
     from ..scheduling import Audit

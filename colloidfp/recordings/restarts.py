@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import bdtrc
 
 from ..protocol import Protocol, load_protocol
-from .crossings import first_crossings
 from .placement import moved
 from .recording import ALL, Recording
-from .runs import chained_runs, own_runs
+from .runs import chained_runs, first_crossings, own_runs
 from .trajectories import widest_step_um
 from .traps import measure_traps
 

@@ -12,10 +12,10 @@ from ..checks import Check
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..recordings.conditions import pooled
-from ..recordings.epochs import free_epochs
 from ..recordings.measurement import Measured, measure_recording
 from ..recordings.recording import Recording
-from ..recordings.returns import OWN, fit_rule
+from ..recordings.runs import free_epochs
+from ..recordings.traps import OWN, fit_rule
 from ..system.target import Target
 from ..tables import Epochs
 from .checks import crossing_checks

@@ -12,7 +12,7 @@ from ..fitting.pairs import FEWEST_STEPS, fit_pairs
 from ..fitting.steps import ALL_PAIRS, Steps, free_steps
 from ..fitting.sums import PairSums
 from ..io.output import PathLike
-from ..recordings.held import load_free_tracks
+from ..recordings.free_tracks import load_free_tracks
 from ..results import Record
 from ..system.camera import Camera
 from . import delivered

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import colloidfp as cfp
 from colloidfp.errors import InputError
-from colloidfp.recordings.epochs import free_epochs
 from colloidfp.recordings.exclusion import united
+from colloidfp.recordings.runs import free_epochs
 from tests.recordings.lab_files import complete_runs, findings, loaded, runs_of, short_film
 
 FILM = short_film()

@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from colloidfp.ranks.means import rank_means
-from colloidfp.recordings.epochs import free_epochs
-from colloidfp.recordings.runs import find_runs
+from colloidfp.recordings.runs import find_runs, free_epochs
 from colloidfp.system.target import Target
 from colloidfp.tables import Arrivals
 from tests.plain import brownian_recording, walk_through

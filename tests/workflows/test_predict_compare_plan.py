@@ -13,7 +13,7 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.recordings.returns import OWN, ReturnSample, fit_rule
+from colloidfp.recordings.traps import OWN, ReturnSample, fit_rule
 from colloidfp.renewal.returns import tabulate_returns
 from colloidfp.tables import Epochs, Trajectories
 from tests.plain import brownian_recording, write_experiment

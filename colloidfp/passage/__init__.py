@@ -1,1 +1,0 @@
-"""Earlier names, kept so that programs which import them go on working."""
