@@ -1,9 +1,11 @@
-"""Reading a table of arrival times alone: a row for each arrival, or a row for each run."""
+"""Reading a table of arrival times alone: a row for each arrival, or a row for each run.
+
+A flag may say whether a time is an arrival, or only how long the search was watched.
+"""
 
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,11 @@ import pandas as pd
 from ..arguments import positive_number, same_rates
 from ..errors import ColloidfpWarning, InputError, unwarned
 from ..tables import ARRIVAL_COLUMNS, Arrivals
-from .censoring import flag_number, read_flag
 from .output import PathLike
 from .results import column_as_found, rank_column, rate_column, time_column
 from .sheets import Heading, Sheet, Wanted, open_sheet, table_or_path
-from .sheets.further import excluded_rows, name_unused
-from .sheets.headings import parse_heading
-from .sheets.numerals import tidy
+from .sheets.cells import parse_heading, tidy
+from .sheets.sheet import excluded_rows, name_unused
 
 _ARRIVAL = "arrivaltime|arrival|fpt|firstpassagetime|firstarrivaltime|passagetime|hittingtime"
 _ROLES = {
@@ -44,6 +44,22 @@ _UNUSED = "Each row was counted once. Name a flag arrived, censored or valid, to
 
 Times = tuple[np.ndarray, np.ndarray]
 
+_ARRIVED = (
+    "arrived|arrival|reached|hit|found|crossed|absorbed|success|succeeded|successful|completed?|finished|done"
+    "|uncensored|notcensored|observed|event|event(observed|occurred)|ok"
+)
+_CENSORED = (
+    "(right)?censored|timeout|timedout|cut|cutoff|truncated|not(arrived|reached)|noarrival|incomplete|unfinished"
+    "|lost|stopped|aborted|missed"
+)
+_EITHER = "status|outcome|result|state|censor|censoring|cens|e|delta|failed|failure"
+"""Programs differ on which way round these run."""
+_FLAG_NAME = re.compile(
+    f"(?:is|was|has|did)?(?:run|target)?(?:(?P<arrived>{_ARRIVED})|(?P<censored>{_CENSORED})|{_EITHER})"
+    r"(?:target|flag|indicator|status)?(?P<number>\d*)"
+)
+_CLEARLY = 0.3  # empirical: a clear lead in the share of times that look cut off
+
 
 def _number(heading: Heading) -> int | None:
     """The k of a heading such as "T3", "arrival 3" or "3rd"."""
@@ -67,14 +83,13 @@ def _role(heading: Heading) -> str | None:
 _WANTED = Wanted(
     "arrivals table",
     lambda heading: (
-        bool(_role(heading)) or _number(heading) is not None or flag_number(heading.key) is not None
+        bool(_role(heading)) or _number(heading) is not None or _flag_number(heading.key) is not None
     ),
 )
 
 
 def _open(table: PathLike | pd.DataFrame, name: str) -> Sheet:
-    given = table_or_path(table, name)
-    sheet = open_sheet(given, _WANTED) if isinstance(given, Path) else Sheet.of_frame(given, name)
+    sheet = open_sheet(table_or_path(table, name), _WANTED, name)
     return replace(sheet, headings=[_unbracketed(heading) for heading in sheet.headings])
 
 
@@ -101,7 +116,7 @@ def is_arrival_table(table: PathLike | pd.DataFrame) -> bool:
             and "frame" not in {h.key for h in named}
             and (len(numbered) > 1 or unknown < 2)
         )
-    flagged = any(flag_number(heading.key) is not None for heading in named)
+    flagged = any(_flag_number(heading.key) is not None for heading in named)
     timed = "time" in roles or (flagged and "length" in roles)
     return "run" in roles and timed and (unknown < 2 or flagged or bool(roles & {"rank", "rate"}))
 
@@ -140,10 +155,7 @@ def read_arrival_table(
                     column, "Give the columns run and time_s, or a row a run with T1, T2, ..."
                 )
     excluded, used = excluded_rows(sheet)
-    if loaded.empty:
-        raise InputError(
-            sheet.path, "the arrivals table is empty: it has no rows", "Check that this is the right file."
-        )
+    sheet.refuse_empty(loaded, _WANTED.what)
     cells = {role: loaded[at] for role, at in places.items()}
     shared = pd.DataFrame({"rate_per_s": _rates(sheet, cells, rate_per_s)}, loaded.index)
     for role in ("limit", "length"):
@@ -174,7 +186,7 @@ def read_arrival_table(
 def _may_be_flag(sheet: Sheet, cells: pd.Series) -> bool:
     """Headings such as "timeout" and "observed" are over a flag or a time, and only the cells can tell which."""
     heading = sheet.headings[cells.name]
-    named = flag_number(heading.key) is not None
+    named = _flag_number(heading.key) is not None
     if heading.unit or _number(heading) is not None:
         return False
     if not _role(heading):
@@ -201,12 +213,12 @@ def _flagged_times(
     used: dict[int, int] = {}
     for at in sorted(flags, key=lambda at: sheet.headings[at].key not in _PLAIN_FLAGS):
         key = sheet.headings[at].key
-        if len(columns) > 1 and flag_number(key) not in numbers:
+        if len(columns) > 1 and _flag_number(key) not in numbers:
             continue
-        which = numbers.index(flag_number(key) or "") if len(columns) > 1 else 0
+        which = numbers.index(_flag_number(key) or "") if len(columns) > 1 else 0
         time_s, timed = times[which]
         latest = [pd.Series(time_s).groupby(keys).transform("max") == time_s for keys in (rate, run)]
-        arrived = read_flag(sheet, flags[at], np.where(np.isnan(time_s), 1, np.mean(latest, axis=0)))
+        arrived = _read_flag(sheet, flags[at], np.where(np.isnan(time_s), 1, np.mean(latest, axis=0)))
         if arrived is None and key in _PLAIN_FLAGS:
             sheet.refuse_first(
                 flags[at], ~np.isin(sheet.flags(flags[at]), (0, 1)), "is neither true nor false"
@@ -389,3 +401,49 @@ def _censored(sheet: Sheet, rows: pd.DataFrame, stated: bool) -> pd.DataFrame:
             "are too low: add a column limit_s, with the search time at which each run was stopped."
         )
     return rows.assign(time_s=rows["time_s"].fillna(np.fmax(limit_s, ends["time_s"])).fillna(0.0))
+
+
+def _flag_number(key: str) -> str | None:
+    """For a heading that may be such a flag, the digits that end it, as in "event2"; None for any other."""
+    return (match := _FLAG_NAME.fullmatch(key)) and match["number"]
+
+
+def _read_flag(sheet: Sheet, cells: pd.Series, looks_cut: np.ndarray) -> np.ndarray | None:
+    """Which rows arrived, by a column of true and false or of words such as "timeout"; None if it holds neither.
+
+    A search that is cut off has the latest time, or none: it `looks_cut`. That settles which value is the arrival
+    where the heading does not. If it cannot, the higher value is, as in survival analysis.
+    """
+    key = sheet.headings[cells.name].key
+    name, flags = _FLAG_NAME.fullmatch(key), sheet.true_or_false(cells)
+    if flags is None:
+        words = tidy(cells).str.lower().str.replace(r"[\W_]", "", regex=True)
+        arrived, censored = (words.str.fullmatch(some).to_numpy(bool) for some in (_ARRIVED, _CENSORED))
+        if (arrived | censored).all() and censored.any():
+            return arrived
+        if key == "status" and set(words) == {"1", "2"}:  # as R's survival package also takes it
+            flags = (words == "2").to_numpy(float)
+    if flags is None or name is None or np.isnan(flags).all():
+        return None
+    high = flags == 1
+    mixed = high.any() and not high.all()
+    lead = looks_cut[high].mean() - looks_cut[~high].mean() if mixed else 0
+    if key == "event" and lead > _CLEARLY:  # it numbers the two arrivals of a run
+        return None
+    if name["arrived"] or name["censored"]:
+        only_true = not (flags == 0).any()  # the rest are then left blank
+        sheet.refuse_first(cells, np.isnan(flags) & (not only_true), "is neither true nor false")
+        if (lead if name["arrived"] else -lead) > _CLEARLY:
+            sheet.warn(
+                f"{sheet.title(cells.name)} was used as it is named, but the times that it calls arrivals are the "
+                "ones that look cut off. Check which way round it runs."
+            )
+        return high == bool(name["arrived"])
+    if np.isnan(flags).any() or not mixed:
+        return None
+    arrived = high != (lead > _CLEARLY or (lead > -_CLEARLY and key.startswith(("censor", "fail"))))
+    sheet.warn(
+        f"{sheet.title(cells.name)} was taken to say which times are arrivals ('{cells[arrived].iloc[0]}') and which "
+        f"are censored ('{cells[~arrived].iloc[0]}'). To settle that, name it arrived or censored."
+    )
+    return arrived

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .clock_wraps import DAY_S
 from .laser import laser_on, log_from_laser
 from .output import PathLike
 from .sheets import Sheet, Wanted, open_sheet, table_or_path
-from .sheets.further import excluded_rows, name_unused
-from .sheets.headings import SECONDS_PER, parse_heading
-from .sheets.numerals import tidy
+from .sheets.cells import SECONDS_PER, parse_heading, tidy
+from .sheets.sheet import excluded_rows, name_unused
 from .timestamps import (
+    DAY_S,
     FRAME_STEP_DAYS,
     counts_frames,
     is_stamped,
@@ -25,10 +24,8 @@ from .timestamps import (
     running_frames,
     running_seconds,
 )
+from .tracks.layouts import ROWS_AS_FRAMES
 from .tracks.roles import NAMES as TRACK_NAMES
-from .tracks.wide import ROWS_AS_FRAMES
-
-__all__ = ["log_from_laser", "read_reset_log"]
 
 
 def _spellings(words: str) -> list[str]:
@@ -173,14 +170,11 @@ def _one_column(sheet: Sheet, cells: dict[str, pd.Series], fps: FrameClock) -> p
 
 
 def _only(sheet: Sheet, role: str) -> int | None:
-    """The column of a role. Of the same times in several units, seconds are taken."""
+    """The column of a role, if there is one."""
     places = sheet.find(_NAMES[role])
     if role == "start" and not places:
         places = sheet.find(["reset"], ["frame", *SECONDS_PER])  # without a unit it may only count the resets
-    units = [sheet.headings[at].unit for at in places]
-    if len(set(units)) < len(units):
-        raise InputError(sheet.path, f"{sheet.title(places[0])} is there twice", "Remove one.")
-    return places[units.index("s")] if "s" in units else next(iter(places), None)
+    return sheet.only(places)
 
 
 def _with_lone_channel(sheet: Sheet) -> Sheet:
@@ -240,9 +234,7 @@ def _times(
             continue
         if role == "duration":
             end = start + end
-        elif alike and np.isfinite(
-            period
-        ):  # an end is on the same turn of the clock as its start, or the next
+        elif alike and np.isfinite(period):  # an end is on its start's turn of the clock, or the next
             end = end + period * np.round((start - end) / period)
         times_s.append(_frame_times(sheet, fps, end) if counted else end)
     return times_s

@@ -9,10 +9,9 @@ import pandas as pd
 from ..errors import InputError
 from ..tables import RANK_COLUMNS
 from .output import PathLike
-from .sheets import Sheet, Wanted, open_sheet
-from .sheets.further import excluded_rows, name_unused
-from .sheets.headings import parse_heading
-from .sheets.numerals import parse_numerals, tidy
+from .sheets import Sheet, Wanted, open_sheet, table_or_path
+from .sheets.cells import parse_heading, parse_numerals, tidy
+from .sheets.sheet import excluded_rows, name_unused
 
 STATUSES = ("resolved", "below_range", "above_range", "unresolved", "none")
 _OPTIONAL = ("sem_s",)
@@ -79,29 +78,20 @@ def _open(
     """The sheet, the named columns as they are, and the other columns as numbers or text."""
     keys = {name: parse_heading(name).key for name in names}
     wanted = Wanted(what, lambda heading: heading.key in keys.values())
-    sheet = (
-        Sheet.of_frame(path, "ranks") if isinstance(path, pd.DataFrame) else open_sheet(Path(path), wanted)
-    )
+    sheet = open_sheet(table_or_path(path, "ranks"), wanted, "ranks")
     places = {}
     for name, key in keys.items():
-        found = sheet.find([key])
-        if not found and name in _OPTIONAL:
-            continue
-        if not found:
+        if (at := sheet.only(sheet.find([key]))) is not None:
+            places[name] = at
+        elif name not in _OPTIONAL:
             sheet.refuse_missing(name, f"The {what} needs the columns {', '.join(names)}.")
-        if len(found) > 1:
-            raise InputError(sheet.path, f"the column {name} is there twice", "Remove one.")
-        places[name] = found[0]
     others = {
         heading.text.strip().lower(): at
         for at, heading in enumerate(sheet.headings)
         if heading.key and at not in places.values()
     }
     table = sheet.load([*places.values(), *others.values()])
-    if table.empty:
-        raise InputError(
-            sheet.path, f"the {what} is empty: it has no rows", "Check that this is the right file."
-        )
+    sheet.refuse_empty(table, what)
     cells = {name: table[at] for name, at in places.items()}
     return sheet, cells, {name: column_as_found(sheet, table[at]) for name, at in others.items()}
 

@@ -1,33 +1,39 @@
-"""The clock of a table or a log: numbers, dates and times of day as seconds that run on."""
+"""The clock of a table or a log: numbers, dates and times of day, as seconds that run on where the clock wraps."""
 
-import datetime
 import re
-import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .clock_wraps import DAY_S, along_rows, numeric_period
 from .sheets import Sheet
-from .sheets.numerals import MISSING, tidy
+from .sheets.cells import MISSING, tidy
 from .sheets.sheet import is_whole
 
+DAY_S = 86_400.0
 FRAME_STEP_DAYS = 1e-4  # nine seconds between frames; as seconds, it would be 10,000 frames a second
 _COUNTER = 2**16  # the range of many cameras' frame counters
 _DAYS_AT_1970 = (25_569, 719_529)  # as Excel and as MATLAB count them
 _THIS_CENTURY = (10_957, 47_481)  # in days from 1970
-_PERIODS_S = (
-    3600.0,
-    DAY_S / 2,
-    DAY_S,
-)  # of a clock written as mm:ss, on a 12-hour dial, and on a 24-hour one
-_TIME = r"(\d{1,2}):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d+))?)?\s*(?:([AaPp])\.?[Mm]\.?)?"
-_DATE = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}"
-_ZONE = r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?"
-_DATED = re.compile(rf"^({_DATE})[T_,\s]+{_TIME}{_ZONE}$")
-_TIME_FIRST = rf"^(\d{{1,2}}:[\d:.,]+(?:\s*[AaPp][Mm])?)\s+({_DATE})$"  # as LabVIEW writes it
-_OF_DAY = re.compile(rf"^(){_TIME}{_ZONE}$")
+_DATE = r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4})"
+_STAMP = re.compile(
+    rf"(?i)^(?:(?P<date>{_DATE})[T_,\s]+)?(?P<minute>\d\d?:\d\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,:]\d+)?))?"
+    rf"\s*(?P<half>[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d:?(?:\d\d)?)?(?:\s+(?P<last_date>{_DATE}))?$"
+)
+"""A time with perhaps a date, which LabVIEW writes last."""
+_NO_DURATION = (
+    rf"^{_DATE}[T_,\s]|\s{_DATE}$|[AaPp]\.?[Mm]|:\d\d:\d\d:"  # h:mm:ss and mm:ss read as numbers do
+)
 _SHORT = r"\d+:[0-5]\d(?:[.,]\d*)?"
+
+_PERIODS_S = (
+    60.0,
+    3600.0,
+    DAY_S,
+    *(2.0**bits / per_s for bits in (16, 24, 31, 32) for per_s in (1, 1e3, 1e6)),
+)
+_MARGIN = 0.1  # of its range: the most by which the readings may miss either end, as those of a log do
 
 
 def read_times(
@@ -64,16 +70,16 @@ def running_seconds(
     time_s, period_s = read_times(sheet, cells, remedy, longest_step_days)
     sheet.refuse_first(cells, ~np.isfinite(time_s), "is not a time")
     stamped = is_stamped(cells)
-    period_s = period_s if stamped else numeric_period(time_s)
-    return said_wraps(sheet, cells, time_s, along_rows(time_s, particle, period_s, stamped)), period_s
+    period_s = period_s if stamped else _numeric_period(time_s)
+    return said_wraps(sheet, cells, time_s, _along_rows(time_s, particle, period_s, stamped)), period_s
 
 
 def running_frames(
     sheet: Sheet, cells: pd.Series, frame: np.ndarray, particle: pd.Series | None
 ) -> tuple[np.ndarray, float]:
     """A column's frame numbers, counted on if the camera's counter wraps; and that counter's range, or inf."""
-    period = numeric_period(frame, [_COUNTER])
-    return said_wraps(sheet, cells, frame, along_rows(frame, particle, period, False)), period
+    period = _numeric_period(frame, [_COUNTER])
+    return said_wraps(sheet, cells, frame, _along_rows(frame, particle, period, False)), period
 
 
 def counts_frames(sheet: Sheet, cells: pd.Series) -> bool:
@@ -127,19 +133,12 @@ def clock_seconds(sheet: Sheet, cells: pd.Series) -> np.ndarray:
     if pd.api.types.is_datetime64_any_dtype(cells):
         return _since_1970(cells)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    text = tidy(
-        pd.Series([str(one) if isinstance(one, datetime.time) else one for one in distinct], dtype=object)
-    )
-    text = text.astype(object).str.removeprefix("'").str.replace(_TIME_FIRST, r"\2 \1", regex=True)
+    text = tidy(pd.Series(distinct, dtype=object)).astype(object).str.removeprefix("'")
     missing = text.str.lower().isin(MISSING).to_numpy()
-    dated = bool(text.str.match(_DATED).any())
-    if not dated and not text.str.contains(r"[AaPp]\.?[Mm]|:\d\d:\d\d:").any():
+    if not text.str.contains(_NO_DURATION).any():
         first = np.unique(codes, return_index=True)[1]  # the particles of a frame share a stamp
         return sheet.seconds(cells.iloc[first].astype(str).mask(missing, ""))[codes]
-    parts = text.str.extract(_DATED if dated else _OF_DAY)
-    seconds = _of_day_s(parts)
-    if dated:
-        seconds += _midnights_s(parts[0])
+    seconds = _stamps_s(sheet, cells, text.str.extract(_STAMP))
     sheet.refuse_first(
         cells, (np.isnan(seconds) & ~missing)[codes], "is not a date or a time like the others"
     )
@@ -153,35 +152,118 @@ def wrap_period_s(cells: pd.Series, time_s: np.ndarray) -> float:
     short = tidy(cells.iloc[:100]).str.fullmatch(_SHORT).any()
     low_s, high_s = np.nanmin(time_s), np.nanmax(time_s)
     if short:
-        return _PERIODS_S[0] if high_s < _PERIODS_S[0] else np.inf
+        return 3600.0 if high_s < 3600 else np.inf
     if low_s >= 3600 and DAY_S / 2 <= high_s < DAY_S / 2 + 3600:  # 12:59 is followed by 1:00
-        return _PERIODS_S[1]
+        return DAY_S / 2
     return DAY_S if high_s < DAY_S + 1 else np.inf
 
 
-def _since_1970(stamps: pd.Series) -> np.ndarray:
-    elapsed = pd.to_datetime(stamps, utc=True) - pd.Timestamp(0, tz="UTC")
+def _stamps_s(sheet: Sheet, cells: pd.Series, parts: pd.DataFrame) -> np.ndarray:
+    """Seconds from 1970, from the groups of `_STAMP`. Without any date, they count from midnight.
+
+    pandas is slow at free-form dates, so it is given only the distinct minutes.
+    """
+    date = parts["date"].where(parts["date"].notna(), parts["last_date"])
+    date = date if date.notna().any() else pd.Series("1970-01-01", date.index)
+    written = date.astype("string").str.cat(parts["minute"].astype("string"), " ")
+    rest = parts[["half", "zone"]].astype("string").fillna("")
+    codes, minutes = pd.factorize(written + " " + rest["half"] + " " + rest["zone"], use_na_sentinel=False)
+    fields = pd.Series(minutes).str.extract(r"^(\d\d?)[-/.](\d\d?)[-/.]").astype(float).max()
+    orders = [day_first for day_first in (False, True) if fields[int(day_first)] <= 12] or [False]
+    readings = {
+        day_first: _since_1970(pd.Series(minutes), format="mixed", dayfirst=day_first, errors="coerce")
+        for day_first in orders
+    }
+    spans_s = {day_first: np.fmax.reduce(one) - np.fmin.reduce(one) for day_first, one in readings.items()}
+    day_first = min(spans_s, key=spans_s.__getitem__)
+    if spans_s[day_first] < max(spans_s.values()):
+        sheet.warn(
+            f"the dates in {sheet.title(cells.name)} were read with the {'day' if day_first else 'month'} first, "
+            "since they then span less time. To settle that, write them like 2026-03-01."
+        )
+    second = parts["second"].astype("string").str.replace("[,:]", ".", regex=True).fillna("0")
+    return readings[day_first][codes] + second.to_numpy(float)
+
+
+def _since_1970(stamps: pd.Series, **options: Any) -> np.ndarray:
+    elapsed = pd.to_datetime(stamps, utc=True, **options) - pd.Timestamp(0, tz="UTC")
     return elapsed.dt.total_seconds().to_numpy(float, na_value=np.nan)
 
 
-def _of_day_s(parts: pd.DataFrame) -> np.ndarray:
-    """Seconds from midnight, less the zone's lead, from the groups of `_DATED` or `_OF_DAY`."""
-    hour, minute, second, zone_hour, zone_minute = (parts[at].astype(float) for at in (1, 2, 3, 7, 8))
-    fraction = ("0." + parts[4].fillna("0").astype(str)).astype(float)
-    half = parts[5].fillna("").astype(str).str.lower()
-    hour = hour.where(half == "", hour % 12 + 12 * (half == "p")).where(hour <= 24)
-    lead_s = np.where(parts[6] == "-", -60, 60) * (60 * zone_hour.fillna(0) + zone_minute.fillna(0))
-    return (3600 * hour + 60 * minute + second.fillna(0) + fraction - lead_s).to_numpy(float, copy=True)
+def unwrapped(time_s: np.ndarray, period_s: float = DAY_S) -> np.ndarray:
+    """Add a period wherever successive times fall by more than half of one. NaN is passed over.
+
+    A rise by as much, after a fall, takes the period off again, since the next track may begin before midnight.
+    """
+    seen = np.flatnonzero(np.isfinite(time_s))
+    if not np.isfinite(period_s) or len(seen) < 2:
+        return time_s
+    steps_s = np.diff(time_s[seen])
+    turns = np.zeros(len(seen), int)
+    count = 0
+    for at in np.flatnonzero(np.abs(steps_s) > period_s / 2):
+        turns[at + 1] = 1 if steps_s[at] < 0 else -min(count, 1)
+        count += turns[at + 1]
+    result = time_s.copy()
+    result[seen] += period_s * np.cumsum(turns)
+    return result
 
 
-def _midnights_s(dates: pd.Series) -> np.ndarray:
-    """Of day first and month first, take the reading that fits every date and spans the least time."""
-    codes, distinct = pd.factorize(dates, use_na_sentinel=False)
-    year_first = pd.Series(distinct, dtype=object).str.match(r"\d{4}", na=False).any()
-    readings = []
-    for day_first in (False,) if year_first else (False, True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # pandas remarks on dates that contradict day_first
-            days = pd.to_datetime(pd.Series(distinct), errors="coerce", format="mixed", dayfirst=day_first)
-        readings.append(_since_1970(days))
-    return min(readings, key=lambda days_s: np.fmax.reduce(days_s) - np.fmin.reduce(days_s))[codes]
+def along_frames(time_s: np.ndarray, frame: np.ndarray, period_s: float) -> np.ndarray:
+    """Unwrap times that fall as the frames go on. With no known period, the clock is made to keep its rate."""
+    if time_s[frame.argmin()] == time_s.min() and time_s[frame.argmax()] == time_s.max():
+        return time_s
+    frames, first, which = np.unique(frame, return_index=True, return_inverse=True)
+    steps_s = np.diff(time_s[first])
+    falls = -steps_s > np.ptp(time_s) / 2
+    if not falls.any() or falls.mean() > 0.25:  # times that fall so often are no clock of the frames
+        return time_s
+    lost_s = np.median(steps_s / np.diff(frames)) * np.diff(frames) - steps_s
+    turns = period_s * np.round(lost_s / period_s) if np.isfinite(period_s) else lost_s
+    return time_s + np.append(0, np.cumsum(turns * falls))[which]
+
+
+def _numeric_period(values: np.ndarray, periods: Sequence[float] = _PERIODS_S) -> float:
+    """The range of a clock that is written as a number, if the values come within a few steps of both its ends."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    near = [
+        period
+        for period in periods
+        if low >= 0 and max(low, period - high) < _MARGIN * period and high < period
+    ]
+    steps = np.diff(values) if near else np.empty(0)
+    reach = 3 * np.quantile(steps[steps > 0], 0.9) if (steps > 0).any() else 0
+    return min(
+        (period for period in near if max(low, period - high) < max(reach, period / 100)), default=np.inf
+    )
+
+
+def _along_rows(values: np.ndarray, particle: pd.Series | None, period: float, certain: bool) -> np.ndarray:
+    """Unwrap values by the order of each particle's rows.
+
+    Unless the clock is `certain` to wrap at `period`, only a fall through nearly all of it counts.
+    """
+    if not np.isfinite(period):
+        return values
+    ids = np.zeros(len(values), int) if particle is None else pd.factorize(particle)[0]
+    order = np.argsort(ids, kind="stable")
+    within = np.diff(ids[order]) == 0
+    steps = np.diff(values[order]) * within
+    falls = steps < -period * (0.5 if certain else 1 - 2 * _MARGIN)
+    if np.count_nonzero((steps < 0) & ~falls) > len(steps) // 20:  # the rows are not in order of time
+        return past_gap(values, period) if certain and period >= DAY_S / 2 else values
+    if not falls.any():
+        return values
+    if particle is None or (np.diff(ids) < 0).any():  # the particles take turns
+        return unwrapped(values, period)
+    starts = np.append(0, np.flatnonzero(~within) + 1)
+    turns = np.append(0, np.cumsum(falls))
+    late = values[starts] < values[starts].max() - period / 2  # tracks that begin after the wrap
+    return values + period * (turns - turns[starts][ids] + late[ids])
+
+
+def past_gap(values: np.ndarray, period: float) -> np.ndarray:
+    """Unwrap values in any order: add a period to the values below a gap of more than half of one."""
+    rising = np.sort(values)
+    gaps = np.diff(rising, append=rising[-1])
+    return values + period * (values <= rising[gaps.argmax()]) if gaps.max() > period / 2 else values

@@ -21,10 +21,8 @@ from ..recordings.loading import any_recorded
 from ..reference import NonInteracting
 from ..results import Conditions, Folder, Record, Savable
 from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedule, write_schedule
-from ..scheduling.files import schedule_suffix
-from ..scheduling.generation import given_or_fresh
-from ..scheduling.model import MAX_EVENTS
-from ..scheduling.timing import clock_rate_per_s, own_clock_rate_per_s
+from ..scheduling.files import MAX_EVENTS, schedule_suffix
+from ..scheduling.generation import clock_rate_per_s, given_or_fresh, own_clock_rate_per_s
 from ..text import read_text
 
 PROTOCOL_NAME = "protocol.toml"

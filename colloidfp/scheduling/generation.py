@@ -1,23 +1,96 @@
-"""Drawing a schedule from a protocol."""
+"""Drawing a schedule: the waits within the limits of the hardware, and what transport does to their rate."""
 
 import math
 import secrets
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
 
 from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
-from .limits import LimitedWaits, limited_waits
-from .model import MAX_EVENTS, Schedule, Settings
-from .timing import clock_rate_per_s, local_clock, own_clock_rate_per_s
+from ..system.waits import Clock, WaitLaw
+from .files import MAX_EVENTS, Schedule, Settings
 
 MAX_SEED = 2**53  # MATLAB and JSON readers hold numbers as doubles
 _NOTABLE = 0.05  # a smaller departure is within the error of a mean of a few hundred runs
 _FASTEST_PER_S = 1e12  # waits are written to a picosecond
+
+_SUMMED_TICKS = 50_000  # past so many, a tick is so short against the law that an integral stands for the sum
+_QUANTILES = (np.arange(20_000) + 0.5) / 20_000
+"""Enough that a mean over them is right to the four digits that a summary shows."""
+_ROUNDING = 1e-9  # a limit typed as a multiple of the tick may miss it by floating-point rounding
+_SHAPES = (0.05, 1e4)  # below these most waits are next to nothing; above, they are periodic to 1%
+
+
+@dataclass(frozen=True)
+class LimitedWaits:
+    """Waits ``W = clip(tick * ceil(scale * G / tick), shortest, longest)``, with G the variate of `law`.
+
+    Poisson waits on a tick are geometric, and periodic ones alternate between the two nearest lengths.
+    A tick of 0 is continuous time.
+    """
+
+    law: WaitLaw
+    scale_s: float
+    tick_s: float = 0.0
+    shortest_s: float = 0.0
+    longest_s: float = math.inf
+
+    @property
+    def mean_s(self) -> float:
+        """``shortest + integral of P(W > t) dt`` from the shortest wait to the longest."""
+        if self.law.periodic:
+            return self.scale_s
+        if not self.tick_s:
+            return self.shortest_s + self._capped_mean(self.longest_s) - self._capped_mean(self.shortest_s)
+        ticks = round(min((self.longest_s - self.shortest_s) / self.tick_s, _SUMMED_TICKS))
+        edges_s = self.shortest_s + self.tick_s * np.arange(ticks)
+        summed_s = self.tick_s * self.law.chance_above(edges_s / self.scale_s).sum()
+        half_s = self.tick_s / 2  # the rest of the sum is a midpoint rule for the integral
+        rest_s = self._capped_mean(self.longest_s - half_s) - self._capped_mean(
+            self.shortest_s + ticks * self.tick_s - half_s
+        )
+        return float(self.shortest_s + summed_s + rest_s)
+
+    def _capped_mean(self, cap_s: float) -> float:
+        """``<min(scale * G, cap)>``."""
+        whole_s = self.law.shape * self.scale_s
+        if math.isinf(cap_s):
+            return whole_s
+        z = cap_s / self.scale_s
+        return whole_s * self.law.share_of_mean_below(z) + cap_s * self.law.chance_above(z)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return `count` waits. With the same state of `rng`, a longer draw begins with a shorter one."""
+        if not (self.law.periodic and self.tick_s):
+            waits_s = Clock(self.law.shape, self.scale_s, 1.0).draw(rng, count)
+            return waits_s if self.law.periodic else self._limited(waits_s)
+        ticks = np.floor(np.arange(count + 1) * (self.scale_s / self.tick_s) + 0.5)
+        return np.diff(ticks) * self.tick_s
+
+    def quantiles(self) -> np.ndarray:
+        """Equally likely waits, in order, that stand for the law."""
+        if self.law.periodic:
+            return np.sort(self.draw(np.random.default_rng(0), len(_QUANTILES)))
+        return self._limited(self.scale_s * self.law.variate_quantile(_QUANTILES))
+
+    def distortion(self) -> float:
+        """``<|W - W_ideal|> / <W>``, quantile against quantile: how far the limits move a typical wait."""
+        mean_s = self.mean_s
+        if not self.tick_s and not self.shortest_s and math.isinf(self.longest_s):
+            return 0.0
+        ideal = LimitedWaits(self.law, mean_s / self.law.variate_mean)
+        return round(float(np.abs(self.quantiles() - ideal.quantiles()).mean() / mean_s), 9)
+
+    def _limited(self, waits_s: np.ndarray) -> np.ndarray:
+        if self.tick_s:
+            waits_s = np.ceil(waits_s / self.tick_s) * self.tick_s
+        return np.clip(waits_s, self.shortest_s, self.longest_s)
 
 
 def given_or_fresh(seed: int | None) -> int:
@@ -64,7 +137,10 @@ def make_schedule(
     notes = _departures(settings, protocol)
     for note in notes:
         warnings.warn(note, StatisticalWarning, stacklevel=2)
-    return replace(Schedule.from_arrays(wait_s.round(12), particle, settings), warnings=tuple(notes))
+    table = pd.DataFrame({"event": np.arange(len(wait_s)), "wait_s": wait_s.round(12)})
+    if particle is not None:
+        table["particle"] = particle.astype(np.int64)
+    return Schedule(table, settings, tuple(notes))
 
 
 def _expected_events(duration_s: float | None, events: int | None, system_rate: float) -> int:
@@ -175,3 +251,113 @@ def _stated(protocol: Protocol) -> dict[str, Any]:
         if camera.origin_px:
             stated["home_px"] = camera.to_px(protocol.homes_um, camera.origin_px).round(6).tolist()
     return stated
+
+
+def limited_waits(protocol: Protocol, clock_rate_per_s: float) -> LimitedWaits:
+    """Return the protocol's waits, with the scale at which ``<W> = 1 / clock_rate_per_s`` exactly."""
+    law = protocol.reset.law
+    if not (law.periodic or _SHAPES[0] <= law.shape <= _SHAPES[1]):
+        raise InputError(
+            protocol.source,
+            f"reset.gamma_shape is {law.shape:g}",
+            "Keep it from {:g} to {:g}.".format(*_SHAPES),
+        )
+    mean_s = 1 / clock_rate_per_s
+    waits = LimitedWaits(law, mean_s, *_limits(protocol))
+    _refuse_unreachable(waits, mean_s, protocol.source)
+    if law.periodic or (not waits.shortest_s and math.isinf(waits.longest_s)):
+        return replace(waits, scale_s=mean_s / law.variate_mean)
+
+    def excess_s(log_scale: float) -> float:
+        return replace(waits, scale_s=mean_s * math.exp(log_scale)).mean_s - mean_s
+
+    return replace(waits, scale_s=mean_s * math.exp(brentq(excess_s, -50, 500, xtol=1e-13)))
+
+
+def _limits(protocol: Protocol) -> tuple[float, float, float]:
+    """The tick, and the shortest and longest waits that lie on it."""
+    keys = protocol.schedule
+    tick_s, shortest_s, longest_s = keys.tick_s or 0.0, keys.min_wait_s, keys.max_wait_s or math.inf
+    if tick_s:
+        shortest_s = tick_s * max(1.0, np.ceil(shortest_s / tick_s - _ROUNDING))
+        longest_s = tick_s * np.floor(longest_s / tick_s + _ROUNDING)
+    if shortest_s > longest_s:
+        raise InputError(
+            protocol.source,
+            f"no wait{f' on a tick of {tick_s:g} s' if tick_s else ''} lies between "
+            f"min_wait_s = {keys.min_wait_s:g} and max_wait_s = {keys.max_wait_s:g}",
+            "Widen the limits.",
+        )
+    return tick_s, float(shortest_s), float(longest_s)
+
+
+def _refuse_unreachable(waits: LimitedWaits, mean_s: float, source: str) -> None:
+    """Periodic waits may sit on a limit; random ones need room on both sides of their mean."""
+    room = -_ROUNDING if waits.law.periodic else _ROUNDING
+    if mean_s < waits.shortest_s * (1 + room):
+        limit, mend = (
+            f"the shortest possible wait is {waits.shortest_s:g} s",
+            "Lower the rate, tick_s or min_wait_s.",
+        )
+    elif mean_s > waits.longest_s * (1 - room):
+        limit, mend = f"the longest possible wait is {waits.longest_s:g} s", "Raise the rate or max_wait_s."
+    else:
+        return
+    raise InputError(source, f"this rate needs a mean wait of {mean_s:g} s, but {limit}", mend)
+
+
+def local_clock(protocol: Protocol) -> str | None:
+    """The kind of clock that a local schedule uses, "system" or "particle"; None if resets are global."""
+    if protocol.reset.scope == "global":
+        return None
+    return protocol.schedule.local_clock or ("system" if protocol.reset.waits == "poisson" else "particle")
+
+
+def clock_rate_per_s(protocol: Protocol, rate_per_s: float) -> float:
+    """The rate of the clock that draws the waits: N times the rate per particle for a system clock."""
+    return rate_per_s * (protocol.count if local_clock(protocol) == "system" else 1)
+
+
+def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
+    """Return the expected time from a reset to the release, hold included.
+
+    At constant speed v it is ``hold + sqrt(2 D) <sqrt(t)> c_n / v``: t is the free time since a particle's
+    last release, and ``c_n`` is the mean of the largest of n unit Rayleigh variates, for the n particles that
+    return together. This neglects collisions. Returns to the nearest trap are shorter, and so are local ones
+    that global resets interrupt.
+    """
+    reset = protocol.reset
+    if reset.return_time_s is not None:
+        return reset.return_time_s + reset.hold_s
+    diffusion = protocol.particles.brownian_diffusion_um2_s
+    if diffusion is None:
+        raise InputError(
+            protocol.source,
+            "the time of a return cannot be estimated",
+            "Give particles.diffusion_um2_s, or reset.return_time_s.",
+        )
+    from scipy.integrate import quad  # slow to import, and an analysis never needs it
+
+    together = protocol.count if reset.scope == "global" else 1
+    farthest = quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
+    per_root_s = math.sqrt(2 * diffusion) * farthest / reset.return_speed_um_s
+    if local_clock(protocol) != "system":
+        return reset.hold_s + per_root_s * float(
+            np.sqrt(limited_waits(protocol, rate_per_s).quantiles()).mean()
+        )
+    transport_s = reset.hold_s
+    for _ in range(40):  # others' transports lengthen the free time, which is nearly exponential
+        free_s = 1 / rate_per_s + (protocol.count - 1) * transport_s
+        transport_s = reset.hold_s + per_root_s * math.sqrt(math.pi * free_s) / 2
+    return transport_s
+
+
+def own_clock_rate_per_s(protocol: Protocol, rate_per_s: float) -> float:
+    """Return the rate of resets per second of a particle's own search.
+
+    A system clock stands still during every transport, of mean length tau, while the other N - 1 particles go
+    on searching, so each feels ``r / (1 + (N - 1) r tau)``. Every other clock gives r.
+    """
+    if local_clock(protocol) != "system":
+        return rate_per_s
+    return rate_per_s / (1 + (protocol.count - 1) * rate_per_s * mean_transport_s(protocol, rate_per_s))

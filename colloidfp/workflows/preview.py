@@ -14,7 +14,7 @@ from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, noted_warnings
 from ..io.claims import Used, claim_file
 from ..io.movies.files import MovieLike, names_frames
-from ..io.movies.memory import FrameSequence, files_or_frames
+from ..io.movies.reader import FrameSequence, files_or_frames
 from ..io.movies.writing import MOVIE_SUFFIXES, write_movie
 from ..io.output import PathLike, atomic_file
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol

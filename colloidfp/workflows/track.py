@@ -10,7 +10,7 @@ import pandas as pd
 from ..arguments import positive_number, whole_number
 from ..io.claims import claim_file
 from ..io.movies.files import MovieLike
-from ..io.movies.memory import FrameSequence, files_or_frames
+from ..io.movies.reader import FrameSequence, files_or_frames
 from ..io.output import PathLike, table_suffix, write_table
 from ..protocol.settings import Tracking
 from ..system.traps import MAX_TRAPS

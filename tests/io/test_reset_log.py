@@ -4,7 +4,8 @@ import pytest
 from scipy.io import savemat
 
 from colloidfp import DataWarning, InputError
-from colloidfp.io.reset_log import log_from_laser, read_reset_log
+from colloidfp.io.laser import log_from_laser
+from colloidfp.io.reset_log import read_reset_log
 from colloidfp.io.tracks import read_tracks
 
 EDGES = [[0.0, 1.5], [10.0, 12.5], [70.5, 70.5]]

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from colloidfp import DataWarning, InputError
 from colloidfp.io.sheets import delimited
-from colloidfp.io.sheets.headings import parse_heading
-from colloidfp.io.sheets.numerals import parse_numerals
+from colloidfp.io.sheets.cells import parse_heading, parse_numerals
 from colloidfp.io.tracks import read_tracks
 
 CLEAN = "frame,particle,x_um,y_um\n999,1,1234.5,-2.125\n1000,1,1.25,-2.5\n999,2,3.125,4.375\n"

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from colloidfp import DataWarning, InputError
 from colloidfp.io.tracks import read_tracks
-from colloidfp.io.tracks.repeats import refuse_repeats
+from colloidfp.io.tracks.tidy import refuse_repeats
 
 
 def planted(frames=12, count=3):

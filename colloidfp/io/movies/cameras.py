@@ -1,31 +1,30 @@
-"""Formats of camera and microscope makers: Phantom cine, Norpix seq and Nikon ND2."""
+"""Formats of camera and microscope makers: Phantom cine, Norpix seq, Nikon ND2 and Princeton Instruments' SPE."""
 
 import struct
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from defusedxml import ElementTree
 
 from ...errors import InputError
+from ...text import refusing
 from ..arrays import optional
-from .axes import on_grid, settled, time_series
-from .geometry import Geometry, turn_in_words
-from .source import Frames, Selection, Source, to_grey
+from .source import Frames, Geometry, Selection, Source, on_grid, settled, time_series, to_grey, turn_in_words
 
 _DAMAGE = (OSError, ValueError, KeyError, IndexError, TypeError, RuntimeError, struct.error)
 
+_HEADER_BYTES = 4100
+_MAX_FOOTER_BYTES = 100_000_000  # LightField's settings and calibrations take well under a megabyte
+_TYPES = {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
+_FORMATS = {"MonochromeUnsigned16": "<u2", "MonochromeUnsigned32": "<u4", "MonochromeFloating32": "<f4"}
 
-@contextmanager
-def _refusing(path: Path, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        cause = f"it cannot be read as a .{kind} movie ({error})"
-        raise InputError(path, cause, "Export it as a TIFF stack from the camera's program.") from error
+
+def _refusing(path: Path, kind: str) -> AbstractContextManager[None]:
+    return refusing(
+        path, f"it cannot be read as a .{kind} movie", "Export it as a TIFF stack from the camera's program."
+    )
 
 
 class PimsMovie(Source):
@@ -97,3 +96,75 @@ class Nd2(Source):
                     yield index, to_grey(image[self._channels[index]], None, self.path)
                 else:
                     yield index, self._selection.grey(image, self.path)
+
+
+class Spe(Source):
+    """An SPE file, after the SPE 3.0 File Format Specification, which also gives version 2.
+
+    In version 3 each frame holds its regions and then its stamps, as the XML at the end says.
+    """
+
+    def __init__(self, path: Path, selection: Selection) -> None:
+        self.path, self._start = path, _HEADER_BYTES
+        with _refusing(path, "spe"):
+            with path.open("rb") as stream:
+                header = stream.read(_HEADER_BYTES)
+                width, height, kind, promised, version, footer = (
+                    struct.unpack_from(f"<{code}", header, at)[0]
+                    for at, code in ((42, "H"), (656, "H"), (108, "h"), (1446, "i"), (1992, "f"), (678, "Q"))
+                )
+                if version >= 3:
+                    promised = self._read_footer(stream, footer, selection)
+                else:
+                    self._shape, self._dtype = (height, width), np.dtype(_TYPES[kind])
+                    self._stride = height * width * self._dtype.itemsize
+            self.count = max(0, min(promised, (path.stat().st_size - _HEADER_BYTES) // self._stride))
+        self.lost = max(0, promised - self.count)
+
+    def _read_footer(self, stream: IO[bytes], offset: int, selection: Selection) -> int:
+        stream.seek(min(offset, self.path.stat().st_size))
+        try:
+            root = ElementTree.fromstring(stream.read(_MAX_FOOTER_BYTES).rstrip(b"\0"))
+        except SyntaxError as error:
+            cause = "it is cut short, and the footer that tells where its frames lie is lost"
+            raise InputError(self.path, cause, "Use another copy.") from error
+        frame = root.find("{*}DataFormat/{*}DataBlock")
+        regions = frame.findall("{*}DataBlock")
+        if len(regions) > 1:
+            selection.require(
+                {"position": [f"{one.get('width')} x {one.get('height')} px" for one in regions]}, self.path
+            )
+        chosen = (selection.position or 0) if len(regions) > 1 else 0
+        strides = [int(region.get("stride")) for region in regions]
+        self._start += sum(strides[:chosen])
+        self._shape = int(regions[chosen].get("height")), int(regions[chosen].get("width"))
+        self._dtype, self._stride = np.dtype(_FORMATS[frame.get("pixelFormat")]), int(frame.get("stride"))
+        count = min(int(frame.get("count")), (offset - _HEADER_BYTES) // self._stride)
+        blocks = root.iterfind("{*}MetaFormat/{*}MetaBlock")
+        for block in (block for block in blocks if block.get("id") == frame.get("metaFormat")):
+            self._read_stamps(stream, block, _HEADER_BYTES + sum(strides), count)
+        return count
+
+    def _read_stamps(self, stream: IO[bytes], block: Any, offset: int, count: int) -> None:
+        def column(at: int) -> np.ndarray:
+            values = np.empty(count, "<i8")
+            for index in range(count):
+                stream.seek(at + index * self._stride)
+                values[index] = int.from_bytes(stream.read(8), "little", signed=True)
+            return values
+
+        for entry in block:
+            name = entry.tag.rpartition("}")[2]
+            if name == "TimeStamp" and self.stamps_s is None and float(entry.get("resolution", 0)) > 0:
+                self.stamps_s = column(offset) / float(entry.get("resolution"))
+            elif name == "FrameTrackingNumber" and (np.diff(numbers := column(offset)) > 0).all():
+                self.numbers = numbers
+            offset += int(entry.get("bitDepth", 64)) // 8
+
+    def read(self, start: int) -> Frames:
+        with self.path.open("rb") as stream:
+            for index in range(start, self.count):
+                image = np.empty(self._shape, self._dtype)
+                stream.seek(self._start + index * self._stride)
+                if stream.readinto(image.data) == image.nbytes:
+                    yield index, image

@@ -9,7 +9,9 @@ from pathlib import Path
 from ...arguments import ArgumentError
 from ...errors import InputError, unwarned
 from ..arrays import array_format
+from ..tracks import read_tracks
 from .names import bare_name, in_order
+from .stack_metadata import holds_stack
 
 MovieLike = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -135,14 +137,10 @@ def _holds_frames(path: Path) -> bool:
 def _holds_stack(path: Path) -> bool:
     if path.name.startswith(".") or not path.exists() or array_format(path) is None:
         return False
-    from .stacks import holds_stack
-
     return path.is_dir() or holds_stack(path)
 
 
 def _holds_tracks(path: Path) -> bool:
-    from ..tracks import read_tracks
-
     try:
         with unwarned():
             return path.is_file() and not read_tracks(path).empty

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..timestamps import DAY_S, past_gap
 from .source import Selection
 
-_DAY_S = 86_400
 _NUMBER = re.compile(
     r"(?P<minus>-?)(?P<whole>\d+)"
     r"(?:(?<![.,]\d)(?<![.,]\d\d)(?:[.,]|p(?=\d+m?s))(?P<fraction>\d+)(?![.,]?\d))?(?P<power>e[+-]\d\d?(?!\d))?"
@@ -202,18 +202,11 @@ def _unwrapped(values: np.ndarray, digits: Sequence[str]) -> np.ndarray:
     if width < 3 or len(set(map(len, digits))) > 1:
         return values
     if high == 10**width - 1 and low in (0, 1):
-        return _past_gap(values, high + 1 - low)
+        return past_gap(values, high + 1 - low)
     hour = 10 ** (width - 2)
     return (
-        _past_gap(values, 24 * hour) if width in (6, 9) and high // hour == 23 and 0 <= low < hour else values
+        past_gap(values, 24 * hour) if width in (6, 9) and high // hour == 23 and 0 <= low < hour else values
     )
-
-
-def _past_gap(values: np.ndarray, period: float) -> np.ndarray:
-    """Add a period to the values below a gap of more than half of one."""
-    rising = np.sort(values)
-    gaps = np.diff(rising, append=rising[-1])
-    return values + period * (values <= rising[gaps.argmax()]) if gaps.max() > period / 2 else values
 
 
 def _clock_s(clocks: Sequence[re.Match[str]]) -> np.ndarray | None:
@@ -226,7 +219,7 @@ def _clock_s(clocks: Sequence[re.Match[str]]) -> np.ndarray | None:
     seconds = np.array([of_day_s(clock) for clock in clocks])
     dates = {clock["date"] for clock in clocks}
     if None in dates:
-        return _past_gap(seconds, _DAY_S)
+        return past_gap(seconds, DAY_S)
     readings = []
     for order in ("%Y %m %d", "%d %m %Y", "%m %d %Y"):
         try:
@@ -237,7 +230,7 @@ def _clock_s(clocks: Sequence[re.Match[str]]) -> np.ndarray | None:
     if not readings:
         return None
     day = min(readings, key=np.ptp)
-    return (day - day.min()) * _DAY_S + seconds
+    return (day - day.min()) * DAY_S + seconds
 
 
 def _day(date: str, order: str) -> int:

@@ -16,11 +16,9 @@ import tifffile
 from defusedxml import ElementTree
 
 from ...errors import InputError
-from ..sheets.headings import MICRONS_PER, unit_named
-from .axes import Planes, Sizes, on_grid, settled
-from .geometry import Geometry
-from .source import Selection, Warn
-from .stamps import is_placeholder, seconds_per
+from ..sheets.cells import MICRONS_PER, unit_named
+from .clock import is_placeholder, seconds_per
+from .source import Geometry, Planes, Selection, Sizes, Warn, on_grid, settled
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,14 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import npy_array
-from .axes import wanted
-from .cameras import Nd2, PimsMovie
+from .cameras import Nd2, PimsMovie, Spe
+from .clock import is_date
 from .files import file_kind
 from .names import fields, named_axes, own_names, wording
 from .sidecars import micro_manager_planes, time_from_table
-from .source import Selection, Source, Warn
-from .spe import Spe
-from .stacks import Stack, is_picture
-from .stamps import is_date
+from .source import Selection, Source, Warn, wanted
+from .stack_metadata import is_picture
+from .stacks import Stack
 from .stills import Gif, Stills, named_clock, one_series, picture_header, still_image, without_strays
 from .tiff import Tiff, choose_planes
 from .tiff_pages import open_tiff, quietly

@@ -12,15 +12,13 @@ import pandas as pd
 
 from ...errors import InputError
 from ...text import detect_encoding
-from ..clock_wraps import unwrapped
 from ..sheets import Sheet, Wanted, open_sheet
-from ..timestamps import clock_seconds, is_stamped, wrap_period_s
-from .axes import Planes
+from ..timestamps import clock_seconds, is_stamped, unwrapped, wrap_period_s
+from .clock import set_times
 from .files import side_files
-from .page_tags import micro_manager_facts, tagged_planes
-from .source import Source, Warn
-from .stamps import counted, epoch_s
+from .source import Planes, Source, Warn
 from .stills import Stills
+from .tiff_pages import micro_manager_facts, tagged_planes
 
 MAX_METADATA_MB = 4000  # Micro-Manager writes some 5 kB for each frame
 _ENTRY = re.compile(r'"(FrameKey-(\d+)-(.*?)-(\d+)|Metadata-[^"]*)"\s*:\s*(?=\{)')
@@ -141,25 +139,7 @@ def _times(sheet: Sheet, side: Path, cells: pd.Series) -> tuple[np.ndarray, bool
         values, known = unwrapped(values, wrap_period_s(cells, values)), True
     else:
         with side.open("rb") as stream:
-            known = (
-                re.match(rb"# time(code|stamp) format v2", stream.read(32)) is not None
-            )  # mkvmerge's, in ms
+            known = bool(re.match(rb"# time(code|stamp) format v2", stream.read(32)))  # mkvmerge's, in ms
         values = sheet.numbers(cells) / (1000 if known else 1)
     sheet.refuse_first(cells, ~np.isfinite(values), "is not a time")
     return values, known
-
-
-def set_times(source: Source, values: np.ndarray, in_seconds: bool, name: str, warn: Warn) -> None:
-    """Give a source its timestamps. Those of no known unit still show which frames are missing."""
-    if source.count < 2:
-        return
-    stamps_s = values if in_seconds else epoch_s(values)
-    if stamps_s is not None:
-        source.stamps_s = stamps_s
-        return
-    warn(
-        f"{name}: the timestamps are in no known unit, so they only number the frames. Name it, as in time_ms"
-    )
-    numbers = counted(values.astype(float)) if (np.diff(values) > 0).all() else None
-    if numbers is not None and numbers[-1] >= source.count:
-        source.numbers = numbers

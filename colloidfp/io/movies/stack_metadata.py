@@ -1,18 +1,22 @@
-"""What the attributes and the neighbours of a stored array say of its axes, its rate and its pixels."""
+"""Which arrays of a file are movies, and what their attributes and neighbours say of axes, rate and pixels."""
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Stored
-from ..sheets.headings import MICRONS_PER, parse_heading, plain, unit_named
-from .axes import LETTERS
-from .geometry import Geometry
-from .stamps import is_placeholder, seconds_per
+from ...errors import InputError
+from ...text import refusing
+from ..arrays import LEAST_SIDE_PX, Stored, open_arrays
+from ..sheets.cells import MICRONS_PER, parse_heading, plain, unit_named
+from .clock import is_placeholder, seconds_per
+from .names import in_order, wording
+from .source import LETTERS, MAX_CHANNELS, Geometry, Selection
 
 Arrays = Mapping[str, Stored]
 
@@ -23,7 +27,86 @@ _TIMES = ("timestamps", "timestamp", "frametimes", "times", "time", "t", "elapse
 _COUNTERS = ("framenumbers", "framenumber", "frameids", "frameid", "frameindex")
 
 
-def lesser_copies(arrays: Arrays) -> set[str]:
+class Numbered:
+    """Arrays of one shape, sliced as if they were stacked."""
+
+    def __init__(self, names: list[str], arrays: Mapping[str, Stored]) -> None:
+        self.names, self._arrays = names, arrays
+        self.dtype, self.shape = arrays[names[0]].data().dtype, (len(names), *arrays[names[0]].shape)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        if isinstance(index[0], slice):
+            return np.stack([self[at, *index[1:]] for at in range(len(self.names))[index[0]]])
+        return self._arrays[self.names[index[0]]].data()[index[1:]]
+
+
+def holds_stack(path: Path) -> bool:
+    """Whether a file of arrays has frames among them; for a .npy file, even one frame."""
+    try:
+        with refusing(path, "it cannot be read", ""), open_arrays(path) as arrays:
+            return bool(find_stacks(arrays)) or ("" in arrays and is_picture(arrays[""].shape))
+    except InputError:
+        return False
+
+
+def is_picture(shape: tuple[int, ...]) -> bool:
+    """Whether an array could be one frame, grey or in colour."""
+    return (len(shape) == 2 or shape[2:] in ((3,), (4,))) and min(shape[:2]) >= LEAST_SIDE_PX
+
+
+def find_stacks(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
+    """The arrays that could be movies. A matrix, one colour picture and (frames, particles, xy) could not."""
+    stacks, runs = {}, defaultdict(list)
+    for name, stored in arrays.items():
+        spread = [length for length in stored.shape if length > 1]
+        if is_picture(stored.shape):
+            runs[name.rpartition("/")[0], wording(name), stored.shape].append(Path(f"{name}.npy"))
+        elif len(spread) - (spread[-1:] <= [MAX_CHANNELS]) >= 3 and sorted(spread)[-2] > MAX_CHANNELS:
+            stacks[name] = stored
+    for (group, _, _), run in runs.items():
+        if len(run) > MAX_CHANNELS:
+            frames = Numbered([name.as_posix().removesuffix(".npy") for name in in_order(run)], arrays)
+            first = arrays[frames.names[0]]
+            name = frames.names[0] if group in stacks or not group else group
+            stacks[name] = Stored(frames.shape, lambda frames=frames: frames, first.attributes)  # type: ignore[misc]
+    return stacks
+
+
+def chosen_stack(stacks: Mapping[str, Stored], selection: Selection, path: Path) -> str:
+    if not stacks:
+        raise InputError(
+            path,
+            "it holds no stack of frames",
+            "A movie is an array of shape (frames, y, x). For a table, use `convert`.",
+        )
+    lesser = _lesser_copies(stacks)
+    names = [name for name in stacks if name not in lesser] or list(stacks)
+    listing = ", ".join(f"'{name}' {stacks[name].shape}" for name in names[:8])
+    if selection.dataset is not None and "" not in stacks:
+        selection.used.add("dataset")
+        asked = selection.dataset.strip("/")
+        names = (
+            [asked]
+            if asked in stacks
+            else [name for name in names if f"/{asked}/".lower() in f"/{name}/".lower()]
+        )
+    if len(names) != 1:
+        cause = "it is not clear which to track" if names else f"none is named '{selection.dataset}'"
+        mend = "Choose with `dataset` (under [tracking] in a protocol)."
+        raise InputError(path, f"it holds the stacks {listing}, and {cause}", mend)
+    return names[0]
+
+
+def matlab_axes(stored: Stored, reverse: bool) -> str | None:
+    """MATLAB keeps a movie as (y, x, frames) or (y, x, colour, frames)."""
+    if not stored.from_matlab:
+        return None
+    shape = stored.shape[::-1] if reverse else stored.shape
+    letters = "YXSQ" if len(shape) == 4 and shape[2] == 3 else "YX".ljust(len(shape), "Q")
+    return letters[::-1] if reverse else letters
+
+
+def _lesser_copies(arrays: Arrays) -> set[str]:
     """The arrays that OME-Zarr lists as a coarser level of another, or keeps as labels."""
     lesser = set()
     for name, stored in arrays.items():

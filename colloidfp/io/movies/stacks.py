@@ -1,7 +1,6 @@
 """A movie kept as one array, in a NumPy, HDF5, MATLAB or Zarr file."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,19 +9,39 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..arrays import LEAST_SIDE_PX, Stored, array_format, npy_header, open_arrays
-from . import stack_metadata as metadata
-from .axes import AXES_MEND, on_grid, settled, time_series
-from .names import in_order, wording
-from .sidecars import set_times
-from .source import MAX_CHANNELS, Frames, Selection, Source, Warn, to_grey
+from ...text import refusing
+from ..arrays import Stored, array_format, npy_header, open_arrays
+from .clock import set_times
+from .source import (
+    AXES_MEND,
+    MAX_CHANNELS,
+    Frames,
+    Selection,
+    Source,
+    Warn,
+    on_grid,
+    settled,
+    time_series,
+    to_grey,
+)
+from .stack_metadata import (
+    Numbered,
+    chosen_stack,
+    find_stacks,
+    matlab_axes,
+    stated_axes,
+    stated_fps,
+    stated_geometry,
+    stated_numbers,
+    stated_times,
+)
 from .stills import named_clock
 
 _BLOCK_BYTES = 256_000_000  # of frames read at once, where a file's chunks span several
 _STRIDED_FRAMES = 64  # read at once where time is not the slowest axis, since each read then sweeps the file
 
 
-class Layout:
+class Slicer:
     """How to take the frames of one time series out of an array whose axes have these letters."""
 
     def __init__(self, shape: tuple[int, ...], letters: str, selection: Selection, path: Path) -> None:
@@ -89,36 +108,39 @@ class Stack(Source):
 
     def __init__(self, path: Path, selection: Selection, warn: Warn) -> None:
         self.path, self._held = path, None
-        with _refusing(path), open_arrays(path) as arrays:
-            stacks = _stacks(arrays)
-            self._name = name = _chosen(stacks, selection, path)
+        with (
+            refusing(path, "it cannot be read", "Check that it was saved completely."),
+            open_arrays(path) as arrays,
+        ):
+            stacks = find_stacks(arrays)
+            self._name = name = chosen_stack(stacks, selection, path)
             stored, kind = stacks[name], array_format(path)
             data = stored.data()
-            stated = metadata.stated_axes(name, stored) or _by_matlab(stored, reverse=kind == "hdf5")
+            stated = stated_axes(name, stored) or matlab_axes(stored, reverse=kind == "hdf5")
             if data.dtype.kind not in "biuf":
                 raise InputError(
                     path, "it does not hold real numbers", "Save the frames as integers or floats."
                 )
             if not (stated or selection.axes):
                 _refuse_time_last(data, path)
-            self._layout = Layout(
+            self._slicer = Slicer(
                 stored.shape, axis_letters(stored.shape, stated, selection, path), selection, path
             )
-            self.count, self._block = self._layout.count, self._layout.block(data)
-            self.geometry = metadata.stated_geometry(name, stored)
+            self.count, self._block = self._slicer.count, self._slicer.block(data)
+            self.geometry = stated_geometry(name, stored)
             self._find_clock({**arrays, name: stored}, data, warn)
             if kind in ("mat", "npz"):  # which can only be read whole
                 self._held = data
-        if kind == "npy" and self._layout.time_axis == 0:
+        if kind == "npy" and self._slicer.time_axis == 0:
             with path.open("rb") as stream:
                 self.lost = npy_header(stream, path)[0][0] - self.count
 
     def _find_clock(self, arrays: Mapping[str, Stored], data: Any, warn: Warn) -> None:
-        self.header_fps = metadata.stated_fps(self._name, arrays)
-        self.numbers = metadata.stated_numbers(self._name, arrays, self.count)
-        if isinstance(data, _Numbered):
+        self.header_fps = stated_fps(self._name, arrays)
+        self.numbers = stated_numbers(self._name, arrays, self.count)
+        if isinstance(data, Numbered):
             self.numbers, self.stamps_s = named_clock([Path(f"{name}.npy") for name in data.names])
-        if times := metadata.stated_times(self._name, arrays, self.count):
+        if times := stated_times(self._name, arrays, self.count):
             set_times(self, *times, str(self.path), warn)
 
     def landmarks(self) -> np.ndarray:
@@ -131,14 +153,14 @@ class Stack(Source):
             yield self._held
             return
         with open_arrays(self.path) as arrays:
-            yield _stacks(arrays)[self._name].data()
+            yield find_stacks(arrays)[self._name].data()
 
     def read(self, start: int) -> Frames:
         with self._data() as data:
             while start < self.count:
                 stop = min(self.count, (start // self._block + 1) * self._block)
                 try:
-                    images = self._layout.read(data, start, stop)
+                    images = self._slicer.read(data, start, stop)
                 except InputError:
                     raise
                 except Exception as error:  # each codec has an error of its own
@@ -150,91 +172,12 @@ class Stack(Source):
                 start = stop
 
 
-class _Numbered:
-    """Arrays of one shape, sliced as if they were stacked."""
-
-    def __init__(self, names: list[str], arrays: Mapping[str, Stored]) -> None:
-        self.names, self._arrays = names, arrays
-        self.dtype, self.shape = arrays[names[0]].data().dtype, (len(names), *arrays[names[0]].shape)
-
-    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        if isinstance(index[0], slice):
-            return np.stack([self[at, *index[1:]] for at in range(len(self.names))[index[0]]])
-        return self._arrays[self.names[index[0]]].data()[index[1:]]
-
-
-def holds_stack(path: Path) -> bool:
-    """Whether a file of arrays has frames among them; for a .npy file, even one frame."""
-    try:
-        with _refusing(path), open_arrays(path) as arrays:
-            return bool(_stacks(arrays)) or ("" in arrays and is_picture(arrays[""].shape))
-    except InputError:
-        return False
-
-
-def is_picture(shape: tuple[int, ...]) -> bool:
-    """Whether an array could be one frame, grey or in colour."""
-    return (len(shape) == 2 or shape[2:] in ((3,), (4,))) and min(shape[:2]) >= LEAST_SIDE_PX
-
-
-def _stacks(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
-    """The arrays that could be movies. A matrix, one colour picture and (frames, particles, xy) could not."""
-    stacks, runs = {}, defaultdict(list)
-    for name, stored in arrays.items():
-        spread = [length for length in stored.shape if length > 1]
-        if is_picture(stored.shape):
-            runs[name.rpartition("/")[0], wording(name), stored.shape].append(Path(f"{name}.npy"))
-        elif len(spread) - (spread[-1:] <= [MAX_CHANNELS]) >= 3 and sorted(spread)[-2] > MAX_CHANNELS:
-            stacks[name] = stored
-    for (group, _, _), run in runs.items():
-        if len(run) > MAX_CHANNELS:
-            frames = _Numbered([name.as_posix().removesuffix(".npy") for name in in_order(run)], arrays)
-            first = arrays[frames.names[0]]
-            name = frames.names[0] if group in stacks or not group else group
-            stacks[name] = Stored(frames.shape, lambda frames=frames: frames, first.attributes)  # type: ignore[misc]
-    return stacks
-
-
-def _chosen(stacks: Mapping[str, Stored], selection: Selection, path: Path) -> str:
-    if not stacks:
-        raise InputError(
-            path,
-            "it holds no stack of frames",
-            "A movie is an array of shape (frames, y, x). For a table, use `convert`.",
-        )
-    lesser = metadata.lesser_copies(stacks)
-    names = [name for name in stacks if name not in lesser] or list(stacks)
-    listing = ", ".join(f"'{name}' {stacks[name].shape}" for name in names[:8])
-    if selection.dataset is not None and "" not in stacks:
-        selection.used.add("dataset")
-        asked = selection.dataset.strip("/")
-        names = (
-            [asked]
-            if asked in stacks
-            else [name for name in names if f"/{asked}/".lower() in f"/{name}/".lower()]
-        )
-    if len(names) != 1:
-        cause = "it is not clear which to track" if names else f"none is named '{selection.dataset}'"
-        mend = "Choose with `dataset` (under [tracking] in a protocol)."
-        raise InputError(path, f"it holds the stacks {listing}, and {cause}", mend)
-    return names[0]
-
-
-def _by_matlab(stored: Stored, reverse: bool) -> str | None:
-    """MATLAB keeps a movie as (y, x, frames) or (y, x, colour, frames)."""
-    if not stored.from_matlab:
-        return None
-    shape = stored.shape[::-1] if reverse else stored.shape
-    letters = "YXSQ" if len(shape) == 4 and shape[2] == 3 else "YX".ljust(len(shape), "Q")
-    return letters[::-1] if reverse else letters
-
-
 def _refuse_time_last(data: Any, path: Path) -> None:
     """A shape such as (512, 512, 900) may end with time, along which a pixel varies least."""
     if (
         len(data.shape) != 3
         or not data.shape[0] == data.shape[1] != data.shape[2]
-        or isinstance(data, _Numbered)
+        or isinstance(data, Numbered)
     ):
         return
     steps = [max(1, length // 32) for length in data.shape]
@@ -245,15 +188,3 @@ def _refuse_time_last(data: Any, path: Path) -> None:
             f"its shape is {data.shape}, and time seems to be the last axis, not the first",
             'Say which with `axes`: "YXT" or "TYX".',
         )
-
-
-@contextmanager
-def _refusing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, Warning, MemoryError):
-        raise
-    except Exception as error:  # each library has errors of its own
-        raise InputError(
-            path, f"it cannot be read ({str(error)[:200]})", "Check that it was saved completely."
-        ) from error

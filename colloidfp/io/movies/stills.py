@@ -11,12 +11,10 @@ from PIL import Image, ImageSequence
 
 from ...errors import InputError
 from ..arrays import npy_array
-from .axes import KEYS
+from .clock import counted, date_s, epoch_s, seconds_per
 from .files import file_kind
-from .geometry import Geometry
 from .names import Field, fields, own_names, wording
-from .source import MAX_CHANNELS, Frames, Selection, Source, Warn
-from .stamps import counted, date_s, epoch_s, seconds_per
+from .source import KEYS, MAX_CHANNELS, Frames, Geometry, Selection, Source, Warn
 from .tiff import tiff_still
 
 _PICTURE_DAMAGE = (OSError, SyntaxError, ValueError, Image.DecompressionBombError)

@@ -1,8 +1,6 @@
 """Any tabular file as a `Sheet`. The format is told from the content, never from the suffix."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +8,14 @@ import pandas as pd
 
 from ...arguments import ArgumentError
 from ...errors import InputError
-from ...text import require_file
+from ...text import refusing, require_file
 from ..arrays import array_format
-from .headings import Heading
+from .cells import Heading
+from .delimited import text_sheet
+from .grid import workbook_sheets
+from .hdf5 import hdf5_sheets
 from .sheet import MAX_COLUMNS, Sheet, Wanted
+from .variables import NO_TABLE, matlab_variables, numpy_variables, variable_sheets
 
 __all__ = ["Heading", "Sheet", "Wanted", "open_sheet", "signature", "table_or_path"]
 
@@ -45,9 +47,18 @@ def signature(path: Path, what: str) -> bytes:
         return stream.read(1024)
 
 
-def open_sheet(path: Path, wanted: Wanted) -> Sheet:
-    """Open the table of a file that best matches what is wanted; refuse to choose between equals."""
-    with _unreadable_refused(path, wanted):
+def open_sheet(path: Path | pd.DataFrame, wanted: Wanted, name: str = "table") -> Sheet:
+    """Open the table of a file that best matches what is wanted; refuse to choose between equals.
+
+    A DataFrame is read by the same rules, and messages call it by `name`.
+    """
+    if isinstance(path, pd.DataFrame):
+        return Sheet.of_frame(path, name)
+    refusal = (
+        f"the {wanted.what} cannot be read",
+        "Check that it was saved completely, or export it again as CSV.",
+    )
+    with refusing(path, *refusal):
         sheet = _best(path, _sheets(path, wanted), wanted)
     if len(sheet.headings) > MAX_COLUMNS:
         raise InputError(
@@ -55,25 +66,10 @@ def open_sheet(path: Path, wanted: Wanted) -> Sheet:
         )
 
     def load(chosen: list[int]) -> pd.DataFrame:
-        with _unreadable_refused(path, wanted):
+        with refusing(path, *refusal):
             return sheet.load(sorted(set(chosen)))
 
     return replace(sheet, load=load)
-
-
-@contextmanager
-def _unreadable_refused(path: Path, wanted: Wanted) -> Iterator[None]:
-    """The libraries behind the formats raise errors of many types for a damaged file."""
-    try:
-        yield
-    except (InputError, Warning, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            path,
-            f"the {wanted.what} cannot be read ({str(error)[:200] or type(error).__name__})",
-            "Check that it was saved completely, or export it again as CSV.",
-        ) from error
 
 
 def _sheets(path: Path, wanted: Wanted) -> list[Sheet]:
@@ -82,27 +78,19 @@ def _sheets(path: Path, wanted: Wanted) -> list[Sheet]:
         if start.startswith(mark):
             raise InputError(path, *refusal)
     if start.startswith(b"PAR1"):
-        from .parquet import parquet_sheet
+        from .parquet import parquet_sheet  # slow to import
 
         return [parquet_sheet(path)]
     kind = array_format(path)
     if kind == "hdf5":
-        from .hdf5 import hdf5_sheets
-
         return hdf5_sheets(path)
     if kind in ("mat", "npy", "npz"):
-        from .variables import NO_TABLE, matlab_variables, numpy_variables, variable_sheets
-
         variables = matlab_variables(path) if kind == "mat" else numpy_variables(path, kind)
         if not (sheets := list(variable_sheets(path, variables))):
             raise InputError(path, *NO_TABLE)
         return sheets
     if start.startswith(b"PK\x03\x04"):
-        from .excel import workbook_sheets
-
         return workbook_sheets(path, wanted)
-    from .delimited import text_sheet
-
     return [text_sheet(path, wanted)]
 
 

@@ -1,4 +1,4 @@
-"""Text tables: any separator, encoding and decimal mark."""
+"""Text tables: any separator, encoding and decimal mark, and LabVIEW's measurement files (.lvm)."""
 
 import csv
 import gzip
@@ -17,10 +17,8 @@ from pyarrow import csv as arrow_csv
 
 from ...errors import InputError
 from ...text import decoded, detect_encoding
-from . import labview
-from .grid import HEAD_ROWS, Layout, Row, find_layout, gather
-from .headings import parse_heading
-from .numerals import is_numeral, proven_mark
+from .cells import is_numeral, parse_heading, proven_mark
+from .grid import HEAD_ROWS, Header, Row, find_header, gather
 from .sheet import Sheet, Wanted, numbered
 
 GZIP_MARK = b"\x1f\x8b"
@@ -32,6 +30,8 @@ _NO_NUMBER = re.compile(r"\d:\d|\d-\d+-\d|0[xX]")  # times, dates and hexadecima
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^()\[\]]*[)\]])?)')
 _PRECISE = re.compile(r"[-+]?(?:[1-9]\d*[.,]\d{5,}|0[.,]0*[1-9]\d{5,})")  # no lost digit could matter
 _NEARLY_ALL = 0.97  # where zeros at the end are not written, a tenth of whole numbers are short
+
+_LABVIEW_MARK = "LabVIEW Measurement"
 
 
 class _Ending(NamedTuple):
@@ -47,26 +47,26 @@ class _Dialect:
     encoding: str
     separator: str
     head: list[Row]
-    layout: Layout
+    header: Header
 
     @property
     def is_labview(self) -> bool:
-        keys = [heading.key for heading in self.layout.headings[:1]]
-        return keys == ["xvalue"] and "".join(self.head[0]).strip() == labview.MARK
+        keys = [heading.key for heading in self.header.headings[:1]]
+        return keys == ["xvalue"] and "".join(self.head[0]).strip() == _LABVIEW_MARK
 
     @property
     def cells(self) -> list[str]:
         """The filled cells at the start of the body."""
-        return [cell for cell in chain(*self.head[self.layout.body :]) if cell.strip()][:5000]
+        return [cell for cell in chain(*self.head[self.header.body :]) if cell.strip()][:5000]
 
 
 def text_sheet(path: Path, wanted: Wanted) -> Sheet:
     """Open a text table, which may be gzipped."""
     dialect = _sniff(path, wanted)
-    layout = dialect.layout
+    header = dialect.header
     mark = proven_mark(dialect.cells) or (None if dialect.separator != ";" else _semicolon_mark(dialect))
 
-    ending, headings = _ending(path, dialect), layout.headings
+    ending, headings = _ending(path, dialect), header.headings
     if dialect.is_labview:
         headings = [headings[0]._replace(key="time", unit="s"), *headings[1:]]
 
@@ -83,7 +83,7 @@ def text_sheet(path: Path, wanted: Wanted) -> Sheet:
         fast = _load_clean(path, dialect, chosen, mark, as_text, ending.cut) if large else None
         return _load_any(path, dialect, chosen, ending.cut) if fast is None else fast
 
-    above = dialect.head[: layout.header or 0]
+    above = dialect.head[: header.row or 0]
     sheet = Sheet(path, "", headings, load, above, mark, lambda at: load([at], as_text=True)[at])
     return sheet
 
@@ -99,7 +99,7 @@ def _ending(path: Path, dialect: _Dialect) -> _Ending:
         data = start + stream.read()
     if start.startswith(GZIP_MARK) or data.rstrip(b"\0\x1a").endswith((b"\n", b"\r")):
         return _Ending()
-    lines = list(io.StringIO(decoded(data, dialect.encoding)))[dialect.layout.body or len(data) > 1e6 :]
+    lines = list(io.StringIO(decoded(data, dialect.encoding)))[dialect.header.body or len(data) > 1e6 :]
     lines = [line.rstrip("\0\x1a") for line in lines[-HEAD_ROWS:]]
     if not lines or not lines[-1][-1:].strip(f' "{dialect.separator}'):
         return _Ending()
@@ -139,14 +139,14 @@ def _sniff(path: Path, wanted: Wanted) -> _Dialect:
     if not text.strip():
         raise InputError(path, f"the {wanted.what} is empty", "Check that it was saved completely.")
     separators: Iterable[str] = _SEPARATORS
-    if text.startswith(labview.MARK):  # whose separator follows, and whose header is known by its first name
+    if text.startswith(_LABVIEW_MARK):  # whose separator follows, and whose header is known by its first name
         separators = next(([one] for one in ",;" if one in lines[0]), ["\t"])
         wanted = replace(wanted, knows=lambda heading: heading.key == "xvalue", least_columns=1)
     dialects = []
     for separator in separators:
         if separator == "\t" or any(separator in line for line in lines):
             head = [_split_line(line, separator) for line in lines]
-            dialects.append(_Dialect(encoding, separator, head, find_layout(head, wanted)))
+            dialects.append(_Dialect(encoding, separator, head, find_header(head, wanted)))
     return _past_row_names(max(dialects, key=lambda dialect: _merit(dialect, wanted)))
 
 
@@ -155,18 +155,18 @@ def _merit(dialect: _Dialect, wanted: Wanted) -> tuple[float, ...]:
 
     Spaces come last, since they also split titles and the names themselves.
     """
-    layout = dialect.layout
-    body = [row for row in dialect.head[layout.body :] if row]
-    if dialect.separator == " " and body and max(map(len, body)) == 1 < len(layout.headings):
+    header = dialect.header
+    body = [row for row in dialect.head[header.body :] if row]
+    if dialect.separator == " " and body and max(map(len, body)) == 1 < len(header.headings):
         return (-1,)  # one column, whose name has a space in it
-    known = [at for at, heading in enumerate(layout.headings) if wanted.knows(heading)]
-    under = [row[at] for row in dialect.head[layout.body :] for at in known if at < len(row)]
-    if layout.score >= wanted.least_columns and _numeric_share(under) >= 0.4:
-        return 1, dialect.separator != " ", layout.score
+    known = [at for at, heading in enumerate(header.headings) if wanted.knows(heading)]
+    under = [row[at] for row in dialect.head[header.body :] for at in known if at < len(row)]
+    if header.score >= wanted.least_columns and _numeric_share(under) >= 0.4:
+        return 1, dialect.separator != " ", header.score
     return (
         0,
-        layout.score,
-        len(layout.headings) >= wanted.least_columns,
+        header.score,
+        len(header.headings) >= wanted.least_columns,
         round(_numeric_share(dialect.cells), 1),
     )
 
@@ -183,17 +183,17 @@ def _semicolon_mark(dialect: _Dialect) -> str | None:
 
 def _past_row_names(dialect: _Dialect) -> _Dialect:
     """R writes a name before each row, and no heading above the names."""
-    layout = dialect.layout
-    if layout.header is None or dialect.separator == ",":
+    header = dialect.header
+    if header.row is None or dialect.separator == ",":
         return dialect
-    body = [row for row in dialect.head[layout.body :] if row][:20]
+    body = [row for row in dialect.head[header.body :] if row][:20]
     named = (
-        len(row) == len(layout.headings) + 1 and row[-1].strip() and row[0] == str(number)
+        len(row) == len(header.headings) + 1 and row[-1].strip() and row[0] == str(number)
         for number, row in enumerate(body, 1)
     )
     if not body or not all(named):
         return dialect
-    return replace(dialect, layout=replace(layout, headings=[parse_heading(""), *layout.headings]))
+    return replace(dialect, header=replace(header, headings=[parse_heading(""), *header.headings]))
 
 
 def _split_line(line: str, separator: str) -> Row:
@@ -219,10 +219,10 @@ def _load_any(path: Path, dialect: _Dialect, chosen: list[int], cut: bool) -> pd
     with io.TextIOWrapper(_open(path), dialect.encoding, errors="replace") as stream:
         lines: Iterable[str] = (line.rstrip("\0\x1a") for line in stream)
         lines = (line for line in lines if line.endswith("\n")) if cut else lines
-        first = 0 if dialect.is_labview else dialect.layout.body
+        first = 0 if dialect.is_labview else dialect.header.body
         rows = _numbered_rows(islice(lines, first, None), first, dialect, path)
-        rows = labview.timed_samples(rows) if dialect.is_labview else rows
-        return gather(rows, chosen, dialect.layout, path, aligned=dialect.separator != " ")
+        rows = _labview_samples(rows) if dialect.is_labview else rows
+        return gather(rows, chosen, dialect.header, path, aligned=dialect.separator != " ")
 
 
 def _numbered_rows(
@@ -242,7 +242,7 @@ def _load_clean(
 
     It may make numbers, but no times or dates: it would read 19:59 by a rule of its own.
     """
-    body, width = dialect.layout.body, len(dialect.layout.headings)
+    body, width = dialect.header.body, len(dialect.header.headings)
     if body >= len(dialect.head) or len(dialect.head[body]) < width:
         return None
     names = [str(at) for at in range(len(dialect.head[body]))]
@@ -286,3 +286,36 @@ def _is_plain(table: pa.Table) -> bool:
     return sum(map(pa.types.is_string, kinds)) <= 1 and not any(
         pa.types.is_binary(kind) or pa.types.is_temporal(kind) for kind in kinds
     )
+
+
+def _labview_samples(rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
+    """Yield the rows of an .lvm file's samples, each with its time in seconds in the first cell.
+
+    Sample i of a segment is at X0 + i Delta_X, by that segment's header. If a later segment counts from the
+    start again, it is placed by the date and time of its header, or else straight after the one before.
+    """
+    tags: dict[str, str] = {}
+    in_header, count, shift_s, last_s, began = True, 0, 0.0, -np.inf, pd.NaT
+    for number, row in rows:
+        tag = row[0].strip() if row else ""
+        if tag == "X_Value":
+            in_header, count = False, 0
+        elif tag[:1].isalpha() or tag.startswith("***"):
+            in_header |= tag == "Channels"
+            tags[tag] = row[1].strip().replace(",", ".") if len(row) > 1 else ""
+        elif not in_header and any(map(str.strip, row)):
+            step_s = float(tags.get("Delta_X") or "nan")
+            time_s = float(tag.replace(",", ".")) if tag else float(tags.get("X0") or 0) + count * step_s
+            if not count:
+                origin = _moment(tags) - pd.Timedelta(time_s if np.isfinite(time_s) else 0, "s")
+                began = origin if last_s == -np.inf else began
+                if time_s + shift_s <= last_s:
+                    dated_s = (origin - began).total_seconds()
+                    shift_s = dated_s if time_s + dated_s > last_s else last_s + step_s - time_s
+            count, last_s = count + 1, time_s + shift_s
+            yield number, [f"{last_s:.9f}", *row[1:]]
+
+
+def _moment(tags: dict[str, str]) -> pd.Timestamp:
+    time = re.sub(r"(\.\d{6})\d+", r"\1", tags.get("Time", ""))
+    return pd.to_datetime(f"{tags.get('Date')} {time}", errors="coerce")

@@ -1,17 +1,24 @@
-"""Finding the table in rows of text cells: past titles, extra headers, units, blank rows and footers."""
+"""Finding the table in rows of cells, past titles, extra headers, units, blank rows and footers.
 
+A worksheet is such a grid as it stands, and is read here. `delimited` first has to split its lines.
+"""
+
+import datetime
 import warnings
-from collections.abc import Iterable, Sequence
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ...errors import DataWarning, InputError
-from .headings import UNITS, Heading, parse_heading, unit_named
-from .numerals import is_numeral
-from .sheet import MAX_COLUMNS, Wanted
+from .cells import UNITS, Heading, is_numeral, parse_heading, proven_mark, unit_named
+from .sheet import MAX_COLUMNS, Sheet, Wanted
 
 HEAD_ROWS = 300  # searched for the header: room for any program's preamble
 Row = Sequence[str]
@@ -19,37 +26,39 @@ Row = Sequence[str]
 _CHUNK_ROWS = 100_000  # held as Python strings at once: some tens of MB
 _COMMENTS = ("#", "%", "//", "```")
 
+MAX_UNPACKED_MB = 2000  # room for Excel's million rows of dozens of columns
+
 
 @dataclass(frozen=True)
-class Layout:
-    """Where the table is in a grid. Rows are counted from 0; `header` is None if there is none."""
+class Header:
+    """The row of the headings (None if there is none), the first of the body, and how many names are known."""
 
-    header: int | None
+    row: int | None
     body: int
     headings: list[Heading]
     score: int
 
 
-def find_layout(head: Sequence[Row], wanted: Wanted) -> Layout:
+def find_header(head: Sequence[Row], wanted: Wanted) -> Header:
     """Find the header among the first rows: the one with most known names, else the one above the numbers."""
     scores = [_header_score(row, wanted) for row in head]
     score = max(scores, default=0)
     if score >= min(2, wanted.least_columns):
-        header: int | None = scores.index(score)
+        top: int | None = scores.index(score)
     else:
-        header, first = _header_by_shape(head)
-        score = 0 if header is None else scores[header]
-        if header is None:
+        top, first = _header_by_shape(head)
+        score = 0 if top is None else scores[top]
+        if top is None:
             width = max((_width(row) for row in head[first:] if _is_data(row)), default=0)
-            return Layout(None, first, [parse_heading("")] * min(width, MAX_COLUMNS + 1), 0)
-    assert header is not None
-    headings = [parse_heading(cell) for cell in head[header][: min(_width(head[header]), MAX_COLUMNS + 1)]]
-    body = header + 1
+            return Header(None, first, [parse_heading("")] * min(width, MAX_COLUMNS + 1), 0)
+    assert top is not None
+    headings = [parse_heading(cell) for cell in head[top][: min(_width(head[top]), MAX_COLUMNS + 1)]]
+    body = top + 1
     while body < len(head) and (_is_ignored(head[body]) or _is_subheader(head[body], headings, wanted)):
         if not _is_ignored(head[body]):
             headings = _with_units(headings, head[body])
         body += 1
-    return Layout(header, body, headings, score)
+    return Header(top, body, headings, score)
 
 
 def _width(row: Row) -> int:
@@ -103,14 +112,14 @@ def _with_units(headings: Sequence[Heading], row: Row) -> list[Heading]:
 
 
 def gather(
-    rows: Iterable[tuple[int, Row]], chosen: list[int], layout: Layout, path: Path, *, aligned: bool = True
+    rows: Iterable[tuple[int, Row]], chosen: list[int], header: Header, path: Path, *, aligned: bool = True
 ) -> pd.DataFrame:
     """Collect the chosen columns of numbered body rows as text.
 
     Blank rows, comments and repeats of the header are passed over, and so is text below the last number.
     `aligned` is False where an empty cell leaves no trace, as between spaces, so a short row cannot be read.
     """
-    kept = _table_rows(rows, layout, path, aligned)
+    kept = _table_rows(rows, header, path, aligned)
     parts = []
     while chunk := list(islice(kept, _CHUNK_ROWS)):
         columns = {at: [row[at] if at < len(row) else "" for _, row in chunk] for at in chosen}
@@ -119,9 +128,9 @@ def gather(
 
 
 def _table_rows(
-    rows: Iterable[tuple[int, Row]], layout: Layout, path: Path, aligned: bool
+    rows: Iterable[tuple[int, Row]], header: Header, path: Path, aligned: bool
 ) -> Iterable[tuple[int, Row]]:
-    width, names = len(layout.headings), [heading.text for heading in layout.headings]
+    width, names = len(header.headings), [heading.text for heading in header.headings]
     words: list[tuple[int, Row]] = []
     short = None
     for number, row in rows:
@@ -155,3 +164,62 @@ def _ragged(path: Path, number: int, cells: int, width: int) -> InputError:
         f"row {number} has {cells} cells, but the table has {width} columns",
         "Correct that row. With decimal commas, separate the columns by semicolons or tabs.",
     )
+
+
+def workbook_sheets(path: Path, wanted: Wanted) -> list[Sheet]:
+    """Open the worksheets that hold anything."""
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                path,
+                "this is an archive or a document, not an .xlsx workbook",
+                "Save the table as CSV or .xlsx.",
+            )
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_MB * 1e6:
+            raise InputError(
+                path, f"a workbook may unpack to {MAX_UNPACKED_MB} MB at most", "Save it as CSV."
+            )
+    sheets = []
+    with _workbook(path) as book:
+        for worksheet in book.worksheets:
+            head = list(islice(_rows(worksheet), HEAD_ROWS))
+            header = find_header(head, wanted)
+            if header.headings:
+                load = partial(_load, path, worksheet.title, header)
+                mark = proven_mark(cell for row in head[header.body :] for cell in row if "," in cell)
+                above = head[: header.row or 0]
+                sheets.append(Sheet(path, worksheet.title, header.headings, load, above, mark))
+    return sheets
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
+    import openpyxl  # slow to import
+
+    with path.open("rb") as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # styles and extensions that it cannot keep
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        try:
+            yield book
+        finally:
+            book.close()
+
+
+def _load(path: Path, title: str, header: Header, chosen: list[int]) -> pd.DataFrame:
+    with _workbook(path) as book:
+        rows = islice(enumerate(_rows(book[title]), 1), header.body, None)
+        return gather(rows, chosen, header, path)
+
+
+def _rows(worksheet: Any) -> Iterator[Row]:
+    worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    return ([_text(cell) for cell in row] for row in worksheet.iter_rows(values_only=True))
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.timedelta):
+        cell = cell.total_seconds()
+    if isinstance(cell, float):
+        text = repr(cell)
+        return text + "0" if text[-4:-3] == "." else text  # 1.2340, unlike 1.234, cannot be thousands
+    return "" if cell is None else str(cell)

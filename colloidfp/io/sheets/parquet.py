@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .headings import parse_heading
+from .cells import parse_heading
 from .sheet import Sheet, numbered
 
 _BATCH_ROWS = 1 << 18  # 2 MB of doubles: little memory, and few calls

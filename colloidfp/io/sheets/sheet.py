@@ -1,4 +1,7 @@
-"""One table of a file, whatever the format, and its columns as numbers, labels or flags."""
+"""One table of a file, whatever the format, and its columns as numbers, labels or flags.
+
+Each column beyond those that its reader needs is used, known to be harmless, or named in a warning.
+"""
 
 import re
 import warnings
@@ -13,8 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import DataWarning, InputError
-from .headings import SECONDS_PER, Heading, parse_heading, unit_named
-from .numerals import MISSING, parse_numerals, tidy
+from .cells import MISSING, SECONDS_PER, Heading, parse_heading, parse_numerals, plain, tidy, unit_named
 
 MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
 CELL_INDEX = "cell index"
@@ -24,6 +26,14 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "vrai", "ja", "ou
 )
 _CELL_HEADING = parse_heading(CELL_INDEX)[:2]
 _EXACT_INTEGERS = 2**53  # a double holds every integer below it
+
+VALID = "valid|good|keep|include|included|use|usable|accept|accepted|visible|visibility"
+INVALID = "invalid|bad|exclude|excluded|reject|rejected|discard|discarded|ignore|ignored|omit|omitted|outlier"
+
+_HARMLESS = r"unnamed\d*|index|(index)?level\d|row|(note|comment|remark)s?|operator|author|user|date"
+_SCALING = r".*(unit|scale|factor|offset|origin|calib|pixelsize|perpi?x|perframe|fps|framerate|interval).*|dt"
+"""Columns that matter even if every row has the same value."""
+_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -120,9 +130,8 @@ class Sheet:
             if name is not None and str(name).lower() not in taken:
                 columns.append((str(name), partial(_plain_values, table.index.get_level_values(level))))
         sheet = cls.of_columns(source, "", columns)
-        return replace(
-            sheet, load=lambda chosen: sheet.load(chosen).copy()
-        )  # results must not alias the input
+        # A copy, since results must not alias the input.
+        return replace(sheet, load=lambda chosen: sheet.load(chosen).copy())
 
     @property
     def headed(self) -> bool:
@@ -134,6 +143,13 @@ class Sheet:
         keys = [heading.key if units is None or heading.unit in units else "" for heading in self.headings]
         best = next((name for name in names if name in keys), None)
         return [at for at, key in enumerate(keys) if key == best]
+
+    def only(self, places: Sequence[int]) -> int | None:
+        """The one to read among columns of one name, if there are any. Of several units, seconds are taken."""
+        units = [self.headings[at].unit for at in places]
+        if len(set(units)) < len(units):
+            raise InputError(self.path, f"{self.title(places[0])} is there twice", "Remove one.")
+        return places[units.index("s")] if "s" in units else next(iter(places), None)
 
     def title(self, at: int) -> str:
         """A column, as messages name it."""
@@ -165,6 +181,13 @@ class Sheet:
     def refuse_missing(self, name: str, mend: str) -> NoReturn:
         """Raise `InputError` for want of a column."""
         raise InputError(self.path, f"the column {name} is missing ({self.listing()})", mend)
+
+    def refuse_empty(self, rows: pd.DataFrame, what: str) -> None:
+        """Raise `InputError` if there are no rows. `what` is the kind of table."""
+        if rows.empty:
+            raise InputError(
+                self.path, f"the {what} is empty: it has no rows", "Check that this is the right file."
+            )
 
     def numbers(self, cells: pd.Series) -> np.ndarray:
         """Read a column as floats, with NaN for a missing value."""
@@ -267,3 +290,61 @@ def numbered(columns: Mapping[int, Any], first_row: int = 1) -> pd.DataFrame:
     table = pd.DataFrame(dict(columns), copy=False)
     table.index = pd.RangeIndex(first_row, first_row + len(table))
     return table
+
+
+def flag_columns(sheet: Sheet, names: str) -> list[int]:
+    """Positions of the columns with one of `names`, also as in "is_valid" or "valid_run"."""
+    pattern = re.compile(f"(is|was|has)?(run|row|trial|reset)?({names})(run|row|trial|flag)?")
+    return [at for at, heading in enumerate(sheet.headings) if pattern.fullmatch(heading.key)]
+
+
+def excluded_rows(sheet: Sheet, valid: str = VALID, invalid: str = INVALID) -> tuple[pd.Index, list[int]]:
+    """The numbers of the rows that the table's own flags rule out, and the columns of those flags.
+
+    A column of reasons or scores is no flag. A blank is the other answer where only one is ever written.
+    """
+    keeps = dict.fromkeys(flag_columns(sheet, valid), 1) | dict.fromkeys(flag_columns(sheet, invalid), 0)
+    rows, used = pd.Index([], np.int64), []
+    for at, cells in sheet.load(list(keeps)).items() if keeps else ():
+        if (flags := sheet.true_or_false(cells)) is None:
+            continue
+        used.append(at)
+        ticked = keeps[at] == 1 and (flags == 1).any() and not (flags == 0).any()
+        out = cells.index[flags != 1 if ticked else flags == 1 - keeps[at]]
+        if len(out):
+            rows = rows.union(out)
+            sheet.warn(f"{sheet.title(at)} rules out {len(out):,} row(s); the first is row {out[0]}.")
+    return rows, used
+
+
+def name_unused(sheet: Sheet, used: Collection[int], harmless: str, remedy: str) -> None:
+    """Warn of each other column, unless its name is `harmless`, it is blank or constant, or it counts the rows."""
+    pattern, used = re.compile(f"{_HARMLESS}|{harmless}"), set(used)
+    others = [
+        at
+        for at, heading in enumerate(sheet.headings)
+        if heading.key and at not in used and not pattern.fullmatch(heading.key)
+    ]
+    table = sheet.load(others) if others else pd.DataFrame()
+    named = [at for at in others if _may_matter(table[at], plain(sheet.headings[at].text))]
+    if named:
+        more = f" and {len(named) - _LISTED} more" * (len(named) > _LISTED)
+        sheet.warn(
+            f"{', '.join(map(sheet.title, named[:_LISTED]))}{more} went unused, but may change what the rows mean. "
+            f"{remedy}"
+        )
+
+
+def _may_matter(cells: pd.Series, name: str) -> bool:
+    values = (
+        cells.dropna() if pd.api.types.is_numeric_dtype(cells) else tidy(cells.astype(str)[cells.notna()])
+    )
+    values = values[values != ""]
+    if values.empty:
+        return False
+    if len(values) < len(cells):  # some rows are marked
+        return True
+    if (values == values.iloc[0]).all():
+        return re.fullmatch(_SCALING, name) is not None
+    steps = np.diff(pd.to_numeric(values, errors="coerce").to_numpy(float))
+    return not ((steps > 0).all() and np.median(steps) == 1 and not (steps % 1).any())

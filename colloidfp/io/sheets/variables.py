@@ -1,5 +1,6 @@
 """Tables among named arrays, as MATLAB, NumPy and plain HDF5 files hold them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,24 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...text import refusing
 from ..arrays import npy_array, open_arrays
-from .headings import parse_heading, plain
+from .cells import parse_heading, plain
 from .sheet import CELL_INDEX, MAX_COLUMNS, Sheet
 
 _WIDEST_MATRIX = 64  # trackers write a few dozen columns at most, so a wider matrix lies on its side
-_POINTS = (
-    "xy",
-    "xyz",
-    "pos",
-    "position",
-    "positions",
-    "coords",
-    "coordinates",
-    "centroid",
-    "center",
-    "centre",
-)
+_POINTS = r"xyz?|pos|positions?|coords|coordinates|centroid|center|centre"
 NO_TABLE = (
     "it holds no matrix, vectors, struct or cell array of numbers; MATLAB's table objects cannot be read outside it",
     "Save a table with writetable, or as table2struct(T, 'ToScalar', true). For a movie, use `track`.",
@@ -48,18 +38,16 @@ def matlab_variables(path: Path) -> dict[str, Any]:
     """Load a .mat file older than version 7.3, with structs as dicts, no axes of length one, and no stacks."""
     from scipy.io import loadmat, whosmat
 
-    try:
-        with path.open("rb") as stream:
-            shapes = {}
-            with suppress(TypeError):  # which it raises on meeting an object
-                shapes = {name: squeezed(shape) for name, shape, _ in whosmat(stream)}
-            names = [name for name, shape in shapes.items() if len(shape) <= 2] if shapes else None
-            stream.seek(0)
-            variables = loadmat(stream, simplify_cells=True, variable_names=names)
-    except Exception as error:  # scipy raises errors of many types for a damaged file
-        raise InputError(
-            path, f"this .mat file is damaged or cut short ({error})", "Save it again."
-        ) from error
+    with (
+        refusing(path, "this .mat file is damaged or cut short", "Save it again."),
+        path.open("rb") as stream,
+    ):
+        shapes = {}
+        with suppress(TypeError):  # which it raises on meeting an object
+            shapes = {name: squeezed(shape) for name, shape, _ in whosmat(stream)}
+        names = [name for name, shape in shapes.items() if len(shape) <= 2] if shapes else None
+        stream.seek(0)
+        variables = loadmat(stream, simplify_cells=True, variable_names=names)
     for name, shape in shapes.items():
         if len(shape) == 2 and shape[0] == 0 < shape[1]:  # a matrix with no rows keeps its columns
             variables[name] = np.empty(shape)
@@ -166,7 +154,8 @@ def _struct_array(path: Path, name: str, items: list[Any]) -> Iterator[Sheet]:
     if not items or not all(isinstance(item, Mapping) and item.keys() == items[0].keys() for item in items):
         return
     arrays = {key: [np.atleast_1d(item[key]) for item in items] for key in items[0]}
-    for key in [key for key in arrays if parse_heading(key).key in _POINTS and "x" not in map(plain, arrays)]:
+    named = [key for key in arrays if re.fullmatch(_POINTS, parse_heading(key).key)]
+    for key in named if "x" not in map(plain, arrays) else ():
         points = [np.atleast_2d(part) if part.size else np.empty((0, 2)) for part in arrays.pop(key)]
         if all(part.ndim == 2 and part.shape[1] in (2, 3) for part in points):
             for at, axis in enumerate("xy"):

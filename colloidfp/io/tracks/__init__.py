@@ -1,16 +1,15 @@
 """Track tables from any common program, recognised by their content."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from ..output import PathLike
 from ..sheets import Sheet, Wanted, open_sheet, signature, table_or_path
-from .headerless import LAB_VARIABLE, with_inferred_headings, with_lab_units
-from .repeats import refuse_repeats
+from .layouts import LAB_VARIABLE, with_inferred_headings, with_lab_units
 from .roles import Request
-from .tidy import tidy_tracks
+from .tidy import refuse_repeats, tidy_tracks
 from .trackmate import is_xml, trackmate_sheet
 
 __all__ = ["read_tracks", "standard_tracks"]
@@ -19,7 +18,7 @@ _WHAT = "track table"
 
 
 def read_tracks(
-    path: PathLike | pd.DataFrame, columns: str | Sequence[str | int] | None = None
+    path: str | os.PathLike[str] | pd.DataFrame, columns: str | Sequence[str | int] | None = None
 ) -> pd.DataFrame:
     """Read a track table. docs/reference/tables.md lists the formats.
 

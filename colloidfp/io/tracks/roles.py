@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ...arguments import ArgumentError
 from ...errors import InputError
 from ..sheets import Heading, Sheet
-from ..sheets.headings import MICRONS_PER, SECONDS_PER, parse_heading, plain
+from ..sheets.cells import MICRONS_PER, SECONDS_PER, parse_heading, plain
 
 _AXIS = (
     "{0} position{0} {0}position pos{0} {0}pos centroid{0} {0}centroid center{0} {0}center centre{0} "

@@ -1,5 +1,6 @@
-"""From a sheet with one row to a position to the standard track table."""
+"""From a sheet with one row to a position to the standard track table: positions, ids, frames and times."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,29 @@ import pandas as pd
 from ...errors import InputError
 from ..laser import laser_on
 from ..sheets import Sheet
-from ..sheets.further import excluded_rows, name_unused
-from ..sheets.headings import MICRONS_PER, unit_named
-from .clock import read_clock
+from ..sheets.cells import MICRONS_PER, unit_named
+from ..sheets.sheet import excluded_rows, name_unused
+from ..timestamps import (
+    DAY_S,
+    along_frames,
+    counts_frames,
+    is_stamped,
+    read_times,
+    running_frames,
+    running_seconds,
+    said_wraps,
+)
+from .layouts import UNUSED, lengthened
 from .roles import DOUBTFUL_IDS, HOW, MEASURES, NAMES
-from .wide import UNUSED, lengthened
 
 _SAMPLE_ROWS = 10_000  # track ids nearly always repeat within these, which saves hashing the whole column
 _LENGTHS = ("", "px", *MICRONS_PER)
 _USUAL_UNITS = {"x": _LENGTHS, "y": _LENGTHS, "frame": ("", "frame"), "particle": ("",)}  # x_min is not x
+
+_UNEVEN = 0.4  # of a frame interval: under a half, past which a time would round to its neighbour
+
+_DENSE_CELLS_PER_ROW = 8  # up to here the flags take no more memory than the keys of a sort
+_SMALL_IDS = 8  # ids below this index the flags as they are, within that memory
 
 
 def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
@@ -29,8 +44,7 @@ def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
     table = sheet.load(used)
     table = table[~table.index.isin(excluded)] if len(excluded) else table
     name_unused(sheet, [*used, *flags], MEASURES, UNUSED)
-    if table.empty:
-        raise InputError(sheet.path, "the track table is empty: it has no rows", "Check the export.")
+    sheet.refuse_empty(table, "track table")
     cells = {role: _one_column(sheet, table, places) for role, places in found.items()}
     positions = _positions(sheet, cells)
     particle = _particles(sheet, cells)
@@ -39,7 +53,7 @@ def tidy_tracks(sheet: Sheet) -> pd.DataFrame:
         cells = {role: column[keep] for role, column in cells.items()}
         positions = {name: values[keep] for name, values in positions.items()}
         particle = None if particle is None else particle[keep]
-    columns: dict[str, Any] = read_clock(sheet, cells.get("frame"), cells.get("time"), particle)
+    columns: dict[str, Any] = _read_clock(sheet, cells.get("frame"), cells.get("time"), particle)
     if particle is not None:
         columns["particle"] = particle.to_numpy(np.int64) if particle.dtype.kind == "i" else particle.array
     columns |= positions
@@ -179,3 +193,108 @@ def _rows_to_keep(
 def _left_out(rows: pd.Index, which: np.ndarray, lack: str) -> str:
     count = int(which.sum())
     return f"left out {count:,} row{'s' * (count > 1)} with {lack} (the first is row {rows[int(which.argmax())]})."
+
+
+def _read_clock(
+    sheet: Sheet, frames: pd.Series | None, times: pd.Series | None, particle: pd.Series | None
+) -> dict[str, np.ndarray]:
+    """Return ``frame``, and ``time_s`` if the table has true times. One of the columns may be absent."""
+    if frames is None and times is not None and counts_frames(sheet, times):
+        frames, times = times, None
+    if frames is not None:
+        frame = running_frames(sheet, frames, sheet.whole_numbers(frames), particle)[0].astype(
+            np.int64, copy=False
+        )
+        time_s = None if times is None else _times_beside(sheet, times, frame)
+        return {"frame": frame} if time_s is None else {"frame": frame, "time_s": time_s}
+    assert times is not None
+    time_s = _from_earliest(times, running_seconds(sheet, times, particle, _remedy(times))[0], sheet)
+    return {"frame": _frames_from_times(sheet, time_s), "time_s": time_s}
+
+
+def _remedy(times: pd.Series) -> str:
+    return f"If that is wrong, say so with `columns`, as in time_ms={times.name + 1}."
+
+
+def _from_earliest(times: pd.Series, time_s: np.ndarray, sheet: Sheet) -> np.ndarray:
+    """Dates count from the earliest, and seconds stay as written. A double holds a date to a quarter of a us."""
+    if time_s.min() < 365 * DAY_S or (not is_stamped(times) and time_s[0] == sheet.seconds(times.head(1))[0]):
+        return time_s
+    return (time_s - time_s.min()).round(6)
+
+
+def _times_beside(sheet: Sheet, times: pd.Series, frame: np.ndarray) -> np.ndarray | None:
+    """Times in seconds, unless the column repeats the frame or a constant, as it does for an uncalibrated movie."""
+    heading = sheet.headings[times.name]
+    if heading.unit == "frame" or times.isna().all():
+        return None
+    try:
+        if not is_stamped(times) and times.dtype.kind != "m":
+            values = sheet.numbers(times)
+            may_be_uncalibrated = not heading.unit or heading.key == "positiont" or sheet.find(["quality"])
+            if (may_be_uncalibrated and np.ptp(values - frame) == 0) or np.ptp(values) == 0 < np.ptp(frame):
+                return None
+        time_s, period_s = read_times(sheet, times, _remedy(times))
+        sheet.refuse_first(times, ~np.isfinite(time_s), "is not a time")
+    except InputError as error:
+        sheet.warn(f"the times were not used, only the frame numbers: {error.cause}.")
+        return None
+    if np.ptp(time_s) == 0 < np.ptp(frame):
+        return None
+    return _from_earliest(
+        times, said_wraps(sheet, times, time_s, along_frames(time_s, frame, period_s)), sheet
+    )
+
+
+def _frames_from_times(sheet: Sheet, time_s: np.ndarray) -> np.ndarray:
+    """Count frames step by step, so that neither rounded times nor dropped frames put the count out."""
+    distinct, which = np.unique(time_s, return_inverse=True)
+    if len(distinct) == 1:
+        return np.zeros(len(time_s), dtype=np.int64)
+    steps = np.diff(distinct)
+    usual = np.quantile(steps, 0.25, method="lower")
+    interval = steps[steps < (2 - _UNEVEN) * usual].mean()
+    if steps.min() < _UNEVEN * interval:
+        raise InputError(
+            sheet.path,
+            f"it has no frame column, and its times are too uneven to number (see {distinct[steps.argmin()]:g} s)",
+            "Add a frame column.",
+        )
+    counts = np.cumsum(np.append(0, np.maximum(1, np.rint(steps / interval))))
+    first = np.rint(distinct[0] * counts[-1] / (distinct[-1] - distinct[0]))
+    return (first + counts).astype(np.int64)[which]
+
+
+def refuse_repeats(tracks: pd.DataFrame, path: Path | str, may_split: bool) -> None:
+    """Raise `InputError` at the first repeated (particle, frame). The index holds the file's row numbers.
+
+    `may_split` says that the table comes from a program whose tracks can fork.
+    """
+    if "particle" not in tracks or _all_distinct(tracks["frame"].to_numpy(), tracks["particle"]):
+        return
+    again = int(tracks.duplicated(["particle", "frame"]).to_numpy().argmax())
+    particle, frame = tracks["particle"].iloc[again], tracks["frame"].iloc[again]
+    first = tracks.index[(tracks["particle"] == particle) & (tracks["frame"] == frame)][0]
+    mend = "If the track splits or merges there, read TrackMate's full XML file, or track without splitting."
+    raise InputError(
+        path,
+        f"particle {particle} is repeated in frame {frame}: row {tracks.index[again]} duplicates row {first}",
+        mend if may_split else "Remove one of the rows, or give each recording a file of its own.",
+    )
+
+
+def _all_distinct(frame: np.ndarray, particle: pd.Series) -> bool:
+    """Tick off each (frame, particle) in a table of flags: linear in time, and a byte to a cell."""
+    ids = particle.to_numpy() if pd.api.types.is_integer_dtype(particle) else None
+    if ids is None or ids.min() < 0 or ids.max() >= _SMALL_IDS:
+        ids = pd.factorize(particle)[0]
+    count = int(ids.max()) + 1
+    if (int(frame.max()) - int(frame.min()) + 1) * count > _DENSE_CELLS_PER_ROW * len(frame):
+        key = np.sort(pd.factorize(frame)[0] * count + ids)
+        return bool((key[1:] != key[:-1]).all())
+    key = frame - frame.min()
+    key *= count
+    key += ids.astype(np.int64, copy=False)
+    seen = np.zeros(int(key.max()) + 1, dtype=bool)
+    seen[key] = True
+    return int(np.count_nonzero(seen)) == len(key)

@@ -16,7 +16,7 @@ from defusedxml.ElementTree import ParseError, iterparse
 from ...errors import DataWarning, InputError
 from ...text import decoded, detect_encoding
 from ..sheets import Heading, Sheet
-from ..sheets.headings import SECONDS_PER, unit_named
+from ..sheets.cells import SECONDS_PER, unit_named
 from ..sheets.sheet import numbered
 
 
@@ -28,7 +28,7 @@ class _Spot(NamedTuple):
 
 
 @dataclass
-class _Model:
+class _Contents:
     """What either kind of file holds. Each edge joins two spots of a track, by their ids."""
 
     length_unit: str = ""
@@ -55,7 +55,7 @@ def trackmate_sheet(path: Path, start: bytes) -> Sheet:
                 raise InputError(
                     path, f"it holds no tracks: this XML is <{root.tag[:40]}>, not TrackMate's", "Export CSV."
                 )
-            model = _read_export(path, root, events) if root.tag == "Tracks" else _read_model(path, events)
+            contents = _read_export(path, root, events) if root.tag == "Tracks" else _read_model(path, events)
     except InputError:
         raise
     except (ParseError, DefusedXmlException, KeyError, ValueError) as error:
@@ -63,15 +63,15 @@ def trackmate_sheet(path: Path, start: bytes) -> Sheet:
         raise InputError(
             path, f"this is not sound TrackMate XML ({fault})", "Save it again from TrackMate."
         ) from None
-    time_unit = model.time_unit if model.time_unit in SECONDS_PER else "frame"
+    time_unit = contents.time_unit if contents.time_unit in SECONDS_PER else "frame"
     units = {
         "particle": "",
         "frame": "",
-        "x": model.length_unit,
-        "y": model.length_unit,
+        "x": contents.length_unit,
+        "y": contents.length_unit,
         "positiont": time_unit,
     }
-    columns = np.array(model.rows, dtype=float).reshape(-1, len(units)).T
+    columns = np.array(contents.rows, dtype=float).reshape(-1, len(units)).T
     headings = [Heading(name, name, unit) for name, unit in units.items()]
     return Sheet(path, "", headings, lambda chosen: numbered({at: columns[at] for at in chosen}))
 
@@ -91,8 +91,8 @@ def _warn(path: Path, text: str) -> None:
     warnings.warn(f"{path}: {text}", DataWarning, stacklevel=2)
 
 
-def _read_export(path: Path, root: Any, events: Iterator[tuple[str, Any]]) -> _Model:
-    model = _Model(unit_named(root.get("spaceUnits", "")), unit_named(root.get("timeUnits", "")))
+def _read_export(path: Path, root: Any, events: Iterator[tuple[str, Any]]) -> _Contents:
+    contents = _Contents(unit_named(root.get("spaceUnits", "")), unit_named(root.get("timeUnits", "")))
     interval, declared, count = float(root.get("frameInterval", 1)), root.get("nTracks"), 0
     for event, element in events:
         if event == "end" and element.tag == "particle":
@@ -104,61 +104,65 @@ def _read_export(path: Path, root: Any, events: Iterator[tuple[str, Any]]) -> _M
                     f"track {count} splits or merges: frame {frames[repeats.argmax()]:g} is repeated in it",
                     "Use the full TrackMate file, which says which spot follows which, or track without splitting.",
                 )
-            model.rows += [(count, t, x, y, t * interval) for t, x, y in spots]
+            contents.rows += [(count, t, x, y, t * interval) for t, x, y in spots]
             count += 1
             element.clear()
     if declared is not None and declared.strip() != str(count):
         _warn(path, f"it declares {declared[:20]} tracks but holds {count}, which were all read.")
-    return model
+    return contents
 
 
-def _read_model(path: Path, events: Iterator[tuple[str, Any]]) -> _Model:
-    model = _Model()
+def _read_model(path: Path, events: Iterator[tuple[str, Any]]) -> _Contents:
+    contents = _Contents()
     for event, element in events:
         if event == "end":
-            _absorb(model, element)
+            _absorb(contents, element)
     tracks = {
-        track: edges for track, edges in model.edges.items() if model.shown is None or track in model.shown
+        track: edges
+        for track, edges in contents.edges.items()
+        if contents.shown is None or track in contents.shown
     }
-    if len(tracks) < len(model.edges):
-        _warn(path, f"left out {len(model.edges) - len(tracks)} tracks that TrackMate's filters hide.")
-    if not model.edges:
-        model.rows = [(math.nan, *spot) for name, spot in model.spots.items() if name not in model.hidden]
-    spare = max(model.edges, default=0) + 1
+    if len(tracks) < len(contents.edges):
+        _warn(path, f"left out {len(contents.edges) - len(tracks)} tracks that TrackMate's filters hide.")
+    if not contents.edges:
+        contents.rows = [
+            (math.nan, *spot) for name, spot in contents.spots.items() if name not in contents.hidden
+        ]
+    spare = max(contents.edges, default=0) + 1
     for track, edges in tracks.items():
-        first, *others = _branches(model.spots, edges)
-        model.rows += [(track, *spot) for spot in first]
+        first, *others = _branches(contents.spots, edges)
+        contents.rows += [(track, *spot) for spot in first]
         for branch in others:
             _warn(
                 path,
                 f"track {track} splits or merges; its branch of frames {branch[0].frame:g} to "
                 f"{branch[-1].frame:g} was read as track {spare}.",
             )
-            model.rows += [(spare, *spot) for spot in branch]
+            contents.rows += [(spare, *spot) for spot in branch]
             spare += 1
-    return model
+    return contents
 
 
-def _absorb(model: _Model, element: Any) -> None:
+def _absorb(contents: _Contents, element: Any) -> None:
     values = element.attrib
     if element.tag == "Spot":
         frame, x, y = (float(values[name]) for name in ("FRAME", "POSITION_X", "POSITION_Y"))
-        model.spots[values["ID"]] = _Spot(frame, x, y, float(values.get("POSITION_T", frame)))
+        contents.spots[values["ID"]] = _Spot(frame, x, y, float(values.get("POSITION_T", frame)))
         if float(values.get("VISIBILITY", 1)) == 0:
-            model.hidden.add(values["ID"])
+            contents.hidden.add(values["ID"])
     elif element.tag == "Track":
         edges = [
             (edge.attrib["SPOT_SOURCE_ID"], edge.attrib["SPOT_TARGET_ID"]) for edge in element.iter("Edge")
         ]
         if edges:
-            model.edges[int(values["TRACK_ID"])] = edges
+            contents.edges[int(values["TRACK_ID"])] = edges
     elif element.tag == "FilteredTracks":
-        model.shown = {int(track.attrib["TRACK_ID"]) for track in element.iter("TrackID")}
+        contents.shown = {int(track.attrib["TRACK_ID"]) for track in element.iter("TrackID")}
     elif element.tag == "Model":
-        model.length_unit = unit_named(values.get("spatialunits", ""))
-        model.time_unit = unit_named(values.get("timeunits", ""))
+        contents.length_unit = unit_named(values.get("spatialunits", ""))
+        contents.time_unit = unit_named(values.get("timeunits", ""))
     elif element.tag == "ImageData" and float(values.get("pixelwidth", 0)) == 1:  # which stands for no scale
-        model.length_unit = "px"
+        contents.length_unit = "px"
     if element.tag in ("Spot", "SpotsInFrame", "Track"):
         element.clear()
 

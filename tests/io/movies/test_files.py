@@ -9,9 +9,8 @@ from PIL import Image
 
 from colloidfp.errors import InputError
 from colloidfp.io.movies import is_movie, movie_files
-from colloidfp.io.movies.clock import Clock
+from colloidfp.io.movies.clock import Clock, counted
 from colloidfp.io.movies.movie import Movie
-from colloidfp.io.movies.stamps import counted
 from tests.io.movies.making import cut, number_of, numbered, read
 
 ALL = [*range(12)]

@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 from colloidfp.io.movies.files import movie_files
-from colloidfp.io.movies.memory import files_or_frames
 from colloidfp.io.movies.movie import Movie
+from colloidfp.io.movies.reader import files_or_frames
 
 FRAMES = np.random.default_rng(0).integers(0, 60_000, (12, 40, 40), dtype="u2")
 

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from colloidfp.errors import InputError
-from colloidfp.io.movies import packets, side_files, video
+from colloidfp.io.movies import side_files, video
 from colloidfp.io.movies.movie import Movie
 from colloidfp.io.movies.writing import write_movie
 from tests.io.movies.making import cut, encode, number_of, numbered, read
@@ -142,10 +142,8 @@ def test_a_seek_gives_the_frame_that_reading_in_order_gives(tmp_path, monkeypatc
 def test_a_seek_does_not_read_the_packets_before_it(tmp_path, monkeypatch, name):
     frames = np.random.default_rng(0).integers(0, 255, (150, 48, 64), np.uint8)
     movie = Movie(encode(tmp_path / name, frames, **SOUGHT[name]))
-    seen, demuxed = [], packets._demuxed
-    monkeypatch.setattr(
-        packets, "_demuxed", lambda *given: (seen.append(1) or one for one in demuxed(*given))
-    )
+    seen, demuxed = [], video._demuxed
+    monkeypatch.setattr(video, "_demuxed", lambda *given: (seen.append(1) or one for one in demuxed(*given)))
     assert next(movie.stream(141))[0] == 141
     assert len(seen) < 75
 
