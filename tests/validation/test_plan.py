@@ -8,14 +8,13 @@ from colloidfp import exact
 from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.renewal.pool import Pool
-from colloidfp.renewal.pooling import predict_recordings
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.scheduling import mean_transport_s
 from colloidfp.simulation.lab import record
 from colloidfp.system.waits import WaitLaw
 from colloidfp.tables import Arrivals
 from tests.ranks.drawn import D, drawn_runs, drawn_waits, passages
-from tests.validation.trials import NON_INTERACTING, filmed, quietly, show, true_optima
+from tests.validation.trials import NON_INTERACTING, filmed, predicted, quietly, show, true_optima
 
 pytestmark = pytest.mark.slow
 
@@ -82,7 +81,7 @@ def test_promise_is_kept_on_filmed_recordings():
             [filmed(protocol, rate, hours, 2 * seed + i) for i, rate, hours in plan.rates.itertuples()]
             for seed in range(TRIALS)
         )
-        tables = [predict_recordings(recordings, protocol).optima for recordings in films]
+        tables = [predicted(protocol, recordings).optima for recordings in films]
     check_promise("colloids-L3, rank 3, 3 h, filmed", plan, tables, protocol, 3)
 
 

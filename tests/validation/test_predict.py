@@ -9,7 +9,6 @@ from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.renewal import subsets
 from colloidfp.renewal.pool import Pool
-from colloidfp.renewal.pooling import predict_recordings
 from colloidfp.renewal.prediction import predict_pool
 from colloidfp.scheduling import mean_transport_s
 from colloidfp.system.waits import WaitLaw
@@ -20,6 +19,7 @@ from tests.validation.trials import (
     NON_INTERACTING,
     filmed,
     percents,
+    predicted,
     quietly,
     rms_errors,
     scores,
@@ -84,10 +84,10 @@ def test_optima_from_filmed_recordings():
     with quietly():
         for seed in range(50):
             recordings = [filmed(L4, 0.01, 20, seed)]
-            prediction = predict_recordings(recordings, L4)
+            prediction = predicted(L4, recordings)
             plain.append(prediction.optima)
             warned.append(not prediction.trusted)
-            symmetric.append(predict_recordings(recordings, SYMMETRIC).optima)
+            symmetric.append(predicted(SYMMETRIC, recordings).optima)
     _, rms, coverage = report("20 h filmed", plain, true_optima(L4, 30))
     _, symmetric_rms, symmetric_coverage = report("20 h filmed, symmetry", symmetric, true_optima(L4, 30))
     show("recordings that fail a check", sum(warned))
@@ -123,8 +123,8 @@ def direct_optima(seed, hours):
 
 def test_the_direct_method_needs_as_long_as_stated():
     truth = true_optima(L4, None)
-    predicted = [drawn_optima(seed, 20, WaitLaw()) for seed in range(TRIALS)]
-    resolved, (rms, sem) = scores(predicted, truth)[0], rms_errors(predicted, truth)
+    pooled = [drawn_optima(seed, 20, WaitLaw()) for seed in range(TRIALS)]
+    resolved, (rms, sem) = scores(pooled, truth)[0], rms_errors(pooled, truth)
     stated_hours = round(20 * stated("optima")["times"])
     for hours in (20, 200, stated_hours, 2000):
         with quietly():
@@ -142,16 +142,16 @@ def test_one_rate_predicts_three_others_of_interacting_colloids(return_to):
     protocol, rates = cfp.load_protocol("colloids-L3", changes), [0.015, 0.05, 0.1]
     with quietly():
         recordings = [filmed(protocol, 0.025, 10, seed) for seed in range(4)]
-        predicted = predict_recordings(recordings, protocol, rates_per_s=rates).ranks
+        pooled = predicted(protocol, recordings, rates_per_s=rates).ranks
         direct = cfp.simulate(protocol, rates_per_s=rates, runs=1000, seed=1, workers=1).curves.table
         free = cfp.simulate(
             protocol, control=True, rates_per_s=rates, runs=4000, seed=1, workers=1
         ).curves.table
-    z = ((predicted["mean_s"] - direct["mean_s"]) / np.hypot(predicted["sem_s"], direct["sem_s"])).to_numpy()
+    z = ((pooled["mean_s"] - direct["mean_s"]) / np.hypot(pooled["sem_s"], direct["sem_s"])).to_numpy()
     for rate in rates:
         rows = (direct["rate_per_s"] == rate).to_numpy()
         ratios = (
-            " ".join(f"{r:.2f}" for r in (t["mean_s"] / direct["mean_s"])[rows]) for t in (predicted, free)
+            " ".join(f"{r:.2f}" for r in (t["mean_s"] / direct["mean_s"])[rows]) for t in (pooled, free)
         )
         show(return_to, rate, *ratios, f"{np.abs(z[rows]).max():.1f}")
     assert np.abs(z).max() < 3

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from colloidfp import exact, load_protocol
+from colloidfp import exact, load_protocol, predict
 from colloidfp.errors import ColloidfpWarning
 from colloidfp.recordings.recording import Recording
 from colloidfp.simulation.lab import record
@@ -24,6 +24,17 @@ def filmed(protocol, rate, hours, seed):
     """Synthetic tracks from the virtual lab: 30 frames/s, with localisation noise and finite transport."""
     lab = record(protocol, rate, hours * 3600, seed=seed, noise_um=NOISE_UM)
     return Recording(f"synthetic-{rate}", rate, lab.trajectories, lab.reset_log)
+
+
+def predicted(protocol, recordings, **options):
+    """`colloidfp.predict` of `filmed` recordings, whose tracks are in um."""
+    return predict(
+        load_protocol(protocol, {"camera.pixel_size_um": 1.0, "camera.origin_px": [0.0, 0.0]}),
+        tracks=[each.trajectories.to_table() for each in recordings],
+        rate_per_s=[each.rate_per_s for each in recordings],
+        reset_log=[each.transports for each in recordings],
+        **options,
+    )
 
 
 def true_optima(protocol, fps, waits="poisson"):
