@@ -1,5 +1,13 @@
-r"""Mean ranks under global resetting, by a recursion in which every term is positive.
+r"""Mean ranks under global resetting, where one clock resets all the searchers.
 
+**A few searchers: inclusion and exclusion.** The first arrival within a set S has the mean m_S: the time that an
+epoch spends with none of S across, over the chance that it ends with one across. The ranks follow as
+
+.. math:: \langle T_{(k)} \rangle = \sum_{j=N-k+1}^{N} (-1)^{j-N+k-1} \binom{j-1}{N-k} \sum_{|S|=j} m_S .
+
+That costs 2^N and loses digits as N grows. For 12 different distances it is 40 times faster than what follows.
+
+**Many searchers at a few distances: a recursion in which every term is positive.**
 At a reset, all that matters is the state n: how many of each group have yet to arrive. An epoch that starts
 in n spends, on average, the time
 
@@ -20,6 +28,7 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
+from scipy.special import comb
 
 from .counting import binomial
 from .epoch import LARGEST_EXPONENT, Epoch
@@ -27,8 +36,9 @@ from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 
 MAX_SEARCHERS = 200  # a group of n has n^2 / 2 transitions, each integrated over time
 MAX_TRANSITIONS = 5_000_000
-"""Enough for 14 different distances, and for more searchers where distances repeat."""
+"""Of the recursion: as many as 14 different distances would have."""
 
+_MOST_IN_SUBSETS = 14  # the alternating sum then still keeps 11 digits
 _NODES = 512  # integrated at a time, which keeps the largest array under 100 MB
 
 
@@ -53,14 +63,23 @@ def _pair_counts(sizes: np.ndarray) -> list[int]:
     return [(size + 1) * (size + 2) // 2 for size in sizes.tolist()]
 
 
-def transitions(searchers: Searchers) -> int:
-    """Return the number of transitions, to which the cost is proportional."""
+def _transitions(searchers: Searchers) -> int:
     return math.prod(_pair_counts(searchers.sizes))
+
+
+def _by_subsets(searchers: Searchers) -> bool:
+    """Alike subsets share their rounding errors, which then add up. So larger groups take the recursion."""
+    return searchers.count <= _MOST_IN_SUBSETS and searchers.sizes.max() <= 2
+
+
+def is_cheap(searchers: Searchers) -> bool:
+    """Return whether a rate takes milliseconds, so that a clock for each particle would be no cheaper."""
+    return _by_subsets(searchers) or _transitions(searchers) <= 20_000
 
 
 def fits(searchers: Searchers) -> bool:
     """Return whether the recursion has few enough states."""
-    return searchers.count <= MAX_SEARCHERS and transitions(searchers) <= MAX_TRANSITIONS
+    return searchers.count <= MAX_SEARCHERS and _transitions(searchers) <= MAX_TRANSITIONS
 
 
 def check_size(searchers: Searchers) -> None:
@@ -105,9 +124,7 @@ def _integrals(sizes: np.ndarray, log_survival: np.ndarray, weights: np.ndarray)
 
 
 def _outcomes(size: int, log_survival: np.ndarray) -> np.ndarray:
-    """The chance of each of a group's transitions. Measured distances make every group a single searcher."""
-    if size == 1:
-        return np.array([np.ones(len(log_survival)), -np.expm1(log_survival), np.exp(log_survival)])
+    """The chance of each of a group's transitions."""
     before, after = _pairs(size)
     return binomial(before, before - after, log_survival)
 
@@ -127,6 +144,45 @@ def _part(sizes: np.ndarray, log_survival: np.ndarray, weights_s: np.ndarray) ->
 
 def means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
     """Return the mean of every rank at a positive rate, shape (N,); inf where a double cannot hold it."""
+    return (_subset_means if _by_subsets(searchers) else _recursive_means)(searchers, epoch)
+
+
+def _subset_means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
+    """A set is a pair of subsets, one of each half of the searchers, which makes the integrals matrix products."""
+    (left, crossed, sizes), (others_left, others_crossed, other_sizes) = (
+        _subsets(half) for half in np.array_split(epoch.log_survival[searchers.group], 2)
+    )
+    time_s = (left * epoch.dwell_s) @ others_left.T
+    success = (crossed @ epoch.ending)[:, None] + (left * epoch.ending) @ others_crossed.T
+    with np.errstate(divide="ignore", over="ignore"):
+        first_s = time_s / np.where(success < math.exp(-LARGEST_EXPONENT), 0.0, success)
+    size = np.add.outer(sizes, other_sizes)
+    return ranks_from_sizes(np.array([first_s[size == j].sum() for j in range(1, searchers.count + 1)]))
+
+
+def _subsets(log_survival: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each subset of some searchers: the chances that none and that any has crossed, and its size."""
+    count, nodes = log_survival.shape
+    left, crossed, sizes = np.ones((2**count, nodes)), np.zeros((2**count, nodes)), np.zeros(2**count, int)
+    for index, logs in enumerate(log_survival):
+        without, with_it = slice(2**index), slice(2**index, 2 ** (index + 1))
+        left[with_it] = left[without] * np.exp(logs)
+        crossed[with_it] = crossed[without] - left[without] * np.expm1(logs)
+        sizes[with_it] = sizes[without] + 1
+    return left, crossed, sizes
+
+
+def ranks_from_sizes(by_size: np.ndarray) -> np.ndarray:
+    """Combine the sums of m_S over the sets of size 1..N into the means of ranks 1..N, along the first axis."""
+    count = len(by_size)
+    k, j = np.ogrid[1 : count + 1, 1 : count + 1]
+    signs = (-1.0) ** (j - count + k - 1) * comb(j - 1, count - k).round()
+    endless = np.isinf(by_size)
+    means_s = np.tensordot(signs, np.where(endless, 0.0, by_size), axes=1)
+    return np.where(endless[::-1] | (means_s <= 0), np.inf, means_s)
+
+
+def _recursive_means(searchers: Searchers, epoch: Epoch) -> np.ndarray:
     states, levels = _chain(tuple(searchers.sizes.tolist()))
     dwell_s = _integrals(searchers.sizes, epoch.log_survival, epoch.dwell_s)
     if rate_per_s := epoch.poisson_rate_per_s:

@@ -11,7 +11,7 @@ from ..progress import progress
 from ..ranks.means import ordered_times
 from ..ranks.optima import find_optima
 from ..renewal.estimate import estimate_means, rate_grid
-from ..renewal.minima import log_curves, minimising_rates
+from ..renewal.minima import trial_errors
 from ..renewal.pool import MIN_EPOCHS, Pool
 from ..simulation.free_searchers import FreeSearchers
 from ..system.waits import WaitLaw
@@ -50,8 +50,8 @@ class Design(NamedTuple):
         return self.precision / self.resolved**2 if self.resolved else np.inf
 
 
-class Goal(NamedTuple):
-    """The rank, its expected optimum, the budget, and the mean transport time of a reset at a rate."""
+class Budget(NamedTuple):
+    """The rank to measure and its expected optimum, the time for it, and the mean transport time at a rate."""
 
     rank: int
     optimum_per_s: float
@@ -66,26 +66,26 @@ def rounded(rate_per_s: float) -> float:
 
 
 def renewal_designs(
-    source: FreeSearchers | Pool, goal: Goal, lowest_per_s: float, seed: int
+    source: FreeSearchers | Pool, budget: Budget, lowest_per_s: float, seed: int
 ) -> tuple[Design, list[Design]]:
     """Return the best design for a prediction from pooled epochs, and the single rates that were weighed.
 
     No rate lies above the expected optimum, so that one up to twice as low is still within reach.
     """
-    rates = sorted({rounded(max(fraction * goal.optimum_per_s, lowest_per_s)) for fraction in _FRACTIONS})
+    rates = sorted({rounded(max(fraction * budget.optimum_per_s, lowest_per_s)) for fraction in _FRACTIONS})
     scanned = []
     with progress("Weighing rates", len(rates) + 2) as advance:
         for rate in rates:
-            scanned.append(_try_renewal(source, goal, Design((rate,), (1.0,)), _SCAN_EPOCHS, seed))
+            scanned.append(_try_renewal(source, budget, Design((rate,), (1.0,)), _SCAN_EPOCHS, seed))
             advance(1)
         best = min(reversed(scanned), key=lambda design: design.cost)
         best = Design(best.rates_per_s, best.shares)
         if best.rates_per_s[0] < rates[-1]:
             best = Design((best.rates_per_s[0], rates[-1]), (1 - CHECK_SHARE, CHECK_SHARE))
-        return _try_renewal(source, goal, best, _FINAL_EPOCHS, seed + 1), scanned
+        return _try_renewal(source, budget, best, _FINAL_EPOCHS, seed + 1), scanned
 
 
-def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, goal: Goal, seed: int) -> Design:
+def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budget, seed: int) -> Design:
     """Draw a small pilot's promise toward the theory's for the same rates.
 
     A few hundred epochs give the precision itself only to about a third, and err toward too good. The theory
@@ -93,46 +93,40 @@ def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, goal: Goal, 
     """
     if pilot.returns is not None or len(pilot.traps) > 1:
         return design
-    theory = _try_renewal(searchers, goal, Design(design.rates_per_s, design.shares), _FINAL_EPOCHS, seed)
+    theory = _try_renewal(searchers, budget, Design(design.rates_per_s, design.shares), _FINAL_EPOCHS, seed)
     if theory.resolved < 0.5:
         return design
     weight = pilot.size / (pilot.size + _THEORY_WORTH)
     return design._replace(precision=design.precision**weight * theory.precision ** (1 - weight))
 
 
-def _try_renewal(source: FreeSearchers | Pool, goal: Goal, design: Design, size: int, seed: int) -> Design:
+def _try_renewal(
+    source: FreeSearchers | Pool, budget: Budget, design: Design, size: int, seed: int
+) -> Design:
     """Draw one large pool at the design's rates, and analyse campaigns of the budget's size drawn from it."""
-    rates, waits, rng = np.array(design.rates_per_s), goal.waits, np.random.default_rng(seed)
-    epochs = goal.seconds * np.array(design.shares) / (1 / rates + [goal.transport_s(rate) for rate in rates])
+    rates, waits, rng = np.array(design.rates_per_s), budget.waits, np.random.default_rng(seed)
+    epochs = (
+        budget.seconds * np.array(design.shares) / (1 / rates + [budget.transport_s(rate) for rate in rates])
+    )
     if epochs.sum() < MIN_EPOCHS:
         return design
     pool = source.epochs(waits.draw(1.0, size, rng) / rng.choice(rates, size, p=epochs / epochs.sum()), rng)
     longest_s = float(waits.quantile(1 - 1 / max(epochs[0], 2))) / rates[0]
-    grid = rate_grid(pool.cut(longest_s), waits, rates[0] / 2, _REACH * max(goal.optimum_per_s, rates[-1]))
-    estimate = estimate_means(pool, waits, grid, seed, draws=int(epochs.sum()))
-    found = minimising_rates(estimate, goal.rank)
-    if not len(found):
+    grid = rate_grid(pool.cut(longest_s), waits, rates[0] / 2, _REACH * max(budget.optimum_per_s, rates[-1]))
+    estimate = estimate_means(pool, waits, grid, seed, draws=int(epochs.sum()), ranks=budget.rank)
+    return _judged(design, trial_errors(estimate, budget.rank))
+
+
+def _judged(design: Design, errors: np.ndarray) -> Design:
+    """Fill in a design from each trial's error of ln r*, which is NaN if the trial did not resolve it."""
+    resolved = float(np.isfinite(errors).mean())
+    if resolved < _FEWEST_RESOLVED:
         return design
-    error = np.log(found[1:] / found[0])
-    return _judged(design, error[_is_resolved(log_curves(estimate, goal.rank)[1:])], len(error))
-
-
-def _is_resolved(curves: np.ndarray) -> np.ndarray:
-    """Whether each curve rises toward both its ends by a standard error, as a 68% interval inside them needs."""
-    rises = np.column_stack([curves[:, 0] - curves[:, 1], curves[:, -1] - curves[:, -2]])
-    low, middle = np.quantile(rises, [0.1587, 0.5], axis=0)
-    return np.min(rises - (middle - low), axis=1) > 0
-
-
-def _judged(design: Design, errors: np.ndarray, trials: int) -> Design:
-    """Fill in a design from the errors of ln r* in those of the trials that resolved it."""
-    if len(errors) < _FEWEST_RESOLVED * trials:
-        return design
-    return design._replace(precision=float(np.sqrt(np.mean(errors**2))), resolved=len(errors) / trials)
+    return design._replace(precision=float(np.sqrt(np.nanmean(errors**2))), resolved=resolved)
 
 
 def ladder_designs(
-    searchers: FreeSearchers, goal: Goal, means_s: Callable[[np.ndarray], np.ndarray], seed: int
+    searchers: FreeSearchers, budget: Budget, means_s: Callable[[np.ndarray], np.ndarray], seed: int
 ) -> tuple[Design, list[Design]]:
     """For local resets: return the best ladder of rates for the rule ``smooth``, and all that were weighed.
 
@@ -140,31 +134,34 @@ def ladder_designs(
     """
     designs = []
     for span in _LADDER_SPANS:
-        rates = [rounded(goal.optimum_per_s * span**power) for power in np.linspace(-0.5, 0.5, _LADDER_RATES)]
-        designs.append(_try_ladder(searchers, goal, np.array(rates), means_s(np.array(rates)), seed))
+        rates = [
+            rounded(budget.optimum_per_s * span**power) for power in np.linspace(-0.5, 0.5, _LADDER_RATES)
+        ]
+        designs.append(_try_ladder(searchers, budget, np.array(rates), means_s(np.array(rates)), seed))
     return min(designs, key=lambda design: design.cost), designs
 
 
 def _try_ladder(
-    searchers: FreeSearchers, goal: Goal, rates: np.ndarray, means_s: np.ndarray, seed: int
+    searchers: FreeSearchers, budget: Budget, rates: np.ndarray, means_s: np.ndarray, seed: int
 ) -> Design:
     design, rng = Design(tuple(rates.tolist()), (1 / len(rates),) * len(rates)), np.random.default_rng(seed)
     runs = (
-        goal.seconds / len(rates) / (means_s[:, -1] * [1 + rate * goal.transport_s(rate) for rate in rates])
+        budget.seconds
+        / len(rates)
+        / (means_s[:, -1] * [1 + rate * budget.transport_s(rate) for rate in rates])
     )
     if not runs.min() >= _FEWEST_RUNS:
         return design
     spread = []
     for rate, longest_s in zip(rates, means_s[:, -1], strict=True):
-        sample = searchers.runs(rate, goal.waits, "local", 500, 50 * longest_s, rng)
-        times = ordered_times(*sample)[0][:, goal.rank - 1]
+        sample = searchers.runs(rate, budget.waits, "local", 500, 50 * longest_s, rng)
+        times = ordered_times(*sample)[0][:, budget.rank - 1]
         spread.append(times.std() / times.mean())
     shape = runs / np.square(spread)
-    mean_s = means_s[:, goal.rank - 1] * rng.gamma(shape, 1 / shape, (_LADDER_TRIALS, len(rates)))
+    mean_s = means_s[:, budget.rank - 1] * rng.gamma(shape, 1 / shape, (_LADDER_TRIALS, len(rates)))
     trial, rate = np.indices(mean_s.shape).reshape(2, -1)
     trials = {"rate_per_s": rates[rate], "rank": trial + 1, "mean_s": mean_s.ravel()}
     with unwarned(StatisticalWarning):
         table = pd.DataFrame(trials | {"sem_s": (mean_s / np.sqrt(shape)).ravel()})
         optima = find_optima(table, "smooth", seed=seed)
-    found = optima.loc[optima["status"] == "resolved", "rate_per_s"].to_numpy(float)
-    return _judged(design, np.log(found / goal.optimum_per_s), _LADDER_TRIALS)
+    return _judged(design, np.log(optima["rate_per_s"].to_numpy(float) / budget.optimum_per_s))

@@ -16,7 +16,7 @@ from ..protocol import Protocol
 from ..results import Folder, Record, Savable
 from ..scheduling import mean_transport_s
 from .campaigns import Campaign, make_campaign
-from .design import Design, Goal, ladder_designs, renewal_designs, steadied
+from .design import Budget, Design, ladder_designs, renewal_designs, steadied
 from .forecast import Forecast
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def laid_out(
 
 def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Design, list[Design]]:
     protocol, searchers = expected.protocol, expected.reference.searchers
-    goal = Goal(
+    budget = Budget(
         rank,
         expected.optimum_per_s,
         3600.0 * hours,
@@ -144,13 +144,13 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
         lambda rate: mean_transport_s(protocol, rate),
     )
     if protocol.reset.scope == "local":
-        design, weighed = ladder_designs(searchers, goal, expected.reference.exact_means_s, seed)
+        design, weighed = ladder_designs(searchers, budget, expected.reference.exact_means_s, seed)
     else:
-        design, weighed = renewal_designs(expected.pool or searchers, goal, expected.lowest_per_s, seed)
+        design, weighed = renewal_designs(expected.pool or searchers, budget, expected.lowest_per_s, seed)
         if expected.pool is not None:
-            design = steadied(design, expected.pool, searchers, goal, seed)
+            design = steadied(design, expected.pool, searchers, budget, seed)
     if not math.isfinite(design.precision):
-        cause = f"{hours:g} h is too short to say anything of rank {rank}'s optimum, near {goal.optimum_per_s:.2g}/s"
+        cause = f"{hours:g} h is too short to say anything of rank {rank}'s optimum, near {budget.optimum_per_s:.2g}/s"
         raise ArgumentError("hours", cause, "Allow more time.")
     if design.resolved < _LIKELY:
         message = f"In {hours:g} h rank {rank}'s optimum has a {1 - design.resolved:.0%} risk of staying unresolved."

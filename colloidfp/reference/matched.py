@@ -23,7 +23,6 @@ from .simulated import Simulator
 _HOPELESS = 12.0
 """d sqrt(r / D) beyond which the curves are not drawn: the farthest particle needs over 1e5 resets."""
 _EXACT_RATES = 40  # enough for a smooth line
-_CHEAP_TRANSITIONS = 20_000  # nine distances; with more, a clock for each particle is the cheaper theory
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
 _LOWEST_SCALED_RATE = (
     0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
@@ -150,11 +149,7 @@ class NonInteracting:
         It is the theory's for own-trap returns off the clock, and zero where a mean is infinite or out of
         reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6.
         """
-        cheap = 3**self.conditions.count <= _CHEAP_TRANSITIONS or (
-            all(
-                shared_clock.transitions(NonInteracting(each)._laws) <= _CHEAP_TRANSITIONS for each in changed
-            )
-        )
+        cheap = all(shared_clock.is_cheap(NonInteracting(each)._laws) for each in (self.conditions, *changed))
         keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
         base, *others = (
             NonInteracting(each).with_reset(**keys).reachable_means_s(rates_per_s)

@@ -15,7 +15,7 @@ LINKS_PER_EPOCH = 40
 """Chains this long add a few per cent to the sampling variance of the epochs."""
 
 _ENDLESS_EPOCHS = 3000  # a hundred for each of the longest epochs, so that they add little noise to theirs
-_FEWEST_LINKS = 200_000
+_FEWEST_LINKS = 50_000
 """Shared among the weightings of one call, so that a lone estimate from few epochs is smooth."""
 
 
@@ -106,34 +106,50 @@ def _closed_chain_means(
 
     The particle at trap i when link j begins arrives after T_j(i) = c_j(i) if it crosses before the wait W_j
     is over, and otherwise after W_j + T_(j+1)(the trap that it returns to). Crossers come first, so the list
-    of (trap, time) stays sorted.
+    of (trap, time) stays sorted. Its times are kept less the sum of the waits so far. A link in which nobody crosses
+    or changes traps then leaves the list as it is, and most links at a high rate are such.
     """
-    links, count = len(epoch), order.shape[1]
+    links, count, own_traps = len(epoch), order.shape[1], len(origin) == 1
     trap, time_s = np.zeros((2, count + 1), np.uint32), np.full((2, count + 1), np.inf)
     for k in range(count):  # array expressions would take seconds to compile
         trap[0, k] = k
-    crossed_at = np.full(count, -1)
-    total, late, counted, step = np.zeros(count), np.zeros(count), 0, 0
+    crossed_at, total = np.full(count, -1), np.zeros(count)
+    links_with, clock_with = np.zeros(count + 1), np.zeros(count + 1)  # by the number of crossers
+    clock_s, counted, unchanged, step, now = 0.0, 0, 0, 0, 0
     while counted < links:
-        link, later, now = step if step < links else step - links, step & 1, 1 - (step & 1)
-        e, wait = epoch[link], wait_s[link]
-        crossers = 0
-        while crossers < count and ordered_s[e, crossers] < wait:
-            trap[now, crossers], time_s[now, crossers] = order[e, crossers], ordered_s[e, crossers]
-            crossed_at[order[e, crossers]] = step
-            crossers += 1
-        k, row = crossers, min(e, len(origin) - 1)
-        # A crosser's entry is written too, then overwritten: no branch to mispredict.
-        for old in range(count):
-            came_from = origin[row, age[link], trap[later, old]]
-            trap[now, k], time_s[now, k] = came_from, wait + time_s[later, old]
-            k += crossed_at[came_from] != step
+        link = step if step < links else step - links
+        e, wait, crossers = epoch[link], wait_s[link], 0
+        if ordered_s[e, 0] < wait or not own_traps:
+            later, now = now, 1 - now
+            if unchanged:
+                for k in range(count):
+                    total[k] += unchanged * time_s[later, k]
+                unchanged = 0
+            while crossers < count and ordered_s[e, crossers] < wait:
+                trap[now, crossers] = order[e, crossers]
+                time_s[now, crossers] = ordered_s[e, crossers] - wait - clock_s
+                crossed_at[order[e, crossers]] = step
+                crossers += 1
+            place, row, column = np.uint64(crossers), 0 if own_traps else e, age[link]
+            # A crosser's entry is written too, then overwritten: no branch to mispredict.
+            for old in range(count):
+                came_from = origin[row, column, trap[later, old]]
+                trap[now, place], time_s[now, place] = came_from, time_s[later, old]
+                place += np.uint64(crossed_at[came_from] != step)
         step += 1
+        # Counting begins once the list is full, or else after one round of the chain.
         if counted or step >= links or time_s[now, count - 1] < np.inf:
-            for k in range(crossers, count):
-                total[k] += time_s[now, k] - wait
-                late[k] += 1
             counted += 1
+            links_with[crossers] += 1
+            clock_with[crossers] += clock_s
+            if crossers:
+                for rank in range(crossers, count):
+                    total[rank] += time_s[now, rank]
+            else:
+                unchanged += 1
+        clock_s += wait
+    late, clocks_s = 0.0, 0.0
     for k in range(count):
-        total[k] /= max(late[k], 1)
+        late, clocks_s = late + links_with[k], clocks_s + clock_with[k]
+        total[k] = (total[k] + (unchanged * time_s[now, k] if unchanged else 0.0) + clocks_s) / max(late, 1)
     return total

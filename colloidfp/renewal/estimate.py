@@ -89,22 +89,30 @@ def rate_grid(
 
 
 def estimate_means(
-    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, seed: int = 0, *, draws: int | None = None
+    pool: Pool,
+    waits: WaitLaw,
+    rates_per_s: np.ndarray,
+    seed: int = 0,
+    *,
+    draws: int | None = None,
+    ranks: int | None = None,
 ) -> Estimate:
     """Estimate the means at increasing rates, and again from resamples of whole epochs.
 
     A resample holds `draws` epochs, by default as many as the pool; another number shows how a longer or
-    shorter recording would scatter.
+    shorter recording would scatter. Only the first `ranks` are estimated, by default all.
     """
     chained = pool.returns is not None or pool.count > subsets.MAX_COUNT
     pool = pool.blind if chained else pool  # a chain picks epochs by their lengths
 
     def means(epochs: Pool, weights: np.ndarray, stream: int = 0) -> np.ndarray:
         if not chained:
-            return subsets.subset_means(epochs, waits, rates_per_s, weights)
+            return subsets.subset_means(epochs, waits, rates_per_s, weights, ranks)
         from .chains import chain_means
 
-        return chain_means(epochs, waits, rates_per_s, weights, np.random.default_rng([seed, stream]))
+        return chain_means(epochs, waits, rates_per_s, weights, np.random.default_rng([seed, stream]))[
+            ..., :ranks
+        ]
 
     every = np.ones((1, pool.size), int)
     mean_s = means(pool, every)[0]

@@ -11,6 +11,7 @@ _FEWEST_RATES = 4  # fewer cannot show a fall and a rise
 _SMOOTHING_RATES = 9  # under a decade, over which a cubic follows the curve
 _BOUND = 0.975  # a bound stands alone, so it is one end of a 95% interval
 _ONE_SIGMA = (0.1587, 0.8413)
+_TRIAL_RESAMPLES = 50  # of each imagined recording: enough to place its 68% interval on one side of an end
 
 
 def predicted_optima(estimate: Estimate) -> pd.DataFrame:
@@ -41,56 +42,92 @@ def minimising_rates(estimate: Estimate, rank: int) -> np.ndarray:
     rates = estimate.rate_per_s[estimate.supported[:, rank - 1]]
     if len(rates) < _FEWEST_RATES:
         return np.empty(0)
-    return rates[0] * (rates[1] / rates[0]) ** _lowest_place(log_curves(estimate, rank))
+    return _minimising(rates, _log_curves(estimate, rank))
 
 
-def log_curves(estimate: Estimate, rank: int) -> np.ndarray:
-    """Return ln(mean) at a rank's supported rates, smoothed if rough: the estimate, then each resample."""
+def trial_errors(estimate: Estimate, rank: int) -> np.ndarray:
+    """Take each resample as a recording of its own, and return the error of its ln r*; NaN if it is not resolved.
+
+    It is judged as a prediction is. Its own resamples lie about it as the estimate's lie about the estimate.
+    """
+    rates = estimate.rate_per_s[estimate.supported[:, rank - 1]]
+    if len(rates) < _FEWEST_RATES:
+        return np.full(len(estimate.resampled_s), np.nan)
+    curves = _log_curves(estimate, rank)
+    found = _minimising(rates, curves[1:, None] + (curves[: 1 + _TRIAL_RESAMPLES] - curves[0]))
+    resolved = _interval(found, rates)[2]
+    return np.where(resolved, np.log(found[:, 0] / _minimising(rates, curves)[0]), np.nan)
+
+
+def _log_curves(estimate: Estimate, rank: int) -> np.ndarray:
+    """ln(mean) at a rank's supported rates, smoothed if rough: the estimate, then each resample."""
     rows = estimate.supported[:, rank - 1]
     curves = np.log(np.vstack([estimate.mean_s[rows, rank - 1], estimate.resampled_s[:, rows, rank - 1]]))
     curves = np.minimum(curves, curves[0] + 3)
-    if not estimate.rough:
-        return curves
-    from scipy.signal import savgol_filter  # half a second to import, which most analyses are spared
+    return curves @ _savitzky_golay(curves.shape[1]).T if estimate.rough else curves
 
-    window = min(_SMOOTHING_RATES, curves.shape[1])
-    return savgol_filter(curves, window - 1 + window % 2, 3 if window > 6 else 2)
+
+def _savitzky_golay(points: int) -> np.ndarray:
+    """The Savitzky-Golay filter as a matrix. Importing `scipy.signal` for it would cost half a second."""
+    window = min(_SMOOTHING_RATES, points - 1 + points % 2)
+    powers = np.vander(np.arange(window), 4 if window > 6 else 3)
+    fitted, matrix = powers @ np.linalg.pinv(powers), np.zeros((points, points))
+    for row, start in enumerate(np.clip(np.arange(points) - window // 2, 0, points - window)):
+        matrix[row, start : start + window] = fitted[row - start]
+    return matrix
 
 
 def _lowest_index(curves: np.ndarray) -> np.ndarray:
-    """The index of each row's minimum: its deepest valley, unless it has none or an end is clearly lower.
+    """The index of each curve's minimum: its deepest valley, unless it has none or an end is clearly lower.
 
     The lowest rates rest on the few longest epochs. By chance a curve often turns down again there, far from its
     true minimum, so such an end counts only if the resamples show it to be lower beyond its error.
     """
-    middle = curves[:, 1:-1]
-    in_valley = (middle <= curves[:, :-2]) & (middle <= curves[:, 2:])
-    lowest = curves.argmin(axis=1)
-    valley = np.where(in_valley.any(axis=1), 1 + np.where(in_valley, middle, np.inf).argmin(axis=1), lowest)
-    drop = curves[:, valley[0]] - curves[:, lowest[0]]
-    return lowest if drop[0] > CLEAR_SIGMAS * drop.std() else valley
+    middle = curves[..., 1:-1]
+    in_valley = (middle <= curves[..., :-2]) & (middle <= curves[..., 2:])
+    lowest = curves.argmin(axis=-1)
+    valley = np.where(in_valley.any(axis=-1), 1 + np.where(in_valley, middle, np.inf).argmin(axis=-1), lowest)
+    drop = _at(curves, valley[..., :1]) - _at(curves, lowest[..., :1])
+    return np.where(drop[..., :1] > CLEAR_SIGMAS * drop.std(axis=-1, keepdims=True), lowest, valley)
 
 
-def _lowest_place(curves: np.ndarray) -> np.ndarray:
-    """The fractional index of each row's minimum, from the parabola through its three lowest neighbours."""
-    last = curves.shape[1] - 1
-    lowest = _lowest_index(curves)
+def _at(curves: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(curves, index[..., None], axis=-1)[..., 0]
+
+
+def _minimising(rates: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """The rate at each curve's minimum, from the parabola through its three lowest neighbours.
+
+    `curves` has the shape (..., 1 + B, rates): an estimate, then its resamples.
+    """
+    last, lowest = len(rates) - 1, _lowest_index(curves)
     centre = np.clip(lowest, 1, last - 1)
-    before, here, after = (curves[np.arange(len(curves)), centre + step] for step in (-1, 0, 1))
+    before, here, after = (_at(curves, centre + step) for step in (-1, 0, 1))
     bend = before - 2 * here + after
     vertex = centre + (before - after) / (2 * np.maximum(bend, 1e-300))
-    return np.clip(np.where(bend > 0, vertex, lowest), 0, last)
+    return rates[0] * (rates[1] / rates[0]) ** np.clip(np.where(bend > 0, vertex, lowest), 0, last)
+
+
+def _ends(rates: np.ndarray) -> np.ndarray:
+    """The first and last rate, moved inward by more than rounding."""
+    return rates[[0, -1]] * [1 + 1e-9, 1 - 1e-9]
+
+
+def _interval(found: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ends of the 68% interval from `_minimising`, and whether it is resolved: wholly inside the rates."""
+    low, high = np.quantile(found[..., 1:], _ONE_SIGMA, axis=-1)
+    low, high, (first, last) = np.minimum(low, found[..., 0]), np.maximum(high, found[..., 0]), _ends(rates)
+    return low, high, (first < low) & (high < last)
 
 
 def _optimum(estimate: Estimate, rank: int) -> tuple[float, float, float, str]:
-    rates = minimising_rates(estimate, rank)
-    if not len(rates):
+    found, rates = minimising_rates(estimate, rank), estimate.rate_per_s[estimate.supported[:, rank - 1]]
+    if not len(found):
         return np.nan, np.nan, np.nan, "unresolved"
-    best, resampled = rates[0], rates[1:]
-    first, last = estimate.rate_per_s[estimate.supported[:, rank - 1]][[0, -1]] * [1 + 1e-9, 1 - 1e-9]
-    floor, low, high, ceiling = np.quantile(resampled, [1 - _BOUND, *_ONE_SIGMA, _BOUND])
-    if first < min(low, best) and max(high, best) < last:
-        return best, min(low, best), max(high, best), "resolved"
+    best, (first, last), (low, high, resolved) = found[0], _ends(rates), _interval(found, rates)
+    if resolved:
+        return best, float(low), float(high), "resolved"
+    floor, ceiling = np.quantile(found[1:], [1 - _BOUND, _BOUND])
     if best <= first and ceiling < last:
         return np.nan, np.nan, ceiling, "below_range"
     if best >= last and floor > first:

@@ -12,43 +12,34 @@ the time that one epoch adds over its chance of success, whatever the interactio
 
 from functools import reduce
 from itertools import combinations
-from math import comb
 
 import numpy as np
 
+from ..exact.shared_clock import ranks_from_sizes
 from ..system.waits import WaitLaw
 from .pool import Pool
 from .survival import SingleEpoch
 
 MAX_COUNT = 8
-"""The largest N for which the 2^N subsets cost less than resampling runs."""
+"""The largest N for which the 2^N subsets cost less than the chains."""
 
 _NEVER = 1e-12  # a smaller chance of success is rounding
 
 
-def subset_means(pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def subset_means(
+    pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray, ranks: int | None = None
+) -> np.ndarray:
     """Return the mean of each rank, shape (B, rates, N), for B weightings of the epochs, shape (B, E).
 
-    A rank that the weighted epochs never reach is inf.
+    A rank that the weighted epochs never reach is inf. If only the first `ranks` are wanted, the small sets are spared.
     """
+    ranks = ranks or pool.count
     epoch = SingleEpoch(pool, waits, rates_per_s, weights)
     by_size = np.zeros((pool.count, len(rates_per_s), len(weights)))
-    for size in range(1, pool.count + 1):
+    for size in range(pool.count - ranks + 1, pool.count + 1):
         for subset in combinations(range(pool.count), size):
             time_s, success = epoch.time_and_success(
                 reduce(np.minimum, (epoch.crossing_bins[i] for i in subset))
             )
             by_size[size - 1] += np.where(success > _NEVER, time_s / np.maximum(success, _NEVER), np.inf)
-    return ranks_from_sizes(by_size).T
-
-
-def ranks_from_sizes(by_size: np.ndarray) -> np.ndarray:
-    """Combine the sums of m_S over each subset size into ranks, along the first axis."""
-    count = len(by_size)
-    signs = np.zeros((count, count))
-    for k in range(1, count + 1):
-        for j in range(count - k + 1, count + 1):
-            signs[k - 1, j - 1] = (-1) ** (j - count + k - 1) * comb(j - 1, count - k)
-    endless = np.isinf(by_size)
-    means = np.tensordot(signs, np.where(endless, 0.0, by_size), axes=1)
-    return np.where(endless[::-1] | (means <= 0), np.inf, means)
+    return ranks_from_sizes(by_size)[:ranks].T
