@@ -18,8 +18,7 @@ from ..fitting.fit import fit_model
 from ..fitting.result import Fit
 from ..progress import progress
 from ..protocol import Protocol
-from ..ranks.best_estimate import leading_optima
-from ..ranks.optima import find_optima
+from ..ranks.optima import find_optima, leading_optima
 from ..recordings.measurement import Measurement
 from ..renewal.prediction import Prediction
 from ..results import Record, Result

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..ranks.means import ordered_times
-from ..ranks.survival import kaplan_meier
+from ..ranks.means import kaplan_meier, ordered_times
 from ..tables import Runs
 
 

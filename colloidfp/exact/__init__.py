@@ -9,8 +9,7 @@ from .distributions import (
     rank_variances,
     survival,
 )
-from .families import family_distances, peak_rank
-from .large_n import critical_fraction, limit_optimal_rates, limit_times
+from .families import critical_fraction, family_distances, limit_optimal_rates, limit_times, peak_rank
 from .means import Optima, mean_times, optima, optimal_rates
 from .searchers import TooLargeError, camera_shift_um
 

@@ -228,7 +228,7 @@ def rank_density(
     return total
 
 
-def _whole_history(searchers: Searchers, rate_per_s: float) -> quadrature.Rule:
+def _whole_history(searchers: Searchers, rate_per_s: float) -> quadrature.Quadrature:
     """A quadrature by whose end everyone has arrived."""
     rule = independent.poisson_rule(searchers, rate_per_s)
     at_end = independent.log_survival(searchers.diffusion_time_s, rate_per_s, rule.nodes[-1:])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import epoch, inversion, quadrature, single
+from . import inversion, quadrature, shared_clock, single
 from .counting import arrived_counts, blocks
 from .searchers import SIMULATE_INSTEAD, Searchers, TooLargeError
 from .single import NEGLIGIBLE
@@ -71,20 +71,18 @@ def log_survival(diffusion_time_s: np.ndarray, rate_per_s: float, time_s: np.nda
 
 def poisson_rule(
     searchers: Searchers, rate_per_s: float, horizon_s: float = HORIZON_S, power: int = 1
-) -> quadrature.Rule:
+) -> quadrature.Quadrature:
     """Return a quadrature over all the time in which anyone may arrive, up to the horizon."""
     if rate_per_s == 0:
-        last_s = quadrature.latest_s(searchers)
+        last_s = searchers.latest_s
     else:
         decay = float(single.slowest_mode(searchers.diffusion_time_s[-1:], rate_per_s).decay[0])
         last_s = _lifetimes(searchers.count) / max(rate_per_s * decay, 1 / HORIZON_S)
     return _rule(searchers, min(last_s, horizon_s), power)
 
 
-def _rule(searchers: Searchers, last_s: float, power: int = 1) -> quadrature.Rule:
-    return quadrature.from_zero(
-        quadrature.earliest_s(searchers), last_s, quadrature.time_step(searchers), power
-    )
+def _rule(searchers: Searchers, last_s: float, power: int = 1) -> quadrature.Quadrature:
+    return quadrature.from_zero(searchers.earliest_s, last_s, searchers.log_time_step, power)
 
 
 def _lifetimes(count: int) -> float:
@@ -100,7 +98,7 @@ def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float, 
 def _measured_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
     """Sample searchers that are not plain, each with its own Poisson clock and its own phase of the camera."""
     if rate_per_s == 0:
-        time_s, weights = _rule(searchers, quadrature.latest_s(searchers))
+        time_s, weights = _rule(searchers, searchers.latest_s)
         return Samples(weights, searchers.free_log_survival(time_s))
     reset = inversion.LocalResetting(searchers, rate_per_s)
     last_s = _lifetimes(searchers.count) / max(reset.slowest_per_s, 1 / HORIZON_S)
@@ -112,7 +110,7 @@ def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float)
 
     A camera's phase is shared within the current period, and averaged for each searcher in earlier ones.
     """
-    one, count = epoch.periodic(searchers, rate_per_s), searchers.count
+    one, count = shared_clock.periodic_epoch(searchers, rate_per_s), searchers.count
     whole = searchers.free_log_survival(np.array([1 / rate_per_s]))
     last = min(_lifetimes(count) / max(-float(whole.max()), 1 / HORIZON_S), horizon_s * rate_per_s)
     periods = quadrature.whole_numbers(last, count)
@@ -131,7 +129,7 @@ def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float 
 
 def unreset_means_in_step(searchers: Searchers) -> np.ndarray:
     """Return `means` without resetting, for searchers that share a camera's phase."""
-    endless = epoch.poisson(searchers, 0.0)
+    endless = shared_clock.poisson_epoch(searchers, 0.0)
     return _moment(searchers, 0.0, [Samples(endless.dwell_s, endless.log_survival)], power=1)
 
 

@@ -5,8 +5,8 @@ With q(w) the Laplace transform of the free survival Q_0, that of :math:`e^{rt} 
 .. math:: \frac{q}{1 - r q} = q + \frac{r q^2}{1 - r q}.
 
 The first term is Q_0 itself. The second has at most one pole with Re w > 0, whose term is taken exactly, and
-the rest is inverted along a vertical line by Hosono's alternating series. Its nodes do not depend on the rate,
-so q is computed once, on a lattice in ln t.
+the rest is inverted along a vertical line by Hosono's alternating series (Radio Sci. 16, 1015, 1981). Its
+nodes do not depend on the rate, so q is computed once, on a lattice in ln t.
 """
 
 import math
@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import bdtrc
 
 from . import quadrature
-from .interpolation import on_lattice
 from .passage import Passage
+from .quadrature import on_lattice
 from .searchers import Searchers
 from .single import NEGLIGIBLE
 from .walk import LOG_NEVER
@@ -77,7 +77,7 @@ class LocalResetting:
     def __init__(self, searchers: Searchers, rate_per_s: float) -> None:
         self._searchers, self._rate = searchers, rate_per_s
         slowest_s = max(searchers.diffusion_time_s[-1], 1 / rate_per_s)
-        self._first_s = float(quadrature.earliest_s(searchers))
+        self._first_s = float(searchers.earliest_s)
         spans = math.ceil(math.log(NEGLIGIBLE**2 * slowest_s / self._first_s) / _ROUNDING)
         first = math.floor(math.log(self._first_s) / _STEP) - _LEAD
         self._table = _transforms(searchers.passages, first, first + _LEAD + round(spans * _ROUNDING / _STEP))
@@ -113,7 +113,7 @@ class LocalResetting:
 
     def sampled(self, last_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the weights of a quadrature up to a time, shape (T,), and ln Q at its nodes, shape (G, T)."""
-        table, rate, step = self._table, self._rate, quadrature.time_step(self._searchers)
+        table, rate, step = self._table, self._rate, self._searchers.log_time_step
         time_s, weights_s = quadrature.from_zero(self._first_s, last_s, step)
         tau = rate * table.inverted_s[: np.searchsorted(table.inverted_s, 2 * NEGLIGIBLE / rate) + 3, None]
         q, amplitude = table.scaled[:, : len(tau)], self._amplitude[:, None]

@@ -8,17 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, choice, positive_numbers
-from . import epoch, independent, shared_clock
+from . import independent, shared_clock
 from .minimise import SMALLEST_GAIN, minimise
 from .searchers import SIMULATE_INSTEAD, Scope, Searchers, TooLargeError, Waits
 
 MAX_RATES = 10_000  # far more than a curve needs; each is a solution of its own
 MAX_RESETS_A_FRAME = 50  # with more, the phases of the first frame are too few for an epoch's few moments
 
-_MOST_NOISE, _MOST_DRIFT = (
-    100.0,
-    1.0,
-)  # in steps squared and in steps; past them the walk's table is too short
+_MOST_NOISE = 100.0  # in steps squared; past this or the next, the walk's table is too short
+_MOST_DRIFT = 1.0  # in steps a frame
 _MEASURED_GAIN = 1e-6  # with a camera or a flow, a shallower minimum is lost in the error of a mean
 
 # The span of r d^2 / D that is searched: lowest for the farthest searcher, highest for the nearest. It holds every
@@ -59,9 +57,9 @@ def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, fl
         if rate_per_s == 0 and in_step:
             return independent.unreset_means_in_step(searchers)
         if rate_per_s > 0 and together and waits == "poisson":
-            return shared_clock.means(searchers, epoch.poisson(searchers, rate_per_s))
+            return shared_clock.means(searchers, shared_clock.poisson_epoch(searchers, rate_per_s))
         if rate_per_s > 0 and in_step and shared_clock.fits(searchers):
-            return shared_clock.means(searchers, epoch.periodic(searchers, rate_per_s))
+            return shared_clock.means(searchers, shared_clock.periodic_epoch(searchers, rate_per_s))
         return independent.means(searchers, rate_per_s, waits, horizon_s)
 
     return solve

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
 
-from .interpolation import between_gauss, gauss, on_lattice
+from .quadrature import between_gauss, gauss, on_lattice
 from .walk import LOG_NEVER, OVERSHOOT, Walk, free_log_chances, log_complement, walk_of
 
 PHASES = 10  # enough for 1e-5 with a trap half a step from the line

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, positive_number, positive_numbers
 from .passage import Passage, shared
-from .single import free_log_survival
+from .quadrature import log_step
+from .single import NEGLIGIBLE, free_log_survival
 from .walk import OVERSHOOT
 
 Scope = Literal["local", "global"]
@@ -93,6 +94,34 @@ class Searchers:
     def flow_um_s(self) -> float:
         """The velocity toward the line."""
         return self.passages[0].flow_um_s
+
+    @property
+    def _peclet(self) -> float:
+        """The largest v d / D. A flow toward the line times an arrival to about its inverse root."""
+        return max(self.flow_um_s, 0) * max(each.distance_um / each.diffusion_um2_s for each in self.passages)
+
+    @property
+    def log_time_step(self) -> float:
+        """A step in ln t that resolves every rank, even where a flow sharpens the arrivals."""
+        return log_step(self.count) / math.sqrt(1 + self._peclet / 8)
+
+    @property
+    def earliest_s(self) -> float:
+        """A time before which nobody arrives."""
+        diffusing_s = float(self.diffusion_time_s[0]) / (4 * (NEGLIGIBLE + math.log(self.count)))
+        # A searcher that starts astride the line may arrive at any age, but a share of under 1e-3 comes sooner.
+        return diffusing_s if self.are_plain else diffusing_s / (10 * self.count + self._peclet)
+
+    @property
+    def latest_s(self) -> float:
+        """A time by which every finite moment without resetting has converged: at worst as t^(-1/2)."""
+        last_s = self.diffusion_time_s[-1] * self.count**2 * math.exp(1.6 * NEGLIGIBLE)
+        if (flow := self.flow_um_s) <= 0:
+            return last_s
+        reach_um = max(
+            each.distance_um + 2 * NEGLIGIBLE * each.diffusion_um2_s / flow for each in self.passages
+        )
+        return min(last_s, 3 * reach_um / flow + 2 * self.frame_s)
 
     def free_log_survival(self, time_s: np.ndarray) -> np.ndarray:
         """Return ln Q without resetting, shape (G, T), averaged over a camera's phase."""

@@ -3,7 +3,8 @@ r"""The walk that a camera sees, propagated from frame to frame. Time is in fram
 With localisation noise or motion blur, successive seen steps have the covariance :math:`-\nu`. The seen gap
 to the line is then :math:`Y_n = X_n + e_n`, where :math:`X_{n+1} = X_n + \alpha e_n - v` is its forecast from
 the earlier frames, and the :math:`e_n` are independent, of variance :math:`1 / \alpha^2`, with
-:math:`\nu = (1 - \alpha) / \alpha^2`. So the chance of being seen past the line within n more frames obeys
+:math:`\nu = (1 - \alpha) / \alpha^2`. This is the innovations form of a moving average.
+So the chance of being seen past the line within n more frames obeys
 
 .. math:: F_n(x) = \Phi(-\alpha x) + \int_{e > -x} F_{n-1}(x + \alpha e - v)\,d\Phi(\alpha e),
 
@@ -17,7 +18,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import erf, log_ndtr, ndtr, sici
 
-from .interpolation import gauss, on_lattice
+from .quadrature import gauss, on_lattice
 
 OVERSHOOT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
 LOG_NEVER = -700.0  # stands for ln 0, and can be multiplied by zero

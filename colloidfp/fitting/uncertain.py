@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ..renewal.estimate import Estimate
-from ..renewal.minima import minimising_rates, predicted_optima
+from ..renewal.estimate import Estimate, minimising_rates, predicted_optima
 from ..tables import ranks_table
 
 SIMULATION = "simulation"

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..ranks.minimum import Verdict, judge
-from ..ranks.quadratic import Curve
-from ..ranks.rules import RULES
+from ..ranks.quadratic import judge
+from ..ranks.rules import RULES, Curve, Optimum
 
 TRIALS = 100  # gives a share to 5 points
 NOISE = 0.01  # of a mean of the paper's 10,000 runs, whose times scatter by about their mean
@@ -26,7 +25,7 @@ def rule_optima(
         rows.append(
             (rank, *judge(Curve(rates, mean_s.round() if rounded else mean_s, sem_s, np.nan), rule, rng))
         )
-    return pd.DataFrame(rows, columns=["rank", *Verdict._fields])
+    return pd.DataFrame(rows, columns=["rank", *Optimum._fields])
 
 
 def resolved_peak(optima: pd.DataFrame) -> int | None:

@@ -10,8 +10,7 @@ from ..errors import StatisticalWarning, unwarned
 from ..progress import progress
 from ..ranks.means import ordered_times
 from ..ranks.optima import find_optima
-from ..renewal.estimate import estimate_means, rate_grid
-from ..renewal.minima import trial_errors
+from ..renewal.estimate import estimate_means, rate_grid, trial_errors
 from ..renewal.pool import MIN_EPOCHS, Pool
 from ..simulation.free_searchers import FreeSearchers
 from ..system.waits import WaitLaw
@@ -25,9 +24,9 @@ _THEORY_WORTH = 1000
 """The number of pilot epochs that weigh as much as the theory in a promise."""
 
 _REACH = 12.0  # times the optimum, where every rank's curve has clearly risen again
-_LADDER_SPANS = (8, 16, 32, 64)  # narrower ladders drown in noise, and the ends of wider ones get no runs
-_LADDER_RATES = 7  # so that the paper's colloid rule can be applied too
-_LADDER_TRIALS = 150  # gives a precision to 6% of itself
+_GRID_SPANS = (8, 16, 32, 64)  # narrower grids drown in noise, and the ends of wider ones get no runs
+_GRID_RATES = 7  # so that the paper's colloid rule can be applied too
+_GRID_TRIALS = 150  # gives a precision to 6% of itself
 _FEWEST_RUNS = 3  # a mean of fewer has no usable error
 _FEWEST_RESOLVED = 0.1  # of the trials; fewer say nothing of the precision
 
@@ -125,23 +124,21 @@ def _judged(design: Design, errors: np.ndarray) -> Design:
     return design._replace(precision=float(np.sqrt(np.nanmean(errors**2))), resolved=resolved)
 
 
-def ladder_designs(
+def local_designs(
     searchers: FreeSearchers, budget: Budget, means_s: Callable[[np.ndarray], np.ndarray], seed: int
 ) -> tuple[Design, list[Design]]:
-    """For local resets: return the best ladder of rates for the rule ``smooth``, and all that were weighed.
+    """For local resets: return the best grid of rates for the rule ``smooth``, and all that were weighed.
 
     `means_s` gives the exact means, of shape (rates, N), on which the runs' scatter is laid.
     """
     designs = []
-    for span in _LADDER_SPANS:
-        rates = [
-            rounded(budget.optimum_per_s * span**power) for power in np.linspace(-0.5, 0.5, _LADDER_RATES)
-        ]
-        designs.append(_try_ladder(searchers, budget, np.array(rates), means_s(np.array(rates)), seed))
+    for span in _GRID_SPANS:
+        rates = [rounded(budget.optimum_per_s * span**power) for power in np.linspace(-0.5, 0.5, _GRID_RATES)]
+        designs.append(_try_grid(searchers, budget, np.array(rates), means_s(np.array(rates)), seed))
     return min(designs, key=lambda design: design.cost), designs
 
 
-def _try_ladder(
+def _try_grid(
     searchers: FreeSearchers, budget: Budget, rates: np.ndarray, means_s: np.ndarray, seed: int
 ) -> Design:
     design, rng = Design(tuple(rates.tolist()), (1 / len(rates),) * len(rates)), np.random.default_rng(seed)
@@ -158,7 +155,7 @@ def _try_ladder(
         times = ordered_times(*sample)[0][:, budget.rank - 1]
         spread.append(times.std() / times.mean())
     shape = runs / np.square(spread)
-    mean_s = means_s[:, budget.rank - 1] * rng.gamma(shape, 1 / shape, (_LADDER_TRIALS, len(rates)))
+    mean_s = means_s[:, budget.rank - 1] * rng.gamma(shape, 1 / shape, (_GRID_TRIALS, len(rates)))
     trial, rate = np.indices(mean_s.shape).reshape(2, -1)
     trials = {"rate_per_s": rates[rate], "rank": trial + 1, "mean_s": mean_s.ravel()}
     with unwarned(StatisticalWarning):

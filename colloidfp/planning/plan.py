@@ -16,7 +16,7 @@ from ..protocol import Protocol
 from ..results import Folder, Record, Savable
 from ..scheduling import mean_transport_s
 from .campaigns import Campaign, make_campaign
-from .design import Budget, Design, ladder_designs, renewal_designs, steadied
+from .design import Budget, Design, local_designs, renewal_designs, steadied
 from .forecast import Forecast
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
         lambda rate: mean_transport_s(protocol, rate),
     )
     if protocol.reset.scope == "local":
-        design, weighed = ladder_designs(searchers, budget, expected.reference.exact_means_s, seed)
+        design, weighed = local_designs(searchers, budget, expected.reference.exact_means_s, seed)
     else:
         design, weighed = renewal_designs(expected.pool or searchers, budget, expected.lowest_per_s, seed)
         if expected.pool is not None:

@@ -1,1 +1,1 @@
-"""From arrivals to rank curves, optimal rates, predictions and comparisons."""
+"""From arrivals to rank curves and their optimal rates."""

@@ -1,4 +1,7 @@
-"""Mean ordered arrival times from runs that may be cut short."""
+"""Mean ordered arrival times and their errors, from runs that may be cut short.
+
+Survival curves are those of Kaplan and Meier, J. Am. Stat. Assoc. 53, 457 (1958).
+"""
 
 from typing import NamedTuple
 
@@ -6,9 +9,34 @@ import numpy as np
 import pandas as pd
 
 from ..tables import RANK_COLUMNS, Arrivals
-from .survival import kaplan_meier
 
 SAMPLED_COLUMNS = [*RANK_COLUMNS, "runs", "censored", "tail_share"]
+
+_WIDTH = (
+    1.5  # in ln r; empirical: a run's relative scatter changes by about a quarter over this distance
+)
+_OWN_RUNS = 50  # with this many runs a rate's own scatter counts double; with ten times more, nearly alone
+
+
+class Survival(NamedTuple):
+    """Times in order, whether each is an event, the number still at risk at it, and the survival just after."""
+
+    time_s: np.ndarray
+    event: np.ndarray
+    at_risk: np.ndarray
+    share: np.ndarray
+
+
+def product_limit(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """Return the survival after each step along the first axis. A step with none at risk changes nothing."""
+    return np.cumprod(1 - events / np.maximum(at_risk, 1e-300), axis=0)
+
+
+def kaplan_meier(time_s: np.ndarray, event: np.ndarray, *, events_first: bool = True) -> Survival:
+    """Return the survival curve. Of equal times the events come first, unless `events_first` is false."""
+    order = np.lexsort((event != events_first, time_s))
+    at_risk = np.arange(len(order), 0, -1, dtype=float)
+    return Survival(time_s[order], event[order], at_risk, product_limit(event[order], at_risk))
 
 
 class MeanEstimate(NamedTuple):
@@ -77,3 +105,24 @@ def rank_means(arrivals: Arrivals) -> pd.DataFrame:
             mean, sem, tail_share = censored_mean(times, seen)
             rows.append((rate, rank, mean, sem, len(times), int((~seen).sum()), tail_share))
     return pd.DataFrame(rows, columns=SAMPLED_COLUMNS)
+
+
+def pooled_errors(
+    rate_per_s: np.ndarray, mean_s: np.ndarray, sem_s: np.ndarray, runs: np.ndarray
+) -> np.ndarray:
+    """Return errors from the relative scatter of one run, averaged over neighbouring rates.
+
+    Arrival times are skewed, so a few runs that are short by chance also agree by chance, and their own error
+    would give the most weight to the means that are most too low. Rate 0, where tails are long, keeps its own.
+    """
+    usable = (runs >= 1) & (mean_s > 0) & np.isfinite(mean_s) & (rate_per_s > 0)
+    x, count = np.log(rate_per_s[usable]), runs[usable]
+    scatter = (sem_s[usable] / mean_s[usable]) ** 2 * count
+    freedom = np.where(scatter > 0, count - 1, 0)
+    if not freedom.any():
+        return sem_s
+    scatter = np.nan_to_num(scatter * (1 + scatter.clip(max=1) / count))  # unbiased for exponential times
+    weight = freedom / (1 + ((x - x[:, None]) / _WIDTH) ** 4) + np.diag(freedom**2 / _OWN_RUNS)
+    errors = sem_s.copy()
+    errors[usable] = mean_s[usable] * np.sqrt(weight @ scatter / weight.sum(axis=1) / count)
+    return errors

@@ -1,4 +1,4 @@
-"""Optimal rates from a ranks table."""
+"""The optima table: from a ranks table by a rule, and the choice between two such tables."""
 
 import math
 import warnings
@@ -13,14 +13,15 @@ from ..arguments import ArgumentError, checked_seed, positive_number, positive_n
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..tables import OPTIMA_COLUMNS
 from .correlation import correlation_columns, rate_correlation
-from .fit_warnings import doubts
-from .minimum import Verdict, judge
-from .quadratic import Curve
-from .rules import Rule, named_rule
-from .scatter import pooled_errors
-from .smooth import smooth_verdict
+from .means import pooled_errors
+from .quadratic import doubts, judge
+from .rules import Curve, Optimum, Rule, named_rule
+from .smooth import smooth_optimum
 
 NO_MEAN = "no rate above zero has a mean, as when no run got so far"
+
+_STEPS_S = (100.0, 10.0, 1.0, 0.1, 0.01, 0.001)
+_FEWEST = 4  # so many unrounded means share a last digit of zero once in 10,000 tables
 
 
 def find_optima(
@@ -69,8 +70,8 @@ def find_optima(
 
     rows, reasons, doubted = [], [], defaultdict(list)
     for rank, points in table.groupby("rank"):
-        verdict, found = _judged(points, chosen, np.random.default_rng([seed, int(rank)]))
-        rows.append((int(rank), *verdict))
+        optimum, found = _judged(points, chosen, np.random.default_rng([seed, int(rank)]))
+        rows.append((int(rank), *optimum))
         reasons.append(_why_unresolved(points))
         for doubt in found:
             doubted[doubt].append(int(rank))
@@ -99,16 +100,16 @@ def _why_unresolved(points: pd.DataFrame) -> str:
     return f"the means from {rates.min():.2g} to {rates.max():.2g}/s show no minimum beyond their noise"
 
 
-def _judged(points: pd.DataFrame, rule: Rule, rng: np.random.Generator) -> tuple[Verdict, Iterable[str]]:
-    """Return the verdict on one rank, and the doubts about it."""
+def _judged(points: pd.DataFrame, rule: Rule, rng: np.random.Generator) -> tuple[Optimum, Iterable[str]]:
+    """Return the optimum of one rank, and the doubts about it."""
     curve = _curve(points, rule)
     if rule.smooth:
-        return smooth_verdict(curve)
-    verdict = judge(curve, rule, rng)
-    if rule.interval == "seeds" and verdict.status == "resolved" and "seed" in points:
+        return smooth_optimum(curve)
+    optimum = judge(curve, rule, rng)
+    if rule.interval == "seeds" and optimum.status == "resolved" and "seed" in points:
         repeats = [judge(_curve(part, rule), rule, rng) for _, part in points.groupby("seed")]
-        verdict = _with_spread(verdict, repeats)
-    return verdict, doubts(curve, rule, verdict)
+        optimum = _with_spread(optimum, repeats)
+    return optimum, doubts(curve, rule, optimum)
 
 
 def _adjusted(rule: Rule, rounding_variance_s2: float | None, threshold: float | None) -> Rule:
@@ -188,13 +189,13 @@ def _curve(points: pd.DataFrame, rule: Rule) -> Curve:
     return Curve(rates[usable], mean_s[usable], sem_s[usable], unreset[0], unreset[1], shared_s2)
 
 
-def _with_spread(verdict: Verdict, repeats: Sequence[Verdict]) -> Verdict:
+def _with_spread(optimum: Optimum, repeats: Sequence[Optimum]) -> Optimum:
     rates = [repeat.rate_per_s for repeat in repeats if repeat.status == "resolved"]
     if len(rates) < max(len(repeats), 2):
-        return verdict
+        return optimum
     spread = float(np.std(rates, ddof=1))
-    return verdict._replace(
-        low_per_s=max(verdict.rate_per_s - spread, 0.0), high_per_s=verdict.rate_per_s + spread
+    return optimum._replace(
+        low_per_s=max(optimum.rate_per_s - spread, 0.0), high_per_s=optimum.rate_per_s + spread
     )
 
 
@@ -203,3 +204,65 @@ def name_ranks(ranks: Sequence[int]) -> str:
     runs = np.split(np.asarray(ranks), np.flatnonzero(np.diff(ranks) > 1) + 1)
     text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
     return f"Ranks {text}" if len(ranks) > 1 else f"Rank {text}"
+
+
+def leading_optima(
+    fitted: pd.DataFrame, predicted: pd.DataFrame | None = None, trusted: bool = True
+) -> pd.DataFrame:
+    """Return each rank's optimum from one of two tables, with a column ``method`` that names it.
+
+    A prediction uses every crossing, so it leads wherever it says something. Taking the narrower interval
+    instead would favour those that are narrow by chance. One whose assumptions failed their tests is not
+    `trusted`, and only fills in for ranks on which the fit says nothing.
+    """
+    columns = [*OPTIMA_COLUMNS, "method", "reason"]
+    table = fitted.assign(method="smooth").reindex(columns=columns)
+    if predicted is not None:
+        pairs = zip(
+            table.iterrows(),
+            predicted.assign(method="predicted").reindex(columns=columns).iterrows(),
+            strict=True,
+        )
+        table = pd.DataFrame(
+            [second if _leads(second, first, trusted) else first for (_, first), (_, second) in pairs]
+        )
+    return with_reasons(table.drop(columns="reason"), table["reason"].astype(object).fillna(NO_MEAN))
+
+
+def _leads(predicted: pd.Series, fitted: pd.Series, trusted: bool) -> bool:
+    if fitted["status"] == "unresolved":
+        return predicted["status"] != "unresolved" or _bounds(predicted) >= _bounds(fitted)
+    if not trusted:
+        return False
+    # With no resolved prediction, a fit stands only if it keeps within the predicted bounds.
+    low, high = fitted.fillna({"low_per_s": 0.0, "high_per_s": float("inf")})[["low_per_s", "high_per_s"]]
+    return predicted["status"] == "resolved" or low < predicted["low_per_s"] or high > predicted["high_per_s"]
+
+
+def _bounds(optimum: pd.Series) -> int:
+    return int(optimum[["low_per_s", "high_per_s"]].notna().sum())
+
+
+def rounding_step_s(ranks: pd.DataFrame) -> float:
+    """Return the largest power of ten of which every mean is a multiple; 0 if they do not look rounded."""
+    mean_s = pd.to_numeric(ranks["mean_s"], errors="coerce").to_numpy(float)
+    mean_s = np.unique(mean_s[np.isfinite(mean_s)])
+    if len(mean_s) < 2 or len(ranks) < _FEWEST:
+        return 0.0
+    for step in _STEPS_S:
+        if np.abs(mean_s / step - np.round(mean_s / step)).max() < 1e-6:
+            return step
+    return 0.0
+
+
+def shallow_ranks(ranks: pd.DataFrame, step_s: float) -> list[int]:
+    """Return the ranks whose means rise by no more than `step_s` on one side of the lowest."""
+    table = ranks[["rate_per_s", "rank", "mean_s"]].astype(float).dropna().sort_values("rate_per_s")
+    found = []
+    for rank, rows in table.groupby("rank"):
+        mean_s = rows["mean_s"].to_numpy()
+        lowest = int(mean_s.argmin())
+        sides = [side for side in (mean_s[:lowest], mean_s[lowest + 1 :]) if len(side)]
+        if any(side.max() <= mean_s[lowest] + 1.001 * step_s for side in sides):
+            found.append(int(rank))
+    return found

@@ -1,9 +1,59 @@
-"""The rules that take an optimal rate from a sampled curve: one set of choices, and its named presets."""
+"""What a rule for the optimal rate takes and gives, the choices that define one, and the named presets."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from ..arguments import ArgumentError
+
+CLEAR_SIGMAS = 2.5
+"""Two means differ clearly if they are this many standard errors of their difference apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One rank's finite means at positive rates, in order of rate.
+
+    Attributes
+    ----------
+    sem_s
+        Standard errors, with any rounding variance added; NaN where they are unknown.
+    unreset_s, unreset_sem_s
+        The mean at r = 0 and its error: inf if it diverges, and NaN if it is unknown.
+    shared_s2
+        The covariances between the means, the one at r = 0 first, with zeros on the diagonal; None if there are none.
+    """
+
+    rate_per_s: np.ndarray
+    mean_s: np.ndarray
+    sem_s: np.ndarray
+    unreset_s: float
+    unreset_sem_s: float = np.nan
+    shared_s2: np.ndarray | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        """log10 of the rates."""
+        return np.log10(self.rate_per_s)
+
+    @property
+    def lowest(self) -> int:
+        """Index of the lowest mean."""
+        return int(np.argmin(self.mean_s))
+
+
+class Optimum(NamedTuple):
+    """A row of the optima table, without its rank."""
+
+    rate_per_s: float = math.nan
+    low_per_s: float = math.nan
+    high_per_s: float = math.nan
+    status: str = "unresolved"
+
+
+NO_HELP = Optimum(0.0, 0.0, 0.0, "none")
 
 
 @dataclass(frozen=True)

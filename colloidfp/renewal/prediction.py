@@ -12,8 +12,7 @@ from ..checks import Check, check_table
 from ..curves import RankCurves
 from ..results import Conditions, Folder, Result
 from ..system.waits import WaitLaw
-from .estimate import Estimate, estimate_means, rate_grid
-from .minima import predicted_optima
+from .estimate import Estimate, estimate_means, predicted_optima, rate_grid
 from .pool import Pool
 
 if TYPE_CHECKING:

@@ -9,11 +9,13 @@ from ..tables import Epochs, Trajectories
 from .pool import Returns, by_trap
 
 _FIRST_AGE_S = 0.01  # no colloid has left its trap by then
-_AGE_RATIO = 1.2  # between rungs: the spread of the particles, which decides their traps, grows by a tenth
+_AGE_RATIO = (
+    1.2  # between tabulated ages: the spread of the particles, which decides their traps, grows by a tenth
+)
 
 
 def tabulate_returns(trajectories: Trajectories, epochs: Epochs, homes_um: np.ndarray, rule: str) -> Returns:
-    """Apply a rule to the positions in each epoch at a ladder of ages. Later ages repeat an epoch's last."""
+    """Apply a rule to the positions in each epoch at a geometric grid of ages. Later ages repeat an epoch's last."""
     longest_s = max(epochs.observed_s.max(initial=0.0), 2 * _FIRST_AGE_S)
     age_s = _FIRST_AGE_S * _AGE_RATIO ** np.arange(
         int(np.log(longest_s / _FIRST_AGE_S) / np.log(_AGE_RATIO)) + 2
@@ -34,7 +36,7 @@ def own_returns(epochs: Epochs) -> Returns:
 
 
 def join_returns(parts: Sequence[Returns]) -> Returns:
-    """Put the tables of several recordings one after another, on the longest ladder."""
+    """Put the tables of several recordings one after another, on the longest grid of ages."""
     age_s = max((part.age_s for part in parts), key=len)
     padded = (part.site[:, np.minimum(np.arange(len(age_s)), len(part.age_s) - 1)] for part in parts)
     return Returns(age_s, np.concatenate(list(padded)))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..ranks.survival import product_limit
+from ..ranks.means import product_limit
 from ..system.waits import WaitLaw
 from .pool import Pool
 

@@ -16,9 +16,8 @@ import pandas as pd
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..ranks.correlation import with_correlations
-from ..ranks.survival import product_limit
-from ..renewal.estimate import ERROR_LIMITS, Estimate, relative_error
-from ..renewal.minima import predicted_optima
+from ..ranks.means import product_limit
+from ..renewal.estimate import ERROR_LIMITS, Estimate, predicted_optima, relative_error
 from ..renewal.subsets import MAX_COUNT, ranks_from_sizes
 from ..renewal.symmetry import equivalent_lines
 from ..tables import OPTIMA_COLUMNS, ranks_table

@@ -15,8 +15,7 @@ from ..io.claims import claim_file
 from ..io.output import PathLike, table_suffix, write_table
 from ..io.results import read_ranks
 from ..ranks.means import rank_means
-from ..ranks.optima import find_optima, name_ranks
-from ..ranks.rounding import rounding_step_s, shallow_ranks
+from ..ranks.optima import find_optima, name_ranks, rounding_step_s, shallow_ranks
 from ..ranks.rules import named_rule
 from ..results import Result
 from ..tables import Arrivals

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from colloidfp.ranks.best_estimate import leading_optima
+from colloidfp.ranks.optima import leading_optima
 
 NARROW, WIDE = (0.02, 0.019, 0.021, "resolved"), (0.02, 0.01, 0.04, "resolved")
 NOTHING = (np.nan, np.nan, np.nan, "unresolved")

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import colloidfp as cfp
+from colloidfp.ranks.means import pooled_errors
 from colloidfp.ranks.optima import find_optima
-from colloidfp.ranks.scatter import pooled_errors
 
 ONE_PARTICLE = 2.539638
 GRID = 1.5 ** np.arange(-6.3, 6)

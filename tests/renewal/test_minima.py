@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from colloidfp.renewal.estimate import Estimate
-from colloidfp.renewal.minima import predicted_optima
+from colloidfp.renewal.estimate import Estimate, predicted_optima
 
 RATES = np.geomspace(0.001, 1, 31)
 VALLEY = 0.2 * np.log(RATES / 0.03) ** 2 / (1 + np.maximum(np.log(0.03 / RATES), 0) ** 2)

@@ -10,10 +10,8 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from colloidfp import exact
-from colloidfp.ranks.fit_warnings import doubts
-from colloidfp.ranks.minimum import judge
-from colloidfp.ranks.quadratic import Curve
-from colloidfp.ranks.rules import RULES
+from colloidfp.ranks.quadratic import doubts, judge
+from colloidfp.ranks.rules import RULES, Curve
 
 SYSTEM = {"distances_um": [0.5, 1.75, 1.75, 4.25, 4.25, 5.5], "diffusion_um2_s": 0.16, "scope": "global"}
 RANKS = (3, 6)
