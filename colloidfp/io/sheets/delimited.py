@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import IO, NamedTuple, cast
 
@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...text import decoded, detect_encoding
 from .cells import is_numeral, parse_heading, proven_mark
 from .grid import HEAD_ROWS, Header, Row, find_header, gather
-from .sheet import Sheet, Wanted, numbered
+from .sheet import Sheet, Wanted
 
 GZIP_MARK = b"\x1f\x8b"
 
@@ -247,10 +247,8 @@ def _load_clean(
         return None
     names = [str(at) for at in range(len(dialect.head[body]))]
     spare = names[width:]
-    rows = dialect.head[body:]
-    text = [
-        at for at in chosen if as_text or any(_NO_NUMBER.search(row[at]) for row in rows if at < len(row))
-    ]
+    top = [" ".join(column) for column in zip_longest(*dialect.head[body:], fillvalue="")]
+    text = [at for at in chosen if as_text or _NO_NUMBER.search(top[at])]
     try:
         with _open(path) as stream:
             table = arrow_csv.read_csv(
@@ -274,7 +272,8 @@ def _load_clean(
         table.drop_columns([names[at] for at in text[:1] if len(chosen) > 2])
     ):
         return None
-    columns = numbered({at: table[names[at]].to_pandas() for at in chosen}, body + 1)
+    columns = table.select(range(len(chosen))).to_pandas(use_threads=False)
+    columns.columns, columns.index = pd.Index(chosen), pd.RangeIndex(body + 1, body + 1 + len(table))
     del table
     pa.default_memory_pool().release_unused()
     return columns.dropna(how="all") if all(columns[at].hasnans for at in chosen) else columns

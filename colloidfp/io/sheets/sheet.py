@@ -285,10 +285,10 @@ def is_whole(values: np.ndarray) -> np.ndarray:
     return (np.abs(values) < _EXACT_INTEGERS) & (np.floor(values) == values)
 
 
-def numbered(columns: Mapping[int, Any], first_row: int = 1) -> pd.DataFrame:
-    """Join columns without copying them, numbering the rows from `first_row`."""
+def numbered(columns: Mapping[int, Any]) -> pd.DataFrame:
+    """Join columns without copying them, numbering the rows from 1."""
     table = pd.DataFrame(dict(columns), copy=False)
-    table.index = pd.RangeIndex(first_row, first_row + len(table))
+    table.index = pd.RangeIndex(1, 1 + len(table))
     return table
 
 
