@@ -59,11 +59,13 @@ def sample(output: FolderOption = Path("sample")) -> None:
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled protocol, such as colloids-L3.")],
-    output: FileOption,
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="A bundled protocol.")] = "colloids-L3",
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="File to write.")] = Path(
+        "experiment.toml"
+    ),
 ) -> None:
     """Write a protocol to fill in, starting from a bundled one."""
-    print(f"Wrote {cfp.init(name, output)}")
+    print(f"Wrote {cfp.init(name, output)}. Edit it to match your set-up; its comments say how.")
 
 
 def plan(

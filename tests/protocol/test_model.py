@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -27,6 +29,15 @@ def test_init_writes_a_commented_copy(cli, tmp_path, name):
     assert cli("init", name, "-o", path).code == 0
     assert path.read_text(encoding="utf-8").startswith("#")
     assert cfp.load_protocol(path).model_dump() == cfp.load_protocol(name).model_dump()
+
+
+def test_the_examples_that_init_writes_are_valid_once_uncommented(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("init").code == 0
+    path = tmp_path / "experiment.toml"
+    path.write_text(re.sub(r"(?m)^# (?=\[|\w+ = )", "", path.read_text(encoding="utf-8")), encoding="utf-8")
+    protocol = cfp.load_protocol(path)
+    assert (protocol.recordings[0].path, protocol.tracking.polarity) == ("tracks.csv", "dark")
 
 
 def test_init_keeps_an_edited_file(cli, tmp_path):
