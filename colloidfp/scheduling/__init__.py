@@ -1,18 +1,8 @@
-"""Reset schedules: drawing them, their files, return paths, and the audit of a recording."""
+"""Reset schedules: drawing them, their files, return paths, and the audit of a recording.
 
-from .auditing import Audit, audit
-from .files import Schedule, read_schedule, write_schedule
-from .generation import make_schedule, mean_transport_s
-from .returns import ReturnPlan, plan_return
+The names in ``__init__.pyi`` load on first use, since paths and audits need slow libraries that drawing does not.
+"""
 
-__all__ = [
-    "Audit",
-    "ReturnPlan",
-    "Schedule",
-    "audit",
-    "make_schedule",
-    "mean_transport_s",
-    "plan_return",
-    "read_schedule",
-    "write_schedule",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

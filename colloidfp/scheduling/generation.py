@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy  # which loads a subpackage only when it is used
 
 from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, StatisticalWarning
@@ -271,7 +271,7 @@ def limited_waits(protocol: Protocol, clock_rate_per_s: float) -> LimitedWaits:
     def excess_s(log_scale: float) -> float:
         return replace(waits, scale_s=mean_s * math.exp(log_scale)).mean_s - mean_s
 
-    return replace(waits, scale_s=mean_s * math.exp(brentq(excess_s, -50, 500, xtol=1e-13)))
+    return replace(waits, scale_s=mean_s * math.exp(scipy.optimize.brentq(excess_s, -50, 500, xtol=1e-13)))
 
 
 def _limits(protocol: Protocol) -> tuple[float, float, float]:
@@ -336,10 +336,8 @@ def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
             "the time of a return cannot be estimated",
             "Give particles.diffusion_um2_s, or reset.return_time_s.",
         )
-    from scipy.integrate import quad  # slow to import, and an analysis never needs it
-
     together = protocol.count if reset.scope == "global" else 1
-    farthest = quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
+    farthest = scipy.integrate.quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
     per_root_s = math.sqrt(2 * diffusion) * farthest / reset.return_speed_um_s
     if local_clock(protocol) != "system":
         return reset.hold_s + per_root_s * float(

@@ -1,0 +1,9 @@
+from .auditing import Audit as Audit
+from .auditing import audit as audit
+from .files import Schedule as Schedule
+from .files import read_schedule as read_schedule
+from .files import write_schedule as write_schedule
+from .generation import make_schedule as make_schedule
+from .generation import mean_transport_s as mean_transport_s
+from .returns import ReturnPlan as ReturnPlan
+from .returns import plan_return as plan_return
