@@ -3,8 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from .cores import is_worker
+from multiprocessing import parent_process
 
 _drawing = False
 
@@ -13,7 +12,7 @@ _drawing = False
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances a bar by an amount of work. Nested bars and workers draw nothing."""
     global _drawing
-    if _drawing or is_worker() or not (sys.stderr and sys.stderr.isatty()):
+    if _drawing or parent_process() or not (sys.stderr and sys.stderr.isatty()):
         yield lambda amount: None
         return
     from rich.console import Console

@@ -8,7 +8,7 @@ from ..protocol import Protocol
 from ..recordings.measurement import Measured
 from ..recordings.recording import Recording
 from ..tables import ADJACENT_FRAMES
-from .timeline import MOST_PARTICLES
+from .timeline import MOST_PARTICLES, Timeline
 
 DOUBTS = (
     "tracking was unsure within a second of it",
@@ -31,6 +31,10 @@ class Closeup:
 
     Attributes
     ----------
+    doubts
+        The bits of `DOUBTS`.
+    priority
+        The lowest are shown: doubtful ones, then the first drawn of each recording, a movie's before a table's.
     time_s, toward_um
         Each frame, and there the position toward the line of the particles in `drawn`. The first is its own.
     still_frames, still_s, still_um
@@ -42,6 +46,9 @@ class Closeup:
     recording: int
     run: int
     particle: int
+    moment_s: float
+    doubts: int
+    priority: tuple[bool, int, bool]
     time_s: np.ndarray
     toward_um: np.ndarray
     drawn: np.ndarray
@@ -86,11 +93,20 @@ def arrival_doubts(recording: Recording, measured: Measured, protocol: Protocol)
     return (bits * measured.runs.arrived).astype(np.uint8)
 
 
-def closeup_of(
-    recording: Recording, protocol: Protocol, place: tuple[int, int, int], moment_s: float
+def closeups_of(recording: Recording, timeline: Timeline, protocol: Protocol, most: int) -> list[Closeup]:
+    """Draw arrivals at random, the doubtful ones first, and cut out the frames around each."""
+    rng, drawn = np.random.default_rng(protocol.analysis.seed), list[tuple[int, list[int]]]()
+    for sound in (False, True):
+        places = np.argwhere(timeline.runs.arrived & ((timeline.arrival_doubts == 0) == sound))
+        drawn += enumerate(rng.permutation(places)[:most].tolist())
+    return [_closeup(recording, timeline, protocol, *place, turn=turn) for turn, place in drawn[:most]]
+
+
+def _closeup(
+    recording: Recording, timeline: Timeline, protocol: Protocol, run: int, particle: int, *, turn: int
 ) -> Closeup:
-    """Cut out the frames around the arrival at a `place`: its recording, run and particle."""
-    tracks, particle = recording.trajectories, place[2]
+    tracks, moment_s = recording.trajectories, float(timeline.runs.moment_s[run, particle])
+    doubts = int(timeline.arrival_doubts[run, particle])
     frame = int(arrival_frames(recording, np.array(moment_s)))
     before = int(np.clip(_BEFORE_S / tracks.frame_interval_s, *_BEFORE_FRAMES))
     window = slice(max(frame - before, 0), frame + before // 3 + 1)
@@ -99,7 +115,12 @@ def closeup_of(
     outer = max(round(_STILLS_S / tracks.frame_interval_s), 2)
     stills = np.unique(np.clip(frame + np.array([-outer, -1, 0, 1, outer]), 0, len(tracks.time_s) - 1))
     return Closeup(
-        *place,
+        recording=0,
+        run=run,
+        particle=particle,
+        moment_s=moment_s,
+        doubts=doubts,
+        priority=(not doubts, turn, not any(segment.movie for segment in recording.segments)),
         time_s=tracks.time_s[window].copy(),
         toward_um=protocol.target.toward_um(tracks.xy_um[window, drawn]).astype(np.float32),
         drawn=drawn,

@@ -1,6 +1,6 @@
 """Everything that an analysis found: what `analyze` returns and its report shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -19,7 +19,7 @@ from ..renewal.prediction import Prediction
 from ..results import Conditions, Folder, Record, Result
 from ..tables import Arrivals
 from .distributions import rank_distributions
-from .footage import Footage
+from .excerpts import Excerpts
 
 if TYPE_CHECKING:
     from ..scheduling import Audit
@@ -87,11 +87,8 @@ class Findings(Result):
     audits: "dict[str, Audit]" = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     label: str = "the experiment"
-    _footage: Footage | None = None
-    _openings: tuple[Recording, ...] = ()
+    _excerpts: Excerpts = field(default_factory=Excerpts)
     _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
-    _drawn: Callable[[], list[Any]] = field(default=list)
-    """Waits for the parts of the report that were drawn aside."""
 
     _PAGES = "report.analysis"
 

@@ -1,6 +1,8 @@
 """What happened when in one recording, reduced to what a report can hold."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -25,6 +27,8 @@ class Timeline:
         Every so many frames, and there the position toward the line of the particles in `drawn`, shape (F, P).
     transports
         Rows of start, end and the particle's index, or -1 for all.
+    arrival_doubts
+        For each run and particle, the bits of `closeups.DOUBTS`.
     first_run
         The number of its first run in the table of all arrivals.
     diffusion
@@ -45,6 +49,7 @@ class Timeline:
     every: int
     transports: np.ndarray
     runs: Runs
+    arrival_doubts: np.ndarray
     gaps_s: np.ndarray
     doubts_s: np.ndarray
     excluded_s: np.ndarray
@@ -54,14 +59,29 @@ class Timeline:
     origin_um: tuple[float, float]
     first_run: int = 0
 
+    def thinned(self, most_values: float) -> Self:
+        """Return the timeline with no more than so many times and positions."""
+        step = _stride(self.time_s.size + self.toward_um.size, most_values)
+        if step == 1:
+            return self
+        time_s, toward_um = self.time_s[::step].copy(), self.toward_um[::step].copy()
+        return replace(self, time_s=time_s, toward_um=toward_um, every=self.every * step)
 
-def timeline_of(recording: Recording, measured: Measured, protocol: Protocol, most_values: float) -> Timeline:
+
+def _stride(values: int, most_values: float) -> int:
+    """A power of two, so that thinning twice gives what thinning once would."""
+    return 2 ** max(math.ceil(math.log2(values / most_values)), 0)
+
+
+def timeline_of(
+    recording: Recording, measured: Measured, protocol: Protocol, doubts: np.ndarray, most_values: float
+) -> Timeline:
     """Reduce a recording, keeping no more than so many times and positions."""
     assert measured.runs is not None
     assert measured.motion is not None
     tracks, frame_s = recording.trajectories, recording.trajectories.frame_interval_s
     drawn = np.arange(min(protocol.count, MOST_PARTICLES))
-    every = int(np.ceil(len(tracks.time_s) * (len(drawn) + 1) / most_values))
+    every = _stride(len(tracks.time_s) * (len(drawn) + 1), most_values)
     span_s = min([tracks.time_s[0], *(each.start_s for each in recording.segments)]), tracks.time_s[-1]
     doubtful_s = np.sort(recording.doubtful_s)
     return Timeline(
@@ -77,6 +97,7 @@ def timeline_of(recording: Recording, measured: Measured, protocol: Protocol, mo
         every=every,
         transports=recording.transports[["start_s", "end_s", "particle"]].to_numpy(float),
         runs=measured.runs,
+        arrival_doubts=doubts,
         gaps_s=_spells(_gaps_s(recording), frame_s),
         doubts_s=_spells(doubtful_s[:, None] + np.array([-0.5, 0.5]) * frame_s, frame_s),
         excluded_s=recording.excluded_s.clip(*span_s),

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import re
 import sys
 import warnings
@@ -13,7 +14,6 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from ..cores import allow_forks
 from ..errors import ArgumentError, ColloidfpWarning, InputError
 from ..version import __version__
 from .commands import GROUPS
@@ -78,7 +78,9 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the program itself: sweeping the libraries' objects would cost it up to a second
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
-        allow_forks()
+        os.environ.setdefault(
+            "OPENBLAS_NUM_THREADS", "1"
+        )  # its threads spin from the moment that NumPy loads
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file name may not fit the console's code page

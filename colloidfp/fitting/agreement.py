@@ -11,14 +11,14 @@ from scipy.special import chdtrc
 from ..recordings.recording import Recording
 from ..recordings.restarts import with_restarts
 from ..reference import NonInteracting
-from .model import Model
-from .sightings import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Sightings, sight
+from .model import FittedModel
+from .moments import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Moments, recorded_moments
 from .simulated import wide_spread_um
 
 LEVEL = 0.01
 """Below this p-value the model is rejected: a right one, in under 1% of recordings."""
 
-_AGES, _RUNGS_APART = 4, 2  # ages four times apart are nearly independent, and four span the epochs
+_AGES, _DOUBLINGS_APART = 4, 2  # ages four times apart are nearly independent, and four span the epochs
 _FEWEST_EPOCHS, _OLDEST_SHARE = 5, 0.15  # that must reach an age, for their mean to be near enough to normal
 _FEWEST_CROSSINGS = 8  # expected, for the same reason
 _SIMULATED = 400  # epochs at least, which give the scatter between them to a few percent
@@ -44,20 +44,18 @@ class Agreement(NamedTuple):
 
 
 def agreement(
-    model: Model,
-    sightings: Sequence[tuple[float, Sightings]],
+    model: FittedModel,
+    moments: Sequence[tuple[float, Moments]],
     fps: float,
     seed: int,
     *,
     restarts: bool = False,
 ) -> Agreement:
-    """Compare the recordings' sightings, each with its rate, with the model's, on a rig that `restarts` or not."""
+    """Compare the recordings' moments, each with its rate, with the model's, on a rig that `restarts` or not."""
     filmed = restarts or (model.interacts and model.base.reset.scope == "local")
-    epochs = (
-        pd.Series([len(each.total) for _, each in sightings]).groupby([rate for rate, _ in sightings]).sum()
-    )
+    epochs = pd.Series([len(each.total) for _, each in moments]).groupby([rate for rate, _ in moments]).sum()
     rate_per_s = float(epochs.idxmax())  # at another rate, other particles are at large or yet to arrive
-    recorded = Sightings.joined([each for rate, each in sightings if not filmed or rate == rate_per_s])
+    recorded = Moments.joined([each for rate, each in moments if not filmed or rate == rate_per_s])
     ages = _ages(recorded, model.base.count)
     if not len(ages):
         return Agreement(
@@ -73,13 +71,13 @@ def agreement(
     return _compared(recorded.at(ages), drawn, ages_s)
 
 
-def _ages(recorded: Sightings, count: int) -> np.ndarray:
+def _ages(recorded: Moments, count: int) -> np.ndarray:
     epochs = recorded.seen[..., 0].sum(axis=0) / count
     enough = np.flatnonzero(epochs >= max(_FEWEST_EPOCHS, _OLDEST_SHARE * epochs.max()))
-    return enough[::-_RUNGS_APART][:_AGES][::-1]
+    return enough[::-_DOUBLINGS_APART][:_AGES][::-1]
 
 
-def _drawn(model: Model, ages_s: np.ndarray, epochs: int, fps: float, seed: int) -> Sightings:
+def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed: int) -> Moments:
     """Epochs from a common release. Without interactions, positions and crossings are drawn each on its own."""
     conditions, protocol = replace(model.conditions, fps=fps, interpolated=False), model.protocol
     mean, own = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s
@@ -108,10 +106,10 @@ def _drawn(model: Model, ages_s: np.ndarray, epochs: int, fps: float, seed: int)
         0, np.sqrt(mean / fps), start_um.shape
     )  # by the first frame
     shift = moved_um / np.sqrt(2 * mean * ages_s)[:, None, None]
-    return Sightings.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
+    return Moments.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
 
 
-def _filmed(model: Model, rate_per_s: float, fps: float, seed: int, restarts: bool) -> Sightings:
+def _filmed(model: FittedModel, rate_per_s: float, fps: float, seed: int, restarts: bool) -> Moments:
     """Film the experiment again, where epochs are not alike or not ended blindly.
 
     A local reset releases a particle among others in mid search. A restart ends the epochs that bring arrivals.
@@ -132,10 +130,10 @@ def _filmed(model: Model, rate_per_s: float, fps: float, seed: int, restarts: bo
     recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
     if restarts:
         recording = with_restarts(recording, model.protocol)
-    return sight(recording, model.base, replace(model.conditions, noise_um2=0.0))
+    return recorded_moments(recording, model.base, replace(model.conditions, noise_um2=0.0))
 
 
-def _compared(recorded: Sightings, simulated: Sightings, ages_s: np.ndarray) -> Agreement:
+def _compared(recorded: Moments, simulated: Moments, ages_s: np.ndarray) -> Agreement:
     """The scatter between epochs is the model's. An epoch that reaches an age has passed all lesser ones."""
     age_s, measure = np.repeat(ages_s, len(MEASURES)), np.tile(MEASURES, len(ages_s))
     seen, drawn = (each.seen.sum(axis=0).ravel() for each in (recorded, simulated))

@@ -1,63 +1,47 @@
-"""What a fit keeps of the recordings, gathered as each is read."""
+"""What a fit needs of the recordings."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from ..protocol import Protocol
 from ..recordings.measurement import Measured
 from ..recordings.recording import ALL, Recording
-from .pairs import PairFit, fit_pairs
-from .sightings import Sightings, sight
+from .moments import Moments, recorded_moments
 from .steps import Steps, free_steps
 from .sums import PairSums
-
-QUICK_FRAMES = 54_000
-"""Half an hour at 30 frames/s, which shows a coupling of 0.02, or a force that excludes a tenth of a core."""
 
 _BLOCK_ROWS = 60_000  # linked at a time: few enough for the cache
 _EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much
 _KNOWN_D = 0.03  # a particle's own D scales its steps if it is known to this share; else the mean does
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Evidence:
-    """Sums over the steps of the recordings, and each one's sightings with its rate.
+    """Sums over the steps, to which a model is fitted, and each recording's rate and moments, which test it."""
 
-    If `quick`, it stops after `QUICK_FRAMES` unless those show an interaction, and the model's simulation is brief.
-    """
-
-    protocol: Protocol
-    quick: bool = False
     sums: PairSums = field(default_factory=PairSums)
-    sightings: list[tuple[float, Sightings]] = field(default_factory=list)
-    frames: int = 0
-    stopped: bool = False
-    _fitted: tuple[PairSums, PairFit | None] | None = None
+    moments: tuple[tuple[float, Moments], ...] = ()
 
-    def add(self, recording: Recording, measured: Measured) -> None:
-        """Take in a recording."""
-        if self.stopped or not (measured.motion and measured.conditions.diffusion_sem_um2_s):
-            return
+    @classmethod
+    def of(cls, recording: Recording, measured: Measured, protocol: Protocol) -> Self:
+        """Reduce one recording."""
+        if not (measured.motion and measured.conditions.diffusion_sem_um2_s):
+            return cls()
         own, sem = measured.motion.own_um2_s, measured.motion.own_sem_um2_s
         diffusion_um2_s = np.where(sem < _KNOWN_D * own, own, measured.diffusion_um2_s)
-        free, end = _all_free(recording), 0
-        while end < len(free) - 1 and not self.stopped:
-            start, end = end, end + _BLOCK_ROWS // len(own)
-            self.sums += PairSums.of(_steps(recording, free, slice(start, end + 1), diffusion_um2_s))
-            before, self.frames = self.frames, self.frames + int(free[start:end].sum())
-            if self.quick and before < QUICK_FRAMES <= self.frames:
-                pairs = self.pairs()
-                self.stopped = pairs is not None and not (pairs.coupled or pairs.forced)
-        self.sightings.append(
-            (recording.rate_per_s, sight(recording, self.protocol, measured.conditions, end + 1))
+        free, size = _all_free(recording), _BLOCK_ROWS // len(own)
+        blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))
+        sums = sum(
+            (PairSums.of(_steps(recording, free, block, diffusion_um2_s)) for block in blocks), PairSums()
+        )
+        return cls(
+            sums, ((recording.rate_per_s, recorded_moments(recording, protocol, measured.conditions)),)
         )
 
-    def pairs(self) -> PairFit | None:
-        """Return the interactions that the steps so far show, or None if they are too few."""
-        if self._fitted is None or self._fitted[0] is not self.sums:
-            self._fitted = self.sums, fit_pairs(self.sums)
-        return self._fitted[1]
+    def __add__(self, later: Self) -> Self:
+        return type(self)(self.sums + later.sums, self.moments + later.moments)
 
 
 def _all_free(recording: Recording) -> np.ndarray:

@@ -15,8 +15,8 @@ from ..tables import with_every_rank
 from .agreement import LEVEL, Agreement, agreement
 from .evidence import Evidence
 from .interactions import Interactions
-from .model import Model
-from .pairs import PairFit
+from .model import FittedModel
+from .pairs import PairFit, fit_pairs
 from .result import Fit
 from .simulated import MAX_PARTICLES, brief_effort
 from .stages import CAUSES, causes_table, errors_table, stages
@@ -31,10 +31,12 @@ def fit_model(
     rates_per_s: Sequence[float] | None = None,
     reference: Reference | None = None,
     *,
+    brief: bool = False,
     faulty: bool = False,
 ) -> Fit:
     """Fit, check and predict. Raise `InputError` if the tracks cannot give a model.
 
+    A `brief` simulation is only as long as the errors of the recordings warrant.
     Each doubt gets a warning, unless a fault of the recordings is known, which is its likelier cause.
     """
     protocol, seed = measurement.protocol, measurement.protocol.analysis.seed
@@ -43,7 +45,7 @@ def fit_model(
     asked = np.unique(
         [*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s
     )
-    effort = brief_effort(model.conditions) if evidence.quick else 1.0
+    effort = brief_effort(model.conditions) if brief else 1.0
     found = stages(model, asked, seed, reference, effort)
     last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
     settings = measurement.settings | {
@@ -70,21 +72,21 @@ def fit_model(
         arrivals_p_value=check.arrivals_p_value,
         positions_p_value=check.positions_p_value,
         recorded=measurement.ranks,
-        method=_method(model, evidence, effort),
+        method=_method(model, effort),
     )
     _warn(fit, model, faulty)
     return fit
 
 
-def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[Model, Agreement]:
+def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[FittedModel, Agreement]:
     """Return the model that the steps give, and its test against the recorded epochs."""
-    protocol, model = measurement.protocol, Model.of(measurement, _pairs(measurement, evidence))
+    protocol, model = measurement.protocol, FittedModel.of(measurement, _pairs(measurement, evidence))
     if model.interacts and protocol.count > MAX_PARTICLES:
         cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
         raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
     fps = 1 / np.nanmedian([each.frame_interval_s for each in measurement.recordings])
     restarts = any(each.waits and len(each.waits.cut_s) for each in measurement.recordings)
-    return model, agreement(model, evidence.sightings, float(fps), protocol.analysis.seed, restarts=restarts)
+    return model, agreement(model, evidence.moments, float(fps), protocol.analysis.seed, restarts=restarts)
 
 
 def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
@@ -96,14 +98,14 @@ def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
     if (
         count < FEWEST_STEPS
         or not measurement.conditions.diffusion_sem_um2_s
-        or not (pairs := evidence.pairs())
+        or not (pairs := fit_pairs(evidence.sums))
     ):
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")
     return pairs
 
 
-def _method(model: Model, evidence: Evidence, effort: float) -> str:
+def _method(model: FittedModel, effort: float) -> str:
     base, parts = model.base, []
     if model.interacts:
         parts.append("The model's curves are simulated, with the measured interactions and conditions.")
@@ -113,8 +115,6 @@ def _method(model: Model, evidence: Evidence, effort: float) -> str:
             )
     else:
         parts.append("The model has no interactions, so its curves are those of non-interacting searchers.")
-    if evidence.stopped:
-        parts.append(f"It rests on the first {evidence.frames:,} free frames; `colloidfp fit` uses them all.")
     if base.analysis.still_sample:
         parts.append("The sample is taken to be still, as the protocol states.")
     else:
@@ -129,7 +129,7 @@ def _method(model: Model, evidence: Evidence, effort: float) -> str:
     return " ".join([*parts, *model.pairs.doubts])
 
 
-def _warn(fit: Fit, model: Model, faulty: bool) -> None:
+def _warn(fit: Fit, model: FittedModel, faulty: bool) -> None:
     doubts = [] if faulty else model.pairs.doubts
     if model.assumes_cores:
         doubts.append(

@@ -30,7 +30,7 @@ _DIGITS = 6  # in model.toml: far finer than any error
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class FittedModel:
     """All that was fitted. `coupling` and `energy_kt` are None where the steps show none.
 
     Attributes

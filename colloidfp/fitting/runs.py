@@ -16,7 +16,9 @@ from .smoothing import Curve, averaged
 from .theory import splined
 from .uncertain import SIMULATION, UncertainCurves
 
-_LADDER = 3.0 ** np.linspace(-1, 1, 6)  # of the theory's optimum, which interactions have not moved twofold
+_NEAR_OPTIMUM = 3.0 ** np.linspace(
+    -1, 1, 6
+)  # of the theory's optimum, which interactions have not moved twofold
 _SAME_RUNS = 2.5, 1.7  # ranks share runs if their means, and their optima, are within these factors
 _ASKED_SHARE, _MOST_ASKED = 0.1, 8  # of the time, for rates that were asked; the curve serves between them
 _LEAST_RISE = (
@@ -62,14 +64,14 @@ def _jobs(
         ratios = least_s[lasts[-1]] / least_s[rank], best_per_s[rank] / best_per_s[lasts[-1]]
         if np.greater(ratios, _SAME_RUNS).any():
             lasts.append(rank)
-    rates = np.outer(best_per_s[lasts], _LADDER)
+    rates = np.outer(best_per_s[lasts], _NEAR_OPTIMUM)
     means = [
         splined(theory.rates_per_s, theory.log_mean, row)[:, last]
         for row, last in zip(rates, lasts, strict=True)
     ]
     rise = np.nan_to_num(means - np.log(least_s[lasts, None]))
     shares = np.sqrt(least_s[lasts]) / np.maximum(rise.max(axis=1), _LEAST_RISE)
-    shares *= (1 - _ASKED_SHARE) / len(_LADDER) / shares.sum()
+    shares *= (1 - _ASKED_SHARE) / len(_NEAR_OPTIMUM) / shares.sum()
     for tier, step in np.ndindex(rates.shape):
         last = lasts[tier]
         yield (

@@ -13,7 +13,7 @@ from ..renewal.symmetry import equivalent_lines
 from ..results import Conditions
 from ..system.assignment import RULES, assign_sites
 from ..system.target import Target
-from .model import Model
+from .model import FittedModel
 from .runs import curves_through, simulated_means
 from .theory import change, plain_curves, rate_grid
 from .uncertain import SIMULATION, UncertainCurves
@@ -52,7 +52,7 @@ def brief_effort(conditions: Conditions) -> float:
 class Simulation:
     """A model's simulations, which all share one seed, at increasing rates, with a share of the usual effort."""
 
-    model: Model
+    model: FittedModel
     rates_per_s: np.ndarray
     seed: int
     effort: float = 1.0
@@ -122,7 +122,7 @@ class Simulation:
     def _rows(self) -> list[tuple[float, ...]]:
         return [(*line.normal, line.distance_um) for line in self._lines[0]]
 
-    def _protocol(self, model: Model) -> Protocol:
+    def _protocol(self, model: FittedModel) -> Protocol:
         from ..simulation.colloids.medium import medium_of
 
         protocol = model.under(self.conditions)
@@ -132,10 +132,10 @@ class Simulation:
             protocol, {"simulation.time_step_s": _ROUGH_STEPS * medium_of(protocol).contact_step_s}
         )
 
-    def _share(self, model: Model) -> float:
+    def _share(self, model: FittedModel) -> float:
         return 1.0 if model.coupling is self.model.coupling else _CAUSE_SHARE
 
-    def _pool(self, model: Model, share: float, *, returns: bool = False) -> Pool:
+    def _pool(self, model: FittedModel, share: float, *, returns: bool = False) -> Pool:
         from ..simulation.colloids.epochs import draw_epochs
 
         duration_s = self._durations_s[: max(int(share * len(self._durations_s)), _EPOCHS[0])]
@@ -176,18 +176,18 @@ class Simulation:
             means_s[:, reached] = subsets.subset_means(pool, law, self.rates_per_s[reached], weights)
         return np.log(np.where((means_s > 0) & (means_s < np.inf), means_s, np.nan))
 
-    def curves(self, model: Model, asked_per_s: np.ndarray) -> UncertainCurves:
+    def curves(self, model: FittedModel, asked_per_s: np.ndarray) -> UncertainCurves:
         """Return the curves of this model or a variant, under the measured conditions."""
         curves = self._of_epochs(model) if self.renews else self._of_runs(model, asked_per_s)
         return curves.moved(self._unsimulated)
 
-    def _of_runs(self, model: Model, asked_per_s: np.ndarray) -> UncertainCurves:
+    def _of_runs(self, model: FittedModel, asked_per_s: np.ndarray) -> UncertainCurves:
         theory, share = plain_curves(self.conditions, self.rates_per_s), self._share(model)
         budget_s, seed = _RUNS_EFFORT * share * self._budget_s, self.seed + (share < 1)
         means = simulated_means(self._protocol(model), self._rows, theory, asked_per_s, budget_s, seed)
         return curves_through(means, theory)
 
-    def _of_epochs(self, model: Model) -> UncertainCurves:
+    def _of_epochs(self, model: FittedModel) -> UncertainCurves:
         pool = self._pool(model, self._share(model), returns=model.base.reset.return_to == "nearest")
         group = np.arange(pool.size) % _GROUPS == np.arange(_GROUPS)[:, None]
         if _is_chained(pool):  # a chain costs as its epochs, so each group is taken alone
@@ -210,7 +210,7 @@ class Simulation:
         Beside the noise of runs these are small, so each cause's are then simulated at once.
         """
 
-        def probed(model: Model) -> np.ndarray:
+        def probed(model: FittedModel) -> np.ndarray:
             pool = self._pool(model, _PROBE_SHARE)
             return self._log_means(pool, np.ones((1, pool.size), int))[0]
 

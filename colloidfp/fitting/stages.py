@@ -10,7 +10,7 @@ import pandas as pd
 from ..reference import NonInteracting, Reference
 from ..results import Conditions
 from ..tables import OPTIMA_COLUMNS
-from .model import Model
+from .model import FittedModel
 from .runs import curves_through
 from .simulated import Simulation
 from .theory import change, condition_errors, exact_curves, plain_curves, rate_grid
@@ -44,7 +44,7 @@ class Stage(NamedTuple):
 
 
 def stages(
-    model: Model, asked_per_s: np.ndarray, seed: int, reference: Reference | None, effort: float
+    model: FittedModel, asked_per_s: np.ndarray, seed: int, reference: Reference | None, effort: float
 ) -> dict[str, Stage]:
     """Return the stage after each cause. A `reference` under the same conditions may spare a simulation."""
     grid = rate_grid(model.conditions)
@@ -68,7 +68,7 @@ def stages(
     return found
 
 
-def _variants(model: Model) -> Iterator[Model | None]:
+def _variants(model: FittedModel) -> Iterator[FittedModel | None]:
     """The model after each cause; None where that changes nothing."""
     conditions = model.conditions
     free = replace(model, coupling=None, energy_kt=None, assumes_cores=False)
@@ -81,7 +81,7 @@ def _variants(model: Model) -> Iterator[Model | None]:
 
 
 def _free_curves(
-    model: Model, rates_per_s: np.ndarray, asked_per_s: np.ndarray, reference: Reference | None
+    model: FittedModel, rates_per_s: np.ndarray, asked_per_s: np.ndarray, reference: Reference | None
 ) -> Callable[[Conditions], UncertainCurves]:
     """Without interactions: the theory, or where there is none, one simulation that the theory moves."""
     searchers = NonInteracting(model.conditions, model.base)

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from .. import exact
+from ..analysis.summary import Summary, summarise
 from ..arguments import ArgumentError
 from ..checks import warn_of
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol, load_protocol
-from ..recordings.loading import any_recorded, load_recordings
-from ..recordings.measurement import combine, measure_recording
-from ..recordings.recording import Recording
+from ..recordings.loading import any_recorded
+from ..recordings.measurement import combine
 from ..reference import NonInteracting
 from ..renewal.pool import Pool
-from ..renewal.pooling import pool_recordings, require_renewal
+from ..renewal.pooling import pool_recorded, require_renewal
 from ..renewal.prediction import predict_pool
 from ..results import Conditions
 from ..scheduling import mean_transport_s
@@ -56,18 +56,18 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
         message = f"{protocol.source}: none of its recordings exists yet, so the plan rests on theory."
         warnings.warn(message, DataWarning, stacklevel=3)
         use_pilot = False
-    recordings = load_recordings(protocol) if use_pilot else []
-    conditions = _conditions(protocol, recordings)
+    pilot = summarise(protocol) if use_pilot else Summary()
+    conditions = _conditions(protocol, pilot)
     diffusion = conditions.diffusion_um2_s or protocol.require("particles.diffusion_um2_s", "a plan")
     if protocol.particles.brownian_diffusion_um2_s is None:
         protocol = load_protocol(protocol, {"particles.diffusion_um2_s": diffusion})
     reference = NonInteracting(conditions)
-    inputs = tuple(path for recording in recordings for path in recording.inputs)
+    inputs = tuple(path for recording in pilot.recordings for path in recording.inputs)
     expected = Forecast(protocol, "The non-interacting theory", np.nan, reference, inputs=inputs)
-    if recordings:
-        _check_transport(recordings, protocol)
+    if use_pilot:
+        _check_transport(pilot, protocol)
         try:
-            return _from_pilot(expected, recordings, rank)
+            return _from_pilot(expected, pilot, rank)
         except InputError as error:
             message = (
                 f"The plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}."
@@ -83,19 +83,20 @@ def with_own_clocks(protocol: Protocol) -> Protocol:
     return load_protocol(protocol, {"schedule.local_clock": "particle"})
 
 
-def _conditions(protocol: Protocol, pilot: list[Recording]) -> Conditions:
+def _conditions(protocol: Protocol, pilot: Summary) -> Conditions:
     """What a pilot shows, or else what the protocol states. The resets and any camera are the planned ones."""
     stated = Conditions.filmed(protocol, protocol.particles.brownian_diffusion_um2_s, protocol.camera.fps)
-    if not pilot:
+    if not pilot.recordings:
         return stated
-    shown = combine([measure_recording(each, protocol) for each in pilot], protocol, needs_runs=False)
+    shown = combine(pilot.recordings, protocol, needs_runs=False)
     warn_of(shown.checks)
     return replace(shown.conditions, reset=stated.reset, fps=stated.fps or shown.conditions.fps)
 
 
-def _from_pilot(expected: Forecast, recordings: list[Recording], rank: int) -> Forecast:
+def _from_pilot(expected: Forecast, pilot: Summary, rank: int) -> Forecast:
     protocol = expected.protocol
-    pool, checks, limits = pool_recordings(recordings, protocol)
+    require_renewal(protocol)
+    pool, checks, limits = pool_recorded(pilot.epochs, protocol)
     warn_of(checks)
     prediction = predict_pool(pool, protocol.reset.law, limits_per_s=limits, checks=checks)
     optimum = prediction.optima.iloc[rank - 1]
@@ -131,11 +132,11 @@ def _theory_optimum(reference: NonInteracting, rank: int) -> float:
     return float(optima[rank - 1])
 
 
-def _check_transport(recordings: list[Recording], protocol: Protocol) -> None:
+def _check_transport(pilot: Summary, protocol: Protocol) -> None:
     """Warn if the pilot's transports would shift the budget by a tenth from what the protocol describes."""
-    for recording in recordings:
-        rows, rate = recording.transports.iloc[1:], recording.rate_per_s
-        if len(rows) and rate > 0:
+    for recording in pilot.recordings:
+        rate = recording.rate_per_s
+        if recording.transports is not None and len(rows := recording.transports.iloc[1:]) and rate > 0:
             taken, stated = (
                 (rows["end_s"] - rows["start_s"]).median(),
                 mean_transport_s(protocol, rate),

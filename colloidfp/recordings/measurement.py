@@ -193,8 +193,20 @@ class Measurement:
         """Return the mean conditions of some of the recordings."""
         return replace(settled(_pooled(recordings), self.conditions), reset=self.conditions.reset)
 
-    def stacked(self, name: str, columns: Sequence[str]) -> pd.DataFrame:
-        """Return the recordings' ``traps`` or ``transports`` as one table; with none, just these columns."""
+    @property
+    def traps(self) -> pd.DataFrame:
+        """The table traps.csv."""
+        return self._stacked(
+            "traps", ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "stated_distance_um")
+        )
+
+    @property
+    def transports(self) -> pd.DataFrame:
+        """The table transport.csv."""
+        return self._stacked("transports", ["recording", "start_s", "end_s", "particle", "source"])
+
+    def _stacked(self, name: str, columns: Sequence[str]) -> pd.DataFrame:
+        """The recordings' tables as one. Arrival times alone have none, and give just these columns."""
         tables = [table for each in self.recordings if (table := getattr(each, name)) is not None]
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(columns))
 

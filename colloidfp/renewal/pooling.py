@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import same_rates
 from ..checks import Check
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..recordings.conditions import pooled
-from ..recordings.measurement import Measured, measure_recording
+from ..recordings.measurement import Measured
 from ..recordings.recording import Recording
 from ..recordings.runs import free_epochs
 from ..recordings.traps import OWN, fit_rule
@@ -20,7 +19,6 @@ from ..system.target import Target
 from ..tables import Epochs
 from .checks import crossing_checks
 from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
-from .prediction import Prediction, predict_pool
 from .returns import join_returns, own_returns, tabulate_returns
 from .symmetry import equivalent_lines
 
@@ -65,7 +63,7 @@ def require_renewal(protocol: Protocol) -> None:
         raise obstacle
 
 
-class Watched(NamedTuple):
+class RecordedEpochs(NamedTuple):
     """One recording's epochs against each line.
 
     `drawn` marks those that the reset clock ended, and `restarted` those that an arrival did. `returns` is None if
@@ -79,7 +77,7 @@ class Watched(NamedTuple):
     returns: Returns | None
 
 
-def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watched:
+def recorded_epochs(recording: Recording, measured: Measured, protocol: Protocol) -> RecordedEpochs:
     """Reduce a recording to its epochs, less those in which some line was never watched."""
     assert measured.returns
     views = [
@@ -95,10 +93,10 @@ def watch(recording: Recording, measured: Measured, protocol: Protocol) -> Watch
     returns = None
     if fit.rule != OWN:
         returns = tabulate_returns(recording.trajectories, views[0], protocol.homes_um, fit.rule)
-    return Watched(measured, views, drawn[seen], restarted[seen], returns)
+    return RecordedEpochs(measured, views, drawn[seen], restarted[seen], returns)
 
 
-def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
+def pool_recorded(recordings: Sequence[RecordedEpochs], protocol: Protocol) -> Pooled:
     """Pool the epochs of recordings, whatever their rates, as they would be at the recordings' mean D."""
     recordings = [each for each in recordings if len(each.drawn)]
     sizes = [len(each.drawn) for each in recordings]
@@ -118,56 +116,39 @@ def pool_watched(recordings: Sequence[Watched], protocol: Protocol) -> Pooled:
     returns = None
     if protocol.reset.return_to == "nearest":
         returns = join_returns([each.returns or own_returns(each.views[0]) for each in recordings])
-    paces = _paces([each.measured for each in recordings])
+    factors = _relative_diffusion([each.measured for each in recordings])
     rescaled = (
-        [_rescaled(view, pace, each.measured.conditions.release_lag_s) for view in each.views[: len(traps)]]
-        for each, pace in zip(recordings, paces, strict=True)
+        [_rescaled(view, factor, each.measured.conditions.release_lag_s) for view in each.views[: len(traps)]]
+        for each, factor in zip(recordings, factors, strict=True)
     )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
     pool = replace(pool_epochs(joined, traps, returns), restarted=restarted)
     drawn = np.concatenate([each.drawn for each in recordings])
     checks = crossing_checks(pool, joined[0].duration_s, np.repeat(np.arange(len(sizes)), sizes), drawn)
     _warn_of_few_crossings(pool)
-    lowest = min(each.measured.rate_per_s / pace for each, pace in zip(recordings, paces, strict=True))
+    lowest = min(each.measured.rate_per_s / factor for each, factor in zip(recordings, factors, strict=True))
     return Pooled(
         pool, checks, (lowest / 2, 0.5 / max(each.measured.frame_interval_s for each in recordings))
     )
 
 
-def pool_recordings(recordings: Sequence[Recording], protocol: Protocol) -> Pooled:
-    """Measure and pool recordings that are in memory, except those at rates that the protocol excludes."""
-    require_renewal(protocol)
-    excluded = protocol.analysis.exclude_rates_per_s
-    kept = (each for each in recordings if not same_rates(each.rate_per_s, excluded).any())
-    return pool_watched([watch(each, measure_recording(each, protocol), protocol) for each in kept], protocol)
-
-
-def predict_recordings(
-    recordings: Sequence[Recording], protocol: Protocol, rates_per_s: Sequence[float] = ()
-) -> Prediction:
-    """Predict from recordings that are in memory. The tests of their pool are kept, and not warned of."""
-    pool, checks, limits = pool_recordings(recordings, protocol)
-    law, seed = protocol.reset.law, protocol.analysis.seed
-    return predict_pool(pool, law, rates_per_s, limits_per_s=limits, checks=checks, seed=seed)
-
-
-def _paces(recordings: Sequence[Measured]) -> np.ndarray:
+def _relative_diffusion(recordings: Sequence[Measured]) -> np.ndarray:
     """Each recording's D over the mean, or 1 where they do not differ. All times of the search go as 1 / D."""
     mean = pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
     if not mean.diffusion_sem_um2_s or not mean.diffusion_um2_s:
         return np.ones(len(recordings))
-    pace = np.array([each.diffusion_um2_s for each in recordings]) / mean.diffusion_um2_s
+    factor = np.array([each.diffusion_um2_s for each in recordings]) / mean.diffusion_um2_s
     error = (
         np.array([each.conditions.diffusion_sem_um2_s or np.inf for each in recordings])
         / mean.diffusion_um2_s
     )
-    return np.where(np.abs(pace - 1) > np.maximum(_SAME_DIFFUSION, 3 * error), pace, 1.0)
+    return np.where(np.abs(factor - 1) > np.maximum(_SAME_DIFFUSION, 3 * error), factor, 1.0)
 
 
-def _rescaled(epochs: Epochs, pace: float, lag_s: float) -> Epochs:
+def _rescaled(epochs: Epochs, factor: float, lag_s: float) -> Epochs:
     """Count ages from the release as it is seen, since an optimum hangs on that, and at the mean D."""
     ages = {name: getattr(epochs, name) for name in ("duration_s", "observed_s", "crossing_s")}
-    return replace(epochs, **{name: pace * np.maximum(age - lag_s, age / 2) for name, age in ages.items()})
+    return replace(epochs, **{name: factor * np.maximum(age - lag_s, age / 2) for name, age in ages.items()})
 
 
 def _warn_of_few_crossings(pool: Pool) -> None:

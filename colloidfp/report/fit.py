@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .. import style
+from ..fitting.moments import MEASURES
 from ..fitting.result import Fit
-from ..fitting.sightings import MEASURES
 from ..fitting.stages import CAUSES
 from ..tables import exact_optima_table
 from .answer import Optima, answer_section, trust_card

@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import jinja2
 import pandas as pd
 from markupsafe import Markup
 
@@ -15,7 +16,6 @@ from ..version import __version__
 from .words import format_value, typesetter, without_interval
 
 if TYPE_CHECKING:
-    from jinja2 import Template
     from matplotlib.figure import Figure
 
 MOST_ROWS = 120  # about three screens; a longer table is read from its file
@@ -32,11 +32,11 @@ class Notice:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A figure, saved as ``figures/<name>.png`` and ``.pdf``, and shown in the page unless it has no caption."""
+    """A figure, saved as ``figures/<name>.png`` and ``.pdf``, and shown in the page."""
 
     name: str
     figure: "Figure"
-    caption: str | None
+    caption: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +77,6 @@ class Section:
     link: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A section that is ready for the page: its blocks as plain data, its scripts, and its figures' files by name."""
-
-    heading: str
-    link: str
-    blocks: list[dict[str, Any]] = field(default_factory=list)
-    scripts: list[str] = field(default_factory=list)
-    files: dict[str, bytes] = field(default_factory=dict)
-
-
 def folded_table(
     heading: str, table: pd.DataFrame, file: str, note: str = "", *, whole: bool = False
 ) -> list[Block]:
@@ -98,31 +87,28 @@ def folded_table(
     return [Group("folded", blocks, heading)] if len(table) else []
 
 
-def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:
+def write_page(
+    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", names: Iterable[str] = ()
+) -> None:
     """Write the page to `path`, and its figures to the folder ``figures`` beside it.
 
     The title and the subtitle are the user's, and keep their spelling of units.
     """
-    write_parts(path, title, prepared(sections), subtitle)
+    from .figure_files import PNG_DPI, figure_files, panels
 
-
-def prepared(sections: Sequence[Section], names: Iterable[str] = ()) -> list[Part]:
-    """Draw the figures and typeset the text. The `names` are the user's, and stay as they are spelt."""
-    from .figure_files import PNG_DPI, figure_files, panels, small_font
-
-    typeset = typesetter(names)
+    typeset, scripts = typesetter(names), list[str]()
 
     def image(png: bytes, size_px: tuple[int, int]) -> dict[str, Any]:
         width, height = (round(side * _PIXELS_AN_INCH / PNG_DPI) for side in size_px)
         return {"png": base64.b64encode(png).decode(), "width": width, "height": height}
 
-    def plain(block: Block, part: Part) -> dict[str, Any]:
+    def plain(block: Block) -> dict[str, Any]:
         match block:
             case Picture(name, figure, caption):
-                files = figure_files(figure, font)
-                part.files.update({f"{name}.{suffix}": content for suffix, content in files.items()})
-                if caption is None:
-                    return {}
+                files = figure_files(figure)
+                (path.parent / "figures").mkdir(exist_ok=True)
+                for suffix, content in files.items():
+                    (path.parent / "figures" / f"{name}.{suffix}").write_bytes(content)
                 rows_of_panels = [[image(*each) for each in row] for row in panels(figure, files["png"])]
                 width = max(sum(each["width"] for each in row) for row in rows_of_panels)
                 return {"panels": rows_of_panels, "width": width, "caption": typeset(caption)}
@@ -133,47 +119,36 @@ def prepared(sections: Sequence[Section], names: Iterable[str] = ()) -> list[Par
                 ]
                 return {"columns": list(block.columns), "rows": rows}
             case Group(kind, blocks, heading):
-                return {"kind": kind, "heading": heading, "blocks": [plain(each, part) for each in blocks]}
+                return {"kind": kind, "heading": heading, "blocks": [plain(each) for each in blocks]}
             case Viewer(name, data, context, helpers):
-                part.scripts.extend([*helpers, name])
+                scripts.extend([*helpers, name])
                 return {"viewer": name, "data": data, **context}
             case Notice(text, kind):
                 return {"text": typeset(text), "kind": kind}
         return {"text": typeset(str(block))}
 
-    parts = [Part(typeset(section.heading), section.link) for section in sections]
-    with small_font() as font:
-        for section, part in zip(sections, parts, strict=True):
-            part.blocks.extend(plain(block, part) for block in section.blocks)
-    return parts
-
-
-def write_parts(path: Path, title: str, parts: Sequence[Part], subtitle: str) -> None:
-    """Write a page of sections that were `prepared`."""
-    for name, content in (file for part in parts for file in part.files.items()):
-        (path.parent / "figures").mkdir(exist_ok=True)
-        (path.parent / "figures" / name).write_bytes(content)
-    scripts = [name for part in parts for name in part.scripts]
-    html = page_template().render(
-        title=title,
-        subtitle=subtitle,
-        sections=[(part.heading, part.link, part.blocks) for part in parts],
-        version=__version__,
-        styles=_own_file("page.css"),
-        scripts=[_plotly(), *(_own_file(f"{name}.js") for name in ("plots", *scripts))] if scripts else [],
+    shown = [(typeset(each.heading), each.link, list(map(plain, each.blocks))) for each in sections]
+    html = (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            sections=shown,
+            version=__version__,
+            styles=_own_file("page.css"),
+            scripts=[_plotly(), *(_own_file(f"{name}.js") for name in ("plots", *scripts))]
+            if scripts
+            else [],
+        )
     )
     path.write_text(html, encoding="utf-8", errors="replace")  # a file's name need not be valid Unicode
 
 
 @cache
-def page_template() -> "Template":
-    """Compile the template, and those that it may include."""
-    import jinja2
-
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("colloidfp.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    return {name: templates.get_template(name) for name in templates.list_templates(["html"])}["page.html"]
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("colloidfp.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
 def _own_file(name: str) -> Markup:

@@ -1,4 +1,4 @@
-"""Pictures of the raw search: paths in the plane, distance against time, and the waits."""
+"""Pictures of the raw search: paths in the plane, and the waits."""
 
 from collections.abc import Sequence
 
@@ -6,40 +6,32 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle
 
 from .. import style
 from ..analysis.findings import Findings
 from ..protocol import Protocol
-from ..recordings.recording import ALL, Recording
+from ..recordings.recording import Recording
 from .page import Picture
 from .words import UM
 
 _MOST_POINTS = 6000  # a few to each pixel of a figure
-_MOST_EPOCHS = 25  # more cannot be told apart along one axis
-_MOST_SPANS = 300  # nor more transports, under local resets
-_MOST_PARTICLES = 12  # nor can more colours
+_MOST_EPOCHS = 25  # the paths of more would hide each other
+_MOST_PARTICLES = 12  # more colours cannot be told apart
 
 
 def search_pictures(findings: Findings) -> list[Picture]:
     """Picture how the first recording begins, and the first few others that failed a check."""
     pictures = []
-    for index, recording in enumerate(findings._openings):
+    for index, (recording, _) in enumerate(findings._excerpts.openings):
         arrivals = findings.arrivals.table
         arrivals, suffix = arrivals[arrivals["recording"] == recording.name], f"_{index + 1}" * (index > 0)
         window = shown_window(recording, arrivals)
         paths, ax = style.new_figure(aspect=0.85)
         draw_paths(recording, findings.protocol, window, ax)
-        approach, ax = style.new_figure(aspect=0.75)
-        approach.set_figwidth(2 * paths.get_figwidth())
-        draw_approach(recording, findings.protocol, arrivals, window, ax)
         stretch = f"{recording.name}, {window[0]:.0f} to {window[1]:.0f} s"
         caption = f"Free paths, traps (circles) and line (dashed): {stretch}."
-        pictures += [
-            Picture(f"trajectories{suffix}", paths, caption),
-            Picture(f"approach{suffix}", approach, None),
-        ]
+        pictures.append(Picture(f"trajectories{suffix}", paths, caption))
     return pictures
 
 
@@ -86,32 +78,6 @@ def draw_paths(recording: Recording, protocol: Protocol, window_s: tuple[float, 
     ax.axline(tuple(foot), tuple(along), color="black", ls="--", lw=1.2)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel=f"x ({UM})", ylabel=f"y ({UM})")
-    return ax
-
-
-def draw_approach(
-    recording: Recording, protocol: Protocol, arrivals: pd.DataFrame, window_s: tuple[float, float], ax: Axes
-) -> Axes:
-    """Draw each particle's position toward the line against time, transport shaded and arrivals marked."""
-    trajectories, line_um = recording.trajectories, protocol.target.distance_um
-    frames = _frames(recording, window_s)
-    shown = arrivals[arrivals["arrived"] & (arrivals["recording_time_s"] <= window_s[1])]
-    for particle, name in enumerate(trajectories.particles[:_MOST_PARTICLES]):
-        toward = line_um - protocol.target.gap_um(trajectories.xy_um[frames, particle])
-        ax.plot(trajectories.time_s[frames], toward, lw=0.5, color=_colour(particle))
-        when = shown.loc[shown["particle"] == name, "recording_time_s"]
-        ax.plot(when, np.full(len(when), line_um), "o", color=_colour(particle), mec="black", ms=6, zorder=4)
-    transports = recording.transports[recording.transports["start_s"] <= window_s[1]]
-    spans = transports[["start_s", "end_s", "particle"]].head(_MOST_SPANS).to_numpy(float)
-    colours = [
-        (0.5, 0.5, 0.5, 1.0) if particle == ALL else _colour(int(particle)) for particle in spans[:, 2]
-    ]
-    boxes = [[(start, 0), (start, 1), (end, 1), (end, 0)] for start, end, _ in spans]
-    shading = PolyCollection(boxes, color=colours, alpha=0.25, lw=0.3, transform=ax.get_xaxis_transform())
-    ax.add_collection(shading, autolim=False)
-    ax.axhline(line_um, color="black", ls="--", lw=1.2)
-    axis = "x" if protocol.target.angle_deg == 0 else "position toward the line"
-    ax.set(xlim=window_s, xlabel="recording time (s)", ylabel=f"{axis} ({UM})")
     return ax
 
 

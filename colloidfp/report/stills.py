@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from ..analysis.closeups import Closeup
-from ..analysis.footage import Footage
+from ..analysis.timeline import Timeline
 from ..errors import InputError
 from ..protocol import Protocol
 from ..recordings.recording import Segment
@@ -35,26 +35,26 @@ class Still(NamedTuple):
     is_arrival: bool
 
 
-def stills_of(closeups: Sequence[Closeup], footage: Footage) -> list[list[Still]]:
+def stills_of(
+    closeups: Sequence[Closeup], timelines: Sequence[Timeline], protocol: Protocol
+) -> list[list[Still]]:
     """Return the stills of each arrival; none for a table, or for a movie that can no longer be read."""
 
-    def moment_s(index: int) -> float:
-        each = closeups[index]
-        return float(footage.timelines[each.recording].runs.moment_s[each.run, each.particle])
-
     def segment(index: int) -> Segment:
-        segments = footage.timelines[closeups[index].recording].segments
-        return next((each for each in segments[::-1] if each.start_s <= moment_s(index)), segments[0])
+        segments = timelines[closeups[index].recording].segments
+        return next(
+            (each for each in segments[::-1] if each.start_s <= closeups[index].moment_s), segments[0]
+        )
 
     stills: list[list[Still]] = [[] for _ in closeups]
-    in_order = sorted(range(len(closeups)), key=lambda index: (closeups[index].recording, moment_s(index)))
+    in_order = sorted(
+        range(len(closeups)), key=lambda index: (closeups[index].recording, closeups[index].moment_s)
+    )
     for own, indices in groupby(in_order, segment):
         if own.movie:
-            with suppress(InputError, OSError), _opened(own, footage.protocol) as movie:
+            with suppress(InputError, OSError), _opened(own, protocol) as movie:
                 for index in indices:
-                    stills[index] = list(
-                        _stills(movie, own, closeups[index], moment_s(index), footage.protocol)
-                    )
+                    stills[index] = list(_stills(movie, own, closeups[index], protocol))
     return stills
 
 
@@ -66,11 +66,9 @@ def _opened(segment: Segment, protocol: Protocol) -> "MovieReader":
     )  # tracking has warned
 
 
-def _stills(
-    movie: "MovieReader", segment: Segment, closeup: Closeup, moment_s: float, protocol: Protocol
-) -> Iterator[Still]:
+def _stills(movie: "MovieReader", segment: Segment, closeup: Closeup, protocol: Protocol) -> Iterator[Still]:
     camera, frames = protocol.camera, closeup.still_frames - segment.shift_frames
-    arrival = min(int(np.searchsorted(closeup.still_s, moment_s - 1e-6)), len(frames) - 1)
+    arrival = min(int(np.searchsorted(closeup.still_s, closeup.moment_s - 1e-6)), len(frames) - 1)
     own_um = closeup.still_um[np.argsort(np.abs(np.arange(len(frames)) - arrival)), closeup.particle]
     centre_um = next(iter(own_um[~np.isnan(own_um[:, 0])]), protocol.target.points_um()[0])
     line_px, centre_px, found_px = (

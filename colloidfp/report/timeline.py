@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.closeups import DOUBTS
-from ..analysis.footage import Footage
+from ..analysis.excerpts import Excerpts
 from ..analysis.timeline import Timeline
 from ..protocol import Protocol
 from ..recordings.sources import short_name, written
@@ -23,9 +23,9 @@ _EVENT_BYTES = 4  # the least that a transport takes, or half an arrival
 _TRIES = 6  # of halving what is kept: only thousands of recordings are then still too large
 
 
-def timeline_section(footage: Footage) -> Section:
+def timeline_section(excerpts: Excerpts, protocol: Protocol) -> Section:
     """Show the recordings one at a time, from their whole length down to single epochs."""
-    protocol, timelines = footage.protocol, footage.timelines
+    timelines = excerpts.timelines
     data: dict[str, Any] = {
         "line": protocol.target.distance_um,
         "axis": f"{'x' if protocol.target.angle_deg == 0 else 'toward the line'} ({UM})",
@@ -40,8 +40,8 @@ def timeline_section(footage: Footage) -> Section:
     for attempt in range(_TRIES):  # the paths are thinned first, and then the events cut short
         own_share = min(share, 1.0) / 2 ** max(attempt - 1, 0)
         data["recordings"] = [
-            own | _tracks(each, 2**attempt) | _events(each, doubts, own_share)
-            for own, each, doubts in zip(fixed, timelines, footage.doubts, strict=True)
+            own | _tracks(each, 2**attempt) | _events(each, own_share)
+            for own, each in zip(fixed, timelines, strict=True)
         ]
         if len(text := packed(data)) <= _MOST_BYTES:
             break
@@ -74,7 +74,7 @@ def _tracks(timeline: Timeline, thinning: int) -> dict[str, Any]:
     }
 
 
-def _events(timeline: Timeline, doubts: np.ndarray, share: float) -> dict[str, Any]:
+def _events(timeline: Timeline, share: float) -> dict[str, Any]:
     """Transports and runs, up to the time that holds this `share` of them."""
     transports, runs = timeline.transports, timeline.runs
     starts_s = np.concatenate([transports[:, 0], np.repeat(runs.start_s.ravel(), 2)])
@@ -94,7 +94,7 @@ def _events(timeline: Timeline, doubts: np.ndarray, share: float) -> dict[str, A
             "moment": series(runs.moment_s[kept], TIME_STEP_S),
             "search": series(runs.time_s[kept], TIME_STEP_S),
             "rank": arrival_ranks(timeline)[kept].ravel().tolist(),
-            "doubts": doubts[kept].ravel().tolist(),
+            "doubts": timeline.arrival_doubts[kept].ravel().tolist(),
         },
         "gaps": _stretches(timeline.gaps_s),
         "doubts": _stretches(timeline.doubts_s),

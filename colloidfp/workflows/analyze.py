@@ -1,25 +1,29 @@
 """``colloidfp analyze``: from recordings to rank curves, optimal rates and a report."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
-from ..analysis.findings import Findings
-from ..analysis.footage import Footage
-from ..analysis.interpretation import interpret
-from ..analysis.survey import survey
-from ..arguments import checked_path
-from ..errors import noted_warnings
-from ..fitting.evidence import Evidence
+from ..analysis.estimates import estimate, lack
+from ..analysis.findings import MIMIC_INTERACTION, Findings
+from ..analysis.references import judge
+from ..analysis.summary import Reread, Summary, summarise
+from ..checks import check_table
+from ..cores import one_blas_thread
+from ..curves import RankCurves
+from ..errors import InputError, noted_warnings
+from ..fitting.fit import fit_model
+from ..fitting.result import Fit
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
-from ..report.analysis import Drawing
+from ..recordings.measurement import Measurement, combine
+from ..reference import Reference
+from ..results import Record
 
 
+@one_blas_thread
 def analyze(
     protocol: ProtocolLike,
     output: PathLike | None = None,
@@ -75,18 +79,57 @@ def analyze(
     >>> result.optima["rank"].tolist()
     [1, 2, 3, 4, 5, 6]
     """
-    folder = None if output is None else checked_path(output, "output")
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
-    with (
-        claim_folder(folder, "analyze", [protocol, reset_log]),
-        Drawing(wanted=report and folder is not None) as drawing,
-    ):
+    with claim_folder(output, "analyze", [protocol, reset_log]):
         with noted_warnings() as notes:
-            evidence = Evidence(protocol, quick=True) if protocol.analysis.fit_model else None
-            footage = Footage(protocol)
-            found = survey(protocol, tables, evidence.add if evidence else None, footage=footage)
-            findings = interpret(found, protocol, evidence, partial(drawing.begin, footage))
-        findings = replace(findings, warnings=tuple(notes), _footage=footage)
-        if folder is not None:
-            drawing.conclude(findings).save(folder, report=report)
+            summary = summarise(protocol, tables, steps=protocol.analysis.fit_model, excerpts=True)
+            measurement = combine(summary.recordings, protocol)
+            estimates = estimate(summary, measurement)
+            verdicts = judge(measurement, estimates)
+            fit, unfitted = _fit(summary, measurement, verdicts.reference)
+
+        reference, excerpts = verdicts.reference, summary.excerpts.numbered(summary.recordings)
+        missing = (*estimates.missing, *verdicts.missing, *unfitted)
+        settings = measurement.settings | {"missing": list(missing)}
+        settings |= {"reference_method": reference.method} if reference else {}
+        settings |= {"epochs": estimates.prediction.epochs} if estimates.prediction else {}
+        findings = Findings(
+            record=Record.of("analyze", protocol, protocol.analysis.seed, settings, measurement.inputs),
+            warnings=tuple(notes),
+            missing=missing,
+            conditions=measurement.conditions,
+            diffusion=measurement.diffusion,
+            recording_conditions=measurement.table(),
+            transports=measurement.transports,
+            traps=measurement.traps,
+            audits={each.name: each.audit for each in summary.recordings if each.audit},
+            arrivals=measurement.arrivals,
+            curves=RankCurves(measurement.ranks, reference.curves if reference else None),
+            optima=estimates.optima,
+            direct_optima=estimates.direct_optima,
+            prediction=estimates.prediction,
+            checks=check_table(estimates.checks),
+            reference=reference,
+            comparisons=verdicts.comparisons,
+            distributions=verdicts.distributions,
+            fit=fit,
+            recordings=excerpts.whole or Reread(len(excerpts.timelines), protocol, tables),
+            _excerpts=excerpts,
+            _waits_s=tuple((each.rate_per_s, each.waits.wait_s) for each in summary.recordings if each.waits),
+        )
+        if output is not None:
+            findings.save(output, report=report)
     return findings
+
+
+def _fit(
+    summary: Summary, measurement: Measurement, reference: Reference | None
+) -> tuple[Fit | None, list[str]]:
+    """The model, or the reason why there is none."""
+    if not measurement.protocol.analysis.fit_model or measurement.protocol.count == 1:
+        return None, []
+    faulty = any(not check.passed and check.name in MIMIC_INTERACTION for check in measurement.checks)
+    try:
+        return fit_model(measurement, summary.evidence, None, reference, brief=True, faulty=faulty), []
+    except InputError as error:
+        return None, [lack("fitted model", error)]

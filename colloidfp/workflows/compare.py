@@ -11,6 +11,7 @@ from ..analysis.loading import load_result
 from ..arguments import checked_seed
 from ..comparison.common_rates import covers, is_sampled
 from ..comparison.verdict import Comparison, compare_results
+from ..cores import one_blas_thread
 from ..errors import DataWarning, StatisticalWarning, noted_warnings, pass_on
 from ..io.claims import claim_folder, identity
 from ..io.output import PathLike
@@ -21,6 +22,7 @@ from . import delivered
 _SAME_DATA = "The two results rest on the same data, so the test, which takes them as independent, is weak."
 
 
+@one_blas_thread
 def compare(
     result: Result | Arrivals | pd.DataFrame | PathLike,
     reference: Result | Arrivals | pd.DataFrame | PathLike,

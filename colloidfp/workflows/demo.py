@@ -5,6 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from ..analysis.findings import Findings
+from ..cores import one_blas_thread
 from ..io.claims import claim_folder, refuse_edited
 from ..io.output import PathLike, atomic_file
 from ..progress import progress
@@ -21,6 +22,7 @@ _MOVIE_S = 45  # a few arrivals and resets: a minute of movie costs as much as t
 _IMAGE_PX = 256, 256
 
 
+@one_blas_thread
 def demo(output: PathLike = "colloidfp-demo") -> Findings:
     """Make synthetic track tables at seven rates and one movie, then run `analyze` on them all.
 

@@ -6,21 +6,23 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..analysis.survey import survey
+from ..analysis.summary import summarise
 from ..arguments import checked_path, checked_rates
 from ..checks import warn_of
+from ..cores import one_blas_thread
 from ..errors import StatisticalWarning, noted_warnings
-from ..fitting.evidence import Evidence
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
+from ..recordings.measurement import combine
 from ..renewal.prediction import MAX_RATES
 from . import delivered
 
 
+@one_blas_thread
 def fit(
     protocol: ProtocolLike,
     *,
@@ -77,10 +79,10 @@ def fit(
     rates = None if rates_per_s is None else checked_rates(rates_per_s, most=MAX_RATES)
     with claim_folder(folder, "fit", [resolved, reset_log]):
         with noted_warnings() as notes:
-            evidence = Evidence(resolved)
-            measurement = survey(resolved, tables, evidence.add, needs_runs=False).measurement
+            summary = summarise(resolved, tables, steps=True)
+            measurement = combine(summary.recordings, resolved, needs_runs=False)
             warn_of(measurement.checks)
-            found = fit_model(measurement, evidence, rates)
+            found = fit_model(measurement, summary.evidence, rates)
             blank = found.ranks.loc[found.ranks["mean_s"].isna(), "rate_per_s"].unique()
             if rates is not None and len(blank):
                 message = (

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..cores import one_blas_thread
 from ..errors import DataWarning, InputError, noted_warnings
 from ..fitting.interactions import Interactions
 from ..fitting.pairs import FEWEST_STEPS, fit_pairs
@@ -18,6 +19,7 @@ from ..system.camera import Camera
 from . import delivered
 
 
+@one_blas_thread
 def interactions(
     tracks: pd.DataFrame | PathLike,
     remove_drift: bool = False,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..analysis.loading import stored_warnings
 from ..arguments import ArgumentError, checked_path
+from ..cores import one_blas_thread
 from ..curves import RankCurves
 from ..errors import DataWarning, InputError, noted_warnings, pass_on
 from ..io.arrivals import is_arrival_table, read_arrival_table
@@ -21,6 +22,7 @@ from ..results import Result
 from ..tables import Arrivals
 
 
+@one_blas_thread
 def optimum(
     ranks: Result | RankCurves | Arrivals | pd.DataFrame | PathLike,
     rule: str = "smooth",

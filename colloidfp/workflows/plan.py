@@ -1,6 +1,7 @@
 """``colloidfp plan``."""
 
 from ..arguments import positive_number, whole_number
+from ..cores import one_blas_thread
 from ..errors import noted_warnings, unwarned
 from ..io.claims import claim_folder
 from ..io.output import PathLike
@@ -16,6 +17,7 @@ from .fit import fit
 MAX_HOURS = 10_000  # over a year at the microscope
 
 
+@one_blas_thread
 def plan(
     protocol: ProtocolLike,
     rank: int,

@@ -6,20 +6,23 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..analysis.prediction import survey_prediction
-from ..analysis.survey import survey
+from ..analysis.estimates import predicted
+from ..analysis.summary import summarise
 from ..arguments import checked_rates
 from ..checks import warn_of
+from ..cores import one_blas_thread
 from ..errors import StatisticalWarning, noted_warnings
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
+from ..recordings.measurement import combine
 from ..renewal.pooling import require_renewal
 from ..renewal.prediction import MAX_RATES, Prediction
 from . import delivered
 
 
+@one_blas_thread
 def predict(
     protocol: ProtocolLike,
     *,
@@ -88,13 +91,14 @@ def predict(
     rates = None if rates_per_s is None else checked_rates(rates_per_s, most=MAX_RATES)
     with claim_folder(output, "predict", [resolved, reset_log]):
         with noted_warnings() as notes:
-            found = survey(recorded, tables, needs_runs=False)
-            prediction, checks = survey_prediction(found, rates, resolved.reset.law)
-            warn_of([*found.measurement.checks, *checks])
+            summary = summarise(recorded, tables)
+            measurement = combine(summary.recordings, recorded, needs_runs=False)
+            prediction, checks = predicted(summary, measurement, rates, resolved.reset.law)
+            warn_of([*measurement.checks, *checks])
             if not len(prediction.curves.table):
                 message = "Too few particles cross the line to predict any rank: record for longer."
                 warnings.warn(message, StatisticalWarning, stacklevel=2)
-        conditions = found.measurement.conditions.with_reset(waits=resolved.reset.waits)
+        conditions = measurement.conditions.with_reset(waits=resolved.reset.waits)
         prediction = replace(
             prediction, conditions=conditions, record=replace(prediction.record, protocol=resolved)
         )

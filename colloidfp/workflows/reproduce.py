@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..analysis.findings import Findings
 from ..arguments import ArgumentError
+from ..cores import one_blas_thread
 from ..errors import noted_warnings, pass_on
 from ..io.claims import claim_folder
 from ..io.output import PathLike
@@ -23,6 +24,7 @@ def _print_now(sentence: str) -> None:
     print(sentence, flush=True)
 
 
+@one_blas_thread
 def reproduce(
     figures: str | int | Iterable[str | int] = (),
     *,

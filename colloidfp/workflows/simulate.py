@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..arguments import ArgumentError, whole_number
+from ..cores import one_blas_thread
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
@@ -15,6 +16,7 @@ from . import delivered
 MAX_TRAJECTORIES = 100  # at each rate; they are examples to look at, and each is a file
 
 
+@one_blas_thread
 def simulate(
     protocol: ProtocolLike,
     *,

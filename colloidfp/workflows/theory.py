@@ -7,6 +7,7 @@ from typing import Any, TypeGuard, cast
 from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, choice, positive_number, positive_numbers
+from ..cores import one_blas_thread
 from ..errors import InputError, noted_warnings
 from ..exact.searchers import Scope, Waits, checked_diffusion, own_diffusion
 from ..io.claims import claim_folder
@@ -25,6 +26,7 @@ class _Unstated(str):
 _UNSTATED = cast(Waits, _Unstated("poisson"))
 
 
+@one_blas_thread
 def theory(
     distances_um: ArrayLike | ProtocolLike,
     diffusion_um2_s: ArrayLike | None = None,

@@ -5,11 +5,12 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.analysis.survey import survey
+from colloidfp.analysis.summary import summarise
 from colloidfp.protocol import Protocol
 from colloidfp.recordings.loading import listing_tables
+from colloidfp.recordings.measurement import combine
 from colloidfp.renewal.estimate import estimate_means
-from colloidfp.renewal.pooling import pool_watched
+from colloidfp.renewal.pooling import pool_recorded
 from tests.recordings.plain_rigs import sharp_rig, soft_rig
 
 
@@ -21,7 +22,8 @@ def analyzed(film, rate=0.25, **given):
 
 def measured(films, rate=0.25):
     tracks, logs = [film.tracks for film in films], [film.log for film in films]
-    return survey(*listing_tables(Protocol.model_validate(films[0].protocol), tracks, rate, logs)).measurement
+    protocol, tables = listing_tables(Protocol.model_validate(films[0].protocol), tracks, rate, logs)
+    return combine(summarise(protocol, tables).recordings, protocol)
 
 
 def failures(measurement):
@@ -62,7 +64,7 @@ def test_flow_and_d_are_unbiased_by_restarts(flow):
 
 def pooled(film):
     protocol, tables = listing_tables(Protocol.model_validate(film.protocol), film.tracks, 0.25, film.log)
-    return pool_watched(survey(protocol, tables).epochs, protocol).pool, protocol.reset.law
+    return pool_recorded(summarise(protocol, tables).epochs, protocol).pool, protocol.reset.law
 
 
 def test_chains_of_restarted_epochs_predict_the_exact_means():

@@ -116,7 +116,7 @@ def test_zoom_mark_and_paste(opened, tmp_path):
 
 
 def test_arrivals_distributions_and_a_users_text(opened, tmp_path, monkeypatch):
-    monkeypatch.setattr("colloidfp.analysis.footage.MOST_CLOSEUPS", 5)
+    monkeypatch.setattr("colloidfp.analysis.excerpts.MOST_CLOSEUPS", 5)
     monkeypatch.setattr("colloidfp.report.arrivals.MOST_CLOSEUPS", 5)
     xy, log = brownian_recording(1, duration=900.0)
     protocol = write_experiment(tmp_path, [(xy, log, 0.1)])

@@ -35,7 +35,7 @@ def test_a_timeline_shows_a_bad_hour_a_gap_and_the_drift(tmp_path):
     longest = (log["start_s"].shift(-1) - log["end_s"]).idxmax()
     lost = round(5 * log["end_s"][longest]) + 10
     tracks = both.tracks().query(f"not {lost} <= frame < {lost + 15}")
-    (timeline,) = cfp.analyze(write(tmp_path, (both, tracks, log)))._footage.timelines
+    (timeline,) = cfp.analyze(write(tmp_path, (both, tracks, log)))._excerpts.timelines
 
     time_s, value, sem = timeline.diffusion[np.abs(timeline.diffusion[:, 0] - join_s) > 200].T
     misses = (value - D * np.where(time_s < join_s, 1.0, 0.5)) / sem
@@ -47,23 +47,23 @@ def test_a_timeline_shows_a_bad_hour_a_gap_and_the_drift(tmp_path):
 
 
 def test_doubtful_arrivals_come_first_and_runs_keep_their_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr("colloidfp.analysis.footage.MOST_CLOSEUPS", 8)
+    monkeypatch.setattr("colloidfp.analysis.excerpts.MOST_CLOSEUPS", 8)
     first, (xy, log) = brownian_recording(0), brownian_recording(1)
     arrivals = cfp.analyze(write_experiment(tmp_path, [(xy, log, 0.1)])).arrivals.table.query("arrived")
     unseen, jumping = arrivals[arrivals["time_s"] > 5].iloc[[0, -1]].itertuples()
     xy[round(10 * unseen.recording_time_s) - 1, unseen.particle] = np.nan
     xy[round(10 * jumping.recording_time_s), jumping.particle, 0] += 1.5
     findings = cfp.analyze(write_experiment(tmp_path, [(*first, 0.1), (track_table(xy), log, 0.1)]))
-    footage, closeups = findings._footage, findings._footage.closeups
+    timelines, closeups = findings._excerpts.timelines, findings._excerpts.in_order()
 
     assert [(each.recording, each.run, each.particle) for each in closeups[:2]] == sorted(
         [(1, each.run, each.particle) for each in (unseen, jumping)],
-        key=lambda place: footage.timelines[1].runs.moment_s[place[1:]],
+        key=lambda place: timelines[1].runs.moment_s[place[1:]],
     )
-    assert [footage.doubts[1][each.run, each.particle] for each in (unseen, jumping)] == [2, 4]
-    assert sum(map(np.count_nonzero, footage.doubts)) == 2
+    assert [timelines[1].arrival_doubts[each.run, each.particle] for each in (unseen, jumping)] == [2, 4]
+    assert sum(np.count_nonzero(each.arrival_doubts) for each in timelines) == 2
     assert [each.recording for each in closeups[2:]] == [0, 0, 0, 1, 1, 1]
-    assert footage.timelines[1].first_run == walk_through(*first, 10.0, 2.0)["run"].nunique()
+    assert timelines[1].first_run == walk_through(*first, 10.0, 2.0)["run"].nunique()
 
 
 def test_distributions_equal_those_of_ordered_exponential_times():
@@ -94,10 +94,10 @@ def test_a_loaded_result_keeps_its_distributions_and_writes_a_report(tmp_path):
 
 
 def test_a_timeline_that_is_too_large_is_thinned_to_fit(tmp_path, monkeypatch):
-    footage = cfp.analyze(write_experiment(tmp_path, [(*brownian_recording(0), 0.1)]))._footage
-    whole = timeline_section(footage).blocks[0].data
+    findings = cfp.analyze(write_experiment(tmp_path, [(*brownian_recording(0), 0.1)]))
+    whole = timeline_section(findings._excerpts, findings.protocol).blocks[0].data
     monkeypatch.setattr("colloidfp.report.timeline._MOST_BYTES", len(whole) // 4)
-    thinned = timeline_section(footage).blocks[0].data
+    thinned = timeline_section(findings._excerpts, findings.protocol).blocks[0].data
     assert len(thinned) <= len(whole) // 4
     before, after = (
         json.loads(zlib.decompress(base64.b64decode(each)))["recordings"][0] for each in (whole, thinned)

@@ -1,27 +1,23 @@
-import re
 from itertools import pairwise
 
+import matplotlib
 import pandas as pd
 import pytest
 
 from colloidfp import style
 from colloidfp.report.answer import Optima, optima_picture
-from colloidfp.report.figure_files import figure_files, small_font
+from colloidfp.report.figure_files import figure_files
 from colloidfp.tables import OPTIMA_COLUMNS
 
 
-def test_a_pdf_embeds_editable_text_and_the_figure_is_left_as_it_was():
+@pytest.mark.parametrize(("settings", "font"), [({}, b"/Type3"), ({"pdf.fonttype": 42}, b"/FontFile2")])
+def test_a_pdf_embeds_its_font_as_matplotlib_is_set_to(settings, font):
     figure, ax = style.new_figure()
-    ax.set(xlabel=style.RATE_LABEL, ylabel="\N{GREEK SMALL LETTER TAU}, outside the small font")
-    dpi = figure.dpi
-    with small_font() as font:
-        files = figure_files(figure, font)
-        assert font.stat().st_size < 50_000
+    ax.set(xlabel=style.RATE_LABEL)
+    with matplotlib.rc_context(settings):
+        files = figure_files(figure)
     assert files["png"].startswith(b"\x89PNG")
-    assert b"/FontFile2" in files["pdf"]
-    assert not re.search(rb"/Type3", files["pdf"])
-    assert (figure.dpi, ax.xaxis.label.get_fontproperties().get_file()) == (dpi, None)
-    assert not font.exists()
+    assert font in files["pdf"]
 
 
 @pytest.mark.parametrize("width_in", [2.0, 3.0, 4.25])

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 import colloidfp as cfp
-from colloidfp.analysis.survey import survey
+from colloidfp.analysis.summary import summarise
 from colloidfp.fitting.agreement import LEVEL
-from colloidfp.fitting.evidence import Evidence
 from colloidfp.fitting.fit import checked_model
 from colloidfp.fitting.pairs import MODEL_LEVEL
+from colloidfp.recordings.measurement import combine
 from tests import plain_lab
 from tests.fitting import plain_colloids as plain
 from tests.fitting.imperfect import lose_at_contact, lose_at_random
@@ -88,10 +88,11 @@ def alarms(seed):
     excluded = keeping["excluded"] and [[3600 * each_h * share for share in keeping["excluded"]]]
     with tempfile.TemporaryDirectory() as folder, quietly():
         changes = {"recordings.0.exclude_s": excluded} if excluded else {}
-        evidence = Evidence(cfp.load_protocol(plain_lab.write(folder, *recordings), changes))
+        protocol = cfp.load_protocol(plain_lab.write(folder, *recordings), changes)
         try:
-            measurement = survey(evidence.protocol, None, evidence.add, needs_runs=False).measurement
-            model, check = checked_model(measurement, evidence)
+            summary = summarise(protocol, steps=True)
+            measurement = combine(summary.recordings, protocol, needs_runs=False)
+            model, check = checked_model(measurement, summary.evidence)
         except cfp.InputError as error:
             return physics | keeping | {"refused": str(error.cause)}
     found = {"coupling": model.pairs.coupling.p_value, "force": model.pairs.energy.p_value}

@@ -34,7 +34,7 @@ def test_the_command_writes_every_table_and_a_whole_report(cli, tmp_path):
     assert len(json.loads((out / "record.json").read_text())["inputs"]) == 3
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "<h1>&lt;script&gt;</h1>" in page
-    names = "approach causes comparison optima pairs prediction rank_curves trajectories waits"
+    names = "causes comparison optima pairs prediction rank_curves trajectories waits"
     assert {file.name for file in (out / "figures").iterdir()} == {
         f"{name}.{suffix}" for name in names.split() for suffix in ("pdf", "png")
     }

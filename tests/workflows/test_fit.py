@@ -8,7 +8,6 @@ import pytest
 import tomli_w
 
 import colloidfp as cfp
-from colloidfp.fitting import evidence
 from colloidfp.simulation import lab
 from tests.fitting import plain_colloids as plain
 
@@ -149,9 +148,7 @@ def test_an_analysis_shows_the_model_beside_its_own_optima(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
-def test_an_analysis_stops_early_without_interactions_and_names_a_recording_too_short(monkeypatch):
-    monkeypatch.setattr(evidence, "QUICK_FRAMES", 5000)
-    assert "rests on the first" in cfp.analyze(**given(plain.FREE, 1200, 6)).fit.method
+def test_an_analysis_names_a_recording_too_short_to_fit():
     short = cfp.analyze(**given(plain.WALL, 30, 6))
     assert short.fit is None
     assert any("a fit needs 20,000" in sentence for sentence in short.missing)

@@ -1,5 +1,6 @@
 """Imperfect recordings of particles that do not interact: each condition is measured, and then used."""
 
+import pickle
 import tracemalloc
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp import exact
-from colloidfp.analysis import survey
+from colloidfp.analysis import excerpts, summary
 from colloidfp.checks import Check, failure_messages
+from colloidfp.recordings.measurement import combine
 from tests.plain_lab import HEXAGON, D, film, write
 from tests.ranks.drawn import drawn_runs
 from tests.recordings.building import recording_of
@@ -29,9 +31,10 @@ def analysed(folder, *recordings, **overrides):
     return cfp.analyze(write(folder, *recordings), overrides=overrides)
 
 
-def surveyed(folder, *recordings, **overrides):
+def measured(folder, *recordings, **overrides):
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
-    return survey.survey(cfp.load_protocol(write(folder, *recordings), overrides)).measurement
+    protocol = cfp.load_protocol(write(folder, *recordings), overrides)
+    return combine(summary.summarise(protocol).recordings, protocol)
 
 
 @pytest.fixture
@@ -43,7 +46,7 @@ def as_logged(monkeypatch, tmp_path):
             replace(recording_of(one.xy.astype(float), one.log, one.fps), rate_per_s=one.rate)
             for one in films
         ]
-        monkeypatch.setattr(survey, "iter_recordings", lambda *_: iter(recordings))
+        monkeypatch.setattr(summary, "iter_recordings", lambda *_: iter(recordings))
         return analysed(tmp_path, *(replace(one, xy=one.xy[:2]) for one in films))
 
     return run
@@ -77,7 +80,7 @@ def test_the_conditions_are_the_planted_ones(tmp_path):
     made = film(
         2, 4, 0.1, 10, homes=homes, diffusion=SLOWEST_FARTHEST, flow=(0.02, -0.01), noise=0.05, spread=0.08
     )
-    found = surveyed(tmp_path, replace(made, homes=HEXAGON)).conditions
+    found = measured(tmp_path, replace(made, homes=HEXAGON)).conditions
     assert (np.abs(found.own_diffusion_um2_s - SLOWEST_FARTHEST) < 4 * found.own_diffusion_sem_um2_s).all()
     assert (np.abs(found.distances_um - (3 - homes[:, 0])) < 4 * found.distance_sem_um).all()
     assert found.flow_um_s == pytest.approx((0.02, -0.01), abs=4 * found.flow_sem_um_s)
@@ -88,7 +91,7 @@ def test_the_conditions_are_the_planted_ones(tmp_path):
 
 
 def test_motion_blur_is_a_negative_noise(tmp_path):
-    found = surveyed(tmp_path, film(3, 1, fps=5, blur=True, noise=0)).conditions
+    found = measured(tmp_path, film(3, 1, fps=5, blur=True, noise=0)).conditions
     assert found.noise_um2 == pytest.approx(-D / (3 * 5) * 15 / 16, abs=4 * (2 * D / 5) / np.sqrt(1.8e5))
 
 
@@ -115,7 +118,7 @@ def test_each_recording_has_its_own_reference_and_the_prediction_their_mean(as_l
 
 @pytest.mark.parametrize("stated", ["nearest", "own"])
 def test_the_rule_of_the_returns_is_the_recorded_one(tmp_path, stated):
-    found = surveyed(tmp_path, film(6, 3, fps=5, nearest=True), reset__return_to=stated)
+    found = measured(tmp_path, film(6, 3, fps=5, nearest=True), reset__return_to=stated)
     assert (found.conditions.reset.return_to, found.conditions.reset.return_rule) == (
         "nearest",
         "closest pair first",
@@ -125,7 +128,7 @@ def test_the_rule_of_the_returns_is_the_recorded_one(tmp_path, stated):
 
 @pytest.mark.parametrize("follow", [None, True])
 def test_drifting_traps_are_followed_and_named(clean, tmp_path, follow):
-    found = surveyed(tmp_path, clean.drifting((1.0, -0.5)), analysis__follow_traps=follow)
+    found = measured(tmp_path, clean.drifting((1.0, -0.5)), analysis__follow_traps=follow)
     runs, truth = complete_runs(found.arrivals), clean.true_runs()
     assert len(runs) == len(truth) and np.mean(np.abs(runs - truth) < 0.21) > 0.9
     assert list(failed(found.checks)) == ["traps"] * (not follow)
@@ -143,7 +146,7 @@ def test_an_end_during_a_transport_is_no_finding(clean, tmp_path):
     row = (clean.log["end_s"] - clean.log["start_s"]).iloc[200:].idxmax()
     end_s = clean.log["start_s"][row] + 1.0
     cut = replace(clean, xy=clean.xy[: int(5 * end_s)], log=clean.log[: row + 1].clip(upper=end_s))
-    assert failed(surveyed(tmp_path, cut).checks) == {}
+    assert failed(measured(tmp_path, cut).checks) == {}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -174,19 +177,42 @@ def test_arrival_times_alone_give_means_optima_and_a_verdict(tmp_path):
 
 
 def test_memory_follows_the_longest_recording(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "_KEPT_POSITIONS", 0)
-    monkeypatch.setattr(survey, "_OPENING_FRAMES", 100)
+    monkeypatch.setattr(excerpts, "_KEPT_POSITIONS", 0)
+    monkeypatch.setattr(excerpts, "_OPENING_FRAMES", 100)
+    monkeypatch.setattr(excerpts, "_MOST_VALUES", 10_000)
     films, peaks = [film(seed, 0.5, 0.01, 10) for seed in range(8)], []
     for count in (1, 3, 8):
         protocol = cfp.load_protocol(write(tmp_path / str(len(peaks)), *films[:count]))
         tracemalloc.start()
-        found = survey.survey(protocol)
+        found = summary.summarise(protocol, steps=True, excerpts=True)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert (
         peaks[2] - peaks[1] < 2 * films[0].xy.nbytes
     )  # five more recordings cost less than one, in double precision
-    assert [each.name for each in found.recordings][3] == found.recordings[3].name == "tracks3-0.parquet"
+    again = summary.Reread(8, protocol, None)
+    assert found.excerpts.whole is None
+    assert [each.name for each in again][3] == again[3].name == "tracks3-0.parquet"
+
+
+def test_summaries_made_apart_add_up_to_that_of_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(excerpts, "_MOST_VALUES", 9000)
+    monkeypatch.setattr(excerpts, "MOST_CLOSEUPS", 5)
+    protocol = cfp.load_protocol(write(tmp_path, *(film(seed, 0.3, 0.05, 5) for seed in range(3))))
+    entries = protocol.model_dump(mode="json", exclude_unset=True)["recordings"]
+    alone = (cfp.load_protocol(protocol, {"recordings": [entry]}) for entry in entries)
+    a, b, c = (
+        pickle.loads(pickle.dumps(summary.summarise(each, steps=True, excerpts=True))) for each in alone
+    )
+    added, whole = a + (b + c), summary.summarise(protocol, steps=True, excerpts=True)
+
+    pd.testing.assert_frame_equal(*(combine(each.recordings, protocol).ranks for each in (added, whole)))
+    np.testing.assert_allclose(added.evidence.sums.products, whole.evidence.sums.products)
+    for one, other in zip(added.excerpts.timelines, whole.excerpts.timelines, strict=True):
+        np.testing.assert_array_equal(one.toward_um, other.toward_um)
+    assert sum(each.toward_um.size for each in whole.excerpts.timelines) < 9000
+    moments = [[(one.recording, one.moment_s) for one in each.excerpts.closeups] for each in (added, whole)]
+    assert moments[0] == moments[1] and len(moments[0]) == 5 and len(added.epochs) == 3
 
 
 def test_one_cause_gives_one_message_and_hides_its_symptoms():

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.fitting.evidence import Evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
@@ -47,8 +46,7 @@ def test_the_sample_is_copied_whole_and_an_edit_is_never_replaced(cli, tmp_path)
     assert (tmp_path / "protocol.toml").read_text(encoding="utf-8") == "# mine"
 
 
-def test_the_program_with_its_forks_writes_what_the_function_does(tmp_path, monkeypatch):
-    monkeypatch.setattr("colloidfp.workflows.analyze.Evidence", Evidence)
+def test_the_program_writes_what_the_function_does(tmp_path):
     made = cfp.analyze(SAMPLE / "protocol.toml", tmp_path / "function")
     arguments = ["-m", "colloidfp", "analyze", SAMPLE / "protocol.toml", "-o", tmp_path / "program"]
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)

@@ -1,4 +1,4 @@
-"""Where the particles are at a ladder of ages after their release, and how many have crossed the line by then."""
+"""Moments of the displacement at some ages after a release, and how many particles have crossed the line by then."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _FARTHEST = 4.0  # diffusion passes this once in 16,000; a wild position would o
 _DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
 
 
-class Sightings(NamedTuple):
+class Moments(NamedTuple):
     """For each epoch, age and measure: the sum over the particles that were seen, and their number.
 
     A shift is in standard deviations of a lone particle's. It is clipped, and the spread is
@@ -37,7 +37,7 @@ class Sightings(NamedTuple):
     @classmethod
     def of(
         cls, start_um: np.ndarray, shift: np.ndarray, crossed: np.ndarray, protocol: Protocol
-    ) -> "Sightings":
+    ) -> "Moments":
         """Reduce starts (E, N, 2), later shifts (E, A, N, 2) with NaN where unseen, and crossings (E, A, N)."""
         outward = start_um - protocol.homes_um.mean(axis=0)
         outward /= np.maximum(np.linalg.norm(outward, axis=-1, keepdims=True), 1e-9)
@@ -55,13 +55,13 @@ class Sightings(NamedTuple):
         return cls(total.astype(np.float32), counted.sum(axis=2, dtype=np.int16))
 
     @classmethod
-    def joined(cls, parts: Sequence["Sightings"]) -> "Sightings":
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
         """Put the epochs of several recordings one after another."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def at(self, ages: np.ndarray) -> "Sightings":
+    def at(self, ages: np.ndarray) -> "Moments":
         """Return some of the ages, by index."""
-        return Sightings(self.total[:, ages], self.seen[:, ages])
+        return Moments(self.total[:, ages], self.seen[:, ages])
 
 
 def _divide_um(distances_um: np.ndarray) -> float:
@@ -73,11 +73,9 @@ def _divide_um(distances_um: np.ndarray) -> float:
     return float(ordered[gaps.argmax()] + gaps.max() / 2)
 
 
-def sight(
-    recording: Recording, protocol: Protocol, conditions: Conditions, frames: int | None = None
-) -> Sightings:
-    """Reduce a recording's first frames. Under local resets, row e holds each particle's own epoch e."""
-    time_s, xy_um = recording.trajectories.time_s[:frames], recording.trajectories.xy_um[:frames]
+def recorded_moments(recording: Recording, protocol: Protocol, conditions: Conditions) -> Moments:
+    """Reduce a recording. Under local resets, row e holds each particle's own epoch e."""
+    time_s, xy_um = recording.trajectories.time_s, recording.trajectories.xy_um
     interval_s, last = recording.trajectories.frame_interval_s, len(time_s) - 1
     spans = [recording.free_intervals(i) for i in range(xy_um.shape[1])]
     epochs = min(
@@ -102,4 +100,4 @@ def sight(
         start_um[: len(first), i] = xy_um[first[:, 0], i]
         shift[: len(first), :, i] = (xy_um[later, i] - xy_um[first, i]) / width_um[..., None]
         crossed[: len(first), :, i] = crossing_s <= AGES_S
-    return Sightings.of(start_um, shift, crossed, protocol)
+    return Moments.of(start_um, shift, crossed, protocol)
