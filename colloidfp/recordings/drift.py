@@ -9,13 +9,12 @@ from scipy.spatial.distance import cdist
 from ..system.assignment import assign_sites, nearest_traps
 from ..system.origin import origin_of_held
 
+# Empirical: these hold on the drifting recordings of tests/validation/real_lab.py.
 _BLOCK = 7  # returns of each particle that share one origin: their median shrugs off a mishap
 _MOST_BLOCKS = 400  # enough to follow any drift of a microscope, and they take a twentieth of a second
 _MOST_POINTS = 2000  # of a block: their median is far finer than a trap
 _MOST_TRIES = 20  # with more traps than this, the centre of the particles is a good enough start
-_MEAN_BLOCK = (
-    9  # returns of each particle: averages their jitter down to a third, and still follows a slow drift
-)
+_MEAN_BLOCK = 9  # returns of each particle: their mean has a third of the jitter, and follows a slow drift
 _STRAIGHT = 1.5  # errors of a block: within that, the line is nearer the truth than the blocks are
 _OUTLYING = 4.0  # times the median miss, which a held particle exceeds once in 60,000
 

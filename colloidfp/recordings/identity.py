@@ -1,32 +1,300 @@
-"""Who is who: a particle is known by the trap that holds it at each release, whatever ids the tracker gave."""
+"""Who is who: from the tracker's pieces of tracks to one column of positions for each trapped particle.
 
-from dataclasses import dataclass, field
+Tables and tracked movies take the same three steps:
+
+1. `columns_by_motion` joins the pieces by gap closing, well enough to find the transports.
+2. `columns_by_traps` joins them again, now knowing which pieces the traps hold at the releases.
+3. `restore_identities` exchanges columns where the tracker swapped two particles, or where a join was wrong.
+   A particle is known by the trap that holds it at each release, whatever ids the tracker gave.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist, pdist
 
 from ..checks import Check, some_times
+from ..errors import InputError
 from ..protocol import Protocol
-from ..system.assignment import RULES
-from ..tables import ADJACENT_FRAMES
-from .columns import Columns
+from ..system.assignment import RULES, nearest_traps
+from ..tables import ADJACENT_FRAMES, Trajectories
+from ..tracking.linking import Ends, Spread, close_gaps, most_at_once
 from .recording import ALL, Recording
-from .releases import Releases
-from .trajectories import typical_step_um
+from .releases import Releases, releases_of
+from .trajectories import Piece, RawTracks, refuse_size, trimmed, typical_step_um, widest_step_um
 
-# Costs are minus the log of a chance.
+_MEDIAN_STEP = 1.18  # sqrt(2 ln 2): the median length of a Gaussian step in the plane, over its width
+_LEAP_MEDIANS = 4.5  # one free step in a million is so many median steps long
+_CHUNK = 1 << 14  # frames that fit in the processor's cache
+
+# Empirical: these, and the factors below, hold on the faulty recordings of tests/validation/real_lab.py.
+_FLICKER_FRAMES = 3  # a speck of noise seldom lasts longer
+_SAMPLE_S = 0.3  # a hold of a second shows in three samples
+_BLOCK_S = 1800.0  # traps drift by under a radius meanwhile
+_STUCK_S = 3.0  # no free particle stays within half a radius for so long
+_FEWEST_RETURNS = 8  # a passer-by is not at one place so often
+_SAMPLED = 400  # returns that tell the rule; half of them differ between rules at the paper's rates
+_FEWEST_CHANGES = 3  # fewer may be swaps
+_EDGE_S = 0.2  # a leap this near to a transport may belong to it
+# The costs of exchanging two columns, as minus the log of a chance:
 _LEAP = 12.0  # a step of five widths or more is no diffusion, however long
 _UNBROKEN = 5.0  # for each of two tracks that show no gap or leap where they would be exchanged
+_GUESSED = 5.0  # taken off in a frame in which the tracker guessed who is who
 _CLEAR = 7.0  # an exchange that costs less has a visible cause
 _IMPOSSIBLE = 28.0  # the two tracks never meet, so the particles themselves changed traps
-_STUDIED = 400  # returns that tell the rule; half of them differ between rules at the paper's rates
-_FEWEST_CHANGES = 3  # fewer may be swaps
-_LEAP_MEDIANS = 4.5  # one free step in a million is so many median steps long
-_EDGE_S = 0.2  # a leap this near to a transport may belong to it
-_CHUNK = 1 << 14  # frames that fit in the processor's cache
+
+
+class Columns(NamedTuple):
+    """The trapped particles, with the `pieces` they were chosen from and the column, or -1, that each `took`.
+
+    There are no pieces if the table had just one id for each trap.
+    """
+
+    trajectories: Trajectories
+    pieces: Sequence[Piece] = ()
+    took: np.ndarray = np.empty(0, int)
+    guessed: np.ndarray = np.empty(0, bool)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a join was guessed, or a piece was left out."""
+        return bool(self.guessed.any() or (self.took < 0).any())
+
+    def starts(self, chosen: np.ndarray | bool = True) -> np.ndarray:
+        """Return, in order, the frames in which pieces that were kept and are `chosen` start."""
+        first = np.array([piece.first for piece in self.pieces], int)
+        return np.sort(first[(self.took >= 0) & chosen])
+
+    def renaming(self, log: pd.DataFrame | None) -> pd.DataFrame | None:
+        """If a local log names the tracker's ever new ids, name the columns that took those pieces instead."""
+        particles = self.trajectories.particles
+        if log is None or "particle" not in log or log["particle"].nunique() <= len(particles):
+            return log
+        names = {p.name: particles[k] for p, k in zip(self.pieces, self.took, strict=True) if k >= 0}
+        return log.assign(
+            particle=pd.Series([names.get(old, old) for old in log["particle"]], log.index, object)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A recording whose columns may yet change, and the `log`, if any, that gave its transports."""
+
+    columns: Columns
+    recording: Recording
+    log: pd.DataFrame | None
+    protocol: Protocol
+
+    @cached_property
+    def releases(self) -> Releases:
+        """Which trap holds each column at each release, as the columns were when this was first asked."""
+        return releases_of(self.recording, self.protocol)
+
+
+# Joining the pieces
+
+
+def columns_by_motion(tracks: RawTracks, protocol: Protocol) -> Columns:
+    """Join the pieces by continuity, well enough to find the transports. Strays are told by where they stay."""
+    if tracks.whole is not None:
+        seen = ~np.isnan(tracks.whole.xy_um[..., 0])
+        if not seen[0].all() and not seen.all(axis=1).any():
+            raise _wrong_count(tracks.name, int(seen.sum(axis=1).max()), protocol)
+        return Columns(tracks.whole)
+    ends = _ends(tracks.pieces)
+    if (most := most_at_once(ends)) < protocol.count:
+        raise _wrong_count(tracks.name, most, protocol)
+    merit = _time_near_traps(tracks, protocol) if most > protocol.count else np.ones(len(tracks.pieces))
+    merit[(ends.last - ends.first < _FLICKER_FRAMES) & (len(tracks.frame) > _FLICKER_FRAMES)] = 0
+    time_s, per_s = tracks.time_s, widest_step_um(protocol, 1.0) ** 2
+    blur_um, drag_um_s = 0.2 * protocol.colloids.radius_um, protocol.reset.return_speed_um_s / 3
+
+    def spread(last: int, first: int) -> float:
+        hidden_s = time_s[first] - time_s[last]
+        return math.sqrt(per_s * hidden_s + (drag_um_s * hidden_s) ** 2 + blur_um**2)
+
+    return _joined(tracks, tracks.pieces, merit, spread, protocol)
+
+
+def columns_by_traps(tracks: RawTracks, draft: Draft) -> Columns:
+    """Join the pieces again: those in the traps at a release are the particles, and others must be in reach."""
+    recording, releases, protocol = draft.recording, draft.releases, draft.protocol
+    if not (draft.columns.pieces and releases.mostly_trapped):
+        return draft.columns
+    at_release = _pieces_at_releases(tracks, draft)
+    step_um = typical_step_um(recording.trajectories)
+    _refuse_extra_particles(tracks, at_release, releases, step_um, protocol)
+    pieces, merit = _cut_at_changes(tracks, at_release, recording, protocol.count)
+
+    time_s, shared = tracks.time_s, recording.transports[recording.transports["particle"] == ALL]
+    begun, over = (
+        np.searchsorted(shared[edge], time_s, "right").astype(np.int32) for edge in ("start_s", "end_s")
+    )
+    per_s = (step_um / _MEDIAN_STEP) ** 2 / tracks.clock.frame_interval_s
+    blur_um = 0.2 * protocol.colloids.radius_um
+    speed_um_s, local = protocol.reset.return_speed_um_s, protocol.reset.scope == "local"
+
+    def spread(last: int, first: int) -> float:
+        dragged = begun[first] > over[last]
+        if dragged and (begun[last] != begun[first] or over[last] != over[first]):
+            return math.inf  # a reset began or ended unseen
+        hidden_s = time_s[first] - time_s[last]
+        return math.sqrt(per_s * hidden_s + (speed_um_s * hidden_s * (dragged or local)) ** 2 + blur_um**2)
+
+    return _joined(tracks, pieces, merit, spread, protocol, draft.columns)
+
+
+def _joined(
+    tracks: RawTracks,
+    pieces: Sequence[Piece],
+    merit: np.ndarray,
+    spread: Spread,
+    protocol: Protocol,
+    earlier: Columns | None = None,
+) -> Columns:
+    """Close the gaps, and name each column by its first id. An `earlier` result that is the same is reused."""
+    count, ends = protocol.count, _ends(pieces)
+    home_um = 0.5 * protocol.colloids.radius_um + 1.5 * widest_step_um(
+        protocol, tracks.clock.frame_interval_s
+    )
+    took, guessed = close_gaps(ends, count, merit, spread, home_um * (protocol.reset.return_to == "own"))
+    order = np.flatnonzero(took >= 0)[np.argsort(ends.first[took >= 0], kind="stable")]
+    used, opening = np.unique(took[order], return_index=True)
+    if len(used) < count:
+        raise _wrong_count(tracks.name, len(used), protocol)
+    names = pd.Index([pieces[index].name for index in order[opening]])
+    column, names = pd.factorize(names, sort=True) if names.is_unique else (used, pd.Index(used))
+    took = np.where(took >= 0, column[took], -1)
+    if earlier is not None and np.array_equal(took, earlier.took):
+        return earlier._replace(guessed=guessed)
+
+    refuse_size(len(tracks.frame), count, tracks.name)
+    xy = np.full((len(tracks.frame), count, 2), np.nan)
+    for index, into in zip(order.tolist(), took[order].tolist(), strict=True):
+        xy[pieces[index].first : pieces[index].stop, into] = pieces[index].xy_um
+    return Columns(Trajectories(tracks.frame, tracks.time_s, xy, np.asarray(names)), pieces, took, guessed)
+
+
+def _ends(pieces: Sequence[Piece]) -> Ends:
+    first, stop = np.array([(piece.first, piece.stop) for piece in pieces], int).reshape(-1, 2).T
+    head, tail = (np.array([piece.xy_um[end] for piece in pieces]) for end in (0, -1))
+    codes: dict[object, int] = {}
+    source = np.array([codes.setdefault((piece.table, piece.name), len(codes)) for piece in pieces])
+    return Ends(first, stop - 1, head, tail, source)
+
+
+def _time_near_traps(tracks: RawTracks, protocol: Protocol) -> np.ndarray:
+    """How much each piece is like a trapped particle: it moves, and is often where particles are most often."""
+    radius_um, frame_s = protocol.colloids.radius_um, tracks.clock.frame_interval_s
+    every = max(1, round(_SAMPLE_S / frame_s), len(tracks.frame) // 300_000)
+    samples = [piece.xy_um[::every] for piece in tracks.pieces]
+    sizes = np.array([len(sample) for sample in samples])
+    starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
+    xy = np.concatenate(samples)
+    extent = (np.fmax.reduceat(xy, starts) - np.fmin.reduceat(xy, starts)).max(axis=1)
+    stuck = (extent < 0.5 * radius_um) & (sizes * every * frame_s > _STUCK_S)
+
+    first = np.array([piece.first for piece in tracks.pieces])
+    frame = first[owner] + every * (np.arange(len(xy)) - starts[owner])
+    used = ~stuck[owner] & ~np.isnan(xy[:, 0])
+    keys = pd.DataFrame(
+        np.column_stack([xy[used] // (0.3 * radius_um), tracks.time_s[frame[used]] // _BLOCK_S])
+    )
+    visits = keys.groupby([0, 1, 2])[0].transform("size")
+    busy = (visits >= 0.25 * visits.groupby(keys[2]).transform("max")).to_numpy()
+    return np.where(stuck, 1e-9, (np.bincount(owner[used], busy, len(sizes)) + 0.1) ** 2 / sizes)
+
+
+def _pieces_at_releases(tracks: RawTracks, draft: Draft) -> pd.DataFrame:
+    """Each piece at each release that it shows: ``piece, row, x, y`` from the origin, and if it is ``trapped``."""
+    releases, transports, xy_um = draft.releases, draft.recording.transports, draft.columns.trajectories.xy_um
+    rows = np.flatnonzero(~np.isnan(releases.held_um[..., 0]).all(axis=1))
+    start_s, end_s = (transports[edge].to_numpy()[rows] for edge in ("start_s", "end_s"))
+    frame = np.searchsorted(tracks.time_s, end_s)
+    in_hold = (frame > 0) & (
+        tracks.time_s[frame - 1]
+        >= np.maximum(start_s, end_s - ADJACENT_FRAMES * tracks.clock.frame_interval_s)
+    )
+    frame -= in_hold & ~np.isnan(xy_um[frame - 1, :, 0]).any(axis=1)
+    order = np.argsort(frame, kind="stable")
+    rows, frame = rows[order], frame[order]
+
+    low, high = np.searchsorted(frame, np.array([(piece.first, piece.stop) for piece in tracks.pieces]).T)
+    shown = np.flatnonzero(high > low).tolist()
+    places = [tracks.pieces[i].xy_um[frame[low[i] : high[i]] - tracks.pieces[i].first] for i in shown]
+    piece = np.repeat(np.arange(len(low)), high - low)
+    row = np.concatenate([rows[low[i] : high[i]] for i in shown])
+    xy = np.concatenate(places) - releases.origin_um[row]
+    distance, trap = nearest_traps(xy, releases.traps_um)
+    named = transports["particle"].to_numpy()[row]
+    returned = (named == ALL) | (named == draft.columns.took[piece])
+    near = returned & (distance <= releases.tolerance_um[row].max(axis=1))
+    table = pd.DataFrame({"piece": piece, "row": row, "x": xy[:, 0], "y": xy[:, 1], "trap": trap})
+    # Of two in one trap, a piece that is usually in one is the likelier; traps that coincide hold several.
+    often = np.bincount(piece, near)[piece[near]] > 0.8 * np.bincount(piece)[piece[near]]
+    ranked = table[near].assign(seldom=~often, distance=distance[near])
+    place = ranked.sort_values(["seldom", "distance"]).groupby(["row", "trap"]).cumcount()
+    room = (cdist(releases.traps_um, releases.traps_um) < np.median(releases.tolerance_um)).sum(axis=1)
+    trapped = (place < room[table["trap"][place.index]]).reindex(table.index, fill_value=False)
+    return table.assign(trapped=trapped).dropna()
+
+
+def _refuse_extra_particles(
+    tracks: RawTracks, at_release: pd.DataFrame, releases: Releases, step_um: float, protocol: Protocol
+) -> None:
+    """A track that roams, and is at one place at each release, has a trap that the protocol lacks."""
+    by_piece = at_release.groupby("piece")["trapped"].agg(["size", "any"])
+    extra, tolerance_um = 0, float(np.median(releases.tolerance_um))
+    for index in by_piece.index[(by_piece["size"] >= _FEWEST_RETURNS) & ~by_piece["any"]]:
+        places = at_release.loc[at_release["piece"] == index, ["x", "y"]].to_numpy()
+        returns = np.mean(np.hypot(*(places - np.median(places, axis=0)).T) < tolerance_um) > 0.9
+        steps_um = np.hypot(*np.diff(tracks.pieces[index].xy_um[:10_000], axis=0).T)
+        extra += returns and np.nanquantile(steps_um, 0.9) > step_um
+    if extra:
+        raise _wrong_count(
+            tracks.name, min(protocol.count + extra, most_at_once(_ends(tracks.pieces))), protocol
+        )
+
+
+def _cut_at_changes(
+    tracks: RawTracks, at_release: pd.DataFrame, recording: Recording, count: int
+) -> tuple[list[Piece], np.ndarray]:
+    """Return the pieces, and at how many releases each is trapped. An id that passes to or from a stray is cut."""
+    merit = np.bincount(at_release["piece"], at_release["trapped"], len(tracks.pieces))
+    full = at_release[at_release.groupby("row")["trapped"].transform("sum") == count]
+    changes = full[(full["piece"].diff() == 0) & (full["trapped"] != full["trapped"].shift())]
+    if changes.empty:
+        return tracks.pieces, merit
+    caught = np.searchsorted(tracks.time_s, recording.transports["start_s"])
+    pieces, merits = list(tracks.pieces), list(merit)
+    for index, own in changes.groupby("piece"):
+        whole, edges = tracks.pieces[index], [0, *(caught[own["row"]] - tracks.pieces[index].first), None]
+        held = [not own["trapped"].iloc[0], *own["trapped"]]
+        for number, (start, stop) in enumerate(pairwise(edges)):
+            cut = Piece(whole.first + start, whole.xy_um[start:stop], whole.name, -1 - number)
+            for piece in trimmed(cut):
+                pieces.append(piece)
+                merits.append(float(held[number]))
+        merits[index] = -1.0
+    return pieces, np.array(merits)
+
+
+def _wrong_count(source: object, found: int, protocol: Protocol) -> InputError:
+    """The error for a recording whose particles do not match the traps."""
+    return InputError(
+        source,
+        f"it holds {found} particles, but the protocol has {protocol.count} traps",
+        "Keep one track for each trapped particle, or correct [traps].",
+    )
+
+
+# Exchanging the columns
 
 
 @dataclass
@@ -38,7 +306,7 @@ class Identities:
     nearest
         Whether particles go to the nearest trap, by the protocol or by what the tracks plainly show.
     exchanges, mended_s
-        How often two columns were exchanged, and when that was in the search.
+        How often the traps showed that two columns had to be exchanged, and when tracks were swapped in the search.
     doubtful_s
         Times in the search at which who is who is a guess.
     carried_s
@@ -55,22 +323,25 @@ class Identities:
     changed_s: list[float] = field(default_factory=list)
 
 
-def restore_identities(
-    recording: Recording, releases: Releases, columns: Columns, protocol: Protocol
-) -> Identities:
-    """Exchange the columns of a recording's positions, in place, so that each follows one particle."""
-    tracks = _Tracks(recording, releases, columns, protocol)
+def restore_identities(draft: Draft, guessed_s: np.ndarray) -> Identities:
+    """Exchange the columns of a draft's positions, in place, so that each follows one particle.
+
+    `guessed_s` are the times at which the tracker guessed an identity, if it says.
+    """
+    stated_nearest = draft.protocol.reset.return_to == "nearest"
+    swaps_s = _uncross(draft.recording) if draft.columns.pieces or stated_nearest else []
+    draft = replace(draft) if swaps_s else draft  # a copy finds its releases anew
+    releases, tracks = draft.releases, _Relabelling(draft, guessed_s)
     changed = _changes(releases.site)
-    done = Identities(protocol.reset.return_to == "nearest" or tracks.show_nearest_returns(changed))
+    done = Identities(stated_nearest or tracks.show_nearest_returns(changed), mended_s=swaps_s)
     done.doubtful_s += tracks.unchecked_guesses(done.nearest)
     carried = tracks.renewed() if done.nearest else np.zeros(len(changed), bool)
-    trusted = (releases.site >= 0).sum() > releases.away.sum()
-    if trusted and (carried.any() or (changed.any() and not done.nearest)):
+    if releases.mostly_trapped and (carried.any() or (changed.any() and not done.nearest)):
         tracks.relabel(carried, done)
     return done
 
 
-def uncross(recording: Recording) -> list[float]:
+def _uncross(recording: Recording) -> list[float]:
     """Exchange, in place, two searching tracks that leap to each other's places, and return when they did.
 
     This needs no trap, so it also serves where particles change traps, or get new ids at each reset.
@@ -83,19 +354,11 @@ def uncross(recording: Recording) -> list[float]:
         leaps = steps[..., 0] ** 2 + steps[..., 1] ** 2 > limit_um**2
         for row in np.flatnonzero(leaps.sum(axis=1) == 2):
             frame, pair = start + row + 1, np.flatnonzero(leaps[row])
-            crossed_um = np.hypot(*(xy[frame, pair] - xy[frame - 1, pair[::-1]]).T)
-            if (
-                crossed_um.max() < 0.6 * limit_um
-                and time_s[frame] - time_s[frame - 1] < ADJACENT_FRAMES * tracks.frame_interval_s
-            ):
+            crossed = np.hypot(*(xy[frame, pair] - xy[frame - 1, pair[::-1]]).T).max() < 0.6 * limit_um
+            adjacent = time_s[frame] - time_s[frame - 1] < ADJACENT_FRAMES * tracks.frame_interval_s
+            free_until_s = (recording.free_until(int(i), time_s[frame - 1 : frame], _EDGE_S)[0] for i in pair)
+            if crossed and adjacent and time_s[frame] < min(free_until_s):
                 found.append((frame, pair))
-    found = [
-        (frame, pair)
-        for frame, pair in found
-        if all(
-            time_s[frame] < recording.free_until(int(i), time_s[frame - 1 : frame], _EDGE_S)[0] for i in pair
-        )
-    ]
     source = np.arange(xy.shape[1])
     ends: list[tuple[Any, np.ndarray]] = [*found, (len(xy), source)]
     for (frame, pair), (stop, _) in pairwise(ends):
@@ -120,15 +383,14 @@ def _changes(site: np.ndarray) -> np.ndarray:
     return changed
 
 
-class _Tracks:
-    """A recording's columns, and the means to exchange them."""
+class _Relabelling:
+    """A draft's columns, and the means to exchange them. A `row` is that of a transport."""
 
-    def __init__(
-        self, recording: Recording, releases: Releases, columns: Columns, protocol: Protocol
-    ) -> None:
+    def __init__(self, draft: Draft, guessed_s: np.ndarray) -> None:
+        recording, columns, protocol = draft.recording, draft.columns, draft.protocol
         self._recording, self._releases, self._columns, self._protocol = (
             recording,
-            releases,
+            draft.releases,
             columns,
             protocol,
         )
@@ -144,12 +406,14 @@ class _Tracks:
         self._guesses, starts = columns.starts(columns.guessed), columns.starts()
         self._is_join = np.zeros(len(self._time_s) + 1, bool)  # where tracks may have been joined wrongly
         self._is_join[self._guesses] = self._is_join[starts[1:][np.diff(starts) == 0]] = True
+        self._is_guess = np.zeros(len(self._time_s) + 1, bool)  # where a movie's tracker said that it guessed
+        self._is_guess[np.searchsorted(self._time_s, guessed_s)] = True
 
     @cached_property
     def _step_um2_s(self) -> float:
-        """The variance of a free step along one axis, per second: 1.18 widths are a median step."""
+        """The variance of a free step along one axis, per second."""
         step_um = max(typical_step_um(self._recording.trajectories), 0.05 * self._protocol.colloids.radius_um)
-        return (step_um / 1.18) ** 2 / self._frame_s
+        return (step_um / _MEDIAN_STEP) ** 2 / self._frame_s
 
     @cached_property
     def _jump_um(self) -> float:
@@ -173,11 +437,20 @@ class _Tracks:
         return cdist(last - self._releases.origin_um[row], self._releases.traps_um)
 
     def show_nearest_returns(self, changed: np.ndarray) -> bool:
-        """Whether tracks that are followed home change traps when, and only when, another is nearer."""
+        """Whether tracks that are followed home change traps when, and only when, another is nearer.
+
+        A return that the tracker guessed is no evidence, since it guesses the nearest trap.
+        """
+        if changed.sum() < _FEWEST_CHANGES:
+            return False
         site = self._releases.site
         for_nearest = against = unexplained = 0
-        rows = np.flatnonzero((site >= 0).any(axis=1))[1 : None if changed.sum() >= _FEWEST_CHANGES else 1]
-        for row in rows[:: len(rows) // (_STUDIED * max(1, len(rows) // (10 * changed.sum() + 1))) + 1]:
+        rows = np.flatnonzero((site >= 0).any(axis=1))[1:]
+        rows = rows[
+            [not self._is_guess[self._last_free[row] + 1 : self._first_free[row] + 2].any() for row in rows]
+        ]
+        sampled = _SAMPLED * max(1, len(rows) // (10 * changed.sum() + 1))  # more if changes are rare
+        for row in rows[:: len(rows) // sampled + 1]:
             distance, moved = self._distances_um(row), site[row] >= 0
             if np.isnan(distance).any() or (self._shared[row] and not moved.all()) or not self._followed(row):
                 continue
@@ -273,15 +546,14 @@ class _Tracks:
         following = np.minimum.accumulate(np.where(seen, index, len(xy) - 1)[::-1])[::-1][at]
 
         def link(before: int, after: int) -> tuple[np.ndarray, np.ndarray]:
+            """At each frame, the cost of going on from one column in another, and whether that is a plain step."""
             start, stop = last[:, before], following[:, after]
             hidden_s = time_s[stop] - time_s[start]
             variance = self._step_um2_s * hidden_s
-            surprise = np.fmin(
-                ((xy[stop, after] - xy[start, before]) ** 2).sum(axis=1) / (2 * variance), _LEAP
-            )
-            return surprise + np.log(variance), (surprise < _LEAP) & (
-                hidden_s < ADJACENT_FRAMES * self._frame_s
-            )
+            square = ((xy[stop, after] - xy[start, before]) ** 2).sum(axis=1)
+            surprise = np.fmin(square / (2 * variance), _LEAP)
+            smooth = (surprise < _LEAP) & (hidden_s < ADJACENT_FRAMES * self._frame_s)
+            return surprise + np.log(variance), smooth
 
         (kept_a, smooth_a), (kept_b, smooth_b) = link(0, 0), link(1, 1)
         cost = link(0, 1)[0] + link(1, 0)[0] - kept_a - kept_b
@@ -289,19 +561,17 @@ class _Tracks:
         free = time_s[at] < self._start_s[row] - 0.5 * self._frame_s
         jumped = ~free & ((unbroken < 2) | (self._first_free[row] - self._last_free[row] <= 1))
         cost = np.where(jumped, 0.1 * cost, cost + _UNBROKEN * unbroken)  # a return says little of who is who
+        cost -= _GUESSED * self._is_guess[at + first]
         best = int(cost.argmin())
         return float(cost[best]), int(at[best] + first), bool(free[best])
 
 
 def check_identities(done: Identities, columns: Columns, name: str, protocol: Protocol) -> list[Check]:
     """Say what was done, if anything. It fails only where who is who is a guess."""
-    kept = int((columns.took >= 0).sum())
+    kept = [piece.name for piece, took in zip(columns.pieces, columns.took, strict=True) if took >= 0]
     notes, doubts = [], []
-    if (
-        len({(piece.name) for piece, took in zip(columns.pieces, columns.took, strict=True) if took >= 0})
-        > protocol.count
-    ):
-        notes.append(f"{kept} pieces of tracks were joined into the {protocol.count} particles.")
+    if len(set(kept)) > protocol.count:
+        notes.append(f"{len(kept)} pieces of tracks were joined into the {protocol.count} particles.")
     if strays := [piece for piece, took in zip(columns.pieces, columns.took, strict=True) if took < 0]:
         longest = max(strays, key=lambda piece: len(piece.xy_um))
         notes.append(

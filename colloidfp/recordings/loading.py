@@ -1,8 +1,9 @@
-"""Loading the recordings that a protocol lists: read, join, time, identify, leave out mishaps, and place."""
+"""Loading the recordings that a protocol lists: read and join, identify and time, leave out mishaps, and place."""
 
 import glob
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,21 @@ from ..errors import InputError
 from ..io.movies import is_movie, movie_files
 from ..io.sheets import table_or_path
 from ..protocol import Protocol, RecordingEntry, load_protocol
-from .columns import Columns, columns_by_motion, columns_by_traps, log_by_column
-from .exclusion import united, without_false_resets
-from .experiments import Experiment, experiments
-from .identity import Identities, check_identities, restore_identities, uncross
-from .mishaps import check_mishaps, find_mishaps, spoiled_s
+from .experiments import Experiment, read_experiments
+from .identity import (
+    Columns,
+    Draft,
+    Identities,
+    check_identities,
+    columns_by_motion,
+    columns_by_traps,
+    restore_identities,
+)
+from .mishaps import without_mishaps
 from .placement import placed
 from .recording import Recording
-from .releases import Releases, releases_of
 from .restarts import with_restarts
-from .seams import check_seams, seam_cuts, with_releases
-from .sources import InMemory, source_of, written
-from .timing import timed_transports
+from .sources import InMemory, entry_files, refuse_unreadable_logs, written
 
 _SWAP_SIGN = 4  # two swapped tracks fail so many logged returns of their own within a few resets
 
@@ -51,10 +55,68 @@ def iter_recordings(
         )
     _ = protocol.colloids  # refuses any other model before the files are read
     given = [None] * len(entries) if tables is None else tables
-    sources = [source_of(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
-    # Unlike a loop, map keeps no item alive: the pieces go before the positions are moved to the origin.
-    recordings = map(lambda one: _recording(one, protocol), experiments(sources, protocol))  # noqa: C417
-    return map(lambda one: _placed(one, protocol), recordings)  # noqa: C417
+    sources = [entry_files(entry, own, protocol) for entry, own in zip(entries, given, strict=True)]
+    refuse_unreadable_logs(sources, protocol)
+    # Unlike a loop, map keeps no item alive: an experiment's pieces go before its positions are copied.
+    recordings = map(partial(_recording, protocol=protocol), read_experiments(sources, protocol))
+    return map(partial(_placed, protocol=protocol), recordings)
+
+
+def _recording(experiment: Experiment, protocol: Protocol) -> Recording:
+    """Turn an experiment into a recording, still in its source's coordinates.
+
+    The transports tell who is who, and are found from tracks that must already be nearly right. So a draft
+    comes first, and is then corrected.
+    """
+    draft = _first_draft(experiment, columns_by_motion(experiment.tracks, protocol), protocol)
+    draft = _with_columns(experiment, draft, columns_by_traps(experiment.tracks, draft))
+    identities = restore_identities(draft, experiment.tracks.guessed_s)
+    draft = _last_draft(experiment, draft, identities)
+
+    checks = (
+        *check_identities(identities, draft.columns, experiment.name, protocol),
+        *draft.recording.checks,
+    )
+    recording = without_mishaps(replace(draft.recording, checks=checks), draft.releases, protocol)
+    doubtful_s = experiment.tracks.doubtful_s
+    doubtful_s = doubtful_s[doubtful_s < recording.next_excluded_s(doubtful_s)]
+    return replace(recording, doubtful_s=doubtful_s, checks=(*experiment.checks, *recording.checks))
+
+
+def _draft(experiment: Experiment, columns: Columns, log: pd.DataFrame | None, protocol: Protocol) -> Draft:
+    return Draft(
+        columns, experiment.timed(columns.trajectories, columns.renaming(log), protocol), log, protocol
+    )
+
+
+def _first_draft(experiment: Experiment, columns: Columns, protocol: Protocol) -> Draft:
+    """A log of local resets names particles, so it fits only right columns. It is set aside if they may not be."""
+    if protocol.reset.scope == "global" or experiment.log is None:
+        return _draft(experiment, columns, experiment.log, protocol)
+    if not columns.in_doubt:
+        draft = _draft(experiment, columns, experiment.log, protocol)
+        if draft.releases.away.sum() < _SWAP_SIGN:
+            return draft
+    return _draft(experiment, columns, None, protocol)
+
+
+def _with_columns(experiment: Experiment, draft: Draft, columns: Columns) -> Draft:
+    """Global transports still hold if the same pieces only changed columns. Others are timed again."""
+    if columns.trajectories is draft.columns.trajectories:
+        return replace(draft, columns=columns) if columns.pieces else draft
+    if draft.protocol.reset.scope == "global" and np.array_equal(columns.took >= 0, draft.columns.took >= 0):
+        return replace(
+            draft, columns=columns, recording=replace(draft.recording, trajectories=columns.trajectories)
+        )
+    return _draft(experiment, columns, draft.log, draft.protocol)
+
+
+def _last_draft(experiment: Experiment, draft: Draft, identities: Identities) -> Draft:
+    """Time the transports again if the log was set aside, or if they may rest on tracks that were exchanged."""
+    renamed = identities.exchanges and draft.protocol.reset.scope == "local"
+    if draft.log is not experiment.log or identities.mended_s or renamed:
+        return _draft(experiment, draft.columns, experiment.log, draft.protocol)
+    return replace(draft) if identities.exchanges else draft  # a copy finds its releases anew
 
 
 def _placed(recording: Recording, protocol: Protocol) -> Recording:
@@ -62,94 +124,10 @@ def _placed(recording: Recording, protocol: Protocol) -> Recording:
     return with_restarts(placed(recording, protocol, origin_px), protocol, origin_found=origin_px is None)
 
 
-def _recording(experiment: Experiment, protocol: Protocol) -> Recording:
-    """Turn an experiment into a recording, still in its source's coordinates."""
-    recording, releases, columns, identities = _identified(experiment, protocol)
-    mishaps = find_mishaps(recording, releases, protocol)
-    checks = [
-        *experiment.checks,
-        *check_mishaps(mishaps, recording),
-        *check_identities(identities, columns, recording.name, protocol),
-        *recording.checks,
-    ]
-    excluded_s = united([recording.excluded_s, spoiled_s(mishaps)])
-    recording = replace(recording, excluded_s=excluded_s, checks=tuple(checks))
-    doubtful_s = experiment.tracks.doubtful_s
-    return replace(recording, doubtful_s=doubtful_s[doubtful_s < recording.next_excluded_s(doubtful_s)])
-
-
-def _identified(
-    experiment: Experiment, protocol: Protocol
-) -> tuple[Recording, Releases, Columns, Identities]:
-    """Find the transports and who is who, each of which needs the other.
-
-    A log of local resets names particles, so it fits only columns that are right. Where they may not be, they are
-    first put right by the transports that the tracks show.
-    """
-    columns, log = columns_by_motion(experiment.tracks, protocol), experiment.log
-    local = protocol.reset.scope == "local"
-    in_doubt = local and log is not None and bool(columns.guessed.any() or (columns.took < 0).any())
-    recording, releases = _timed(experiment, columns, None if in_doubt else log, protocol)
-    if local and log is not None and not in_doubt and releases.away.sum() >= _SWAP_SIGN:
-        in_doubt, (recording, releases) = True, _timed(experiment, columns, None, protocol)
-    if columns.pieces:
-        rough, columns = columns, columns_by_traps(experiment.tracks, columns, recording, releases, protocol)
-        if columns.trajectories is not rough.trajectories:
-            if local or not columns.keeps_the_same(rough):
-                recording, releases = _timed(experiment, columns, None if in_doubt else log, protocol)
-            else:
-                recording = replace(recording, trajectories=columns.trajectories)
-                releases = releases_of(recording, protocol)
-        del rough
-    swaps_s = uncross(recording) if columns.pieces or protocol.reset.return_to == "nearest" else []
-    releases = releases_of(recording, protocol) if swaps_s else releases
-    identities = restore_identities(recording, releases, columns, protocol)
-    identities.mended_s += swaps_s
-    if in_doubt or identities.mended_s or (local and identities.exchanges):
-        recording, releases = _timed(experiment, columns, log, protocol)
-    elif identities.exchanges:
-        releases = releases_of(recording, protocol)
-    return recording, releases, columns, identities
-
-
-def _timed(
-    experiment: Experiment, columns: Columns, log: pd.DataFrame | None, protocol: Protocol
-) -> tuple[Recording, Releases]:
-    first, tracks, seams = experiment.sources[0], columns.trajectories, experiment.seams
-    rate_per_s = first.entry.rate_per_s or 0.0
-    log = None if log is None else log_by_column(log, columns)
-    timing = timed_transports(tracks, log, protocol, experiment.name, first.log_name, experiment.log_offset_s)
-    transports, excluded_s, checks = timing.transports, experiment.excluded_s, timing.checks
-    if timing.source == "found":
-        transports = without_false_resets(transports, excluded_s, tracks.time_s)
-        transports = with_releases(transports, seams, tracks.time_s[0])
-    if len(seams.shifts) > 1:
-        cuts = seam_cuts(seams, transports, tracks.time_s, rate_per_s, protocol)
-        cuts &= np.searchsorted(excluded_s.ravel(), seams.before_s, side="right") % 2 == 0
-        excluded_s = united([excluded_s, seams.before_s[cuts, None] + np.array([0.01, 0.02]) * seams.frame_s])
-        checks = (check_seams(seams, cuts, experiment.unused_log, experiment.name, protocol), *checks)
-    recording = Recording(
-        experiment.name,
-        rate_per_s,
-        tracks,
-        transports,
-        timing.source,
-        tuple(dict.fromkeys(path for source in experiment.sources for path in source.inputs)),
-        log_name=first.log_name,
-        checks=checks,
-        release_lag_s=timing.release_lag_s,
-        release_sem_s=timing.release_sem_s,
-        entry=first.entry,
-        excluded_s=excluded_s,
-        segments=experiment.segments,
-    )
-    return recording, releases_of(recording, protocol)
-
-
 def listing_tables(
     protocol: Protocol, tracks: Any, rate_per_s: Any, reset_log: Any
 ) -> tuple[Protocol, list[InMemory | None] | None]:
-    """Return the arguments of `load_recordings` for a caller's tracks: one table or a list, or None for files.
+    """Return the arguments of `iter_recordings` for a caller's tracks: one table or a list, or None for files.
 
     With rates, the tables are the only recordings. Without, each stands in for a recording that is listed.
     """

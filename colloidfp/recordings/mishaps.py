@@ -4,6 +4,7 @@ Each stretch starts at a reset or at the mishap itself, and never at an arrival,
 runs without regard to their outcome.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ import numpy as np
 from ..checks import Check, some_times
 from ..protocol import Protocol
 from ..tables import ADJACENT_FRAMES
-from .exclusion import united
-from .recording import ALL, Recording
+from .recording import ALL, Recording, united
 from .releases import Releases
 
+# Empirical: these hold on the planted mishaps of tests/validation/mishaps.py.
 _LASTING = 3  # so many failed returns in a row are one mishap, and a single good one among them is chance
 _MOST_SKIPPED = 0.2  # of the resets; if more leave most particles away, the log or the traps are at fault
 _MOST_MISSED = 0.3  # of a particle's returns; if more fail one by one, likewise
@@ -33,7 +34,17 @@ class Mishap(NamedTuple):
     to_s: float
 
 
-def find_mishaps(recording: Recording, releases: Releases, protocol: Protocol) -> list[Mishap]:
+def without_mishaps(recording: Recording, releases: Releases, protocol: Protocol) -> Recording:
+    """Exclude the stretches that mishaps spoil, with a check that names them."""
+    mishaps = _find_mishaps(recording, releases, protocol)
+    if not mishaps:
+        return recording
+    spoiled_s = united([np.array([(mishap.from_s, mishap.to_s) for mishap in mishaps])])
+    checks = (_check_mishaps(mishaps, spoiled_s, recording), *recording.checks)
+    return replace(recording, excluded_s=united([recording.excluded_s, spoiled_s]), checks=checks)
+
+
+def _find_mishaps(recording: Recording, releases: Releases, protocol: Protocol) -> list[Mishap]:
     """Return a recording's mishaps in order of time. A stuck particle's failed returns are part of its sticking."""
     stuck = _sticking(recording)
     failed = [
@@ -47,11 +58,6 @@ def find_mishaps(recording: Recording, releases: Releases, protocol: Protocol) -
     return sorted(stuck + failed, key=lambda mishap: mishap.from_s)
 
 
-def spoiled_s(mishaps: list[Mishap]) -> np.ndarray:
-    """Return the stretches that mishaps spoil, shape (K, 2)."""
-    return united([np.array([(mishap.from_s, mishap.to_s) for mishap in mishaps]).reshape(-1, 2)])
-
-
 def _failed_returns(recording: Recording, releases: Releases, protocol: Protocol) -> list[Mishap]:
     good, bad = releases.site >= 0, releases.away | releases.unseen
     judged = (good | bad).sum(axis=1)
@@ -62,13 +68,8 @@ def _failed_returns(recording: Recording, releases: Releases, protocol: Protocol
         recording, ALL, good.any(axis=1) & ~skipped, skipped, np.asarray(releases.away.any(axis=1))
     )
     for particle in range(protocol.count):
-        own = _spells(
-            recording,
-            particle,
-            good[:, particle] & ~skipped,
-            bad[:, particle] & ~skipped,
-            releases.away[:, particle],
-        )
+        returned, failed = good[:, particle] & ~skipped, bad[:, particle] & ~skipped
+        own = _spells(recording, particle, returned, failed, releases.away[:, particle])
         if len(own) > max(_MOST_MISSED * (good | bad)[:, particle].sum(), _LASTING):
             return []
         found += own if good[:, particle].any() else []
@@ -153,9 +154,8 @@ def _diffusive_um2(dx: np.ndarray, dy: np.ndarray) -> float:
     if len(pairs) < 4 * _STILL_STEPS:
         return 0.0
     square = dx[pairs] ** 2 + dy[pairs] ** 2
-    usual_um2 = float(
-        np.quantile(square, 0.9) / np.log(10)
-    )  # as for an exponential; it may be stuck for most
+    # The squares are exponential, so a high quantile gives their mean even if it is stuck for most of the time.
+    usual_um2 = float(np.quantile(square, 0.9) / np.log(10))
     moving = pairs[square > 0.2 * usual_um2]
     turn = np.sign(dx[moving] * dx[moving + 1] + dy[moving] * dy[moving + 1])
     return usual_um2 if len(moving) and abs(turn.mean()) < 0.3 and np.mean(turn != 0) > 0.9 else 0.0
@@ -168,10 +168,8 @@ def _still_spells(square: np.ndarray) -> np.ndarray:
     return united([spells + np.array([0.0, _STILL_STEPS - 1])]).astype(int)
 
 
-def check_mishaps(mishaps: list[Mishap], recording: Recording) -> list[Check]:
+def _check_mishaps(mishaps: list[Mishap], spoiled_s: np.ndarray, recording: Recording) -> Check:
     """Name the mishaps in one finding: those that last first, then the failed returns."""
-    if not mishaps:
-        return []
     names = [*(f"Particle {name}" for name in recording.trajectories.particles), "Most particles"]
     lasting, sentences = [mishap for mishap in mishaps if mishap.kind != "missed"], []
     for mishap in sorted(lasting, key=lambda mishap: mishap.from_s - mishap.to_s)[:3]:
@@ -187,8 +185,8 @@ def check_mishaps(mishaps: list[Mishap], recording: Recording) -> list[Check]:
             f"Failed return: {len(times_s)} reset(s) did not bring {subject} back, at {some_times(times_s)}."
         )
     span_s = recording.trajectories.time_s[[0, -1]]
-    share = np.diff(spoiled_s(mishaps).clip(*span_s)).sum() / np.ptp(span_s)
+    share = np.diff(spoiled_s.clip(*span_s)).sum() / np.ptp(span_s)
     sentences.append(
         f"That time, {share:.0%} of the recording, is left out, and the run that it cuts is censored."
     )
-    return [Check("mishap", recording.name, False, " ".join(sentences), mended=True)]
+    return Check("mishap", recording.name, False, " ".join(sentences), mended=True)

@@ -1,5 +1,6 @@
 """One recording: positions, and the transports that interrupt the search."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -162,3 +163,12 @@ class Recording:
         epoch = np.column_stack([np.searchsorted(start, starts[0] - slack) for start in starts])
         times = np.column_stack([np.append(start, np.inf)[epoch[:, i]] for i, start in enumerate(starts)])
         return epoch[(times <= starts[0][:, None] + slack).all(axis=1)]
+
+
+def united(stretches: Iterable[np.ndarray]) -> np.ndarray:
+    """Return sets of stretches, each of shape (K, 2), as one in order, with those that touch made one."""
+    rows = np.concatenate([np.empty((0, 2)), *stretches])
+    rows = rows[np.argsort(rows[:, 0])]
+    reached = np.maximum.accumulate(rows[:, 1])
+    opens = rows[:, 0] > np.append(-np.inf, reached[:-1])
+    return np.column_stack([rows[opens, 0], reached[np.roll(opens, -1)]])

@@ -12,6 +12,7 @@ from .recording import ALL, Recording
 from .trajectories import typical_step_um
 from .traps import held_positions, trap_reach_um
 
+# Empirical: these hold on the faulty recordings of tests/validation/real_lab.py.
 _TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
@@ -40,6 +41,11 @@ class Releases(NamedTuple):
     tolerance_um: np.ndarray
     origin_um: np.ndarray
     traps_um: np.ndarray
+
+    @property
+    def mostly_trapped(self) -> bool:
+        """Whether most returns end in a trap. If not, the traps or the log are not as stated, and tell nothing."""
+        return bool((self.site >= 0).sum() > self.away.sum())
 
 
 def releases_of(recording: Recording, protocol: Protocol) -> Releases:

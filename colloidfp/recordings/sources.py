@@ -1,28 +1,31 @@
-"""Where the tracks and logs of a protocol's recordings are, and reading them one table at a time."""
+"""Finding and reading the files of one entry in a protocol's ``[[recordings]]``. It needs no other entry."""
 
 import glob
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from ..cores import available_cores
 from ..errors import InputError
+from ..io.laser import log_from_laser
 from ..io.movies import is_movie, movie_files
 from ..io.movies.names import natural_key
 from ..io.reset_log import read_reset_log
 from ..protocol import Protocol, RecordingEntry
 from ..text import require_file
 from ..tracking.linking import linked_tracks
+from .trajectories import RawTracks, calibrated
 
 InMemory = tuple[pd.DataFrame, pd.DataFrame | Path | None]
 """A recording's tracks, and its reset log if it has one."""
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class EntryFiles:
     """One entry: its files or its `table` in memory, and its `logs`: none, one, or one for each file."""
 
     entry: RecordingEntry
@@ -50,6 +53,14 @@ class Source:
         return [*self.files, *(log for log in self.logs if isinstance(log, Path))]
 
 
+class EntryTables(NamedTuple):
+    """An entry's tables in order, and the log of each. A log of all of them is read once they are joined."""
+
+    source: EntryFiles
+    parts: list[RawTracks]
+    logs: list[pd.DataFrame | None]
+
+
 def written(paths: str | tuple[str, ...] | None) -> tuple[str, ...]:
     """Return the paths of a key that takes one or a list."""
     return (paths,) if isinstance(paths, str) and paths else tuple(paths or ())
@@ -60,7 +71,7 @@ def short_name(names: Sequence[str]) -> str:
     return " + ".join(names) if len(names) <= 3 else f"{names[0]} to {names[-1]}"
 
 
-def source_of(entry: RecordingEntry, given: InMemory | None, protocol: Protocol) -> Source:
+def entry_files(entry: RecordingEntry, given: InMemory | None, protocol: Protocol) -> EntryFiles:
     """Find an entry's files. Tables in memory stand in for them."""
     name = short_name(written(entry.path))
     if entry.rate_per_s is None:
@@ -69,7 +80,7 @@ def source_of(entry: RecordingEntry, given: InMemory | None, protocol: Protocol)
     table, own_log = given or (None, None)
     logs = _tables(written(entry.reset_log), protocol, "reset log") if own_log is None else []
     files = [] if given else _files(entry, logs, protocol)
-    source = Source(entry, files, table, logs if own_log is None else [own_log])
+    source = EntryFiles(entry, files, table, logs if own_log is None else [own_log])
     parts = 1 if source.is_movie else max(len(files), 1)
     if len(logs) > 1 and len(logs) != parts:
         mend = "Give one log for the whole recording, or one for each table."
@@ -116,33 +127,47 @@ def _tables(paths: tuple[str, ...], protocol: Protocol, what: str) -> list[Path]
     return sorted(files, key=natural_key) if list(paths) == sorted(paths) else files
 
 
-class Reader:
-    """Reads each table when it is wanted. Movies are tracked as many at a time as there are cores."""
+def read_entry(source: EntryFiles, protocol: Protocol) -> EntryTables:
+    """Read an entry's tables, or track its movie. Tables that share a clock are put in its order."""
+    parts, logs = list[RawTracks](), []
+    shared_log = len(source.logs) == 1 < len(source.files) and not source.is_movie
+    for table, name in _track_tables(source, protocol):
+        part, log = calibrated(table, protocol, name), None
+        if source.logs and not shared_log:
+            log = read_log(source, len(parts), part, protocol)
+        elif not source.logs and "laser" in table:
+            log = log_from_laser(table, part.time_s)
+        parts.append(part)
+        logs.append(log)
+        del table  # or two tables would be in memory at once
+    order = sorted(range(len(parts)), key=lambda index: parts[index].time_s[0])
+    if all(parts[a].time_s[-1] < parts[b].time_s[0] for a, b in pairwise(order)):
+        parts, logs = [parts[index] for index in order], [logs[index] for index in order]
+    return EntryTables(source, parts, logs)
 
-    def __init__(self, sources: Sequence[Source], protocol: Protocol) -> None:
-        self._protocol = protocol
-        self._movies = [source for source in sources if source.is_movie]
-        self._tracked: dict[Source, pd.DataFrame] = {}
-        for source in sources if self._movies else ():
-            for log in source.logs:  # refuse it before hours of tracking
+
+def _track_tables(source: EntryFiles, protocol: Protocol) -> Iterator[tuple[pd.DataFrame, str]]:
+    """Yield each of an entry's tables, and its name. All parts of a movie give one."""
+    if source.is_movie:
+        from ..tracking.movies import cache_folder, track_recording  # tables are spared numba's import
+
+        yield track_recording(source.files, protocol, cache_folder()), source.name
+    elif source.table is not None:
+        yield linked_tracks(source.table, source.entry.columns, source.name), source.name
+    else:
+        for file in source.files:
+            yield linked_tracks(file, source.entry.columns, str(file)), str(file)
+
+
+def read_log(source: EntryFiles, index: int, tracks: RawTracks, protocol: Protocol) -> pd.DataFrame:
+    """Read one of an entry's logs. If it counts frames, they are those of the `tracks`."""
+    clock = tracks.clock.time_of if len(tracks.frame) > 1 else protocol.camera.fps
+    return read_reset_log(source.logs[index], clock, name=source.log_name, partial=True)
+
+
+def refuse_unreadable_logs(sources: Sequence[EntryFiles], protocol: Protocol) -> None:
+    """Read all logs once if there are movies, so that a bad one is refused before hours of tracking."""
+    if any(source.is_movie for source in sources):
+        for source in sources:
+            for log in source.logs:
                 read_reset_log(log, protocol.camera.fps or 1.0, name=source.log_name, partial=True)
-
-    def tables(self, source: Source) -> Iterator[tuple[pd.DataFrame, str]]:
-        """Yield the tracks of each of a source's parts, and its name."""
-        if source in self._movies:
-            if source not in self._tracked:
-                self._track_from(source)
-            yield self._tracked.pop(source), source.name
-        elif source.table is not None:
-            yield linked_tracks(source.table, source.entry.columns, source.name), source.name
-        else:
-            for file in source.files:
-                yield linked_tracks(file, source.entry.columns, str(file)), str(file)
-
-    def _track_from(self, first: Source) -> None:
-        from ..tracking.movies import track_recordings
-        from ..tracking.store import cache_folder
-
-        batch = self._movies[self._movies.index(first) :][: available_cores()]
-        tables = track_recordings([movie.files for movie in batch], self._protocol, cache_folder())
-        self._tracked = dict(zip(batch, tables, strict=True))

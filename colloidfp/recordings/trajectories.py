@@ -1,6 +1,10 @@
 """From a tidy track table to positions in micrometres, on one time axis in seconds."""
 
 import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,37 +19,97 @@ AGREEMENT = 0.02
 MAX_POSITIONS = 2_000_000_000
 """Frames times tracks that one recording may hold: five months of six particles at 25 frames/s, in 32 GB."""
 _FEWEST_FRAMES = 10  # rounded timestamps of fewer do not give the frame rate
+_LONGEST_GAP = 10  # frames; a track is cut at a longer gap, so that another id may stand in there
 
 
-def rows_by_frame(tracks: pd.DataFrame, source: object) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `frame_axis` of a table of linked tracks."""
-    for column in ("frame", "particle"):
-        if column not in tracks:
-            raise InputError(source, f"the column {column} is missing", "Give a table of linked tracks.")
-    if tracks.empty:
-        raise InputError(source, "the table is empty", "Give the tracks of a whole recording.")
-    if tracks["particle"].hasnans:
-        raise InputError(source, "some rows have no particle id", "Remove them, or link the features.")
-    return frame_axis(tracks["frame"].to_numpy(np.int64))
+class Piece(NamedTuple):
+    """A piece of a track: positions from the frame with the index `first` on, seen at both ends.
+
+    `name` is the tracker's id. It holds only within one `table`, since each file may number its tracks anew.
+    """
+
+    first: int
+    xy_um: np.ndarray
+    name: Hashable
+    table: int = 0
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.xy_um)
 
 
-def refuse_one_frame(frame: np.ndarray, source: object) -> None:
-    """Refuse a recording in which nothing can move."""
-    if len(frame) < 2:
-        raise InputError(source, "the table holds one frame or none", "Give the tracks of a whole recording.")
+@dataclass(frozen=True, eq=False)
+class RawTracks:
+    """The tracks of one table, or of several in a row, in um from the source's own zero, with the tracker's ids.
+
+    Attributes
+    ----------
+    whole
+        The positions by frame and particle, if the table has just one id for each trap. Its pieces are views.
+    doubtful_s, guessed_s
+        The frames in which the tracker doubted a position or an identity, and those in which it guessed the latter.
+    """
+
+    name: str
+    frame: np.ndarray
+    time_s: np.ndarray
+    pieces: list[Piece]
+    whole: Trajectories | None
+    doubtful_s: np.ndarray
+    guessed_s: np.ndarray
+
+    @cached_property
+    def clock(self) -> Trajectories:
+        """The frames and their times, with no particles."""
+        return Trajectories(self.frame, self.time_s, np.empty((len(self.frame), 0, 2)), np.empty(0))
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0])
+
+    def seen_um(self, index: int) -> np.ndarray:
+        """Return the positions that one frame shows, shape (M, 2)."""
+        index %= len(self.frame)
+        points = [p.xy_um[index - p.first] for p in self.pieces if p.first <= index < p.stop]
+        return np.array([point for point in points if not np.isnan(point[0])]).reshape(-1, 2)
+
+    def keeping(self, kept: np.ndarray) -> "RawTracks":
+        """Return the tracks with only the frames that are marked."""
+        if kept.all():
+            return self
+        frame, time_s = self.frame[kept], self.time_s[kept]
+        doubtful_s, guessed_s = (own[np.isin(own, time_s)] for own in (self.doubtful_s, self.guessed_s))
+        whole, before = None, np.append(0, np.cumsum(kept))
+        if self.whole is not None:
+            whole = Trajectories(frame, time_s, self.whole.xy_um[kept], self.whole.particles)
+            pieces = _columns(whole)
+        else:
+            pieces = []
+            for piece in self.pieces:
+                first, stop = before[piece.first], before[piece.stop]
+                intact = stop - first == len(piece.xy_um)
+                xy = piece.xy_um if intact else piece.xy_um[kept[piece.first : piece.stop]]
+                pieces += trimmed(piece._replace(first=int(first), xy_um=xy))
+        return RawTracks(self.name, frame, time_s, pieces, whole, doubtful_s, guessed_s)
 
 
-def refuse_size(frames: int, tracks: int, source: object) -> None:
-    """Refuse more than `MAX_POSITIONS`, before they are laid out."""
-    if frames * tracks > MAX_POSITIONS:
-        raise InputError(
-            source,
-            f"{tracks:,} tracks over {frames:,} frames pass the limit of {MAX_POSITIONS:,} positions",
-            "Split the recording, or keep only the trapped particles.",
-        )
+def calibrated(tracks: pd.DataFrame, protocol: Protocol, name: str) -> RawTracks:
+    """Calibrate a table as `linked_tracks` returns it. The result takes 16 bytes a position, whatever the ids."""
+    frame, row_frame = frame_axis(tracks["frame"].to_numpy(np.int64))
+    time_s = frame_times(tracks, frame, row_frame, protocol.camera.fps, name)
+    marked_s = [
+        time_s[np.unique(row_frame[tracks[flag].to_numpy(bool)]) if flag in tracks else []]
+        for flag in ("doubtful", "guessed")
+    ]
+    if len(tracks["particle"].unique()) != protocol.count:
+        return RawTracks(name, frame, time_s, _pieces(tracks, row_frame, protocol, name), None, *marked_s)
+    whole = Trajectories(
+        frame, time_s, *_by_frame_and_id(tracks, row_frame, len(frame), protocol.camera, name)
+    )
+    return RawTracks(name, frame, time_s, _columns(whole), whole, *marked_s)
 
 
-def laid_out(
+def _by_frame_and_id(
     tracks: pd.DataFrame, row_frame: np.ndarray, frames: int, camera: Camera, source: object
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions in um, shape (frames, ids, 2), and the ids in order."""
@@ -56,41 +120,52 @@ def laid_out(
     cell += row_particle
     del row_particle
     xy: np.ndarray = np.empty((frames * len(particles), 2))
-    if (
-        len(cell) == len(xy) and (cell[1:] > cell[:-1]).all()
-    ):  # whole and in order, so nothing need be scattered
+    if len(cell) == len(xy) and (cell[1:] > cell[:-1]).all():  # the usual table needs no slow scattering
         xy[:, 0], xy[:, 1] = x, y
     else:
-        filled = np.zeros(len(xy), bool)
-        filled[cell] = True
-        if np.count_nonzero(filled) < len(cell):
-            raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
+        xy.fill(np.nan)
         xy[cell, 0], xy[cell, 1] = x, y
-        xy[np.flatnonzero(~filled)] = np.nan
     xy = xy.reshape(frames, -1, 2)
     xy *= np.tile(scale * camera.axis_signs, (len(particles), 1))
     return xy, np.asarray(particles)
 
 
-def widest_step_um(protocol: Protocol, interval_s: float) -> float:
-    """Return the width of a free step along one axis, before D is measured: as stated, or else in bulk water."""
-    colloids = protocol.colloids
-    return math.sqrt(2 * (colloids.diffusion_um2_s or 0.25 / colloids.radius_um) * interval_s)
+def _pieces(tracks: pd.DataFrame, row_frame: np.ndarray, protocol: Protocol, name: str) -> list[Piece]:
+    """One piece for each id, or more if it has long gaps. All are views of one array."""
+    x, y, scale = positions_um(tracks, protocol.camera, name)
+    code, ids = pd.factorize(tracks["particle"], sort=True)
+    order = np.argsort(code * (row_frame.max() + 1) + row_frame, kind="stable")
+    code, frame = code[order], row_frame[order]
+    step = np.diff(frame, prepend=0)
+    opens = (np.diff(code, prepend=-1) != 0) | (step > _LONGEST_GAP)
+    step[opens] = 1
+    cell = np.cumsum(step, out=step)
+    cell -= 1
+    xy = np.full((cell[-1] + 1, 2), np.nan)
+    xy[cell, 0], xy[cell, 1] = x[order], y[order]
+    xy *= scale * protocol.camera.axis_signs
+    edges, names = [*cell[opens].tolist(), len(xy)], ids.take(code[opens]).tolist()
+    return [
+        Piece(first, xy[start:stop], label)
+        for first, start, stop, label in zip(frame[opens].tolist(), edges, edges[1:], names, strict=False)
+    ]
 
 
-def typical_step_um(trajectories: Trajectories) -> float:
-    """Return the median length of a free step from one frame to the next, on a sample of frames.
+def _columns(whole: Trajectories) -> list[Piece]:
+    names = whole.particles.tolist()
+    return [piece for i, name in enumerate(names) for piece in trimmed(Piece(0, whole.xy_um[:, i], name))]
 
-    It is scaled from the 90th percentile, since at high rates most frames are of held particles.
-    """
-    xy = trajectories.xy_um
-    every = max(1, len(xy) // 2000)
-    steps = np.linalg.norm(xy[1::every] - xy[:-1:every], axis=-1)
-    return (
-        float(np.nanquantile(steps, 0.9) * np.sqrt(np.log(2) / np.log(10)))
-        if np.isfinite(steps).any()
-        else 0.0
-    )
+
+def trimmed(piece: Piece) -> list[Piece]:
+    """Return the piece without its unseen ends, or nothing if it is never seen."""
+    x = piece.xy_um[:, 0]
+    if len(x) and not np.isnan(x[0] + x[-1]):
+        return [piece]
+    seen = ~np.isnan(x)
+    if not seen.any():
+        return []
+    first, stop = int(seen.argmax()), len(x) - int(seen[::-1].argmax())
+    return [piece._replace(first=piece.first + first, xy_um=piece.xy_um[first:stop])]
 
 
 def positions_um(
@@ -169,3 +244,40 @@ def _own_rates(frame: np.ndarray, time_s: np.ndarray) -> list[float]:
         float(np.median((frame[lag:] - frame[:-lag]) / (time_s[lag:] - time_s[:-lag])))
         for lag in (min(30, len(frame) - 1), 1)
     ]
+
+
+def refuse_one_frame(frame: np.ndarray, source: object) -> None:
+    """Refuse a recording in which nothing can move."""
+    if len(frame) < 2:
+        raise InputError(source, "the table holds one frame or none", "Give the tracks of a whole recording.")
+
+
+def refuse_size(frames: int, tracks: int, source: object) -> None:
+    """Refuse more than `MAX_POSITIONS`, before they are laid out."""
+    if frames * tracks > MAX_POSITIONS:
+        raise InputError(
+            source,
+            f"{tracks:,} tracks over {frames:,} frames pass the limit of {MAX_POSITIONS:,} positions",
+            "Split the recording, or keep only the trapped particles.",
+        )
+
+
+def widest_step_um(protocol: Protocol, interval_s: float) -> float:
+    """Return the width of a free step along one axis, before D is measured: as stated, or else in bulk water."""
+    colloids = protocol.colloids
+    return math.sqrt(2 * (colloids.diffusion_um2_s or 0.25 / colloids.radius_um) * interval_s)
+
+
+def typical_step_um(trajectories: Trajectories) -> float:
+    """Return the median length of a free step from one frame to the next, on a sample of frames.
+
+    It is scaled from the 90th percentile, since at high rates most frames are of held particles.
+    """
+    xy = trajectories.xy_um
+    every = max(1, len(xy) // 2000)
+    steps = np.linalg.norm(xy[1::every] - xy[:-1:every], axis=-1)
+    return (
+        float(np.nanquantile(steps, 0.9) * np.sqrt(np.log(2) / np.log(10)))
+        if np.isfinite(steps).any()
+        else 0.0
+    )

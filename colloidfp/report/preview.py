@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..style import new_figure
-from ..tracking.preview import Sighting
+from ..tracking.preview import Excerpt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ _TRAP, _LINE = "#ffea00", "#ff1744"
 _MOST_LABELS = 40  # more would hide the particles
 
 
-def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
+def _view(seen: Excerpt, shape: tuple[int, ...]) -> np.ndarray:
     """Corners (x, y) of the square around all that is drawn, cut to a frame of this shape."""
     whole = np.array([(0, 0), shape[::-1]]) - 0.5
     points = seen.detections[["x", "y"]].to_numpy(float)
@@ -30,7 +30,7 @@ def _view(seen: Sighting, shape: tuple[int, ...]) -> np.ndarray:
     return np.clip([middle - reach, middle + reach], *whole)
 
 
-def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Sighting, grey: Sequence[float]) -> None:
+def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Excerpt, grey: Sequence[float]) -> None:
     """Draw one frame, with a circle of the tracked diameter around each detection."""
     from matplotlib.patches import Circle, Rectangle
     from matplotlib.patheffects import withStroke
@@ -54,7 +54,7 @@ def draw_frame(ax: "Axes", image: np.ndarray, frame: int, seen: Sighting, grey: 
             label.set(clip_on=True, path_effects=[withStroke(linewidth=1.5, foreground="k")])
 
 
-def preview_figure(frames: Sequence[tuple[int, np.ndarray]], seen: Sighting, title: str) -> "Figure":
+def preview_figure(frames: Sequence[tuple[int, np.ndarray]], seen: Excerpt, title: str) -> "Figure":
     """Draw a few frames side by side, under one legend."""
     from matplotlib.lines import Line2D
 
@@ -75,7 +75,7 @@ def preview_figure(frames: Sequence[tuple[int, np.ndarray]], seen: Sighting, tit
     return figure
 
 
-def clip_frames(frames: Iterable[tuple[int, np.ndarray]], seen: Sighting) -> Iterator[np.ndarray]:
+def clip_frames(frames: Iterable[tuple[int, np.ndarray]], seen: Excerpt) -> Iterator[np.ndarray]:
     """Yield each frame with what was seen in it, as an RGB picture."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

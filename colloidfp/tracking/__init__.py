@@ -1,5 +1,5 @@
-"""From frames to tracks."""
+"""From frames to tracks.
 
-from .linking import link_features
-
-__all__ = ["link_features"]
+`movies` runs the steps: `scene` learns the particles' looks and the background from some frames, `following` fits
+all particles in each frame, in `stretches` of the movie side by side, and `selection` makes N tracks of the pieces.
+"""

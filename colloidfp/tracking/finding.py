@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from . import kernels
 from .kernels import BORDER, FIT_COLUMNS, LIMIT, LOOK, MISFIT, OVERLAPPING, SEEN, Glints, Optics, X, Y
 
-MAX_PEAKS = 20_000  # bounds the joint fit in a frame of noise, and is far above any crowd
-MAX_MISFIT = 1.0  # a fit that leaves more unexplained than its own energy is no particle
-NO_GLINTS = Glints(np.zeros(1, np.int64), np.zeros((0, 4)), np.zeros((0, 5)))
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
+_MAX_PEAKS = 20_000  # bounds the joint fit in a frame of noise, and is far above any crowd
+_MAX_MISFIT = 1.0  # a fit that leaves more unexplained than its own energy is no particle
 PASSES = 5  # each reaches down to `_STRONG` of the last, so these span a tenfold contrast
 _EXPLAINED = 0.05
 """A fit with less misfit than this has no neighbour left to find."""
@@ -22,6 +22,7 @@ _STRONG = 0.6
 _HOLE = 0.5  # the frame itself shows none of a hole's look, and all of a particle's: this lies midway
 _GRAIN_PX = 16  # boxes are padded to a multiple of this, so that a few spectra serve all
 
+NO_GLINTS = Glints(np.zeros(1, np.int64), np.zeros((0, 4)), np.zeros((0, 5)))
 Box = tuple[slice, slice]
 
 
@@ -51,7 +52,7 @@ def peaks(response: np.ndarray, threshold: float, separation_px: float) -> np.nd
         rows = np.minimum(np.maximum(y + down, 0), response.shape[0] - 1)
         highest = height >= response[rows, np.minimum(np.maximum(x + across, 0), response.shape[1] - 1)]
         x, y, height = x[highest], y[highest], height[highest]
-    xy = np.column_stack([x, y])[np.argsort(-height, kind="stable")[:MAX_PEAKS]]
+    xy = np.column_stack([x, y])[np.argsort(-height, kind="stable")[:_MAX_PEAKS]]
     if len(xy) < 2:
         return xy
     return np.delete(xy, KDTree(xy).query_pairs(max(2.0, separation_px), output_type="ndarray")[:, 1], axis=0)
@@ -91,7 +92,7 @@ def levelled(image: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ImageModel:
     """What is needed to fit a frame, which is first multiplied by `gain` to even out the light.
 
     A pixel is unknown where the background is NaN, or where it differs from that by more than `outlier`.
@@ -105,7 +106,7 @@ class Model:
 
     @cached_property
     def correlate(self) -> Correlator:
-        """Gives the look that fits best at each pixel, in the family's bases."""
+        """The matched filter: it gives the look that fits best at each pixel, in the family's bases."""
         return Correlator(self._duals)
 
     def is_hole(self, xy_px: np.ndarray, looks: np.ndarray) -> np.ndarray:
@@ -140,7 +141,7 @@ class Canvas:
         That of each glint. It is kept from frame to frame, as the next fit's start.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ImageModel) -> None:
         self.model, pad, shape = model, model.optics.half + BORDER, model.background.shape
         self._padded = np.full([size + 2 * pad for size in shape], np.nan, np.float32)
         self.residual = self._padded[pad:-pad, pad:-pad]
@@ -160,7 +161,7 @@ class Canvas:
         return every
 
     def find(
-        self, fits: np.ndarray, box: Box | None = None, limit: float = MAX_MISFIT, passes: int = PASSES
+        self, fits: np.ndarray, box: Box | None = None, limit: float = _MAX_MISFIT, passes: int = PASSES
     ) -> np.ndarray:
         """Add to the fitted particles all others in a loaded box that look like one, with a misfit below `limit`.
 

@@ -8,10 +8,9 @@ from scipy import ndimage
 from .finding import Box, footprint, peaks
 from .kernels import LOOK, Glints, Optics
 
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _BARE = 0.8  # diameters from every centre: there, a fault in a particle's fit leaves little behind
-_TRUST = (
-    0.97  # of what a particle's fit could hide; below 1, so that a patch that is never bare stays bounded
-)
+_TRUST = 0.97  # of what a fit could hide; below 1, so that a patch that is never bare stays bounded
 _BETWEEN = 0.15  # share of the frames in which a glint may be half on; what drifts by is so more often
 _MOST = 32  # patches; each costs about as much as a particle
 _LARGEST = 1000  # pixels, whose square a step costs; a wider change is nearly a plane to any one particle
@@ -27,9 +26,7 @@ def find_patches(
     shape = residuals.shape[1:]
     smooth, votes = ndimage.uniform_filter(residuals, (1, 3, 3)), np.zeros((2, *shape), np.float32)
     covered = np.array([footprint(shape, found, _BARE * diameter_px) for found in fits])
-    lopsided = np.quantile(
-        np.abs(smooth * covered).max(axis=(1, 2)), 0.1
-    )  # what particles leave in every frame
+    lopsided = np.quantile(np.abs(smooth * covered).max(axis=(1, 2)), 0.1)  # what particles always leave
     smooth[covered] *= threshold / max(1.6 * threshold, 1.5 * lopsided)
     for sign, own in zip((1, -1), votes, strict=True):
         shows = sign * smooth > threshold
@@ -89,9 +86,7 @@ def patch_step(
         normal[a * size + np.arange(size), b * size + np.arange(size)] += (
             factors[:, a] * factors[:, b]
         ) @ known
-    normal[np.diag_indices(2 * size)] += np.repeat(
-        [2.0, 0.1], size
-    )  # the background is known fairly well already
+    normal[np.diag_indices(2 * size)] += np.repeat([2.0, 0.1], size)  # the background is fairly well known
     right = factors.T @ np.nan_to_num(residuals).reshape(-1, size)
     lacking, change = np.linalg.solve(normal, right.ravel()).reshape(2, *residuals.shape[1:])
     return lacking, change

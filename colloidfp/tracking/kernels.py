@@ -1,4 +1,4 @@
-"""The compiled joint fit of particles to a frame.
+"""The compiled joint fit of particles to a frame, and the step from one frame to the next.
 
 The kernels work on the residual: the frame less its background and less the image of every particle. Each
 particle in turn is put back, fitted in a small window and taken out again, and the turns repeat until nothing
@@ -7,7 +7,8 @@ About the nearest tabulated sub-pixel position the model of a window is
 
     sum_k c_k (B_k + dx dB_k/dx + dy dB_k/dy) + a plane,
 
-where the coefficients c are the particle's look. A pixel that is unknown, or beyond the frame, is NaN.
+where the coefficients c are the particle's look. They are solved for by linear least squares, and (dx, dy) by a
+damped Gauss-Newton step. A pixel that is unknown, or beyond the frame, is NaN.
 """
 
 import math
@@ -25,18 +26,30 @@ expected of it, or 0 for a newcomer. A fit fails if its misfit exceeds LIMIT. RI
 round look, and not only the family's. CLOSEST is the distance to its nearest neighbour. Its look follows."""
 FIT_COLUMNS = LOOK + MAX_BASES
 
+VX, VY, VARIANCE, MISSING, USUAL_MISFIT, DOUBT, ID = range(FIT_COLUMNS, FIT_COLUMNS + 7)
+"""Further columns of a followed particle's row, its *slot*: its velocity if it moves fast, in px a frame; the
+variance of its usual step along one axis; frames since it was last seen; its usual misfit; its doubt; its id."""
+SLOT_COLUMNS = FIT_COLUMNS + 7
+
+POOR_FIT, OVERLAP, GUESSED, AT_EDGE = 1, 2, 4, 8
+"""The bits of DOUBT. That the frame's edge cuts a particle is no doubt, but its track may end there."""
+
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 OVERLAPPING = 0.6
 """Centres nearer than this many diameters are not two hard spheres in one plane."""
 REACH = 1.0
 """How far, in diameters, a fit may move from its start. A particle that went further is sought anew."""
 BORDER = 4
 """Pixels by which the residual's margin exceeds half a window, since a fit may stray just outside the frame."""
-
-
 _MAX_ROUNDS = 12  # a bound for fits that oscillate; others stop when nothing moves
 _MOST_NEIGHBOURS = 48  # more than close packing puts within range
-_LIKE = 0.8  # the least correlation of a newcomer's look with one that the survey saw
+_LIKE = 0.8  # the least correlation of a newcomer's look with one of the examples
 _CLEAN_MISFIT = 0.3  # a followed particle that fits this well is itself, however faint it has become
+_POOR_MISFIT = 0.2  # a fifth of a particle's energy above its usual misfit, which leaves noise aside
+_LOST_MISFIT = 0.7  # above its usual misfit: a fit this bad may be of the particle's rim, and not its centre
+_FAST = 0.2
+"""A step of this many diameters, and of three usual steps, is expected to repeat."""
+_MEMORY = 0.02  # usual values are means over about 50 frames: steady, yet they follow bleaching
 
 _OPTIONS: dict[str, Any] = {
     "cache": True,
@@ -44,7 +57,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-compiled = njit(**_OPTIONS)
+_compiled = njit(**_OPTIONS)
 _released = njit(nogil=True, **_OPTIONS)
 _UNWRAPPED: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True}
 _inner = njit(**_OPTIONS | _UNWRAPPED)  # what Python never calls compiles faster without wrappers
@@ -62,7 +75,7 @@ class Optics(NamedTuple):
     plane: np.ndarray
     """Three orthonormal planes on the window's disc, and the disc itself."""
     examples: np.ndarray
-    """Looks that the survey saw, one to a row. There are as many columns as the family has bases."""
+    """Looks that the sampled frames show, one to a row. There are as many columns as the family has bases."""
     half: int
     phases: int
     energy: float
@@ -269,7 +282,7 @@ def _distance(fits: np.ndarray, i: int, j: int) -> float:
 
 @_inner
 def _has_contrast(fit: np.ndarray, examples: np.ndarray, min_contrast: float) -> bool:
-    """Whether a followed particle has not faded, or a newcomer looks like one that the survey saw."""
+    """Whether a followed particle has not faded, or a newcomer looks like one of the examples."""
     if fit[USUAL] > 0:
         share = 0.4 if fit[MISFIT] < _CLEAN_MISFIT else 1.0
         return fit[AMPLITUDE] >= share * min_contrast * fit[USUAL]
@@ -435,3 +448,51 @@ def settle(
                 for k in range(1, near[i, 0] + 1):
                     notes[near[i, k], _PENDING] = 1
     return failures
+
+
+@_compiled
+def expect(slots: np.ndarray, fits: np.ndarray, squares: np.ndarray, elapsed: int) -> None:
+    """Start each fit, and the square that is loaded for it, where its particle should be `elapsed` frames on."""
+    for i in range(len(slots)):
+        for column in range(FIT_COLUMNS):
+            fits[i, column] = slots[i, column]
+        squares[i, 0] = fits[i, X] = slots[i, X] + elapsed * slots[i, VX]
+        squares[i, 1] = fits[i, Y] = slots[i, Y] + elapsed * slots[i, VY]
+        fits[i, LIMIT] = slots[i, USUAL_MISFIT] + _LOST_MISFIT
+
+
+@_compiled
+def accept(
+    slots: np.ndarray, fits: np.ndarray, elapsed: int, diameter: float, bases: int, faintest: float
+) -> bool:
+    """Move each particle to its fit, and update what is usual for it. Return whether any fit is poor.
+
+    `bases` is the size of the family, and `faintest` the amplitude of its weakest example.
+    """
+    any_poor = False
+    for i in range(len(slots)):
+        slot, fit = slots[i], fits[i]
+        frames = slot[MISSING] + elapsed
+        slot[SEEN], slot[VX], slot[VY], slot[DOUBT] = fit[SEEN], 0.0, 0.0, 0
+        if not fit[SEEN]:
+            slot[MISSING] = frames
+            continue
+        dx, dy = (fit[X] - slot[X]) / frames, (fit[Y] - slot[Y]) / frames
+        squared = dx * dx + dy * dy
+        if squared > max((_FAST * diameter) ** 2, 9 * slot[VARIANCE]):
+            slot[VX], slot[VY] = dx, dy
+        usual = max(slot[VARIANCE], (0.05 * diameter) ** 2)
+        slot[VARIANCE] += _MEMORY * (min(squared * frames / 2, 3 * usual) - slot[VARIANCE])
+        slot[X], slot[Y], slot[AMPLITUDE], slot[MISFIT] = fit[X], fit[Y], fit[AMPLITUDE], fit[MISFIT]
+        own = spare = 0.0
+        for k in range(FIT_COLUMNS - LOOK):
+            slot[LOOK + k] = c = fit[LOOK + k]
+            own, spare = own + c * c * (k < bases), spare + c * c * (k >= bases)
+        slot[RICH], slot[MISSING] = spare > 0.03 * own, 0  # less is noise, and the family's fit is quicker
+        slot[USUAL] += _MEMORY * (min(max(fit[AMPLITUDE], 0.5 * faintest), faintest) - slot[USUAL])
+        if fit[MISFIT] > slot[USUAL_MISFIT] + _POOR_MISFIT:
+            slot[DOUBT], any_poor = POOR_FIT, True
+        slot[USUAL_MISFIT] += _MEMORY * (min(max(fit[MISFIT], 0.0), _POOR_MISFIT) - slot[USUAL_MISFIT])
+        if fit[CLOSEST] < OVERLAPPING * diameter:
+            slot[DOUBT] = OVERLAP
+    return any_poor

@@ -1,6 +1,6 @@
 """The family of looks that a movie's particles have, learnt by linear least squares.
 
-A frame, less its background, is modelled as
+A *look* is the image of one particle, its template. A frame, less its background, is modelled as
 
     sum_i m_i  +  overlap * sum_{i<j} m_i m_j,    with    m_i(p) = sum_k c_ik B_k(p - x_i),
 
@@ -20,8 +20,12 @@ from scipy.spatial import KDTree
 
 from .kernels import LOOK, MAX_BASES, Optics, X, Y
 
-MAX_FAMILY = 5  # bases; enough for a sweep through focus, and each costs a fifth of a steady fit
+LOOK_COLUMNS = ("look_core", "look_contrast", "look_radius_px")
+"""The columns of a track table that hold `Family.traits`."""
 _ORDERS = 5  # 1, cos, sin, cos 2 and sin 2
+
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
+MAX_FAMILY = 5  # bases; enough for a sweep through focus, and each costs a fifth of a steady fit
 _STEP_PX = 0.05  # of tabulated profiles: their interpolation then errs by under a thousandth
 _PIXEL_BUDGET = 12_000  # for each basis, a hundred pixels for each unknown
 _RIDGE = 1e-4  # keeps knots that no pixel constrains at zero, and barely moves the others

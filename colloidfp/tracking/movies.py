@@ -1,43 +1,37 @@
-"""Tracking whole movies: one that a caller gives, or all of a protocol's, with progress and stored positions."""
+"""Tracking a whole movie: one that a caller gives, or a protocol's, with progress and stored positions."""
 
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 from ..cores import available_cores
 from ..io.movies import movie_files
-from ..io.movies.source import Source, Warn, data_warning
+from ..io.movies.reader import MovieReader
+from ..io.movies.source import Source, data_warning
 from ..io.output import checksum
 from ..progress import progress
 from ..protocol import Protocol
 from ..system.camera import Camera
-from .layout import Layout
+from .selection import TrapPattern, cause_of_loss, select_tracks
 from .settings import Settings, protocol_settings
-from .store import Store, cache_folder
+from .stretches import Advance, Store, find_pieces
 
 Parts = list[Path] | list[Source]
 """A recording's files, or the sources of frames in memory."""
 
 
-@dataclass(frozen=True)
-class _Work:
-    """What all recordings of a job share. `pool` tracks their stretches."""
-
-    settings: Settings
-    layout: Layout | None
-    fps: float | None
-    store: Store
-    fingerprint: Callable[[Path], str]
-    advance: Callable[[float], None]
-    pool: Executor | None
+def cache_folder() -> Path:
+    """Return the folder in which all commands keep the tracks of movies."""
+    return Path(os.environ.get("COLLOIDFP_CACHE") or user_cache_path("colloidfp", appauthor=False))
 
 
 @contextmanager
@@ -58,64 +52,65 @@ def track_movie(
     parts: Parts, settings: Settings, fps: float | None, store: Store, workers: int | None = None
 ) -> pd.DataFrame:
     """Track one movie, of whose traps nothing is known, and give its positions in pixels and in um."""
-    notes: list[str] = []
-    with _working(1, workers) as (advance, pool, _):
-        on_disk = all(
-            isinstance(part, Path) for part in parts
-        )  # a caller's reader may not be safe for threads
-        work = _Work(settings, None, fps, store, _file_state, advance, pool if on_disk else None)
-        table = _track(parts, work, notes.append)
+    on_disk = all(isinstance(part, Path) for part in parts)  # a caller's reader may not be safe for threads
+    table = _track(parts, settings, None, fps, store, _file_state, workers if on_disk else 1)
     xy_um = Camera(pixel_size_um=settings.pixel_size_um).to_um(table[["x", "y"]].to_numpy())
     table.insert(4, "x_um", xy_um[:, 0])
     table.insert(5, "y_um", xy_um[:, 1])
+    return table
+
+
+def track_recording(files: Sequence[Path], protocol: Protocol, cache: Path | None) -> pd.DataFrame:
+    """Track the parts of a protocol's movie on all cores. Returns the table of `select_tracks`, with any times.
+
+    Positions are kept under `cache`, keyed by each part's content and by the settings that decide them. So an
+    interrupted job resumes, only a part that was added is tracked, and a change of frame rate, traps or analysis
+    does not track again.
+    """
+    settings, traps = protocol_settings(protocol), TrapPattern.of(protocol)
+    return _track(
+        movie_files(files), settings, traps, protocol.camera.fps, Store(cache, settings), checksum, None
+    )
+
+
+def _track(
+    parts: Parts,
+    settings: Settings,
+    traps: TrapPattern | None,
+    fps: float | None,
+    store: Store,
+    fingerprint: Callable[[Path], str],
+    workers: int | None,
+) -> pd.DataFrame:
+    """Find all particles, choose the wanted tracks, and time them. Warnings wait for the progress bar to go."""
+    name, notes = _name(parts), list[str]()
+    with (
+        MovieReader(parts, **settings.options.selection, warn=notes.append) as movie,
+        _threads(workers or available_cores()) as (advance, pool),
+    ):
+        marks = _fingerprints(parts, movie.sources, fingerprint)
+        found = find_pieces(movie, marks, settings, store, notes.append, advance, pool)
+    table, clock = select_tracks(found, settings.count, traps, name, notes.append), movie.clock
+    if empty := len(clock.frame) - table["frame"].nunique():
+        notes.append(
+            f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged{cause_of_loss(table)}"
+        )
+    time_s = clock.times(fps, name, notes.append)
+    if time_s is not None:
+        table.insert(4, "time_s", time_s[np.searchsorted(clock.frame, table["frame"])])
     for note in notes:
         data_warning(note)
     return table
 
 
-def track_recordings(
-    movies: Sequence[Sequence[Path]], protocol: Protocol, cache: Path | None, workers: int | None = None
-) -> list[pd.DataFrame]:
-    """Track the movies of a protocol, each a list of parts, on all cores.
-
-    Positions are kept under `cache`, keyed by each part's content and by the settings that decide them. So an
-    interrupted job resumes, only a part that was added is tracked, and a change of frame rate, traps or analysis
-    does not track again. Returns one table for each movie: ``frame, particle, x, y``, ``time_s`` if known,
-    ``doubtful`` and the look, where a particle's id is the index of its trap.
-    """
-    settings, recordings = protocol_settings(protocol), [tuple(movie_files(parts)) for parts in movies]
-    with _working(len(set(recordings)), workers) as (advance, pool, leaders):
-        layout, store = Layout.of(protocol), Store(cache, settings)
-        work = _Work(settings, layout, protocol.camera.fps, store, checksum, advance, pool)
-
-        def run(files: tuple[Path, ...]) -> tuple[pd.DataFrame, list[str]]:
-            advance(0)
-            notes: list[str] = []
-            return _track(list(files), work, notes.append), notes
-
-        jobs = {files: leaders.submit(run, files) for files in dict.fromkeys(recordings)}
-        for job in as_completed(jobs.values()):
-            job.result()
-    for job in jobs.values():
-        for note in job.result()[1]:
-            data_warning(note)
-    return [jobs[files].result()[0] for files in recordings]
-
-
 @contextmanager
-def _working(
-    movies: int, workers: int | None
-) -> Iterator[tuple[Callable[[float], None], Executor | None, Executor]]:
-    """Yield a progress bar, threads for stretches and threads for recordings. All stop when the block is left.
+def _threads(workers: int) -> Iterator[tuple[Advance, Executor | None]]:
+    """Yield a progress bar, and threads for the stretches, which stop at their next frame when the block is left.
 
     Threads suffice, as decoding and fitting release the interpreter, and they need no ``__main__`` guard.
     """
-    workers, stop = workers or available_cores(), threading.Event()
-    with (
-        tracking_progress(movies) as advance,
-        ThreadPoolExecutor(workers) as pool,
-        ThreadPoolExecutor(workers) as leaders,
-    ):
+    stop = threading.Event()
+    with tracking_progress(1) as advance, ThreadPoolExecutor(workers) as pool:
 
         def advance_or_stop(share: float) -> None:
             if stop.is_set():
@@ -123,18 +118,18 @@ def _working(
             advance(share)
 
         try:
-            yield advance_or_stop, pool if workers > 1 else None, leaders
+            yield advance_or_stop, pool if workers > 1 else None
         finally:
             stop.set()
 
 
 @contextmanager
-def tracking_progress(movies: float) -> Iterator[Callable[[float], None]]:
-    """Yield a progress bar, with BLAS held to one thread and trackpy's remarks on single frames silenced.
+def tracking_progress(share: float) -> Iterator[Advance]:
+    """Yield a progress bar for a share of a movie, with BLAS on one thread and trackpy's remarks silenced.
 
     Warning filters are shared by all threads, so they are set here, in the caller's, and not by a worker.
     """
-    with progress("Tracking", movies) as advance, threadpool_limits(1), warnings.catch_warnings():
+    with progress("Tracking", share) as advance, threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(trackpy|pims)\.")
         yield advance
 
@@ -145,35 +140,13 @@ def _file_state(path: Path) -> str:
     return " ".join(f"{file.absolute()} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files)
 
 
-def _track(parts: Parts, work: _Work, warn: Warn) -> pd.DataFrame:
-    """Find all particles, choose the wanted tracks, and time them."""
-    from ..io.movies.reader import MovieReader
-    from .fragments import find_fragments
-    from .selection import cause_of_loss, select_tracks
-
-    settings, name = work.settings, _name(parts)
-    with MovieReader(parts, **settings.options.selection, warn=warn) as movie:
-        marks = _fingerprints(parts, movie.sources, work.fingerprint)
-        fragments = find_fragments(movie, marks, settings, work.store, warn, work.advance, work.pool)
-    table, clock = select_tracks(fragments, settings.count, work.layout, name, warn), movie.clock
-    if empty := len(clock.frame) - table["frame"].nunique():
-        warn(
-            f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged{cause_of_loss(table)}"
-        )
-    time_s = clock.times(work.fps, name, warn)
-    if time_s is not None:
-        table.insert(4, "time_s", time_s[np.searchsorted(clock.frame, table["frame"])])
-    return table
-
-
 def _fingerprints(parts: Parts, sources: list[Source], fingerprint: Callable[[Path], str]) -> list[str]:
     """A text for each source that changes with its pixels. A change of its clock shows in the frames' numbers."""
     marks = {part: fingerprint(part) for part in parts if isinstance(part, Path)}
     if set(marks) == {source.path for source in sources}:
         return [marks[source.path] for source in sources]
-    return ["".join(marks.values())] * len(
-        sources
-    )  # such as single images, or channels in files of their own
+    # Files and sources differ for single images, and for channels in files of their own.
+    return ["".join(marks.values())] * len(sources)
 
 
 def _name(parts: Parts) -> str:

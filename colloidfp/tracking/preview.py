@@ -15,19 +15,18 @@ from ..errors import InputError
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn, data_warning
 from ..protocol import Protocol, RecordingEntry
-from .fragments import Fragments, preview_fragments
-from .layout import Layout, find_origin
 from .movies import Parts, tracking_progress
-from .selection import select_tracks
+from .selection import TrackPieces, TrapPattern, select_tracks
 from .settings import Settings, protocol_settings
+from .stretches import preview_pieces
 
 _ASSUMED_FPS = 30.0  # the usual video rate; it sets only how much is previewed, and the speed of a clip
-_ANY_PX = 12.0  # the hint for a size that is not stated: the survey goes from it to 3 or 100 px
+_ANY_PX = 12.0  # the hint for a size that is not stated: learning goes from it to 3 or 100 px
 _MISPLACED = 0.25  # diameters: more than a held particle strays from its trap
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Excerpt:
     """What tracking finds in frames `start` to `stop` of a movie. Lengths are in pixels.
 
     Attributes
@@ -62,14 +61,14 @@ class Sighting:
             yield self.movie.clock.frame[index], image
 
 
-def track_excerpt(
+def _track_excerpt(
     parts: Parts,
     settings: Settings,
-    layout: Layout | None,
+    traps: TrapPattern | None,
     fps: float | None,
     span_s: tuple[float, float],
     warn: Warn,
-) -> Sighting:
+) -> Excerpt:
     """Track a movie from one time on its clock, for a duration. Nothing is laid on it."""
     with MovieReader(parts, **settings.options.selection) as movie:
         time_s = movie.clock.times(fps, movie.name, data_warning)
@@ -82,24 +81,26 @@ def track_excerpt(
                 "start_s", f"{movie.name} ends at {time_s[-1]:.6g} s (it is {span_s[0]:g})", "Start earlier."
             )
         stop = max(stop, start + 1)
-        tracks, detections, diameter_px = _detect(movie, start, stop, settings, layout, warn)
-    return Sighting(movie, start, stop, fps, diameter_px, tracks, detections, settings.options.crop_px)
+        tracks, detections, diameter_px = _detect(movie, start, stop, settings, traps, warn)
+    return Excerpt(movie, start, stop, fps, diameter_px, tracks, detections, settings.options.crop_px)
 
 
-def sight_entry(
+def preview_entry(
     files: list[Path], entry: RecordingEntry, protocol: Protocol, span_s: tuple[float, float]
-) -> Sighting:
+) -> Excerpt:
     """Track an excerpt of an entry's movie, and lay the protocol's traps and line on it."""
-    settings, camera, layout = protocol_settings(protocol), protocol.camera, Layout.of(protocol)
-    seen = track_excerpt(files, settings, layout, camera.fps, span_s, data_warning)
-    origin = _origin(entry.origin_px or camera.origin_px, seen.detections, layout, settings, seen.movie.name)
+    settings, camera, traps = protocol_settings(protocol), protocol.camera, TrapPattern.of(protocol)
+    seen = _track_excerpt(files, settings, traps, camera.fps, span_s, data_warning)
+    origin = _origin(entry.origin_px or camera.origin_px, seen.detections, traps, settings, seen.movie.name)
     if origin is None:
         return seen
     traps_px, line_px = (camera.to_px(xy, origin) for xy in (protocol.homes_um, protocol.target.points_um()))
     return replace(seen, origin_px=origin, traps_px=traps_px, line_px=line_px)
 
 
-def sight_movie(parts: Parts, protocol: Protocol, count: int | None, span_s: tuple[float, float]) -> Sighting:
+def preview_movie(
+    parts: Parts, protocol: Protocol, count: int | None, span_s: tuple[float, float]
+) -> Excerpt:
     """Track an excerpt of a bare movie, with a protocol's camera and tracking keys. No size need be stated."""
     pixel_um, diameter_um = protocol.camera.pixel_size_um, protocol.tracking.diameter_um
     stated = pixel_um is not None and diameter_um is not None
@@ -114,23 +115,25 @@ def sight_movie(parts: Parts, protocol: Protocol, count: int | None, span_s: tup
         if stated or "than stated" not in text:
             data_warning(text)
 
-    return track_excerpt(parts, settings, None, protocol.camera.fps, span_s, warn)
+    return _track_excerpt(parts, settings, None, protocol.camera.fps, span_s, warn)
 
 
 def _detect(
-    movie: MovieReader, start: int, stop: int, settings: Settings, layout: Layout | None, warn: Warn
+    movie: MovieReader, start: int, stop: int, settings: Settings, traps: TrapPattern | None, warn: Warn
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Return the N tracks, all detections with their status, and their size. Too few are shown, not refused."""
 
-    def run(settings: Settings, layout: Layout | None) -> tuple[Fragments, pd.DataFrame]:
+    def run(settings: Settings, traps: TrapPattern | None) -> tuple[TrackPieces, pd.DataFrame]:
         with tracking_progress((stop - start) / len(movie)) as advance:
-            found = preview_fragments(movie, start, stop, settings, warn, advance)
-        return found, select_tracks(found, settings.count, layout, movie.name, warn)
+            found = preview_pieces(movie, start, stop, settings, warn, advance)
+        return found, select_tracks(found, settings.count, traps, movie.name, warn).drop(
+            columns="guessed", errors="ignore"
+        )
 
     tracks = pd.DataFrame(columns=["frame", "particle", "x", "y", "doubtful"], dtype=float)
-    found = Fragments(tracks, settings.diameter_px)
+    found = TrackPieces(tracks, settings.diameter_px)
     try:
-        found, tracks = run(settings, layout)
+        found, tracks = run(settings, traps)
     except InputError as error:
         warn(f"tracking would refuse this movie. {error} All that was found is drawn")
         with suppress(InputError):
@@ -145,9 +148,13 @@ def _detect(
 
 
 def _origin(
-    given: tuple[float, float] | None, detections: pd.DataFrame, layout: Layout, settings: Settings, name: str
+    given: tuple[float, float] | None,
+    detections: pd.DataFrame,
+    traps: TrapPattern,
+    settings: Settings,
+    name: str,
 ) -> tuple[float, float] | None:
-    found = find_origin(detections, layout.offsets_px, settings.diameter_px)
+    found = traps.find_origin(detections, settings.diameter_px)
     if given is not None:
         if found is not None and math.dist(given, found) > _MISPLACED * settings.diameter_px:
             data_warning(
@@ -159,10 +166,10 @@ def _origin(
     first = detections[
         (detections["frame"] == detections["frame"].min()) & (detections["status"] != "left out")
     ]
-    drawn = len(first) == len(layout.offsets_px)
+    drawn = len(first) == len(traps.offsets_px)
     data_warning(
         f"{name}: no frame of the preview shows the traps filled, so traps and line are "
         f"{'centred on the first frame' if drawn else 'not drawn'}. Check the pixel size and the traps, "
         "preview for longer, or give camera.origin_px"
     )
-    return tuple(first[["x", "y"]].mean() - layout.offsets_px.mean(axis=0)) if drawn else None
+    return tuple(first[["x", "y"]].mean() - traps.offsets_px.mean(axis=0)) if drawn else None

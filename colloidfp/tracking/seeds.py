@@ -7,19 +7,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import chdtri
 
-from .background import rough_background
-from .cleaning import binned
 from .finding import Correlator, nearest, peaks
+from .preprocessing import binned, rough_background
 
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _ABOVE_NOISE = 20.0
 """A candidate's least energy over the lower quartile of all pixels'. Pure noise seldom exceeds 12."""
 _FALSE_PEAKS = 1e-3  # in a frame of noise, which goes higher if the frame is large and the rings are few
 _IN_A_CROWD = 4.0
 """The same where no quarter of the frame is empty. Noise gives such candidates too, but as many of either sign."""
 _ALIKE = 0.75  # correlation of two radial profiles that allows for differences of focus
-_ACROSS = (
-    0.1  # the slopes' least variance over their greatest: under 0.03 on a stripe, over 0.5 on a particle
-)
+_ACROSS = 0.1  # the slopes' least variance over their greatest: a stripe has under 0.03, a particle over 0.5
 _MOST_PROBED = 8  # seeds of a frame, which are enough to tell stripes
 _STILL_WEIGHT = 0.02  # dirt stays still, so still objects win only where nothing moves
 _MOST_CANDIDATES = 200  # in a frame: all pairs are compared, and the strongest suffice
@@ -135,7 +133,7 @@ def find_seeds(
 
 
 def _is_straight(image: np.ndarray, xy: np.ndarray, radius_px: float) -> bool:
-    """Whether the slopes around a pixel keep to one axis, as on a stripe or an edge.
+    """Whether the slopes around a pixel keep to one axis, as on a stripe or an edge, by their structure tensor.
 
     A radial profile cannot tell: it explains as much of a stripe as of a particle among neighbours.
     """

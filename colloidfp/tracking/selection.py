@@ -1,19 +1,27 @@
-"""From fragments of tracks to the N trapped particles, with every doubt stated."""
+"""From the pieces of tracks in a movie to the N trapped particles, with every doubt stated.
+
+A guess of identity is only marked here. The traps put it right later, as for a table: see `recordings.identity`.
+"""
 
 import itertools
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..io.movies.source import Warn
-from .doubt import AT_EDGE, DOUBTS, GUESSED, report_doubts
-from .fragments import Fragments
-from .joining import Pieces, join_pieces, most_at_once
-from .layout import Layout, number_by_trap, trap_sites
-from .store import LOOK_COLUMNS
+from ..protocol import Protocol
+from ..system.assignment import match_traps, nearest_traps
+from ..system.origin import origin_when_filled
+from .kernels import AT_EDGE, GUESSED, OVERLAP, POOR_FIT
+from .linking import Ends, close_gaps, most_at_once
+from .looks import LOOK_COLUMNS
 
+# Empirical: these, and the weights in `_merit`, hold on the scenes of tests/tracking and on the real test movies.
+_IN_TRAP = 0.2  # diameters from a trap, within which a particle may be held by it
 _STUCK = 0.05
 """A track that spreads over less than this many diameters does not move."""
 _CONFINED = 1.5  # nor does one that spreads less than this many steps; 20 free steps spread over 1.8
@@ -21,66 +29,121 @@ _JITTER = 4.0  # errors of a fit; a held particle's steps are longer, and a stuc
 _AT_TIMES_HELD = 0.05  # share of a track's time; a free particle seems held for a quarter of this
 _FADED = 0.6  # of a particle's greatest contrast
 
+_WORDS = {
+    GUESSED: "identity was guessed, after a jump or an absence,",
+    OVERLAP: "two particles overlap, and may have been exchanged,",
+    POOR_FIT: "the image fits a particle poorly, as when it is blurred or dirt lies over it,",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TrackPieces:
+    """All particles' positions in a recording, in order of frame.
+
+    Attributes
+    ----------
+    table
+        Columns frame, particle, x, y and doubt, and those of the look unless plain trackpy was used.
+    diameter_px, precision_px
+        The size that was tracked, which is the stated one unless the particles look otherwise, and the error
+        that noise gives to a position.
+    """
+
+    table: pd.DataFrame
+    diameter_px: float
+    precision_px: float = 0.0
+
+
+class TrapPattern(NamedTuple):
+    """The traps as the camera sees them: each one's offset from the origin, and that if the protocol gives it."""
+
+    offsets_px: np.ndarray
+    origin_px: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> "TrapPattern":
+        """Take the traps from a protocol with a pixel size. An origin that differs between recordings is found."""
+        shared = all(entry.origin_px is None for entry in protocol.recordings)
+        return cls(protocol.camera.to_px(protocol.homes_um), protocol.camera.origin_px if shared else None)
+
+    def find_origin(self, table: pd.DataFrame, diameter_px: float) -> np.ndarray | None:
+        """Return the origin at the moment when a table's particles best fill the traps; None if they never do."""
+        frame, xy = table["frame"].to_numpy(), table[["x", "y"]].to_numpy()
+        return origin_when_filled(frame, xy, self.offsets_px, _IN_TRAP * diameter_px)
+
+    def sites(self, table: pd.DataFrame, diameter_px: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each row the trap it lies in, or -1, and whether its frame has every trap filled."""
+        found = self.find_origin(table, diameter_px)
+        origin = self.origin_px if found is None else found
+        if origin is None:
+            return np.full(len(table), -1), np.zeros(len(table), bool)
+        site = nearest_traps(table[["x", "y"]].to_numpy(), self.offsets_px + origin, _IN_TRAP * diameter_px)[
+            1
+        ]
+        inside = site >= 0
+        frame = np.cumsum(np.diff(table["frame"], prepend=-1) > 0)
+        return site, inside & (np.bincount(frame, inside)[frame] == len(self.offsets_px))
+
+    def first_traps(self, table: pd.DataFrame) -> np.ndarray:
+        """Return the trap of each of N tracks: that of the first hold, or else the one that it stays nearest to."""
+        traps = np.arange(len(self.offsets_px))
+        held = table[table["hold"]].pivot(index="frame", columns="particle", values="site")
+        sites = held.reindex(columns=traps).dropna().to_numpy(int)
+        sites = sites[(np.sort(sites, axis=1) == traps).all(axis=1)]
+        if len(sites):
+            return sites[0]
+        return match_traps(table.groupby("particle")[["x", "y"]].median().to_numpy(), self.offsets_px)
+
 
 def select_tracks(
-    fragments: Fragments, count: int | None, layout: Layout | None, name: str, warn: Warn
+    found: TrackPieces, count: int | None, traps: TrapPattern | None, name: str, warn: Warn
 ) -> pd.DataFrame:
     """Return the tracks of `count` particles, or of all: columns frame, particle, x, y, doubtful and the look.
 
-    The fragments are in order of frame. With a `layout`, each particle's id is the index of its trap.
+    With `traps`, each particle's id is the index of its first trap, and the column ``guessed`` marks the rows
+    at which its identity was guessed.
     """
-    if fragments.table.empty:
+    if found.table.empty:
         raise InputError(
             name,
             "nothing in it is round enough to be followed as a particle",
             "Look at a frame with `preview`.",
         )
-    table = fragments.table.assign(particle=pd.factorize(fragments.table["particle"])[0])
+    table = found.table.assign(particle=pd.factorize(found.table["particle"])[0])
     if count is not None:
-        if layout is not None:
-            table["site"], table["hold"] = trap_sites(table, layout, fragments.diameter_px)
-        table = _keep_trapped(table, count, fragments, name, warn)
-        if layout is not None:
-            table["particle"], mended = number_by_trap(table, layout)
-            if mended:
-                warn(
-                    f"{name}: {mended} guess(es) of identity were corrected by the traps that hold them next"
-                )
+        if traps is not None:
+            table["site"], table["hold"] = traps.sites(table, found.diameter_px)
+        table = _keep_trapped(table, count, found, name, warn)
+        if traps is not None:
+            table["particle"] = traps.first_traps(table)[table["particle"]]
+            table["guessed"] = table["doubt"] & GUESSED > 0
         _report_gaps(table, count, name, warn)
-    report_doubts(table, name, warn)
-    columns = ["frame", "particle", "x", "y", "doubtful", *(c for c in LOOK_COLUMNS if c in table)]
-    table = table.assign(doubtful=table["doubt"] & DOUBTS > 0)[columns]
+    _report_doubts(table, name, warn)
+    columns = [
+        "frame",
+        "particle",
+        "x",
+        "y",
+        "doubtful",
+        *(c for c in (*LOOK_COLUMNS, "guessed") if c in table),
+    ]
+    table = table.assign(doubtful=table["doubt"] & sum(_WORDS) > 0)[columns]
     return table.sort_values(["frame", "particle"], ignore_index=True)
 
 
-def cause_of_loss(table: pd.DataFrame) -> str:
-    """A clause that says why particles go missing, if their looks show it; or else nothing."""
-    if "look_contrast" not in table:
-        return ""
-    frames, contrast = table.groupby("particle")["frame"], table["look_contrast"]
-    before = (frames.shift(-1).fillna(table["frame"].max() + 1) - table["frame"]) > 1
-    after = (table["frame"] - frames.shift(1).fillna(table["frame"].min() - 1)) > 1
-    ends = table["frame"].isin(table["frame"].agg(["min", "max"]))
-    faded = contrast < _FADED * contrast.groupby(table["particle"]).transform("max")
-    faded = faded[before | after if (before | after).any() else ends]
-    return ". Their images fade first, as when they go out of focus" if faded.mean() >= 0.5 else ""
-
-
-def _keep_trapped(
-    table: pd.DataFrame, count: int, fragments: Fragments, name: str, warn: Warn
-) -> pd.DataFrame:
-    """Keep the likeliest fragments of which no more than `count` coexist, and join them into tracks."""
-    particle, diameter = table["particle"].to_numpy(), fragments.diameter_px
-    pieces = Pieces.of_rows(table["frame"].to_numpy(), particle, table[["x", "y"]].to_numpy())
+def _keep_trapped(table: pd.DataFrame, count: int, found: TrackPieces, name: str, warn: Warn) -> pd.DataFrame:
+    """Keep the likeliest pieces of which no more than `count` coexist, and join them into tracks."""
+    particle, diameter = table["particle"].to_numpy(), found.diameter_px
+    pieces = Ends.of_rows(table["frame"].to_numpy(), particle, table[["x", "y"]].to_numpy())
     if len(pieces.first) == count and pieces.first.max() <= pieces.last.min():
         return table
-    traits = _traits(table, fragments)
+    traits = _traits(table, found)
     step = max(float(traits["step"].fillna(0).to_numpy()[particle].mean()), 0.07 * diameter)
 
     def spread(last: int, first: int) -> float:
         return diameter / 5 + step * math.sqrt(first - last)
 
-    track, guessed = join_pieces(pieces, count, _merit(traits, pieces, count, diameter), spread)
+    track, guessed = close_gaps(pieces, count, _merit(traits, pieces, count, diameter), spread)
     kept = track >= 0
     if len(np.unique(track[kept])) < count:
         raise InputError(
@@ -108,44 +171,37 @@ def _keep_trapped(
     return table.drop_duplicates(["frame", "particle"])  # pieces may overlap by a frame or two
 
 
-def _traits(table: pd.DataFrame, fragments: Fragments) -> pd.DataFrame:
-    """How each fragment lasts and moves."""
+def _traits(table: pd.DataFrame, found: TrackPieces) -> pd.DataFrame:
+    """How each piece lasts and moves."""
     particle, groups = table["particle"], table.groupby("particle")
     positions, at_edge = groups[["x", "y"]], (table["doubt"] & AT_EDGE > 0).groupby(particle)
     traits = positions.median().assign(length=groups.size(), first=groups["frame"].first())
     traits["step"] = np.sqrt((positions.diff() ** 2).mean(axis=1).groupby(particle).mean())
     wander = np.sqrt(positions.var(ddof=0).sum(axis=1))
     confined = (
-        (traits["length"] >= 20)
-        & (wander < _CONFINED * traits["step"])
-        & (wander < fragments.diameter_px / 4)
+        (traits["length"] >= 20) & (wander < _CONFINED * traits["step"]) & (wander < found.diameter_px / 4)
     )
-    traits["still"] = confined | (wander <= _STUCK * fragments.diameter_px)
-    traits["jitters"] = traits["step"] > max(_JITTER * fragments.precision_px, 0.03)
+    traits["still"] = confined | (wander <= _STUCK * found.diameter_px)
+    traits["jitters"] = traits["step"] > max(_JITTER * found.precision_px, 0.03)
     traits["held"], traits["leaves"] = _share_still(table), at_edge.last()
     brief = traits["length"] < 0.9 * table["frame"].nunique()
     traits["passes"] = (at_edge.first() | at_edge.last()) & brief & (traits["held"] < _AT_TIMES_HELD)
     if "site" in table:
-        traits["in_trap"], traits["in_hold"] = (
-            (table["site"] >= 0).groupby(particle).mean(),
-            groups["hold"].any(),
-        )
+        traits["in_trap"] = (table["site"] >= 0).groupby(particle).mean()
+        traits["in_hold"] = groups["hold"].any()
     return traits
 
 
-def _merit(traits: pd.DataFrame, pieces: Pieces, count: int, diameter_px: float) -> np.ndarray:
-    """How much each fragment is like a trapped particle: lasting, at times held, and with the rest.
+def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -> np.ndarray:
+    """How much each piece is like a trapped particle: lasting, at times held, and with the rest.
 
     One that never moves is stuck if enough others move and stay in view. Otherwise a trap holds it throughout.
     """
     still, jitters, passes = (traits[column].to_numpy() for column in ("still", "jitters", "passes"))
-    length, centre, held = (
-        traits["length"].to_numpy(),
-        traits[["x", "y"]].to_numpy(),
-        traits["held"].to_numpy(),
-    )
+    length, held = traits["length"].to_numpy(), traits["held"].to_numpy()
+    centre = traits[["x", "y"]].to_numpy()
     staying, lasting = ~still & ~passes, length > 0.7 * length.max()
-    if most_at_once(Pieces(*(column[staying & lasting] for column in pieces))) < count:
+    if most_at_once(Ends(*(column[staying & lasting] for column in pieces))) < count:
         if_still = np.where(jitters, 0.6, 0.3) * np.where(lasting, 1.0, 0.01)
         if passes.any():  # others pass too, but were found only some way from the edge
             passes = passes | (~lasting & (held < _AT_TIMES_HELD))
@@ -158,20 +214,32 @@ def _merit(traits: pd.DataFrame, pieces: Pieces, count: int, diameter_px: float)
     merit = np.sqrt(length) * kind / (1 + np.linalg.norm(centre - middle, axis=1) / (4 * diameter_px))
     merit *= 1 + 30 * np.minimum(held, 0.1) * ~still
     if "in_trap" in traits:
-        merit *= (1 + 50 * np.minimum(traits["in_trap"].to_numpy(), 0.1)) * np.where(
-            traits["in_hold"], 10.0, 1.0
-        )
+        in_trap, in_hold = traits["in_trap"].to_numpy(), traits["in_hold"].to_numpy()
+        merit *= (1 + 50 * np.minimum(in_trap, 0.1)) * np.where(in_hold, 10.0, 1.0)
     return merit
 
 
 def _share_still(table: pd.DataFrame) -> np.ndarray:
-    """The share of each fragment's time in which it moves far less than it usually does, as when held."""
+    """The share of each piece's time in which it moves far less than it usually does, as when held."""
     particle, positions = table["particle"], table.groupby("particle")[["x", "y"]]
     shift = pd.Series(
         np.maximum(*(np.hypot(*positions.diff(lag).to_numpy().T) for lag in (4, 8))), table.index
     )
     usual = shift.groupby(particle).quantile(0.75).to_numpy()[particle]
     return (shift < 0.2 * usual).groupby(particle).mean().to_numpy()
+
+
+def cause_of_loss(table: pd.DataFrame) -> str:
+    """A clause that says why particles go missing, if their looks show it; or else nothing."""
+    if "look_contrast" not in table:
+        return ""
+    frames, contrast = table.groupby("particle")["frame"], table["look_contrast"]
+    before = (frames.shift(-1).fillna(table["frame"].max() + 1) - table["frame"]) > 1
+    after = (table["frame"] - frames.shift(1).fillna(table["frame"].min() - 1)) > 1
+    ends = table["frame"].isin(table["frame"].agg(["min", "max"]))
+    faded = contrast < _FADED * contrast.groupby(table["particle"]).transform("max")
+    faded = faded[before | after if (before | after).any() else ends]
+    return ". Their images fade first, as when they go out of focus" if faded.mean() >= 0.5 else ""
 
 
 def _report_left_out(traits: pd.DataFrame, count: int, name: str, warn: Warn) -> None:
@@ -195,3 +263,23 @@ def _report_gaps(table: pd.DataFrame, count: int, name: str, warn: Warn) -> None
             f"{name}: a particle is hidden or out of view in {np.sum(present < count)} of {len(frames)} frames, "
             f"from frame {frames[present < count][0]}. It has no row there{cause_of_loss(table)}"
         )
+
+
+def _report_doubts(table: pd.DataFrame, name: str, warn: Warn) -> None:
+    """Give one sentence for each kind of doubt in a table, and refuse one that is mostly guesswork."""
+    for bit, words in _WORDS.items():
+        marked = table["doubt"].to_numpy() & bit > 0
+        frames = np.unique(table["frame"].to_numpy()[marked])
+        # A crowd has some guess in every frame, so the share of the rows must be large too.
+        if bit == GUESSED and marked.mean() > 0.08 and len(frames) > max(3, table["frame"].nunique() / 2):
+            raise InputError(
+                name,
+                "what was found cannot be told apart from one frame to the next",
+                "Either it shows no round particles, or they move more than their radius in a frame: look at it "
+                "with `preview`.",
+            )
+        if len(frames):
+            warn(
+                f"{name}: {words} in {len(frames)} frame(s), from frame {frames[0]}. "
+                f"{marked.sum()} position(s) are marked doubtful"
+            )

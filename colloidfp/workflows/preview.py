@@ -21,7 +21,7 @@ from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..recordings.loading import movie_entry
 from ..report.preview import clip_frames, preview_figure
 from ..system.traps import MAX_TRAPS
-from ..tracking.preview import Sighting, sight_entry, sight_movie
+from ..tracking.preview import Excerpt, preview_entry, preview_movie
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class Preview:
     tracks: pd.DataFrame
     origin_px: tuple[float, float] | None
     warnings: tuple[str, ...] = ()
-    _sighting: Sighting | None = None
+    _excerpt: Excerpt | None = None
     _inputs: Used = ()
 
     def plot(self) -> "Figure":
@@ -67,7 +67,7 @@ class Preview:
 
     def save(self, path: PathLike) -> Path:
         """Write the figure, or a clip of all the tracked frames, as the suffix says; return the path."""
-        seen = self._sighting
+        seen = self._excerpt
         with claim_file(path, self._inputs):
             if _is_picture(path) or seen is None:
                 with atomic_file(path) as staged:
@@ -78,7 +78,7 @@ class Preview:
 
     def __str__(self) -> str:
         origin = "" if self.origin_px is None else "; origin at ({:.1f}, {:.1f}) px".format(*self.origin_px)
-        count, seen = self.tracks["particle"].nunique(), self._sighting
+        count, seen = self.tracks["particle"].nunique(), self._excerpt
         size = f" of particles about {seen.diameter_px:.0f} px wide" if seen and count and not origin else ""
         return f"{count} tracks{origin}{size}"
 
@@ -169,9 +169,9 @@ def preview(
     with claim_file(output, inputs):
         with noted_warnings() as notes:
             seen = (
-                sight_entry(files, entry, settings, span_s)
+                preview_entry(files, entry, settings, span_s)
                 if entry
-                else sight_movie(parts, settings, count, span_s)
+                else preview_movie(parts, settings, count, span_s)
             )
         figure = preview_figure(seen.some_frames(frames), seen, Path(seen.movie.name).name)
         result = Preview(figure, seen.tracks, seen.origin_px, tuple(notes), seen, inputs)

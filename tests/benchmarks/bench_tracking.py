@@ -22,7 +22,7 @@ import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
 from colloidfp.simulation.lab import record
 from colloidfp.simulation.render import render_frames, write_movie
-from colloidfp.tracking import fragments
+from colloidfp.tracking import stretches
 from tests.real_files import ABSENT, real_folder
 from tests.tracking.scenes import separate
 from tests.validation.headlines import stated
@@ -73,13 +73,13 @@ def changing(path, frames):
     """For a third of the time the beads are wider, and dark in the middle."""
     xy_px = positions(frames)
 
-    def stretches():
+    def images():
         for k, part in enumerate(np.array_split(xy_px, range(300, frames, 300))):
             lifted = k % 3 == 1
             for image in render_frames(part, SHAPE, DIAMETER_PX / 2 * (1.2 if lifted else 1), seed=k):
                 yield (260 - image.astype(np.int16)).astype(np.uint8) if lifted else image
 
-    return write_movie(stretches(), path, FPS)
+    return write_movie(images(), path, FPS)
 
 
 def crowd(path, frames):
@@ -110,27 +110,27 @@ def peer_s(path, diameter=15, minmass=1000, invert=False, reach=7):
 
 
 @contextmanager
-def timed_survey():
-    spent, survey = [], fragments.survey
+def timed_learning():
+    spent, learn = [], stretches.learn_scene
 
     def timed(*arguments):
         start = time.process_time()
-        scene = survey(*arguments)
+        scene = learn(*arguments)
         spent.append(time.process_time() - start)
         return scene
 
-    with mock.patch.object(fragments, "survey", timed):
+    with mock.patch.object(stretches, "learn_scene", timed):
         yield spent
 
 
 def compare(name, path, particles=6, diameter_px=DIAMETER_PX, peer=(), more=""):
     """Print one row."""
     count, theirs = len(Movie(path)), 1e3 * peer_s(path, *peer)
-    with timed_survey() as surveys:
+    with timed_learning() as learning:
         whole = seconds(lambda: cfp.track(path, 1, diameter_px, particles=particles, fps=FPS))
-    own, following = 1e3 * whole / count, 1e3 * (whole - sum(surveys)) / count
+    own, following = 1e3 * whole / count, 1e3 * (whole - sum(learning)) / count
     print(
-        f"| {name} | {count} | {theirs:.1f} | {own:.3f} | {theirs / own:.1f} | {sum(surveys):.1f} "
+        f"| {name} | {count} | {theirs:.1f} | {own:.3f} | {theirs / own:.1f} | {sum(learning):.1f} "
         f"| {theirs / following:.1f} |{more}",
         flush=True,
     )
@@ -190,7 +190,7 @@ def main():
     )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| movie | frames | trackpy, ms | colloidfp, ms | ratio | survey, s | ratio, survey aside |")
+    print("| movie | frames | trackpy, ms | colloidfp, ms | ratio | learning, s | ratio, learning aside |")
     print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         cfp.track(film(Path(folder) / "warm.tif", 30), PIXEL_UM, DIAMETER_UM, particles=6)

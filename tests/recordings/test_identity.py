@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from colloidfp.errors import InputError
+from colloidfp.recordings import sources
+from colloidfp.system.assignment import match_traps
 from tests import plain_lab
 from tests.recordings.lab_files import complete_runs, findings, loaded, misplaced_share, short_film
 
@@ -97,6 +99,23 @@ def test_plain_returns_to_the_nearest_trap_are_not_relabelled(tmp_path):
     _, (recording,) = loaded(tmp_path, film, overrides={"reset.return_to": "own"})
     assert misplaced_share(film, recording) == 0
     assert findings(recording) == {}
+
+
+@pytest.mark.parametrize("return_to", ["own", "nearest"])
+def test_a_movies_wrong_guesses_are_undone_only_if_particles_keep_their_traps(
+    tmp_path, monkeypatch, return_to
+):
+    """The returns are too fast to be filmed, and the tracker guesses the nearest trap at each."""
+    film, ids = short_film(rate=0.2, hours=0.5), np.arange(6)
+    table = film.tracks(transport=False)
+    frames, xy = table["frame"].to_numpy()[::6], table[["x", "y"]].to_numpy().reshape(-1, 6, 2)
+    jumped, particle = np.diff(frames, prepend=frames[0]) > 1, np.empty((len(frames), 6), int)
+    for k in range(len(frames)):
+        particle[k] = ids = ids[match_traps(xy[k], xy[k - 1])] if jumped[k] else ids
+    table = table.assign(particle=particle.ravel(), guessed=np.repeat(jumped, 6))
+    monkeypatch.setattr(sources, "linked_tracks", lambda *_: table)  # as `track_recording` gives it
+    _, (recording,) = loaded(tmp_path, film, overrides={"reset.return_to": return_to})
+    assert (misplaced_share(film, recording) == 0) == (return_to == "own")
 
 
 def test_a_swap_is_undone_without_the_traps(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import colloidfp as cfp
 from colloidfp.errors import InputError
-from colloidfp.recordings.exclusion import united
+from colloidfp.recordings.recording import united
 from colloidfp.recordings.runs import free_epochs
 from tests.recordings.lab_files import complete_runs, findings, loaded, runs_of, short_film
 

@@ -1,4 +1,4 @@
-"""Pieces of planted tracks are joined to the particles that they came from."""
+"""Ends of planted tracks are joined to the particles that they came from."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from colloidfp.tracking.joining import Pieces, join_pieces, most_at_once
+from colloidfp.tracking.linking import Ends, close_gaps, most_at_once
 
 
 def pieces_of(*rows):
     """Each row is the first and last frame, and x at each."""
     first, last, head, tail = np.array(rows).T
     head, tail = (np.column_stack([x, 0 * x]).astype(float) for x in (head, tail))
-    return Pieces(first.astype(int), last.astype(int), head, tail, np.arange(len(rows)))
+    return Ends(first.astype(int), last.astype(int), head, tail, np.arange(len(rows)))
 
 
 def diffusive(last, first):
@@ -29,8 +29,8 @@ def test_particles_far_apart_are_joined_without_doubt(seed, count):
     frame, particle = np.nonzero(~lost)
     names = rng.permutation(300 * count)[(lost.cumsum(axis=0) * count + np.arange(count))[~lost]]
     piece = np.unique(names, return_inverse=True)[1]
-    pieces = Pieces.of_rows(frame, piece, xy[~lost])
-    joined = join_pieces(pieces, count, np.zeros(len(pieces.first)), diffusive)
+    pieces = Ends.of_rows(frame, piece, xy[~lost])
+    joined = close_gaps(pieces, count, np.zeros(len(pieces.first)), diffusive)
     assert most_at_once(pieces) == count
     assert len(set(zip(particle, joined.track[piece], strict=True))) == count == joined.track.max() + 1
     assert not joined.guessed.any()
@@ -38,25 +38,25 @@ def test_particles_far_apart_are_joined_without_doubt(seed, count):
 
 def test_a_long_stray_gives_way_to_short_pieces_of_more_merit():
     pieces = pieces_of((0, 99, 9, 9), (0, 40, 0, 1), (45, 99, 1, 0))
-    assert join_pieces(pieces, 1, np.array([1, 5, 0]), diffusive).track.tolist() == [-1, 0, 0]
+    assert close_gaps(pieces, 1, np.array([1, 5, 0]), diffusive).track.tolist() == [-1, 0, 0]
 
 
 def test_a_stray_out_of_reach_does_not_fill_a_gap():
     pieces = pieces_of((0, 40, 0, 1), (42, 50, 9, 9), (55, 99, 1, 0))
-    assert join_pieces(pieces, 1, np.array([1, 0, 0]), diffusive).track.tolist() == [0, -1, 0]
+    assert close_gaps(pieces, 1, np.array([1, 0, 0]), diffusive).track.tolist() == [0, -1, 0]
 
 
 def test_two_that_vanish_together_are_a_guess():
     pieces = pieces_of((0, 40, 0, 1), (0, 40, 3, 1.5), (50, 99, 1.2, 0), (50, 99, 1.4, 3))
-    assert join_pieces(pieces, 2, np.ones(4), diffusive).guessed.tolist() == [False, False, True, True]
+    assert close_gaps(pieces, 2, np.ones(4), diffusive).guessed.tolist() == [False, False, True, True]
 
 
 def test_a_particle_seen_twice_as_its_id_changes_is_one():
     pieces = pieces_of((0, 40, 0, 1), (39, 99, 1.1, 0))
-    assert join_pieces(pieces, 1, np.ones(2), diffusive).track.tolist() == [0, 0]
+    assert close_gaps(pieces, 1, np.ones(2), diffusive).track.tolist() == [0, 0]
 
 
 def test_particles_that_crossed_over_go_back_to_their_homes_only_if_they_have_homes():
     pieces = pieces_of((0, 40, 0, 2.5), (0, 40, 3, 0.5), (90, 99, 0.1, 1), (90, 99, 2.9, 2))
-    own, nearest = (join_pieces(pieces, 2, np.ones(4), diffusive, width).track for width in (0.5, 0))
+    own, nearest = (close_gaps(pieces, 2, np.ones(4), diffusive, width).track for width in (0.5, 0))
     assert (own[2], nearest[2]) == (own[0], nearest[1])

@@ -5,15 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from colloidfp.errors import DataWarning, InputError
-from colloidfp.tracking import link_features
-from colloidfp.tracking.doubt import GUESSED
-from colloidfp.tracking.fragments import Fragments
-from colloidfp.tracking.layout import Layout
-from colloidfp.tracking.selection import select_tracks
+from colloidfp.tracking.kernels import GUESSED
+from colloidfp.tracking.linking import link_features
+from colloidfp.tracking.selection import TrackPieces, TrapPattern, select_tracks
 from tests.tracking.scenes import HEXAGON, motion, score
 
 PATH = motion(240)
-LAYOUT = Layout(1.67 * 14 * HEXAGON, None, own_traps=True)
+TRAPS = TrapPattern(1.67 * 14 * HEXAGON)
 
 
 def table_of(path):
@@ -22,21 +20,21 @@ def table_of(path):
     return pd.DataFrame({"frame": frame, "particle": particle, "x": x, "y": y, "doubt": np.uint8(0)}).dropna()
 
 
-def select(table, layout=None, count=6):
+def select(table, traps=None, count=6):
     notes = []
-    return select_tracks(Fragments(table, 14), count, layout, "a", notes.append), " ".join(notes)
+    return select_tracks(TrackPieces(table, 14), count, traps, "a", notes.append), " ".join(notes)
 
 
 @given(st.permutations(range(6)))
 def test_ids_are_the_indices_of_the_traps(order):
-    tracks, _ = select(table_of(PATH[:20, order]), LAYOUT)
+    tracks, _ = select(table_of(PATH[:20, order]), TRAPS)
     assert np.array_equal(tracks[["x", "y"]], PATH[:20].reshape(-1, 2))
 
 
-@pytest.mark.parametrize("layout", [None, LAYOUT])
-def test_a_stray_in_the_midst_is_told_by_never_being_held(layout):
+@pytest.mark.parametrize("traps", [None, TRAPS])
+def test_a_stray_in_the_midst_is_told_by_never_being_held(traps):
     stray = 80 + np.cumsum(np.random.default_rng(1).normal(0, 1, (240, 1, 2)), axis=0)
-    tracks, notes = select(table_of(np.concatenate([stray, PATH], axis=1)), layout)
+    tracks, notes = select(table_of(np.concatenate([stray, PATH], axis=1)), traps)
     assert score(tracks, PATH).wrong == 0
     assert "1 other track(s)" in notes
 
@@ -56,15 +54,11 @@ def test_two_absences_at_once_are_doubtful():
     assert "identity was guessed" in select(table)[1]
 
 
-@pytest.mark.parametrize("own_traps", [True, False])
-def test_a_wrong_guess_is_undone_only_if_particles_keep_their_traps(own_traps):
-    mixed = PATH.copy()
-    mixed[70:, :3] = PATH[70:, [1, 2, 0]]
-    table = table_of(mixed)
-    table.loc[(table["frame"] == 70) & (table["particle"] < 3), "doubt"] = GUESSED
-    tracks, notes = select(table, Layout(LAYOUT.offsets_px, None, own_traps))
-    assert np.array_equal(tracks[["x", "y"]], (PATH if own_traps else mixed).reshape(-1, 2))
-    assert ("corrected" in notes) == own_traps
+def test_a_guess_is_handed_on_for_the_traps_to_judge():
+    table = table_of(PATH)
+    table.loc[table["frame"] == 70, "doubt"] = GUESSED
+    tracks, _ = select(table, TRAPS)
+    assert set(tracks.loc[tracks["guessed"], "frame"]) == {70}
 
 
 def test_too_few_tracks_are_refused():

@@ -12,11 +12,11 @@ import colloidfp as cfp
 from colloidfp.io.movies.movie import Movie
 from colloidfp.protocol.settings import Tracking
 from colloidfp.simulation.render import render_frames, write_movie
-from colloidfp.tracking import fragments
-from colloidfp.tracking.follower import Follower
-from colloidfp.tracking.movies import track_recordings
+from colloidfp.tracking import stretches
+from colloidfp.tracking.following import Follower
+from colloidfp.tracking.looks import LOOK_COLUMNS
+from colloidfp.tracking.movies import track_recording
 from colloidfp.tracking.settings import TrackingOptions
-from colloidfp.tracking.store import LOOK_COLUMNS
 from colloidfp.workflows.preview import preview
 from tests.tracking.scenes import motion, score, tracked
 
@@ -127,30 +127,29 @@ def test_the_options_that_editors_see_are_the_protocols_keys():
 
 
 def test_recordings_are_tracked_once_and_numbered_by_trap(movie, tmp_path, followed):
-    (first,) = track_recordings([[movie]], protocol_of(movie), tmp_path)
+    first = track_recording([movie], protocol_of(movie), tmp_path)
     assert np.abs(first[["x", "y"]].to_numpy() - PATH.reshape(-1, 2)).max() < 0.1
     moved = shutil.copy(movie, tmp_path / "moved.tif")
     with pytest.warns(cfp.DataWarning, match=r"moved.tif runs at 30 fps.*25 fps"):
-        (again,) = track_recordings(
-            [[moved]], protocol_of(moved, camera__fps=25, target__distance_um=4), tmp_path
-        )
+        again = track_recording([moved], protocol_of(moved, camera__fps=25, target__distance_um=4), tmp_path)
     assert len(followed) == 40
     assert again["x"].equals(first["x"]) and again["time_s"].iloc[-1] == 39 / 25
 
 
 def test_a_change_of_pixels_or_settings_or_a_damaged_cache_tracks_again(movie, tmp_path, followed):
-    track_recordings([[movie]], protocol_of(movie), tmp_path)
+    track_recording([movie], protocol_of(movie), tmp_path)
     next(tmp_path.rglob("*.npz")).write_bytes(b"PK\3\4 damaged")
     data = bytearray(movie.read_bytes())
     data[len(data) // 2] ^= 1
     (tmp_path / "b.tif").write_bytes(data)
-    track_recordings([[movie], [tmp_path / "b.tif"]], protocol_of(movie), tmp_path, workers=2)
-    track_recordings([[movie]], protocol_of(movie, tracking__min_contrast=0.5), tmp_path)
+    for path in (movie, tmp_path / "b.tif"):
+        track_recording([path], protocol_of(movie), tmp_path)
+    track_recording([movie], protocol_of(movie, tracking__min_contrast=0.5), tmp_path)
     assert len(followed) == 4 * 40
 
 
 def test_a_killed_job_resumes_to_the_same_result(movie, tmp_path, followed, monkeypatch):
-    monkeypatch.setattr(fragments, "SHORTEST", 20)
+    monkeypatch.setattr(stretches, "SHORTEST", 20)
     followed.fail_at = 25
     with pytest.raises(MemoryError):
         tracked(movie, output=tmp_path / "t.csv", workers=1)
@@ -166,8 +165,8 @@ def test_stretches_keep_the_identities_of_one_pass_on_any_number_of_cores(tmp_pa
     path[28:34, 2] = np.nan  # hidden where one stretch ends; the next but one begins in a transport
     movie = write_movie(render_frames(path, (112, 112), 7), tmp_path / "a.tif", 30)
     whole = tracked(movie, particles=None)[0]
-    monkeypatch.setattr(fragments, "SHORTEST", 15)
-    monkeypatch.setattr(fragments, "_QUICK_READ_S", 0)
+    monkeypatch.setattr(stretches, "SHORTEST", 15)
+    monkeypatch.setattr(stretches, "_QUICK_READ_S", 0)
     alone, shared = (tracked(movie, particles=None, workers=workers)[0] for workers in (1, 3))
     assert alone.equals(shared) and score(alone, path).tracks == 6
     assert np.abs(alone.to_numpy(float)[:, :4] - whole.to_numpy(float)[:, :4]).max() < 0.05
@@ -179,12 +178,12 @@ def test_only_a_part_that_was_added_is_tracked(tmp_path, followed):
     parts = [
         write_movie(part, tmp_path / f"{k}.tif", 30) for k, part in enumerate([frames[:110], frames[110:]])
     ]
-    track_recordings([parts[:1]], protocol_of(parts[0]), tmp_path / "cache")
+    track_recording(parts[:1], protocol_of(parts[0]), tmp_path / "cache")
     followed.clear()
-    (grown,) = track_recordings([parts], protocol_of(parts[0]), tmp_path / "cache")
+    grown = track_recording(parts, protocol_of(parts[0]), tmp_path / "cache")
     assert set(followed) == set(range(110, 150))
     assert np.abs(grown[["x", "y"]].to_numpy() - path.reshape(-1, 2)).max() < 0.1
-    assert grown.equals(track_recordings([parts], protocol_of(parts[0]), None)[0])
+    assert grown.equals(track_recording(parts, protocol_of(parts[0]), None))
 
 
 def test_a_crop_keeps_the_whole_frames_pixels(cli, movie, tmp_path):
@@ -210,7 +209,7 @@ def test_a_file_of_arrays_is_tracked_alone_or_from_a_protocol_and_previewed(movi
     np.savez(path := tmp_path / "a.npz", frames=frames, fps=30)
     tables = [
         cfp.track(path, 1.5 / 14, 1.5, particles=6),
-        track_recordings([[path]], protocol_of(path), None)[0],
+        track_recording([path], protocol_of(path), None),
         *(preview(given, frames=1, fps=30).tracks for given in (path, frames)),
     ]
     assert all(score(table, PATH).rms_px < 0.05 and len(table) == 240 for table in tables)

@@ -7,36 +7,46 @@ stands. Where stretches begin depends on the movie alone, so the result is the s
 
 import hashlib
 import itertools
+import json
+import shutil
 import time
+import warnings
+import zipfile
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
-from .follower import Follower
-from .kernels import SEEN
+from ..io.output import atomic_file
+from ..io.replacing import BusyError
+from ..sources import PACKAGE_CHECKSUM
+from .following import Arrays, Follower
+from .kernels import ID, SEEN
 from .linking import link_features
+from .scene import Scene, learn_scene
+from .selection import TrackPieces
 from .settings import Settings
-from .stepping import ID
-from .store import Arrays, Store
-from .study import CROWD
-from .survey import Scene, survey
 from .trackpy_method import Locator
+from .training import CROWD
 
 SHORTEST, _LONGEST = 250, 2000
 """Frames in a stretch: enough that its start costs little, and few enough that a kill loses little."""
 _STRETCHES = 8  # in a part of middling length, so that the cores finish together
-_SURVEYED = 100  # frames; parts are surveyed together until they hold this many
-_GROWTH = 3  # a recording is surveyed again when it has grown by this factor, so that all surveys cost little
+_FIRST_LEARNT = 100  # frames; the scene is learnt from the first parts that hold this many
+_GROWTH = (
+    3  # it is learnt again when the recording has grown by this factor, so that all learning costs little
+)
+# Empirical, on the movies of tests/benchmarks/bench_tracking.py:
 _AGREED = 3  # frames: by then a follower that started in the midst of a transport has gone right or wrong
 _WAIT = 64  # frames for which a hand-over waits for a missing particle; `selection` joins one that is later
 _ID_BITS = 20  # ids start from the first frame's index, shifted by this, so that stretches share none
@@ -46,35 +56,70 @@ _AHEAD = 16  # stretches in progress or waiting for their turn; it bounds the me
 Advance = Callable[[float], None]
 
 
-@dataclass(frozen=True, eq=False)
-class Fragments:
-    """All particles' positions in a recording.
+class Store:
+    """The files of all that was tracked with one set of settings: NumPy archives that hold no pickle.
 
-    Attributes
+    Parameters
     ----------
-    table
-        Columns frame, particle, x, y and doubt, and those of the look unless plain trackpy was used.
-    diameter_px, precision_px
-        The size that was tracked, which is the stated one unless the particles look otherwise, and the error
-        that noise gives to a position.
+    root
+        The folder of all stores; None keeps nothing.
     """
 
-    table: pd.DataFrame
-    diameter_px: float
-    precision_px: float = 0.0
+    def __init__(self, root: Path | None, settings: Settings) -> None:
+        self._folder, self._failed = None, False
+        if root is not None:
+            described = asdict(settings) | {"options": settings.options.model_dump()}
+            key = json.dumps([PACKAGE_CHECKSUM, described], sort_keys=True)
+            self._folder = root / f"tracks-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+
+    def load(self, name: str) -> Arrays | None:
+        """Return what was saved as `name`; None if it is absent or damaged, and so has to be made again."""
+        if self._folder is None:
+            return None
+        try:
+            with (
+                (self._folder / f"{name}.npz").open("rb") as stream,
+                np.load(stream, allow_pickle=False) as file,
+            ):
+                return dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        """Keep arrays if that can be done. If not, the work goes on."""
+        if self._folder is None or self._failed:
+            return
+        try:
+            with suppress(BusyError), atomic_file(self._folder / f"{name}.npz") as staged:
+                # NumPy before 2.2 would store allow_pickle=False as one more array.
+                np.savez(staged, **arrays)  # type: ignore[arg-type]
+        except InputError as error:
+            self._failed = True
+            message = (
+                f"{self._folder.parent}: {error.cause}, so tracks are not kept there. "
+                "COLLOIDFP_CACHE names another folder for those of an analysis."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+
+    def remove(self) -> None:
+        """Delete the store, and the folder of all stores if that leaves it empty."""
+        if self._folder is not None and self._folder.is_dir():
+            shutil.rmtree(self._folder, ignore_errors=True)
+            if not any(self._folder.parent.iterdir()):
+                self._folder.parent.rmdir()
 
 
 @dataclass(frozen=True)
 class _Stretch:
-    """Frames `start` to `stop`, by index, and how many parts their survey covers. `key` names the result."""
+    """Frames `start` to `stop`, by index, and from how many parts their scene is `learnt`. `key` names the result."""
 
     start: int
     stop: int
-    surveyed: int
+    learnt: int
     key: str = ""
 
 
-def find_fragments(
+def find_pieces(
     movie: MovieReader,
     fingerprints: Sequence[str],
     settings: Settings,
@@ -82,7 +127,7 @@ def find_fragments(
     warn: Warn,
     advance: Advance,
     pool: Executor | None = None,
-) -> Fragments:
+) -> TrackPieces:
     """Track all particles of a recording, but for the stretches that `store` holds.
 
     `fingerprints` has a text for each source of the movie, which changes when that does. `advance` is told
@@ -103,7 +148,7 @@ def find_fragments(
         for stretch in _stretches(movie, fingerprints):
             if (stored := store.load(stretch.key)) is not None:
                 advance((stretch.stop - stretch.start) / len(movie))
-            elif not job.is_heavy(stretch.surveyed):
+            elif not job.is_heavy(stretch.learnt):
                 pool = None
             waiting.append((stretch, stored or _submit(pool, job.track, stretch)))
             while len(waiting) > (_AHEAD if pool else 0):
@@ -117,10 +162,10 @@ def find_fragments(
     return job.gather(results, warn)
 
 
-def preview_fragments(
+def preview_pieces(
     movie: MovieReader, start: int, stop: int, settings: Settings, warn: Warn, advance: Advance
-) -> Fragments:
-    """Track frames `start` to `stop`, after a survey of the whole movie."""
+) -> TrackPieces:
+    """Track frames `start` to `stop`, with the scene of the whole movie."""
     job = _Job(movie, settings, advance)
     return job.gather([job.track(_Stretch(start, stop, len(movie.sources)))], warn)
 
@@ -136,23 +181,23 @@ def _submit(pool: Executor | None, work: Callable[[_Stretch], Arrays], stretch: 
 def _stretches(movie: MovieReader, fingerprints: Sequence[str]) -> Iterator[_Stretch]:
     """Cut each part at frames that are quick to reach. A part that is added changes no earlier stretch."""
     ends = np.cumsum([source.count for source in movie.sources])
-    surveyed = min(int(np.searchsorted(ends, _SURVEYED)) + 1, len(ends))
+    learnt = min(int(np.searchsorted(ends, _FIRST_LEARNT)) + 1, len(ends))
     chain, prefixes = hashlib.sha256(), []
     for fingerprint in fingerprints:
         chain.update(fingerprint.encode())
         prefixes.append(chain.hexdigest())
     numbers = hashlib.sha256()
     for part, source in enumerate(movie.sources):
-        if ends[part] >= _GROWTH * ends[surveyed - 1]:
-            surveyed = part + 1
+        if ends[part] >= _GROWTH * ends[learnt - 1]:
+            learnt = part + 1
         pieces = max(min(_STRETCHES, source.count // SHORTEST), -(-source.count // _LONGEST))
         marks = np.append(source.landmarks(), source.count)
         cuts = marks[np.abs(marks - np.linspace(0, source.count, pieces + 1)[1:-1, None]).argmin(axis=1)]
         edges = np.union1d(cuts, [0, source.count]).astype(int) + int(ends[part] - source.count)
         for start, stop in itertools.pairwise(edges.tolist()):
             numbers.update(movie.clock.frame[start:stop].tobytes())
-            key = f"{prefixes[max(part, surveyed - 1)][:24]}-{numbers.hexdigest()[:12]}"
-            yield _Stretch(start, stop, surveyed, key)
+            key = f"{prefixes[max(part, learnt - 1)][:24]}-{numbers.hexdigest()[:12]}"
+            yield _Stretch(start, stop, learnt, key)
 
 
 class _Job:
@@ -163,21 +208,20 @@ class _Job:
         self.prepared, self.is_heavy = cache(self._prepare), cache(self._is_heavy)
 
     def _prepare(self, parts: int) -> tuple[Scene | Locator, list[str]]:
-        """Survey the first parts; or all, if these show too little."""
+        """Learn from the first parts; or from all, if these show too little."""
         notes: list[str] = []
         whole = parts == len(self._movie.sources)
-        learn = Locator.learn if self._settings.options.method == "trackpy" else survey
+        learn = Locator if self._settings.options.method == "trackpy" else learn_scene
+        movie = self._movie if whole else _quiet(self._movie, parts)
         try:
-            return learn(
-                self._movie if whole else _quiet(self._movie, parts), self._settings, notes.append
-            ), notes
+            return learn(movie, self._settings, notes.append), notes
         except InputError:
             if whole:
                 raise
             return self.prepared(len(self._movie.sources))
 
     def _is_heavy(self, parts: int) -> bool:
-        """Whether a frame takes long enough, outside the interpreter, to gain from threads. It surveys first."""
+        """Whether a frame takes long enough, outside the interpreter, to gain from threads. It learns first."""
         scene = self.prepared(parts)[0]
         if not isinstance(scene, Scene) or scene.counts.max() > CROWD / 2:
             return True
@@ -198,32 +242,32 @@ class _Job:
 
     def track(self, stretch: _Stretch) -> Arrays:
         """Track a stretch from scratch."""
-        (scene, notes), read = self.prepared(stretch.surveyed), []
-        first_id, share = 2 * stretch.start << _ID_BITS, 1 / len(self._movie)
-        tracker = (
-            Follower(scene, self._settings.count, first_id) if isinstance(scene, Scene) else scene.fresh()
-        )
-        for number, image, elapsed in self._frames(stretch, None):
-            tracker.add(number, image, elapsed)
-            read.append(number)
-            self._advance(share)
-        numbers = self._movie.clock.frame[stretch.start : stretch.stop]
-        result = tracker.rows() | {
-            "_notes": np.array([note.removeprefix(f"{self._movie.name}: ") for note in notes], str),
-            "_damaged": np.setdiff1d(numbers, read),
-        }
-        if isinstance(scene, Scene) and isinstance(tracker, Follower):
-            sizes = scene.view.binning * np.array([scene.model.optics.diameter, scene.precision_px])
-            result |= {
-                "_state": tracker.state(),
+        scene, notes = self.prepared(stretch.learnt)
+        numbers, read = self._movie.clock.frame[stretch.start : stretch.stop], list[int]()
+
+        def frames() -> Iterator[tuple[int, np.ndarray, int]]:
+            for number, image, elapsed in self._frames(stretch, None):
+                yield number, image, elapsed
+                read.append(number)
+                self._advance(1 / len(self._movie))
+
+        if isinstance(scene, Locator):
+            result = scene.features(frame[:2] for frame in frames())
+        else:
+            follower = Follower(scene, self._settings.count, 2 * stretch.start << _ID_BITS)
+            for frame in frames():
+                follower.add(*frame)
+            result = follower.rows() | {
+                "_state": follower.state(),
                 "_last": np.array(max(read, default=numbers[0])),
-                "_sizes": sizes,
+                "_sizes": scene.view.binning * np.array([scene.model.optics.diameter, scene.precision_px]),
             }
-        return result
+        said = np.array([note.removeprefix(f"{self._movie.name}: ") for note in notes], str)
+        return result | {"_notes": said, "_damaged": np.setdiff1d(numbers, read)}
 
     def hand_over(self, before: Arrays | None, own: Arrays, stretch: _Stretch) -> Arrays:
         """Return a stretch's result with the identities of the one `before`."""
-        scene = self.prepared(stretch.surveyed)[0]
+        scene = self.prepared(stretch.learnt)[0]
         if before is None or not isinstance(scene, Scene):
             return own
         follower = Follower(
@@ -238,10 +282,10 @@ class _Job:
                 return _spliced(follower.rows(), own, number, recent[-1] or {})
         return own | follower.rows() | {"_state": follower.state()}
 
-    def gather(self, results: list[Arrays], warn: Warn) -> Fragments:
+    def gather(self, results: list[Arrays], warn: Warn) -> TrackPieces:
         """Join the stretches, and say what was noted on the way."""
         name, options = self._movie.name, self._settings.options
-        for note in results[-1]["_notes"].tolist():  # of the latest survey, which covers the earlier ones
+        for note in results[-1]["_notes"].tolist():  # of the latest scene, which covers the earlier ones
             warn(f"{name}: {note}")
         if len(damaged := np.concatenate([result["_damaged"] for result in results])):
             warn(
@@ -253,7 +297,7 @@ class _Job:
             {c: np.concatenate([result.pop(c) for result in results]) for c in columns}, copy=False
         )
         if "_sizes" in results[-1]:
-            return Fragments(table, *results[-1]["_sizes"].tolist())
+            return TrackPieces(table, *results[-1]["_sizes"].tolist())
         warn(
             f"{name}: plain trackpy was used, which shifts particles that touch, and marks no position as doubtful"
         )
@@ -261,7 +305,7 @@ class _Job:
         linked = link_features(
             table, search_range=reach, memory=options.memory_frames, source=name, warn=warn
         )
-        return Fragments(linked.assign(doubt=np.uint8(0)), self._settings.diameter_px)
+        return TrackPieces(linked.assign(doubt=np.uint8(0)), self._settings.diameter_px)
 
 
 def _quiet(movie: MovieReader, parts: int) -> MovieReader:

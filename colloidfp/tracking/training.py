@@ -1,22 +1,22 @@
-"""The sampled frames of a movie, with all that has been learnt from them so far, and the steps of learning."""
+"""The frames that the tracker learns from, all that it has learnt so far, and the steps that `scene` takes."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from .background import flat_field, static_background
-from .cleaning import for_kernels
-from .finding import NO_GLINTS, Box, Canvas, Model, footprint, levelled, nearest, new_fits
+from .finding import NO_GLINTS, Box, Canvas, ImageModel, footprint, levelled, nearest, new_fits
 from .glints import as_glints, find_patches, patch_step
 from .kernels import AMPLITUDE, LIMIT, LOOK, MAX_BASES, MISFIT, RICH, SEEN, USUAL, Optics
 from .looks import MAX_FAMILY, Family, learn_family
+from .preprocessing import flat_field, for_kernels, static_background
 from .seeds import Rings
 from .settings import Settings
 
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 CROWD = 30
 """Particles in a frame beyond which they are a crowd: few are in traps, and a lost one is sought only nearby."""
-SURE_MISFIT = 0.6  # only fits this good teach the survey; a reflection on a particle stays below it
+_SURE_MISFIT = 0.6  # only fits this good are learnt from; a reflection on a particle stays below it
 _ROUND_MISFIT = 0.35  # a new look must be rounder than that, since nothing else vouches for it
 _ROUND = 0.3  # share of the variance around it that is radial; touching neighbours leave more than this
 SIGMAS = 7.0  # errors of an amplitude; noise does not reach this in a long movie
@@ -32,7 +32,7 @@ class NoLookError(Exception):
     """No round look fits any of the supposed particles."""
 
 
-class Study:
+class TrainingSet:
     """Frames, the particles in each, their family of looks and the background. Each step improves one of them.
 
     Parameters
@@ -45,8 +45,8 @@ class Study:
         self, images: list[np.ndarray], xy_px: list[np.ndarray], diameter_px: float, settings: Settings
     ) -> None:
         self.images, self.diameter, self.min_contrast = images, diameter_px, settings.options.min_contrast
-        self.counted, self.ceiling = bool(settings.count), math.inf
-        """Whether the number of particles is known, and the level at which a pixel is saturated."""
+        self.count, self.ceiling = settings.count, math.inf
+        """The number of particles, if known, and the level at which a pixel is saturated."""
         self._first_strength = 0.0
         self.fits = [new_fits(xy) for xy in xy_px]
         self.family, self.examples = Family.blank(diameter_px), np.ones((1, 1))
@@ -78,7 +78,7 @@ class Study:
         return max(map(len, self.fits)) > CROWD
 
     def canvas(self) -> Canvas:
-        return Canvas(Model(self.optics, self.background, self.gain, math.inf, self.glints))
+        return Canvas(ImageModel(self.optics, self.background, self.gain, math.inf, self.glints))
 
     def fitted(self, canvas: Canvas, k: int) -> np.ndarray:
         """Fit frame `k` on a canvas, and return its fits."""
@@ -108,7 +108,7 @@ class Study:
         """Add to some frames' fits all else that has a known look."""
         canvas = self.canvas()
         for k in frames:
-            found = canvas.find(self.fitted(canvas, k), limit=SURE_MISFIT)
+            found = canvas.find(self.fitted(canvas, k), limit=_SURE_MISFIT)
             self.fits[k] = found[found[:, SEEN] > 0]
 
     def learn(self, lopsided: bool = False, trim: bool = False) -> None:
@@ -122,14 +122,18 @@ class Study:
         family = learn_family([self.difference(k) for k in used], fits, self.family, lopsided)
         if trim:
             looks = family.translate(self.looks, self.family) if len(self.family) else np.ones((1, 1))
-            lost = np.clip(
-                10 * (self.noise / family.strength) ** 2, _NEGLIGIBLE_ENERGY, 0.05
-            )  # as noise hides it
+            # The share of a look's energy that the window may cut off, since noise hides it anyway.
+            lost = np.clip(10 * (self.noise / family.strength) ** 2, _NEGLIGIBLE_ENERGY, 0.05)
             extent = np.quantile(family.extent_px(_examples(looks[:, : len(family)]), 1 - lost), 0.9)
             family = replace(
                 family, radius_px=min(family.radius_px, max(extent + 2, 0.6 * self.diameter, 4.0))
             )
         self._adopt(family, rich=False)
+
+    def relearn(self) -> None:
+        """From free looks, choose the number of bases afresh, and solve for them."""
+        self._gather_looks()
+        self.learn(trim=True)
 
     def free_looks(self) -> None:
         """Refit every particle with a look of its own; in the widest window, unless a crowd would fill that."""
@@ -137,8 +141,8 @@ class Study:
         radius = self.family.radius_px if filled > 0.5 and self.is_crowd else self.widest_px
         self._adopt(replace(self.family, radius_px=radius), rich=True)
 
-    def gather_looks(self) -> None:
-        """Make the family of the fewest bases that span the free looks, but for their noise."""
+    def _gather_looks(self) -> None:
+        """Make the family of the fewest principal components (PCA) that span the free looks, but for their noise."""
         every = self.every
         clean = (
             every[every[:, MISFIT] <= max(np.quantile(every[:, MISFIT], 0.9), 0.1)] if len(every) else every
@@ -153,12 +157,10 @@ class Study:
         scatter = np.median(np.mean((looks @ axes[1:].T) ** 2, axis=0)) if len(axes) > 4 else 0.0
         scatter = max(scatter, (self.noise / self.family.strength) ** 2)  # most axes hold only noise
         noise = 4 * len(axes) * scatter / sizes**2  # a chi-square, with room
-        spare = max(
-            min(1, len(looks) // 10), len(looks) // (15 if self.is_crowd else 100)
-        )  # a few odd looks are left to RICH fits
-        enough = (rest > _UNEXPLAINED + np.maximum(clean[:, MISFIT], 0)[:, None] + noise[:, None]).sum(
-            axis=0
-        ) <= spare
+        # A few odd looks are left to RICH fits.
+        spare = max(min(1, len(looks) // 10), len(looks) // (15 if self.is_crowd else 100))
+        allowed = _UNEXPLAINED + np.maximum(clean[:, MISFIT], 0) + noise
+        enough = (rest > allowed[:, None]).sum(axis=0) <= spare
         count = min(int(np.argmax(enough)) + 1, MAX_FAMILY)
         weights = np.tensordot(axes[:count], self.family.bases, 1)
         self._adopt(self.family.spanning(weights, looks @ axes[:count].T), rich=False)
@@ -185,15 +187,13 @@ class Study:
         noise = min(noise, 2 * pixels * spread**2 + 0.3 * optics.energy)  # more is a neighbour, not noise
         self.noise = min(math.sqrt(noise / pixels), 2 * spread)
         noise *= 1 + 4 * math.sqrt(2 / pixels)  # the scatter of a sum of squares over the window
-        if (
-            noise > optics.energy
-        ):  # a codec's noise varies, and here a small change of it would pass for a misfit
+        if noise > optics.energy:  # a codec's noise varies, and a small change of it would pass for a misfit
             noise = max(noise, min(1.15 * np.quantile(left, 0.95), 1.6 * noise))
         for found in self.fits:
             found[:, MISFIT] -= noise / (optics.energy * found[:, AMPLITUDE] ** 2 + 1e-300)
         # Without a count, each faint look would admit fainter ones, were the first not the measure of all.
         self._first_strength = self._first_strength or family.strength
-        faintest = 0.03 if self.counted else 0.75 * self.min_contrast * self._first_strength / family.strength
+        faintest = 0.03 if self.count else 0.75 * self.min_contrast * self._first_strength / family.strength
         self.optics = optics._replace(
             noise_energy=float(noise),
             least_amplitude=max(min(SIGMAS * self.noise / math.sqrt(optics.energy), 0.5), faintest),
@@ -205,11 +205,8 @@ class Study:
 
         They must have an amplitude of `least`. The looks must be free.
         """
-        rings, canvas, least = (
-            Rings(self.diameter),
-            self.canvas(),
-            max(least, 2 * SIGMAS * self.noise / math.sqrt(self.optics.energy)),
-        )
+        rings, canvas = Rings(self.diameter), self.canvas()
+        least = max(least, 2 * SIGMAS * self.noise / math.sqrt(self.optics.energy))
         others = [
             np.nan_to_num(self.difference(k)) for k in range(0, len(self.images), len(self.images) // 6 + 1)
         ]
@@ -239,6 +236,14 @@ class Study:
         return np.split(
             (there >= 0.75) & (len(some) >= 4), np.cumsum([len(found) for found in self.fits])[:-1]
         )
+
+    def lacking(self) -> dict[int, int]:
+        """How many particles each frame lacks, by its index. Look-alikes that never move do not make up the count."""
+        count, counts = self.count or 1, [len(found) for found in self.fits]
+        if min(counts) == max(counts) >= count:
+            return {}
+        wanted = min(count + int(np.median([still.sum() for still in self.still()])), max(count, *counts))
+        return {k: wanted - found for k, found in enumerate(counts) if found < wanted}
 
     def learn_background(self) -> None:
         """Take the background from the pixels that no particle covers, and even out the light.
@@ -286,14 +291,10 @@ class Study:
         residuals = self._residuals(range(len(self.images)), box)
         threshold = max(_GLINT * float(np.abs(self.optics.shapes[0, 0, 0]).max()), 2.5 * self.noise)
         patches = find_patches(residuals, [f[:, :2] - corner for f in self.fits], self.diameter, threshold)
-        if (
-            len(patches) > 2 * max(map(len, self.fits)) + 2
-        ):  # more than traps make: these are things that move
+        if len(patches) > 2 * max(map(len, self.fits)) + 2:  # more than traps make: these are moving things
             return False
         taken, rim, before = np.ones(self.background.shape, bool), int(self.diameter / 2), len(self.patches)
-        taken[rim : -rim or None, rim : -rim or None] = (
-            False  # what shows at the edge is a particle beyond it
-        )
+        taken[rim : -rim or None, rim : -rim or None] = False  # what shows at the edge is a particle beyond
         for own, _ in self.patches:
             taken[own] = True
         for (rows, columns), image in patches:

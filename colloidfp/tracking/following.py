@@ -1,35 +1,74 @@
-"""Following every particle that has a look of the family, frame by frame."""
+"""Following every particle that has a look of the family, frame by frame.
+
+Each fit starts where its particle was, which keeps its identity. Where that fails, the frame is searched, and
+identities are assigned by the Hungarian method, with the costs of `match`.
+"""
 
 import math
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from .doubt import AT_EDGE, GUESSED
 from .finding import PASSES, Box, Canvas, nearest
-from .kernels import AMPLITUDE, FIT_COLUMNS, LIMIT, LOOK, MISFIT, REACH, RICH, SEEN, USUAL, X, Y
-from .pairing import match, match_nearby
-from .stepping import DOUBT, ID, MISSING, SLOT_COLUMNS, USUAL_MISFIT, VARIANCE, VX, VY, accept, expect
-from .store import LOOK_COLUMNS, Arrays
-from .study import CROWD
-from .survey import Scene
+from .kernels import (
+    AMPLITUDE,
+    AT_EDGE,
+    DOUBT,
+    FIT_COLUMNS,
+    GUESSED,
+    ID,
+    LIMIT,
+    LOOK,
+    MISFIT,
+    MISSING,
+    REACH,
+    RICH,
+    SEEN,
+    SLOT_COLUMNS,
+    USUAL,
+    USUAL_MISFIT,
+    VARIANCE,
+    VX,
+    VY,
+    X,
+    Y,
+    accept,
+    expect,
+)
+from .looks import LOOK_COLUMNS
+from .scene import Scene
+from .training import CROWD
 
+_FORBIDDEN = 1e9  # above any sum of real costs, and finite, as the solver needs
+_USUAL_STEPS = 3.5  # a free step is longer than this many widths once in 450
+_BLOCK_ROWS = 20_000  # packed into columns at once, to bound the memory
+
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _PATIENCE, _CROWD_PATIENCE = 300, 10
 """Frames for which a missing particle is awaited; in a crowd another soon takes its place."""
 _ALERT, _ROUTINE = 16, 512
 """Frames between searches of the whole image: while something is amiss, and otherwise."""
 _CROWD_PAUSE = 5  # frames between searches, at the least, where some particle is lost in every frame
 _NEW_MISFIT = 0.5  # a newcomer must fit twice as well as a known particle, or dirt would start tracks
-_WORST_MISFIT = (
-    4.0  # allowed to a particle just seen, if nothing better is found: blur or dirt does not lose it
-)
+_WORST_MISFIT = 4.0  # allowed to one just seen, if nothing better is found: blur or dirt does not lose it
 _AWAITED = 2.0  # diameters around its last place in which a missing particle is sought in every frame
-_BLOCK_ROWS = 20_000  # packed into columns at once, to bound the memory
+_RIVAL_JUMP = 1.5
+"""Another pairing is credible if none of its jumps is more than this many times the longest in the best."""
+_LEAST_STEP = 0.07  # diameters; a particle that has been held may at any time step this far
+_UNPAIRED = (
+    30.0,
+    25.0,
+)  # the cost of leaving out a particle that was in view a frame ago, and one that was not
+
+Arrays = dict[str, np.ndarray]
 
 
 class Follower:
     """Follows particles in small windows, and searches the whole frame only when it must.
 
-    It yields fragments of tracks, strays included; `selection` makes the N tracks of them.
+    It yields pieces of tracks, strays included; `selection` makes the N tracks of them.
 
     Parameters
     ----------
@@ -164,7 +203,7 @@ class Follower:
             source[rows[slot]], guessed[rows[slot]], free[columns[fit]] = columns[fit], guess, False
         if free.any() and len(rows := np.flatnonzero(source < 0)):
             columns = np.flatnonzero(free)
-            slot, fit, guess = match_nearby(slots[rows], found[columns], elapsed, diameter)
+            slot, fit, guess = _match_nearby(slots[rows], found[columns], elapsed, diameter)
             source[rows[slot]], guessed[rows[slot]], free[columns[fit]] = columns[fit], guess, False
         fits = np.vstack([found, np.zeros(FIT_COLUMNS)])[source]
         if (lost := (source < 0) & (slots[:, SEEN] > 0) & ~left).any():
@@ -193,3 +232,116 @@ class Follower:
         if len(self._slots) < self._count:
             return min(1 + self._frames_done // 4, _ALERT, self._routine)
         return self._routine
+
+
+def match(
+    slots: np.ndarray, found: np.ndarray, elapsed: int, diameter: float, strays: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair followed particles with the fits found in a frame.
+
+    A particle either diffuses, with the variance s^2 of its usual steps, or is carried, with the variance
+    c^2 of this frame's jumps. The pairing maximises the product over particles of
+
+        p N(d; s^2) + (1 - p) N(d; c^2),
+
+    where d is the distance from its expected path and p the share of particles that stayed put. A fit far
+    from a missing particle is left unpaired: whether it is that particle shows only later, if none returns.
+
+    Parameters
+    ----------
+    strays
+        Whether other particles may come into view. If so, a lone distant fit is taken to be one of them.
+
+    Returns
+    -------
+    slot, fit, guessed
+        Indices of the pairs, and for each whether another pairing is credible.
+    """
+    if not len(slots) or not len(found):
+        return np.empty(0, int), np.empty(0, int), np.empty(0, bool)
+    gap = _distances(slots, found, elapsed)
+    frames = slots[:, MISSING] + elapsed
+    spread = np.sqrt(np.maximum(slots[:, VARIANCE], (_LEAST_STEP * diameter) ** 2) * frames)[:, None]
+    seen = slots[:, SEEN] > 0
+    stays = _stayers(gap < _USUAL_STEPS * spread, seen)
+    share = float(np.clip(stays[seen].mean() if seen.any() else 0.5, 0.05, 0.95))
+    cost = _cost(gap, spread, share, diameter)
+    movers = np.sum(seen & ~stays)
+    if not movers:  # none is displaced just to make room for a missing one
+        cost[seen[:, None] & (gap >= _USUAL_STEPS * spread)] = _FORBIDDEN
+    may_jump = seen & (movers > 1 or (not strays and ~stays))
+    cost[(gap > 3 * diameter + 5 * spread) & ~may_jump[:, None]] = _FORBIDDEN
+    slot, fit = _best_pairs(cost, seen)
+    far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])
+    return slot, fit, far | _has_rival(gap, spread, seen, slot, fit, share)
+
+
+def _match_nearby(
+    slots: np.ndarray, found: np.ndarray, elapsed: int, diameter: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair particles with fits within the reach of diffusion, closest first, at a cost linear in their number.
+
+    It returns what `match` does. A crowd needs it: the cost of `match` grows as the cube of the number.
+    """
+    spread = np.sqrt(slots[:, VARIANCE] * (slots[:, MISSING] + elapsed))
+    reach = np.minimum(0.5 * diameter + _USUAL_STEPS * spread, 2 * diameter)
+    expected = KDTree(slots[:, [X, Y]] + elapsed * slots[:, [VX, VY]])
+    near = expected.sparse_distance_matrix(KDTree(found[:, [X, Y]]), reach.max(), output_type="ndarray")
+    near = np.sort(near[near["v"] <= reach[near["i"]]], order=["v", "i", "j"])
+    chosen: dict[int, int] = {}
+    taken = set()
+    for i, j in zip(near["i"].tolist(), near["j"].tolist(), strict=True):
+        if i not in chosen and j not in taken:
+            chosen[i] = j
+            taken.add(j)
+    slot, fit = np.array(list(chosen.items()), int).reshape(-1, 2).T
+    return slot, fit, (np.bincount(near["i"])[slot] > 1) | (np.bincount(near["j"])[fit] > 1)
+
+
+def _distances(slots: np.ndarray, found: np.ndarray, elapsed: int) -> np.ndarray:
+    """Distance of each fit from each particle's path, were it to keep its velocity or stop on the way."""
+    offset = found[None, :, [X, Y]] - slots[:, None, [X, Y]]
+    path = elapsed * slots[:, None, [VX, VY]]
+    along = np.clip((offset * path).sum(axis=2) / ((path**2).sum(axis=2) + 1e-12), 0, 1)
+    return np.linalg.norm(offset - along[..., None] * path, axis=2)
+
+
+def _stayers(near: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Mark as many particles in view as can each be given a fit of their own near their last place."""
+    near = near & seen[:, None]
+    slot, fit = linear_sum_assignment(near, maximize=True)
+    stays = np.zeros(len(seen), bool)
+    stays[slot] = near[slot, fit]
+    return stays
+
+
+def _cost(gap: np.ndarray, spread: np.ndarray, share: float, diameter: float) -> np.ndarray:
+    jumps = gap[linear_sum_assignment(gap**2)]
+    carried = spread**2 + max(float(jumps.max()), diameter) ** 2 / 2
+    diffuses = np.log(share / spread**2) - gap**2 / (2 * spread**2)
+    return -np.logaddexp(diffuses, np.log((1 - share) / carried) - gap**2 / (2 * carried))
+
+
+def _best_pairs(cost: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve the assignment. Leaving a particle unpaired costs more if it was in view a frame ago."""
+    unpaired = np.full((len(cost), len(cost)), _FORBIDDEN)
+    np.fill_diagonal(unpaired, np.where(seen, *_UNPAIRED))
+    slot, fit = linear_sum_assignment(np.hstack([cost, unpaired]))
+    return slot[fit < cost.shape[1]], fit[fit < cost.shape[1]]
+
+
+def _has_rival(
+    gap: np.ndarray, spread: np.ndarray, seen: np.ndarray, slot: np.ndarray, fit: np.ndarray, share: float
+) -> np.ndarray:
+    """Mark the pairs that lie on a cycle of credible exchanges, or have an unpaired rival."""
+    jump = gap[slot, fit]
+    longest = np.where(seen, jump[seen[slot]].max(initial=0), jump.max(initial=0))
+    credible = gap <= np.maximum(_RIVAL_JUMP * longest[:, None], _USUAL_STEPS * spread)
+    if share > 0.5:  # most stayed, so one that is still in its place is itself
+        settled = seen[slot] & (jump < _USUAL_STEPS * spread[slot, 0])
+        credible[slot[settled]] = False
+        credible[:, fit[settled]] = False
+    _, cycle = connected_components(credible[np.ix_(slot, fit)], connection="strong")
+    rival_particle = np.delete(credible, slot, axis=0)[:, fit].any(axis=0)
+    rival_fit = np.delete(credible, fit, axis=1)[slot].any(axis=1)
+    return (np.bincount(cycle, minlength=1)[cycle] > 1) | rival_particle | rival_fit

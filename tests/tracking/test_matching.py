@@ -3,9 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from colloidfp.tracking.finding import new_fits
-from colloidfp.tracking.kernels import FIT_COLUMNS, SEEN
-from colloidfp.tracking.pairing import match
-from colloidfp.tracking.stepping import MISSING, SLOT_COLUMNS, VARIANCE
+from colloidfp.tracking.following import match
+from colloidfp.tracking.kernels import FIT_COLUMNS, MISSING, SEEN, SLOT_COLUMNS, VARIANCE
 from tests.tracking.scenes import motion
 
 PATH = motion(68, pull=0.03)

@@ -10,15 +10,15 @@ import numpy as np
 from ..errors import InputError
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
-from .background import rough_background
-from .cleaning import View, binned, binning_for, cleaned, inspect
-from .finding import Model, levelled, nearest
-from .kernels import MISFIT, Optics
+from .finding import ImageModel, levelled, nearest
+from .kernels import MISFIT
 from .looks import Family
+from .preprocessing import View, binned, binning_for, cleaned, find_artefacts, rough_background
 from .seeds import Rings, Seeds, find_seeds, whole_size
 from .settings import Settings
-from .study import CROWD, SIGMAS, NoLookError, Study
+from .training import CROWD, SIGMAS, NoLookError, TrainingSet
 
+# Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _SAMPLES, _MORE_SAMPLES = 20, 50
 """Frames that are enough for a steady movie; and more, which show a state that lasts a tenth of the time."""
 _SAMPLE_PIXELS = 16_000_000  # 64 MB of samples, so that large frames get fewer
@@ -28,6 +28,7 @@ _SMALLEST_PX = 4.0  # the least window serves any smaller particle
 _APPARENT = 0.6, 1.75
 """The width that holds 90% of a sphere's image, over its diameter, from a blob to wide diffraction rings."""
 _FAINTEST_LOOK = 0.15  # of the first look's amplitude, where the count shows that particles are lacking
+_STEADY_MISFIT = 0.04  # if no fit leaves more of its energy unexplained, one look is enough
 _NAMED = 0.25  # of a particle's amplitude; what is fainter would hardly be taken for one
 _LOPSIDED = 0.005
 """A centroid nearer than this many diameters to the radial centre differs from it by noise alone."""
@@ -48,7 +49,7 @@ class Scene:
     """
 
     view: View
-    model: Model
+    model: ImageModel
     family: Family
     centroid_px: np.ndarray
     counts: np.ndarray
@@ -66,7 +67,7 @@ class Samples:
 
 
 def take_samples(movie: MovieReader, settings: Settings, warn: Warn) -> Samples:
-    """Read and clean the frames of a survey."""
+    """Read and clean the frames to learn from."""
     view = View.of(movie.frame_shape, settings.options.crop_px, movie.name)
     x0, y0, x1, y1 = view.box
     if min(x1 - x0, y1 - y0) < max(settings.diameter_px, 4):
@@ -79,7 +80,7 @@ def take_samples(movie: MovieReader, settings: Settings, warn: Warn) -> Samples:
     frames = movie.sample(count)
     if len(frames) < count < len(movie) <= _BURST_STEP * count:  # a short video is quickly read through
         frames = _images(movie, np.linspace(0, len(movie) - 1, count).round().astype(int))
-    view, ignored = inspect(frames, view, movie.name, warn)
+    view, ignored = find_artefacts(frames, view, movie.name, warn)
     images = [cleaned(view(frame), ignored, settings.diameter_px) for frame in frames]
     top = max(float(image.max()) for image in images)
     return Samples(
@@ -105,11 +106,20 @@ def first_seeds(images: list[np.ndarray], diameter_px: float, settings: Settings
     )
 
 
-def survey(movie: MovieReader, settings: Settings, warn: Warn) -> Scene:
+def learn_scene(movie: MovieReader, settings: Settings, warn: Warn) -> Scene:
     """Alternate between finding the particles and learning their looks and the background."""
     samples = take_samples(movie, settings, warn)
     try:
-        return _survey(movie, samples, settings, warn)
+        training, view = _first_training(samples, settings, movie.name, warn)
+        _learn_rare_looks(training, movie, samples, view, settings)
+        _refuse_too_few(training, movie.name)
+        _learn_glints(training, samples.ceiling if view.binning == 1 else math.inf)
+        for _ in range(2):
+            training.learn(lopsided=True)
+            _refuse_too_few(training, movie.name)
+            training.improve_background()
+        _warn_of_left_out(training, view, movie.name, warn)
+        return _scene(training, view, binned(samples.ignored, view.binning) > 0)
     except (NoLookError, np.linalg.LinAlgError):
         raise InputError(
             movie.name,
@@ -118,115 +128,100 @@ def survey(movie: MovieReader, settings: Settings, warn: Warn) -> Scene:
         ) from None
 
 
-def _survey(movie: MovieReader, samples: Samples, settings: Settings, warn: Warn) -> Scene:
-    study, view = _first_study(samples, settings, movie.name, warn)
-    if not _is_steady(study, settings.count) and np.mean([len(found) for found in study.fits]) < CROWD / 2:
-        first, room = len(study.images), 3 * _SAMPLE_PIXELS // study.images[0].size
-        more = (
-            cleaned(samples.view(frame), samples.ignored, settings.diameter_px)
-            for frame in _more(movie, room)
-        )
-        study.add_frames([binned(image, view.binning) for image in more])
-        if len(study.images) > first:
-            _learn_looks(study, settings, range(first, len(study.images)), background=False)
-    _refuse_too_few(study, settings, movie.name)
-    mixed = study.is_crowd or (
-        not settings.count and len(study.family) > 2
-    )  # too much is left unfitted to tell
-    if not mixed and study.find_glints():
-        study.ceiling = samples.ceiling if view.binning == 1 else math.inf
-        _learn_glints(study, settings.count or 1)
-    for _ in range(2):
-        study.learn(lopsided=True)
-        _refuse_too_few(study, settings, movie.name)
-        study.improve_background()
-    _name_left_out(study, view, movie.name, warn)
-    return _scene(study, view, binned(samples.ignored, view.binning) > 0)
-
-
-def _first_study(samples: Samples, settings: Settings, name: str, warn: Warn) -> tuple[Study, View]:
+def _first_training(samples: Samples, settings: Settings, name: str, warn: Warn) -> tuple[TrainingSet, View]:
     """Learn the size, the looks and the background from the first samples."""
     stated = settings.diameter_px
     diameter = whole_size(samples.images[len(samples.images) // 2], stated, settings.count)
-    study, view = _measure_size(samples, diameter, settings, name)
-    first, used = view.binning * study.family.width_px(), view.binning * study.diameter
-    _learn_looks(study, settings, range(len(study.images)), background=True)
+    training, view = _measure_size(samples, diameter, settings, name)
+    first, used = view.binning * training.family.width_px(), view.binning * training.diameter
+    _learn_looks(training, settings, range(len(training.images)), background=True)
     if (not math.isclose(used, stated) or first > 1.65 * stated) and abs(first - stated) > 0.3 * stated + 2:
         warn(
             f"{name}: the particles look {'wider' if first > stated else 'narrower'} than stated, about "
             f"{first:.0f} px ({first * settings.pixel_size_um:.3g} um) and not {stated:.3g} px, and are "
             "tracked as they look. Focus and diffraction do this; so does a wrong pixel size or diameter"
         )
-    return study, view
+    return training, view
 
 
-def _measure_size(samples: Samples, diameter: float, settings: Settings, name: str) -> tuple[Study, View]:
+def _measure_size(
+    samples: Samples, diameter: float, settings: Settings, name: str
+) -> tuple[TrainingSet, View]:
     """Learn the commonest look, at a diameter or at the one that its own width calls for."""
     for _ in range(3):
         factor = binning_for(diameter)
         images = [binned(image, factor) for image in samples.images]
         seeds = first_seeds(images, diameter / factor, settings, name)
-        study = Study([images[k] for k in seeds.xy_px], [*seeds.xy_px.values()], diameter / factor, settings)
-        study.learn()
-        study.learn(trim=True)
-        apparent = factor * study.family.width_px()
+        training = TrainingSet(
+            [images[k] for k in seeds.xy_px], [*seeds.xy_px.values()], diameter / factor, settings
+        )
+        training.learn()
+        training.learn(trim=True)
+        apparent = factor * training.family.width_px()
         if _APPARENT[0] < apparent / diameter < _APPARENT[1] or apparent < diameter <= _SMALLEST_PX:
             break
         diameter = min(max(apparent / 1.15, _SMALLEST_PX), min(samples.ignored.shape))
-    study.find(range(len(study.images)))
+    training.find(range(len(training.images)))
     others = [image for k, image in enumerate(images) if k not in seeds.xy_px]
-    study.add_frames(others[:: 2 if len(study.every) > _ENOUGH_FITS / 2 else 1])
-    return study, replace(samples.view, binning=factor)
+    training.add_frames(others[:: 2 if len(training.every) > _ENOUGH_FITS / 2 else 1])
+    return training, replace(samples.view, binning=factor)
 
 
-def _learn_looks(study: Study, settings: Settings, frames: range, background: bool) -> None:
+def _learn_looks(training: TrainingSet, settings: Settings, frames: range, background: bool) -> None:
     """Widen the family by the looks in some frames, and by those of the particles that they lack."""
     count, polarity = settings.count, settings.options.polarity
-    study.free_looks()
-    lacking = (
-        _lacking(study, count)
-        if count
-        else dict.fromkeys(frames[: 1 + _ENOUGH_FITS // (1 + len(study.fits[0]))], 100)
-    )
-    before = len(study.every)
+    training.free_looks()
+    few = frames[: 1 + _ENOUGH_FITS // (1 + len(training.fits[0]))]
+    lacking = training.lacking() if count else dict.fromkeys(few, 100)
+    before = len(training.every)
     if lacking:
-        study.explore(lacking, min(_FAINTEST_LOOK if count else 1, study.min_contrast), polarity)
-    grew = len(study.every) > before
+        training.explore(lacking, min(_FAINTEST_LOOK if count else 1, training.min_contrast), polarity)
+    grew = len(training.every) > before
     if background:
-        study.learn_background()
-        study.free_looks()
-    study.gather_looks()
-    study.learn(trim=True)
-    again = list(_lacking(study, count)) if count else range(len(study.images) if grew else 0)
+        training.learn_background()
+        training.free_looks()
+    training.relearn()
+    again = list(training.lacking()) if count else range(len(training.images) if grew else 0)
     if again:
-        study.find(again)
+        training.find(again)
 
 
-def _learn_glints(study: Study, count: int) -> None:
-    """Learn the patches, and then the looks again, since the first ones held part of the patches."""
+def _learn_rare_looks(
+    training: TrainingSet, movie: MovieReader, samples: Samples, view: View, settings: Settings
+) -> None:
+    """Learn from more frames, unless one look fits all particles in all frames, or a crowd has shown every look."""
+    steady = (
+        len(training.family) == 1
+        and not training.lacking()
+        and training.every[:, MISFIT].max() < _STEADY_MISFIT
+    )
+    if steady or np.mean([len(found) for found in training.fits]) >= CROWD / 2:
+        return
+    first, room = len(training.images), 3 * _SAMPLE_PIXELS // training.images[0].size
+    more = (
+        cleaned(samples.view(frame), samples.ignored, settings.diameter_px) for frame in _more(movie, room)
+    )
+    training.add_frames([binned(image, view.binning) for image in more])
+    if len(training.images) > first:
+        _learn_looks(training, settings, range(first, len(training.images)), background=False)
+
+
+def _learn_glints(training: TrainingSet, ceiling: float) -> None:
+    """Learn any patches, and then the looks again, since the first ones held part of the patches."""
+    mixed = training.is_crowd or (
+        not training.count and len(training.family) > 2
+    )  # too much is unfitted to tell
+    if mixed or not training.find_glints():
+        return
+    training.ceiling = ceiling
     for last in (False, True):
-        study.learn_glints(3 - last)
-        study.find(list(_lacking(study, count)))
-        study.free_looks()
-        study.gather_looks()
-        study.learn(trim=True)
+        training.learn_glints(3 - last)
+        training.find(list(training.lacking()))
+        training.free_looks()
+        training.relearn()
         if not last:
-            study.find_glints()
-    study.learn_glints(1)
-
-
-def _lacking(study: Study, count: int) -> dict[int, int]:
-    """How many particles each frame lacks, by its index. Look-alikes that never move do not make up the count."""
-    counts = [len(found) for found in study.fits]
-    if min(counts) == max(counts) >= count:
-        return {}
-    wanted = min(count + int(np.median([still.sum() for still in study.still()])), max(count, *counts))
-    return {k: wanted - found for k, found in enumerate(counts) if found < wanted}
-
-
-def _is_steady(study: Study, count: int | None) -> bool:
-    """Whether one look fits all particles in all frames, so that more frames would teach nothing."""
-    return len(study.family) == 1 and not _lacking(study, count or 1) and study.every[:, MISFIT].max() < 0.04
+            training.find_glints()
+    training.learn_glints(1)
 
 
 def _more(movie: MovieReader, most: int) -> list[np.ndarray]:
@@ -250,35 +245,49 @@ def _images(movie: MovieReader, indices: np.ndarray) -> list[np.ndarray]:
         ]
 
 
-def _refuse_too_few(study: Study, settings: Settings, name: str) -> None:
-    most, count = max(map(len, study.fits)), settings.count
+def _refuse_too_few(training: TrainingSet, name: str) -> None:
+    most, count = max(map(len, training.fits)), training.count
     if not most:
         raise NoLookError
     if count and most < count:
-        notes: list[str] = []
-        _name_left_out(study, View((0, 0, 0, 0)), name, notes.append)
         raise InputError(
             name,
             f"{count} particles are expected, but no sampled frame shows more than {most}"
-            + (", beside objects that are fainter, out of focus or not round" if notes else ""),
+            + (
+                ", beside objects that are fainter, out of focus or not round"
+                if len(_left_out(training))
+                else ""
+            ),
             "Look at them with `preview`, and check their number; if some are faint, lower min_contrast.",
         )
 
 
-def _name_left_out(study: Study, view: View, name: str, warn: Warn) -> None:
-    """Name what is round and strong enough to be taken for a particle, but is not fitted. Plain dirt is not named."""
-    rings, canvas, diameter = Rings(study.diameter), study.canvas(), study.diameter
-    frames = sorted({0, len(study.images) // 2, len(study.images) - 1})
-    dirt = study.background - rough_background(study.background, diameter)
-    others = [np.nan_to_num(study.difference(k)) + dirt for k in frames]
+def _warn_of_left_out(training: TrainingSet, view: View, name: str, warn: Warn) -> None:
+    if len(xy_px := _left_out(training)):
+        listed = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in view.to_frame(xy_px[:5]))
+        warn(
+            f"{name}: {len(xy_px)} object(s) in one sampled frame resemble particles but are left out, being fainter, "
+            f"out of focus or of another shape: at {listed} px. If they are particles, lower min_contrast"
+        )
+
+
+def _left_out(training: TrainingSet) -> np.ndarray:
+    """What is round and strong enough to be taken for a particle, but is not fitted; plain dirt aside."""
+    rings, canvas, diameter = Rings(training.diameter), training.canvas(), training.diameter
+    frames = sorted({0, len(training.images) // 2, len(training.images) - 1})
+    dirt = training.background - rough_background(training.background, diameter)
+    others = [np.nan_to_num(training.difference(k)) + dirt for k in frames]
     own = np.vstack(
-        [rings.profiles(image, _pixels(study, k)) for k, image in zip(frames, others, strict=True)]
+        [rings.profiles(image, _pixels(training, k)) for k, image in zip(frames, others, strict=True)]
     )
     if not len(own):
-        return
-    least, places = max(_NAMED**2 * float(np.median((own**2).sum(axis=1))), (SIGMAS * study.noise) ** 2), []
+        return np.empty((0, 2))
+    least, places = (
+        max(_NAMED**2 * float(np.median((own**2).sum(axis=1))), (SIGMAS * training.noise) ** 2),
+        [],
+    )
     for k in frames:
-        fits = canvas.find(study.fitted(canvas, k))
+        fits = canvas.find(training.fitted(canvas, k))
         rest = levelled(canvas.residual)
         xy = rings.candidates(both := rest + dirt, least)
         inside = ((xy > diameter / 4) & (xy < np.array(rest.shape[::-1]) - diameter / 4)).all(axis=1)
@@ -288,31 +297,26 @@ def _name_left_out(study: Study, view: View, name: str, warn: Warn) -> None:
         like = (profile @ own.T / np.linalg.norm(own, axis=1)).max(axis=1) > 0.8 * np.sqrt(strength)
         moving = rings.moves(others, xy, rings.profiles(others[frames.index(k)], xy))
         places.append(xy[(strength > least) & (like | moving) & (rings.roundness(both, xy) > 0.25)])
-    most = max(places, key=len)
-    if len(most):
-        listed = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in view.to_frame(most[:5]))
-        warn(
-            f"{name}: {len(most)} object(s) in one sampled frame resemble particles but are left out, being fainter, "
-            f"out of focus or of another shape: at {listed} px. If they are particles, lower min_contrast"
-        )
+    return max(places, key=len)
 
 
-def _pixels(study: Study, k: int) -> np.ndarray:
-    return np.rint(study.fits[k][:, :2]).astype(int).clip(0, np.array(study.background.shape[::-1]) - 1)
+def _pixels(training: TrainingSet, k: int) -> np.ndarray:
+    return np.rint(training.fits[k][:, :2]).astype(int).clip(0, np.array(training.background.shape[::-1]) - 1)
 
 
-def _scene(study: Study, view: View, ignored: np.ndarray) -> Scene:
-    usual_misfit = max(float(np.quantile(study.every[:, MISFIT], 0.9)), 0.0)
-    optics: Optics = study.optics._replace(plain_misfit=math.inf if study.is_crowd else 0.03 + usual_misfit)
-    span = max(float(np.ptp(image)) + abs(float(image[::8, ::8].mean())) for image in study.images)
-    background = np.where(ignored, np.float32(np.nan), study.background)
-    model = Model(optics, background, study.gain, 2 * span * float(study.gain.max()), study.glints)
-    counts = np.array([len(found) for found in study.fits])
+def _scene(training: TrainingSet, view: View, ignored: np.ndarray) -> Scene:
+    usual_misfit = max(float(np.quantile(training.every[:, MISFIT], 0.9)), 0.0)
+    optics = training.optics._replace(plain_misfit=math.inf if training.is_crowd else 0.03 + usual_misfit)
+    span = max(float(np.ptp(image)) + abs(float(image[::8, ::8].mean())) for image in training.images)
+    background = np.where(ignored, np.float32(np.nan), training.background)
+    model = ImageModel(
+        optics, background, training.gain, 2 * span * float(training.gain.max()), training.glints
+    )
+    counts = np.array([len(found) for found in training.fits])
+    return Scene(view, model, training.family, _centroid_px(training), counts, training.precision_px)
 
-    return Scene(view, model, study.family, _centroid_px(study), counts, study.precision_px)
 
-
-def _centroid_px(study: Study) -> np.ndarray:
+def _centroid_px(training: TrainingSet) -> np.ndarray:
     """Where trackpy puts the centre of the commonest look, from the centre of its radial profile.
 
     A lopsided image has no single centre, so trackpy's is reported, and tables from either agree. An image
@@ -320,13 +324,13 @@ def _centroid_px(study: Study) -> np.ndarray:
     """
     import trackpy
 
-    family, diameter = study.family, study.diameter
+    family, diameter = training.family, training.diameter
     mask = max(5, math.ceil(diameter) // 2 * 2 + 1)
     half = math.ceil(family.radius_px) + mask
     dy, dx = np.indices((2 * half + 1,) * 2) - float(half)
 
     def image(x: float, y: float) -> np.ndarray:
-        return np.tensordot(study.examples[0], family.images(dx - x, dy - y, len(family)), 1)
+        return np.tensordot(training.examples[0], family.images(dx - x, dy - y, len(family)), 1)
 
     core = image(0, 0)[np.hypot(dx, dy) <= 0.25 * mask].mean()
     if abs(core) < 0.4 * np.abs(image(0, 0)).max():
