@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..comparison.rank_means import Sampler
 from ..ranks.means import kaplan_meier, ordered_times
+from ..results.rank_means import Sampler
 from ..tables import Arrivals, spread_ranks
 
 COLUMNS = ["rate_per_s", "rank", "time_s", "arrived_share", "reference_share"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Check
-from ..comparison.common_rates import covers
+from ..comparison.sides import covers
 from ..comparison.verdict import Comparison, compare_results
 from ..curves import RankCurves
 from ..errors import DataWarning, Gravity, InputError, Note, StatisticalWarning, pass_on, unwarned

@@ -1,7 +1,8 @@
-"""One test of all ranks and rates together.
+"""One Monte Carlo test of all ranks and rates together.
 
-The log ratios of the two sides form a vector. Many such vectors are drawn as they would fall if the sides
-were alike, and the p-value is the share that lie as far out as the observed one.
+The log ratios of the two sides form a vector. Many such vectors are drawn as they would fall if the sides were alike:
+by a permutation test where runs are few, and from a normal law otherwise. The p-value is the share of them whose
+Mahalanobis distance is as large as the observed one's.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ranks.correlation import correlated
-from ..ranks.means import ordered_times
+from ..ranks.means import kaplan_meier, ordered_times
+from ..results.rank_means import RankMeans
 from ..tables import Runs, spread_ranks
-from .rank_means import RankMeans
-from .shuffles import shuffled_differences
 
 DRAWS = 1999  # with the observed one, 5% of them is a whole number, and p is good to 0.005 there
 MANY_RUNS = 400
@@ -24,7 +24,7 @@ _SAMPLED_EPOCHS = 300_000  # a reference draws these in well under a second
 _RUNS_PER_RANK = 10  # the usual least for a correlation matrix
 _FEW_RUNS = 20  # with fewer, their own scatter gives an error to worse than a third
 _POOL_DOUBT = 0.7
-"""Of a pool's error. Its few parts understate some directions of the noise: 16 give 40% false alarms without this."""
+"""Empirical share of a pool's error. Its few parts understate the noise: 16 give 40% false alarms without this."""
 _RIDGE = 0.05  # no combination of ranks counts as known to better than a fifth of one rank's error
 
 
@@ -59,7 +59,7 @@ def overall_test(side: RankMeans, reference: RankMeans, seed: int = 0) -> Outcom
     shuffled: dict[int, list[int]] = {}
     for index in range(len(side.rates_per_s)):
         if samples := _samples_to_shuffle(side, reference, index, rng):
-            differences = shuffled_differences(*samples, ranks, DRAWS, rng)
+            differences = _shuffled_differences(*samples, ranks, DRAWS, rng)
             observed[index], chance[:, index] = differences[0], differences[1:] + predicted[:, index]
             shuffled[index] = [len(time_s) for time_s, _ in samples]
     if side.rate_correlation is not None or reference.rate_correlation is not None:
@@ -211,3 +211,41 @@ def _rank_correlation(runs: Runs | None, ranks: np.ndarray, count: int) -> np.nd
             return np.atleast_2d(np.corrcoef(times.T))
     odds = (ranks + 1) / (count - ranks)
     return np.sqrt(np.minimum.outer(odds, odds) / np.maximum.outer(odds, odds))
+
+
+def _shuffled_differences(
+    first: Runs, second: Runs, ranks: np.ndarray, shuffles: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the log ratio of the samples' typical times, as observed (row 0) and after each shuffle.
+
+    The typical time of a rank is search time over arrivals, which a single unfinished run already gives.
+    Whole runs are shuffled, so the ranks keep their correlation and their skew. Each sample first suffers the
+    other's censoring, to make their runs interchangeable. `ranks` are indices from 0.
+    """
+    samples = _censored_like(first, second, rng), _censored_like(second, first, rng)
+    rows = np.vstack([np.hstack([part[:, ranks] for part in ordered_times(*runs)]) for runs in samples])
+    size = len(first[0])
+    fewer = min(size, len(rows) - size)
+    drawn = np.array([rows[rng.choice(len(rows), fewer, replace=False)].sum(axis=0) for _ in range(shuffles)])
+    total = rows.sum(axis=0)
+    sums = np.vstack([rows[:size].sum(axis=0), drawn if fewer == size else total - drawn])
+    return _log_typical_time(sums) - _log_typical_time(total - sums)
+
+
+def _log_typical_time(sums: np.ndarray) -> np.ndarray:
+    time_s, arrivals = np.split(sums, 2, axis=1)
+    return np.log(np.maximum(time_s, 1e-9) / (arrivals + 0.5))
+
+
+def _censored_like(runs: Runs, model: Runs, rng: np.random.Generator) -> Runs:
+    """Cut each run at a time drawn from the Kaplan-Meier law of the times at which the model's runs were cut."""
+    cut = np.count_nonzero(~model[1], axis=1) > 0
+    if not cut.any():
+        return runs
+    end_s = np.where(cut, np.where(model[1], np.inf, model[0]).min(axis=1), model[0].max(axis=1))
+    uncut = kaplan_meier(end_s, cut, events_first=False)
+    time_s, arrived = runs
+    limit_s = np.append(uncut.time_s, np.inf)[
+        np.searchsorted(1 - uncut.share, rng.random(len(time_s)), side="right")
+    ]
+    return np.minimum(time_s, limit_s[:, None]), arrived & (time_s <= limit_s[:, None])

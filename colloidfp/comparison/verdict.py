@@ -8,11 +8,9 @@ import pandas as pd
 
 from .. import style
 from ..results import Folder, Record, Result, Savable
-from .camera import lent_camera, through_camera
-from .common_rates import common_rates, means_at
-from .landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
-from .mismatches import mismatches
-from .rank_means import RankMeans, Sampler
+from ..results.rank_means import RankMeans, Sampler
+from .differences import crossing_ranks, mismatches, onset_rank, optimum_shifts, peak_rank
+from .sides import both_sides
 from .significance import DRAWS, Outcome, overall_test
 
 if TYPE_CHECKING:
@@ -154,12 +152,8 @@ def compare_results(
     result: Result, reference: Result, seed: int = 0, sampler: Sampler | None = None
 ) -> Comparison:
     """Compare two results at the rates that both cover. `sampler` can give further runs of the reference."""
-    rates = common_rates(result, reference)
-    sides = []
-    for one, other in ((result, reference), (reference, result)):
-        means, filmed = means_at(one, rates), lent_camera(one, other)
-        sides.append(means if filmed is None else through_camera(means, one, filmed))
-    return _compare(sides[0], replace(sides[1], sampler=sampler or sides[1].sampler), seed)
+    side, other = both_sides(result, reference)
+    return _compare(side, replace(other, sampler=sampler or other.sampler), seed)
 
 
 def _compare(side: RankMeans, reference: RankMeans, seed: int) -> Comparison:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +14,7 @@ from .. import style
 from ..curves import RankCurves
 from ..protocol import Protocol, load_protocol
 from ..results import Conditions, Folder, Result
+from ..results.rank_means import RankMeans
 from .agreement import LEVEL
 from .interactions import FORMAT_VERSION, Interactions, p_text, restored, stored
 
@@ -117,6 +118,10 @@ class Fit(Result):
         if self.withheld:
             return f"The model disagrees with {what}, so its optima are withheld."
         return f"The model agrees with {what}."
+
+    def means_at(self, rates_per_s: np.ndarray) -> RankMeans:
+        """Return the model's means at some rates of its table; NaN at others."""
+        return replace(super().means_at(rates_per_s), method="model")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the model's curves as lines and the measured means as points, and return the axes."""

@@ -62,7 +62,7 @@ def rate_correlation(rows: pd.DataFrame, rates_per_s: np.ndarray) -> np.ndarray:
     both their rows say so.
     """
     columns, identity = correlation_columns(rows), np.eye(len(rates_per_s))
-    if not columns or rows["rate_per_s"].duplicated().any():
+    if not columns or rows.empty or rows["rate_per_s"].duplicated().any():
         return identity
     stated = rows[list(columns)].apply(pd.to_numeric, errors="coerce").fillna(0).to_numpy(float).clip(-1, 1)
     by_row, by_column = (
@@ -73,6 +73,13 @@ def rate_correlation(rows: pd.DataFrame, rates_per_s: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     matrix = (vectors * values.clip(_OWN_SHARE)) @ vectors.T
     return np.asarray(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))
+
+
+def rate_correlations(ranks: pd.DataFrame, rates_per_s: np.ndarray, count: int) -> np.ndarray | None:
+    """Return `rate_correlation` for each of `count` ranks; None if the table states none."""
+    if not correlation_columns(ranks) or not len(rates_per_s):
+        return None
+    return np.array([rate_correlation(ranks[ranks["rank"] == k + 1], rates_per_s) for k in range(count)])
 
 
 def _nearest(rates_per_s: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from ..exact.means import MAX_RESETS_A_FRAME
 from ..exact.searchers import own_diffusion
 from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
+from ..results.rank_means import RankMeans
 from ..system.reset import Reset
 from ..tables import exact_optima_table, ranks_table
 from .matched import NonInteracting
@@ -44,6 +45,24 @@ class TheoryResult(Result):
 
     conditions: Conditions
     label: str = "the theory"
+
+    def means_at(self, rates_per_s: np.ndarray) -> RankMeans:
+        """Compute the means afresh at any rates; NaN at one that is out of the theory's reach."""
+        searchers = NonInteracting(self.conditions)
+        mean_s = searchers.reachable_means_s(rates_per_s)
+        return RankMeans(
+            self.label,
+            self.conditions,
+            self.optima,
+            rates_per_s,
+            mean_s,
+            np.zeros_like(mean_s),
+            sampler=searchers.runs,
+            span_per_s=(0.0, np.inf),
+            method="exact",
+            computed=True,
+            control=True,
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rank curves as lines, on `ax` or on new axes, and return the axes."""

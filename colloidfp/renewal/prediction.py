@@ -1,18 +1,20 @@
 """A prediction: curves, optima and checks from a pool of epochs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .. import style
+from ..arguments import SAME_RATE
 from ..checks import Check, check_table
 from ..curves import RankCurves
 from ..results import Conditions, Folder, Result
+from ..results.rank_means import RankMeans, within
 from ..system.waits import WaitLaw
-from .estimate import Estimate, estimate_means, predicted_optima, rate_grid
+from .estimate import Estimate, estimate_means, predicted_optima, rate_grid, relative_error
 from .pool import Pool
 
 if TYPE_CHECKING:
@@ -87,6 +89,19 @@ class Prediction(Result):
         Resample 0 is the estimate itself. The others carry the correlation between ranks and rates.
         """
         return self._resamples
+
+    def means_at(self, rates_per_s: np.ndarray) -> RankMeans:
+        """Interpolate the means and their resamples; NaN outside the rates that support a rank."""
+        known = self._resamples["rate_per_s"].to_numpy(float)
+        curves = _interpolated(self._resamples, rates_per_s, self.count)
+        return replace(
+            super().means_at(rates_per_s),
+            mean_s=curves[0],
+            sem_s=curves[0] * relative_error(curves[1:]),
+            resampled_s=curves[1:],
+            span_per_s=(known.min(initial=np.inf), known.max(initial=0.0)),
+            method="predicted",
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each rank's curve with a band of one standard error, and a star at its optimum."""
@@ -179,3 +194,20 @@ def _resamples_table(estimate: Estimate) -> pd.DataFrame:
     resample, rate, rank = np.nonzero(np.broadcast_to(estimate.supported, means.shape))
     columns = {"resample": resample, "rate_per_s": estimate.rate_per_s[rate], "rank": rank + 1}
     return pd.DataFrame(columns | {"mean_s": means[resample, rate, rank]})
+
+
+def _interpolated(resamples: pd.DataFrame, rates_per_s: np.ndarray, count: int) -> np.ndarray:
+    """A prediction's smooth curves within the rates that support each rank: itself, then each resample."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    means = np.full((resamples["resample"].nunique() or 2, len(rates_per_s), count), np.nan)
+    for rank, rows in resamples.groupby("rank") if len(rates_per_s) else ():
+        curves = rows.pivot(index="resample", columns="rate_per_s", values="mean_s")
+        knots = curves.columns.to_numpy(float)
+        distinct = np.diff(np.log(knots), prepend=-np.inf) > SAME_RATE
+        inside = within(rates_per_s, knots[0], knots[-1])
+        if distinct.sum() > 1:
+            logs = np.log(np.minimum(curves.to_numpy(), 10 * curves.to_numpy()[0]))[:, distinct]
+            spline = CubicSpline(np.log(knots[distinct]), logs, axis=1)
+            means[:, inside, int(rank) - 1] = np.exp(spline(np.log(rates_per_s[inside])))
+    return means

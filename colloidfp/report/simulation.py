@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from ..comparison.common_rates import method_of
+from ..comparison.sides import method_of
 from ..progress import progress
 from ..simulation.result import SimulationResult, example_name
 from .answer import Optima, answer_section, rule_table, trust_card

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..arguments import same_rates
 from ..curves import RankCurves, plot_optima
 from ..errors import InputError
 from ..io.arrivals import read_arrival_table
 from ..io.results import read_optima, read_ranks
 from ..protocol import Protocol
+from ..ranks.correlation import rate_correlations
 from ..ranks.means import rank_means
 from ..tables import RANK_COLUMNS, Arrivals, with_every_rank
 from .conditions import Conditions
 from .folder import Folder, Savable
+from .rank_means import RankMeans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +75,30 @@ class Result(Savable):
     def count(self) -> int:
         """The number of particles, N."""
         return self.conditions.count if self.conditions else int(self.ranks["rank"].max())
+
+    def means_at(self, rates_per_s: np.ndarray) -> RankMeans:
+        """Return the means at some rates, with what a comparison needs of their noise; NaN where there are none."""
+        ranks, (mean_s, sem_s) = self.ranks, np.full((2, len(rates_per_s), self.count), np.nan)
+        index, row = np.nonzero(same_rates(rates_per_s, ranks["rate_per_s"].to_numpy(float)))
+        rank = ranks["rank"].to_numpy(int)[row] - 1
+        mean_s[index, rank], sem_s[index, rank] = ranks[["mean_s", "sem_s"]].to_numpy(float)[row].T
+        runs = {
+            int(place): (time_s, arrived)
+            for rate, time_s, arrived in (self.arrivals.by_rate() if self.arrivals else ())
+            for place in np.flatnonzero(same_rates(rates_per_s, [rate]))
+        }
+        protocol = self.record.protocol
+        return RankMeans(
+            self.label,
+            self.conditions,
+            self.optima,
+            rates_per_s,
+            mean_s,
+            sem_s,
+            runs,
+            rate_correlation=rate_correlations(ranks, rates_per_s, self.count),
+            paired_runs=bool(protocol and protocol.simulation.share_random_numbers),
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rank curves, on `ax` or on new axes, and return the axes."""

@@ -1,7 +1,7 @@
 """A sweep as a result: running it, and what it gives."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -13,6 +13,7 @@ from ..errors import noted_warnings
 from ..io.results import read_optima
 from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
+from ..results.rank_means import RankMeans
 from ..tables import Arrivals, Trajectories
 from .sweep import Sweep, run_sweep, summarize
 from .sweep.checkpoints import as_begun
@@ -86,6 +87,13 @@ class SimulationResult(Result):
     def pooled(self) -> bool:
         """Whether every rate comes from one pool of free epochs, so that there are no runs."""
         return bool(self.protocol.simulation.pool_epochs) and not self.control
+
+    def means_at(self, rates_per_s: np.ndarray) -> RankMeans:
+        """Return the means at some of the simulated rates; NaN at others."""
+        means = super().means_at(rates_per_s)
+        method = "predicted" if self.pooled else "direct" if self.direct_optima is None else "smooth"
+        paired = means.paired_runs and self.excursions is None
+        return replace(means, paired_runs=paired, method=method, computed=True, control=self.control)
 
     def figure(self) -> "Figure":
         """Draw the rank curves beside the optimal rates, or alone if no rank has a rate or a bound."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..analysis.loading import load_result
 from ..arguments import checked_seed
-from ..comparison.common_rates import covers, is_sampled
+from ..comparison.sides import covers, is_sampled
 from ..comparison.verdict import Comparison, compare_results
 from ..cores import one_blas_thread
 from ..errors import DataWarning, StatisticalWarning, noted_warnings, pass_on

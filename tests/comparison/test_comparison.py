@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 
 from colloidfp import Conditions, RankCurves, Result, TheoryResult, exact
-from colloidfp.comparison.common_rates import means_at
-from colloidfp.comparison.landmarks import crossing_ranks, onset_rank, optimum_shifts, peak_rank
-from colloidfp.comparison.mismatches import mismatches
+from colloidfp.comparison.differences import crossing_ranks, mismatches, onset_rank, optimum_shifts, peak_rank
 from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
 from colloidfp.style import new_figure
@@ -127,7 +125,7 @@ def test_the_peak_is_given_only_if_the_bounds_decide_it():
 def test_the_onset_is_the_first_rank_that_gains_over_one_per_cent():
     """Six like searchers gain 0.54% at rank 1 and 9.8% at rank 2."""
     alike = replace(THEORY, conditions=Conditions(np.ones(6), np.zeros(6), 1.0, reset=Reset(scope="local")))
-    assert onset_rank(means_at(alike, np.array([0, 0.2, 1, 2.5]))) == 2
+    assert onset_rank(alike.means_at(np.array([0, 0.2, 1, 2.5]))) == 2
 
 
 def test_noise_about_one_is_no_crossing():

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import colloidfp as cfp
-from colloidfp.comparison.common_rates import means_at
 from colloidfp.comparison.significance import overall_test
 from colloidfp.ranks.correlation import correlation_columns, rate_correlation, with_correlations
 from colloidfp.ranks.optima import find_optima
@@ -48,7 +47,7 @@ def test_smooth_narrows_its_interval_and_still_covers():
 def test_the_comparison_widens_the_error_of_a_shift_at_all_rates():
     def side(ranks):
         optima, record = with_every_rank(None, 2), Record("simulate", None)
-        return means_at(Result(curves=cfp.RankCurves(ranks), optima=optima, record=record), RATES)
+        return Result(curves=cfp.RankCurves(ranks), optima=optima, record=record).means_at(RATES)
 
     ranks = shared_noise(np.random.default_rng(1), 2, 0.02)
     exact = side(ranks_table(RATES, np.tile(one_particle(RATES)[:, None], 2)))

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import colloidfp as cfp
-from colloidfp.comparison.common_rates import means_at
 from colloidfp.comparison.significance import overall_test
 from colloidfp.errors import unwarned
 from colloidfp.ranks.correlation import correlation_columns
@@ -32,7 +31,7 @@ def pools(seed, trials):
     """Small pools of non-interacting colloids, against the exact theory."""
     rates = np.geomspace(0.004, 0.1, 8)
     exact = cfp.theory("colloids-L4", rates_per_s=rates)
-    reference, best = means_at(exact, rates), exact.optima["rate_per_s"]
+    reference, best = exact.means_at(rates), exact.optima["rate_per_s"]
     for trial in range(trials):
         with patch.object(epoch_pool, "_EPOCHS", np.maximum(epoch_pool._EPOCHS // 16, 1)):
             pool = cfp.simulate(
@@ -42,7 +41,7 @@ def pools(seed, trials):
             optima = find_optima(result.ranks, "smooth")
             yield {
                 "columns": way,
-                "false alarms": overall_test(means_at(result, rates), reference, trial).p_value < 0.05,
+                "false alarms": overall_test(result.means_at(rates), reference, trial).p_value < 0.05,
                 "covers": best.between(optima["low_per_s"], optima["high_per_s"]).mean(),
                 "half width": np.log(optima["high_per_s"] / optima["low_per_s"]).median() / 2,
             }
@@ -59,7 +58,7 @@ def paired_runs(seed, trials):
             for k in range(2)
         )
         for way in one:
-            found = overall_test(means_at(one[way], rates), means_at(other[way], rates), trial)
+            found = overall_test(one[way].means_at(rates), other[way].means_at(rates), trial)
             yield {"columns": way, "false alarms": found.p_value < 0.05}
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..results import Conditions
+from ..arguments import SAME_RATE
 from ..tables import Runs
+from .conditions import Conditions
 
 Sampler = Callable[[float, int, float, np.random.Generator], Runs]
 """Draws runs, given the rate, their number and the time at which they are cut off."""
@@ -15,7 +16,7 @@ Sampler = Callable[[float, int, float, np.random.Generator], Runs]
 
 @dataclass(frozen=True, eq=False)
 class RankMeans:
-    """One side of a comparison: a result at its R rates.
+    """What `Result.means_at` gives for R rates: one side of a comparison.
 
     Attributes
     ----------
@@ -33,6 +34,12 @@ class RankMeans:
         The correlation between each rank's means, shape (N, R, R), if the rates share their noise.
     paired_runs
         Whether `runs` share it too. A pool's example runs do not.
+    span_per_s
+        The rates between which the result is a curve; None if it is known only at the rates of its table.
+    method
+        How all the optima were got; empty if their table says so rank by rank, or if that is unknown.
+    computed, control
+        Whether it is a theory or a simulation, and whether that leaves the interactions out.
     """
 
     label: str
@@ -47,6 +54,10 @@ class RankMeans:
     calibration: np.ndarray | None = None
     rate_correlation: np.ndarray | None = None
     paired_runs: bool = False
+    span_per_s: tuple[float, float] | None = None
+    method: str = ""
+    computed: bool = False
+    control: bool = False
 
     @property
     def count(self) -> int:
@@ -68,3 +79,8 @@ class RankMeans:
         """The error of ln(mean) from sampling and calibration together, shape (R, N)."""
         calibration = 0.0 if self.calibration is None else np.sum(self.calibration**2, axis=0)
         return np.sqrt(self.relative_sem**2 + calibration)
+
+
+def within(rates_per_s: np.ndarray, low_per_s: float, high_per_s: float) -> np.ndarray:
+    """Return whether each rate lies between two others, or is the same as one of them."""
+    return (rates_per_s >= low_per_s * (1 - SAME_RATE)) & (rates_per_s <= high_per_s * (1 + SAME_RATE))
