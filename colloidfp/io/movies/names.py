@@ -1,6 +1,5 @@
 """What the names of files and folders say: their order, their axes, and their frames' numbers and times."""
 
-import datetime
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..timestamps import DAY_S, past_gap
 from .source import Selection
@@ -217,27 +217,14 @@ def _clock_s(clocks: Sequence[re.Match[str]]) -> np.ndarray | None:
         return 3600 * hour + 60 * int(clock["minute"]) + float(f"{clock['second']}.{clock['fraction'] or 0}")
 
     seconds = np.array([of_day_s(clock) for clock in clocks])
-    dates = {clock["date"] for clock in clocks}
-    if None in dates:
+    if not all(clock["date"] for clock in clocks):
         return past_gap(seconds, DAY_S)
-    readings = []
-    for order in ("%Y %m %d", "%d %m %Y", "%m %d %Y"):
-        try:
-            days = {date: _day(date, order) for date in dates}
-        except ValueError:
-            continue
-        readings.append(np.array([days[clock["date"]] for clock in clocks]))
-    if not readings:
-        return None
-    day = min(readings, key=np.ptp)
-    return (day - day.min()) * DAY_S + seconds
-
-
-def _day(date: str, order: str) -> int:
-    parts = re.findall(r"\d+", date)
-    return datetime.datetime.strptime(
-        " ".join(parts), order if len(parts) == 3 else order.replace(" ", "")
-    ).toordinal()
+    dates = ["".join(part.zfill(2) for part in re.findall(r"\d+", clock["date"])) for clock in clocks]
+    readings = [
+        pd.to_datetime(dates, format=order, errors="coerce") for order in ("%Y%m%d", "%d%m%Y", "%m%d%Y")
+    ]
+    days = [(one - one.min()).days.to_numpy(np.int64) for one in readings if not one.hasnans]
+    return min(days, key=np.max) * DAY_S + seconds if days else None
 
 
 def _of_a_second(column: Sequence[re.Match[str]], clock_s: np.ndarray) -> np.ndarray:

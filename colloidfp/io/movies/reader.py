@@ -198,11 +198,8 @@ class HeldArray(Source):
         self.count = self._slicer.count
 
     def read(self, start: int) -> Frames:
-        block = self._slicer.block(self._array)
-        while start < self.count:
-            stop = min(self.count, (start // block + 1) * block)
-            yield from enumerate(self._slicer.read(self._array, start, stop), start)
-            start = stop
+        for first, stop in self._slicer.blocks(self._array, start):
+            yield from enumerate(self._slicer.read(self._array, first, stop), first)
 
 
 def files_or_frames(movie: Any, channel: int | None = None, **choices: Any) -> list[Path] | list[Source]:

@@ -78,6 +78,12 @@ class Slicer:
         frame_bytes = np.dtype(data.dtype).itemsize * math.prod(self._shape) // math.prod(self._lengths)
         return int(max(1, min(frames, _BLOCK_BYTES // frame_bytes)))
 
+    def blocks(self, data: Any, start: int) -> Iterator[tuple[int, int]]:
+        """The stretches of frames to read at once, from `start` on."""
+        size = self.block(data)
+        for first in range(start - start % size, self.count, size):
+            yield max(first, start), min(first + size, self.count)
+
     def read(self, data: Any, start: int, stop: int) -> list[np.ndarray]:
         """The grey frames from `start` to `stop`, which lie in one block."""
         index = self._index(start)
@@ -157,10 +163,9 @@ class Stack(Source):
 
     def read(self, start: int) -> Frames:
         with self._data() as data:
-            while start < self.count:
-                stop = min(self.count, (start // self._block + 1) * self._block)
+            for first, stop in self._slicer.blocks(data, start):
                 try:
-                    images = self._slicer.read(data, start, stop)
+                    images = self._slicer.read(data, first, stop)
                 except InputError:
                     raise
                 except Exception as error:  # each codec has an error of its own
@@ -168,8 +173,7 @@ class Stack(Source):
                         cause = "its compression needs an HDF5 plugin"
                         raise InputError(self.path, cause, "Save it with gzip or lzf.") from error
                     images = []
-                yield from enumerate(images, start)
-                start = stop
+                yield from enumerate(images, first)
 
 
 def _refuse_time_last(data: Any, path: Path) -> None:

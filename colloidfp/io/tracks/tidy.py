@@ -284,7 +284,7 @@ def refuse_repeats(tracks: pd.DataFrame, path: Path | str, may_split: bool) -> N
 
 
 def _all_distinct(frame: np.ndarray, particle: pd.Series) -> bool:
-    """Tick off each (frame, particle) in a table of flags: linear in time, and a byte to a cell."""
+    """Tick off each (frame, particle) in a table of flags. Always sorting doubles the time to read long Parquet."""
     ids = particle.to_numpy() if pd.api.types.is_integer_dtype(particle) else None
     if ids is None or ids.min() < 0 or ids.max() >= _SMALL_IDS:
         ids = pd.factorize(particle)[0]
