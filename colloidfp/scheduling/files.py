@@ -102,6 +102,12 @@ class Schedule:
     settings: Settings
     warnings: tuple[str, ...] = ()
 
+    @classmethod
+    def from_arrays(cls, wait_s: np.ndarray, particle: np.ndarray | None, settings: Settings) -> "Schedule":
+        """Build a schedule from its waits and, if it is local, the particle that each one ends with."""
+        table = pd.DataFrame({"event": np.arange(len(wait_s)), "wait_s": np.asarray(wait_s, dtype=float)})
+        return cls(table if particle is None else table.assign(particle=particle.astype(np.int64)), settings)
+
     @property
     def scope(self) -> str:
         """Either "global" or "local"."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy  # which loads a subpackage only when it is used
 
 from ..arguments import ArgumentError, positive_number, whole_number
@@ -137,10 +136,7 @@ def make_schedule(
     notes = _departures(settings, protocol)
     for note in notes:
         warnings.warn(note, StatisticalWarning, stacklevel=2)
-    table = pd.DataFrame({"event": np.arange(len(wait_s)), "wait_s": wait_s.round(12)})
-    if particle is not None:
-        table["particle"] = particle.astype(np.int64)
-    return Schedule(table, settings, tuple(notes))
+    return replace(Schedule.from_arrays(wait_s.round(12), particle, settings), warnings=tuple(notes))
 
 
 def _expected_events(duration_s: float | None, events: int | None, system_rate: float) -> int:
