@@ -33,7 +33,7 @@ _MEDIAN_STEP = 1.18  # sqrt(2 ln 2): the median length of a Gaussian step in the
 _LEAP_MEDIANS = 4.5  # one free step in a million is so many median steps long
 _CHUNK = 1 << 14  # frames that fit in the processor's cache
 
-# Empirical: these, and the factors below, hold on the faulty recordings of tests/validation/real_lab.py.
+# Empirical: these, and the factors below, hold on the spoiled tracks of tests/recordings/test_identity.py.
 _FLICKER_FRAMES = 3  # a speck of noise seldom lasts longer
 _SAMPLE_S = 0.3  # a hold of a second shows in three samples
 _BLOCK_S = 1800.0  # traps drift by under a radius meanwhile

@@ -90,7 +90,10 @@ def _draft(experiment: Experiment, columns: Columns, log: pd.DataFrame | None, p
 
 
 def _first_draft(experiment: Experiment, columns: Columns, protocol: Protocol) -> Draft:
-    """A log of local resets names particles, so it fits only right columns. It is set aside if they may not be."""
+    """A log of local resets names particles, so it fits only right columns. It is set aside if they may not be.
+
+    To set it aside always would be simpler, but a sound recording then takes several times as long to load.
+    """
     if protocol.reset.scope == "global" or experiment.log is None:
         return _draft(experiment, columns, experiment.log, protocol)
     if not columns.in_doubt:
@@ -102,8 +105,10 @@ def _first_draft(experiment: Experiment, columns: Columns, protocol: Protocol) -
 
 def _with_columns(experiment: Experiment, draft: Draft, columns: Columns) -> Draft:
     """Global transports still hold if the same pieces only changed columns. Others are timed again."""
-    if columns.trajectories is draft.columns.trajectories:
-        return replace(draft, columns=columns) if columns.pieces else draft
+    if columns is draft.columns:
+        return draft
+    if columns.trajectories is draft.columns.trajectories:  # only the guesses differ
+        return replace(draft, columns=columns)
     if draft.protocol.reset.scope == "global" and np.array_equal(columns.took >= 0, draft.columns.took >= 0):
         return replace(
             draft, columns=columns, recording=replace(draft.recording, trajectories=columns.trajectories)

@@ -27,7 +27,7 @@ _RANGE_IN_STEPS = 5.0
 """The search range in median steps. A Brownian step exceeds it with probability 2^-25."""
 _REACH = 5.0  # widths; a hidden particle goes further once in 270,000 times
 _CLEAR = 5.0  # a join is a guess unless it is e^5 = 150 times likelier than its rival
-# Empirical, on the changing ids of tests/recordings/test_identity.py:
+# Empirical: these two hold on the changing ids of tests/recordings/test_identity.py.
 _OVERLAP = 2  # frames for which a tracker may see a particle twice, as it hands it to a new id
 _HOME_GAIN = 0.25  # a home is a running mean of some seven starts, which still follows a drift
 # Costs are minus the log of a chance. These three only rank the cases that have none:

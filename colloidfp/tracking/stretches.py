@@ -46,7 +46,7 @@ _FIRST_LEARNT = 100  # frames; the scene is learnt from the first parts that hol
 _GROWTH = (
     3  # it is learnt again when the recording has grown by this factor, so that all learning costs little
 )
-# Empirical, on the movies of tests/benchmarks/bench_tracking.py:
+# Empirical: these hold on the movies of tests/benchmarks/bench_tracking.py.
 _AGREED = 3  # frames: by then a follower that started in the midst of a transport has gone right or wrong
 _WAIT = 64  # frames for which a hand-over waits for a missing particle; `selection` joins one that is later
 _ID_BITS = 20  # ids start from the first frame's index, shifted by this, so that stretches share none
