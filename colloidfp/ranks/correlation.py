@@ -51,7 +51,7 @@ def with_paired_runs(
 def correlation_columns(ranks: pd.DataFrame) -> dict[str, float]:
     """Return the names of these columns in a table, with their rates."""
     names = [name for name in ranks.columns if str(name).startswith(PREFIX)]
-    rates = pd.to_numeric(pd.Series([name.removeprefix(PREFIX) for name in names]), errors="coerce")
+    rates = pd.to_numeric([name.removeprefix(PREFIX) for name in names], errors="coerce")
     return {name: rate for name, rate in zip(names, rates, strict=True) if rate >= 0}
 
 
@@ -62,11 +62,14 @@ def rate_correlation(rows: pd.DataFrame, rates_per_s: np.ndarray) -> np.ndarray:
     both their rows say so.
     """
     columns, identity = correlation_columns(rows), np.eye(len(rates_per_s))
-    if not columns or rows.empty or rows["rate_per_s"].duplicated().any():
+    own_per_s = rows["rate_per_s"].to_numpy(float)
+    if not columns or not 0 < len(own_per_s) == len(set(own_per_s)):
         return identity
-    stated = rows[list(columns)].apply(pd.to_numeric, errors="coerce").fillna(0).to_numpy(float).clip(-1, 1)
+    stated = pd.to_numeric(rows[list(columns)].to_numpy().ravel(), errors="coerce").astype(float)
+    stated = np.nan_to_num(stated).clip(-1, 1).reshape(len(rows), -1)
     by_row, by_column = (
-        _nearest(rates_per_s, np.asarray(own, float)) for own in (rows["rate_per_s"], [*columns.values()])
+        _nearest(rates_per_s, own_per_s),
+        _nearest(rates_per_s, np.array([*columns.values()], float)),
     )
     matrix = by_row @ stated @ by_column.T
     matrix = np.where(identity, 1.0, np.sign(matrix + matrix.T) * np.minimum(abs(matrix), abs(matrix.T)))

@@ -12,9 +12,7 @@ from ..tables import RANK_COLUMNS, Arrivals
 
 SAMPLED_COLUMNS = [*RANK_COLUMNS, "runs", "censored", "tail_share"]
 
-_WIDTH = (
-    1.5  # in ln r; empirical: a run's relative scatter changes by about a quarter over this distance
-)
+_WIDTH = 1.5  # in ln r; empirical: a run's relative scatter changes by about a quarter over this distance
 _OWN_RUNS = 50  # with this many runs a rate's own scatter counts double; with ten times more, nearly alone
 
 

@@ -72,7 +72,7 @@ def find_optima(
     for rank, points in table.groupby("rank"):
         optimum, found = _judged(points, chosen, np.random.default_rng([seed, int(rank)]))
         rows.append((int(rank), *optimum))
-        reasons.append(_why_unresolved(points))
+        reasons.append(_why_unresolved(points) if optimum.status == "unresolved" else "")
         for doubt in found:
             doubted[doubt].append(int(rank))
     for doubt, which in doubted.items():
@@ -177,7 +177,10 @@ def _curve(points: pd.DataFrame, rule: Rule) -> Curve:
     variance = np.bincount(index, points["sem_s"].to_numpy() ** 2) / repeats**2
     variance[np.isinf(variance)] = np.nan
     if "runs" in points:
-        variance = pooled_errors(rates, mean_s, np.sqrt(variance), np.bincount(index, points["runs"])) ** 2
+        variance = (
+            pooled_errors(rates, mean_s, np.sqrt(variance), np.bincount(index, points["runs"].to_numpy()))
+            ** 2
+        )
     usable = (rates > 0) & np.isfinite(mean_s) & ~(rule.needs_sem & np.isnan(variance))
     sem_s = np.sqrt(variance + rule.rounding_variance_s2)
     unreset = (mean_s[0], sem_s[0]) if rates[0] == 0 else (math.nan, math.nan)

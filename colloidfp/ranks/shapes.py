@@ -14,6 +14,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # `scipy.integrate` then loads at its first use, which most commands are spared
 from scipy.special import expit, softmax
 
 MINIMUM, RISING, FALLING, FLAT = range(4)
@@ -22,27 +23,28 @@ _KIND_CHANCES = (0.4, 0.15, 0.15, 0.3)  # a flat or monotone curve must be ruled
 _STEP, _REACH = 0.01, 16  # in u; linear interpolation then errs by under 1e-5
 _U = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
 
-_USUAL = (
-    # Diffusing searchers, from late ranks to early ones.
-    (0.06, 0.6, -np.inf, 0.58, 0.04, 0.35, 0.05),
-    (0.04, 0.6, -6.5, 0.57, 0.05, 0.37, 0.04),
-    (0.08, 0.6, -4.2, 0.57, 0.05, 0.32, 0.04),
-    (0.08, 0.6, -2.2, 0.59, 0.06, 0.24, 0.05),
-    (0.08, 0.65, -1.3, 0.58, 0.07, 0.16, 0.04),
-    (0.07, 0.75, -0.4, 0.64, 0.08, 0.10, 0.05),
-    (0.04, 0.85, 0.3, 0.75, 0.15, 0.03, 0.03),
-    # Self-propelled ones.
-    (0.07, 1.0, -5.5, 0.75, 0.11, 0.35, 0.08),
-    (0.06, 1.2, -3.4, 0.85, 0.11, 0.16, 0.08),
-    (0.08, 1.1, -2.4, 0.90, 0.14, 0.35, 0.14),
-    (0.15, 1.05, -1.3, 0.95, 0.12, 0.26, 0.07),
-    (0.03, 1.0, -1.3, 0.95, 0.20, 0.08, 0.07),
-    (0.11, 1.05, -0.4, 0.80, 0.12, 0.17, 0.09),
-    (0.05, 1.1, 0.2, 0.85, 0.12, 0.08, 0.04),
+USUAL = (
+    # Colloids, from late ranks to early ones.
+    (0.07, 0.96, -5.81, 0.57, 0.06, 0.37, 0.03),
+    (0.07, 0.85, -4.35, 0.62, 0.06, 0.32, 0.03),
+    (0.05, 0.76, -2.85, 0.72, 0.1, 0.27, 0.03),
+    (0.04, 0.78, -2.49, 0.68, 0.07, 0.22, 0.03),
+    (0.11, 0.82, -1.75, 0.69, 0.16, 0.14, 0.04),
+    (0.06, 0.88, -1.0, 0.86, 0.07, 0.04, 0.04),
+    # Active Brownian particles.
+    (0.06, 0.08, -2.46, 0.67, 0.09, 0.37, 0.06),
+    (0.03, 0.85, -4.3, 0.87, 0.06, 0.21, 0.03),
+    (0.11, 0.93, -2.8, 0.75, 0.24, 0.05, 0.05),
+    # Chemotactic particles.
+    (0.08, 1.29, -2.69, 0.84, 0.06, 0.46, 0.05),
+    (0.04, 1.03, -2.67, 0.96, 0.05, 0.33, 0.03),
+    (0.16, 0.98, -0.79, 0.79, 0.08, 0.23, 0.04),
+    (0.08, 0.91, -0.14, 0.87, 0.1, 0.11, 0.04),
+    (0.04, 0.92, 0.69, 0.86, 0.05, 0.05, 0.03),
 )
-"""A chance, q, u0, and the mean and deviation of p and of kappa, as the three systems' controls have them.
+"""The prior: a chance, q, u0, and the mean and deviation of p and of kappa, as the three systems' controls have them.
 
-Noisy means cannot show a curve's skew, so the chances supply it: they put it midway between the systems.
+``python -m tests.validation.smooth_prior`` derives it. The other constants here are empirical, on the same curves.
 """
 _POWER_STEPS = np.array([-1.5, -0.5, 0.5, 1.5])  # deviations from the mean p at which it is tried
 _ODD_POWERS, _ODD_KNEES, _ODD_CHANCE = (-1, -0.5, 0.01, 0.3, 0.6, 1, 1.4), (-np.inf, -2.5, -0.5), 0.004
@@ -73,37 +75,35 @@ class Shapes(NamedTuple):
     spread: np.ndarray
 
 
-def running_integral(values: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The trapezoid rule along the last axis, from 0. Importing SciPy's would take longer than all its uses."""
-    areas = (values[..., 1:] + values[..., :-1]) * np.diff(x) / 2
-    return np.insert(np.cumsum(areas, axis=-1), 0, 0.0, axis=-1)
-
-
 def _integral(slopes: np.ndarray) -> np.ndarray:
     """Integrate each row outward from u = 0, and return them as columns."""
     middle = len(_U) // 2
-    left, right = (running_integral(slopes[:, middle::way], _U[middle::way]) for way in (-1, 1))
+    left, right = (
+        scipy.integrate.cumulative_trapezoid(slopes[:, middle::way], _U[middle::way], initial=0)
+        for way in (-1, 1)
+    )
     return np.ascontiguousarray(np.hstack([left[:, :0:-1], right]).T)
 
 
-def _slope(power: float, knee: float, pace: float = 1.0) -> np.ndarray:
-    return np.expm1(power * _U) / power * expit(pace * (_U - knee)) / expit(-pace * knee)
+def slope(u: np.ndarray, power: float, knee: float, q: float = 1.0) -> np.ndarray:
+    """Return d ln T / du at unit curvature, for p = `power` and u0 = `knee`."""
+    return np.expm1(power * u) / power * expit(q * (u - knee)) / expit(-q * knee)
 
 
 @cache
 def shapes() -> Shapes:
     """Return the family, with the monotone and flat curves that it is tested against."""
     rows = []
-    for chance, pace, knee, power, deviation, *curvature in _USUAL:
+    for chance, q, knee, power, deviation, *curvature in USUAL:
         for step, share in zip(_POWER_STEPS, softmax(-(_POWER_STEPS**2) / 2), strict=True):
-            rows.append((_slope(power + step * deviation, knee, pace), MINIMUM, chance * share, *curvature))
+            rows.append((slope(_U, power + step * deviation, knee, q), MINIMUM, chance * share, *curvature))
     rows += [
-        (_slope(power, knee), MINIMUM, _ODD_CHANCE, 0, 0.5) for power in _ODD_POWERS for knee in _ODD_KNEES
+        (slope(_U, power, knee), MINIMUM, _ODD_CHANCE, 0, 0.5) for power in _ODD_POWERS for knee in _ODD_KNEES
     ]
     rows += [(_U / (1 + (_U / width) ** 2), MINIMUM, _ODD_CHANCE, 0, 3 / width**2) for width in _WELL_WIDTHS]
     for power, onset in _RISES:
         rows.append((expit(_U) ** onset * (1 + np.exp(_U)) ** power, RISING, 1, 0, 0.7))
-    rows += [(-expit(-pace * _U), FALLING, 1, 0, 0.7) for pace in (0.5, 1, 2)]
+    rows += [(-expit(-q * _U), FALLING, 1, 0, 0.7) for q in (0.5, 1, 2)]
     rows += [(-expit(-_U) * expit(_U + 3), FALLING, 1, 0, 0.7), (0 * _U, FLAT, 1, 0, 1)]
     slopes, kind, chances, amplitude, spread = map(np.array, zip(*rows, strict=True))
     chances = chances * (_KIND_CHANCES / np.bincount(kind, chances))[kind]
@@ -119,7 +119,7 @@ def departures() -> np.ndarray:
     bumps = np.exp(
         -(((_U - np.arange(-_REACH, _REACH + 1, _DEPARTURE_LENGTH)[:, None]) / _DEPARTURE_LENGTH) ** 2)
     )
-    return _integral(bumps / np.linalg.norm(bumps, axis=0) * _slope(0.95, -np.inf))
+    return _integral(bumps / np.linalg.norm(bumps, axis=0) * slope(_U, 0.95, -np.inf))
 
 
 def values_at(table: np.ndarray, u: np.ndarray) -> np.ndarray:

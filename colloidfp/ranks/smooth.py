@@ -9,10 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.special import chdtrc, log_ndtr, logsumexp
 
 from .rules import CLEAR_SIGMAS, NO_HELP, Curve, Optimum
-from .shapes import FALLING, FLAT, MINIMUM, RISING, departures, running_integral, shapes, values_at
+from .shapes import FALLING, FLAT, MINIMUM, RISING, departures, shapes, values_at
 
 _MARGIN = 3.0  # in ln r: a minimum further outside the rates than this shows as a monotone curve
 _COARSE, _FINE, _ZOOMS = 36, 16, 5  # places tried for the minimum; each zoom narrows them up to sevenfold
@@ -191,7 +192,9 @@ def posterior(points: Points, span: tuple[float, float]) -> Posterior:
 def _cumulative(places: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distribution function on a finer grid, to which the log of the density is interpolated."""
     x = np.interp(np.arange(0, len(places) - 0.95, 0.125), np.arange(len(places)), places)
-    cumulative = running_integral(np.exp(np.interp(x, places, log_density - log_density.max())), x)
+    cumulative = scipy.integrate.cumulative_trapezoid(
+        np.exp(np.interp(x, places, log_density - log_density.max())), x, initial=0
+    )
     return x, cumulative / cumulative[-1]
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 import colloidfp as cfp
 from colloidfp.ranks.means import pooled_errors
 from colloidfp.ranks.optima import find_optima
+from colloidfp.ranks.shapes import USUAL
+from tests.validation.smooth_prior import derived
 
 ONE_PARTICLE = 2.539638
 GRID = 1.5 ** np.arange(-6.3, 6)
@@ -117,3 +119,7 @@ def test_rounding_as_deep_as_a_minimum_is_warned_of():
         found = cfp.optimum(ranks.round({"mean_s": 0}), "smooth")
     assert found["rate_per_s"][1] == pytest.approx(1, rel=0.02)
     assert cfp.optimum(ranks, "smooth")["rate_per_s"][0] == pytest.approx(1, rel=0.02)
+
+
+def test_the_prior_is_what_its_script_derives():
+    np.testing.assert_allclose(USUAL, derived(), atol=0.0075)  # it is printed to two decimals

@@ -2,10 +2,9 @@
 
 Brownian curves are exact. The active controls have no closed form: the chemotactic curves are those of one pool
 of excursions, and the ABP curves are polynomials in ln r through simulated means. Their minima count as the
-truth. Making them takes two CPU minutes, so they are kept in the temporary folder.
+truth. They are kept in control_curves.csv, which ``python -m tests.validation.control_curves`` makes in two minutes.
 """
 
-import tempfile
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from scipy.interpolate import CubicSpline
 import colloidfp as cfp
 from colloidfp.errors import unwarned
 
-KEPT = Path(tempfile.gettempdir()) / "colloidfp-control-curves.csv"
+KEPT = Path(__file__).with_suffix(".csv")
 L3_UM, L4_UM = np.array([0.5, 1.75, 1.75, 4.25, 4.25, 5.5]), np.array([1.5, 2.75, 2.75, 5.25, 5.25, 6.5])
 
 
@@ -62,9 +61,6 @@ def _abp():
 
 @cache
 def true_curves():
-    if not KEPT.exists():
-        with unwarned():
-            pd.concat([*_brownian(), *_chemotactic(), *_abp()]).to_csv(KEPT, index=False)
     curves = []
     for (system, name, rank), rows in pd.read_csv(KEPT).groupby(["system", "name", "rank"]):
         reset = rows[(rows["rate_per_s"] > 0) & np.isfinite(rows["mean_s"])]
@@ -76,3 +72,9 @@ def true_curves():
         unreset_s = rows["mean_s"].iloc[0] if rows["rate_per_s"].iloc[0] == 0 else np.nan
         curves.append(TrueCurve(system, f"{name}, rank {rank}", spline, (x[0], x[-1]), best, unreset_s))
     return curves
+
+
+if __name__ == "__main__":
+    with unwarned():
+        table = pd.concat([*_brownian(), *_chemotactic(), *_abp()])
+    table[["system", "name", "rank", "rate_per_s", "mean_s"]].to_csv(KEPT, index=False, float_format="%.7g")

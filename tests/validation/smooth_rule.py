@@ -1,6 +1,6 @@
 """Measure the rule smooth, and print its tables in docs/validation/optima.md.
 
-Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: a quarter of an hour for 2000 trials.
+Run as ``python -m tests.validation.smooth_rule [SEED [TRIALS]]``: two CPU minutes for 500 trials.
 """
 
 import sys
