@@ -510,8 +510,7 @@ def reproduce(
 ) -> None:
     """Compute the paper's figures, beside its published values."""
     from ..paper.exhibit import DIFFERS
-    from ..paper.reproduction import PAGE_NAME
-    from ..paper.summary import tally
+    from ..paper.reproduction import PAGE_NAME, tally
     from ..report.words import format_value
 
     values = cfp.reproduce(

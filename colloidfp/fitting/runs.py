@@ -106,9 +106,9 @@ def _means(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Each run is averaged over the equivalent lines. A rank that some run did not reach is left out."""
-    from ..simulation.colloids.lanes.runs import lane_runs
     from ..simulation.colloids.medium import medium_of
     from ..simulation.colloids.resets import rules_of
+    from ..simulation.colloids.runs import lane_runs
 
     medium, rules = medium_of(protocol), rules_of(protocol, rate_per_s, _CUTOFF_MEANS * expected_s)
     time_s = np.full((_FIRST_RUNS, len(lines), protocol.count), np.inf)

@@ -10,19 +10,22 @@ from .. import style
 from ..ranks.onset import on_common_grid
 from ..report.page import Picture
 from ..results import Result
-from .exhibit import Exhibit, Pair, Value, claim, distance_label, letter_panels, number, signed
-from .pairs import (
+from .comparisons import (
     DOUBTED_TEXT,
     by_label,
     confirmed,
+    deepening,
     doubts_table,
     draw_curves,
     draw_optima,
     draw_reference,
+    optimum_ratio,
+    redrawn_error,
     runs_text,
+    smooth_optima,
     stacked,
 )
-from .trends import deepening, optimum_ratio, redrawn_error, smooth_optima
+from .exhibit import Exhibit, Pair, Value, claim, distance_label, letter_panels, number, signed
 
 LABELS = {"suspended": "clock suspended", "running": "clock running", "own": "clock running, own homes"}
 _CLEAR_SIGMAS = 3  # the lowest of many means is low by chance, so two errors would not do

@@ -10,6 +10,20 @@ from .. import style
 from ..ranks.onset import break_even_rank, on_common_grid, onset_ranks, time_ratios
 from ..report.page import Notice, Picture
 from ..simulation.result import SimulationResult
+from .comparisons import (
+    DOUBTED_TEXT,
+    by_label,
+    confirmed,
+    deepening,
+    doubts_table,
+    draw_curves,
+    draw_optima,
+    optimum_ratio,
+    redrawn_error,
+    runs_text,
+    slope,
+    stacked,
+)
 from .exhibit import (
     Exhibit,
     Pair,
@@ -21,17 +35,6 @@ from .exhibit import (
     number,
     signed,
 )
-from .pairs import (
-    DOUBTED_TEXT,
-    by_label,
-    confirmed,
-    doubts_table,
-    draw_curves,
-    draw_optima,
-    runs_text,
-    stacked,
-)
-from .trends import deepening, optimum_ratio, redrawn_error, slope
 
 _PUBLISHED = pd.DataFrame(
     {

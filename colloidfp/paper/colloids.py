@@ -11,12 +11,12 @@ from .. import style
 from ..curves import plot_optima
 from ..protocol import Protocol, load_protocol
 from ..ranks.onset import on_common_grid
+from ..ranks.quadratic import judge
+from ..ranks.rules import RULES, Curve, Optimum
 from ..report.page import Notice, Picture
 from ..results import Result
-from . import rounded_peaks
+from .comparisons import by_label, deepening, doubts_table, draw_curves, draw_optima, stacked
 from .exhibit import WITHIN_NOISE, Exhibit, Pair, Value, claim, distance_label, letter_panels, signed
-from .pairs import by_label, doubts_table, draw_curves, draw_optima, stacked
-from .trends import deepening
 
 _PUBLISHED_PEAK = {"colloids-L3": 3, "colloids-L4": 2}
 _UNFITTED_FROM_PER_S = {"colloids-L3": math.inf, "colloids-L4": 0.4}  # the paper leaves these rates out
@@ -58,8 +58,8 @@ def simulated_4ab(pairs: Sequence[Pair]) -> Exhibit:
     text = (
         "The paper's rule allows for rounding to whole seconds as if the means themselves were rounded, though it "
         "does not say that they were. Rounding hides the shallow minima of the first ranks. It is a possible cause "
-        f"of the published peaks, not a reproduction of them. Of {rounded_peaks.TRIALS} trials with "
-        f"{rounded_peaks.NOISE:.0%} noise, so many put the peak at the published rank: among the resolved ranks, "
+        f"of the published peaks, not a reproduction of them. Of {TRIALS} trials with "
+        f"{NOISE:.0%} noise, so many put the peak at the published rank: among the resolved ranks, "
         "and with no bound above it either."
     )
     values: list[Value] = []
@@ -91,11 +91,11 @@ def _draw_rounded(ax: Axes, pair: Pair) -> pd.DataFrame:
     roles = (("interacting", "C3", -0.08), ("non-interacting", "0.4", 0.08))
     for (role, colour, shift), series, ranks in zip(roles, pair, tables, strict=True):
         fitted = ranks[ranks["rate_per_s"] < _UNFITTED_FROM_PER_S[name]]
-        optima = rounded_peaks.rule_optima(fitted, True, np.random.default_rng(0))
+        optima = rule_optima(fitted, True, np.random.default_rng(0))
         ax.plot(series.optima["rank"], series.optima["rate_per_s"], color=colour, lw=1.2)
         plot_optima(optima, ax, shift=shift, color=colour, label=role)
         for rounded in (True, False):
-            shares = rounded_peaks.peak_shares(fitted, rounded, _PUBLISHED_PEAK[name])
+            shares = peak_shares(fitted, rounded, _PUBLISHED_PEAK[name])
             rows.append((distance_label(series), _PUBLISHED_PEAK[name], role, rounded, *shares))
     ax.set_title(f"rounded, {distance_label(pair.system)}", fontsize="medium")
     ax.set_yscale("log")
@@ -180,7 +180,7 @@ def _peak(series: Result, source: str) -> Iterator[Value]:
     optima, published = series.optima.set_index("rank"), _PUBLISHED_PEAK[name]
     possible = optima.index[~(optima["high_per_s"] < optima["low_per_s"].max())].tolist()
     computed = " or ".join(map(str, possible))
-    among = rounded_peaks.resolved_peak(series.optima)
+    among = resolved_peak(series.optima)
     if among and among not in possible:
         computed += f" (a bound); {among} among the resolved ranks"
     value = claim(
@@ -191,3 +191,47 @@ def _peak(series: Result, source: str) -> Iterator[Value]:
         f"The published value is from the paper's experiment, and this is from {source}.",
     )
     yield value._replace(verdict=WITHIN_NOISE) if published in possible and possible[1:] else value
+
+
+# What the paper's rule makes of the colloids' curves when their means are rounded to whole seconds.
+
+
+TRIALS = 100  # gives a share to 5 points
+NOISE = 0.01  # of a mean of the paper's 10,000 runs, whose times scatter by about their mean
+
+
+def rule_optima(
+    ranks: pd.DataFrame, rounded: bool, rng: np.random.Generator, noise: float = 0.0
+) -> pd.DataFrame:
+    """Return the optima of the rule colloid, for these means as an experiment of the paper's size gives them."""
+    rule, rows = RULES["colloid"], []
+    means = ranks.pivot(index="rate_per_s", columns="rank", values="mean_s")
+    for rank, true_s in zip(means.columns, means.to_numpy().T, strict=True):
+        rates, true_s = means.index.to_numpy()[np.isfinite(true_s)], true_s[np.isfinite(true_s)]
+        mean_s = rng.normal(true_s, noise * true_s)
+        sem_s = np.sqrt((NOISE * true_s) ** 2 + rule.rounding_variance_s2)
+        rows.append(
+            (rank, *judge(Curve(rates, mean_s.round() if rounded else mean_s, sem_s, np.nan), rule, rng))
+        )
+    return pd.DataFrame(rows, columns=["rank", *Optimum._fields])
+
+
+def resolved_peak(optima: pd.DataFrame) -> int | None:
+    """Return the resolved rank with the highest optimal rate."""
+    resolved = optima[optima["status"] == "resolved"]
+    return int(resolved["rank"].iloc[resolved["rate_per_s"].argmax()]) if len(resolved) else None
+
+
+def peak_shares(ranks: pd.DataFrame, rounded: bool, published: int) -> Sequence[float]:
+    """Return the percentage of noisy trials that peak at the published rank: among resolved ranks, and outright.
+
+    A peak is outright if no other rank has a lower bound above it.
+    """
+    rng, among, outright = np.random.default_rng(0), 0, 0
+    for _ in range(TRIALS):
+        optima = rule_optima(ranks, rounded, rng, NOISE)
+        if resolved_peak(optima) == published:
+            among += 1
+            bounds = optima.loc[optima["status"] != "resolved", "low_per_s"]
+            outright += not (bounds > optima["rate_per_s"].max()).any()
+    return 100 * among / TRIALS, 100 * outright / TRIALS

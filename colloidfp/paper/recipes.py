@@ -14,7 +14,7 @@ from ..io.output import PathLike
 from ..protocol import Protocol
 from ..reference import theory_result
 from ..results import Conditions, Result
-from . import abp, chemotactic, colloids, geometry, identical, studies
+from . import abp, chemotactic, colloids, studies, theory
 from .exhibit import Exhibit, Pair
 from .studies import Study
 
@@ -51,11 +51,11 @@ def recipe(key: str, quick: bool, analyses: Sequence[Pair]) -> Recipe:
         case "tableS1":
             return _chemotactic_recipe(chemotactic.control_table, quick)
     exact_figures = {
-        "2": identical.figure_2,
-        "S1": identical.figure_s1,
-        "S2": geometry.figure_s2,
-        "S3": geometry.figure_s3,
-        "S4": identical.figure_s4,
+        "2": theory.figure_2,
+        "S1": theory.figure_s1,
+        "S2": theory.figure_s2,
+        "S3": theory.figure_s3,
+        "S4": theory.figure_s4,
     }
     return Recipe(exact_figures[key])
 

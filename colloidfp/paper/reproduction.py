@@ -1,6 +1,6 @@
-"""The paper, computed: making the exhibits, and keeping them."""
+"""The paper, computed: making the exhibits, keeping them, and the page of computed against published values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from ..progress import progress
+from ..report.answer import trust_card
 from ..report.figure_files import PNG_DPI
-from ..report.page import Picture, Section, write_page
+from ..report.page import Block, Notice, Picture, Section, write_page
 from ..results import Folder, Record, Savable
-from .exhibit import Exhibit
+from .exhibit import AGREES, DIFFERS, WITHIN_NOISE, Exhibit, Value
 from .names import TITLES
 from .recipes import Recipe
 from .studies import Runner
-from .summary import exhibit_section, summary_section, tally, values_table
 
 PAGE_NAME = "report.html"
 _PAPER = "Vatash, Goldfarb, Rudyak and Roichman, “Rank-dependent optimal resetting in multiparticle search”"
@@ -86,7 +86,7 @@ def _as_figure(png: Path) -> Figure:
 def _cost_s(recipes: Iterable[Recipe]) -> float:
     """The CPU time of the sweeps, each counted once."""
     studies = (study for one in recipes for study in one.studies)
-    return sum({part.name: part.cost_s for study in studies for part in study.parts}.values())
+    return sum({sweep.name: sweep.cost_s for study in studies for sweep in study.sweeps}.values())
 
 
 def cost_sentence(recipes: Iterable[Recipe], quick: bool, resumes: bool) -> str:
@@ -117,3 +117,45 @@ def make_reproduction(recipes: Mapping[str, Recipe], runner: Runner, record: Rec
         _sections=tuple(exhibit_section(TITLES[key], exhibit) for key, exhibit in exhibits.items()),
         record=record,
     )
+
+
+def values_table(exhibits: Mapping[str, Exhibit]) -> pd.DataFrame:
+    """Return every value of every exhibit, with the exhibit's name in the column ``figure``."""
+    rows = [(key, *value) for key, exhibit in exhibits.items() for value in exhibit.values]
+    return pd.DataFrame(rows, columns=["figure", *Value._fields])
+
+
+def tally(values: pd.DataFrame) -> str:
+    """Count the verdicts in a sentence."""
+    agree, noisy, differ = (
+        (values["verdict"] == verdict).sum() for verdict in (AGREES, WITHIN_NOISE, DIFFERS)
+    )
+    return (
+        f"Published values compared: {len(values)}. Agree: {agree}. Within noise: {noisy}. Differ: {differ}."
+    )
+
+
+def summary_section(values: pd.DataFrame, warnings: Sequence[str]) -> Section:
+    """Return the tally, any warnings, and the values that differ."""
+    blocks: list[Block] = [
+        Notice(tally(values), "answer"),
+        *([trust_card(warnings)] if warnings else []),
+        'A number agrees if it is within "allowed" of the published one: half the last printed digit, or a '
+        "stated margin for the paper's simulations, which come without errors. It is within noise if two of "
+        "its standard errors close the rest of the gap. A statement in words is within noise if the errors "
+        "leave it open.",
+    ]
+    if len(differing := values[values["verdict"] == DIFFERS]):
+        blocks += ["These differ:", _shown(differing.drop(columns=["verdict", "allowed"]))]
+    return Section("Computed against published", blocks)
+
+
+def exhibit_section(title: str, exhibit: Exhibit) -> Section:
+    """Return an exhibit with its values under it."""
+    values = [_shown(pd.DataFrame(exhibit.values))] if exhibit.values else []
+    return Section(title, [*exhibit.blocks, *values])
+
+
+def _shown(values: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the columns that are empty."""
+    return values.loc[:, (values.notna() & (values != "")).any()]

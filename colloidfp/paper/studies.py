@@ -16,13 +16,11 @@ from ..ranks.correlation import correlation_columns, with_paired_runs
 from ..ranks.optima import find_optima
 from ..results import Result
 from ..simulation.result import simulate_protocol
-from ..simulation.sweep.checkpoints import stored_settings
 from ..tables import Arrivals
 
 MAX_TAIL_SHARE = 0.2
 """A mean that owes more than this share to runs beyond the cut-off is left out."""
 
-_SHARED = "simulation.share_random_numbers"
 
 ABP_READINGS: dict[str, dict[str, Any]] = {
     "suspended": {"particles.reset_clock": "suspended"},
@@ -47,7 +45,7 @@ _EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 6e-5
 
 
 @dataclass(frozen=True)
-class Part:
+class NamedSweep:
     """One sweep, which keeps its finished chunks in a folder of its name."""
 
     name: str
@@ -59,13 +57,13 @@ class Part:
 class Study:
     """The sweeps that make up one set of rank curves, and the rule that takes its optima, unless a pool does."""
 
-    parts: Sequence[Part]
+    sweeps: Sequence[NamedSweep]
     rule: str | None
     control: bool = False
 
 
-def _part(name: str, base: str, runs: int, cost_s: float, changes: Mapping[str, Any]) -> Part:
-    return Part(name, load_protocol(base, {"simulation.runs": runs, **changes}), cost_s)
+def _named(name: str, base: str, runs: int, cost_s: float, changes: Mapping[str, Any]) -> NamedSweep:
+    return NamedSweep(name, load_protocol(base, {"simulation.runs": runs, **changes}), cost_s)
 
 
 def colloid_study(base: str, quick: bool) -> Study:
@@ -77,7 +75,7 @@ def colloid_study(base: str, quick: bool) -> Study:
         "simulation.camera_sampling": True,
         "reset.rates_per_s": rates,
     }
-    return Study([_part(f"{base}-pool", base, 1, epochs * _EPOCH_COST_S, changes)], None)
+    return Study([_named(f"{base}-pool", base, 1, epochs * _EPOCH_COST_S, changes)], None)
 
 
 def _abp_size(base: str, reading: str, quick: bool) -> tuple[int, int, dict[str, Any]]:
@@ -100,7 +98,7 @@ def _abp_size(base: str, reading: str, quick: bool) -> tuple[int, int, dict[str,
 def abp_study(base: str, reading: str, quick: bool) -> Study:
     """The paper's 100,000 runs a rate, for the readings that keep to its homes."""
     runs, _, changes = _abp_size(base, reading, quick)
-    return Study([_part(f"{base}-{reading}", base, runs, runs * _ABP_COST_S[reading][0], changes)], "abp")
+    return Study([_named(f"{base}-{reading}", base, runs, runs * _ABP_COST_S[reading][0], changes)], "abp")
 
 
 def abp_control_study(base: str, reading: str, quick: bool, *, teleport: bool = False) -> Study:
@@ -111,11 +109,11 @@ def abp_control_study(base: str, reading: str, quick: bool, *, teleport: bool = 
         name = f"{base}-teleportation" + "-own" * (reading == "own")
         changes = ABP_READINGS["own" if reading == "own" else "suspended"] | {"reset.return_time_s": 0.0}
     cost_s = runs * _ABP_COST_S["suspended" if teleport else reading][1]
-    parts = [
-        _part(f"{name}-control-{seed}", base, runs, cost_s, changes | {"simulation.seed": seed})
+    sweeps = [
+        _named(f"{name}-control-{seed}", base, runs, cost_s, changes | {"simulation.seed": seed})
         for seed in range(3)
     ]
-    return Study(parts, "abp-control", control=True)
+    return Study(sweeps, "abp-control", control=True)
 
 
 def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> Study:
@@ -126,26 +124,26 @@ def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> 
     unreset_runs, runs = (96, 32) if quick else (6144, 1024)
     rates = [rate for rate in load_protocol(base).reset.rates_per_s if rate > 0]
     rates = rates[::2] if quick else rates
-    shared = {"reset.rates_per_s": rates, _SHARED: True, **_PAPERS_SCHEME}
+    shared = {"reset.rates_per_s": rates, "simulation.share_random_numbers": True, **_PAPERS_SCHEME}
     unreset_cost_s, cost_s = _CHEMOTACTIC_COST_S[base]
-    parts = [
-        _part(
+    sweeps = [
+        _named(
             f"{base}-unreset",
             base,
             unreset_runs,
             unreset_runs * unreset_cost_s,
             {"reset.rates_per_s": [0.0], **_PAPERS_SCHEME},
         ),
-        _part(base, base, runs, runs * len(rates) * cost_s, shared),
+        _named(base, base, runs, runs * len(rates) * cost_s, shared),
     ]
-    return Study(parts[:1] if unreset_only else parts, "chemotactic")
+    return Study(sweeps[:1] if unreset_only else sweeps, "chemotactic")
 
 
 def chemotactic_control_study(base: str, quick: bool) -> Study:
     """The paper's pool of 400,000 excursions. Its means come from the whole pool, so one run is enough."""
     pool = 100_000 if quick else 400_000
-    part = _part(f"{base}-control", base, 1, pool * _EXCURSION_COST_S, {"particles.pool_excursions": pool})
-    return Study([part], "chemotactic-control", control=True)
+    sweep = _named(f"{base}-control", base, 1, pool * _EXCURSION_COST_S, {"particles.pool_excursions": pool})
+    return Study([sweep], "chemotactic-control", control=True)
 
 
 class Runner:
@@ -157,26 +155,23 @@ class Runner:
 
     def series(self, study: Study) -> Result:
         """Return a study's curves and optima. Its warnings become notes, which the page shows in place."""
-        parts = [self._sweep(part, study.control) for part in study.parts]
+        sweeps = [self._run(sweep, study.control) for sweep in study.sweeps]
         if study.rule is None:
-            return parts[0]
-        seeded = [part.ranks.assign(seed=part.protocol.simulation.seed) for part in parts]
+            return sweeps[0]
+        seeded = [sweep.ranks.assign(seed=sweep.protocol.simulation.seed) for sweep in sweeps]
         ranks = pd.concat(seeded, ignore_index=True)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ColloidfpWarning)
             optima = find_optima(ranks, study.rule, rounding_variance_s2=0.0)
         notes = tuple(str(item.message) for item in caught)
-        return replace(parts[-1], curves=RankCurves(_joined(parts, ranks)), optima=optima, warnings=notes)
+        return replace(sweeps[-1], curves=RankCurves(_joined(sweeps, ranks)), optima=optima, warnings=notes)
 
-    def _sweep(self, part: Part, control: bool) -> Result:
-        if part.name not in self._done:
-            folder = self._folder and self._folder / part.name
-            protocol = part.protocol
-            if folder and (stored := stored_settings(folder)) and not stored.get(_SHARED):
-                protocol = load_protocol(protocol, {_SHARED: False})  # as release 050ef6d began it
+    def _run(self, sweep: NamedSweep, control: bool) -> Result:
+        if sweep.name not in self._done:
+            folder = self._folder and self._folder / sweep.name
             with unwarned(StatisticalWarning):  # of censoring, dealt with below
                 result = simulate_protocol(
-                    protocol,
+                    sweep.protocol,
                     control,
                     checkpoints=folder,
                     workers=self._workers,
@@ -184,19 +179,19 @@ class Runner:
                 )
             if "tail_share" in (ranks := result.ranks):
                 ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-            if len(result.rates_per_s) > 1 and not protocol.simulation.share_random_numbers:
+            if len(result.rates_per_s) > 1 and not sweep.protocol.simulation.share_random_numbers:
                 result = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
-            self._done[part.name] = result
-        return self._done[part.name]
+            self._done[sweep.name] = result
+        return self._done[sweep.name]
 
 
-def _joined(parts: Sequence[Result], ranks: pd.DataFrame) -> pd.DataFrame:
-    """Make one table of the parts' `ranks`, with the correlations between its rates."""
-    if parts[-1].protocol.simulation.share_random_numbers:
-        runs = (each for part in parts if part.arrivals for each in part.arrivals.by_rate())
+def _joined(sweeps: Sequence[Result], ranks: pd.DataFrame) -> pd.DataFrame:
+    """Make one table of the sweeps' `ranks`, with the correlations between its rates."""
+    if sweeps[-1].protocol.simulation.share_random_numbers:
+        runs = (each for sweep in sweeps if sweep.arrivals for each in sweep.arrivals.by_rate())
         ordered_s = {rate: np.sort(time_s) for rate, time_s, _ in runs}
         return with_paired_runs(_pooled(ranks), [*ordered_s], [*ordered_s.values()])
-    if len(parts) == 1:
+    if len(sweeps) == 1:
         return _pooled(ranks).merge(ranks[["rate_per_s", "rank", *correlation_columns(ranks)]])
     return _pooled(ranks)
 

@@ -10,7 +10,7 @@ from ..protocol import Protocol, load_protocol
 from ..report.field import draw_field
 from ..report.page import Picture
 from ..simulation.chemotactic import snapshot
-from ..simulation.models import model_of
+from ..simulation.examples import example_run
 from .exhibit import Exhibit, letter_panels, number
 
 _PROTOCOLS = {"colloids": "colloids-L3", "ABP": "abp-L20.5", "chemotactic": "chemotactic-L2"}
@@ -46,7 +46,7 @@ def figure_3() -> Exhibit:
 def _draw_run(
     ax: Axes, protocol: Protocol, rate_per_s: float, fps: float, until_s: float, seed: np.random.SeedSequence
 ) -> None:
-    run = model_of(protocol).trajectories(protocol, rate_per_s, seed, False, fps)
+    run = example_run(protocol, rate_per_s, seed, False, fps)
     shown = run.time_s <= until_s
     paths_um = run.xy_um[shown].swapaxes(0, 1)
     ax.plot(*protocol.homes_um.T, "+", color="0.3")

@@ -67,7 +67,7 @@ class Simulation(Section):
     max_time_s: Positive | None = None
     camera_sampling: bool = False
     kernel: Literal["lanes", "single"] | None = None
-    """How interacting colloids are stepped: 16 runs at once, or one. The default is the faster."""
+    """It has no effect, and is accepted because stored protocols state it."""
     share_random_numbers: bool = False
     """Whether the runs at every rate take the random numbers of those at rate 0."""
     pool_epochs: int | None = Field(None, ge=1, le=200_000_000)  # their counts then take 2 GB

@@ -12,7 +12,7 @@ from scipy.special import erfc, erfcinv
 from ..errors import InputError
 from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
-from ..system.bridge import touch_chance, touch_odds
+from ..system.bridge import touch_chance, touch_share
 from ..system.target import Target
 from ..tables import Arrivals, Epochs
 from .diffusion import measure_diffusion
@@ -159,8 +159,8 @@ def _bridge_times(
     when[rows] = (steps.gap0[rows] / erfcinv(draw[rows])) ** 2 / (4 * diffusion_um2_s)
     rows = hit & ~unclosed
     area = diffusion_um2_s * np.maximum(span[rows], 1e-9)  # a release may fall on a frame
-    u = touch_odds(steps.gap0[rows], steps.gap1[rows], area, 1e-6, rng)  # 1e-6 um is far below any noise
-    when[rows] = span[rows] * u / (1 + u)
+    draws = rng.standard_normal(len(area)), rng.random(len(area))
+    when[rows] = span[rows] * touch_share(steps.gap0[rows], steps.gap1[rows], area, *draws)
     return steps.t0 + when
 
 

@@ -13,11 +13,28 @@ _TAIL_REACH = 3.0  # times the longest epoch: under 0.1% of the waits at any sup
 _AGE_RANGE = 1e-7  # keeps the bins to about 400, however early a crossing is
 
 
-class SingleEpoch:
-    r"""What one epoch contributes to the wait for some event, under B weightings of the epochs, shape (B, E).
+class RenewalStep:
+    r"""From counts on bins of age to what one epoch contributes to the wait for some event, at several rates.
 
-    With P the survival function of that event and G that of the wait, that is the mean time until the event or the
-    reset, :math:`\int P G\,dt`, and the chance that the event comes first, :math:`-\int G\,dP`.
+    With P the Kaplan-Meier curve of that event and G the survival function of the wait, that is the mean time until
+    the event or the reset, :math:`\int P G\,dt`, and the chance that the event comes first, :math:`-\int G\,dP`.
+    Recorded and simulated epochs both go through it.
+    """
+
+    def __init__(self, edges_s: np.ndarray, waits: WaitLaw, rates_per_s: np.ndarray) -> None:
+        self._rates = rates_per_s[:, None]
+        self._not_reset = np.diff(waits.mean_within_s(edges_s, self._rates)) / np.diff(edges_s)
+        self._spent_s = waits.mean_within_s((edges_s[1:] + edges_s[:-1]) / 2, self._rates)
+
+    def time_and_success(self, events: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the two, each of shape (rates, B), from B sets of counts, of shape (bins, B)."""
+        survival = product_limit(events, at_risk)
+        drop = -np.diff(survival, axis=0, prepend=1.0)
+        return self._spent_s @ drop + survival[-1] / self._rates, self._not_reset @ drop
+
+
+class SingleEpoch:
+    """The `RenewalStep` of recorded epochs, under B weightings of them, shape (B, E).
 
     Attributes
     ----------
@@ -27,9 +44,8 @@ class SingleEpoch:
     """
 
     def __init__(self, pool: Pool, waits: WaitLaw, rates_per_s: np.ndarray, weights: np.ndarray) -> None:
-        edges, self._rates = _age_edges(pool), rates_per_s[:, None]
-        self._not_reset = np.diff(waits.mean_within_s(edges, self._rates)) / np.diff(edges)
-        self._spent_s = waits.mean_within_s((edges[1:] + edges[:-1]) / 2, self._rates)
+        edges = _age_edges(pool)
+        self._step = RenewalStep(edges, waits, rates_per_s)
         self._weights = np.ascontiguousarray(weights.T, dtype=float)
         self._bins, sparse_s = len(edges) - 1, sparse_age_s(pool, weights)
         self._shape = np.diff(np.sqrt(edges))[:, None]
@@ -53,13 +69,11 @@ class SingleEpoch:
         self._counts = sparse.csc_array(parts, shape=(3 * self._bins + 1, pool.size))
 
     def time_and_success(self, first_bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the two, each of shape (rates, B), from the event's bin in each epoch, shape (E, V)."""
-        survival = self._survival(first_bins)
-        drop = -np.diff(survival, axis=0, prepend=1.0)
-        return self._spent_s @ drop + survival[-1] / self._rates, self._not_reset @ drop
+        """Return the time and the chance, each of shape (rates, B), from the event's bin in each epoch, (E, V)."""
+        return self._step.time_and_success(*self._events_and_risk(first_bins))
 
-    def _survival(self, first_bins: np.ndarray) -> np.ndarray:
-        """P at the end of each bin, shape (bins, B). An epoch reset inside a bin is at risk for its share of it.
+    def _events_and_risk(self, first_bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The counts, of shape (bins, B). An epoch reset inside a bin is at risk for its share of it.
 
         Past `sparse_age_s` the counts would mostly say that nothing ever crosses, and no resample could say
         otherwise; low rates would then look too slow. There the hazard is c / sqrt(age), with c from the ages since
@@ -74,7 +88,7 @@ class SingleEpoch:
         exposed = (at_risk[fitted:] * self._shape[fitted:]).sum(axis=0)
         level = events[fitted:].sum(axis=0) / np.maximum(exposed, 1e-300)
         events[tail:], at_risk[tail:] = -np.expm1(-level * self._shape[tail:]), 1.0
-        return product_limit(events, at_risk)
+        return events, at_risk
 
 
 def _age_edges(pool: Pool) -> np.ndarray:

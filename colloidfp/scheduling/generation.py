@@ -67,7 +67,7 @@ class LimitedWaits:
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return `count` waits. With the same state of `rng`, a longer draw begins with a shorter one."""
         if not (self.law.periodic and self.tick_s):
-            waits_s = Clock(self.law.shape, self.scale_s, 1.0).draw(rng, count)
+            waits_s = Clock(self.law.shape, self.scale_s).draw(rng, count)
             return waits_s if self.law.periodic else self._limited(waits_s)
         ticks = np.floor(np.arange(count + 1) * (self.scale_s / self.tick_s) + 0.5)
         return np.diff(ticks) * self.tick_s

@@ -1,13 +1,70 @@
-"""The reset clock and the Brownian bridge, compiled for the models' kernels."""
+"""What the models' kernels draw: the wait for a reset, and the moment at which a step reaches the line."""
 
-from numba.extending import register_jitable
+import math
+from typing import NamedTuple
+
+import numpy as np
 
 from ..compiled import njit
 from ..system import bridge, waits
-
-for _part in (bridge.touch_exponent, bridge.touch_odds):
-    register_jitable(error_model="numpy")(_part)
+from .vectors import UNCOUNTED, UNWRAPPED
 
 draw_wait_s = njit(error_model="numpy", inline="always")(waits.draw_wait_s)
-touch_share = njit(cache=True, error_model="numpy")(bridge.touch_share)
-rare_touch_share = njit(cache=True, error_model="numpy")(bridge.rare_touch_share)
+_touch_share = njit(error_model="numpy", inline="always")(bridge.touch_share)
+
+
+@njit(cache=True, error_model="numpy", forceinline=True, **UNCOUNTED)
+def draw_touch(start_um: float, end_um: float, area_um2: float, rng: np.random.Generator) -> float:
+    """Draw the share of a step at which its Brownian bridge first touches the line; inf if it does not."""
+    product = start_um * end_um
+    if end_um > 0 and (
+        product > bridge.NEGLIGIBLE * area_um2 or product >= area_um2 * rng.standard_exponential()
+    ):
+        return math.inf
+    return _touch_share(start_um, end_um, area_um2, rng.standard_normal(), rng.random())
+
+
+class Watch(NamedTuple):
+    """A camera with frames at ``phase_s + n * interval_s``; an interval of 0 sees every crossing."""
+
+    interval_s: float
+    phase_s: float
+
+
+@njit(cache=True, error_model="numpy", **UNWRAPPED)
+def _next_frame_s(time_s: float, watch: Watch) -> float:
+    """The first frame after `time_s`; the margin keeps a frame from following itself through rounding."""
+    passed = np.floor((time_s - watch.phase_s) / watch.interval_s * (1 + 1e-15) + 1e-9)
+    return watch.phase_s + (passed + 1) * watch.interval_s
+
+
+@njit(cache=True, error_model="numpy", forceinline=True, **UNCOUNTED)
+def crossing_in_step_s(
+    gap_um: float,
+    end_um: float,
+    time_s: float,
+    end_s: float,
+    diffusion_um2_s: float,
+    watch: Watch,
+    rng: np.random.Generator,
+) -> float:
+    """Return when a particle is first seen past the line in a step from `gap_um` to `end_um`, or inf.
+
+    The path between the ends is a Brownian bridge, whatever the drift, so the step leaves no bias.
+    """
+    while True:
+        if gap_um > 0:
+            share = draw_touch(gap_um, end_um, diffusion_um2_s * (end_s - time_s), rng)
+            if share > 1:
+                return math.inf
+            gap_um, time_s = 0.0, time_s + share * (end_s - time_s)
+        if watch.interval_s == 0:
+            return time_s
+        frame_s = _next_frame_s(time_s, watch)
+        if frame_s > end_s:
+            return math.inf
+        share = (frame_s - time_s) / (end_s - time_s)
+        width_um = math.sqrt(2 * diffusion_um2_s * (frame_s - time_s) * (1 - share))
+        gap_um, time_s = gap_um + share * (end_um - gap_um) + width_um * rng.standard_normal(), frame_s
+        if gap_um <= 0:
+            return time_s

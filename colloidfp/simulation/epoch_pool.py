@@ -16,9 +16,9 @@ import pandas as pd
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
 from ..ranks.correlation import with_correlations
-from ..ranks.means import product_limit
 from ..renewal.estimate import ERROR_LIMITS, Estimate, predicted_optima, relative_error
 from ..renewal.subsets import MAX_COUNT, ranks_from_sizes
+from ..renewal.survival import RenewalStep
 from ..renewal.symmetry import equivalent_lines
 from ..tables import OPTIMA_COLUMNS, ranks_table
 from .models import Outcome
@@ -141,18 +141,13 @@ def _means_s(
     protocol: Protocol, chunks: list[Outcome], weights: np.ndarray, rates_per_s: np.ndarray
 ) -> np.ndarray:
     """The means for each weighting of the chunks, shape (weightings, rates, N)."""
-    edges_s, waits, rates = _edges_s(protocol), protocol.reset.law, rates_per_s[:, None]
-    not_reset = np.diff(waits.mean_within_s(edges_s, rates)) / np.diff(edges_s)
-    spent_s = waits.mean_within_s((edges_s[1:] + edges_s[:-1]) / 2, rates)
-    by_size = np.zeros((protocol.count, len(rates), len(weights)))
+    step = RenewalStep(_edges_s(protocol), protocol.reset.law, rates_per_s)
+    by_size = np.zeros((protocol.count, len(rates_per_s), len(weights)))
     for subset in range(2**protocol.count - 1):
         events, at_risk = (
             np.array([chunk[part][subset] for chunk in chunks]).T @ weights.T for part in (0, 1)
         )
-        survival = product_limit(events, at_risk)
-        drop = -np.diff(survival, axis=0, prepend=1.0)
+        time_s, success = step.time_and_success(events, at_risk)
         with np.errstate(divide="ignore", over="ignore"):
-            by_size[(subset + 1).bit_count() - 1] += (spent_s @ drop + survival[-1] / rates) / (
-                not_reset @ drop
-            ).clip(0)
+            by_size[(subset + 1).bit_count() - 1] += time_s / success.clip(0)
     return ranks_from_sizes(by_size).T

@@ -1,4 +1,7 @@
-"""Random epochs and runs of non-interacting Brownian searchers, drawn from their exact law without time steps."""
+"""Random epochs and runs of non-interacting Brownian searchers, drawn from their exact law without time steps.
+
+The law is the theory's, so it holds a measured camera's noise and the spread of the releases.
+"""
 
 import math
 from dataclasses import dataclass
@@ -34,13 +37,13 @@ class FreeSearchers:
     lag_s: float = 0.0
 
     def timed_s(self, seen_s: np.ndarray) -> np.ndarray:
-        """Move times of sighting, or their means, as interpolation and the clock do on average."""
+        """Move times of first frames past the line, or their means, as interpolation and the clock do on average."""
         return np.maximum(
             seen_s - self.early_share * np.minimum(seen_s, self.laws[0].frame_s) + self.lag_s, 0
         )
 
     def passages(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """Times from a common release to the first sighting past the line, of shape (*shape, N)."""
+        """Times from a common release to the first frame past the line, of shape (*shape, N)."""
         phase, cell = _phases(shape, rng)
         return np.stack([_passages_s(law, phase, cell, rng) for law in self.laws], axis=-1)
 

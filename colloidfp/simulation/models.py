@@ -73,6 +73,8 @@ class Model:
         Whether each run has random numbers of its own, so that one seed pairs the runs of different rates.
     camera_sampling
         Whether it can see crossings only at a camera's frames, as ``simulation.camera_sampling`` asks.
+    filmed_in_lab
+        Whether the virtual lab makes its example runs, in place of `trajectories`.
     """
 
     keys: type[Particles]
@@ -91,6 +93,7 @@ class Model:
     lays_field: bool = False
     pairs_runs: bool = False
     camera_sampling: bool = False
+    filmed_in_lab: bool = False
 
     @property
     def name(self) -> str:

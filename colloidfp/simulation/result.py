@@ -15,7 +15,7 @@ from ..protocol import Protocol
 from ..results import Conditions, Folder, Record, Result
 from ..results.rank_means import RankMeans
 from ..tables import Arrivals, Trajectories
-from .sweep import Sweep, run_sweep, summarize
+from .sweep import Sweep, run_sweep, tables_of
 from .sweep.checkpoints import as_begun
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class SimulationResult(Result):
     optima
         Optimal rate of each rank, by the rule ``smooth``; from a pool of epochs, the true minimum of its curve.
     direct_optima
-        The same by the paper's rule for this model; None in a folder of release 050ef6d, whose `optima` they are.
+        The same by the paper's rule for this model; None in a folder that stored these as its `optima`.
     excursions
         For the chemotactic control: how often, and how soon, a lone searcher reaches the line before a wall.
     trajectories
@@ -77,11 +77,6 @@ class SimulationResult(Result):
     _animate: bool = False
 
     _PAGES = "report.simulation"
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Another name for `warnings`."""
-        return self.warnings
 
     @property
     def pooled(self) -> bool:
@@ -181,7 +176,7 @@ def simulate_protocol(
         sweep, output=checkpoints, workers=workers, scheduler=scheduler
     )  # its warnings cannot wait
     with noted_warnings() as notes:
-        arrivals, ranks, optima, direct_optima, excursions = summarize(sweep, done)
+        arrivals, ranks, optima, direct_optima, excursions = tables_of(sweep, done)
         del done
         fps = protocol.camera.fps or DEFAULT_FPS
         films = {(rate, n): sweep.film(rate, n, fps) for rate in sweep.rates_per_s for n in range(examples)}

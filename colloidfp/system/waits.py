@@ -13,34 +13,27 @@ Size = int | tuple[int, ...] | None
 
 
 class Clock(NamedTuple):
-    """Waits of ``factor * G / divisor`` seconds, G being a standard gamma variate, or 1 if the shape is inf.
-
-    The two numbers are kept apart because their rounding is part of a seed's runs: interacting particles
-    turn a wait's last bit into another trajectory.
-    """
+    """Waits of ``scale_s * G``, G being a standard gamma variate, or 1 if the shape is inf."""
 
     shape: float
-    factor: float
-    divisor: float
+    scale_s: float
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Any:
         """Draw an array of waits, or without `size` a single one."""
         if size is None:
             return draw_wait_s(self, rng)
-        variates = np.ones(size) if self.shape == math.inf else rng.standard_gamma(self.shape, size)
-        return self.factor * variates / self.divisor
+        return self.scale_s * (
+            np.ones(size) if self.shape == math.inf else rng.standard_gamma(self.shape, size)
+        )
 
 
 def draw_wait_s(clock: Clock, rng: np.random.Generator) -> float:
     """Draw the search time to the next reset. The simulations' kernels compile this function."""
-    if clock.shape == 1:  # the gamma variate's own stream, without the cost of its call
-        return clock.factor * rng.standard_exponential() / clock.divisor
+    if clock.shape == 1:  # the same as the gamma variate, without the cost of its call
+        return clock.scale_s * rng.standard_exponential()
     if clock.shape == math.inf:
-        return clock.factor / clock.divisor
-    return clock.factor * rng.standard_gamma(clock.shape) / clock.divisor
-
-
-_NEVER = Clock(math.inf, math.inf, 1.0)
+        return clock.scale_s
+    return clock.scale_s * rng.standard_gamma(clock.shape)
 
 
 @dataclass(frozen=True)
@@ -61,15 +54,13 @@ class WaitLaw:
 
     def clock(self, rate_per_s: float) -> Clock:
         """Return the clock of this rate. At rate 0 it never rings, and uses no random numbers."""
-        return Clock(float(self.shape), 1.0, self.variate_mean * float(rate_per_s)) if rate_per_s else _NEVER
-
-    def clock_of_mean(self, mean_s: float) -> Clock:
-        """Return the clock of this mean wait, which may be inf."""
-        return Clock(float(self.shape), float(mean_s), self.variate_mean) if mean_s < math.inf else _NEVER
+        if not rate_per_s:
+            return Clock(math.inf, math.inf)
+        return Clock(float(self.shape), 1 / (self.variate_mean * float(rate_per_s)))
 
     def draw(self, rate_per_s: float, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Draw waits, in seconds."""
-        return Clock(self.shape, 1 / self.variate_mean, rate_per_s).draw(rng, size)
+        return self.clock(rate_per_s).draw(rng, size)
 
     def quantile(self, share: np.ndarray | float) -> np.ndarray:
         """The wait at r = 1 that this share of waits falls short of."""

@@ -10,7 +10,7 @@ from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..simulation.models import model_of
 from ..simulation.result import SimulationResult, simulate_protocol
-from ..simulation.sweep.arguments import with_arguments
+from ..simulation.sweep.plan import with_arguments
 from . import delivered
 
 MAX_TRAJECTORIES = 100  # at each rate; they are examples to look at, and each is a file

@@ -1,55 +1,15 @@
-"""Cost of the chemotactic model at L = 3 um and r = 0: against the last release, a plain integrator, and N.
-
-With the argument ``release`` it makes the first comparison only.
-"""
+"""Cost of the chemotactic model at L = 3 um and r = 0: against a plain integrator, and against N."""
 
 import resource
-import sys
-import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from colloidfp import load_protocol
 from colloidfp.simulation.chemotactic import pool_chunk, pool_chunks, run_chunk
-from tests.benchmarks.release import TODAY, checkout, run_under
 from tests.simulation.chemotactic.plain import plain_run
 
 STEP_S, PAPER_LAST_ARRIVAL_S = 0.015625, 1257.5
-SPEED = """
-import sys, time, numpy as np
-from colloidfp import load_protocol
-from colloidfp.simulation.chemotactic import run_chunk
-protocol = load_protocol("chemotactic-L3", sys.argv[2:])
-run_chunk(load_protocol(protocol, {"simulation.max_time_s": 1}), 0.0, 1, np.random.SeedSequence(0), False)
-start, searched_s = time.process_time(), []
-while time.process_time() - start < float(sys.argv[1]):
-    searched_s += [*run_chunk(protocol, 0.0, 4, np.random.SeedSequence(len(searched_s)), False)[0].max(axis=1)]
-print((time.process_time() - start) / max(sum(searched_s), 1))
-"""
-
-
-def against_release(cpu_s=4, turns=9):
-    """The three run side by side, so that a machine whose speed varies slows them alike."""
-    with checkout() as release, tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
-        sides = {
-            "release": [release],
-            "euler": [TODAY, "particles.scheme=euler"],
-            "second-order": [TODAY, "particles.scheme=second-order"],
-        }
-        for tree in (release, TODAY):  # compiles
-            run_under(tree, SPEED, 0, folder=folder)
-
-        def cost_s(side):
-            return PAPER_LAST_ARRIVAL_S * float(run_under(side[0], SPEED, cpu_s, *side[1:], folder=folder))
-
-        costs_s = np.array([[*pool.map(cost_s, sides.values())] for _ in range(turns)]).T
-    for name, each_s, ratios in zip(sides, costs_s, costs_s / costs_s[0], strict=True):
-        print(
-            f"{name}: {np.median(each_s):.3f} CPU s for a run of the mean length, "
-            f"{np.median(ratios):.2f} of the release's ({ratios.min():.2f} to {ratios.max():.2f})"
-        )
 
 
 def step_cost_ns(work):
@@ -88,6 +48,4 @@ def main():
 
 
 if __name__ == "__main__":
-    against_release()
-    if sys.argv[1:] != ["release"]:
-        main()
+    main()

@@ -13,7 +13,6 @@ import colloidfp as cfp
 from colloidfp.io.reset_log import read_reset_log
 from colloidfp.scheduling import audit
 from colloidfp.simulation import lab
-from colloidfp.simulation.colloids.medium import line_of, medium_of
 from colloidfp.simulation.lab.sample import Sample
 from colloidfp.tables import Trajectories
 
@@ -54,8 +53,7 @@ class VirtualRig:
     """The calls that the page asks of a rig, on the virtual lab's sample. Locating takes two frames."""
 
     def __init__(self, protocol, frames):
-        medium, seed = medium_of(protocol, trap_spread_um=0.02), np.random.SeedSequence(5)
-        self.sample = Sample(protocol.homes_um, medium, line_of(protocol), FPS, frames, 0.01, seed)
+        self.sample = Sample(protocol, frames, np.random.SeedSequence(5), noise_um=0.01, trap_spread_um=0.02)
         self.trap(range(protocol.count), protocol.homes_um)
 
     def now_s(self):

@@ -135,19 +135,14 @@ def test_a_stored_sweep_keeps_its_scheme_and_a_new_one_has_the_converged(tmp_pat
 
 
 @pytest.mark.parametrize("chunks_kept", [True, False])
-def test_stored_colloids_are_extended_by_the_kernel_that_began_them(tmp_path, chunks_kept):
-    def extended(folder, **keys):
-        return cfp.simulate(STORED / "colloids.toml", runs=25, workers=1, output=folder, overrides=keys)
-
+def test_stored_colloids_are_extended_in_chunks_of_their_own_size(tmp_path, chunks_kept):
     old = shutil.copytree(STORED / "colloids", tmp_path / "old")
     if not chunks_kept:
         shutil.rmtree(old / "chunks")
-    with pytest.raises(cfp.InputError, match="runs per chunk was 10"):
-        extended(old, **{"simulation.kernel": "lanes"})
-    single = extended(None, **{"simulation.kernel": "single"}).arrivals.table
-    pd.testing.assert_frame_equal(extended(old).arrivals.table[30:], single[30:])
-    assert cfp.load(old).protocol.simulation.kernel == "single"
-    assert not extended(tmp_path / "new").arrivals.table.equals(single)
+    for folder, size in (old, 10), (tmp_path / "new", 128):
+        result = cfp.simulate(STORED / "colloids.toml", runs=25, workers=1, output=folder)
+        assert result.record.settings["sweep"]["runs per chunk"] == size
+        assert result.arrivals.table["run"].nunique() == 25
 
 
 @pytest.mark.parametrize("name", ["plan", "campaign"])

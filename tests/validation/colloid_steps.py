@@ -3,10 +3,8 @@
 Two samples at the default step and at half of it would need 200,000 runs each to resolve a shift of one
 error of 20,000 runs. Longer steps magnify the error, which is of first order, and cost less.
 
-    python -m tests.validation.colloid_steps [lanes | single]
+    python -m tests.validation.colloid_steps
 """
-
-import sys
 
 import numpy as np
 
@@ -17,10 +15,10 @@ SAMPLES = [(2, 20_000, 1), (4, 24_000, 4), (8, 36_000, 2), (16, 60_000, 3)]
 """The step over the default, the runs, and the seed."""
 
 
-def sample(multiple, runs, seed, kernel=None):
+def sample(multiple, runs, seed):
     """Return the rank means, and the standard deviations of single runs."""
     step_s = multiple * medium_of(protocol()).contact_step_s
-    keys = protocol({"simulation.time_step_s": step_s, "simulation.kernel": kernel})
+    keys = protocol({"simulation.time_step_s": step_s})
     times_s = ranked(keys, 0.05, runs, control=False, seed=seed)
     return times_s.mean(axis=0), times_s.std(axis=0)
 
@@ -40,7 +38,7 @@ def print_row(label, values, errors):
 
 
 if __name__ == "__main__":
-    results = [sample(*settings, *sys.argv[1:2]) for settings in SAMPLES]
+    results = [sample(*settings) for settings in SAMPLES]
     for (multiple, runs, _), (means_s, spreads_s) in zip(SAMPLES, results, strict=True):
         print_row(f"{multiple} x default, {runs:,} runs", means_s, spreads_s / np.sqrt(runs))
     print_row("shift on halving", *halving_shifts(results))

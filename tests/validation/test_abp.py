@@ -9,7 +9,7 @@ import pytest
 
 from colloidfp.protocol import load_protocol
 from colloidfp.simulation import abp
-from colloidfp.simulation.abp.parameters import default_step_s
+from colloidfp.simulation.abp.state import default_step_s
 from tests.simulation.abp.plain import plain_times, rank_statistics, z_scores
 
 pytestmark = pytest.mark.slow

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.paper import abp, chemotactic, rounded_peaks, studies
+from colloidfp.paper import abp, chemotactic, colloids, studies
+from colloidfp.paper.comparisons import confirmed, draw_optima
 from colloidfp.paper.exhibit import Pair, number, signed
 from colloidfp.paper.names import TITLES, select
-from colloidfp.paper.pairs import confirmed, draw_optima
 from colloidfp.ranks.means import rank_means
 from colloidfp.ranks.optima import find_optima
 from colloidfp.results import Record
@@ -132,7 +132,9 @@ def test_a_study_pools_its_seeds_and_resumes(tmp_path):
     base = cfp.load_protocol(
         "colloids-L3", {"reset.rates_per_s": [0.01, 0.02, 0.05], "simulation.runs": 1000}
     )
-    parts = [studies.Part(f"seed-{n}", cfp.load_protocol(base, {"simulation.seed": n}), 0) for n in range(2)]
+    parts = [
+        studies.NamedSweep(f"seed-{n}", cfp.load_protocol(base, {"simulation.seed": n}), 0) for n in range(2)
+    ]
     study = studies.Study(parts, "abp-control", control=True)
     first = studies.Runner(tmp_path, 1, None).series(study).ranks
     truth = cfp.exact.mean_times(base.distances_um, 0.164, [0.01, 0.02, 0.05], scope="global").ravel()
@@ -249,12 +251,12 @@ def test_the_turnover_takes_its_error_from_the_runs():
 
 
 def test_rounding_hides_a_shallow_minimum_from_the_papers_rule(monkeypatch):
-    monkeypatch.setattr(rounded_peaks, "TRIALS", 10)
+    monkeypatch.setattr(colloids, "TRIALS", 10)
     rates = np.geomspace(0.005, 0.6, 12)
     shallow, deep = 3.2 + 0.03 * np.log(rates / 0.1) ** 2, 50 + 5 * np.log(rates / 0.03) ** 2
     ranks = ranks_table(rates, np.column_stack([shallow, deep]))
-    assert rounded_peaks.peak_shares(ranks, True, 2)[0] == 100
+    assert colloids.peak_shares(ranks, True, 2)[0] == 100
     optima = pd.DataFrame({"rank": [1, 2, 3], "rate_per_s": [np.nan, 0.1, 0.2]})
-    assert rounded_peaks.resolved_peak(optima.assign(status=["above_range", "resolved", "resolved"])) == 3
+    assert colloids.resolved_peak(optima.assign(status=["above_range", "resolved", "resolved"])) == 3
     steep = ranks_table(rates, np.column_stack([3.2 + 2 * np.log(rates / 0.1) ** 2, deep]))
-    assert rounded_peaks.peak_shares(steep, True, 2) == (0, 0)
+    assert colloids.peak_shares(steep, True, 2) == (0, 0)

@@ -55,7 +55,7 @@ def test_means_that_diverge_without_resetting_are_infinite():
     ranks = result.curves.table
     assert ranks[np.isinf(ranks["mean_s"])][["rate_per_s", "rank"]].to_numpy().tolist() == [[0, 5], [0, 6]]
     assert "infinite for ranks 5 and 6" in str(caught[0].message)
-    assert result.notes[0] == str(caught[0].message)
+    assert result.warnings[0] == str(caught[0].message)
 
 
 def test_censored_runs_are_kept_counted_and_announced(cli, tmp_path):

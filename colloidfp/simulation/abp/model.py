@@ -10,8 +10,7 @@ from ...protocol import Protocol
 from ...tables import Trajectories
 from .engine import Results, run_lanes
 from .noise import seeded_generators
-from .parameters import Parameters, parameters_of, smallest_spacing_um
-from .state import LANES, PARTICLE, RUN
+from .state import LANES, PARTICLE, RUN, Parameters, parameters_of, smallest_spacing_um
 
 MAX_PARTICLES = 256  # every step visits all pairs, so this many cost 2000 times the paper's six
 MAX_EVENTS = 1e7

@@ -13,8 +13,7 @@ import math
 import numpy as np
 
 from .noise import unit_vector
-from .parameters import Parameters
-from .state import LANES, inlined, kernel
+from .state import LANES, Parameters, inlined, kernel
 
 _RANGE = 2 ** (1 / 6)  # in diameters: the minimum of the Lennard-Jones potential, where WCA cuts it
 _DEEPEST_OVERLAP = 1e-3

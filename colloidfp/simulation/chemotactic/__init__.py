@@ -3,8 +3,7 @@
 from ...protocol.particles import Chemotactic
 from ..models import ControlPool, Model
 from .checks import check
-from .control import pooled_control
-from .pool import pool_chunk, pool_chunks
+from .control import pool_chunk, pool_chunks, pooled_control
 from .search import chunk_runs, run_chunk, trajectories
 from .snapshots import Snapshot, snapshot, snapshots
 

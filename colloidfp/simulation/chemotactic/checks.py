@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 from ...errors import DataWarning, Gravity, InputError, Note
 from ...protocol import Protocol
+from .control import pool_chunks
 from .field import grid_shape
 from .parameters import default_time_step_s, resolve, searchers
-from .pool import pool_chunks
 
 MAX_GRID_MB = 2000  # each worker holds a grid; the paper's takes 38 MB
 TRAIL_RANGE_PER_UM2 = (1e-8, 1e8)
 """With the decay's scale of up to 1e18 and the amplification, the cells stay within float32."""
 MAX_RUN_STEPS = 1e10  # over a thousand times the default run, and hours for a single one
-MAX_POOL_STEPS = 1e13  # hours of work at a nanosecond a step
+MAX_POOL_STEPS = 1e13  # of the shortest kind: an hour of work or more
 COARSE_STEP = 2
 """A step longer than this many default steps draws a warning: the bias grows with it, from 1 to 3% at one."""
 MAX_STEP = 40  # in default steps: a searcher then strides over ten widths of a trail, and cannot sense it

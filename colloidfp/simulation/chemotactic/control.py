@@ -1,8 +1,13 @@
-"""The matched control: independent confined searchers, at every rate from one pool of excursions."""
+"""The matched control: independent confined searchers, at every rate from one pool of excursions.
 
+An excursion is the path of one free searcher from the origin to the target or a wall.
+"""
+
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +17,106 @@ from ...protocol import Protocol
 from ...ranks.correlation import with_correlations
 from ...ranks.means import SAMPLED_COLUMNS
 from ...tables import Arrivals
-from .parameters import resolve
+from .motion import direction, draw_kicks, is_outside
+from .parameters import Parameters, kernel, resolve, searchers
 from .passage_law import GROUPS, passage_quantiles, probability_logits, rank_weights
+
+_CHUNK_EXCURSIONS = 20_000  # twenty chunks to the default pool, for the cores to share
+_WALKERS = 64  # enough to fill the vector unit; few, since all are stepped until the last one ends
+_LONGEST_STEP = 32  # in shortest steps, so that `simulation.time_step_s` refines both
+_MOST_TURNING = 0.256  # of D_R times a step: the series in `_step` then give the diffusion to 2e-4
+_BLOCK_STEPS = 512  # spreads the cost of a call from Python, with kicks that still fit in the cache
+
+
+class _Walkers(NamedTuple):
+    """Free searchers that move side by side, each taking up the next excursion when its own ends."""
+
+    x_um: np.ndarray
+    y_um: np.ndarray
+    angle: np.ndarray
+    excursion: np.ndarray
+    time_s: np.ndarray
+
+
+def pool_chunks(protocol: Protocol) -> int:
+    """Return the number of chunks in the pool: 0 unless the clocks are local and Poisson, as a pool needs."""
+    if protocol.reset.scope != "local" or protocol.reset.waits != "poisson":
+        return 0
+    return math.ceil(searchers(protocol).pool_excursions / _CHUNK_EXCURSIONS)
+
+
+def pool_chunk(protocol: Protocol, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+    """Return each excursion's duration, and whether it ended at the target.
+
+    They are in order of starting and every one is followed to its end, so any subset is an unbiased sample.
+    """
+    size = math.ceil(searchers(protocol).pool_excursions / max(pool_chunks(protocol), 1))
+    p, rng = resolve(protocol, control=True), np.random.Generator(np.random.SFC64(seed))
+    walkers = _Walkers(
+        x_um=np.zeros(_WALKERS),
+        y_um=np.zeros(_WALKERS),
+        angle=2 * math.pi * rng.random(_WALKERS),
+        excursion=np.arange(_WALKERS),
+        time_s=np.zeros(_WALKERS),
+    )
+    duration_s, reached = np.empty(size), np.empty(size, bool)
+    while walkers.excursion.min() < size:
+        _walk(walkers, p, draw_kicks(rng, 2 * _BLOCK_STEPS, _WALKERS), rng, duration_s, reached)
+    return duration_s, reached
+
+
+@kernel
+def _step(walkers: _Walkers, p: Parameters, turns: np.ndarray, veers: np.ndarray) -> int:
+    """Move and turn every walker, given two normal deviates each, and return how many have left the box.
+
+    A searcher cannot outrun its speed, so a step may last as long as the way to the nearest boundary takes.
+    In a step of s = D_R dt the heading turns by a normal angle of variance 2 s, and is a Brownian bridge in
+    between. So the path's chord points along the middle heading, give or take a variance of s / 6, and is
+    shorter than the path. The series for its length makes the mean chord exact to second order in s.
+    """
+    longest_s = min(_LONGEST_STEP * p.time_step_s, _MOST_TURNING / p.rotational_diffusion_per_s)
+    left = 0
+    for i in range(len(turns)):
+        x_um, y_um = walkers.x_um[i], walkers.y_um[i]
+        clear_um = min(p.distance_um - x_um, p.half_box_um + x_um, p.half_box_um - abs(y_um))
+        step_s = max(min(clear_um / p.speed_um_s, longest_s), p.time_step_s)
+        s = p.rotational_diffusion_per_s * step_s
+        width = math.sqrt(2 * s)
+        turn = width * turns[i]
+        square = turn * turn
+        chord = 1 - square / 24 - s / 12 + square * square / 1920 + s * square / 1440 + s * s / 160
+        nx, ny = direction(walkers.angle[i] + turn / 2 + width * veers[i] / math.sqrt(12))
+        stride_um = chord * p.speed_um_s * step_s
+        x_um, y_um = x_um + stride_um * nx, y_um + stride_um * ny
+        walkers.x_um[i], walkers.y_um[i] = x_um, y_um
+        walkers.angle[i] += turn
+        walkers.time_s[i] += step_s
+        left += is_outside(x_um, y_um, p)
+    return left
+
+
+@kernel
+def _walk(
+    walkers: _Walkers,
+    p: Parameters,
+    kicks: np.ndarray,
+    rng: np.random.Generator,
+    duration_s: np.ndarray,
+    reached: np.ndarray,
+) -> None:
+    latest = max(walkers.excursion)
+    for row in range(0, len(kicks), 2):
+        if _step(walkers, p, kicks[row], kicks[row + 1]) == 0:
+            continue
+        for i in range(len(walkers.x_um)):
+            if is_outside(walkers.x_um[i], walkers.y_um[i], p):
+                if walkers.excursion[i] < len(duration_s):
+                    duration_s[walkers.excursion[i]] = walkers.time_s[i]
+                    reached[walkers.excursion[i]] = walkers.x_um[i] >= p.distance_um
+                walkers.x_um[i] = walkers.y_um[i] = walkers.time_s[i] = 0.0
+                walkers.angle[i] = 2 * math.pi * rng.random()
+                walkers.excursion[i] = latest = latest + 1
+
 
 FEWEST_SUCCESSES = 100  # fewer leave the chance of success uncertain by over 10%
 FEWEST_RUNS = 10

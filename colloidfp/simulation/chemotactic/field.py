@@ -14,8 +14,7 @@ import numpy as np
 
 from ...protocol import Protocol
 from ..vectors import WIDTH, Lanes, aligned_zeros, load_row, prefetch, row_sums, spread, store
-from .kernel import inlined
-from .parameters import searchers
+from .parameters import inlined, searchers
 
 SPACING_IN_WIDTHS = 0.8  # the 8 nodes of a stencil then span 4.5 standard deviations on either side
 _OFFSET_BITS = 8  # rounds a position by 0.2% of a cell, below the grid's own error

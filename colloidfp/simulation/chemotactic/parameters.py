@@ -1,10 +1,22 @@
-"""From a protocol to the numbers that the kernels use."""
+"""From a protocol to the numbers that the kernels use, and how those are compiled."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ...compiled import njit
 from ...protocol import Protocol
 from ...protocol.particles import Chemotactic
+from ..vectors import UNCOUNTED
+
+_ROUNDING_ONLY = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _ROUNDING_ONLY, **UNCOUNTED}
+
+kernel = njit(cache=True, **_OPTIONS)
+"""Cached, and free of the GIL for threaded sweeps. No kernel allocates, so none counts references."""
+
+inlined = njit(forceinline=True, **_OPTIONS)
+"""For a part of every step. A call would copy each field of each array that it is given."""
+
 
 DEFAULT_MAX_TIME_S = 100_000.0  # 80 times the last rank's mean at L = 3 um without resetting
 _SECOND_ORDER_STEP = 0.625

@@ -87,13 +87,14 @@ def _binned_cycles(
     def binned(weights: np.ndarray | None) -> np.ndarray:
         return np.bincount(index, weights, GROUPS * (_POINTS + 1)).reshape(GROUPS, -1)
 
-    node, past_s = np.divmod(duration_s, step_s)
+    node = np.floor(duration_s / step_s)
+    past = duration_s / step_s - node  # the share of its last step that an excursion lasts
     index = group * (_POINTS + 1) + np.minimum(node, _POINTS).astype(np.int64)
     longer = np.cumsum(binned(None)[:, :0:-1], axis=1)[:, ::-1]
-    inside_s = longer * unreset_s(step_s) + binned(np.asarray(unreset_s(past_s)))[:, :-1]
+    inside_s = longer * unreset_s(step_s) + binned(np.asarray(unreset_s(past * step_s)))[:, :-1]
     outlasting = inside_s / step_s * np.exp(-rate_per_s * step_s * np.arange(_POINTS))
-    succeeding = binned(success * (1 - past_s / step_s))[:, :-1]
-    succeeding[:, 1:] += binned(success * past_s / step_s)[:, :-2]
+    succeeding = binned(success * (1 - past))[:, :-1]
+    succeeding[:, 1:] += binned(success * past)[:, :-2]
     return _leave_out(outlasting), _leave_out(succeeding)
 
 

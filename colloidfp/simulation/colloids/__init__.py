@@ -2,13 +2,13 @@
 
 from ...protocol.particles import Colloids
 from ..models import Model
-from .model import check, chunk_runs, cutoff_s, run_chunk, trajectories
+from .model import check, chunk_runs, cutoff_s, run_chunk
 
 MODEL = Model(
     keys=Colloids,
     run_chunk=run_chunk,
     chunk_runs=chunk_runs,
-    trajectories=trajectories,
+    filmed_in_lab=True,
     check=check,
     title="colloids",
     rule="colloid",
@@ -16,4 +16,4 @@ MODEL = Model(
     camera_sampling=True,
 )
 
-__all__ = ["MODEL", "check", "chunk_runs", "cutoff_s", "run_chunk", "trajectories"]
+__all__ = ["MODEL", "check", "chunk_runs", "cutoff_s", "run_chunk"]

@@ -1,7 +1,7 @@
 """Free epochs of colloids, drawn with common random numbers.
 
-Each particle of each epoch is driven by a Brownian path that is fixed, by the seed alone, at a ladder of ages.
-The steps between two rungs follow a bridge. So two models that take different steps still feel nearly the same
+Each particle of each epoch is driven by a Brownian path that is fixed, by the seed alone, at certain ages, its knots.
+The steps between knots follow a bridge. So two models that take different steps still feel nearly the same
 noise, and their difference is far less noisy than either.
 """
 
@@ -14,17 +14,28 @@ from numpy.typing import ArrayLike
 from ...arguments import ArgumentError, checked_seed, positive_number
 from ...protocol import Protocol
 from ..vectors import LANES
-from .dynamics import TRAP
-from .lanes.noise import child, fill_normal, uniform
-from .lanes.search import Search, look_afresh, new_search, search_until_stop
-from .lanes.state import PATH, XY, Batch, first_lane, inlined, kernel, load, new_batch, position_um
+from .lanes import (
+    PATH,
+    XY,
+    Batch,
+    child,
+    fill_normal,
+    first_lane,
+    inlined,
+    kernel,
+    load,
+    new_batch,
+    position_um,
+    uniform,
+)
 from .medium import line_of, medium_of
-from .pairs import tabulate
+from .resets import TRAP
+from .runs import Search, look_afresh, new_search, search_until_stop
 
-_FIRST_RUNGS_S = 0.5  # five steps of the paper's colloids: rungs then add a tenth to the steps
-_RUNG_SHARE = (
+_FIRST_KNOTS_S = 0.5  # five steps of the paper's colloids: knots then add a tenth to the steps
+_KNOT_SHARE = (
     1 / 16
-)  # of the age, once that is longer: the path between rungs is then a small part of the whole
+)  # of the age, once that is longer: the path between knots is then a small part of the whole
 
 
 class DrawnEpochs(NamedTuple):
@@ -99,7 +110,7 @@ def draw_epochs(
         raise ArgumentError("lines", "each row must be the x and y of a unit normal, and a distance")
     spread_um = positive_number(release_spread_um, "release_spread_um", zero=True)
     rng, medium, count = np.random.default_rng(checked_seed(seed)), medium_of(protocol), protocol.count
-    batch = new_batch(medium, tabulate(protocol, medium), rng)
+    batch = new_batch(protocol, medium, rng)
     search = new_search(watched, count, 0.0 if fps is None else 1 / positive_number(fps, "fps"))
     drawn = DrawnEpochs(
         np.full((len(duration_s), len(watched), count), np.inf),
@@ -119,8 +130,8 @@ def _times_s(values: ArrayLike, name: str) -> np.ndarray:
 
 @inlined
 def _fix_path(batch: Batch, lane: int, key: np.uint64) -> None:
-    """Draw the path to the next rung, and restart the lane's random numbers from that rung's key."""
-    span_s = max(_FIRST_RUNGS_S, _RUNG_SHARE * batch.now_s[lane])
+    """Draw the path to the next knot, and restart the lane's random numbers from that knot's key."""
+    span_s = max(_FIRST_KNOTS_S, _KNOT_SHARE * batch.now_s[lane])
     batch.path_end_s[lane] = batch.now_s[lane] + span_s
     batch.keys[lane] = key
     fill_normal(batch.each, PATH, batch.keys, lane, lane + 1, math.sqrt(span_s))
@@ -138,12 +149,12 @@ def _draw(
     places: np.ndarray,
     drawn: DrawnEpochs,
 ) -> None:
-    """`places` holds each lane's epoch, its next age and its rung."""
+    """`places` holds each lane's epoch, its next age and its knot."""
     seed, begun, active = batch.keys[0], 0, (1 << LANES) - 1
     stopped = active
     while active:
         lane, stopped = first_lane(stopped), stopped & (stopped - 1)
-        epoch, age, rung = places[lane, 0], places[lane, 1], places[lane, 2]
+        epoch, age, knot = places[lane, 0], places[lane, 1], places[lane, 2]
         while epoch >= 0 and age < len(ages_s) and ages_s[age] <= batch.now_s[lane]:
             for i in range(len(homes)):
                 for axis in range(2):
@@ -156,7 +167,7 @@ def _draw(
                     drawn.crossing_s[epoch, line, i] = search.seen_s[lane, line, i]
             epoch = -1
         if epoch < 0:
-            epoch, age, rung, begun = begun, 0, 1, begun + 1
+            epoch, age, knot, begun = begun, 0, 1, begun + 1
             phase_s = search.interval_s * uniform(child(child(seed, epoch), 0))
             look_afresh(search, lane, phase_s, epoch < len(duration_s))
             search.waiting[lane] += len(ages_s)
@@ -168,9 +179,9 @@ def _draw(
                     batch.each[i, XY + axis, lane] += batch.each[i, PATH + axis, lane]
             batch.path_end_s[lane] = 0.0
         if batch.now_s[lane] >= batch.path_end_s[lane]:
-            rung += 1
-            _fix_path(batch, lane, child(child(seed, epoch), rung))
-        places[lane, 0], places[lane, 1], places[lane, 2] = epoch, age, rung
+            knot += 1
+            _fix_path(batch, lane, child(child(seed, epoch), knot))
+        places[lane, 0], places[lane, 1], places[lane, 2] = epoch, age, knot
         if epoch < len(duration_s):
             next_age_s = ages_s[age] if age < len(ages_s) else np.inf
             batch.end_s[lane] = min(batch.path_end_s[lane], duration_s[epoch], next_age_s)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled import njit
 from ...errors import InputError
 from ...protocol import Protocol
 from .mobility import self_mobility
@@ -19,12 +20,11 @@ LONGEST_STEP = 0.25
 class Medium(NamedTuple):
     """What a step of the dynamics depends on.
 
-    Particle i diffuses with ``diffusion_um2_s * pace[i]**2``. The first is the largest D, and sets the step.
-    Interactions that are `tabulated` are known only to the kernels in `lanes`.
+    Particle i diffuses with ``diffusion_um2_s * root_mobility[i]**2``. The first is the largest D, and sets the step.
     """
 
     diffusion_um2_s: float
-    pace: np.ndarray
+    root_mobility: np.ndarray
     flow_x_um_s: float
     flow_y_um_s: float
     radius_um: float
@@ -36,7 +36,6 @@ class Medium(NamedTuple):
     trap_spread_um: float
     contact_um: float
     pair_energy: bool
-    tabulated: bool
 
     @property
     def interacts(self) -> bool:
@@ -77,7 +76,7 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
         step_s = _contact_step_s(protocol, radius**2 / diffusion)
     return Medium(
         diffusion, np.sqrt(each / diffusion), flow_x, flow_y, radius, height, self_mobility(height),
-        hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy, bool(pairs) and step_s < math.inf,
+        hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy,
     )  # fmt: skip
 
 
@@ -112,3 +111,9 @@ def _contact_step_s(protocol: Protocol, diffusion_time_s: float) -> float:
             f"Use {LONGEST_STEP * diffusion_time_s:.2g} at most, or leave it out.",
         )
     return float(step_s)
+
+
+@njit(cache=True, inline="always")
+def gap_um(line: Line, x: float, y: float) -> float:
+    """Distance left to the line; zero or less on or past it."""
+    return line.distance_um - (x * line.normal_x + y * line.normal_y)

@@ -9,31 +9,21 @@ import numpy as np
 from ...arguments import positive_number
 from ...errors import DataWarning, InputError
 from ...protocol import Protocol
-from ...tables import Trajectories
 from ..vectors import LANES
-from .hydrodynamics import new_coupling
-from .independent import independent_runs
-from .lanes.runs import lane_runs
+from .free import free_runs, renewing_runs
 from .medium import Medium, line_of, medium_of
 from .pairs import tabulate
-from .resets import rules_of
-from .stepped import new_state, stepped_runs
+from .resets import Rules, new_state, rules_of
+from .runs import lane_runs
 
-CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run ends at once
+CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run soon ends
 CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
 CUTOFF_DIFFUSION_TIMES = 1e8  # without resets, 6 particles in 100,000 take longer
 MAX_CHUNK_STEPS = 1e10  # about an hour before anything is saved; the paper's chunks take a million
-MOST_IN_LANES = 64  # more colloids than this make 16 runs, the least in a chunk, take minutes
-FILMED_POSITIONS = 3_000_000  # 100 MB in the lab: over four hours of six particles at 30 fps
-FILMED_RESETS = 50_000  # the lab makes each reset in Python, so this many take seconds
-
-
-def _in_lanes(protocol: Protocol, medium: Medium) -> bool:
-    usual = "lanes" if protocol.count <= MOST_IN_LANES else "single"
-    return medium.tabulated or (medium.interacts and (protocol.simulation.kernel or usual) == "lanes")
 
 
 def _is_independent(protocol: Protocol, medium: Medium) -> bool:
+    """Whether every epoch starts afresh, so that no position need be remembered."""
     return (
         not medium.interacts and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
     )
@@ -57,7 +47,11 @@ def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> No
     _refuse(protocol, rates_per_s, control)
     for rate_per_s in rates_per_s:
         _refuse_endless(protocol, rate_per_s, control)
-    if protocol.reset.scope == "local" and medium_of(protocol, control=control).tabulated:
+    if (
+        protocol.reset.scope == "local"
+        and protocol.colloids.pairs
+        and medium_of(protocol, control=control).interacts
+    ):
         warnings.warn(
             "Under local resets a particle is dragged through the others. That is modelled from [reset], not "
             "measured: particles.pairs describes free particles, and a trapped one only pushes them aside.",
@@ -87,12 +81,8 @@ def _refuse_endless(protocol: Protocol, rate_per_s: float, control: bool) -> Non
 
 def _refuse(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
     medium = medium_of(protocol, control=control)
-    if medium.tabulated:
+    if medium.interacts and protocol.colloids.pairs:
         tabulate(protocol, medium)
-        if protocol.simulation.kernel == "single":
-            raise InputError(
-                protocol.source, "the single kernel takes no particles.pairs", "Remove simulation.kernel."
-            )
     for rate_per_s in rates_per_s:
         rules_of(protocol, positive_number(rate_per_s, "rate_per_s", zero=True), math.inf)
 
@@ -103,9 +93,9 @@ def chunk_runs(protocol: Protocol, control: bool) -> int:
     size = max(protocol.count / 6, 1.0)
     if _is_independent(protocol, medium):
         return math.ceil(1000 / size)
-    if _in_lanes(protocol, medium):  # never the single kernel's size: a stored sweep's kernel is known by it
+    if medium.interacts:
         return LANES * math.ceil(8 / size**2)  # with 8 runs to a lane, lanes idle for a seventh of the time
-    return math.ceil((10 if medium.interacts else 100) / size**2)
+    return math.ceil(100 / size**2)
 
 
 def run_chunk(
@@ -120,56 +110,26 @@ def run_chunk(
     rules = rules_of(protocol, rate_per_s, cutoff_s(protocol, rate_per_s, control))
     rng = np.random.Generator(np.random.SFC64(seed))
     time_s = np.full((runs, protocol.count), np.inf)
-    if _is_independent(protocol, medium):
-        toward_um_s = float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s)))
-        diffusion_um2_s = medium.diffusion_um2_s * medium.pace**2
-        independent_runs(protocol.distances_um, diffusion_um2_s, toward_um_s, rules, rng, time_s)
-    elif _in_lanes(protocol, medium):
+    if medium.interacts:
         lane_runs(protocol, medium, rules, rng, time_s[:, None])
+    elif _is_independent(protocol, medium):
+        toward_um_s = float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s)))
+        diffusion_um2_s = medium.diffusion_um2_s * medium.root_mobility**2
+        waiting = np.empty(1 if rules.local else protocol.count, np.int64)
+        renewing_runs(protocol.distances_um, diffusion_um2_s, toward_um_s, rules, rng, waiting, time_s)
     else:
-        state, coupling = new_state(protocol.count), new_coupling(protocol.count, medium)
-        stepped_runs(protocol.homes_um, medium, line_of(protocol), rules, state, coupling, rng, time_s)
+        _follow_freely(protocol, medium, rules, rng, time_s)
     return np.minimum(time_s, rules.cutoff_s), time_s <= rules.cutoff_s
 
 
-def trajectories(
-    protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, control: bool, fps: float
-) -> Trajectories:
-    """Return one run as the virtual lab films it without noise, from release to last arrival.
-
-    Its clock is the recording's, so the returns are seen.
-    """
-    from ..lab import record  # the lab is built on this package
-    from ..lab.truth import arrivals_in
-
-    changes: dict[str, object] = {"camera.fps": fps}
-    if control:
-        changes |= {
-            "particles.hard_cores": False,
-            "particles.hydrodynamics": False,
-            "particles.pair_energy": False,
-        }
-    clocks = protocol.count if protocol.reset.scope == "local" else 1
-    longest_s = min(
-        FILMED_POSITIONS / (protocol.count * fps),
-        FILMED_RESETS / (clocks * rate_per_s) if rate_per_s else math.inf,
-        protocol.simulation.max_time_s or math.inf,
-    )
-    lab_seed = int(seed.generate_state(1, np.uint64)[0])
-    for duration_s in longest_s / 16, longest_s:  # with one seed, a longer recording continues a shorter one
-        filmed = record(
-            protocol, rate_per_s, max(duration_s, 3 / fps), seed=lab_seed, overrides=changes,
-            noise_um=0, trap_spread_um=0, opening_hold_s=0,
-        )  # fmt: skip
-        arrivals, ends_s = arrivals_in(filmed.true, filmed.reset_log, filmed.protocol, rate_per_s)
-        if arrivals.table["arrived"][: protocol.count].all():
-            break
-    else:
-        warnings.warn(
-            f"A trajectory at {rate_per_s:g} /s stops after {ends_s[0]:.0f} s, before all have arrived.",
-            DataWarning,
-            stacklevel=2,
-        )
-    true = filmed.true
-    run = true.time_s <= ends_s[0]
-    return Trajectories(true.frame[run], true.time_s[run], true.xy_um[run], true.particles)
+def _follow_freely(
+    protocol: Protocol, medium: Medium, rules: Rules, rng: np.random.Generator, time_s: np.ndarray
+) -> None:
+    """Particles that share neither a clock nor traps go one at a time, so that none is moved at another's reset."""
+    together = 1 if rules.local and not rules.nearest else protocol.count
+    homes_um, line = protocol.homes_um, line_of(protocol)
+    for first in range(0, protocol.count, together):
+        some = slice(first, first + together)
+        own, arrivals_s = medium._replace(root_mobility=medium.root_mobility[some]), time_s[:, some].copy()
+        free_runs(homes_um[some], own, line, rules, new_state(together), rng, arrivals_s)
+        time_s[:, some] = arrivals_s

@@ -41,11 +41,11 @@ def drawn_resets(
     reset: Reset, rate_per_s: float, count: int, rng: np.random.Generator
 ) -> list[Iterator[Due]]:
     """Return endless resets with waits of the protocol's law: one sequence, or one for each particle."""
-    events, periods = itertools.count(), reset.law.clock(1.0)
+    events, clock = itertools.count(), reset.law.clock(rate_per_s)
 
     def sequence(particle: int) -> Iterator[Due]:
         while rate_per_s:
-            yield Due(next(events), periods.draw(rng) / rate_per_s, particle)
+            yield Due(next(events), clock.draw(rng), particle)
 
     return [sequence(particle) for particle in (range(count) if reset.scope == "local" else [ALL])]
 

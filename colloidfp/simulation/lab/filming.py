@@ -1,5 +1,7 @@
 """Filming one synthetic experiment, from its arguments to its recording."""
 
+import math
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -7,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import ArgumentError, checked_seed, positive_number, whole_number
+from ...errors import DataWarning
 from ...protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ...tables import Trajectories
-from ..colloids.medium import line_of, medium_of
-from ..colloids.pairs import tabulate
+from ..colloids.medium import medium_of
 from .controller import Due, Faults, drawn_resets, follow_one_clock, follow_own_clocks
 from .recording import LabRecording
 from .sample import Sample
+from .truth import arrivals_in
 from .tweezers import ALL, Tweezers
 
 if TYPE_CHECKING:
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
 
 MAX_POSITIONS = 100_000_000  # 3.2 GB, or six days of six particles at 30 fps
 MAX_RESETS = 5_000_000  # each is made in Python, so this many take minutes
+_EXAMPLE_POSITIONS = 3_000_000  # 100 MB in the lab: over four hours of six particles at 30 fps
+_EXAMPLE_RESETS = 50_000  # the lab makes each reset in Python, so this many take seconds
 
 
 def record(
@@ -123,7 +128,7 @@ def record(
     size_px = _counts(image_px, "image_px")
     if len(size_px) != 2:
         raise ArgumentError("image_px", f"it has {len(size_px)} numbers", "Give a width and a height.")
-    medium = medium_of(protocol, trap_spread_um=trap_spread_um)
+    medium_of(protocol)  # refuses what cannot be simulated, before the camera is asked about
     fps = float(protocol.require("camera.fps", "the virtual lab"))
     if exposure_s * fps > 1 + 1e-9:
         raise ArgumentError("exposure_s", "it is longer than a frame", f"Give {1 / fps:g} at most.")
@@ -131,18 +136,7 @@ def record(
     time_s = frame / fps
 
     for_sample, for_waits, for_traps = np.random.SeedSequence(seed).spawn(3)
-    tables = tabulate(protocol, medium) if medium.tabulated else None
-    sample = Sample(
-        protocol.homes_um,
-        medium,
-        line_of(protocol),
-        fps,
-        len(frame),
-        noise_um,
-        for_sample,
-        exposure_s,
-        tables,
-    )
+    sample = Sample(protocol, len(frame), for_sample, noise_um, trap_spread_um, exposure_s)
     for particle, (kind, when_s) in befallen.items():
         sample.astray_s[particle], sample.sticks_s[particle] = when_s, when_s if kind == "sticks" else np.inf
     tweezers = Tweezers(
@@ -176,6 +170,47 @@ def record(
     return LabRecording(
         protocol, rate_per_s, seed, seen, true, log, (size_px[0], size_px[1]), drift, linger_s, befallen
     )
+
+
+def filmed_run(
+    protocol: Protocol, rate_per_s: float, seed: np.random.SeedSequence, control: bool, fps: float
+) -> Trajectories:
+    """Return one run of a sweep, filmed without noise, from release to last arrival.
+
+    Its clock is the recording's, so the returns are seen.
+    """
+
+    changes: dict[str, object] = {"camera.fps": fps}
+    if control:
+        changes |= {
+            "particles.hard_cores": False,
+            "particles.hydrodynamics": False,
+            "particles.pair_energy": False,
+        }
+    clocks = protocol.count if protocol.reset.scope == "local" else 1
+    longest_s = min(
+        _EXAMPLE_POSITIONS / (protocol.count * fps),
+        _EXAMPLE_RESETS / (clocks * rate_per_s) if rate_per_s else math.inf,
+        protocol.simulation.max_time_s or math.inf,
+    )
+    lab_seed = int(seed.generate_state(1, np.uint64)[0])
+    for duration_s in longest_s / 16, longest_s:  # with one seed, a longer recording continues a shorter one
+        filmed = record(
+            protocol, rate_per_s, max(duration_s, 3 / fps), seed=lab_seed, overrides=changes,
+            noise_um=0, trap_spread_um=0, opening_hold_s=0,
+        )  # fmt: skip
+        arrivals, ends_s = arrivals_in(filmed.true, filmed.reset_log, filmed.protocol, rate_per_s)
+        if arrivals.table["arrived"][: protocol.count].all():
+            break
+    else:
+        warnings.warn(
+            f"A trajectory at {rate_per_s:g} /s stops after {ends_s[0]:.0f} s, before all have arrived.",
+            DataWarning,
+            stacklevel=2,
+        )
+    true = filmed.true
+    run = true.time_s <= ends_s[0]
+    return Trajectories(true.frame[run], true.time_s[run], true.xy_um[run], true.particles)
 
 
 def _amounts(**amounts: float) -> list[float]:

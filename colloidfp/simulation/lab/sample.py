@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ...compiled import njit
-from ..colloids.dynamics import TRAP, gap_um, longest_step_s, step
-from ..colloids.hydrodynamics import Flow, new_coupling
-from ..colloids.lanes.motion import step_alone
-from ..colloids.lanes.state import Batch, new_batch
-from ..colloids.medium import Line, Medium
-from ..colloids.pairs import PairTables
+from ...protocol import Protocol
+from ..colloids.free import move_alone
+from ..colloids.lanes import Batch, new_batch
+from ..colloids.medium import Line, Medium, gap_um, line_of, medium_of
+from ..colloids.resets import TRAP
+from ..colloids.stepper import step_alone
 
 STUCK = -1
 """The site of a particle that is held for good where it stuck."""
@@ -18,7 +18,7 @@ _BLUR_INSTANTS = 7  # odd, so one is the frame's own time; their mean blurs with
 
 
 class Sample:
-    """Colloids, held at `homes_um` until released, and the frames filmed so far.
+    """Colloids, held in their traps until released, and the frames filmed so far.
 
     Attributes
     ----------
@@ -34,20 +34,17 @@ class Sample:
 
     def __init__(
         self,
-        homes_um: np.ndarray,
-        medium: Medium,
-        line: Line,
-        fps: float,
+        protocol: Protocol,
         frames: int,
-        noise_um: float,
         seed: np.random.SeedSequence,
+        noise_um: float,
+        trap_spread_um: float,
         exposure_s: float = 0.0,
-        tables: PairTables | None = None,
     ) -> None:
-        self.medium, self.line, self.fps = medium, line, fps
-        self._motion, noise = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2))
-        self._coupling = new_coupling(len(homes_um), medium)
-        self._batch = None if tables is None else new_batch(medium, tables, self._motion)
+        self.medium, self._line = medium_of(protocol, trap_spread_um=trap_spread_um), line_of(protocol)
+        homes_um, self._fps = protocol.homes_um, float(protocol.require("camera.fps", "the virtual lab"))
+        self._motion, noise, keys = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(3))
+        self._batch = new_batch(protocol, self.medium, keys) if self.medium.interacts else None
         instants = _BLUR_INSTANTS if exposure_s else 1
         self._shutter_s = exposure_s * (np.arange(instants) - instants // 2) / instants
         self.time_s, self._looks = 0.0, 0
@@ -74,8 +71,8 @@ class Sample:
             first = int(self.sticks_s.argmin())
             stop_s = min(float(end_s), float(self.sticks_s[first]))
             self._looks, self.time_s = _film(
-                self.xy_um, self.traps, self.time_s, stop_s, self.medium, self._coupling, self._motion, self.fps,
-                self._shutter_s, self._looks, self.true_um, self.seen_um, self.line, self.crossed, watching,
+                self.xy_um, self.traps, self.time_s, stop_s, self.medium, self._motion, self._fps,
+                self._shutter_s, self._looks, self.true_um, self.seen_um, self._line, self.crossed, watching,
                 self._batch,
             )  # fmt: skip
             if self.time_s < self.sticks_s[first]:
@@ -103,7 +100,6 @@ def _film(
     time_s: float,
     end_s: float,
     medium: Medium,
-    coupling: Flow,
     rng: np.random.Generator,
     fps: float,
     shutter_s: np.ndarray,
@@ -117,19 +113,17 @@ def _film(
 ) -> tuple[int, float]:
     """Step to `end_s`, with a look at each instant of each exposure. Return the looks so far, and the time.
 
-    `seen_um` comes holding the noise. Tabulated interactions come with a `batch`, whose first lane is used.
+    `seen_um` comes holding the noise. Interacting colloids come with a `batch`, whose first lane is used.
     """
-    kicks = np.empty(2 * len(xy))
     while True:
         frame, instant = looks // len(shutter_s), looks % len(shutter_s)
         look_s = max(frame / fps + shutter_s[instant], time_s) if frame < len(true_um) else math.inf
         if batch is None:
-            next_s = min(look_s, end_s, time_s + longest_step_s(xy, traps, time_s, medium))
-            for k in range(len(kicks)):
-                kicks[k] = rng.standard_normal()
-            step(xy, traps, kicks, time_s, next_s, medium, coupling)
+            next_s = min(look_s, end_s)
+            for i in range(len(xy)):
+                move_alone(xy, traps, i, time_s, next_s, medium, rng)
         else:
-            next_s = step_alone(batch, xy, traps, time_s, min(look_s, end_s))
+            next_s = step_alone(batch, xy, traps, time_s, min(look_s, end_s), rng)
         time_s = next_s
         if time_s == end_s:
             return looks, time_s

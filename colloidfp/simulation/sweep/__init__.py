@@ -2,6 +2,6 @@
 
 from .plan import Sweep
 from .runner import run_sweep
-from .summary import summarize
+from .tables import tables_of
 
-__all__ = ["Sweep", "run_sweep", "summarize"]
+__all__ = ["Sweep", "run_sweep", "tables_of"]

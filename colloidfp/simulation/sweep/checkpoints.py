@@ -14,7 +14,6 @@ from ...errors import DataWarning, InputError
 from ...io.claims import RECORD_NAME, read_record
 from ...io.output import atomic_file
 from ...protocol import load_protocol
-from ..models import model_of
 from .plan import Chunk, Outcome, Sweep
 from .settings import FORMER_DEFAULTS, changes
 
@@ -24,23 +23,18 @@ FORMAT_VERSION = 1
 
 
 def as_begun(sweep: Sweep, output: Path | None) -> Sweep:
-    """Return the sweep with the scheme and the kernel that began the one in `output`, unless it names others."""
-    if output is None or not (stored := stored_settings(output)):
+    """Return the sweep with the chunk size of the one in `output`, and with its scheme unless it names another."""
+    if output is None or not (stored := _stored_settings(output)):
         return sweep
-    keys = sweep.protocol.particles
+    protocol, keys = sweep.protocol, sweep.protocol.particles
     if hasattr(keys, "scheme") and "scheme" not in keys.model_fields_set:
-        scheme = {key: stored.get(key, former) for key, former in FORMER_DEFAULTS.items()}
-        return replace(sweep, protocol=load_protocol(sweep.protocol, scheme))
-    if sweep.protocol.simulation.kernel:
-        return sweep
-    single = load_protocol(sweep.protocol, {"simulation.kernel": "single"})
-    runs = model_of(single).chunk_runs(single, sweep.control)
-    if runs == sweep.chunk_runs or runs != stored.get("runs per chunk"):
-        return sweep
-    return replace(sweep, protocol=single, chunk_runs=runs)
+        protocol = load_protocol(
+            protocol, {key: stored.get(key, old) for key, old in FORMER_DEFAULTS.items()}
+        )
+    return replace(sweep, protocol=protocol, chunk_runs=stored.get("runs per chunk", sweep.chunk_runs))
 
 
-def stored_settings(output: Path) -> dict[str, Any]:
+def _stored_settings(output: Path) -> dict[str, Any]:
     """Return the settings of the sweep in a folder; empty if it holds none."""
     if (manifest := output / FOLDER_NAME / MANIFEST_NAME).exists():
         return _read_manifest(manifest)

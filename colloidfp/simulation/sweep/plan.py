@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arguments import ArgumentError
+from ...arguments import ArgumentError, checked_rates, checked_seed, whole_number
 from ...errors import InputError
-from ...protocol import Protocol
+from ...protocol import Protocol, load_protocol
 from ...sources import PACKAGE_CHECKSUM
 from ...tables import Trajectories
 from ..epoch_pool import check_pool, epoch_chunk, epoch_chunks
+from ..examples import example_run
 from ..models import Outcome, model_of
 from .settings import settings_of
 
@@ -161,4 +162,16 @@ class Sweep:
     def film(self, rate_per_s: float, number: int, fps: float) -> Trajectories:
         """Return the positions of an example run."""
         seed = self.example_seed(rate_per_s, number)
-        return model_of(self.protocol).trajectories(self.protocol, rate_per_s, seed, self.control, fps)
+        return example_run(self.protocol, rate_per_s, seed, self.control, fps)
+
+
+def with_arguments(protocol: Protocol, rates_per_s: Any, runs: int | None, seed: int | None) -> Protocol:
+    """Write the arguments into the protocol, so that the record of it is enough to repeat the sweep."""
+    changes: dict[str, Any] = {}
+    if rates_per_s is not None:
+        changes["reset.rates_per_s"] = checked_rates(rates_per_s)
+    if runs is not None:
+        changes["simulation.runs"] = whole_number(runs, "runs", 1)
+    if seed is not None:
+        changes["simulation.seed"] = checked_seed(seed)
+    return load_protocol(protocol, changes)

@@ -21,8 +21,7 @@ FREE_KEYS = (
     "simulation.runs", "simulation.kernel", "simulation.pool_epochs",
     "camera.pixel_size_um", "camera.origin_px", "camera.flip_x", "camera.flip_y",
 )  # fmt: skip
-"""Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling.
-The kernel that was in effect, whether named or not, shows in a sweep's runs per chunk."""
+"""Tables and keys that no chunk depends on. The rest of ``[camera]`` counts only with camera sampling."""
 
 FORMER_DEFAULTS = {"particles.scheme": "euler"}
 """What a key meant in a sweep that does not state it, where today's default differs."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 WIDTH = 8  # the float32 values in an AVX register, and the nodes of the field's stencil
-LANES = 16  # the float32 values in an AVX-512 register. Another number would give a seed other runs
+LANES = 16  # the float32 values in an AVX-512 register
 _CACHE_LINE_BYTES = 64  # on x86, and on most ARM processors
 
 

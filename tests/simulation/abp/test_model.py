@@ -6,10 +6,9 @@ from scipy import special
 
 from colloidfp import InputError, exact, load_protocol
 from colloidfp.simulation import abp
-from colloidfp.simulation.abp.events import nearest_vacancy
+from colloidfp.simulation.abp.engine import nearest_vacancy
 from colloidfp.simulation.abp.motion import wca_push
-from colloidfp.simulation.abp.parameters import parameters_of
-from colloidfp.simulation.abp.state import PARTICLE
+from colloidfp.simulation.abp.state import PARTICLE, parameters_of
 from tests.simulation.abp.plain import plain_times, rank_statistics, z_scores
 
 RUNNING = {"particles.reset_clock": "running"}

@@ -6,17 +6,18 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from colloidfp.simulation.chemotactic.field import exchange, new_field, new_probes
-from colloidfp.simulation.chemotactic.heading import (
+from colloidfp.simulation.chemotactic.motion import (
+    advance,
     direction,
     draw_kicks,
     fill_kicks,
     half_angle,
+    new_swarm,
     single_direction,
 )
-from colloidfp.simulation.chemotactic.motion import advance, new_swarm
 from colloidfp.simulation.chemotactic.parameters import resolve
 from colloidfp.simulation.chemotactic.repulsion import new_neighbours, repel
-from colloidfp.simulation.chemotactic.resets import Resets
+from colloidfp.simulation.chemotactic.search import Resets
 from tests.simulation.chemotactic import plain
 from tests.simulation.chemotactic.small import UNCOUPLED, small
 

@@ -7,8 +7,7 @@ from scipy import stats
 from colloidfp import DataWarning, InputError, load_protocol
 from colloidfp.simulation.chemotactic import check, run_chunk, trajectories
 from colloidfp.simulation.chemotactic.parameters import resolve
-from colloidfp.simulation.chemotactic.resets import ResetClocks
-from colloidfp.simulation.chemotactic.search import Search
+from colloidfp.simulation.chemotactic.search import ResetClocks, Search
 from tests.simulation.chemotactic.small import seed, small
 
 

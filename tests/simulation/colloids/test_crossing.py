@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from colloidfp.simulation.colloids.crossing import Watch, crossing_in_step_s, passage_s, sighting_s
+from colloidfp.simulation.draws import Watch, crossing_in_step_s
 
 GAP_UM, DIFFUSION, DRAWS = 0.5, 0.164, 8000
 
@@ -28,17 +28,12 @@ def test_bridges_give_the_exact_first_passage_law_at_any_step(steps):
     assert (np.abs(seen - exact) < 4 * np.sqrt(exact * (1 - exact) / DRAWS)).all()
 
 
-@pytest.mark.parametrize("method", ["bridges", "passages"])
-def test_a_camera_sees_what_a_walk_on_its_frames_does(method):
+def test_a_camera_sees_what_a_walk_on_its_frames_does():
     rng, watch, frames_s = np.random.default_rng(1), Watch(0.2, 0.15), np.arange(0.15, 1, 0.2)
     widths = np.sqrt(2 * DIFFUSION * np.diff(frames_s, prepend=0))
     walks = GAP_UM + np.cumsum(widths * rng.standard_normal((400_000, len(frames_s))), axis=1)
     exact = np.maximum.accumulate(walks <= 0, axis=1).mean(axis=0)
-    if method == "bridges":
-        times = by_bridges(watch, 2, rng)
-    else:
-        touches = [passage_s.py_func(GAP_UM, DIFFUSION, 0.0, rng) for _ in range(DRAWS)]
-        times = np.array([sighting_s(touch, 1.0, DIFFUSION, 0.0, watch, rng) for touch in touches])
+    times = by_bridges(watch, 2, rng)
     assert np.abs(times[np.isfinite(times), None] - frames_s).min(axis=1).max() < 1e-12
     seen = (times[:, None] <= frames_s + 1e-9).mean(axis=0)
     assert (np.abs(seen - exact) < 4 * np.sqrt(exact * (1 - exact) / DRAWS)).all()

@@ -1,4 +1,4 @@
-"""Tabulated interactions in vector lanes, against Boltzmann's distribution, closed forms and the single kernel."""
+"""Tabulated interactions in vector lanes, against Boltzmann's distribution, closed forms and a plain integrator."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ import colloidfp as cfp
 from colloidfp.simulation.colloids import run_chunk
 from colloidfp.simulation.colloids.epochs import draw_epochs
 from colloidfp.simulation.lab import record
+from tests.simulation.colloids.plain import plain_runs
 from tests.simulation.colloids.setups import FREE, TRIANGLE, deviations, protocol, ranked
 
 R = np.linspace(1.0, 7.0, 301)
@@ -166,13 +167,9 @@ def test_a_seed_gives_an_epoch_its_path_whatever_else_changes():
         },
     ],
 )
-def test_lanes_and_the_single_kernel_give_the_same_means(rules):
-    unequal = {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2]}
-    lanes, single = (
-        ranked(protocol(TRIANGLE, rules, unequal, {"simulation.kernel": kernel}), 0.15, runs, control=False)
-        for kernel, runs in (("lanes", 4000), ("single", 1500))
-    )
-    assert deviations(lanes, single).max() < 4
+def test_the_lanes_give_the_means_of_a_plain_stepper(rules):
+    keys = protocol(TRIANGLE, rules, {"particles.own_diffusion_um2_s": [0.1, 0.16, 0.2]})
+    assert deviations(ranked(keys, 0.15, 4000, control=False), plain_runs(keys, 0.15, 1500)).max() < 4
 
 
 def test_a_search_that_cannot_end_is_cut_off():

@@ -10,8 +10,9 @@ from scipy.special import erf
 from scipy.stats import gamma
 
 from colloidfp.errors import DataWarning, InputError
-from colloidfp.simulation.colloids import check, cutoff_s, run_chunk, trajectories
+from colloidfp.simulation.colloids import check, cutoff_s, run_chunk
 from colloidfp.simulation.colloids.resets import assign_nearest_sites
+from colloidfp.simulation.examples import example_run
 from colloidfp.system.assignment import RULES
 from colloidfp.system.reset import ReturnRule
 from tests.simulation.colloids.setups import FREE, INSTANT, TRIANGLE, deviations, protocol, ranked
@@ -141,14 +142,14 @@ def test_nearest_sites_follow_each_rule(count, seed):
 
 def test_a_trajectory_runs_from_the_traps_to_the_last_arrival():
     near = protocol(TRIANGLE)
-    run = trajectories(near, 0.2, SEED, False, 10.0)
+    run = example_run(near, 0.2, SEED, False, 10.0)
     past = near.target.gap_um(run.xy_um) <= 0
     assert run.xy_um[0] == pytest.approx(near.homes_um)
     assert past.any(axis=0).all()
     assert past[-1].any()
     assert run.frame_interval_s == pytest.approx(0.1)
     with pytest.warns(DataWarning, match="before all have arrived"):
-        trajectories(protocol({"simulation.max_time_s": 2}), 0.2, SEED, True, 10.0)
+        example_run(protocol({"simulation.max_time_s": 2}), 0.2, SEED, True, 10.0)
 
 
 @pytest.mark.parametrize(

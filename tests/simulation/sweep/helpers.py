@@ -3,7 +3,7 @@
 import time
 
 from colloidfp import load_protocol
-from colloidfp.simulation.sweep import Sweep, run_sweep, summarize
+from colloidfp.simulation.sweep import Sweep, run_sweep, tables_of
 
 
 def sweep_of(runs, rates=(0.1,), control=True, overrides=()):
@@ -12,7 +12,7 @@ def sweep_of(runs, rates=(0.1,), control=True, overrides=()):
 
 
 def arrivals_of(sweep, **options):
-    return summarize(sweep, run_sweep(sweep, **options)).arrivals.table
+    return tables_of(sweep, run_sweep(sweep, **options)).arrivals.table
 
 
 def saved_chunks(folder):

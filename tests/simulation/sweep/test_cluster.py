@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pytest
 
 from colloidfp import DataWarning, InputError
-from colloidfp.simulation.sweep import workers
+from colloidfp.simulation.sweep import runner
 from tests.simulation.sweep.helpers import arrivals_of, saved_chunks, sweep_of, wait_until
 
 distributed = pytest.importorskip("distributed")
@@ -73,7 +73,7 @@ def test_a_lost_worker_changes_nothing_and_a_lost_scheduler_loses_nothing(cluste
 
 @pytest.mark.filterwarnings("error::colloidfp.DataWarning")
 def test_the_loss_of_every_worker_is_announced(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "QUIET_S", 0.2)
+    monkeypatch.setattr(runner, "QUIET_S", 0.2)
     with ThreadPoolExecutor(1) as watcher:
         watcher.submit(kill_midway, cluster.workers[0], tmp_path / "a")
         with pytest.raises(DataWarning, match="lost all its workers"):
@@ -107,7 +107,7 @@ def test_an_adaptive_cluster_starts_from_no_workers(tmp_path):
 
 
 def test_an_unreachable_scheduler_is_an_input_error(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(runner, "CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no scheduler could be reached"):

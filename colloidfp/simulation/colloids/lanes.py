@@ -1,23 +1,29 @@
-"""The state of the systems that advance side by side.
+"""Sixteen systems of colloids side by side in float32 vectors, each on its own clock: their state and their noise.
 
 Positions are measured from a point that the flow carries, so that they keep their digits however far it goes.
 """
 
 import math
-from typing import NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload_method
 
-from ....compiled import njit
-from ...vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
-from ..dynamics import TRAPPED_MOBILITY
-from ..medium import Medium
-from ..pairs import CELLS, PairTables
+from ...compiled import njit
+from ...protocol import Protocol
+from ..vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
+from .medium import Medium
+from .pairs import CELLS, PairTables, tabulate
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", **UNCOUNTED)
 inner = njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
 inlined = njit(error_model="numpy", forceinline=True, **UNCOUNTED, **UNWRAPPED)
 """A `kernel` may be called from Python. The other two may not."""
+
+TRAPPED_MOBILITY = 0.05
+"""How far a trapped colloid gives way in a collision, relative to a free one. Not 0, so two can part."""
 
 # Fields are numbered by NumPy's integers, since numba would compile a function anew for each of Python's.
 # The fields of a particle. Each of these is an x, and the y follows it.
@@ -35,7 +41,7 @@ inlined = njit(error_model="numpy", forceinline=True, **UNCOUNTED, **UNWRAPPED)
     PROBE,  # a position nearby, for a finite difference
     DIFFERENCE,
 ) = np.arange(0, 24, 2)
-FREE, PACE, DRAG_S, DRAG_STEP_S = np.arange(24, 28)
+FREE, ROOT_MOBILITY, DRAG_S, DRAG_STEP_S = np.arange(24, 28)
 """1 or 0; the root of its mobility; the time that its drag has left, and the longest step during that."""
 
 # The fields of a pair i >= j: the mobility's block, its factor's, the last separation, and where it reflects.
@@ -81,15 +87,15 @@ class Batch(NamedTuple):
     tables: PairTables
 
 
-def new_batch(medium: Medium, tables: PairTables, rng: np.random.Generator) -> Batch:
+def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> Batch:
     """Return systems whose particles are free and far apart, and whose clocks stand still."""
-    count = len(medium.pace)
+    count, tables = protocol.count, tabulate(protocol, medium)
     each, pair = (
         aligned_zeros((count, int(DRAG_STEP_S) + 1, LANES)),
         aligned_zeros((count**2, int(UNIT) + 2, LANES)),
     )
     each[:, XY], each[:, FREE] = 100 * medium.radius_um * np.arange(count)[:, None], 1
-    each[:, PACE] = medium.pace[:, None]
+    each[:, ROOT_MOBILITY] = medium.root_mobility[:, None]
     pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
     keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
     reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
@@ -174,7 +180,9 @@ def load(batch: Batch, lane: int, xy_um: np.ndarray, traps: np.ndarray, now_s: f
         trap = traps[i]
         each[i, XY, lane], each[i, XY + 1, lane] = xy_um[i, 0], xy_um[i, 1]
         each[i, FREE, lane], each[i, DRAG_S, lane] = not trap.on, 0
-        each[i, PACE, lane] = math.sqrt(TRAPPED_MOBILITY) if trap.on else batch.medium.pace[i]
+        each[i, ROOT_MOBILITY, lane] = (
+            math.sqrt(TRAPPED_MOBILITY) if trap.on else batch.medium.root_mobility[i]
+        )
         each[i, GOAL, lane], each[i, GOAL + 1, lane] = trap.to_x, trap.to_y
         if trap.on and now_s < trap.arrive_s:
             x, y, whole_s = trap.to_x - trap.from_x, trap.to_y - trap.from_y, trap.arrive_s - trap.start_s
@@ -195,3 +203,77 @@ def unload(batch: Batch, lane: int, xy_um: np.ndarray) -> None:
     """Write a lane's positions into `xy_um`."""
     for i in range(len(xy_um)):
         xy_um[i, 0], xy_um[i, 1] = position_um(batch, lane, i, 0), position_um(batch, lane, i, 1)
+
+
+# Random numbers are functions of a key, so that an epoch's are the same whichever lane runs it, and when.
+# They come from SplitMix64 (Steele, Lea and Flood 2014).
+
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_QUANTILE_BITS = 12
+"""A step's noise is one of 4096 equally likely values of variance 1 and kurtosis 2.99, which sum to a normal."""
+_QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_QUANTILE_BITS) for k in range(2**_QUANTILE_BITS)])
+_QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
+
+
+@inlined
+def _mixed(key: np.uint64) -> np.uint64:
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@inlined
+def child(key: np.uint64, number: int) -> np.uint64:
+    """Return a key that is independent of this one's own numbers, and of its other children."""
+    return _mixed(_mixed(~key) + np.uint64(number + 1) * _GOLDEN)
+
+
+@inlined
+def uniform(key: np.uint64) -> float:
+    """Return a child key's number in (0, 1)."""
+    return (np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def fill_normal(each: np.ndarray, field: int, keys: np.ndarray, first: int, last: int, scale: float) -> None:
+    """Give each particle a normal x and y in the lanes from `first` up to `last`, and advance their keys."""
+    size, low, width = np.float32(scale), np.uint64(2**_QUANTILE_BITS - 1), np.uint64(_QUANTILE_BITS)
+    for i in range(0, len(each), 2):
+        one, other = each[i], each[min(i + 1, len(each) - 1)]  # a last one without a partner is written twice
+        for lane in range(np.uint64(first), np.uint64(last)):
+            keys[lane] += _GOLDEN
+            bits = _mixed(keys[lane])
+            one[field, lane] = size * _QUANTILES[bits & low]
+            one[field + 1, lane] = size * _QUANTILES[(bits >> width) & low]
+            bits >>= width + width
+            other[field, lane] = size * _QUANTILES[bits & low]
+            other[field + 1, lane] = size * _QUANTILES[(bits >> width) & low]
+
+
+class Stream(NamedTuple):
+    """One key in an array. In a kernel it has the three methods of a NumPy generator that a crossing uses."""
+
+    key: np.ndarray
+
+
+@inlined
+def _next_uniform(stream: Stream) -> float:
+    stream.key[0] += _GOLDEN
+    return uniform(_mixed(stream.key[0]))
+
+
+def _method(name: str, draw: Any) -> None:
+    overload_method(types.NamedUniTuple, name)(
+        lambda stream: draw if stream.instance_class is Stream else None
+    )
+
+
+_method("random", lambda stream: _next_uniform(stream))
+_method("standard_exponential", lambda stream: -math.log(_next_uniform(stream)))
+_method(
+    "standard_normal",
+    lambda stream: (
+        math.sqrt(-2 * math.log(_next_uniform(stream))) * math.cos(math.pi * _next_uniform(stream))
+    ),
+)

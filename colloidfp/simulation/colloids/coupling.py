@@ -9,9 +9,8 @@ equilibrium remains Boltzmann's.
 
 import numpy as np
 
-from ...vectors import Lanes, below, choose, every, get, look_up, put, put_whole, root
-from ..pairs import CELLS, LEAST_PIVOT
-from .state import (
+from ..vectors import Lanes, below, choose, every, get, look_up, put, put_whole, root
+from .lanes import (
     ALL,
     APART,
     B_XX,
@@ -27,9 +26,9 @@ from .state import (
     M_XY,
     M_YY,
     NOISE,
-    PACE,
     PER_PIVOT,
     PROBE,
+    ROOT_MOBILITY,
     UNIT,
     XY,
     Batch,
@@ -41,7 +40,8 @@ from .state import (
     least,
     put_xy,
     separation,
-)  # fmt: skip
+)
+from .pairs import CELLS, LEAST_PIVOT
 
 _PROBE_RADII = 0.03  # a seventh of a step, and several cells of the tables
 
@@ -81,7 +81,13 @@ def _fill(batch: Batch, where: int) -> None:
             put_xy(pair, ij, M_XX, across + excess * x * x, excess * x * y)
             put(pair, ij, M_YY, across + excess * y * y)
             _add_opposite(
-                each, j, i, DIVERGENCE, divergence * free * get(each, i, PACE) * get(each, j, PACE), x, y
+                each,
+                j,
+                i,
+                DIVERGENCE,
+                divergence * free * get(each, i, ROOT_MOBILITY) * get(each, j, ROOT_MOBILITY),
+                x,
+                y,
             )
             if medium.pair_energy:
                 _add_opposite(each, i, j, FORCE, force, x, y)
@@ -154,7 +160,7 @@ def _factorise(each: np.ndarray, pair: np.ndarray) -> int:
 def response(
     pair: np.ndarray, count: int, moved: int, pushed: int, x: Lanes, y: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The velocity of one particle under the force (x, y) on another, if both have the pace 1."""
+    """The velocity of one particle under the force (x, y) on another, if both have the largest D."""
     ij = max(moved, pushed) * count + min(moved, pushed)
     xx, xy, yy = get(pair, ij, M_XX), get(pair, ij, M_XY), get(pair, ij, M_YY)
     return xx * x + xy * y, xy * x + yy * y
@@ -166,7 +172,7 @@ def _add_response_to_noise(each: np.ndarray, pair: np.ndarray, weight: float) ->
         for j in range(len(each)):
             push_x, push_y = get_xy(each, j, NOISE)
             x, y = response(pair, len(each), i, j, push_x, push_y)
-            scale = weight * get(each, i, PACE) * get(each, j, PACE)
+            scale = weight * get(each, i, ROOT_MOBILITY) * get(each, j, ROOT_MOBILITY)
             add_xy(each, i, DIFFERENCE, scale * x, scale * y)
 
 

@@ -19,7 +19,7 @@ from .plan import Chunk, Outcome, Sweep
 _MOST_TAIL = 0.5  # beyond this, the assumed tail decides a mean more than the runs do
 
 
-class Summary(NamedTuple):
+class SweepTables(NamedTuple):
     """The tables of a finished sweep. Only a control with a pool has `excursions`."""
 
     arrivals: Arrivals
@@ -29,7 +29,7 @@ class Summary(NamedTuple):
     excursions: pd.DataFrame | None
 
 
-def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
+def tables_of(sweep: Sweep, done: dict[Chunk, Outcome]) -> SweepTables:
     """Put the chunks in order, and find the means, and the optima by the rule smooth and the model's own."""
     protocol, model = sweep.protocol, model_of(sweep.protocol)
     runs, seed = protocol.simulation.runs, protocol.simulation.seed
@@ -38,7 +38,7 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
         groups[chunk.rate_per_s].append(done[chunk])
     if sweep.pools_epochs:
         ranks, optima = pooled_epochs(protocol, groups[None], sweep.rates_per_s, seed)
-        return Summary(
+        return SweepTables(
             Arrivals(pd.DataFrame(columns=ARRIVAL_COLUMNS)), ranks, optima, _direct(sweep, ranks), None
         )
     if sweep.pool_chunks and (pool := model.pool):
@@ -55,7 +55,7 @@ def summarize(sweep: Sweep, done: dict[Chunk, Outcome]) -> Summary:
     if not model.confined:
         ranks = _mark_divergence(ranks, protocol.count)
     _report_censoring(ranks)
-    return Summary(
+    return SweepTables(
         arrivals, ranks, find_optima(_supported(ranks), "smooth"), _direct(sweep, ranks), excursions
     )
 
