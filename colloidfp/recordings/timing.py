@@ -1,4 +1,8 @@
-"""When a recording's transports began and ended, from its log and its tracks."""
+"""When a recording's transports began and ended, from its log and its tracks.
+
+A cumulative sum (`cusum`) marks the steps that are surely not free. A log that explains just those stands
+(`confirmed`). Otherwise the transports are decoded from the tracks (`find`), and any log is laid on them (`align`).
+"""
 
 from typing import NamedTuple
 
@@ -8,21 +12,25 @@ import pandas as pd
 from ..checks import Check
 from ..errors import InputError
 from ..protocol import Protocol
+from ..system.assignment import assign_sites, nearest_traps
+from ..system.origin import origin_of_held
 from ..tables import Trajectories
-from .logged_transports import logged_transports
-from .reset_detection.alignment import EDGES, FEW, Alignment, align, align_waits
-from .reset_detection.log_check import LogCheck
-from .reset_detection.places import places_of
-from .reset_detection.releases import SURE_ERRORS
-from .reset_detection.rows import away
-from .reset_detection.scan import Scan, scan
-from .reset_detection.screening import screened
-from .reset_detection.transports import COLUMNS, ROUGH, Found, find, in_order, settled
+from .recording import ALL
+from .reset_detection.alignment import FEW, align, align_waits
+from .reset_detection.cusum import Cusum, cusum
+from .reset_detection.finding import COLUMNS, EDGES, ROUGH, Found, find, in_order, settled
+from .reset_detection.log_check import LogCheck, away, confirmed
+from .reset_detection.release_times import SURE_ERRORS, places_of
+from .traps import held_positions
 
 _ON_FRAMES = 0.75  # in frames: times rounded up or down to frames are half of one out
 _USED_LAG_S, _USED_LAG_FRAMES = 0.005, 0.05  # neighbours can slow the first spreading by as much
 _GROSS_S = 1.0  # a log that is out by more than a usual hold gives nothing worth a warning
 _SAMPLED = 1.25  # in frames: a laser's state in a frame may be that at either end of it
+
+_ROUNDING_S = 6e-4  # a log written to the millisecond is off by half of one at most
+_MOSTLY = 0.7  # chance makes half of the steps longer than the one before
+_MOMENT_S = 1e-8
 
 
 class Timing(NamedTuple):
@@ -59,77 +67,58 @@ def timed_transports(
     InputError
         If the log cannot be this recording's, or needs aligning while ``analysis.align_log`` is off.
     """
-    scanned = scan(trajectories, protocol)
+    sums = cusum(trajectories, protocol)
     if log is None:
-        found = find(scanned, protocol)
+        found = find(sums, protocol)
         sem_s = found.lag.sem_s if found.lag else 0.0
         return Timing(found.table[COLUMNS], "found", _checks_of_found(found, name), sem_s)
-    given = [edge for edge in EDGES if edge in log]
-    if len(given) < 2 and len(log):
-        return _completed(scanned, log, protocol, name, log_name, log_offset_s)
-    rows, notes = _laid(
-        log.reindex(columns=[*EDGES, "particle"]), scanned, protocol, name, log_name, log_offset_s
-    )
+    if len(log) and not set(EDGES) <= set(log):
+        return _completed(sums, log, protocol, name, log_name, log_offset_s)
 
-    plain = screened(scanned, rows, protocol)
-    if plain and not plain.findings:
-        checks = (Check("log", name, True, plain.summary), *notes)
-        if protocol.analysis.align_log:
-            return _timing(Alignment(rows, plain), trajectories, checks)
-        return Timing(_closed(rows, trajectories), "log", checks)
-    if plain and protocol.analysis.align_log and abs(plain.offset_s) < _resolution_s(log, rows, trajectories):
-        moved = settled(rows.assign(**{edge: rows[edge] + plain.offset_s for edge in EDGES}), scanned)
-        detail = f"The log counts whole frames. The tracks put its times {plain.offset_s:+.3f} s from those."
-        timing = _timing(Alignment(moved, plain), trajectories, (Check("log", name, True, detail), *notes))
-        return timing._replace(release_sem_s=plain.sem_s, release_lag_s=0.0)
-
-    found = find(scanned, protocol)
-    aligned = align(scanned, found, rows, protocol)
-    _refuse_misfit(aligned.check, rows, scanned, name, log_name)
-    if protocol.analysis.align_log:
-        return _timing(aligned, trajectories, (*_checks_of_aligned(aligned.check, name), *notes))
-    _refuse_unaligned(aligned.check, rows, found, scanned, name, log_name)
-    check = Check("log", name, not aligned.check.findings, aligned.check.summary)
-    return Timing(_closed(rows, trajectories), "log", (check, *notes))
-
-
-def _laid(
-    log: pd.DataFrame, scanned: Scan, protocol: Protocol, name: str, log_name: str, offset_s: float
-) -> tuple[pd.DataFrame, tuple[Check, ...]]:
-    """The log's rows with particles as indices, and a check if its ids were not those of the tracks."""
-    moved = log.assign(**{edge: log[edge].astype(float) + offset_s for edge in EDGES})
-    rows, reading = logged_transports(moved, scanned.tracks, protocol, log_name)
-    detail = f"The particles of {log_name} were read as {reading}, not as track ids."
-    return in_order(rows), () if reading == "track ids" else (_mended("log ids", name, detail),)
+    rows, notes = _logged(log, sums.tracks, protocol, name, log_name, log_offset_s)
+    aligning, check = protocol.analysis.align_log, confirmed(sums, rows, protocol)
+    if check and check.findings and aligning and abs(check.offset_s) < _resolution_s(log, rows, trajectories):
+        rows = settled(rows.assign(**{edge: rows[edge] + check.offset_s for edge in EDGES}), sums)
+        detail = f"The log counts whole frames. The tracks put its times {check.offset_s:+.3f} s from those."
+        return Timing(
+            _closed(rows, trajectories), "log", (Check("log", name, True, detail), *notes), check.sem_s
+        )
+    aligned = rows
+    if not check or check.findings:
+        found = find(sums, protocol)
+        aligned, check = align(sums, found, rows, protocol)
+        _refuse_misfit(check, rows, sums, name, log_name)
+        if not aligning:
+            _refuse_unaligned(check, rows, found, sums, name, log_name)
+    if aligning:
+        return _timing(aligned, check, trajectories, (*_checks_of_aligned(check, name), *notes))
+    verdict = Check("log", name, not check.findings, check.summary)
+    return Timing(_closed(rows, trajectories), "log", (verdict, *notes))
 
 
 def _completed(
-    scanned: Scan, log: pd.DataFrame, protocol: Protocol, name: str, log_name: str, offset_s: float
+    sums: Cusum, log: pd.DataFrame, protocol: Protocol, name: str, log_name: str, offset_s: float
 ) -> Timing:
     """The timing from a log that has only starts, only releases or only waits."""
     absent = next(edge for edge in EDGES[::-1] if edge not in log)
     if not protocol.analysis.align_log:
         mend = "Give start_s and end_s, or let analysis.align_log take what is missing from the tracks."
         raise InputError(log_name, f"the column {absent} is missing", mend)
-    found = find(scanned, protocol)
+    found = find(sums, protocol)
     notes: tuple[Check, ...] = ()
     if "wait_s" in log:
         owners = log.groupby("particle", dropna=False) if "particle" in log else [(None, log)]
-        aligned = align_waits(scanned, found, [own["wait_s"].to_numpy(float) for _, own in owners])
+        rows, check = align_waits(sums, found, [own["wait_s"].to_numpy(float) for _, own in owners])
     else:
         both = log.assign(**{absent: log[EDGES[absent == "start_s"]]})
-        rows, notes = _laid(both, scanned, protocol, name, log_name, offset_s)
-        aligned = align(scanned, found, rows, protocol, absent)
-    if not aligned.check.verified:
+        rows, notes = _logged(both, sums.tracks, protocol, name, log_name, offset_s)
+        rows, check = align(sums, found, rows, protocol, absent)
+    if not check.verified:
         cause = f"the column {absent} is missing, and no transport can be made out in {name}"
         raise InputError(log_name, cause, "Give start_s and end_s.")
-    _refuse_misfit(aligned.check, aligned.transports, scanned, name, log_name)
-    checks = (
-        *_checks_of_aligned(aligned.check, name, optional=False),
-        *_checks_of_found(found, name),
-        *notes,
-    )
-    return _timing(aligned, scanned.tracks, checks)
+    _refuse_misfit(check, rows, sums, name, log_name)
+    checks = (*_checks_of_aligned(check, name, optional=False), *_checks_of_found(found, name), *notes)
+    return _timing(rows, check, sums.tracks, checks)
 
 
 def _closed(rows: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame:
@@ -138,21 +127,20 @@ def _closed(rows: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame:
     return in_order(rows[COLUMNS].assign(end_s=rows["end_s"].where(np.isfinite(rows["end_s"]), last_s)))
 
 
-def _timing(aligned: Alignment, trajectories: Trajectories, checks: tuple[Check, ...]) -> Timing:
-    """The timing of an aligned log, with the error of its releases and any lag that is left in them."""
-    rows, check = _closed(aligned.transports, trajectories), aligned.check
+def _timing(
+    rows: pd.DataFrame, check: LogCheck, trajectories: Trajectories, checks: tuple[Check, ...]
+) -> Timing:
+    """The timing of an aligned log, with the error of its releases and any lag that was too small to move it for."""
+    least_s = max(_USED_LAG_S, _USED_LAG_FRAMES * trajectories.frame_interval_s, SURE_ERRORS * check.sem_s)
     if abs(check.offset_s) > check.tolerance_s or check.drift or "end_s" in check.scatter_s:
-        return Timing(rows, "log", checks, float(check.sem_s))
-    return Timing(rows, "log", checks, *_lag_left_s(check, trajectories.frame_interval_s))
-
-
-def _lag_left_s(check: LogCheck, frame_s: float) -> tuple[float, float]:
-    """The error and the size of a lag that is too small to move a log for, as that of half an exposure is."""
-    if abs(check.offset_s) <= max(_USED_LAG_S, _USED_LAG_FRAMES * frame_s, SURE_ERRORS * check.sem_s):
-        return 0.0, 0.0
-    if 0 < -check.offset_s < check.unseen_s:
-        return -float(check.offset_s), 0.0
-    return float(np.hypot(check.sem_s, check.unseen_s / SURE_ERRORS)), float(check.offset_s)
+        sem_s, lag_s = check.sem_s, 0.0  # the releases were moved
+    elif abs(check.offset_s) <= least_s:
+        sem_s, lag_s = 0.0, 0.0
+    elif 0 < -check.offset_s < check.unseen_s:
+        sem_s, lag_s = -check.offset_s, 0.0  # it may be only the spread in the traps
+    else:
+        sem_s, lag_s = np.hypot(check.sem_s, check.unseen_s / SURE_ERRORS), check.offset_s
+    return Timing(_closed(rows, trajectories), "log", checks, float(sem_s), float(lag_s))
 
 
 def _resolution_s(log: pd.DataFrame, rows: pd.DataFrame, trajectories: Trajectories) -> float:
@@ -187,23 +175,23 @@ def _checks_of_aligned(check: LogCheck, name: str, *, optional: bool = True) -> 
     return checks or (Check("log", name, True, check.summary),)
 
 
-def _refuse_misfit(check: LogCheck, rows: pd.DataFrame, scanned: Scan, name: str, log_name: str) -> None:
+def _refuse_misfit(check: LogCheck, rows: pd.DataFrame, sums: Cusum, name: str, log_name: str) -> None:
     if not check.fits:
         raise InputError(log_name, f"the reset log does not fit {name}", " ".join(check.faults))
     if not check.matched:
-        _refuse_off_film(rows, scanned.tracks.time_s, log_name)
+        _refuse_off_film(rows, sums.tracks.time_s, log_name)
 
 
 def _refuse_unaligned(
-    check: LogCheck, rows: pd.DataFrame, found: Found, scanned: Scan, name: str, log_name: str
+    check: LogCheck, rows: pd.DataFrame, found: Found, sums: Cusum, name: str, log_name: str
 ) -> None:
     """Refuse a faulty log that is to be used as it is, if its releases are far out, or miss the traps."""
-    time_s = scanned.tracks.time_s
+    time_s = sums.tracks.time_s
     _refuse_off_film(rows, time_s, log_name)
-    places = places_of(scanned.tracks, found.table, scanned.reach_um) if check.findings else None
+    places = places_of(sums.tracks, found.table, sums.reach_um) if check.findings else None
     filmed = rows[rows["end_s"].between(time_s[0], time_s[-1])]
     gross = abs(check.offset_s) > _GROSS_S
-    if places and len(filmed) >= FEW and (gross or away(filmed, scanned, places).mean() > 0.5):
+    if places and len(filmed) >= FEW and (gross or away(filmed, sums, places).mean() > 0.5):
         mend = " ".join([*check.faults, "Or set analysis.align_log = true."])
         raise InputError(log_name, f"the reset log does not fit {name}", mend)
 
@@ -217,3 +205,105 @@ def _refuse_off_film(rows: pd.DataFrame, time_s: np.ndarray, log_name: str) -> N
             f"but the recording covers {time_s[0]:g} to {time_s[-1]:g} s",
             "Put both on one clock: log_offset_s is added to the log's times.",
         )
+
+
+def _logged(
+    log: pd.DataFrame, trajectories: Trajectories, protocol: Protocol, name: str, source: str, offset_s: float
+) -> tuple[pd.DataFrame, tuple[Check, ...]]:
+    """The log's rows in order, with particles as indices, and a check if its ids were not those of the tracks."""
+    edges = _snapped(log.reindex(columns=EDGES).to_numpy(float) + offset_s, trajectories)
+    edges = _past_their_frames(edges, trajectories)
+    table = pd.DataFrame({"start_s": edges[:, 0], "end_s": edges[:, 1], "particle": ALL})
+    reading = "track ids"
+    named = log["particle"].notna().to_numpy() if "particle" in log else np.zeros(len(log), bool)
+    if protocol.reset.scope == "local" and len(log) > 1 and not named.any():
+        raise InputError(
+            source,
+            "the column particle is missing or empty",
+            "Local resets need it: add it, or correct reset.scope.",
+        )
+    if named.any():
+        table["particle"], reading = _particle_indices(table, log["particle"], trajectories, protocol, source)
+        if protocol.reset.scope == "global":
+            table = _merged(table, trajectories, source)
+    detail = f"The particles of {source} were read as {reading}, not as track ids."
+    notes = () if reading == "track ids" else (_mended("log ids", name, detail),)
+    return in_order(table.sort_values(EDGES, kind="stable")), notes
+
+
+def _snapped(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
+    """Put a log whose times are all rounded frame times back on the frames, so no frame changes sides."""
+    time_s = trajectories.time_s
+    slack = min(_ROUNDING_S, 0.1 * trajectories.frame_interval_s)
+    nearest = time_s[np.minimum(np.searchsorted(time_s, edges_s - slack), len(time_s) - 1)]
+    miss = np.abs(nearest - edges_s)
+    filmed = miss[miss < trajectories.frame_interval_s]
+    return np.where(miss <= (slack if (filmed <= slack).all() else 1e-6), nearest, edges_s)
+
+
+def _past_their_frames(edges_s: np.ndarray, trajectories: Trajectories) -> np.ndarray:
+    """A reset that takes no time may be logged at the last frame before its jump, and not at the first after it."""
+    time_s, xy = trajectories.time_s, trajectories.xy_um
+    instant = (edges_s[:, 0] == edges_s[:, 1]) & np.isin(edges_s[:, 0], time_s[1:-1])
+    frame = np.searchsorted(time_s, edges_s[instant, 0])
+    before, after = (
+        np.nansum(np.linalg.norm(xy[frame + step] - xy[frame], axis=-1), axis=1) for step in (-1, 1)
+    )
+    if np.count_nonzero(after > before) <= _MOSTLY * len(frame):
+        return edges_s
+    return edges_s + _MOMENT_S * instant[:, None]
+
+
+def _label(value: object) -> str:
+    return str(value).strip().removesuffix(".0")
+
+
+def _particle_indices(
+    table: pd.DataFrame, ids: pd.Series, trajectories: Trajectories, protocol: Protocol, source: object
+) -> tuple[np.ndarray, str]:
+    """Read the log's ids as track ids or as trap numbers, whichever leaves the named particles in traps.
+
+    For a log on another clock this is only a guess, which aligning corrects.
+    """
+    labels = ids.map(_label, na_action="ignore")
+    homes = protocol.homes_um
+    held = held_positions(trajectories, table)
+    together = held[ids.isna().to_numpy() | (table["end_s"] == table["end_s"].min()).to_numpy()]
+    origin = origin_of_held(together, homes)
+
+    readings = {"track ids": {_label(name): i for i, name in enumerate(trajectories.particles)}}
+    site = np.arange(len(homes)) if np.isnan(origin).any() else assign_sites(together[:1] - origin, homes)[0]
+    for first in (0, 1):
+        readings[f"trap numbers from {first}"] = {str(trap + first): i for i, trap in enumerate(site)}
+    indices = {
+        name: labels.map(index).fillna(ALL).to_numpy(int)
+        for name, index in readings.items()
+        if labels.dropna().isin(list(index)).all()
+    }
+    if not indices:
+        unknown = next(label for label in labels.dropna() if label not in readings["track ids"])
+        raise InputError(
+            source, f"particle {unknown} is not among the tracks", "Use the tracks' ids, or trap numbers."
+        )
+
+    def share_home(name: str) -> float:
+        rows = np.flatnonzero(indices[name] != ALL)
+        miss = nearest_traps(held[rows, indices[name][rows]] - origin, homes)[0]
+        return float(np.mean(miss < 0.5 * protocol.colloids.radius_um)) + 0.1 * (name == "track ids")
+
+    best = max(indices, key=share_home)
+    return indices[best], best
+
+
+def _merged(table: pd.DataFrame, trajectories: Trajectories, source: object) -> pd.DataFrame:
+    """Make one row of each global reset that the log lists particle by particle."""
+    groups = table.groupby("end_s", as_index=False).agg(
+        start_s=("start_s", "min"), listed=("particle", "nunique"), lowest=("particle", "min")
+    )
+    if ((groups["listed"] < len(trajectories.particles)) & (groups["lowest"] != ALL)).any():
+        raise InputError(
+            source,
+            "it resets single particles, but the protocol's resets are global",
+            'Set reset.scope = "local".',
+        )
+    return groups[["start_s", "end_s"]].assign(particle=ALL)

@@ -83,6 +83,13 @@ def test_an_offset_and_a_drift_are_removed_and_named(offset_s, ppm):
     assert np.diff(timing.transports[EDGES]) == pytest.approx(np.diff(one.log[EDGES]), abs=0.01)
 
 
+def test_a_sharp_log_on_another_clock_is_aligned_to_a_fiftieth_of_a_frame():
+    one = filmed(hours=0.6, fps=5.0)
+    timing = timed(one, one.log + 1000)
+    assert_unbiased(timing, one)
+    assert timing.release_sem_s < 0.002
+
+
 @pytest.mark.parametrize(
     "spoil",
     [

@@ -1,25 +1,23 @@
-"""Laying a reset log on the transports that the tracks show: its clock first, then its edges, then its rows."""
+"""Laying a reset log on the transports that the tracks show: its clock first, then its edges, then its rows.
+
+The thresholds are empirical, chosen on the recordings of tests/validation/log_alignment.py.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from ...protocol import Protocol
 from ...tables import Trajectories
 from ..recording import ALL
-from .clocks import ClockFit, Releases, best_clock, paired_waits
-from .log_check import LogCheck
-from .places import Places, places_of
-from .releases import SURE_ERRORS, Lag, departures
-from .rows import edges, mended, overlaps, partners, share_home
-from .scan import CERTAIN, Scan, scan
-from .screening import scatter_limit_s, scatter_s
-from .transports import COLUMNS, Found, find, settled
+from .clocks import ClockFit, match_log, overlaps, paired_waits, partners
+from .cusum import CERTAIN, Cusum, cusum
+from .finding import COLUMNS, EDGES, Found, find, settled
+from .log_check import LogCheck, mended, scatter_limit_s, scatter_s, share_home
+from .release_times import SURE_ERRORS, Lag, Places, departures, places_of
 
-EDGES = ["start_s", "end_s"]
 FEW = 8
 """Fewer transports than this are too few for shares and chances."""
 _FEWEST_TO_REFUSE = 4  # fewer may all be misjudged
@@ -56,52 +54,52 @@ def check_log(trajectories: Trajectories, transports: pd.DataFrame, protocol: Pr
         Its ``summary`` says the finding in words. The log is not changed.
     """
     log = transports if "particle" in transports else transports.assign(particle=ALL)
-    scanned = scan(trajectories, protocol)
+    sums = cusum(trajectories, protocol)
     rows = log[COLUMNS].astype({"start_s": float, "end_s": float}).sort_values("start_s", ignore_index=True)
-    return align(scanned, find(scanned, protocol), rows, protocol).check
+    return align(sums, find(sums, protocol), rows, protocol).check
 
 
-def align(scanned: Scan, found: Found, log: pd.DataFrame, protocol: Protocol, absent: str = "") -> Alignment:
+def align(sums: Cusum, found: Found, log: pd.DataFrame, protocol: Protocol, absent: str = "") -> Alignment:
     """Align a log. If it has only one edge, the `absent` one repeats that."""
-    seen, check, slack_s = _opening(scanned, found)
-    places = places_of(scanned.tracks, found.table, scanned.reach_um)
+    seen, check, slack_s = _opening(sums, found)
+    places = places_of(sums.tracks, found.table, sums.reach_um)
     if seen.empty or places is None:
         return Alignment(log, replace(check, found=0))
-    log, edge, clock = _clock(seen, log, [name for name in EDGES[::-1] if name != absent], scanned, slack_s)
-    if 2 * len(clock.found) < len(log) and len(seen) < FEW and _is_sharp(log, scanned, protocol):
-        return Alignment(
-            log, replace(check, matched=len(clock.found))
-        )  # the finder has too little to learn from
-    if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, scanned):
+    given = [name for name in EDGES[::-1] if name != absent]
+    log, edge, clock = match_log(seen, log, given, sums.tracks.time_s, slack_s)
+    if 2 * len(clock.found) < len(log) and len(seen) < FEW and _is_sharp(log, sums, protocol):
+        # So few transports are too little to train on, and the log is the better witness.
+        return Alignment(log, replace(check, matched=len(clock.found)))
+    if len(log) and not clock.certain and not _is_the_only_fit(clock, seen, log, absent, sums):
         paired = np.flatnonzero(partners(seen, log, edge, slack_s) >= 0)
         most_pair = 2 * len(paired) > len(seen) and len(seen) < FEW
-        if len(seen) >= _FEWEST_TO_REFUSE and not most_pair and share_home(log, scanned, places) < 0.5:
-            return _without_clock(scanned, found, log, replace(check, matched=len(clock.found)), absent)
+        if len(seen) >= _FEWEST_TO_REFUSE and not most_pair and share_home(log, sums, places) < 0.5:
+            return _without_clock(sums, found, log, replace(check, matched=len(clock.found)), absent)
         clock = ClockFit(0.0, 0.0, paired, clock.logged, slack_s)
 
     moved = log.assign(**{name: clock.corrected(log[name].to_numpy(float)) for name in EDGES})
     partner = partners(moved, seen, edge, clock.slack_s)
-    lags_s = {name: _lags_s(moved, seen, partner, name, scanned) for name in EDGES}
-    check = replace(check, matched=len(clock.found), scatter_s=_scattered(lags_s, found, absent, scanned))
-    wild = check.scatter_s.get("end_s", 0.0) > _WILD_FRAMES * scanned.tracks.frame_interval_s
-    if wild and _is_sharp(log, scanned, protocol):  # then it is the finder that errs
+    lags_s = {name: _lags_s(moved, seen, partner, name, sums) for name in EDGES}
+    check = replace(check, matched=len(clock.found), scatter_s=_scattered(lags_s, found, absent, sums))
+    wild = check.scatter_s.get("end_s", 0.0) > _WILD_FRAMES * sums.tracks.frame_interval_s
+    if wild and _is_sharp(log, sums, protocol):  # then it is the finder that errs
         return Alignment(log, replace(check, scatter_s={}))
     if "end_s" in check.scatter_s:
-        check = _timed_by_starts(check, clock, found, lags_s, edge, scanned)
+        check = _timed_by_starts(check, clock, found, lags_s, edge, sums)
     else:
-        check = _timed_by_releases(check, clock, found, moved, lags_s, scanned, places, protocol)
+        check = _timed_by_releases(check, clock, found, moved, lags_s, sums, places, protocol)
 
-    rows = _shifted(log, check, scanned)
-    rows, dropped_s = _with_found_edges(rows, seen, partner, check, 2 * clock.slack_s, scanned)
-    mend = mended(rows, found, scanned, places, slack_s)
-    phantom_s = np.sort(np.append(mend.phantom_s, dropped_s))
-    check = replace(check, unlogged_s=mend.unlogged_s, phantom_s=phantom_s, mistimed_s=mend.mistimed_s)
-    return Alignment(settled(mend.rows, scanned) if check.findings else mend.rows, check)
+    rows = _shifted(log, check, sums)
+    rows, dropped_s = _with_found_edges(rows, seen, partner, check, 2 * clock.slack_s, sums)
+    rows, unlogged_s, phantom_s, mistimed_s = mended(rows, found, sums, places, slack_s)
+    phantom_s = np.sort(np.append(phantom_s, dropped_s))
+    check = replace(check, unlogged_s=unlogged_s, phantom_s=phantom_s, mistimed_s=mistimed_s)
+    return Alignment(settled(rows, sums) if check.findings else rows, check)
 
 
-def align_waits(scanned: Scan, found: Found, waits_s: list[np.ndarray]) -> Alignment:
+def align_waits(sums: Cusum, found: Found, waits_s: list[np.ndarray]) -> Alignment:
     """Take the transports from the tracks, and give each search the length that the log has for it."""
-    _, check, slack_s = _opening(scanned, found)
+    _, check, slack_s = _opening(sums, found)
     rows = found.table[COLUMNS].copy()
     owners = _own_rows(rows)
     seen_s = _waits_s(rows)
@@ -114,7 +112,7 @@ def align_waits(scanned: Scan, found: Found, waits_s: list[np.ndarray]) -> Align
     fits = check.found < FEW or share > min(chance + _SAME_WAITS, 1 - _SAME_WAITS)
     misses_s = np.concatenate([np.empty(0), *logged_s]) - np.concatenate([np.empty(0), *seen_s])
     misses_s = misses_s[np.isfinite(misses_s)]
-    frame_s = scanned.tracks.frame_interval_s
+    frame_s = sums.tracks.frame_interval_s
     if len(misses_s) and max(abs(np.median(misses_s)), scatter_s(misses_s)) < scatter_limit_s(
         frame_s, found.doubt_frames, len(misses_s)
     ):
@@ -126,12 +124,12 @@ def align_waits(scanned: Scan, found: Found, waits_s: list[np.ndarray]) -> Align
     sem_s = found.lag.sem_s if found.lag else frame_s / 2
     absent = dict.fromkeys(EDGES, np.nan)
     check = replace(check, matched=round(share * check.found), fits=bool(fits), sem_s=sem_s, scatter_s=absent)
-    return Alignment(settled(rows, scanned) if len(rows) else rows, check)
+    return Alignment(settled(rows, sums) if len(rows) else rows, check)
 
 
-def _opening(scanned: Scan, found: Found) -> tuple[pd.DataFrame, LogCheck, float]:
+def _opening(sums: Cusum, found: Found) -> tuple[pd.DataFrame, LogCheck, float]:
     """The transports to judge by, a check that has found no fault yet, and how far their edges may be out."""
-    time_s, frame_s = scanned.tracks.time_s, scanned.tracks.frame_interval_s
+    time_s, frame_s = sums.tracks.time_s, sums.tracks.frame_interval_s
     seen = found.table[found.table["end_s"] > time_s[0]].reset_index(drop=True)
     slack_s = max(_ROUGH_SLACK_S if found.rough else _SLACK_S, _SLACK_FRAMES * frame_s)
     return seen, LogCheck(1.0, float(time_s[-1] - time_s[0]), slack_s, len(seen)), slack_s
@@ -151,102 +149,52 @@ def _waits_s(rows: pd.DataFrame) -> list[np.ndarray]:
     return [np.nan_to_num(start_s[own[1:]] - end_s[own[:-1]], neginf=0.0) for own in _own_rows(rows)]
 
 
-def _clock(
-    seen: pd.DataFrame, log: pd.DataFrame, names: list[str], scanned: Scan, slack_s: float
-) -> tuple[pd.DataFrame, str, ClockFit]:
-    """The log, with its particles named anew if need be, the edge that pairs it best, and the clock by that."""
-    none = ClockFit(0.0, 0.0, np.empty(0, int), np.empty(0, int), slack_s)
-    time_s, fits = scanned.tracks.time_s, []
-    for name in names:
-        shown = edges(seen[(seen[name] > time_s[0]) & (seen[name] < time_s[-1])], name)[0]
-        if not len(shown.time_s) or not np.isfinite(log[name]).any():
-            continue
-        named, clock = log, best_clock(shown, edges(log, name)[0], slack_s)
-        if 2 * len(clock.found) < len(shown.time_s) and (log["particle"] != ALL).any():
-            renamed = _renamed(log, shown, name, slack_s)
-            other = best_clock(shown, edges(renamed, name)[0], slack_s)
-            named, clock = (
-                (renamed, other) if other.certain and other.surprise > clock.surprise else (log, clock)
-            )
-        fits.append((named, name, clock))
-        if clock.certain and clock.slack_s == slack_s and len(clock.found) > 0.9 * len(shown.time_s):
-            break
-    return max(fits, key=lambda fit: fit[2].surprise, default=(log, names[0], none))
-
-
-def _is_sharp(log: pd.DataFrame, scanned: Scan, protocol: Protocol) -> bool:
+def _is_sharp(log: pd.DataFrame, sums: Cusum, protocol: Protocol) -> bool:
     """Whether the particles are home at nearly every logged release, and spread from that moment."""
-    time_s = scanned.tracks.time_s
-    places = places_of(scanned.tracks, log, scanned.reach_um)
+    time_s = sums.tracks.time_s
+    places = places_of(sums.tracks, log, sums.reach_um)
     if (
         places is None
-        or share_home(log[log["end_s"].between(time_s[0], time_s[-1])], scanned, places) < _SHARP_SHARE
+        or share_home(log[log["end_s"].between(time_s[0], time_s[-1])], sums, places) < _SHARP_SHARE
     ):
         return False
-    left = departures(scanned, log, places, protocol)
+    left = departures(sums, log, places, protocol)
     lag = left.lag() if left else None
     return lag is not None and not lag.real
 
 
 def _is_the_only_fit(
-    clock: ClockFit, seen: pd.DataFrame, log: pd.DataFrame, absent: str, scanned: Scan
+    clock: ClockFit, seen: pd.DataFrame, log: pd.DataFrame, absent: str, sums: Cusum
 ) -> bool:
     """Whether a clock that too few transports bear out pairs nearly all, and moves the log onto trapped frames."""
     if len(seen) >= FEW or len(clock.found) < max(len(seen) - 2, len(seen) / 2):
         return False
     moved = log.assign(**{edge: clock.corrected(log[edge].to_numpy(float)) for edge in EDGES})
-    return bool(absent) or scanned.totals(moved).sum() > scanned.totals(log).sum() + CERTAIN
+    return bool(absent) or sums.totals(moved).sum() > sums.totals(log).sum() + CERTAIN
 
 
-def _without_clock(scanned: Scan, found: Found, log: pd.DataFrame, check: LogCheck, absent: str) -> Alignment:
+def _without_clock(sums: Cusum, found: Found, log: pd.DataFrame, check: LogCheck, absent: str) -> Alignment:
     """No clock fits. The log is still this recording's if it has the same waits."""
     if not absent and check.found >= FEW:
-        transports, by_waits = align_waits(scanned, found, _waits_s(log))
+        transports, by_waits = align_waits(sums, found, _waits_s(log))
         if by_waits.fits:
             return Alignment(transports, replace(by_waits, clocked=False))
     return Alignment(log, replace(check, fits=False))
 
 
-def _renamed(log: pd.DataFrame, shown: Releases, edge: str, slack_s: float) -> pd.DataFrame:
-    """Give each of the log's particles the track whose transports it has. The busiest sets the clock."""
-    logged = edges(log, edge)[0]
-    labels, tracks = (np.unique(one.particle[one.particle != ALL]) for one in (logged, shown))
-    if len(tracks) < len(labels):
-        return log
-
-    def alone(releases: Releases, particle: int) -> Releases:
-        time_s = releases.time_s[releases.particle == particle]
-        return Releases(time_s, np.full(len(time_s), ALL))
-
-    busiest = alone(logged, int(np.bincount(logged.particle[logged.particle != ALL]).argmax()))
-    fits = (best_clock(alone(shown, track), busiest, slack_s) for track in tracks)
-    clock = next((fit for fit in fits if fit.certain), None)
-    if clock is None:
-        return log
-    at_s = clock.corrected(logged.time_s)
-    near = [
-        alone(shown, track).nearest(at_s, np.full(len(at_s), ALL))[1] <= clock.slack_s for track in tracks
-    ]
-    votes = np.array([[hits[logged.particle == label].sum() for hits in near] for label in labels])
-    names = dict(zip(labels, tracks[linear_sum_assignment(votes, maximize=True)[1]], strict=True))
-    return log.assign(particle=log["particle"].map(lambda label: names.get(label, label)))
-
-
-def _lags_s(
-    log: pd.DataFrame, seen: pd.DataFrame, partner: np.ndarray, edge: str, scanned: Scan
-) -> np.ndarray:
+def _lags_s(log: pd.DataFrame, seen: pd.DataFrame, partner: np.ndarray, edge: str, sums: Cusum) -> np.ndarray:
     """By how much the filmed edges follow the logged ones."""
-    time_s, seen_s = scanned.tracks.time_s, seen[edge].to_numpy(float)[partner]
+    time_s, seen_s = sums.tracks.time_s, seen[edge].to_numpy(float)[partner]
     lags_s = seen_s - log[edge].to_numpy(float)
     return lags_s[(partner >= 0) & (seen_s > time_s[0]) & (seen_s < time_s[-1]) & np.isfinite(lags_s)]
 
 
-def _scattered(lags_s: dict[str, np.ndarray], found: Found, absent: str, scanned: Scan) -> dict[str, float]:
+def _scattered(lags_s: dict[str, np.ndarray], found: Found, absent: str, sums: Cusum) -> dict[str, float]:
     """The edges to take from the tracks, with the log's error in each."""
     limit_s = (
         _ROUGH_SLACK_S
         if found.rough
-        else scatter_limit_s(scanned.tracks.frame_interval_s, found.doubt_frames, len(lags_s["end_s"]))
+        else scatter_limit_s(sums.tracks.frame_interval_s, found.doubt_frames, len(lags_s["end_s"]))
     )
     widths_s = {edge: np.nan if edge == absent else scatter_s(lags_s[edge]) for edge in EDGES}
     loose_ends = not widths_s["end_s"] <= limit_s
@@ -257,28 +205,28 @@ def _scattered(lags_s: dict[str, np.ndarray], found: Found, absent: str, scanned
     }
 
 
-def _offset_s(clock: ClockFit, scanned: Scan) -> float:
+def _offset_s(clock: ClockFit, sums: Cusum) -> float:
     """The clock's correction at the first frame."""
-    first_s = float(scanned.tracks.time_s[0])
+    first_s = float(sums.tracks.time_s[0])
     return first_s - (first_s - clock.offset_s) / (1 + clock.drift)
 
 
-def _start_doubt_s(found: Found, scanned: Scan) -> float:
+def _start_doubt_s(found: Found, sums: Cusum) -> float:
     frames = _START_FRAMES * np.sqrt(found.doubt_frames)
-    return _ROUGH_SLACK_S if found.rough else max(_START_S, frames * scanned.tracks.frame_interval_s)
+    return _ROUGH_SLACK_S if found.rough else max(_START_S, frames * sums.tracks.frame_interval_s)
 
 
 def _timed_by_starts(
-    check: LogCheck, clock: ClockFit, found: Found, lags_s: dict[str, np.ndarray], edge: str, scanned: Scan
+    check: LogCheck, clock: ClockFit, found: Found, lags_s: dict[str, np.ndarray], edge: str, sums: Cusum
 ) -> LogCheck:
     """Add the clock of a log whose releases are not used."""
     lag_s = lags_s[edge] if len(lags_s[edge]) else np.zeros(1)
     return replace(
         check,
-        offset_s=_offset_s(clock, scanned) + float(np.median(lag_s)),
-        drift=clock.drift if abs(clock.drift) * check.span_s > _start_doubt_s(found, scanned) else 0.0,
-        tolerance_s=_start_doubt_s(found, scanned) + 2 * SURE_ERRORS * scatter_s(lag_s) / np.sqrt(len(lag_s)),
-        sem_s=found.lag.sem_s if found.lag else scanned.tracks.frame_interval_s / 2,
+        offset_s=_offset_s(clock, sums) + float(np.median(lag_s)),
+        drift=clock.drift if abs(clock.drift) * check.span_s > _start_doubt_s(found, sums) else 0.0,
+        tolerance_s=_start_doubt_s(found, sums) + 2 * SURE_ERRORS * scatter_s(lag_s) / np.sqrt(len(lag_s)),
+        sem_s=found.lag.sem_s if found.lag else sums.tracks.frame_interval_s / 2,
     )
 
 
@@ -288,20 +236,20 @@ def _timed_by_releases(
     found: Found,
     moved: pd.DataFrame,
     lags_s: dict[str, np.ndarray],
-    scanned: Scan,
+    sums: Cusum,
     places: Places,
     protocol: Protocol,
 ) -> LogCheck:
     """Add the clock that the spreading after the releases gives, and what the starts need besides."""
-    first_s, doubt_s = float(scanned.tracks.time_s[0]), _start_doubt_s(found, scanned)
+    first_s, doubt_s = float(sums.tracks.time_s[0]), _start_doubt_s(found, sums)
     coarse_s = float(np.median(lags_s["end_s"])) if len(lags_s["end_s"]) else 0.0
     left = departures(
-        scanned, moved.assign(**{edge: moved[edge] + coarse_s for edge in EDGES}), places, protocol
+        sums, moved.assign(**{edge: moved[edge] + coarse_s for edge in EDGES}), places, protocol
     )
     lag = (left and left.lag()) or Lag(0.0, doubt_s)
     drift = clock.drift + lag.drift
     drift = drift if abs(drift) * check.span_s > 2 * (lag.slack_s + SURE_ERRORS * lag.sem_s) else 0.0
-    middle_s = _offset_s(clock, scanned) + clock.drift * (lag.at_s - first_s) + coarse_s + lag.lag_s
+    middle_s = _offset_s(clock, sums) + clock.drift * (lag.at_s - first_s) + coarse_s + lag.lag_s
     total = lag._replace(lag_s=middle_s - drift * (lag.at_s - first_s), drift=drift)
 
     start_lag_s = 0.0
@@ -328,9 +276,9 @@ def _timed_by_releases(
     )
 
 
-def _shifted(log: pd.DataFrame, check: LogCheck, scanned: Scan) -> pd.DataFrame:
+def _shifted(log: pd.DataFrame, check: LogCheck, sums: Cusum) -> pd.DataFrame:
     """Apply the clock, if it is surely wrong, and the lag of the starts."""
-    rows, first_s = log.copy(), scanned.tracks.time_s[0]
+    rows, first_s = log.copy(), sums.tracks.time_s[0]
     offset_s = check.offset_s if abs(check.offset_s) > check.tolerance_s or check.drift else 0.0
     for edge, shift_s in zip(EDGES, (offset_s + check.start_lag_s, offset_s), strict=True):
         time_s = rows[edge] + shift_s
@@ -344,7 +292,7 @@ def _with_found_edges(
     partner: np.ndarray,
     check: LogCheck,
     slack_s: float,
-    scanned: Scan,
+    sums: Cusum,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Replace the scattered edges. Rows with one edge that the tracks do not show go; the global ones are named."""
     if not check.scatter_s:
@@ -359,7 +307,7 @@ def _with_found_edges(
     named = (
         unknown
         & (rows["particle"] == ALL).to_numpy()
-        & (scanned.totals(rows.assign(end_s=rows["end_s"] + slack_s)) < 0)
+        & (sums.totals(rows.assign(end_s=rows["end_s"] + slack_s)) < 0)
     )
-    named &= (rows["start_s"] > scanned.tracks.time_s[0]).to_numpy()
+    named &= (rows["start_s"] > sums.tracks.time_s[0]).to_numpy()
     return rows[~repeated & ~unknown].reset_index(drop=True), rows["end_s"].to_numpy(float)[named]

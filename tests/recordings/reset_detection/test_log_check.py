@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from colloidfp.recordings.reset_detection import check_log
-from colloidfp.recordings.reset_detection.clocks import Releases, fit_clock
+from colloidfp.recordings.reset_detection.clocks import Events, fit_clock
 from colloidfp.simulation.lab import record
 from tests.recordings.reset_detection.plain_lab import plain_recording
 
@@ -112,5 +112,5 @@ def test_a_clock_is_recovered_from_incomplete_lists(seed, offset_s, drift):
     logged_s, particle = np.cumsum(rng.exponential(5, 200) + 1), rng.integers(3, size=200)
     found_s = logged_s + offset_s + drift * logged_s + rng.normal(0, 0.02, 200)
     seen, kept = rng.random((2, 200)) < 0.9
-    fit = fit_clock(Releases(found_s[seen], particle[seen]), Releases(logged_s[kept], particle[kept]), 0.25)
+    fit = fit_clock(Events(found_s[seen], particle[seen]), Events(logged_s[kept], particle[kept]), 0.25)
     assert np.abs(fit.corrected(logged_s) - found_s).max() < 0.1

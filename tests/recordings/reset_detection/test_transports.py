@@ -120,3 +120,15 @@ def test_traps_that_barely_quieten_a_particle_give_a_warning(local):
     trajectories, _, protocol = plain_recording(duration=200, local=local, brownian_drag=True)
     with pytest.warns(DataWarning, match="shake almost as much"):
         find_transports(trajectories, protocol)
+
+
+def test_a_long_free_step_that_lands_at_home_is_no_reset():
+    trajectories, truth, protocol = plain_recording(0.25, 1500, homes=[(0, 0)], fps=10, noise=0.008)
+    xy_um, time_s = trajectories.xy_um, trajectories.time_s
+    row = (truth["start_s"].shift(-1) - truth["end_s"]).idxmax()
+    first, stop = np.searchsorted(time_s, [truth["end_s"][row], truth["start_s"][row + 1]])
+    home_um = xy_um[first - 2].copy()
+    steps = np.linalg.norm(xy_um[first : stop - 10] - home_um, axis=-1)[:, 0] / np.sqrt(2 * 0.164 / 10)
+    frame = first + np.abs(steps - 5).argmin() + 1
+    xy_um[frame:stop] += np.linspace(1, 0, stop - frame)[:, None, None] * (home_um - xy_um[frame])
+    assert np.abs(find_transports(trajectories, protocol)["end_s"] - time_s[frame]).min() > 0.5

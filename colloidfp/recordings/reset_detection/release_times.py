@@ -1,11 +1,12 @@
-r"""The moment of release, to a fraction of a frame, from how the particles spread about their traps.
+r"""Where the particles are released, and when, to a fraction of a frame, from how they spread about their traps.
 
 Along each axis, the mean square distance from the trap at a time t after a release at T is
 
 .. math:: V(t) = V_0 + 2D\,(t - T) - 2D\,\tau / 6,
 
 where :math:`V_0` is that of the held particle, localisation noise included, and :math:`\tau` is the exposure.
-So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled.
+So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled. Constants that state
+no chance are empirical, chosen on the recordings of tests/validation/log_alignment.py.
 """
 
 import math
@@ -14,11 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
 
 from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
-from .places import Places, members, points_at, released_points, some_of
-from .scan import Scan
+from ..drift import follow_origin
+from ..recording import ALL
+from .cusum import Cusum
+
+_SEED_VISITS, _VISITS = 3, 30  # to each trap: so few that drift is slight, and enough to miss no trap
+_LEAST_SHARE = 0.15  # of the busiest trap's points: a smaller cluster is of strays
+_SMOOTHED_BLOCKS = 5  # their median outvotes two bad blocks, and leaves a steady drift as it is
+_TIGHTER = 0.85  # following traps that stand still brings the points only a few percent nearer
 
 SURE_ERRORS = 3.3
 """Standard errors that chance passes once in a thousand."""
@@ -27,6 +36,7 @@ _LEAST_LAG_S, _LEAST_LAG_FRAMES = 0.008, 0.1
 """A log is not moved for a smaller lag: it matters only to the optima, which allow for it."""
 _MOST_LAG_S = 1.0  # the releases given are nearer than this: if not, the particles were not at these traps
 _GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this may be on its other side
+_JITTER_S = 5e-4  # so much free time before the releases biases their lag by about a millisecond
 _LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
 _LEAST_FADING_S = 0.03  # neighbours slow the spreading by under a tenth of `_LATE_S`
 _UNSEEN_SPREAD_UM = 0.1  # the softest trap that can drag a colloid; it passes for a head start
@@ -37,9 +47,141 @@ _STRAY = 15.0  # a square passes so many medians once in 30,000: the particle wa
 _CLEAR_FRAMES = 30.0  # free steps' variance over held particles', summed, that leaves no doubt of a release
 _MOST_DOUBT_FRAMES = 6  # past this a later frame adds more noise than it takes bias
 _ROUNDS = 6  # each moves a lag that is too small by most of a frame at least
-_AGES = np.linspace(
-    0.025, 1.125, 23
-)  # in frames: a release a tenth of one before a frame does not show in it
+_AGES = np.linspace(0.025, 1.125, 23)
+"""In frames. A release a tenth of one before a frame does not show in it."""
+
+
+class Places(NamedTuple):
+    """The traps in the image, and a shift that they share at a series of times. Points are complex numbers."""
+
+    homes: np.ndarray
+    time_s: np.ndarray = np.zeros(1)
+    shift: np.ndarray = np.zeros(1, complex)
+
+    def shift_at(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the shift at these times."""
+        return np.interp(time_s, self.time_s, self.shift)
+
+    def sites(self, time_s: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the index of the trap nearest to each point; any, if the point is NaN."""
+        return _tree(self.homes).query(_plane(np.nan_to_num(points - self.shift_at(time_s))))[1]
+
+    def misses(self, time_s: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return each point's displacement from the nearest trap."""
+        return points - self.shift_at(time_s) - self.homes[self.sites(time_s, points)]
+
+
+def members(rows: pd.DataFrame, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row and the particle, for each particle that each transport moves."""
+    particle = rows["particle"].to_numpy(int)
+    size = np.where(particle == ALL, count, 1)
+    row = np.repeat(np.arange(len(rows)), size)
+    return row, np.where(
+        particle[row] == ALL, np.arange(len(row)) - (np.cumsum(size) - size)[row], particle[row]
+    )
+
+
+def _some_of(count: int, most: int) -> np.ndarray:
+    """Return indices in order, the same each time. An even stride could fall on the same particles throughout."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
+
+
+def _points_at(tracks: Trajectories, frame: np.ndarray, particle: np.ndarray) -> np.ndarray:
+    """Return positions as complex numbers; NaN for a frame outside the recording."""
+    inside = frame.clip(0, len(tracks.time_s) - 1)
+    xy = tracks.xy_um[inside, particle]
+    return np.where(frame == inside, xy[..., 0] + 1j * xy[..., 1], np.nan)
+
+
+def released_points(tracks: Trajectories, rows: pd.DataFrame, lag: int = 0) -> tuple[np.ndarray, ...]:
+    """Return the row, the time and the position of each particle, `lag` frames after the first of its search."""
+    row, particle = members(rows, len(tracks.particles))
+    end_s = rows["end_s"].to_numpy(float)[row]
+    frame = np.searchsorted(tracks.time_s, end_s) + lag
+    time_s = tracks.time_s[frame.clip(0, len(tracks.time_s) - 1)]
+    filmed = np.abs(time_s - end_s) <= (abs(lag) + ADJACENT_FRAMES) * tracks.frame_interval_s
+    return row, end_s, np.where(filmed, _points_at(tracks, frame, particle), np.nan)
+
+
+def places_of(tracks: Trajectories, rows: pd.DataFrame, reach_um: float) -> Places | None:
+    """Return the traps to which these transports lead; None if no release was filmed.
+
+    They are placed by the end of the holds if those are on film, and else by the first free frames.
+    Points within `reach_um` of each other are taken to be of one trap. Neither the layout nor the particles'
+    identities are used, and a minority of the points may be anywhere.
+    """
+    fits: list[tuple[float, int, Places]] = []
+    for lag in (0, -2):
+        _, time_s, points = released_points(tracks, rows, lag)
+        seen = np.flatnonzero(np.isfinite(points))
+        seen = seen[np.argsort(time_s[seen], kind="stable")]
+        if len(seen) and (not fits or 2 * len(seen) > fits[0][1]):
+            places = _fit(time_s[seen], points[seen], len(tracks.particles), reach_um)
+            fits.append((_scatter(places, time_s[seen], points[seen]), len(seen), places))
+    if len(fits) == 2 and fits[0][1] < _SEED_VISITS * len(tracks.particles):  # so few points fit any traps
+        apart = _scatter(fits[0][2], time_s[seen], points[seen])
+        return fits[int(apart < reach_um)][2]
+    return min(fits, key=lambda fit: fit[0])[2] if fits else None
+
+
+def _fit(time_s: np.ndarray, points: np.ndarray, count: int, reach_um: float) -> Places:
+    """Traps that stand still, unless following them lays the points clearly nearer."""
+    spread = _some_of(len(points), _VISITS * count)
+    still = _centred(Places(_clusters(points[spread], count, reach_um)), time_s, points, reach_um)
+    size = max(count, 3)
+    if len(points) < _SMOOTHED_BLOCKS * size:
+        return still
+    block = np.arange(len(points) // size * size).reshape(-1, size)
+    block_s = time_s[block].mean(axis=1)
+    first = _clusters(points[: _SEED_VISITS * count], count, reach_um)
+    visit = np.arange(len(points) // len(first) * len(first)).reshape(-1, len(first))
+    origin = follow_origin(_plane(points[visit]), _plane(first), reach_um)
+    moving = Places(first, time_s[visit].mean(axis=1), origin @ np.array([1, 1j]))
+    steadied = points - moving.shift_at(time_s)
+    moving = moving._replace(homes=_clusters(steadied[spread], count, reach_um))
+    shift = moving.shift_at(block_s) + _median_point(moving.misses(time_s, points)[block], axis=1)
+    shift = median_filter(_plane(shift), (_SMOOTHED_BLOCKS, 1), mode="nearest") @ np.array([1, 1j])
+    moving = _centred(Places(moving.homes, block_s, shift), time_s, points, reach_um)
+    return moving if _scatter(moving, time_s, points) < _TIGHTER * _scatter(still, time_s, points) else still
+
+
+def _clusters(points: np.ndarray, most: int, reach_um: float) -> np.ndarray:
+    """The centres of the densest clusters."""
+    neighbours = _tree(points).query_ball_point(_plane(points), reach_um)
+    sizes = np.array([len(near) for near in neighbours])
+    taken, centres = np.zeros(len(points), bool), list[np.ndarray]()
+    for at in np.argsort(-sizes, kind="stable"):
+        if len(centres) == most or sizes[at] < _LEAST_SHARE * sizes.max():
+            break
+        if not taken[neighbours[at]].mean() > 0.5:
+            centres.append(_median_point(points[neighbours[at]]))
+            taken[neighbours[at]] = True
+    return np.array(centres)
+
+
+def _centred(places: Places, time_s: np.ndarray, points: np.ndarray, reach_um: float) -> Places:
+    """Move each trap to the mean of its points, strays apart."""
+    site, misses = places.sites(time_s, points), places.misses(time_s, points)
+    near = np.abs(misses) <= min(4 * np.median(np.abs(misses)), 2 * reach_um)
+    moves = np.zeros(len(places.homes), complex)
+    np.add.at(moves, site[near], misses[near])
+    return places._replace(homes=places.homes + moves / np.bincount(site[near], minlength=len(moves)).clip(1))
+
+
+def _scatter(places: Places, time_s: np.ndarray, points: np.ndarray) -> float:
+    return float(np.median(np.abs(places.misses(time_s, points))))
+
+
+def _median_point(points: np.ndarray, axis: int = 0) -> np.ndarray:
+    return np.median(points.real, axis=axis) + 1j * np.median(points.imag, axis=axis)
+
+
+def _plane(points: np.ndarray) -> np.ndarray:
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def _tree(points: np.ndarray) -> KDTree:
+    return KDTree(_plane(points))
 
 
 class Lag(NamedTuple):
@@ -117,7 +259,8 @@ class Departures:
     def lag(self) -> Lag | None:
         """Return the lag of releases that were timed without the tracks, and are right but for a common shift."""
         guard_s = max(_GUARD_FRAMES * self.tracks.frame_interval_s, _GUARD_S) + self.exposure_s / 2
-        return self._or_fading(self._settled(guard_s, guard_s), guard_s)
+        lag = self._settled(guard_s, guard_s)
+        return self._or_fading(lag and self._sharpened(lag, guard_s), guard_s)
 
     def refined(self, end_s: np.ndarray) -> tuple[np.ndarray, Lag | None]:
         """Return the releases of transports that were found in the tracks, each placed within its frame.
@@ -137,6 +280,21 @@ class Departures:
         trust = 1 / (1 + (lag.sem_s / prior_s) ** 2)
         shift_s = trust * (lag.lag_s - moves_s.mean())
         return end_s + moves_s + shift_s, lag._replace(sem_s=lag.sem_s * math.sqrt(trust))
+
+    def _sharpened(self, lag: Lag, guard_s: float) -> Lag:
+        """Use the frames nearer to the releases too, which time them best, if the given times do not jitter.
+
+        Jitter would put some of those frames before their release. It would as often free the particles early, so
+        it shows in the frames that come as shortly before.
+        """
+        near_s = max(_GUARD_S, SURE_ERRORS * lag.sem_s) + self.exposure_s / 2
+        anchor_s = self.end_s + lag.at(self.end_s)
+        frame = np.searchsorted(self.tracks.time_s, anchor_s - near_s) - 1
+        excess_um2 = self._squares(frame, anchor_s) - self._held(anchor_s, guard_s)[0]
+        excess_um2 = excess_um2[np.isfinite(excess_um2) & (self.tracks.time_s[frame] > anchor_s - guard_s)]
+        if len(excess_um2) < _LEAST_STEPS or excess_um2.mean() > _JITTER_S * self.diffusion.growth_um2_s:
+            return lag
+        return self._pooled(anchor_s, near_s, guard_s) or lag
 
     def _or_fading(self, lag: Lag | None, back_s: float) -> Lag | None:
         """Prefer the lag that later frames give, if it is clearly greater."""
@@ -162,7 +320,7 @@ class Departures:
         time_s = self.tracks.time_s[frame.clip(0, len(self.tracks.time_s) - 1)]
         usable = (np.abs(time_s - near_s) < 2.5 * self.tracks.frame_interval_s) & (time_s < self.stop_s)
         return np.where(
-            usable, np.abs(points_at(self.tracks, frame, self.particle) - self.home) ** 2 / 2, np.nan
+            usable, np.abs(_points_at(self.tracks, frame, self.particle) - self.home) ** 2 / 2, np.nan
         )
 
     def _held(self, anchor_s: np.ndarray, back_s: float) -> tuple[np.ndarray, float, float]:
@@ -197,7 +355,7 @@ class Departures:
             self._squares(frame, anchor_s + guard_s),
             self._held(anchor_s, back_s),
         )
-        expected = held_um2 + growth * np.maximum(age_s, _GUARD_FRAMES * frame_s)
+        expected = held_um2 + growth * np.maximum(age_s, guard_s or _GUARD_FRAMES * frame_s)
         use = np.isfinite(held) & (squares < _STRAY * max(_median(squares / expected), 1.0) * expected)
         if not use.any() or held_um2 > _LOOSEST_UM**2:
             return None
@@ -235,9 +393,9 @@ class Departures:
         return moves_s
 
 
-def departures(scanned: Scan, rows: pd.DataFrame, places: Places, protocol: Protocol) -> Departures | None:
+def departures(sums: Cusum, rows: pd.DataFrame, places: Places, protocol: Protocol) -> Departures | None:
     """Gather what follows the releases of these transports, in order of time; None if too little is on film."""
-    tracks = scanned.tracks
+    tracks = sums.tracks
     row, particle = members(rows, len(tracks.particles))
     _, end_s, points = released_points(tracks, rows)
     home = points - places.misses(end_s, points)
@@ -250,7 +408,7 @@ def departures(scanned: Scan, rows: pd.DataFrame, places: Places, protocol: Prot
     diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen])
     if diffusion is None:
         return None
-    room_um = scanned.spacing_um - 2 * protocol.colloids.radius_um
+    room_um = sums.spacing_um - 2 * protocol.colloids.radius_um
     crowded = bool(0 <= room_um < 1.5 * math.sqrt(2 * diffusion.growth_um2_s * _LATE_S))
     return Departures(
         tracks, row[seen], particle[seen], end_s[seen], stop_s[seen], home[seen], diffusion, crowded
@@ -261,11 +419,13 @@ def _diffusion(
     tracks: Trajectories, particle: np.ndarray, from_s: np.ndarray, stop_s: np.ndarray
 ) -> _Diffusion | None:
     """Measure the free steps that follow soon on the releases, where the neighbours are as they were then."""
-    chosen = some_of(len(particle), _STEPPING)
+    chosen = _some_of(len(particle), _STEPPING)
     length = max(_STEPS, _STEPS * _STEPPING // 40 // max(len(chosen), 1))
     frame = np.searchsorted(tracks.time_s, from_s[chosen])[:, None] + np.arange(length + 1)
     time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
-    points = np.where(time_s < stop_s[chosen, None], points_at(tracks, frame, particle[chosen, None]), np.nan)
+    points = np.where(
+        time_s < stop_s[chosen, None], _points_at(tracks, frame, particle[chosen, None]), np.nan
+    )
     steps, lapse_s = np.diff(points), np.diff(time_s)
     squares = np.where(lapse_s < ADJACENT_FRAMES * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
     free = squares < 2 * _STRAY * _median(squares)

@@ -1,8 +1,13 @@
-"""The most likely division of tracks into free search and transport.
+"""The likeliest division of tracks into search and transport: a hidden Markov model, decoded by Viterbi's algorithm.
 
-Every transport ends at home, so the Viterbi recursion runs backward in time: it opens a candidate wherever
-the particles are in traps, and follows it back through hold and drag. The particles of a group share the
-start and the release, but each has its own speed and time of arrival. The cost is linear in the frames.
+See Rabiner, Proc. IEEE 77, 257 (1989). A trapped particle is held, blocked by a neighbour, or dragged straight to its
+trap at one of several speeds. Its noise may be anything from white to Brownian: its steps, less the drag, are the
+moving average ``e[t] - memory * e[t + 1]`` of independent innovations e. In a hold, a share `pull` of the distance
+from the trap is also undone in each frame. Evidence is a log-likelihood ratio against free diffusion.
+
+Every transport ends at home, so the recursion runs backward in time: it opens a candidate wherever the particles are
+in traps, and follows it back through hold and drag. The particles of a group share the start and the release, but
+each has its own speed. The costs are empirical, chosen on the recordings of tests/validation/transport_accuracy.py.
 """
 
 import math
@@ -12,7 +17,24 @@ import numpy as np
 
 from ...compiled import njit
 from ...tables import ADJACENT_FRAMES
-from .motion import DRAGGED, HELD, IMPOSSIBLE, STATES, Motion, add_step, state_table
+
+HELD, BLOCKED, DRAGGED = 0, 1, 2
+"""States of a trapped particle. State ``DRAGGED + k`` has the k-th of `SPEEDS`."""
+
+SPEEDS = np.append(0.0, np.geomspace(0.06, 30.0, 24))
+"""Speeds of a drag, in free steps per frame."""
+STATES = DRAGGED + len(SPEEDS)
+IMPOSSIBLE = -1e30  # finite, so that differences of scores are never NaN
+
+_SPEED_ERROR = 0.08  # neighbouring `SPEEDS` differ by 31%, so rounding to one errs by this, rms
+_SPEED_COST = math.log(len(SPEEDS))  # every speed is equally likely beforehand
+_CAUTION = 0.15
+"""Taken from each step's evidence: free steps pass for trapped ones more often than the reverse."""
+_CHANGE_COST = 5.0  # a drag changes its speed about once in 150 frames
+_BLOCKED_COST = 0.5  # a frame: waiting behind a neighbour must score below free motion
+_BLOCKED_STEPS = 5.0  # nearer its trap than this, a particle that makes no headway is held or free
+_LEAST_EVIDENCE, _MOST_SURPRISE = -6.0, 16.0
+"""One step counts for no more than this, since it may be a fault of tracking or a collision."""
 
 AWAY_COST = 10.0
 """Half the squared distance, in widths, past which a particle is not in its trap."""
@@ -25,6 +47,105 @@ _CLEAR_LEAD = 2.0  # log odds: a smaller lead can turn within a step or two
 _RECALL_FRAMES = 8  # a particle hidden at its release is taken to be where it was seen so recently
 _UNSEEN_COST = 0.01  # only breaks ties, toward the shorter transport
 _NONE = -1
+
+
+class Hmm(NamedTuple):
+    """The parameters of the hidden Markov model. Widths are standard deviations along one axis.
+
+    Attributes
+    ----------
+    step_um
+        Width of a free step between frames.
+    home_um
+        Width of the positions at release about their traps.
+    held_um, along_um, across_um
+        Widths of the innovations: in a hold, and along and across a drag.
+    start_cost, jump_cost, stay_cost
+        Minus the log of the prior chance that a transport starts in a given frame, that it begins with a jump
+        home, and that it lasts past one frame.
+    """
+
+    frame_s: float
+    step_um: float
+    home_um: float
+    held_um: float
+    held_memory: float
+    held_pull: float
+    along_um: float
+    across_um: float
+    drag_memory: float
+    start_cost: float
+    jump_cost: float
+    stay_cost: float
+
+
+def _state_table(hmm: Hmm) -> np.ndarray:
+    """Return a row for each state: speed, memory, the weights 1 / (2 variance) along and across, and norm."""
+    speed_um = np.append(np.zeros(DRAGGED), SPEEDS * hmm.step_um)
+    held = np.arange(STATES) == HELD
+    memory = np.where(held, hmm.held_memory, hmm.drag_memory)
+    along_um = np.where(held, hmm.held_um, np.hypot(hmm.along_um, _SPEED_ERROR * speed_um / (1 - memory)))
+    across_um = np.where(held, hmm.held_um, np.hypot(hmm.across_um, _SPEED_ERROR * speed_um))
+    norm = np.log(hmm.step_um**2 / (along_um * across_um))
+    norm -= _CAUTION * norm.clip(0, 1)
+    return np.column_stack([speed_um, memory, 0.5 / along_um**2, 0.5 / across_um**2, norm])
+
+
+@njit(cache=True, error_model="numpy")
+def _surprise(step_x: float, step_y: float, frames: float, hmm: Hmm) -> float:
+    """Minus the log-likelihood of a free step over `frames` intervals, less that of no step in one."""
+    excess = (step_x * step_x + step_y * step_y) / (2 * frames * hmm.step_um**2)
+    return min(excess, _MOST_SURPRISE) + (math.log(frames) if frames > 1 else 0.0)
+
+
+@njit(cache=True, error_model="numpy")
+def _add_step(
+    score: np.ndarray,
+    innovation: np.ndarray,
+    step_x: float,
+    step_y: float,
+    frames: float,
+    home_x: float,
+    home_y: float,
+    hmm: Hmm,
+    table: np.ndarray,
+) -> tuple[float, float]:
+    """Extend one particle's best path into each state by one earlier step, in place.
+
+    ``home_x, home_y`` lead from the step's start to the trap. A path begins held, and a step that lands it
+    at home takes it into a drag. Return the best score, and that of a path for which this step is a jump home.
+    """
+    surprise = _surprise(step_x, step_y, frames, hmm)
+    landed = score[HELD] + surprise + 2 * math.log(hmm.step_um / hmm.home_um)
+    distance = math.sqrt(home_x * home_x + home_y * home_y)
+    unit_x, unit_y = (home_x / distance, home_y / distance) if distance > 0 else (1.0, 0.0)
+    changed = IMPOSSIBLE
+    for state in range(BLOCKED, STATES):
+        changed = max(changed, score[state] - _CHANGE_COST)
+
+    best = IMPOSSIBLE
+    for state in range(STATES):
+        speed, memory = table[state, 0], table[state, 1] if frames == 1 else 0.0
+        if state != HELD and score[state] < changed:
+            score[state], memory = changed, 0.0
+        x = step_x - speed * unit_x + memory * innovation[state, 0]
+        y = step_y - speed * unit_y + memory * innovation[state, 1]
+        if state == HELD:
+            x, y = x + hmm.held_pull * (home_x - step_x), y + hmm.held_pull * (home_y - step_y)
+        along, across = x * unit_x + y * unit_y, y * unit_x - x * unit_y
+        evidence = surprise + table[state, 4] - table[state, 2] * along**2 - table[state, 3] * across**2
+        if state == BLOCKED:
+            evidence = -_BLOCKED_COST if distance > _BLOCKED_STEPS * hmm.step_um else IMPOSSIBLE
+        elif state != HELD and frames > 1:
+            evidence, x, y = 0.0, 0.0, 0.0
+        elif evidence < _LEAST_EVIDENCE:
+            evidence, x, y = _LEAST_EVIDENCE, 0.0, 0.0
+        score[state] += evidence
+        if state >= DRAGGED and score[state] < landed - _SPEED_COST:
+            score[state], x, y = landed - _SPEED_COST, 0.0, 0.0
+        innovation[state, 0], innovation[state, 1] = x, y
+        best = max(best, score[state])
+    return best, landed
 
 
 class Segments(NamedTuple):
@@ -55,7 +176,7 @@ def decode(
     time_s: np.ndarray,
     xy_um: np.ndarray,
     homes_um: np.ndarray,
-    motion: Motion,
+    hmm: Hmm,
     final_sites: np.ndarray | None = None,
 ) -> Segments:
     """Find the transports that all particles of `xy_um`, shape (F, n, 2), share.
@@ -76,7 +197,7 @@ def decode(
     best, release, jump = np.zeros(frames), np.full(frames, _NONE, np.int64), np.zeros(frames, bool)
     time_s, xy_um, homes_um = (np.require(array, float, ["C", "W"]) for array in (time_s, xy_um, homes_um))
     sites = np.zeros(count, np.int64)
-    _recurse(time_s, xy_um, homes_um, motion, state_table(motion), candidates, sites, best, release, jump)
+    _recurse(time_s, xy_um, homes_um, hmm, _state_table(hmm), candidates, sites, best, release, jump)
 
     openings = np.flatnonzero(release != _NONE)
     following = np.searchsorted(openings, release[openings]).tolist()
@@ -98,14 +219,12 @@ def _last_seen(xy: np.ndarray, frame: int, particle: int, earliest: int) -> int:
 
 
 @njit(cache=True, error_model="numpy")
-def _cost_of_release(
-    xy: np.ndarray, frame: int, homes: np.ndarray, motion: Motion, sites: np.ndarray
-) -> float:
+def _cost_of_release(xy: np.ndarray, frame: int, homes: np.ndarray, hmm: Hmm, sites: np.ndarray) -> float:
     """Fill `sites` with each particle's trap in this frame, and return how badly they fit; inf if too badly.
 
     A third of the particles may be unseen or elsewhere, as after a failed return.
     """
-    per_home, per_push = 0.5 / motion.home_um**2, 0.5 / (_PUSHED_STEPS * motion.step_um) ** 2
+    per_home, per_push = 0.5 / hmm.home_um**2, 0.5 / (_PUSHED_STEPS * hmm.step_um) ** 2
     cost, spare, visible = 0.0, len(sites) // 3, False
     for i in range(len(sites)):
         seen = _last_seen(xy, frame, i, max(frame - _RECALL_FRAMES, 0))
@@ -127,7 +246,7 @@ def _cost_of_release(
 
 
 @njit(cache=True)
-def _open(candidates: _Candidates, frame: int, score: float, sites: np.ndarray, motion: Motion) -> None:
+def _open(candidates: _Candidates, frame: int, score: float, sites: np.ndarray, hmm: Hmm) -> None:
     """Follow a release in this frame, unless a later one explains the frames since better as a hold."""
     release, total, held_total = candidates.release, candidates.total, candidates.held_total
     keep = 0
@@ -136,7 +255,7 @@ def _open(candidates: _Candidates, frame: int, score: float, sites: np.ndarray, 
             total[slot] = held_total[slot] = IMPOSSIBLE
         if held_total[slot] > held_total[keep]:
             keep = slot
-    if held_total[keep] - motion.stay_cost >= score:
+    if held_total[keep] - hmm.stay_cost >= score:
         return
     worst = (keep + 1) % _CANDIDATES
     for slot in range(_CANDIDATES):
@@ -158,7 +277,7 @@ def _extend(
     time_s: np.ndarray,
     xy: np.ndarray,
     homes: np.ndarray,
-    motion: Motion,
+    hmm: Hmm,
     table: np.ndarray,
 ) -> float:
     """Extend a candidate back to `frame`. Return its score if the step from there is a jump home."""
@@ -176,20 +295,20 @@ def _extend(
                 best = max(best, score[state])
             landed = score[HELD]
         else:
-            frames = (time_s[frame + 1] - time_s[before]) / motion.frame_s
+            frames = (time_s[frame + 1] - time_s[before]) / hmm.frame_s
             frames, x, y = frames if frames > ADJACENT_FRAMES else 1.0, xy[before, i, 0], xy[before, i, 1]
-            best, landed = add_step(
+            best, landed = _add_step(
                 score, candidates.innovation[slot, i], xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y,
-                frames, homes[site, 0] - x, homes[site, 1] - y, motion, table,
+                frames, homes[site, 0] - x, homes[site, 1] - y, hmm, table,
             )  # fmt: skip
             shortest, seen = min(shortest, frames), seen + 1
             squares += (homes[site, 0] - x) ** 2 + (homes[site, 1] - y) ** 2
         total, held_total, jumped = total + best, held_total + score[HELD], jumped + landed
     candidates.total[slot], candidates.held_total[slot] = total, held_total
-    if not seen or (shortest == 1 and squares < (4 * seen + 8 * math.sqrt(seen)) * motion.home_um**2):
+    if not seen or (shortest == 1 and squares < (4 * seen + 8 * math.sqrt(seen)) * hmm.home_um**2):
         return IMPOSSIBLE  # particles that are home already do not jump there, or a hold would be many jumps
     # A gap in the film offers more moments at which to start, and to end.
-    return jumped + min(2 * math.log(shortest), motion.start_cost)
+    return jumped + min(2 * math.log(shortest), hmm.start_cost)
 
 
 @njit(cache=True)
@@ -210,7 +329,7 @@ def _recurse(
     time_s: np.ndarray,
     xy: np.ndarray,
     homes: np.ndarray,
-    motion: Motion,
+    hmm: Hmm,
     table: np.ndarray,
     candidates: _Candidates,
     sites: np.ndarray,
@@ -226,14 +345,12 @@ def _recurse(
                 ending = candidates.release[slot]
                 if ending == _NONE:
                     continue
-                jumped = _extend(candidates, slot, frame, time_s, xy, homes, motion, table)
-                jumped -= (
-                    motion.start_cost + motion.jump_cost + (motion.stay_cost if ending > frame + 1 else 0.0)
-                )
-                caught = candidates.total[slot] - motion.stay_cost - (motion.start_cost if frame else 0.0)
+                jumped = _extend(candidates, slot, frame, time_s, xy, homes, hmm, table)
+                jumped -= hmm.start_cost + hmm.jump_cost + (hmm.stay_cost if ending > frame + 1 else 0.0)
+                caught = candidates.total[slot] - hmm.stay_cost - (hmm.start_cost if frame else 0.0)
                 if max(jumped, caught) > best[frame]:
                     best[frame], release[frame], jump[frame] = max(jumped, caught), ending, jumped >= caught
             _prune(candidates, best[frame] - _HOPELESS - AWAY_COST * (len(sites) // 3))
-        cost = _cost_of_release(xy, frame, homes, motion, sites)
+        cost = _cost_of_release(xy, frame, homes, hmm, sites)
         if cost < math.inf:
-            _open(candidates, frame, best[frame] - cost, sites, motion)
+            _open(candidates, frame, best[frame] - cost, sites, hmm)

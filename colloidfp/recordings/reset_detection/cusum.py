@@ -1,8 +1,9 @@
-"""A cheap pass over a whole recording, for the stretches in which particles do not diffuse.
+"""Where particles surely do not diffuse, by Page's cumulative sum (CUSUM; Biometrika 41, 100, 1954).
 
-It needs neither the traps' places nor the particles' identities. Each step is scored by the log of the odds that
-it was foreseen, by a rest or by a steady drag, or was a jump, against free diffusion. Whatever the traps are
-like, a sum of such scores over free steps passes x about once in exp(x).
+Each step is scored by the log of the odds that it is a rest, a steady drag or a jump, against free diffusion. Whatever
+the traps are like, a sum of such scores over free steps passes x about once in exp(x). Neither the traps' places
+nor the particles' identities are needed. Constants that state no chance are empirical, chosen on the recordings of
+tests/validation/transport_accuracy.py and log_alignment.py.
 """
 
 import math
@@ -18,11 +19,12 @@ from ...compiled import njit
 from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
 from ..recording import ALL
-from .learning import excerpt, guess_step_um, stretches
 
 CERTAIN = 20.0
 """Log odds that chance reaches about once in 500 million free steps."""
 
+_WINDOW = 16  # frames: enough for a median, and short enough to lie within one free epoch
+_STRETCHES = 8  # spread over the recording, so that no one odd period decides
 _SAMPLE_POSITIONS = 200_000  # these give the free step to a percent, and hold some resets
 _WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.7)  # in free steps: from the stiffest trap to one that barely shows
 _LEAST_SCORE = -3.0  # a step may be a collision, or the turn from a drag to a hold
@@ -36,8 +38,8 @@ _STUCK_S, _STUCK_MEDIANS = 30.0, 5.0  # no transport is longer than both this an
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """The scores of a recording's steps.
+class Cusum:
+    """The scores of a recording's steps, and the alarms that their cumulative sum raises.
 
     Attributes
     ----------
@@ -64,9 +66,9 @@ class Scan:
         )
 
     @cached_property
-    def glimpses(self) -> pd.DataFrame:
-        """The stretches that are surely not free, as ``start_s, end_s, particle``; the edges are at frames."""
-        first, last, group = _stretches(self.score).T
+    def alarms(self) -> pd.DataFrame:
+        """The stretches in which the sum passes `CERTAIN`, as ``start_s, end_s, particle``; the edges are at frames."""
+        first, last, group = _alarms(self.score).T
         time_s = self.tracks.time_s
         particle = ALL if self.score.shape[1] == 1 else group
         table = pd.DataFrame({"start_s": time_s[first], "end_s": time_s[last], "particle": particle})
@@ -80,7 +82,7 @@ class Scan:
             totals[own] += running[stop] - running[first]
         return totals
 
-    def beyond(self, rows: pd.DataFrame) -> "Scan":
+    def beyond(self, rows: pd.DataFrame) -> "Cusum":
         """Return what these transports leave unexplained: their steps, and one on each side, score nothing."""
         score = self.score.copy()
         for group, _, first, stop in self._touched(rows):
@@ -97,21 +99,21 @@ class Scan:
             yield group, own, first[own], stop[own]
 
 
-def scan(trajectories: Trajectories, protocol: Protocol) -> Scan:
+def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
     """Score every step of a recording."""
     frames, count, _ = trajectories.xy_um.shape
     joint = protocol.reset.scope == "global"
     sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
     step_um = guess_step_um(sample.xy_um)
     if not step_um > 0:
-        return Scan(trajectories, np.zeros((frames, 1 if joint else count), np.float32), 0.0)
+        return Cusum(trajectories, np.zeros((frames, 1 if joint else count), np.float32), 0.0)
 
     def grouped(score: np.ndarray) -> np.ndarray:
         return score @ np.ones((count, 1), np.float32) if joint else score
 
     def gain(width: float) -> float:
-        tried = Scan(sample, grouped(_scores(sample, step_um, width, joint)), step_um)
-        return float(tried.totals(tried.glimpses).sum())
+        tried = Cusum(sample, grouped(_scores(sample, step_um, width, joint)), step_um)
+        return float(tried.totals(tried.alarms).sum())
 
     score = _scores(trajectories, step_um, max(_WIDTHS, key=gain), joint)
     stuck = _stuck(trajectories.time_s, score)
@@ -120,7 +122,7 @@ def scan(trajectories: Trajectories, protocol: Protocol) -> Scan:
         for part, particle in stuck:
             trajectories.xy_um[part, particle], score[part, particle] = np.nan, 0.0
     homes_um = np.unique(protocol.homes_um, axis=0)
-    return Scan(trajectories, grouped(score), step_um, KDTree(homes_um).query(homes_um, 2)[0][:, 1].min())
+    return Cusum(trajectories, grouped(score), step_um, KDTree(homes_um).query(homes_um, 2)[0][:, 1].min())
 
 
 def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:
@@ -136,7 +138,7 @@ def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> 
 
 def _stuck(time_s: np.ndarray, score: np.ndarray) -> list[tuple[slice, int]]:
     """The frames in which a particle stays still for far longer than a transport, while the others are free."""
-    first, last, particle = _stretches(score).T
+    first, last, particle = _alarms(score).T
     lasting_s = time_s[last] - time_s[(first + 1).clip(max=last)]
     usual_s = np.median(lasting_s) if len(lasting_s) > 2 else 0.0
     stuck = []
@@ -148,7 +150,7 @@ def _stuck(time_s: np.ndarray, score: np.ndarray) -> list[tuple[slice, int]]:
     return stuck
 
 
-def _stretches(score: np.ndarray) -> np.ndarray:
+def _alarms(score: np.ndarray) -> np.ndarray:
     """Rows of the first frame, the last and the column, for each run of steps whose sum passes `CERTAIN`."""
     found = np.empty((len(score) // 64 + score.shape[1], 3), np.int64)
     while (count := _sum_runs(score, np.zeros((score.shape[1], 4)), found)) > len(found):
@@ -216,3 +218,35 @@ def _score(
                 for axis in range(2):
                     state[i, 3 + axis] = state[i, 5 + axis] = xy[frame, i, axis]
                     state[i, 7 + axis] = 0.0
+
+
+def stretches(trajectories: Trajectories, positions: int) -> list[slice]:
+    """Choose runs of frames, from the first to the last, that hold about this many positions in all."""
+    frames, count, _ = trajectories.xy_um.shape
+    length = max(positions // (count * _STRETCHES), 500)
+    if length * _STRETCHES >= frames:
+        return [slice(0, frames)]
+    return [slice(first, first + length) for first in np.linspace(0, frames - length, _STRETCHES, dtype=int)]
+
+
+def excerpt(trajectories: Trajectories, parts: list[slice]) -> Trajectories:
+    """Return these runs of frames alone, as a recording with gaps."""
+    frame, time_s, xy_um = (
+        np.concatenate([values[part] for part in parts])
+        for values in (trajectories.frame, trajectories.time_s, trajectories.xy_um)
+    )
+    return Trajectories(frame, time_s.astype(float), xy_um.astype(float), trajectories.particles)
+
+
+def guess_step_um(xy_um: np.ndarray) -> float:
+    """Return the width of a free step, from the liveliest stretches; 0 if nothing moves.
+
+    Second differences ignore a steady drag, medians ignore jumps, and holds may fill most of the film.
+    """
+    bends = (np.diff(xy_um, 2, axis=0) ** 2).sum(axis=-1).T
+    bends = bends[np.isfinite(bends)]
+    if len(bends) < _WINDOW:
+        return 0.0
+    levels = np.median(bends[: len(bends) // _WINDOW * _WINDOW].reshape(-1, _WINDOW), axis=1)
+    lively = levels[levels >= 0.3 * np.quantile(levels, 0.97)]
+    return float(np.sqrt(np.median(lively) / (4 * np.log(2))))
