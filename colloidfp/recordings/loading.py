@@ -126,7 +126,7 @@ def _last_draft(experiment: Experiment, draft: Draft, identities: Identities) ->
 
 def _placed(recording: Recording, protocol: Protocol) -> Recording:
     origin_px = (recording.entry.origin_px if recording.entry else None) or protocol.camera.origin_px
-    return with_restarts(placed(recording, protocol, origin_px), protocol, origin_found=origin_px is None)
+    return with_restarts(placed(recording, protocol, origin_px), protocol)
 
 
 def listing_tables(

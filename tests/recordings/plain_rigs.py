@@ -34,13 +34,15 @@ def _film(xy, rows, fps, times, **reset):
 
 
 def sharp_rig(
-    seed, epochs, *, count=1, latency=None, fps=20, rate=0.25, diffusion=0.2, shape=1.0, flow=0.0, carry=20
-):
+    seed, epochs, *, count=1, latency=None, fps=20, rate=0.25, diffusion=0.2, shape=1.0, flow=0.0, carry=20,
+    own_noise=0.0,
+):  # fmt: skip
     """Beads are dragged home and held for `carry` frames in all.
 
-    With a `latency`, a reset also comes so many frames after the one that completes a run.
+    With a `latency`, a reset also comes so many frames after the one that completes a run. The rig judges that
+    from its own tracking, which differs from the tracks by `own_noise`.
     """
-    rng = np.random.default_rng(seed)
+    rng, rigs_errors = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     pieces, rows, now = [np.zeros((1, count, 2))], [], 0
     waiting, clock, times = np.ones(count, bool), 0, []
     for _ in range(epochs):
@@ -51,7 +53,7 @@ def sharp_rig(
         frames = max(round(wait * fps), 1)
         walk = rng.normal([flow / fps, 0], np.sqrt(2 * diffusion / fps), (frames, count, 2)).cumsum(axis=0)
         walk += rng.normal(0, 0.008, walk.shape)
-        past = walk[:, waiting, 0] >= 1
+        past = (walk[..., 0] + rigs_errors.normal(0, own_noise, (frames, count)))[:, waiting] >= 1
         if past.any(axis=0).all():
             needed = past.argmax(axis=0).max() + 1
             times.append((clock + needed) / fps)

@@ -55,6 +55,17 @@ def test_a_reset_at_the_last_arrival_loses_no_run_and_gives_no_warning(rig, log_
     assert found.fit is None if rig.get("count", 1) == 1 else found.fit.agreement_p_value > 0.01
 
 
+@pytest.mark.parametrize("rig", [{}, {"count": 3}, {"latency": 2}], ids=str)
+def test_an_arrival_that_only_the_rigs_own_tracking_saw_ends_its_run(rig):
+    """Were those runs to go on into the next, a tenth would be lost."""
+    film = sharp_rig(5, 1500, **{"latency": 0, "own_noise": 0.03} | rig)
+    found = measured([film])
+    last = found.ranks.iloc[-1]
+    assert last["runs"] - last["censored"] == pytest.approx(len(film.last_arrival_s), rel=0.03)
+    assert last["mean_s"] == pytest.approx(film.last_arrival_s.mean(), rel=0.03)
+    assert "restarts" in [check.name for check in found.checks]
+
+
 @pytest.mark.parametrize("flow", [0.0, 0.25])
 def test_flow_and_d_are_unbiased_by_restarts(flow):
     conditions = measured([sharp_rig(3, 5000, latency=0, fps=5, carry=8, flow=flow)]).recordings[0].conditions
