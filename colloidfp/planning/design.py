@@ -19,7 +19,8 @@ CHECK_SHARE = 0.25
 """The share of the time spent at the expected optimum itself, which measures it directly and tests the rest."""
 
 _FRACTIONS = (1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1.0)  # of the optimum; lower rates leave too few epochs
-_SCAN_EPOCHS, _FINAL_EPOCHS = 6000, 20_000  # pools large enough to rank designs, and to state a precision
+_SCAN, _FINAL = (6000, 1), (20_000, 3)
+"""The epochs of a pool, and the batches of campaigns from it: enough to rank designs, and to state a precision."""
 _THEORY_WORTH = 1000
 """The number of pilot epochs that weigh as much as the theory in a promise."""
 
@@ -75,13 +76,13 @@ def renewal_designs(
     scanned = []
     with progress("Weighing rates", len(rates) + 2) as advance:
         for rate in rates:
-            scanned.append(_try_renewal(source, budget, Design((rate,), (1.0,)), _SCAN_EPOCHS, seed))
+            scanned.append(_try_renewal(source, budget, Design((rate,), (1.0,)), _SCAN, seed))
             advance(1)
         best = min(reversed(scanned), key=lambda design: design.cost)
         best = Design(best.rates_per_s, best.shares)
         if best.rates_per_s[0] < rates[-1]:
             best = Design((best.rates_per_s[0], rates[-1]), (1 - CHECK_SHARE, CHECK_SHARE))
-        return _try_renewal(source, budget, best, _FINAL_EPOCHS, seed + 1), scanned
+        return _try_renewal(source, budget, best, _FINAL, seed + 1), scanned
 
 
 def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budget, seed: int) -> Design:
@@ -92,7 +93,7 @@ def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budg
     """
     if pilot.returns is not None or len(pilot.traps) > 1:
         return design
-    theory = _try_renewal(searchers, budget, Design(design.rates_per_s, design.shares), _FINAL_EPOCHS, seed)
+    theory = _try_renewal(searchers, budget, Design(design.rates_per_s, design.shares), _FINAL, seed)
     if theory.resolved < 0.5:
         return design
     weight = pilot.size / (pilot.size + _THEORY_WORTH)
@@ -100,10 +101,11 @@ def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budg
 
 
 def _try_renewal(
-    source: FreeSearchers | Pool, budget: Budget, design: Design, size: int, seed: int
+    source: FreeSearchers | Pool, budget: Budget, design: Design, effort: tuple[int, int], seed: int
 ) -> Design:
     """Draw one large pool at the design's rates, and analyse campaigns of the budget's size drawn from it."""
     rates, waits, rng = np.array(design.rates_per_s), budget.waits, np.random.default_rng(seed)
+    size, batches = effort
     epochs = (
         budget.seconds * np.array(design.shares) / (1 / rates + [budget.transport_s(rate) for rate in rates])
     )
@@ -112,7 +114,9 @@ def _try_renewal(
     pool = source.epochs(waits.draw(1.0, size, rng) / rng.choice(rates, size, p=epochs / epochs.sum()), rng)
     longest_s = float(waits.quantile(1 - 1 / max(epochs[0], 2))) / rates[0]
     grid = rate_grid(pool.cut(longest_s), waits, rates[0] / 2, _REACH * max(budget.optimum_per_s, rates[-1]))
-    estimate = estimate_means(pool, waits, grid, seed, draws=int(epochs.sum()), ranks=budget.rank)
+    estimate = estimate_means(
+        pool, waits, grid, seed, draws=int(epochs.sum()), ranks=budget.rank, batches=batches
+    )
     return _judged(design, trial_errors(estimate, budget.rank))
 
 

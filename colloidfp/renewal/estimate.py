@@ -21,10 +21,11 @@ A high rate leans on the few earliest crossings, and resampling them understates
 GRID_PER_DECADE = 10  # a parabola through neighbours then places a minimum to under 1%
 _UNSEEN_WAITS = 0.1  # at lower rates too much of a mean lies past the longest epoch
 _TAIL_CUT = 0.7  # the oldest 30% of the ages hold enough epochs to show what the unseen ones would add
-_RESAMPLES = 300  # gives an error to about 5% of itself
-_CHAIN_RESAMPLES = 48  # gives it to about 10%; a chain costs far more than the subsets
+_BATCH = (
+    100  # resamples at a time, which bounds the memory; three batches give an error to about 5% of itself
+)
+_CHAIN_BATCH = 16  # three give it to about 10%; a chain costs far more than the subsets
 _CHAIN_DRAWS = 600  # epochs in a chain's resample, which bounds its cost; the scatter is scaled to the pool's
-_BATCH = 100  # resamples at a time, which bounds the memory
 
 _FEWEST_RATES = 4  # fewer cannot show a fall and a rise
 _SMOOTHING_RATES = 9  # under a decade, over which a cubic follows the curve
@@ -105,11 +106,13 @@ def estimate_means(
     *,
     draws: int | None = None,
     ranks: int | None = None,
+    batches: int = 3,
 ) -> Estimate:
     """Estimate the means at increasing rates, and again from resamples of whole epochs.
 
     A resample holds `draws` epochs, by default as many as the pool; another number shows how a longer or
-    shorter recording would scatter. Only the first `ranks` are estimated, by default all.
+    shorter recording would scatter. Only the first `ranks` are estimated, by default all. The resamples come in
+    `batches`, and fewer give rougher errors.
     """
     chained = pool.returns is not None or pool.count > subsets.MAX_COUNT
     pool = pool.blind if chained else pool  # a chain picks epochs by their lengths
@@ -132,10 +135,10 @@ def estimate_means(
 
     draws = draws or pool.size
     drawn = min(draws, _CHAIN_DRAWS) if chained else draws
-    resamples, batch = (_CHAIN_RESAMPLES, _CHAIN_RESAMPLES // 6) if chained else (_RESAMPLES, _BATCH)
+    batch = _CHAIN_BATCH if chained else _BATCH
     rng, parts = np.random.default_rng(seed), []
-    with progress("Resampling epochs", resamples) as advance:
-        for stream in range(1, resamples // batch + 1):
+    with progress("Resampling epochs", batches * batch) as advance:
+        for stream in range(1, batches + 1):
             parts.append(means(pool, _draw_weights(pool.size, drawn, batch, rng), stream))
             advance(batch)
     resampled_s = _narrowed(np.concatenate(parts), mean_s, np.sqrt(drawn / draws))
