@@ -90,8 +90,6 @@ class Findings(Result):
     _excerpts: Excerpts = field(default_factory=Excerpts)
     _waits_s: tuple[tuple[float, np.ndarray], ...] = ()
 
-    _PAGES = "report.analysis"
-
     def __post_init__(self) -> None:
         """Give the parts that are results of their own the warnings of the whole, and the verdict its headline."""
         comparisons = tuple(
@@ -137,6 +135,11 @@ class Findings(Result):
                 "The steps show no interaction, so the difference in arrival times may be chance or a fault."
             )
         return "Neither the steps nor the arrival times show an interaction."
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.analysis import write_pages
+
+        write_pages(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         tables = {

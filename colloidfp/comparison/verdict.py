@@ -1,6 +1,7 @@
 """The comparison of two sides, and its verdict in words."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -61,8 +62,6 @@ class Comparison(Savable):
     mismatches: dict[str, str]
     headline: str = ""
 
-    _PAGES = "report.comparison"
-
     @property
     def departs(self) -> bool | None:
         """Whether the result departs from the reference at the 5% level; None without a test."""
@@ -102,6 +101,11 @@ class Comparison(Savable):
         if table["ratio"].max() > 10 * table["ratio"].min():
             style.log_axis(ax.yaxis)
         return ax
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.comparison import write_pages
+
+        write_pages(self, folder)
 
     def _files(self, name: str = "comparison") -> dict[str, pd.DataFrame | dict[str, Any]]:
         verdict = {

@@ -11,8 +11,8 @@ from scipy.special import chdtrc
 from ..recordings.recording import Recording
 from ..recordings.restarts import with_restarts
 from ..reference import NonInteracting
+from .evidence import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Moments, recorded_moments
 from .model import FittedModel
-from .moments import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Moments, recorded_moments
 from .simulated import wide_spread_um
 
 LEVEL = 0.01

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from . import sums as s
-from .cells import FEWEST_FRAMES, Cells
 from .smoothing import Curve, averaged, decaying
+from .sums import FEWEST_FRAMES, Cells
 
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
 _JOINT_ERROR = 0.01  # what a third particle's collisions do to the common motion, at the paper's density

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from . import sums as s
-from .cells import Cells, smear_um2
 from .smoothing import Curve, averaged, decaying
+from .sums import Cells, smear_um2
 
 _NEAR_SHARE = (
     0.03  # the closest pairs, about which the test's weights are laid: many visits, yet near contact

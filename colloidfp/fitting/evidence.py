@@ -1,20 +1,114 @@
-"""What a fit needs of the recordings."""
+"""What a fit needs of the recordings: sums over the steps, and moments of the displacement at some ages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..protocol import Protocol
 from ..recordings.measurement import Measured
 from ..recordings.recording import ALL, Recording
-from .moments import Moments, recorded_moments
+from ..results import Conditions
 from .steps import Steps, free_steps
 from .sums import PairSums
+
+AGES_S = 2.0 ** np.arange(-8, 14)
+"""The same for every recording, from 4 ms to 2 h."""
+
+POSITIONS = ("shift toward the line", "shift outward", "spread")
+CROSSINGS = ("crossed from the near traps", "crossed from the far traps")
+MEASURES = POSITIONS + CROSSINGS
+
+_FEWEST_FRAMES = 8  # at a lesser age, the frame that the release fell in would matter
+MOST_RELEASES = (
+    18_000  # of a particle in a recording, as 3000 epochs of six: more would test finer than the model holds
+)
+_FARTHEST = 4.0  # diffusion passes this once in 16,000; a wild position would otherwise decide a mean
+_DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
 
 _BLOCK_ROWS = 60_000  # linked at a time: few enough for the cache
 _EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much
 _KNOWN_D = 0.03  # a particle's own D scales its steps if it is known to this share; else the mean does
+
+
+class Moments(NamedTuple):
+    """For each epoch, age and measure: the sum over the particles that were seen, and their number.
+
+    A shift is in standard deviations of a lone particle's. It is clipped, and the spread is
+    ln(1 + shift^2 / 2), so that a few wrong links cannot sway them.
+    """
+
+    total: np.ndarray
+    seen: np.ndarray
+
+    @classmethod
+    def of(
+        cls, start_um: np.ndarray, shift: np.ndarray, crossed: np.ndarray, protocol: Protocol
+    ) -> "Moments":
+        """Reduce starts (E, N, 2), later shifts (E, A, N, 2) with NaN where unseen, and crossings (E, A, N)."""
+        outward = start_um - protocol.homes_um.mean(axis=0)
+        outward /= np.maximum(np.linalg.norm(outward, axis=-1, keepdims=True), 1e-9)
+        near = (protocol.target.gap_um(start_um) < _divide_um(protocol.distances_um))[:, None]
+        seen, shift = np.isfinite(shift[..., 0]), np.clip(shift, -_FARTHEST, _FARTHEST)
+        values = (
+            protocol.target.toward_um(shift),
+            (shift * outward[:, None]).sum(axis=-1),
+            np.log1p((shift**2).sum(axis=-1) / 2),
+            crossed,
+            crossed,
+        )
+        counted = np.stack([seen, seen, seen, seen & near, seen & ~near], axis=-1)
+        total = np.where(counted, np.stack(values, axis=-1), 0).sum(axis=2)
+        return cls(total.astype(np.float32), counted.sum(axis=2, dtype=np.int16))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
+        """Put the epochs of several recordings one after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def at(self, ages: np.ndarray) -> "Moments":
+        """Return some of the ages, by index."""
+        return Moments(self.total[:, ages], self.seen[:, ages])
+
+
+def _divide_um(distances_um: np.ndarray) -> float:
+    """The middle of the widest gap between the traps' distances to the line."""
+    ordered = np.sort(distances_um)
+    gaps = np.diff(ordered)
+    if gaps.max(initial=0.0) < _DISTINCT * ordered.mean():
+        return np.inf
+    return float(ordered[gaps.argmax()] + gaps.max() / 2)
+
+
+def recorded_moments(recording: Recording, protocol: Protocol, conditions: Conditions) -> Moments:
+    """Reduce a recording. Under local resets, row e holds each particle's own epoch e."""
+    time_s, xy_um = recording.trajectories.time_s, recording.trajectories.xy_um
+    interval_s, last = recording.trajectories.frame_interval_s, len(time_s) - 1
+    spans = [recording.free_intervals(i) for i in range(xy_um.shape[1])]
+    epochs = min(
+        max(np.searchsorted(start_s, time_s[-1]) for start_s, _ in spans), MOST_RELEASES // len(spans)
+    )
+    start_um = np.full((epochs, len(spans), 2), np.nan)
+    shift = np.full((epochs, len(AGES_S), len(spans), 2), np.nan)
+    crossed = np.zeros(shift.shape[:-1], bool)
+    for i, span in enumerate(spans):
+        start_s, stop_s = (
+            edge[:epochs, None] for edge in (span[0], np.fmin(span[1], recording.cut_short_s(i)))
+        )
+        first = np.minimum(np.searchsorted(time_s, start_s), last)
+        later = np.minimum(np.searchsorted(time_s, time_s[first] + AGES_S - interval_s / 2), last)
+        lag_s = time_s[later] - time_s[first]
+        sound = (np.abs(lag_s - AGES_S) < interval_s) & (_FEWEST_FRAMES * interval_s <= AGES_S)
+        sound &= (time_s[first] - start_s < 2 * interval_s) & (time_s[later] < stop_s - interval_s)
+        variance_um2 = 2 * (conditions.diffusion_um2_s or np.nan) * lag_s + 2 * conditions.noise_um2
+        width_um = np.sqrt(np.where(sound & (variance_um2 > 0), variance_um2, np.nan))
+        past = np.flatnonzero(protocol.target.gap_um(xy_um[:, i]) <= 0)
+        crossing_s = np.append(time_s[past], np.inf)[np.searchsorted(past, first)] - start_s
+        start_um[: len(first), i] = xy_um[first[:, 0], i]
+        shift[: len(first), :, i] = (xy_um[later, i] - xy_um[first, i]) / width_um[..., None]
+        crossed[: len(first), :, i] = crossing_s <= AGES_S
+    return Moments.of(start_um, shift, crossed, protocol)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -45,8 +46,6 @@ class Interactions(Savable):
     binned: pd.DataFrame
     coupling_p_value: float
     repulsion_p_value: float
-
-    _PAGES = "report.interactions"
 
     @classmethod
     def of(cls, fit: PairFit, **shared: Any) -> Self:
@@ -104,6 +103,11 @@ class Interactions(Savable):
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.sentence)}</p>{self.table.to_html(index=False, max_rows=_SHOWN_ROWS)}"
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.fit import write_interactions
+
+        write_interactions(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         document = {

@@ -14,9 +14,9 @@ from ..protocol import Protocol, load_protocol
 from ..recordings.conditions import pooled
 from ..recordings.measurement import Measurement
 from ..results import Conditions
-from .cells import Cells
 from .pairs import PairFit
 from .smoothing import Curve
+from .sums import Cells
 
 _STEEP_KT = 1.0  # a greater fall from one cell to the next is a wall that the cells do not resolve
 _ENERGY_MODES, _COUPLING_MODES = 3, 4  # these hold over 95% of the variance of any smooth average

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from . import sums as s
-from .cells import Cells
 from .coupling import Coupling, measure_coupling
 from .energy import Energy, measure_energy
+from .sums import Cells
 
 MODEL_LEVEL = 0.005
 """A coupling or a force enters the model below this p-value: in 1% of recordings that have neither."""

@@ -90,8 +90,6 @@ class Fit(Result):
     label: str = "the fitted model"
     _asked: pd.DataFrame
 
-    _PAGES = "report.fit"
-
     @property
     def ranks(self) -> pd.DataFrame:
         """The means at the rates asked for."""
@@ -152,6 +150,11 @@ class Fit(Result):
 
     def _heading(self) -> str:
         return f"{self.interactions.sentence} {self.verdict}\n{super()._heading()}"
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.fit import write_pages
+
+        write_pages(self, folder)
 
     def _files(self, names: dict[str, str] = _ALONE) -> dict[str, pd.DataFrame | dict[str, Any]]:
         files = self.interactions._files()

@@ -12,9 +12,8 @@ import pandas as pd
 from ..progress import progress
 from ..protocol import Protocol
 from ..tables import ranks_table
+from .curves import SIMULATION, UncertainCurves, splined
 from .smoothing import Curve, averaged
-from .theory import splined
-from .uncertain import SIMULATION, UncertainCurves
 
 _NEAR_OPTIMUM = 3.0 ** np.linspace(
     -1, 1, 6

@@ -13,10 +13,9 @@ from ..renewal.symmetry import equivalent_lines
 from ..results import Conditions
 from ..system.assignment import RULES, assign_sites
 from ..system.target import Target
+from .curves import SIMULATION, UncertainCurves, change, plain_curves, rate_grid
 from .model import FittedModel
 from .runs import curves_through, simulated_means
-from .theory import change, plain_curves, rate_grid
-from .uncertain import SIMULATION, UncertainCurves
 
 MAX_PARTICLES = 40  # the least useful number of epochs then takes minutes
 _EFFORT = 7e5

@@ -42,7 +42,8 @@ class Reproduction(Savable):
     tables: Mapping[str, pd.DataFrame]
     _sections: tuple[Section, ...] = ()
 
-    _PAGES = "paper.reproduction"
+    def _draw(self, folder: Path) -> None:
+        write_pages(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         return {"values.csv": self.values} | {

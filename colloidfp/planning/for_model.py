@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from ..arguments import ArgumentError
 from ..errors import InputError, StatisticalWarning
+from ..fitting.curves import SIMULATION
 from ..fitting.result import Fit
-from ..fitting.uncertain import SIMULATION
 from ..protocol import Protocol, load_protocol
 from ..reference import NonInteracting
 from ..scheduling import mean_transport_s

@@ -61,8 +61,6 @@ class Plan(Savable):
     alternatives: pd.DataFrame
     campaign: Campaign
 
-    _PAGES = "report.plan"
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the error to expect of each design against its lowest rate, and return the axes."""
         ax, weighed = style.axes_or_new(ax), self.alternatives
@@ -72,6 +70,11 @@ class Plan(Savable):
         ax.set(xlabel=f"lowest {style.RATE_LABEL}", ylabel="error of the optimal rate (%)")
         ax.legend(frameon=False)
         return ax
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.plan import write_pages
+
+        write_pages(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         summary = {

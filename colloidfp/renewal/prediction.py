@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -47,8 +48,6 @@ class Prediction(Result):
     label: str = "the prediction"
     _asked: pd.DataFrame
     _resamples: pd.DataFrame
-
-    _PAGES = "report.prediction"
 
     @property
     def ranks(self) -> pd.DataFrame:
@@ -123,6 +122,11 @@ class Prediction(Result):
             style.log_axis(ax.yaxis)
             ax.legend(title="rank", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
         return ax
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.prediction import write_pages
+
+        write_pages(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         own = {

@@ -1,21 +1,24 @@
-"""A fitted model, as a report or a part of one."""
+"""The report of a fitted model, or of the interactions alone."""
 
 import math
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from .. import style
-from ..fitting.moments import MEASURES
+from ..fitting.evidence import MEASURES
+from ..fitting.fit import CAUSES
+from ..fitting.interactions import Interactions
 from ..fitting.result import Fit
-from ..fitting.stages import CAUSES
+from ..simulation.colloids.medium import DEFAULT_HEIGHT_RADII
+from ..simulation.colloids.mobility import self_mobility, wall_mobility
 from ..tables import exact_optima_table
 from .answer import Optima, answer_section, trust_card
-from .interactions import pairs_picture
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import errors, means_table
-from .words import DASH, listed, system, with_error
+from .words import DASH, UM, listed, system, with_error
 
 _CLEAR_SIGMAS = 2  # a smaller shift is not put into words
 _CHECK = "The check of the model"
@@ -124,3 +127,44 @@ def _draw_misses(agreement: pd.DataFrame, ax: Axes) -> None:
         ax.set_ylim(min(low, -3), high + 0.6 * (high - low))
         style.log_axis(ax.xaxis)
         ax.legend(frameon=False, fontsize="small", loc="upper left")
+
+
+def write_interactions(interactions: Interactions, folder: Path) -> None:
+    """Write the report of interactions alone."""
+    rows = interactions.table
+    table = {
+        f"Separation ({UM})": rows["separation_um"].round(2),
+        "Coupling along": errors(rows, "along", "along_sem"),
+        "Coupling across": errors(rows, "across", "across_sem"),
+        "Energy (kT)": errors(rows, "energy_kT", "energy_sem_kT"),
+    }
+    cards = [
+        Group("card", [Notice(interactions.sentence, "answer")], "Verdict"),
+        trust_card(interactions.warnings),
+    ]
+    curves = folded_table("The curves as a table", pd.DataFrame(table), "pairs.csv")
+    sections = [Section("What the steps show", [pairs_picture(interactions), Group("row", cards), *curves])]
+    write_page(folder / "report.html", "Interactions from the steps", sections)
+
+
+def pairs_picture(interactions: Interactions) -> Picture:
+    """Draw the coupling beside the energy; if the radius is known, with hard spheres near a wall for comparison."""
+    figure, (left, right) = style.new_figure(1, 2)
+    interactions.plot(left)
+    interactions.plot_energy(right)
+    caption = (
+        "First: the coupling of two particles' steps along and across their line of centres; points are binned, and "
+        "bands are one standard error about the smooth curves. Second: their energy. No form is assumed for either."
+    )
+    if protocol := interactions.record.protocol:
+        radius_um, height_um = protocol.colloids.radius_um, protocol.colloids.height_um
+        height = DEFAULT_HEIGHT_RADII if height_um is None else height_um / radius_um
+        apart = np.geomspace(2, max(interactions.table["separation_um"].max() / radius_um, 3), 100)
+        look = {"color": "0.3", "lw": 0.8, "ls": "--"}
+        coupling = wall_mobility.py_func(apart, height).T / self_mobility(height)
+        lines = left.plot(apart * radius_um, coupling, **look)
+        lines[0].set_label("spheres near a wall")
+        left.legend(frameon=False)
+        right.axvline(2 * radius_um, **look)
+        caption += " Dashed, for comparison only: hard spheres of the stated radius near a wall."
+    return Picture("pairs", figure, caption)

@@ -1,6 +1,8 @@
-"""A self-contained HTML page, built from sections of text, tables and figures."""
+"""A self-contained HTML page, built from sections of text, tables, figures and interactive plots."""
 
 import base64
+import json
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,8 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jinja2
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
+from numpy.typing import ArrayLike
 
 from ..version import __version__
 from .words import format_value, typesetter, without_interval
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 120  # about three screens; a longer table is read from its file
 _PIXELS_AN_INCH = 110  # a figure's letters are then a little smaller than the page's
+
+_LEVEL = 4  # packs within a few percent of the best, in a fifth of its time
 
 
 @dataclass(frozen=True)
@@ -160,3 +166,18 @@ def _plotly() -> Markup:
     return Markup(
         resources.files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
     )
+
+
+def series(values: ArrayLike, step: float) -> dict[str, Any]:
+    """Return values as differences in whole steps, which compress well. One that is not finite becomes null."""
+    values = np.asarray(values, float).ravel()
+    known = np.isfinite(values)
+    differences = np.full(len(values), None)
+    differences[known] = np.diff(np.round(values[known] / step).astype(np.int64), prepend=0)
+    return {"step": step, "differences": differences.tolist()}
+
+
+def packed(data: Any) -> str:
+    """Return JSON, compressed and in base 64. No text of a user can then end a script, or reach a parser as code."""
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(zlib.compress(text.encode(), _LEVEL)).decode()

@@ -3,9 +3,8 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import pandas as pd
 
@@ -73,9 +72,6 @@ class Savable:
     warnings: tuple[str, ...] = ()
     record: Record = field(default_factory=Record)
 
-    _PAGES: ClassVar[str | None] = None
-    """The module whose ``write_pages(outcome, folder)`` draws this kind. It is loaded only to save."""
-
     def save(self, folder: PathLike, *, report: bool = True) -> Path:
         """Write the folder that the command would. An earlier result there is replaced only if all goes well.
 
@@ -110,9 +106,12 @@ class Savable:
             },
         ) as stage:
             self._write(stage)
-            if report and self._PAGES:
-                import_module(f"colloidfp.{self._PAGES}").write_pages(self, stage)
+            if report:
+                self._draw(stage)
         return Path(folder)
+
+    def _draw(self, folder: Path) -> None:
+        """Write the report and the figures, if this kind has any. Each kind imports its page only here."""
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         """The tables and JSON documents of the folder, by file name."""

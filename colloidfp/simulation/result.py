@@ -76,8 +76,6 @@ class SimulationResult(Result):
     _field_runs: tuple[FieldRun, ...] = ()
     _animate: bool = False
 
-    _PAGES = "report.simulation"
-
     @property
     def pooled(self) -> bool:
         """Whether every rate comes from one pool of free epochs, so that there are no runs."""
@@ -109,6 +107,11 @@ class SimulationResult(Result):
             sample = f"pool of {self.excursions['excursions'].iloc[0]:,} excursions"
         figure.suptitle(f"Simulated {model}\n{sample}", fontsize="medium")
         return figure
+
+    def _draw(self, folder: Path) -> None:
+        from ..report.simulation import write_pages
+
+        write_pages(self, folder)
 
     def _files(self) -> dict[str, pd.DataFrame | dict[str, Any]]:
         further = {"optima_direct.csv": self.direct_optima, "excursions.csv": self.excursions}

@@ -18,7 +18,7 @@ SAMPLE = Path(__file__).parents[2] / "sample_data" / "protocol.toml"
 
 def size(folder):
     import colloidfp as cfp
-    from colloidfp.report.stills import stills_of
+    from colloidfp.report.arrivals import stills_of
 
     warnings.simplefilter("ignore")
     changes = {"analysis.fit_model": False}

@@ -5,8 +5,8 @@ from scipy.special import ndtr
 
 import colloidfp as cfp
 from colloidfp import exact
+from colloidfp.fitting.curves import exact_curves, rate_grid
 from colloidfp.fitting.runs import curves_through, simulated_means
-from colloidfp.fitting.theory import exact_curves, rate_grid
 from colloidfp.renewal.symmetry import equivalent_lines
 from colloidfp.simulation.colloids.epochs import draw_epochs
 

@@ -12,8 +12,7 @@ from scipy.stats import binom
 
 import colloidfp as cfp
 from colloidfp.analysis.distributions import rank_distributions
-from colloidfp.report.commands import Previews
-from colloidfp.report.timeline import timeline_section
+from colloidfp.report.timeline import Previews, timeline_section
 from colloidfp.tables import Arrivals
 from tests.plain import brownian_recording, track_table, walk_through, write_experiment
 from tests.plain_lab import D, film, write
