@@ -22,10 +22,8 @@ U = np.linspace(-3, 2, 21)  # ln(r / r*): the rates that an experiment spans
 SLOPE_ERROR = 0.01 * (1 + np.abs(U))  # about what means with 1% noise show
 START, LEEWAY = np.array([0.9, -2.0, 0.7, 0.2]), np.array([0.3, 4.0, 0.5, 1.0])
 """q, u0, p and kappa, and how loosely a fit is held to them. It matters where a slope leaves one of them open."""
-LEAST_DEVIATIONS = (
-    0.05,
-    0.03,
-)  # of p and kappa, added in quadrature: other systems lie between these few curves
+LEAST_DEVIATIONS = {"colloids": (0.05, 0.04), "abp": (0.11, 0.07), "chemotactic": (0.11, 0.07)}
+"""Of p and kappa, added in quadrature; empirical. The active controls give few curves, so they get more."""
 
 
 def misfit(curve, q, knee, power, curvature):
@@ -59,7 +57,7 @@ def rows_of(system):
         row = [chance * len(members) / len(curves), q[0], knee[0]]
         # A curve shows its p in proportion to its curvature.
         for values, weight, least in zip(
-            (power, curvature), (curvature**2, None), LEAST_DEVIATIONS, strict=True
+            (power, curvature), (curvature**2, None), LEAST_DEVIATIONS[system], strict=True
         ):
             mean = np.average(values, weights=weight)
             row += [mean, np.sqrt(np.average((values - mean) ** 2, weights=weight) + least**2)]
