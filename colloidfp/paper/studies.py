@@ -29,7 +29,7 @@ ABP_READINGS: dict[str, dict[str, Any]] = {
 }
 """Three readings of the active particles' protocol. The first is what the paper's Methods say."""
 
-# CPU seconds for one run at every rate of a sweep. Processors differ by a factor of two, and these are in the middle.
+# Empirical: CPU seconds for one run at every rate of a sweep, between those of an AVX2 and an AVX-512 processor.
 _ABP_COST_S = {
     "suspended": (0.0021, 0.0006),
     "running": (0.0042, 0.0008),
@@ -41,7 +41,7 @@ _CHEMOTACTIC_COST_S = {
     "chemotactic-L3": (0.13, 0.08),
     "chemotactic-L5": (0.17, 0.16),
 }
-_EXCURSION_COST_S, _EPOCH_COST_S = 3e-5, 6e-5
+_EXCURSION_COST_S, _EPOCH_COST_S = 3e-6, 6e-5
 
 
 @dataclass(frozen=True)

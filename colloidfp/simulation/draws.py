@@ -1,6 +1,7 @@
-"""What the models' kernels draw: the wait for a reset, and the moment at which a step reaches the line."""
+"""What the kernels draw: the noise of a step, the wait for a reset, and the moment of reaching the line."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,11 @@ import numpy as np
 from ..compiled import njit
 from ..system import bridge, waits
 from .vectors import UNCOUNTED, UNWRAPPED
+
+QUANTILE_BITS = 12  # a table of 16 kB, which stays in the nearest cache
+"""A step's noise is one of 4096 equally likely values of variance 1 and kurtosis 2.99, which sum to a normal."""
+QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**QUANTILE_BITS) for k in range(2**QUANTILE_BITS)])
+QUANTILES = (QUANTILES / QUANTILES.std()).astype(np.float32)
 
 draw_wait_s = njit(error_model="numpy", inline="always")(waits.draw_wait_s)
 _touch_share = njit(error_model="numpy", inline="always")(bridge.touch_share)

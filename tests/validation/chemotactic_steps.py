@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from colloidfp import load_protocol
-from tests.validation.chemotactic_runs import kept_runs
+from colloidfp.io.output import atomic_file
+from colloidfp.simulation.chemotactic.search import Search
 
 RANKS, EULER_S, SECOND_S = [1, 32, 56], 1 / 64, 0.625 / 64
 CASES = {
@@ -21,6 +22,24 @@ CASES = {
     ("second-order", SECOND_S / 3): 300,
 }
 FINE = ("euler", EULER_S / 16, 250)  # an independent limit, which only the first arrival can afford
+
+SAVE_EVERY = 32
+
+
+def kept_runs(file, protocol, rate_per_s, seed, runs, last_rank):
+    """The ordered times, shape (runs, last_rank), of all the runs in the file, once it holds `runs` at least."""
+    times, field = list(np.load(file)) if file.exists() else [], None
+    for run in range(len(times), runs):
+        search = Search(protocol, float(rate_per_s), np.random.SeedSequence(seed), run=run, spare=field)
+        while (missing := last_rank - search.arrived.sum()) > 0:
+            search.run_until(search.time_s + 10 + 4 * missing)
+        times.append(np.sort(search.swarm.arrival_s)[:last_rank])
+        field = search.field
+        if len(times) % SAVE_EVERY == 0 or len(times) == runs:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_file(file) as staged, staged.open("wb") as stream:
+                np.save(stream, times)
+    return np.reshape(times, (-1, last_rank))
 
 
 def sample(folder, scheme, step_s, runs, ranks=RANKS):

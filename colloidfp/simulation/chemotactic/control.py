@@ -17,7 +17,7 @@ from ...protocol import Protocol
 from ...ranks.correlation import with_correlations
 from ...ranks.means import SAMPLED_COLUMNS
 from ...tables import Arrivals
-from .motion import direction, draw_kicks, is_outside
+from .motion import direction, fill_kicks, is_outside
 from .parameters import Parameters, kernel, resolve, searchers
 from .passage_law import GROUPS, passage_quantiles, probability_logits, rank_weights
 
@@ -25,7 +25,6 @@ _CHUNK_EXCURSIONS = 20_000  # twenty chunks to the default pool, for the cores t
 _WALKERS = 64  # enough to fill the vector unit; few, since all are stepped until the last one ends
 _LONGEST_STEP = 32  # in shortest steps, so that `simulation.time_step_s` refines both
 _MOST_TURNING = 0.256  # of D_R times a step: the series in `_step` then give the diffusion to 2e-4
-_BLOCK_STEPS = 512  # spreads the cost of a call from Python, with kicks that still fit in the cache
 
 
 class _Walkers(NamedTuple):
@@ -60,8 +59,7 @@ def pool_chunk(protocol: Protocol, seed: np.random.SeedSequence) -> tuple[np.nda
         time_s=np.zeros(_WALKERS),
     )
     duration_s, reached = np.empty(size), np.empty(size, bool)
-    while walkers.excursion.min() < size:
-        _walk(walkers, p, draw_kicks(rng, 2 * _BLOCK_STEPS, _WALKERS), rng, duration_s, reached)
+    _walk(walkers, p, np.empty((2, _WALKERS), np.float32), rng, duration_s, reached)
     return duration_s, reached
 
 
@@ -104,15 +102,17 @@ def _walk(
     duration_s: np.ndarray,
     reached: np.ndarray,
 ) -> None:
-    latest = max(walkers.excursion)
-    for row in range(0, len(kicks), 2):
-        if _step(walkers, p, kicks[row], kicks[row + 1]) == 0:
+    latest, unfinished = len(walkers.excursion) - 1, len(duration_s)
+    while unfinished:
+        fill_kicks(rng, kicks)
+        if _step(walkers, p, kicks[0], kicks[1]) == 0:
             continue
         for i in range(len(walkers.x_um)):
             if is_outside(walkers.x_um[i], walkers.y_um[i], p):
                 if walkers.excursion[i] < len(duration_s):
                     duration_s[walkers.excursion[i]] = walkers.time_s[i]
                     reached[walkers.excursion[i]] = walkers.x_um[i] >= p.distance_um
+                    unfinished -= 1
                 walkers.x_um[i] = walkers.y_um[i] = walkers.time_s[i] = 0.0
                 walkers.angle[i] = 2 * math.pi * rng.random()
                 walkers.excursion[i] = latest = latest + 1

@@ -10,8 +10,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from ..draws import QUANTILE_BITS, QUANTILES
 from .field import Field, Probes, decay, exchange, foresee, new_probes
 from .parameters import Parameters, inlined, kernel
 from .repulsion import Collisions, Neighbours, find_touching, keep_complete, new_collisions, repel, slide
@@ -19,37 +19,20 @@ from .repulsion import Collisions, Neighbours, find_touching, keep_complete, new
 # Headings and their noise, in forms that vectorise.
 
 
-_LEVEL_BITS = 12
-_LEVELS = 1 << _LEVEL_BITS  # a table of 16 kB, which stays in the nearest cache
-_QUANTILES = ndtri((np.arange(_LEVELS) + 0.5) / _LEVELS)
-_QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
-
+_LEVELS = len(QUANTILES)
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
 _SINGLE_COSINE, _SINGLE_SINE = (tuple(map(np.float32, series[1:])) for series in (_COSINE, _SINE))
 
 
-def draw_kicks(rng: np.random.Generator, steps: int, count: int) -> np.ndarray:
-    """Return normal deviates of shape (steps, count), on 4096 equally likely levels with unit variance."""
-    kicks = np.empty(steps * count, np.float32)
-    _look_up(rng.bit_generator.random_raw(len(kicks) // 4 + 1).view(np.uint16), _QUANTILES, kicks)
-    return kicks.reshape(steps, count)
-
-
-@kernel
-def _look_up(bits: np.ndarray, quantiles: np.ndarray, kicks: np.ndarray) -> None:
-    for i in range(len(kicks)):
-        kicks[i] = quantiles[bits[i] & (_LEVELS - 1)]
-
-
 @inlined
 def fill_kicks(rng: np.random.Generator, kicks: np.ndarray) -> None:
-    """Draw the same deviates within a kernel, four from each random number. Their count is a multiple of 4."""
+    """Draw normal deviates, four from each random number. Their count is a multiple of 4."""
     flat = kicks.flat
     for at in range(0, kicks.size, 4):
         bits = np.int64(rng.random() * _LEVELS**4)
         for part in range(4):
-            flat[at + part] = _QUANTILES[(bits >> (part * _LEVEL_BITS)) & (_LEVELS - 1)]
+            flat[at + part] = QUANTILES[(bits >> (part * QUANTILE_BITS)) & (_LEVELS - 1)]
 
 
 @kernel

@@ -128,12 +128,12 @@ class Search:
     def run_until(self, time_s: float = math.inf) -> None:
         """Go on to the step nearest `time_s`, or to the end of the run if that comes first."""
         p = self.parameters
-        goal = round(min(time_s / p.time_step_s, self._last_step))
-        while self.steps < goal and not self.finished:
+        until = round(min(time_s / p.time_step_s, self._last_step))
+        while self.steps < until and not self.finished:
             row = self.steps % self._block
             if row == 0:
                 self._resets = self._clocks.until(self.steps + self._block, p.time_step_s)
-            stop = min(goal, self.steps - row + self._block)
+            stop = min(until, self.steps - row + self._block)
             self.steps = advance(
                 self.swarm,
                 self.field,

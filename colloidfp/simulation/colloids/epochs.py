@@ -30,7 +30,7 @@ from .lanes import (
 )
 from .medium import line_of, medium_of
 from .resets import TRAP
-from .runs import Search, look_afresh, new_search, search_until_stop
+from .runs import Crossings, look_afresh, new_crossings, search_until_stop
 
 _FIRST_KNOTS_S = 0.5  # five steps of the paper's colloids: knots then add a tenth to the steps
 _KNOT_SHARE = (
@@ -111,13 +111,13 @@ def draw_epochs(
     spread_um = positive_number(release_spread_um, "release_spread_um", zero=True)
     rng, medium, count = np.random.default_rng(checked_seed(seed)), medium_of(protocol), protocol.count
     batch = new_batch(protocol, medium, rng)
-    search = new_search(watched, count, 0.0 if fps is None else 1 / positive_number(fps, "fps"))
+    crossings = new_crossings(watched, count, 0.0 if fps is None else 1 / positive_number(fps, "fps"))
     drawn = DrawnEpochs(
         np.full((len(duration_s), len(watched), count), np.inf),
         np.full((len(duration_s), len(ages_s), count, 2), np.nan, np.float32),
     )
     places, traps = np.full((LANES, 3), -1), np.zeros(count, TRAP)
-    _draw(batch, search, protocol.homes_um, traps, spread_um, duration_s, ages_s, places, drawn)
+    _draw(batch, crossings, protocol.homes_um, traps, spread_um, duration_s, ages_s, places, drawn)
     return drawn
 
 
@@ -140,7 +140,7 @@ def _fix_path(batch: Batch, lane: int, key: np.uint64) -> None:
 @kernel
 def _draw(
     batch: Batch,
-    search: Search,
+    crossings: Crossings,
     homes: np.ndarray,
     traps: np.ndarray,
     spread_um: float,
@@ -160,17 +160,17 @@ def _draw(
                 for axis in range(2):
                     drawn.xy_um[epoch, age, i, axis] = position_um(batch, lane, i, axis)
             age += 1
-            search.waiting[lane] -= 1
-        if epoch >= 0 and (batch.now_s[lane] >= duration_s[epoch] or search.waiting[lane] == 0):
-            for line in range(len(search.lines)):
+            crossings.waiting[lane] -= 1
+        if epoch >= 0 and (batch.now_s[lane] >= duration_s[epoch] or crossings.waiting[lane] == 0):
+            for line in range(len(crossings.lines)):
                 for i in range(len(homes)):
-                    drawn.crossing_s[epoch, line, i] = search.seen_s[lane, line, i]
+                    drawn.crossing_s[epoch, line, i] = crossings.seen_s[lane, line, i]
             epoch = -1
         if epoch < 0:
             epoch, age, knot, begun = begun, 0, 1, begun + 1
-            phase_s = search.interval_s * uniform(child(child(seed, epoch), 0))
-            look_afresh(search, lane, phase_s, epoch < len(duration_s))
-            search.waiting[lane] += len(ages_s)
+            phase_s = crossings.interval_s * uniform(child(child(seed, epoch), 0))
+            look_afresh(crossings, lane, phase_s, epoch < len(duration_s))
+            crossings.waiting[lane] += len(ages_s)
             load(batch, lane, homes, traps, 0.0)
             batch.keys[lane] = child(child(seed, epoch), 1)
             fill_normal(batch.each, PATH, batch.keys, lane, lane + 1, spread_um)
@@ -188,4 +188,4 @@ def _draw(
         else:
             batch.end_s[lane], active = 0.0, active & ~(1 << lane)
         if active and not stopped:
-            stopped = search_until_stop(batch, search, active)
+            stopped = search_until_stop(batch, crossings, active)

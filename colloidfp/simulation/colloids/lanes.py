@@ -4,7 +4,6 @@ Positions are measured from a point that the flow carries, so that they keep the
 """
 
 import math
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numba.extending import overload_method
 
 from ...compiled import njit
 from ...protocol import Protocol
+from ..draws import QUANTILE_BITS, QUANTILES
 from ..vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
 from .medium import Medium
 from .pairs import CELLS, PairTables, tabulate
@@ -35,7 +35,7 @@ TRAPPED_MOBILITY = 0.05
     NOISE,  # fresh standard normal numbers
     KICK,  # the Brownian path's increment over the step, over the root of its time
     PATH,  # what remains of that path's increment until `Batch.path_end_s`
-    GOAL,  # of its trap, in the protocol's coordinates
+    DESTINATION,  # of its trap, in the protocol's coordinates
     SPEED,  # of its trap
     PER_PIVOT,  # the inverse diagonal of the mobility's factor
     PROBE,  # a position nearby, for a finite difference
@@ -183,7 +183,7 @@ def load(batch: Batch, lane: int, xy_um: np.ndarray, traps: np.ndarray, now_s: f
         each[i, ROOT_MOBILITY, lane] = (
             math.sqrt(TRAPPED_MOBILITY) if trap.on else batch.medium.root_mobility[i]
         )
-        each[i, GOAL, lane], each[i, GOAL + 1, lane] = trap.to_x, trap.to_y
+        each[i, DESTINATION, lane], each[i, DESTINATION + 1, lane] = trap.to_x, trap.to_y
         if trap.on and now_s < trap.arrive_s:
             x, y, whole_s = trap.to_x - trap.from_x, trap.to_y - trap.from_y, trap.arrive_s - trap.start_s
             each[i, SPEED, lane], each[i, SPEED + 1, lane] = x / whole_s, y / whole_s
@@ -210,10 +210,6 @@ def unload(batch: Batch, lane: int, xy_um: np.ndarray) -> None:
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_QUANTILE_BITS = 12
-"""A step's noise is one of 4096 equally likely values of variance 1 and kurtosis 2.99, which sum to a normal."""
-_QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_QUANTILE_BITS) for k in range(2**_QUANTILE_BITS)])
-_QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
 
 
 @inlined
@@ -238,17 +234,17 @@ def uniform(key: np.uint64) -> float:
 @inlined
 def fill_normal(each: np.ndarray, field: int, keys: np.ndarray, first: int, last: int, scale: float) -> None:
     """Give each particle a normal x and y in the lanes from `first` up to `last`, and advance their keys."""
-    size, low, width = np.float32(scale), np.uint64(2**_QUANTILE_BITS - 1), np.uint64(_QUANTILE_BITS)
+    size, low, width = np.float32(scale), np.uint64(2**QUANTILE_BITS - 1), np.uint64(QUANTILE_BITS)
     for i in range(0, len(each), 2):
         one, other = each[i], each[min(i + 1, len(each) - 1)]  # a last one without a partner is written twice
         for lane in range(np.uint64(first), np.uint64(last)):
             keys[lane] += _GOLDEN
             bits = _mixed(keys[lane])
-            one[field, lane] = size * _QUANTILES[bits & low]
-            one[field + 1, lane] = size * _QUANTILES[(bits >> width) & low]
+            one[field, lane] = size * QUANTILES[bits & low]
+            one[field + 1, lane] = size * QUANTILES[(bits >> width) & low]
             bits >>= width + width
-            other[field, lane] = size * _QUANTILES[bits & low]
-            other[field + 1, lane] = size * _QUANTILES[(bits >> width) & low]
+            other[field, lane] = size * QUANTILES[bits & low]
+            other[field + 1, lane] = size * QUANTILES[(bits >> width) & low]
 
 
 class Stream(NamedTuple):

@@ -43,7 +43,7 @@ from .stepper import step
 _UNLIKELY = 14.0  # a touch whose chance in a step is below exp(-14) = 1e-6 is not drawn
 
 
-class Search(NamedTuple):
+class Crossings(NamedTuple):
     """What each lane is looking for.
 
     Attributes
@@ -70,26 +70,26 @@ class Search(NamedTuple):
     stream: Stream
 
 
-def new_search(lines: np.ndarray, count: int, interval_s: float) -> Search:
-    """Return a search in which no lane has begun."""
+def new_crossings(lines: np.ndarray, count: int, interval_s: float) -> Crossings:
+    """Return crossings for which no lane is yet looking."""
     seen_s, seeking = np.full((LANES, len(lines), count), np.inf), np.zeros((len(lines), count), np.int64)
     stream = Stream(np.zeros(1, np.uint64))
-    return Search(lines, seen_s, seeking, np.zeros(LANES, np.int64), interval_s, np.zeros(LANES), stream)
+    return Crossings(lines, seen_s, seeking, np.zeros(LANES, np.int64), interval_s, np.zeros(LANES), stream)
 
 
 @inner
-def look_afresh(search: Search, lane: int, phase_s: float, active: bool) -> None:
+def look_afresh(crossings: Crossings, lane: int, phase_s: float, active: bool) -> None:
     """Forget a lane's crossings, and if it is `active` look for them all."""
-    search.waiting[lane], search.phase_s[lane] = search.seeking.size, phase_s
-    for line in range(len(search.lines)):
-        for i in range(search.seeking.shape[1]):
-            search.seen_s[lane, line, i] = np.inf
-            search.seeking[line, i] = search.seeking[line, i] & ~(1 << lane) | active << lane
+    crossings.waiting[lane], crossings.phase_s[lane] = crossings.seeking.size, phase_s
+    for line in range(len(crossings.lines)):
+        for i in range(crossings.seeking.shape[1]):
+            crossings.seen_s[lane, line, i] = np.inf
+            crossings.seeking[line, i] = crossings.seeking[line, i] & ~(1 << lane) | active << lane
 
 
 @inlined
-def _note_crossings(batch: Batch, search: Search) -> None:
-    each, system, lines, seeking = batch.each, batch.system, search.lines, search.seeking
+def _note_crossings(batch: Batch, crossings: Crossings) -> None:
+    each, system, lines, seeking = batch.each, batch.system, crossings.lines, crossings.seeking
     carried = lines[0, 0] * get(system, ALL, CARRIED) + lines[0, 1] * get(system, ALL, CARRIED + 1)
     before = lines[0, 0] * get(system, ALL, LAST_CARRIED) + lines[0, 1] * get(system, ALL, LAST_CARRIED + 1)
     area = _UNLIKELY * batch.medium.diffusion_um2_s * get(system, ALL, STEP_S)
@@ -108,36 +108,36 @@ def _note_crossings(batch: Batch, search: Search) -> None:
             if near:
                 put_xy(system, ALL, SCRATCH, start, end)
             while near:
-                _draw_crossing(batch, search, first_lane(near), line, i)
+                _draw_crossing(batch, crossings, first_lane(near), line, i)
                 near &= near - 1
 
 
 @inlined
-def _draw_crossing(batch: Batch, search: Search, lane: int, line: int, i: int) -> None:
+def _draw_crossing(batch: Batch, crossings: Crossings, lane: int, line: int, i: int) -> None:
     """A particle's path within a step has the same random numbers for every line."""
     system, now_s = batch.system, batch.now_s[lane]
-    search.stream.key[0] = child(batch.keys[lane], len(batch.pair) + i)
+    crossings.stream.key[0] = child(batch.keys[lane], len(batch.pair) + i)
     seen_s = crossing_in_step_s(
         np.float64(system[0, SCRATCH, lane]), np.float64(system[0, SCRATCH + 1, lane]),
         now_s - system[0, STEP_S, lane], now_s, batch.medium.diffusion_um2_s * batch.medium.root_mobility[i] ** 2,
-        Watch(search.interval_s, search.phase_s[lane]), search.stream,
+        Watch(crossings.interval_s, crossings.phase_s[lane]), crossings.stream,
     )  # fmt: skip
     if seen_s < np.inf:
-        search.seen_s[lane, line, i] = seen_s
-        search.seeking[line, i] &= ~(1 << lane)
-        search.waiting[lane] -= 1
+        crossings.seen_s[lane, line, i] = seen_s
+        crossings.seeking[line, i] &= ~(1 << lane)
+        crossings.waiting[lane] -= 1
 
 
 @inner
-def search_until_stop(batch: Batch, search: Search, active: int) -> int:
+def search_until_stop(batch: Batch, crossings: Crossings, active: int) -> int:
     """Step until some of the `active` lanes reach their `end_s` or their last crossing, and return those."""
     while True:
         fill_normal(batch.each, NOISE, batch.keys, np.int64(0), np.int64(LANES), 1.0)
         step(batch)
-        _note_crossings(batch, search)
+        _note_crossings(batch, crossings)
         stopped = 0
         for lane in range(LANES):
-            stopped |= ((batch.now_s[lane] >= batch.end_s[lane]) | (search.waiting[lane] == 0)) << lane
+            stopped |= ((batch.now_s[lane] >= batch.end_s[lane]) | (crossings.waiting[lane] == 0)) << lane
         if stopped & active:
             return stopped & active
 
@@ -154,14 +154,14 @@ def lane_runs(
     """Write arrivals into `time_s`, of shape (runs, lines, N) and filled with inf. Return the time simulated.
 
     Some arrivals may pass the cut-off. A run stops once its first `ranks` at every line are known. The `lines`
-    are as in `Search`; by default there is the protocol's.
+    are as in `Crossings`; by default there is the protocol's.
     """
     batch = new_batch(protocol, medium, rng)
     watched = np.array([line_of(protocol)] if lines is None else lines, np.float32)
-    search = new_search(watched, protocol.count, rules.frame_interval_s)
+    crossings = new_crossings(watched, protocol.count, rules.frame_interval_s)
     states = State(*(np.repeat(array[None], LANES, axis=0) for array in new_state(protocol.count)))
     ranks, run_in = ranks or protocol.count, np.full(LANES, -1)
-    return _run(batch, search, states, protocol.homes_um, rules, rng, time_s, ranks, run_in)
+    return _run(batch, crossings, states, protocol.homes_um, rules, rng, time_s, ranks, run_in)
 
 
 @inner
@@ -186,7 +186,7 @@ def _next_stop(state: State, rules: Rules, time_s: np.ndarray, ranks: int) -> tu
 @kernel
 def _run(
     batch: Batch,
-    search: Search,
+    crossings: Crossings,
     states: State,
     homes: np.ndarray,
     rules: Rules,
@@ -213,7 +213,7 @@ def _run(
                 for line in range(len(arrivals_s)):
                     for i in range(len(homes)):
                         if arrivals_s[line, i] == np.inf:
-                            arrivals_s[line, i] = search.seen_s[lane, line, i] - state.removed_s[i]
+                            arrivals_s[line, i] = crossings.seen_s[lane, line, i] - state.removed_s[i]
                 i, horizon_s = _next_stop(state, rules, arrivals_s, ranks)
                 going = now_s < horizon_s
                 if going:  # so the event is due: an arrival never puts the horizon off
@@ -221,7 +221,7 @@ def _run(
                     now_s = make_event(i, now_s, state, homes, rules, rng)
             if not going:
                 spent_s += now_s
-                look_afresh(search, lane, begin_run(state, homes, rules, rng).phase_s, begun < len(time_s))
+                look_afresh(crossings, lane, begin_run(state, homes, rules, rng).phase_s, begun < len(time_s))
                 now_s, run_in[lane], begun = 0.0, begun, begun + 1
             load(batch, lane, state.xy, state.traps, now_s)
             if run_in[lane] < len(time_s):
@@ -231,4 +231,4 @@ def _run(
                 batch.end_s[lane], active = now_s, active & ~(1 << lane)
         if not active:
             return spent_s
-        stopped = search_until_stop(batch, search, active)
+        stopped = search_until_stop(batch, crossings, active)

@@ -27,12 +27,12 @@ from .lanes import (
     CARRIED,
     CLOSEST,
     CORE,
+    DESTINATION,
     DIVERGENCE,
     DRAG_S,
     DRAG_STEP_S,
     FORCE,
     FREE,
-    GOAL,
     KICK,
     LAST,
     LAST_CARRIED,
@@ -190,9 +190,13 @@ def _follow_trap(batch: Batch, i: int) -> None:
         decay = decay * decay
     width = batch.medium.trap_spread_um * root(most(1 - decay * decay, 0.0))
     for axis in range(2):
-        goal, speed, now = get(each, i, GOAL + axis), get(each, i, SPEED + axis), get(each, i, XY + axis)
-        old = goal - speed * before_s - get(system, ALL, LAST_CARRIED + axis)
-        new = goal - speed * after_s - get(system, ALL, CARRIED + axis)
+        destination, speed, now = (
+            get(each, i, DESTINATION + axis),
+            get(each, i, SPEED + axis),
+            get(each, i, XY + axis),
+        )
+        old = destination - speed * before_s - get(system, ALL, LAST_CARRIED + axis)
+        new = destination - speed * after_s - get(system, ALL, CARRIED + axis)
         held = new + (now - old) * decay + width * get(each, i, NOISE + axis)
         put(each, i, XY + axis, choose(get(each, i, FREE), 0.5, held, now))
 

@@ -9,7 +9,6 @@ from colloidfp.simulation.chemotactic.field import exchange, new_field, new_prob
 from colloidfp.simulation.chemotactic.motion import (
     advance,
     direction,
-    draw_kicks,
     fill_kicks,
     half_angle,
     new_swarm,
@@ -210,12 +209,9 @@ def test_direction_is_cosine_and_sine(angle):
     assert single == pytest.approx((np.cos(angle), np.sin(angle)), abs=5e-7)
 
 
-@pytest.mark.parametrize("within_kernel", [False, True])
-def test_kicks_are_independent_unit_normals(within_kernel):
-    rng = np.random.Generator(np.random.SFC64(0))
-    kicks = draw_kicks(rng, 50_001 - within_kernel, 7)
-    if within_kernel:
-        fill_kicks(rng, kicks)
+def test_kicks_are_independent_unit_normals():
+    kicks = np.empty((50_000, 7), np.float32)
+    fill_kicks(np.random.Generator(np.random.SFC64(0)), kicks)
     kicks = kicks.astype(float)
     assert stats.kstest(kicks.ravel(), "norm").pvalue > 0.001
     assert np.abs(np.cov(kicks.T) - np.eye(7)).max() < 4 * np.sqrt(2 / len(kicks))
