@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.special import ndtri
 
 from ..checks import Check, some_times
 from ..errors import InputError
@@ -18,7 +17,7 @@ from ..protocol import Protocol
 from ..results import Conditions
 from ..scheduling import Audit, audit, read_schedule
 from ..system.waits import WaitLaw
-from .diffusion import FEWEST_STRIDES, Diffusion, FreeSteps, Strides
+from .diffusion import EDGE_S, FEWEST_STRIDES, Diffusion, FreeSteps, Strides
 from .recording import Recording
 from .runs import Runs, Waits
 from .traps import MARGIN_RADII, OWN, SIGMAS, RuleFit, TrapFit
@@ -35,10 +34,9 @@ _LEAP_WIDTHS = 8.0
 """A free step is longer than this many standard deviations once in 1e14."""
 
 _LEAST_RADII = 0.5  # a shorter leap cannot be a link to another particle
-_EDGE_S = 0.2
-"""A leap this near to a transport may belong to it, and counts only if it lands past the line."""
 
-_UNLIKE, _SURE_ERRORS = 0.25, 4.5  # a dimer is a quarter slower; chance gives 4.5 errors once in 1e5
+_UNLIKE_PARTICLES = 0.25  # a dimer is a quarter slower
+_SURE_ERRORS = 4.5  # chance gives so many once in 1e5
 _LEAST_PECLET = 0.1
 """v d / D at which a flow changes the farthest particle's mean by about 5%."""
 
@@ -51,7 +49,7 @@ _MISSING_LIMIT = 0.01  # fewer missing frames hide a negligible share of the cro
 _UNUSED_LIMIT = 0.3  # a last, unfinished run seldom takes more
 _NOISE_STEPS, _NOISE_GAPS = 0.4, 0.04  # below either, noise moves the first arrival by under a tenth
 
-_SHARE = 0.1  # a difference counts if it moves the times by about this share
+_UNLIKE_SAMPLES = 0.1  # a difference counts if it moves the times by about this share
 
 
 def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check:
@@ -262,7 +260,8 @@ def _leaps(
     step = step[square[step] > _LEAP_WIDTHS**2 * variance]
 
     step = step[time_s[step + 1] < recording.free_until(particle, time_s[step])]
-    inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], _EDGE_S)
+    # A leap beside a transport may belong to it, and counts only if it lands past the line.
+    inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], EDGE_S)
     past = (protocol.target.gap_um(xy[step]) > 0) & (protocol.target.gap_um(xy[step + 1]) <= 0)
     return time_s[step + 1][inner | past], past[inner | past]
 
@@ -298,7 +297,7 @@ def _unlike(steps: FreeSteps, names: np.ndarray) -> list[str]:
     own, sem = steps.own_um2_s[judged], steps.own_sem_um2_s[judged]
     usual = max(float(np.median(own)), 1e-30)
     odd = np.abs(own - usual) > np.maximum(
-        _UNLIKE * np.minimum(own, usual), _SURE_ERRORS * np.maximum(sem, np.median(sem))
+        _UNLIKE_PARTICLES * np.minimum(own, usual), _SURE_ERRORS * np.maximum(sem, np.median(sem))
     )
     if not odd.any():
         return []
@@ -432,7 +431,7 @@ class Sample(NamedTuple):
 
 def check_samples(samples: Sequence[Sample], mean: Conditions) -> Check:
     """Name each condition that differs between recordings, and the value for which the optima hold."""
-    errors = -ndtri(_FALSE_ALARM / len(samples))  # among many recordings, chance puts some far apart
+    errors = -special.ndtri(_FALSE_ALARM / len(samples))  # among many recordings, chance puts some far apart
     findings = []
     for label, unit, least, value, sem, shown, used in _traits(samples, mean):
         low, high = int(np.argmin(value + errors * sem)), int(np.argmax(value - errors * sem))
@@ -466,10 +465,10 @@ def _traits(
     diffusion, nearest_um = mean.diffusion_um2_s, float(mean.distances_um.min())
     assert diffusion is not None
     own = of("diffusion_um2_s")
-    yield "D", "um2/s", _SHARE * diffusion, own, of("diffusion_sem_um2_s"), own, diffusion
+    yield "D", "um2/s", _UNLIKE_SAMPLES * diffusion, own, of("diffusion_sem_um2_s"), own, diffusion
 
     flow, flow_sem = of("flow_um_s")[:, 0], of("flow_sem_um_s")
-    least = 2 * _SHARE * diffusion / mean.distances_um.max()
+    least = 2 * _UNLIKE_SAMPLES * diffusion / mean.distances_um.max()
     sem = np.where(flow_sem > 0, flow_sem, np.inf)
     yield "The flow toward the line", "um/s", least, flow, sem, flow, mean.flow_um_s[0]
 
@@ -477,14 +476,22 @@ def _traits(
     trap = int(np.argmax((np.ptp(distances, axis=0) - 2 * sems.max(axis=0)) / mean.distances_um))
     own, used = distances[:, trap], float(mean.distances_um[trap])
     sem = np.where(sems[:, trap] > 0, sems[:, trap], np.inf)
-    yield f"The distance of trap {trap} from the line", "um", _SHARE / 2 * used, own, sem, own, used
+    yield f"The distance of trap {trap} from the line", "um", _UNLIKE_SAMPLES / 2 * used, own, sem, own, used
 
     fps, spread = of("fps"), of("release_spread_um")
     seen_um2 = spread**2 + np.nan_to_num(2 * diffusion / fps) + np.abs(of("noise_um2"))
     sem = seen_um2 / np.sqrt([max(sample.releases, 1) for sample in samples])
-    least = _SHARE / 2 * nearest_um**2
+    least = _UNLIKE_SAMPLES / 2 * nearest_um**2
     yield "The spread at release", "um", least, spread**2, sem, spread, mean.release_spread_um
 
     if mean.fps:
         shift_um = np.array([camera_shift_um(diffusion, sample.conditions.fps) for sample in samples])
-        yield "The frame rate", "frames/s", _SHARE / 2 * nearest_um, shift_um, 0 * shift_um, fps, mean.fps
+        yield (
+            "The frame rate",
+            "frames/s",
+            _UNLIKE_SAMPLES / 2 * nearest_um,
+            shift_um,
+            0 * shift_um,
+            fps,
+            mean.fps,
+        )

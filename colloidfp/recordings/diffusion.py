@@ -1,4 +1,7 @@
-"""What the free steps of a recording show: the diffusion coefficient, the camera's noise, and the flow."""
+"""What the free steps of a recording show: the diffusion coefficient, the camera's noise, and the flow.
+
+D is the covariance-based estimator of Vestergaard, Blainey and Flyvbjerg: see `Diffusion`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,12 +15,12 @@ _MOST_STEPS = 1_000_000  # these give D to about 0.2%, finer than a pixel size i
 _FEWEST_PAIRS = 20  # of steps; fewer give D to no better than a third
 _BATCHES = 40  # their scatter gives the error to about a tenth of itself
 _STRETCH_PAIRS, _MOST_STRETCHES = 1500, 200  # a stretch gives D to about 5%, and spans a few pixels of a plot
-_FOUND_EDGE_S = 0.2  # edges found from the tracks miss by less, unless they are called rough
+EDGE_S = 0.2  # the edges of a transport are known to this, unless they are called rough
 _LAG_S = 0.15
 _MOST_LAG = 4
 """Steps span several frames of a fast camera, since video compression carries errors from frame to frame."""
 
-_STRIDE_S, _EDGE_S = 0.5, 0.2  # a stride dwarfs the localisation noise; a found transport is good to the edge
+_STRIDE_S = 0.5  # such a displacement dwarfs the localisation noise
 FEWEST_STRIDES = 30  # fewer give a mobility to no better than a fifth
 _LONGEST = 43.0  # times the median square: a free stride is longer once in 1e13, a wrong link often
 
@@ -93,14 +96,9 @@ class FreeSteps(NamedTuple):
 def measure_motion(recording: Recording) -> FreeSteps:
     """Measure D from a recording's free epochs, by the estimator that `free_diffusion` gives."""
     trajectories = recording.trajectories
-    margin_s = max(trajectories.frame_interval_s, _FOUND_EDGE_S * (recording.transport_source == "found"))
+    margin_s = max(trajectories.frame_interval_s, EDGE_S * (recording.transport_source == "found"))
     free = [recording.free_frames(i, margin_s) for i in range(len(trajectories.particles))]
     return _estimate(trajectories, np.array(free), remove_drift=False)
-
-
-def measure_diffusion(recordings: Sequence[Recording]) -> Diffusion:
-    """Measure the mean D of several recordings."""
-    return FreeSteps.pooled(list(map(measure_motion, recordings)))
 
 
 def free_diffusion(trajectories: Trajectories, *, remove_drift: bool = False) -> Diffusion:
@@ -232,7 +230,7 @@ def free_strides(recording: Recording) -> Strides:
     lag = max(1, round(_STRIDE_S / recording.trajectories.frame_interval_s))
     first = np.arange(0, len(time_s) - 1, lag)
     particles = np.arange(xy.shape[1])
-    stop_s = np.column_stack([recording.free_until(i, time_s[first], _EDGE_S) for i in particles.tolist()])
+    stop_s = np.column_stack([recording.free_until(i, time_s[first], EDGE_S) for i in particles.tolist()])
     last = np.minimum(np.searchsorted(time_s, stop_s) - 1, first[:, None] + lag)
     free = last > first[:, None]
     shift = np.where(free[..., None], xy[last, particles] - xy[first], np.nan)

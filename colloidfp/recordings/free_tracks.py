@@ -34,7 +34,10 @@ free one spreads six times as far, and so little less than once in 1e20."""
 _BY_CHANCE = 0.02  # chance makes under 1% of the rows of free particles look held,
 _LASTING = 3 * _WINDOW  # and never so many in a row
 
-_SIGMAS, _FEWEST_STEPS = 4.5, 30  # chance gives so many errors once in 1e5, if as many steps give the error
+_FLOW_ERRORS, _FEWEST_STEPS = (
+    4.5,
+    30,
+)  # chance gives so many errors once in 1e5, if as many steps give the error
 
 
 class FreeTracks(NamedTuple):
@@ -78,7 +81,7 @@ def load_free_tracks(tracks: pd.DataFrame | PathLike, camera: Camera) -> FreeTra
     if not np.diff(cell[rows]).all():
         raise InputError(source, "a (particle, frame) pair is repeated", "Keep one row for each pair.")
     frame, track, xy_um = frame[rows], track[rows], np.column_stack([x[rows], y[rows]]) * scale
-    if (held := held_rows(track, xy_um)).any():
+    if (held := _held_rows(track, xy_um)).any():
         names = np.asarray(particles)[np.unique(track[held])]
         listed = ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
         warnings.warn(
@@ -91,7 +94,7 @@ def load_free_tracks(tracks: pd.DataFrame | PathLike, camera: Camera) -> FreeTra
     return FreeTracks(source, numbers, time_s, np.asarray(particles), frame, track, xy_um, ~held)
 
 
-def held_rows(track: np.ndarray, xy_um: np.ndarray) -> np.ndarray:
+def _held_rows(track: np.ndarray, xy_um: np.ndarray) -> np.ndarray:
     """Mark the rows, which are in order of time, of particles that move far less freely than most."""
     order = np.argsort(track, kind="stable")
     track, place = track[order], (xy_um[:, 0] + 1j * xy_um[:, 1])[order]
@@ -273,7 +276,7 @@ def _warn_of_flow(rows: FreeTracks, line: Target) -> None:
     total_s = steps["time_s"].sum()
     speed = steps["toward_um"].sum() / total_s
     misses = (steps["toward_um"] - speed * steps["time_s"]).groupby(rows.frame[steps.index]).sum()
-    if abs(speed) > _SIGMAS * (sem := np.linalg.norm(misses) / total_s) and len(misses) >= _FEWEST_STEPS:
+    if abs(speed) > _FLOW_ERRORS * (sem := np.linalg.norm(misses) / total_s) and len(misses) >= _FEWEST_STEPS:
         warnings.warn(
             f"{rows.source}: the particles drift toward the line at {speed:.2g} +- {sem:.1g} um/s. The times include "
             "that, so they are not those of diffusion alone.",

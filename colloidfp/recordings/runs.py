@@ -15,7 +15,6 @@ from ..system.assignment import assign_sites, nearest_traps
 from ..system.bridge import touch_chance, touch_share
 from ..system.target import Target
 from ..tables import Arrivals, Epochs
-from .diffusion import measure_diffusion
 from .recording import ALL, Recording
 
 ON_LINE_UM = 1e-9
@@ -255,19 +254,12 @@ def _search_clock(own: Crossings, moment_s: np.ndarray) -> np.ndarray:
 
 
 def free_epochs(
-    recording: Recording,
-    protocol: Protocol,
-    *,
-    target: Target | None = None,
-    diffusion_um2_s: float | None = None,
+    recording: Recording, protocol: Protocol, diffusion_um2_s: float, target: Target | None = None
 ) -> Epochs:
     """Return every epoch's first crossings of the protocol's line, or of another `target`."""
     if (recording.transports["particle"] != ALL).any():
         raise InputError(recording.name, "its particles are reset one at a time, so they share no epochs")
-    diffusion = (
-        diffusion_um2_s or protocol.colloids.diffusion_um2_s or measure_diffusion([recording]).value_um2_s
-    )
-    crossings = first_crossings(recording, protocol, diffusion, target)
+    crossings = first_crossings(recording, protocol, diffusion_um2_s, target)
     start, stop = crossings[0].start_s, np.fmin(crossings[0].stop_s, recording.cut_short_s())
     until = np.minimum(stop, np.min([particle.lost_s for particle in crossings], axis=0))
     crossed = np.column_stack([particle.crossed_s for particle in crossings])

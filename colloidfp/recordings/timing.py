@@ -18,7 +18,7 @@ from ..tables import Trajectories
 from .recording import ALL
 from .reset_detection.alignment import FEW, align, align_waits
 from .reset_detection.cusum import Cusum, cusum
-from .reset_detection.finding import COLUMNS, EDGES, ROUGH, Found, find, in_order, settled
+from .reset_detection.finding import COLUMNS, EDGES, ROUGH, Found, find, in_order, tidied
 from .reset_detection.log_check import LogCheck, away, confirmed
 from .reset_detection.release_times import SURE_ERRORS, places_of
 from .traps import held_positions
@@ -78,7 +78,7 @@ def timed_transports(
     rows, notes = _logged(log, sums.tracks, protocol, name, log_name, log_offset_s)
     aligning, check = protocol.analysis.align_log, confirmed(sums, rows, protocol)
     if check and check.findings and aligning and abs(check.offset_s) < _resolution_s(log, rows, trajectories):
-        rows = settled(rows.assign(**{edge: rows[edge] + check.offset_s for edge in EDGES}), sums)
+        rows = tidied(rows.assign(**{edge: rows[edge] + check.offset_s for edge in EDGES}), sums)
         detail = f"The log counts whole frames. The tracks put its times {check.offset_s:+.3f} s from those."
         return Timing(
             _closed(rows, trajectories), "log", (Check("log", name, True, detail), *notes), check.sem_s

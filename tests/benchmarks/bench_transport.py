@@ -16,7 +16,7 @@ def times_s(local, positions):
         (timed_transports, tracks, log, protocol, "tracks", "log")
         for log in (one.log, one.logged("unix"), None)
     ]
-    return [cpu_s(*job)[0] for job in [(one.tracks().sort_values, ["particle", "frame"]), *jobs]]
+    return [cpu_s(*job) for job in [(one.tracks().sort_values, ["particle", "frame"]), *jobs]]
 
 
 def main():

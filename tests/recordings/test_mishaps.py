@@ -64,7 +64,7 @@ def test_an_epoch_that_follows_a_failed_return_is_left_out(tmp_path):
         xy[first:stop, particle] = [6, 0] + rng.normal(0, 0.25, (stop - first, 2)).cumsum(axis=0) % 1
     protocol, (recording,) = loaded(tmp_path, replace(FILM, xy=xy))
     assert "3 reset(s) did not bring a particle back" in findings(recording)["mishap"]
-    epochs = free_epochs(recording, protocol)
+    epochs = free_epochs(recording, protocol, 0.164)
     filmed = log["end_s"][log["end_s"] < FILM.time_s[-1]]
     np.testing.assert_allclose(epochs.start_s, filmed.drop([10, 40, 42]), atol=0.1)
     assert recording.ends_in_reset()[:-1].all()
@@ -111,7 +111,7 @@ def test_nothing_inside_an_excluded_stretch_matters(tmp_path, logged):
     assert findings(recording) == {}
     runs = runs_of(protocol, recording)
     assert runs.moment_s[~runs.arrived.all(axis=1)][0].max() == stretch[0]
-    epochs, (start_s, _) = free_epochs(recording, protocol), recording.free_intervals()
+    epochs, (start_s, _) = free_epochs(recording, protocol, 0.164), recording.free_intervals()
     cut = np.searchsorted(start_s, stretch[0]) - 1
     assert epochs.start_s[cut] + epochs.observed_s[cut] == pytest.approx(stretch[0])
     assert not recording.ends_in_reset()[cut]

@@ -22,7 +22,7 @@ def paired_differences(scope, rate_per_s, hours, folder):
         warnings.simplefilter("ignore", cfp.StatisticalWarning)  # one rate gives no optimum
         warnings.simplefilter("ignore", cfp.DataWarning)  # a blocked return may fail
         logged, found = (
-            cfp.analyze(path, overrides=changes, report=False).curves.table
+            cfp.analyze(path, overrides=changes | {"analysis.fit_model": False}, report=False).curves.table
             for changes in ({}, {"recordings.0.reset_log": None})
         )
     return (found["mean_s"] / logged["mean_s"] - 1).to_numpy(), (

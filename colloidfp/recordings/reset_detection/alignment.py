@@ -14,7 +14,7 @@ from ...tables import Trajectories
 from ..recording import ALL
 from .clocks import ClockFit, match_log, overlaps, paired_waits, partners
 from .cusum import CERTAIN, Cusum, cusum
-from .finding import COLUMNS, EDGES, Found, find, settled
+from .finding import COLUMNS, EDGES, Found, find, tidied
 from .log_check import LogCheck, mended, scatter_limit_s, scatter_s, share_home
 from .release_times import SURE_ERRORS, Lag, Places, departures, places_of
 
@@ -94,7 +94,7 @@ def align(sums: Cusum, found: Found, log: pd.DataFrame, protocol: Protocol, abse
     rows, unlogged_s, phantom_s, mistimed_s = mended(rows, found, sums, places, slack_s)
     phantom_s = np.sort(np.append(phantom_s, dropped_s))
     check = replace(check, unlogged_s=unlogged_s, phantom_s=phantom_s, mistimed_s=mistimed_s)
-    return Alignment(settled(rows, sums) if check.findings else rows, check)
+    return Alignment(tidied(rows, sums) if check.findings else rows, check)
 
 
 def align_waits(sums: Cusum, found: Found, waits_s: list[np.ndarray]) -> Alignment:
@@ -124,7 +124,7 @@ def align_waits(sums: Cusum, found: Found, waits_s: list[np.ndarray]) -> Alignme
     sem_s = found.lag.sem_s if found.lag else frame_s / 2
     absent = dict.fromkeys(EDGES, np.nan)
     check = replace(check, matched=round(share * check.found), fits=bool(fits), sem_s=sem_s, scatter_s=absent)
-    return Alignment(settled(rows, sums) if len(rows) else rows, check)
+    return Alignment(tidied(rows, sums) if len(rows) else rows, check)
 
 
 def _opening(sums: Cusum, found: Found) -> tuple[pd.DataFrame, LogCheck, float]:

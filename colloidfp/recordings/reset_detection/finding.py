@@ -162,11 +162,11 @@ def find(sums: Cusum, protocol: Protocol) -> Found:
     if not left:
         return Found(table, trained.rough)
     end_s, lag = left.refined(table["end_s"].to_numpy(float))
-    table = settled(table.assign(end_s=table["end_s"].mask(filmed, end_s)), sums)
+    table = tidied(table.assign(end_s=table["end_s"].mask(filmed, end_s)), sums)
     return Found(table, trained.rough, lag, left.doubt_frames)
 
 
-def settled(rows: pd.DataFrame, sums: Cusum) -> pd.DataFrame:
+def tidied(rows: pd.DataFrame, sums: Cusum) -> pd.DataFrame:
     """Put transports whose edges have moved in order, with none released before the jump that takes it home."""
     tracks, rows = sums.tracks, rows.reset_index(drop=True)
     row, _ = members(rows, len(tracks.particles))
