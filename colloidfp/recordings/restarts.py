@@ -56,8 +56,8 @@ def with_restarts(recording: Recording, protocol: Protocol) -> Recording:
     start_s, owner = (recording.transports[name].to_numpy() for name in ("start_s", "particle"))
     later = _starting_at(recording, start_s + early_s)
     ends_s = {who: _arrivals_s(runs).max(axis=1) for who, runs in _runs(later, protocol).items()}
-    delays_s = {who: _delay_s(later, who, end_s, early_s) for who, end_s in ends_s.items()}
-    delays_s = {who: delay_s for who, delay_s in delays_s.items() if delay_s is not None}
+    found_s = {who: _delay_s(later, who, end_s, early_s) for who, end_s in ends_s.items()}
+    delays_s = {who: delay_s for who, delay_s in found_s.items() if delay_s is not None}
     if not delays_s:
         return recording
 
