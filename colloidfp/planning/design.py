@@ -18,9 +18,11 @@ from ..system.waits import WaitLaw
 CHECK_SHARE = 0.25
 """The share of the time spent at the expected optimum itself, which measures it directly and tests the rest."""
 
+LIKELY = 0.8
+"""The customary power of a planned experiment. A design that is less likely to resolve the optimum is doubtful."""
+
 _FRACTIONS = (1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1.0)  # of the optimum; lower rates leave too few epochs
-_SCAN, _FINAL = (6000, 1), (20_000, 3)
-"""The epochs of a pool, and the batches of campaigns from it: enough to rank designs, and to state a precision."""
+_SCAN_EPOCHS, _FINAL_EPOCHS = 6000, 20_000  # pools large enough to rank designs, and to state a precision
 _THEORY_WORTH = 1000
 """The number of pilot epochs that weigh as much as the theory in a promise."""
 
@@ -73,16 +75,22 @@ def renewal_designs(
     No rate lies above the expected optimum, so that one up to twice as low is still within reach.
     """
     rates = sorted({rounded(max(fraction * budget.optimum_per_s, lowest_per_s)) for fraction in _FRACTIONS})
-    scanned = []
+    tried: dict[float, Design] = {}
+    wanted = [rates[len(rates) // 2]]
     with progress("Weighing rates", len(rates) + 2) as advance:
-        for rate in rates:
-            scanned.append(_try_renewal(source, budget, Design((rate,), (1.0,)), _SCAN, seed))
-            advance(1)
-        best = min(reversed(scanned), key=lambda design: design.cost)
+        while wanted:  # the cost has one minimum, so walk down to it from the middle
+            for rate in wanted:
+                tried[rate] = _try_renewal(source, budget, Design((rate,), (1.0,)), _SCAN_EPOCHS, seed)
+                advance(1)
+            scanned = [tried[rate] for rate in sorted(tried)]
+            best = min(reversed(scanned), key=lambda design: design.cost)
+            place = rates.index(best.rates_per_s[0])
+            near = rates[max(place - 1, 0) : place + 2] if best.resolved >= LIKELY else rates
+            wanted = [rate for rate in near if rate not in tried]
         best = Design(best.rates_per_s, best.shares)
         if best.rates_per_s[0] < rates[-1]:
             best = Design((best.rates_per_s[0], rates[-1]), (1 - CHECK_SHARE, CHECK_SHARE))
-        return _try_renewal(source, budget, best, _FINAL, seed + 1), scanned
+        return _try_renewal(source, budget, best, _FINAL_EPOCHS, seed + 1), scanned
 
 
 def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budget, seed: int) -> Design:
@@ -93,7 +101,7 @@ def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budg
     """
     if pilot.returns is not None or len(pilot.traps) > 1:
         return design
-    theory = _try_renewal(searchers, budget, Design(design.rates_per_s, design.shares), _FINAL, seed)
+    theory = _try_renewal(searchers, budget, Design(design.rates_per_s, design.shares), _FINAL_EPOCHS, seed)
     if theory.resolved < 0.5:
         return design
     weight = pilot.size / (pilot.size + _THEORY_WORTH)
@@ -101,11 +109,10 @@ def steadied(design: Design, pilot: Pool, searchers: FreeSearchers, budget: Budg
 
 
 def _try_renewal(
-    source: FreeSearchers | Pool, budget: Budget, design: Design, effort: tuple[int, int], seed: int
+    source: FreeSearchers | Pool, budget: Budget, design: Design, size: int, seed: int
 ) -> Design:
     """Draw one large pool at the design's rates, and analyse campaigns of the budget's size drawn from it."""
     rates, waits, rng = np.array(design.rates_per_s), budget.waits, np.random.default_rng(seed)
-    size, batches = effort
     epochs = (
         budget.seconds * np.array(design.shares) / (1 / rates + [budget.transport_s(rate) for rate in rates])
     )
@@ -114,9 +121,7 @@ def _try_renewal(
     pool = source.epochs(waits.draw(1.0, size, rng) / rng.choice(rates, size, p=epochs / epochs.sum()), rng)
     longest_s = float(waits.quantile(1 - 1 / max(epochs[0], 2))) / rates[0]
     grid = rate_grid(pool.cut(longest_s), waits, rates[0] / 2, _REACH * max(budget.optimum_per_s, rates[-1]))
-    estimate = estimate_means(
-        pool, waits, grid, seed, draws=int(epochs.sum()), ranks=budget.rank, batches=batches
-    )
+    estimate = estimate_means(pool, waits, grid, seed, draws=int(epochs.sum()), ranks=budget.rank)
     return _judged(design, trial_errors(estimate, budget.rank))
 
 

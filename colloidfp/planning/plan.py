@@ -16,7 +16,7 @@ from ..protocol import Protocol
 from ..results import Folder, Record, Savable
 from ..scheduling import mean_transport_s
 from .campaigns import Campaign, make_campaign
-from .design import Budget, Design, local_designs, renewal_designs, steadied
+from .design import LIKELY, Budget, Design, local_designs, renewal_designs, steadied
 from .forecast import Forecast
 
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 PLAN_VERSION = 1
 DESIGN_SEED = 0  # of the imagined campaigns, so that the same question gets the same advice
 _SUMMARY = ("sentence", "optimum_per_s", "precision", "resolved")
-_LIKELY = 0.8  # the customary power of a planned experiment
 _BLOCK_S = 3600  # a recording that a lab can make at one sitting
 _WAITS_PER_BLOCK = 60  # so that a block's end cuts under 2% of the epochs short
 _MOST_BLOCKS = 20  # at one rate; more only add files
@@ -155,7 +154,7 @@ def _design(expected: Forecast, rank: int, hours: float, seed: int) -> tuple[Des
     if not math.isfinite(design.precision):
         cause = f"{hours:g} h is too short to say anything of rank {rank}'s optimum, near {budget.optimum_per_s:.2g}/s"
         raise ArgumentError("hours", cause, "Allow more time.")
-    if design.resolved < _LIKELY:
+    if design.resolved < LIKELY:
         message = f"In {hours:g} h rank {rank}'s optimum has a {1 - design.resolved:.0%} risk of staying unresolved."
         warnings.warn(message, StatisticalWarning, stacklevel=3)
     return design, weighed

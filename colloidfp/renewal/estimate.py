@@ -21,9 +21,8 @@ A high rate leans on the few earliest crossings, and resampling them understates
 GRID_PER_DECADE = 10  # a parabola through neighbours then places a minimum to under 1%
 _UNSEEN_WAITS = 0.1  # at lower rates too much of a mean lies past the longest epoch
 _TAIL_CUT = 0.7  # the oldest 30% of the ages hold enough epochs to show what the unseen ones would add
-_BATCH = (
-    100  # resamples at a time, which bounds the memory; three batches give an error to about 5% of itself
-)
+_BATCHES = 3  # in which the resamples are drawn, to bound the memory
+_BATCH = 100  # three give an error to about 5% of itself
 _CHAIN_BATCH = 16  # three give it to about 10%; a chain costs far more than the subsets
 _CHAIN_DRAWS = 600  # epochs in a chain's resample, which bounds its cost; the scatter is scaled to the pool's
 
@@ -106,13 +105,11 @@ def estimate_means(
     *,
     draws: int | None = None,
     ranks: int | None = None,
-    batches: int = 3,
 ) -> Estimate:
     """Estimate the means at increasing rates, and again from resamples of whole epochs.
 
     A resample holds `draws` epochs, by default as many as the pool; another number shows how a longer or
-    shorter recording would scatter. Only the first `ranks` are estimated, by default all. The resamples come in
-    `batches`, and fewer give rougher errors.
+    shorter recording would scatter. Only the first `ranks` are estimated, by default all.
     """
     chained = pool.returns is not None or pool.count > subsets.MAX_COUNT
     pool = pool.blind if chained else pool  # a chain picks epochs by their lengths
@@ -137,8 +134,8 @@ def estimate_means(
     drawn = min(draws, _CHAIN_DRAWS) if chained else draws
     batch = _CHAIN_BATCH if chained else _BATCH
     rng, parts = np.random.default_rng(seed), []
-    with progress("Resampling epochs", batches * batch) as advance:
-        for stream in range(1, batches + 1):
+    with progress("Resampling epochs", _BATCHES * batch) as advance:
+        for stream in range(1, _BATCHES + 1):
             parts.append(means(pool, _draw_weights(pool.size, drawn, batch, rng), stream))
             advance(batch)
     resampled_s = _narrowed(np.concatenate(parts), mean_s, np.sqrt(drawn / draws))
@@ -211,13 +208,15 @@ def minimising_rates(estimate: Estimate, rank: int) -> np.ndarray:
 def trial_errors(estimate: Estimate, rank: int) -> np.ndarray:
     """Take each resample as a recording of its own, and return the error of its ln r*; NaN if it is not resolved.
 
-    It is judged as a prediction is. Its own resamples lie about it as the estimate's lie about the estimate.
+    It is judged as a prediction is. Its own resamples scatter about it as all of them do about their mean.
     """
     rates = estimate.rate_per_s[estimate.supported[:, rank - 1]]
     if len(rates) < _FEWEST_RATES:
         return np.full(len(estimate.resampled_s), np.nan)
     curves = _log_curves(estimate, rank)
-    found = _minimising(rates, curves[1:, None] + (curves[: 1 + _TRIAL_RESAMPLES] - curves[0]))
+    scatter = curves[: 1 + _TRIAL_RESAMPLES] - curves[1:].mean(axis=0)
+    scatter[0] = 0  # each trial itself comes first
+    found = _minimising(rates, curves[1:, None] + scatter)
     resolved = _interval(found, rates)[2]
     return np.where(resolved, np.log(found[:, 0] / _minimising(rates, curves)[0]), np.nan)
 
