@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from colloidfp import Conditions, RankCurves, Result, TheoryResult
-from colloidfp.analysis.matching import matched_reference
-from colloidfp.analysis.verdicts import verdicts
+from colloidfp.analysis.references import matched_reference
 from colloidfp.comparison.verdict import compare_results
 from colloidfp.ranks.means import rank_means
 from colloidfp.recordings.measurement import combine, measure_recording
@@ -47,7 +46,8 @@ def filmed_p_value(protocol, hours, seed):
             conditions=measured.conditions,
             arrivals=measured.arrivals,
         )
-        return verdicts(data, matched_reference(measured), protocol)[0].p_value
+        matched = matched_reference(measured)
+        return compare_results(data, matched.result, protocol.analysis.seed, matched.runs).p_value
 
 
 FILMED = {
