@@ -5,7 +5,7 @@ epoch spends with none of S across, over the chance that it ends with one across
 
 .. math:: \langle T_{(k)} \rangle = \sum_{j=N-k+1}^{N} (-1)^{j-N+k-1} \binom{j-1}{N-k} \sum_{|S|=j} m_S .
 
-That costs 2^N and loses digits as N grows. For 12 different distances it is 40 times faster than what follows.
+That costs 2^N and loses digits as N grows. For 12 different distances it is 25 times faster than what follows.
 
 **Many searchers at a few distances: a recursion in which every term is positive.**
 At a reset, all that matters is the state n: how many of each group have yet to arrive. An epoch that starts
