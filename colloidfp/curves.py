@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import style
+from .errors import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ class RankCurves:
 
     def __repr__(self) -> str:
         ranks, rates = self.table["rank"].nunique(), self.table["rate_per_s"].nunique()
-        return f"Curves of {ranks} rank(s) at {rates} rate(s); see .table and .plot()"
+        return f"Curves of {counted(ranks, 'rank')} at {counted(rates, 'rate')}; see .table and .plot()"
 
     def _repr_html_(self) -> str | None:
         return self.table._repr_html_()

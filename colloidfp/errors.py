@@ -68,6 +68,12 @@ class Note(str):
         return note
 
 
+def counted(count: int, noun: str, verb: str = "") -> str:
+    """Write a count with its noun, and with "is" or "was" if that is given, in the singular or the plural."""
+    words = (noun, verb) if count == 1 else (f"{noun}s", {"is": "are", "was": "were", "": ""}[verb])
+    return f"{count:,} {' '.join(words)}".rstrip()
+
+
 def gravity_of(text: object, otherwise: Gravity = Gravity.DOUBT) -> Gravity:
     """Return the gravity that a warning's text states."""
     return text.gravity if isinstance(text, Note) else otherwise

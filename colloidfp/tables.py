@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .errors import counted
+
 ARRIVAL_COLUMNS = ["rate_per_s", "run", "particle", "time_s", "arrived"]
 RANK_COLUMNS = ["rate_per_s", "rank", "mean_s", "sem_s"]
 OPTIMA_COLUMNS = ["rank", "rate_per_s", "low_per_s", "high_per_s", "status"]
@@ -157,7 +159,10 @@ class Arrivals:
 
     def __repr__(self) -> str:
         runs = sum(len(time_s) for _, time_s, _ in self.by_rate())
-        return f"Arrivals of {runs:,} run(s) at {self.table['rate_per_s'].nunique()} rate(s); see .table"
+        return (
+            f"Arrivals of {counted(runs, 'run')} at "
+            f"{counted(self.table['rate_per_s'].nunique(), 'rate')}; see .table"
+        )
 
     def _repr_html_(self) -> str | None:
         return self.table._repr_html_()

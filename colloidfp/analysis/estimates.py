@@ -104,7 +104,7 @@ def predicted(
     """Predict for a law of waits, by default the recorded one. Also return the tests of the pool, unwarned."""
     protocol = measurement.protocol
     require_renewal(protocol)
-    if not any(each.motion for each in summary.recordings):
+    if not any(each.steps for each in summary.recordings):
         cause = "its recordings hold only arrival times, which do not show the free epochs"
         raise InputError(protocol.source, cause, "List the tracks or the movies instead.")
     pool, checks, limits = pool_recorded(summary.epochs, protocol)

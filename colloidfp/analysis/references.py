@@ -118,7 +118,7 @@ def matched_reference(measurement: Measurement) -> Matched:
         if mean.conditions.count > 1
         else "a free searcher with the same trap"
     )
-    label = f"{who}, camera and D = {mean.diffusion_um2_s:.3g} um2/s"
+    label = f"{who}, camera and D = {mean.diffusion_um2_s:.3g} µm²/s"
     result = Result(
         curves=RankCurves(tables.table), optima=tables.optima, conditions=mean.conditions, label=label
     )

@@ -78,7 +78,7 @@ def timeline_of(
 ) -> Timeline:
     """Reduce a recording, keeping no more than so many times and positions."""
     assert measured.runs is not None
-    assert measured.motion is not None
+    assert measured.steps is not None
     tracks, frame_s = recording.trajectories, recording.trajectories.frame_interval_s
     drawn = np.arange(min(protocol.count, MOST_PARTICLES))
     every = _stride(len(tracks.time_s) * (len(drawn) + 1), most_values)
@@ -101,7 +101,7 @@ def timeline_of(
         gaps_s=_spells(_gaps_s(recording), frame_s),
         doubts_s=_spells(doubtful_s[:, None] + np.array([-0.5, 0.5]) * frame_s, frame_s),
         excluded_s=recording.excluded_s.clip(*span_s),
-        diffusion=measured.motion.history,
+        diffusion=measured.steps.history,
         drift=recording.drift,
         drift_removed=recording.drift_removed,
         origin_um=recording.origin_um,

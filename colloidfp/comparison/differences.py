@@ -107,7 +107,7 @@ def _geometry(conditions: Conditions, reference: Conditions) -> str:
         return f"there are {len(own)} particles, against {len(other)}"
     if not _differ(own, other, np.hypot(conditions.distance_sem_um.max(), reference.distance_sem_um.max())):
         return ""
-    return f"the distances to the line are {_listed(own)} um, against {_listed(other)} um"
+    return f"the distances to the line are {_listed(own)} µm, against {_listed(other)} µm"
 
 
 def _listed(values: np.ndarray) -> str:
@@ -122,13 +122,13 @@ def _diffusion(conditions: Conditions, reference: Conditions) -> str:
         return ""
     error = np.hypot(conditions.diffusion_sem_um2_s, reference.diffusion_sem_um2_s)
     if _differ(own, other, error):
-        return f"D is {own:.4g} um2/s, against {other:.4g}"
+        return f"D is {own:.4g} µm²/s, against {other:.4g}"
     if conditions.count != reference.count:
         return ""
     each, others = _by_distance(conditions), _by_distance(reference)
     if not _differ(each, others, error * np.sqrt(conditions.count)):
         return ""
-    return f"from the nearest trap on, D is {_listed(each)} um2/s, against {_listed(others)}"
+    return f"from the nearest trap on, D is {_listed(each)} µm²/s, against {_listed(others)}"
 
 
 def _by_distance(conditions: Conditions) -> np.ndarray:
@@ -142,7 +142,7 @@ def _flow(conditions: Conditions, reference: Conditions) -> str:
     felt = _TOLERANCE * (conditions.diffusion_um2_s or 0.0) / conditions.distances_um.max()
     if abs(own - other) <= max(felt, _SIGMAS * np.hypot(conditions.flow_sem_um_s, reference.flow_sem_um_s)):
         return ""
-    return f"the sample moves toward the line at {own:.2g} um/s, against {other:.2g}"
+    return f"the sample moves toward the line at {own:.2g} µm/s, against {other:.2g}"
 
 
 def _frame_rate(conditions: Conditions, reference: Conditions) -> str:

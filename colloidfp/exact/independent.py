@@ -25,7 +25,7 @@ HORIZON_S = 1e250
 LONGEST_S = 1e240  # far enough below the horizon that a mean has converged
 
 
-class Samples(NamedTuple):
+class Quadrature(NamedTuple):
     """Quadrature weights, shape (T,), and ln Q of each group at their times, the latest last."""
 
     weights: np.ndarray
@@ -90,22 +90,22 @@ def _lifetimes(count: int) -> float:
     return NEGLIGIBLE + math.log(count)
 
 
-def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float, power: int = 1) -> Samples:
+def _poisson_samples(searchers: Searchers, rate_per_s: float, horizon_s: float, power: int = 1) -> Quadrature:
     time_s, weights = poisson_rule(searchers, rate_per_s, horizon_s, power)
-    return Samples(weights, log_survival(searchers.diffusion_time_s, rate_per_s, time_s))
+    return Quadrature(weights, log_survival(searchers.diffusion_time_s, rate_per_s, time_s))
 
 
-def _measured_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Samples:
+def _measured_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Quadrature:
     """Sample searchers that are not plain, each with its own Poisson clock and its own phase of the camera."""
     if rate_per_s == 0:
         time_s, weights = _rule(searchers, searchers.latest_s)
-        return Samples(weights, searchers.free_log_survival(time_s))
+        return Quadrature(weights, searchers.free_log_survival(time_s))
     reset = inversion.LocalResetting(searchers, rate_per_s)
     last_s = _lifetimes(searchers.count) / max(reset.slowest_per_s, 1 / HORIZON_S)
-    return Samples(*reset.sampled(min(last_s, horizon_s)))
+    return Quadrature(*reset.sampled(min(last_s, horizon_s)))
 
 
-def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Iterator[Samples]:
+def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float) -> Iterator[Quadrature]:
     """Sample the sum over periods of the integral over one period.
 
     A camera's phase is shared within the current period, and averaged for each searcher in earlier ones.
@@ -116,7 +116,7 @@ def _periodic_samples(searchers: Searchers, rate_per_s: float, horizon_s: float)
     periods = quadrature.whole_numbers(last, count)
     for part in blocks(len(periods.nodes), one.log_survival.size):
         logs = (whole * periods.nodes[part])[:, :, None] + one.log_survival[:, None, :]
-        yield Samples(np.outer(periods.weights[part], one.dwell_s).ravel(), logs.reshape(len(whole), -1))
+        yield Quadrature(np.outer(periods.weights[part], one.dwell_s).ravel(), logs.reshape(len(whole), -1))
 
 
 def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float = HORIZON_S) -> np.ndarray:
@@ -130,7 +130,7 @@ def means(searchers: Searchers, rate_per_s: float, waits: str, horizon_s: float 
 def unreset_means_in_step(searchers: Searchers) -> np.ndarray:
     """Return `means` without resetting, for searchers that share a camera's phase."""
     endless = shared_clock.poisson_epoch(searchers, 0.0)
-    return _moment(searchers, 0.0, [Samples(endless.dwell_s, endless.log_survival)], power=1)
+    return _moment(searchers, 0.0, [Quadrature(endless.dwell_s, endless.log_survival)], power=1)
 
 
 def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
@@ -139,7 +139,7 @@ def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
     return _moment(searchers, rate_per_s, [samples], power=2)
 
 
-def _moment(searchers: Searchers, rate_per_s: float, samples: Iterable[Samples], power: int) -> np.ndarray:
+def _moment(searchers: Searchers, rate_per_s: float, samples: Iterable[Quadrature], power: int) -> np.ndarray:
     """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge.
 
     A flow toward the line makes them all finite, and one away from it none.

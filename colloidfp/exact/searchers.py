@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import ArgumentError, positive_number, positive_numbers
+from ..errors import counted
 from .passage import Passage, shared
 from .quadrature import log_step
 from .single import NEGLIGIBLE, free_log_survival
@@ -141,7 +142,7 @@ def own_diffusion(diffusion_um2_s: ArrayLike, count: int) -> np.ndarray:
     """Return the D of each of `count` particles, from one for all or one for each."""
     diffusion = checked_diffusion(diffusion_um2_s)
     if diffusion.size not in (1, count):
-        cause = f"there are {diffusion.size} values for {count} particle(s)"
+        cause = f"there are {diffusion.size} values for {counted(count, 'particle')}"
         raise ArgumentError("diffusion_um2_s", cause, "Give one number, or one for each particle.")
     return np.broadcast_to(diffusion, count)
 

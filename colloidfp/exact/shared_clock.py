@@ -31,6 +31,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
+from ..errors import counted
 from . import quadrature
 from .counting import binomial
 from .passage import PHASES, Passage, phase_rule
@@ -174,7 +175,7 @@ def check_size(searchers: Searchers) -> None:
     if not fits(searchers):
         raise TooLargeError(
             "distances_um",
-            f"{searchers.count:,} searchers at {len(searchers.sizes):,} distance(s) are too many for exact "
+            f"{searchers.count:,} searchers at {counted(len(searchers.sizes), 'distance', 'is')} too many for exact "
             f"global resetting, which takes any 14, and up to {MAX_SEARCHERS} where distances repeat",
             SIMULATE_INSTEAD,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from . import sums as s
-from .smoothing import Curve, averaged, decaying
+from .smoothing import NoisyCurve, averaged, decaying
 from .sums import FEWEST_FRAMES, Cells
 
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
@@ -39,8 +39,8 @@ class Coupling(NamedTuple):
     which was not.
     """
 
-    along: Curve
-    across: Curve
+    along: NoisyCurve
+    across: NoisyCurve
     binned: tuple[Binned, Binned]
     scale_error: float
     p_value: float
@@ -75,7 +75,7 @@ def measure_coupling(
     variance = np.maximum(scatter, least) * (1 + 2 * own_lag**2) / count + near * _JOINT_ERROR**2
     lagged = means(s.CROSS_LAG, s.LAGGED)
 
-    def curves(value: np.ndarray, variance: np.ndarray) -> list[Curve]:
+    def curves(value: np.ndarray, variance: np.ndarray) -> list[NoisyCurve]:
         return [_smoothed(cells, separation_um, *pair) for pair in zip(value, variance, strict=True)]
 
     smooth = curves(same, variance)
@@ -96,7 +96,7 @@ def measure_coupling(
         gains[:], error = _blur_gain(moved.sum(), information.sum(), own_lag)
     factors = gains / diffusion_ratio
     along, across = (
-        Curve(factor * value, factor**2 * (covariance + own_error**2 * np.outer(value, value)))
+        NoisyCurve(factor * value, factor**2 * (covariance + own_error**2 * np.outer(value, value)))
         for (value, covariance), factor, own_error in zip(smooth, factors, own_errors, strict=True)
     )
     first, second = (
@@ -136,7 +136,7 @@ def _blur_gain(lagged: float, information: float, own_lag: float) -> tuple[float
     return gain, 2 / np.sqrt(weight) / gain
 
 
-def _smoothed(cells: Cells, separation_um: np.ndarray, value: np.ndarray, variance: np.ndarray) -> Curve:
+def _smoothed(cells: Cells, separation_um: np.ndarray, value: np.ndarray, variance: np.ndarray) -> NoisyCurve:
     """Priors run from a bulk fluid's 1/r to a wall's 1/r^3, with or without a sharp rise at contact."""
     centres = cells.centres_um
     nearest_um = separation_um[0] if len(value) else centres[0]
@@ -148,9 +148,9 @@ def _smoothed(cells: Cells, separation_um: np.ndarray, value: np.ndarray, varian
         )
     )
     if not len(value):
-        return Curve(np.zeros(len(cells)), decaying(centres, 0.6, nearest_um, 1, 2))
+        return NoisyCurve(np.zeros(len(cells)), decaying(centres, 0.6, nearest_um, 1, 2))
     seen = np.array([np.interp(separation_um, centres, unit) for unit in np.eye(len(cells))]).T
-    return averaged(seen, Curve(value, np.diag(variance)), priors)
+    return averaged(seen, NoisyCurve(value, np.diag(variance)), priors)
 
 
 def _p_value(*directions: Binned) -> float:

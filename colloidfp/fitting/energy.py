@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from . import sums as s
-from .smoothing import Curve, averaged, decaying
+from .smoothing import NoisyCurve, averaged, decaying
 from .sums import Cells, smear_um2
 
 _NEAR_SHARE = (
@@ -38,7 +38,7 @@ class Energy(NamedTuple):
     `blind_um` is the separation within which tracks break more often than elsewhere; 0 if there is none.
     """
 
-    curve: Curve
+    curve: NoisyCurve
     p_value: float
     blind_um: float
 
@@ -83,7 +83,7 @@ def measure_energy(
     difference = np.diff(np.eye(len(cells)), axis=0)
     counting = 1 / (visits[:, s.FRAMES] * (1 + np.diff(edges) / sums.step_um))
     errors = 2 * compliance[1:, 1:] + difference * counting @ difference.T
-    curve = averaged(difference, Curve(rise, errors), _priors(cells, visits[:, s.FRAMES]))
+    curve = averaged(difference, NoisyCurve(rise, errors), _priors(cells, visits[:, s.FRAMES]))
 
     lost, blind_um = _excess_losses(visits, edges)
     return Energy(curve, _p_value(sums, cells, faces, excess_flux, 2 * stiffness, lost), blind_um)

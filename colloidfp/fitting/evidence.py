@@ -121,9 +121,9 @@ class Evidence:
     @classmethod
     def of(cls, recording: Recording, measured: Measured, protocol: Protocol) -> Self:
         """Reduce one recording."""
-        if not (measured.motion and measured.conditions.diffusion_sem_um2_s):
+        if not (measured.steps and measured.conditions.diffusion_sem_um2_s):
             return cls()
-        own, sem = measured.motion.own_um2_s, measured.motion.own_sem_um2_s
+        own, sem = measured.steps.own_um2_s, measured.steps.own_sem_um2_s
         diffusion_um2_s = np.where(sem < _KNOWN_D * own, own, measured.diffusion_um2_s)
         free, size = _all_free(recording), _BLOCK_ROWS // len(own)
         blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))

@@ -31,7 +31,7 @@ from .model import FittedModel
 from .pairs import PairFit, fit_pairs
 from .result import Fit
 from .runs import curves_through
-from .simulated import MAX_PARTICLES, Simulation, brief_effort
+from .simulated import MAX_PARTICLES, ModelSimulation, brief_effort
 
 CAUSES = ("none", "unequal particles", "flow", "repulsion", "hydrodynamics")
 """In the order in which they are switched on. Each but the first also names the errors that come with it."""
@@ -69,7 +69,10 @@ def stages(
     """Return the stage after each cause. A `reference` under the same conditions may spare a simulation."""
     grid = rate_grid(model.conditions)
     rates = np.union1d(grid, asked_per_s)
-    simulation, errors = Simulation(model, rates, seed, effort), condition_errors(model.conditions, rates)
+    simulation, errors = (
+        ModelSimulation(model, rates, seed, effort),
+        condition_errors(model.conditions, rates),
+    )
     if model.interacts:
         errors |= simulation.interaction_errors()
     free = _free_curves(model, rates, asked_per_s, reference)
@@ -215,7 +218,7 @@ def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
     source, count = measurement.protocol.source, evidence.sums.count
     if measurement.protocol.count < 2:
         raise InputError(source, "a lone particle has no interactions to fit", "Use `colloidfp predict`.")
-    if not any(each.motion for each in measurement.recordings):
+    if not any(each.steps for each in measurement.recordings):
         raise InputError(source, "a fit needs tracks, and it lists only arrival times", "List the tracks.")
     if (
         count < FEWEST_STEPS
@@ -255,13 +258,13 @@ def _warn(fit: Fit, model: FittedModel, faulty: bool) -> None:
     doubts = [] if faulty else model.pairs.doubts
     if model.assumes_cores:
         doubts.append(
-            f"No two particles were seen within {model.pairs.cells.edges_um[0]:.2g} um, so the model takes them for "
+            f"No two particles were seen within {model.pairs.cells.edges_um[0]:.2g} µm, so the model takes them for "
             "hard spheres of the stated radius. Record at a lower rate to measure their contact."
         )
     if model.base.analysis.still_sample and any(model.measured.flow_um_s):
         speed, sem = np.hypot(*model.measured.flow_um_s), model.measured.flow_sem_um_s
         text = (
-            f"analysis.still_sample states that there is no flow, but the steps show {speed:.2g} +- {sem:.1g} um/s. "
+            f"analysis.still_sample states that there is no flow, but the steps show {speed:.2g} ± {sem:.1g} µm/s. "
             "The model leaves it out, so its optima may be far off: remove that key."
         )
         doubts.append(Note(text, Gravity.FAULT))
@@ -273,7 +276,7 @@ def _warn(fit: Fit, model: FittedModel, faulty: bool) -> None:
         ]
         warnings.warn(
             f"{fit.verdict} The worst is '{worst['measure']}' at {worst['age_s']:g} s after a release: "
-            f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} +- {worst['sem']:.1g}. The particles may "
+            f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} ± {worst['sem']:.1g}. The particles may "
             "swim, or feel a force from outside, such as a lingering trap or an uneven flow.",
             StatisticalWarning,
             stacklevel=4,

@@ -15,7 +15,7 @@ from ..recordings.conditions import pooled
 from ..recordings.measurement import Measurement
 from ..results import Conditions
 from .pairs import PairFit
-from .smoothing import Curve
+from .smoothing import NoisyCurve
 from .sums import Cells
 
 _STEEP_KT = 1.0  # a greater fall from one cell to the next is a wall that the cells do not resolve
@@ -147,7 +147,7 @@ class FittedModel:
         `at_once` adds up those of each cause, which gives their total only roughly.
         """
 
-        def errors(curve: Curve, seen: np.ndarray, count: int) -> np.ndarray:
+        def errors(curve: NoisyCurve, seen: np.ndarray, count: int) -> np.ndarray:
             modes = curve.modes(seen, count)
             return modes.sum(axis=0, keepdims=True) if at_once else modes
 
@@ -163,7 +163,7 @@ class FittedModel:
         if self.coupling is not None:
             coupling, value = self.pairs.coupling, self.coupling.ravel()
             covariance = block_diag(coupling.along.covariance, coupling.across.covariance)
-            both = Curve(value, covariance + coupling.scale_error**2 * np.outer(value, value))
+            both = NoisyCurve(value, covariance + coupling.scale_error**2 * np.outer(value, value))
             for mode in errors(both, block_diag(averages, averages), _COUPLING_MODES):
                 factor = _magnification(mode, np.tile(share, 2) / 2, *_COUPLING_CHANGE)
                 factor *= -np.sign(mode @ value) or 1  # a weaker coupling stays positive definite

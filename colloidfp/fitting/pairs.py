@@ -75,7 +75,7 @@ class PairFit(NamedTuple):
         doubts = []
         if self.energy.blind_um:
             doubts.append(
-                f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} um. That "
+                f"Tracks break more often when two particles come within {self.energy.blind_um:.2g} µm. That "
                 "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
                 "it. The coupling there is less sure."
             )

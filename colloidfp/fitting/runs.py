@@ -13,7 +13,7 @@ from ..progress import progress
 from ..protocol import Protocol
 from ..tables import ranks_table
 from .curves import SIMULATION, UncertainCurves, splined
-from .smoothing import Curve, averaged
+from .smoothing import NoisyCurve, averaged
 
 _NEAR_OPTIMUM = 3.0 ** np.linspace(
     -1, 1, 6
@@ -132,9 +132,9 @@ def curves_through(means: pd.DataFrame, theory: UncertainCurves) -> UncertainCur
             continue
         near = (rates >= at[used].min() / _BEYOND) & (rates <= at[used].max() * _BEYOND)
         place, count = np.log(np.append(rates[near], at[used]) / best_per_s[rank - 1]), near.sum()
-        data = Curve(ratio[used], np.diag((sem_s / mean_s)[used] ** 2))
+        data = NoisyCurve(ratio[used], np.diag((sem_s / mean_s)[used] ** 2))
         value, covariance = averaged(np.eye(len(place))[count:], data, _priors(place))
-        modes = Curve(value[:count], covariance[:count, :count]).modes(np.eye(count), _MODES)
+        modes = NoisyCurve(value[:count], covariance[:count, :count]).modes(np.eye(count), _MODES)
         log_mean[near, rank - 1] = theory.log_mean[near, rank - 1] + value[:count]
         noise[: len(modes), near, rank - 1] = modes
     return UncertainCurves(rates, log_mean, {SIMULATION: noise})

@@ -48,7 +48,7 @@ def brief_effort(conditions: Conditions) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class ModelSimulation:
     """A model's simulations, which all share one seed, at increasing rates, with a share of the usual effort."""
 
     model: FittedModel

@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 _NEGLIGIBLE = 1e-3  # of the best prior's weight
 
 
-class Curve(NamedTuple):
+class NoisyCurve(NamedTuple):
     """Values at some separations, and their covariance."""
 
     value: np.ndarray
@@ -43,7 +43,7 @@ def decaying(
     return np.outer(envelope, envelope) * (1 + apart) * np.exp(-apart)
 
 
-def averaged(seen: np.ndarray, data: Curve, priors: Iterable[np.ndarray]) -> Curve:
+def averaged(seen: np.ndarray, data: NoisyCurve, priors: Iterable[np.ndarray]) -> NoisyCurve:
     """Return the curve of which ``seen @ curve`` was measured as `data`, averaged over prior covariances."""
     fits, evidence = [], []
     for prior in priors:
@@ -61,4 +61,4 @@ def averaged(seen: np.ndarray, data: Curve, priors: Iterable[np.ndarray]) -> Cur
         if weight:
             own = prior - cross.T @ cho_solve(factor, cross, check_finite=False)
             covariance += weight * (own + np.outer(value - mean, value - mean))
-    return Curve(mean, covariance)
+    return NoisyCurve(mean, covariance)

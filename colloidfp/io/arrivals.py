@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import positive_number, same_rates
-from ..errors import ColloidfpWarning, InputError, unwarned
+from ..errors import ColloidfpWarning, InputError, counted, unwarned
 from ..tables import ARRIVAL_COLUMNS, Arrivals
 from .output import PathLike
 from .results import column_as_found, rank_column, rate_column, time_column
@@ -245,7 +245,7 @@ def _valid_runs(sheet: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             sheet.path, "every run has a row that is ruled out", "Check that column, or remove it."
         )
-    sheet.warn(f"left out the {rows['run'][out].nunique():,} run(s) that have a row which is ruled out.")
+    sheet.warn(f"left out the {counted(rows['run'][out].nunique(), 'run')} with a row that is ruled out.")
     return rows[~out].assign(run=lambda kept: kept.groupby("run").ngroup())
 
 
@@ -383,7 +383,10 @@ def _censored(sheet: Sheet, rows: pd.DataFrame, stated: bool) -> pd.DataFrame:
     if not stated:
         rows = rows.assign(arrived=rows["arrived"] & (rows["time_s"] != rows["_limit"]))
         if zeros := int((rows["time_s"] == 0).sum()):
-            sheet.warn(f"{zeros} time(s) of 0 count as arrivals. Leave a cell blank if there was no arrival.")
+            sheet.warn(
+                f"{counted(zeros, 'zero', 'is')} taken for a time of arrival. Leave a cell blank if "
+                "there was no arrival."
+            )
     blank = rows["time_s"].isna()
     if not blank.any():
         return rows
@@ -391,7 +394,8 @@ def _censored(sheet: Sheet, rows: pd.DataFrame, stated: bool) -> pd.DataFrame:
     limit_s = ends["_length"].fillna(ends["_limit"])
     runs = rows["run"][blank].nunique()
     text = (
-        f"{blank.sum()} particle(s) in {runs} of {rows['run'].nunique()} runs have no time, and are censored"
+        f"{counted(blank.sum(), 'particle')} in {runs} of {rows['run'].nunique()} runs had no "
+        "time, which counts as censoring"
     )
     if limit_s[blank].notna().all():
         sheet.warn(f"{text} at the stated limit.")

@@ -16,6 +16,7 @@ from ..ranks.correlation import correlation_columns, with_paired_runs
 from ..ranks.optima import find_optima
 from ..results import Result
 from ..simulation.result import simulate_protocol
+from ..simulation.sweep.checkpoints import stored_settings
 from ..tables import Arrivals
 
 MAX_TAIL_SHARE = 0.2
@@ -35,6 +36,7 @@ _ABP_COST_S = {
     "running": (0.0042, 0.0008),
     "own": (0.014, 0.0013),
 }  # with forces, and without
+_SHARED = "simulation.share_random_numbers"
 _PAPERS_SCHEME = {"particles.scheme": "euler"}
 _CHEMOTACTIC_COST_S = {
     "chemotactic-L2": (0.09, 0.06),
@@ -124,7 +126,7 @@ def chemotactic_study(base: str, quick: bool, *, unreset_only: bool = False) -> 
     unreset_runs, runs = (96, 32) if quick else (6144, 1024)
     rates = [rate for rate in load_protocol(base).reset.rates_per_s if rate > 0]
     rates = rates[::2] if quick else rates
-    shared = {"reset.rates_per_s": rates, "simulation.share_random_numbers": True, **_PAPERS_SCHEME}
+    shared = {"reset.rates_per_s": rates, _SHARED: True, **_PAPERS_SCHEME}
     unreset_cost_s, cost_s = _CHEMOTACTIC_COST_S[base]
     sweeps = [
         _named(
@@ -168,10 +170,12 @@ class Runner:
 
     def _run(self, sweep: NamedSweep, control: bool) -> Result:
         if sweep.name not in self._done:
-            folder = self._folder and self._folder / sweep.name
+            folder, protocol = self._folder and self._folder / sweep.name, sweep.protocol
+            if folder and (stored := stored_settings(folder)):  # a stored sweep goes on as it began
+                protocol = load_protocol(protocol, {_SHARED: stored.get(_SHARED, False)})
             with unwarned(StatisticalWarning):  # of censoring, dealt with below
                 result = simulate_protocol(
-                    sweep.protocol,
+                    protocol,
                     control,
                     checkpoints=folder,
                     workers=self._workers,
@@ -179,7 +183,7 @@ class Runner:
                 )
             if "tail_share" in (ranks := result.ranks):
                 ranks.loc[ranks["tail_share"] > MAX_TAIL_SHARE, ["mean_s", "sem_s"]] = np.nan
-            if len(result.rates_per_s) > 1 and not sweep.protocol.simulation.share_random_numbers:
+            if len(result.rates_per_s) > 1 and not protocol.simulation.share_random_numbers:
                 result = replace(result, arrivals=Arrivals(result.arrivals.table.head(0).copy()))
             self._done[sweep.name] = result
         return self._done[sweep.name]

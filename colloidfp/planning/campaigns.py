@@ -12,7 +12,7 @@ import tomli_w
 
 from .. import exact
 from ..arguments import ArgumentError, positive_number, positive_numbers, whole_number
-from ..errors import InputError, noted_warnings
+from ..errors import InputError, counted, noted_warnings
 from ..io.claims import RECORD_NAME, read_record, refuse_edited
 from ..io.output import PathLike, atomic_file, write_table
 from ..protocol import Protocol, load_protocol
@@ -88,7 +88,10 @@ class Campaign(Savable):
 
     def __repr__(self) -> str:
         hours = self.rates["wall_s"].sum() / 3600
-        return f"A campaign of {hours:.3g} h: {len(self.blocks)} recording(s) at {len(self.rates)} rate(s)"
+        return (
+            f"A campaign of {hours:.3g} h: {counted(len(self.blocks), 'recording')} at "
+            f"{counted(len(self.rates), 'rate')}"
+        )
 
     def _repr_html_(self) -> str | None:
         return self.rates._repr_html_()

@@ -70,7 +70,7 @@ def forecast(protocol: Protocol, rank: int, use_pilot: bool) -> Forecast:
             return _from_pilot(expected, pilot, rank)
         except InputError as error:
             message = (
-                f"The plan rests on theory with the pilot's D = {diffusion:.3g} um2/s, since {error.cause}."
+                f"The plan rests on theory with the pilot's D = {diffusion:.3g} µm²/s, since {error.cause}."
             )
             warnings.warn(message, StatisticalWarning, stacklevel=3)
     return replace(expected, optimum_per_s=_theory_optimum(reference, rank))

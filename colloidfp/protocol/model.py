@@ -162,7 +162,7 @@ class Protocol(Section):
         if self.distances_um[trap] <= 0:
             x, y = self.homes_um[trap]
             raise ValueError(
-                f"trap {trap} at ({x:g}, {y:g}) um is on or past the target line: "
+                f"trap {trap} at ({x:g}, {y:g}) µm is on or past the target line: "
                 "raise target.distance_um or move the trap"
             )
         return self

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..checks import Check, some_times
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..exact.searchers import camera_shift_um
 from ..protocol import Protocol
 from ..results import Conditions
@@ -64,9 +64,9 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
     margin = MARGIN_RADII * protocol.colloids.radius_um
     allowed = margin + SIGMAS * np.nan_to_num(fit.sem_um[seen], nan=margin)
     misses = np.linalg.norm(measured - homes, axis=1)
-    detail = f"The traps lie within {misses.max():.3f} um of the protocol's positions."
+    detail = f"The traps lie within {misses.max():.3f} µm of the protocol's positions."
     if (misses > allowed).any():
-        finding = f"traps lie up to {misses.max():.2f} um from the protocol's positions"
+        finding = f"traps lie up to {misses.max():.2f} µm from the protocol's positions"
         cause, is_gross = _likely_cause(measured, homes, allowed, protocol)
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
@@ -94,7 +94,7 @@ def _likely_cause(
     if matches(seen):
         dx, dy = (measured - homes).mean(axis=0)
         cause = (
-            f"All are shifted by ({dx:.2f}, {dy:.2f}) um: correct origin_px, or remove it to have it found."
+            f"All are shifted by ({dx:.2f}, {dy:.2f}) µm: correct origin_px, or remove it to have it found."
         )
         return cause, np.hypot(dx, dy) > 2 * protocol.colloids.radius_um
     scale = np.sqrt(np.sum(np.abs(seen) ** 2) / max(np.sum(np.abs(stated) ** 2), 1e-12))
@@ -165,7 +165,7 @@ def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> C
         return Check(
             "waits", subject, True, f"{len(waits) + len(cut)} returns; none is counted as a reset at rate 0."
         )
-    restarts = f" Restarts at the end of a run cut {len(cut)} wait(s) short." if len(cut) else ""
+    restarts = f" Restarts at the end of a run cut {counted(len(cut), 'wait')} short." if len(cut) else ""
     if len(cut) and protocol.reset.scope == "global" and protocol.reset.waits != "poisson":
         # Long waits are the likeliest to be cut, so the others alone would look too short.
         waits = np.append(waits, _completed(cut, rate, protocol.reset.law))
@@ -237,7 +237,7 @@ def check_steps(recording: Recording, diffusion: Diffusion, protocol: Protocol) 
     when_s = when_s.round(1)
     if not len(when_s):
         return Check("steps", recording.name, True, "No free step is too long for diffusion.")
-    detail = f"{len(when_s)} free step(s) are too long for diffusion, at {some_times(np.unique(when_s))}."
+    detail = f"{counted(len(when_s), 'free step', 'is')} too long for diffusion, at {some_times(np.unique(when_s))}."
     if past.any():
         detail += (
             f" {past.sum()} cross the line, at {some_times(np.unique(when_s[past]))}, and are used as they "
@@ -319,7 +319,7 @@ def check_flow(measured: Conditions, used: Conditions) -> Check:
     """State the mean free velocity toward the line, and name it if it is sure and moves the means."""
     if not measured.flow_sem_um_s or not measured.diffusion_um2_s:
         return Check("flow", "all recordings", True, "There is too little free motion to judge.")
-    detail = f"Free particles move toward the line at {measured.flow_um_s[0]:.2g} +- {measured.flow_sem_um_s:.2g} um/s."
+    detail = f"Free particles move toward the line at {measured.flow_um_s[0]:.2g} ± {measured.flow_sem_um_s:.2g} µm/s."
     least = _LEAST_PECLET * measured.diffusion_um2_s / measured.distances_um.max()
     if abs(used.flow_um_s[0]) <= max(least, _SURE_ERRORS * measured.flow_sem_um_s):
         return Check("flow", "all recordings", True, detail)
@@ -336,7 +336,7 @@ def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
         return Check(
             "diffusion", "all recordings", False, "The free epochs show too little motion to measure D."
         )
-    detail = f"D = {value:.4g} +- {sem:.2g} um2/s, with {noise:.3f} um of localisation noise"
+    detail = f"D = {value:.4g} ± {sem:.2g} µm²/s, with {noise:.3f} µm of localisation noise"
     given = protocol.colloids.diffusion_um2_s
     if given is None:
         in_water = 0.245 / protocol.colloids.radius_um  # Stokes-Einstein at 25 C
@@ -359,7 +359,7 @@ def check_noise(measured: Conditions) -> Check:
     noise, step = np.sqrt(measured.noise_um2), np.sqrt(2 * measured.diffusion_um2_s / measured.fps)
     shift = min(noise**2 / step, 2 * noise)
     passed = noise < _NOISE_STEPS * step or shift < _NOISE_GAPS * measured.distances_um.min()
-    detail = f"The localisation noise, {noise:.3f} um, is {noise / step:.2f} of a free step."
+    detail = f"The localisation noise, {noise:.3f} µm, is {noise / step:.2f} of a free step."
     meaning = " It makes the first arrivals look early, in the reference too. Track more precisely."
     return Check("noise", "all recordings", bool(passed), detail + meaning * (not passed), mended=True)
 
@@ -379,7 +379,7 @@ def check_gaps(recording: Recording, runs: Runs, protocol: Protocol) -> Check:
     detail = f"{dropped} dropped frames and {missing} missing positions in the search ({share:.2%})."
     if runs.lost.any():
         detail += (
-            f" {runs.lost.sum()} run(s) were censored where a particle out of view could have crossed, at "
+            f" {counted(runs.lost.sum(), 'run', 'was')} censored where a particle out of view could have crossed, at "
             f"{some_times(runs.moment_s[runs.lost].max(axis=1))}."
         )
     doubts = recording.doubtful_s
@@ -417,7 +417,7 @@ def check_censoring(rate_per_s: float, ranks: pd.DataFrame) -> Check:
             f"From rank {leaning['rank'].min()}, up to {leaning['tail_share'].max():.0%} of the mean is "
             "extrapolated past the longest run."
         )
-    counts = f"{runs - censored} complete and {censored} censored run(s)."
+    counts = f"{runs - censored} complete and {counted(censored, 'censored run')}."
     return Check("censoring", subject, not findings, " ".join([counts, *findings]))
 
 

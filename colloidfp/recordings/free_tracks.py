@@ -278,7 +278,7 @@ def _warn_of_flow(rows: FreeTracks, line: Target) -> None:
     misses = (steps["toward_um"] - speed * steps["time_s"]).groupby(rows.frame[steps.index]).sum()
     if abs(speed) > _FLOW_ERRORS * (sem := np.linalg.norm(misses) / total_s) and len(misses) >= _FEWEST_STEPS:
         warnings.warn(
-            f"{rows.source}: the particles drift toward the line at {speed:.2g} +- {sem:.1g} um/s. The times include "
+            f"{rows.source}: the particles drift toward the line at {speed:.2g} ± {sem:.1g} µm/s. The times include "
             "that, so they are not those of diffusion alone.",
             DataWarning,
             stacklevel=3,

@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist, pdist
 
 from ..checks import Check, some_times
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..protocol import Protocol
 from ..system.assignment import RULES, nearest_traps
 from ..tables import ADJACENT_FRAMES, Trajectories
@@ -575,16 +575,18 @@ def check_identities(done: Identities, columns: Columns, name: str, protocol: Pr
     if strays := [piece for piece, took in zip(columns.pieces, columns.took, strict=True) if took < 0]:
         longest = max(strays, key=lambda piece: len(piece.xy_um))
         notes.append(
-            f"{len(strays)} piece(s) were left out as stray or stuck; the longest, of track {longest.name}, has "
+            f"{counted(len(strays), 'piece', 'was')} left out as stray or stuck; the longest, of "
+            f"track {longest.name}, has "
             f"{len(longest.xy_um)} frames."
         )
     if done.exchanges and not done.nearest:
-        notes.append(f"The traps at the releases corrected {done.exchanges} exchange(s) of ids.")
+        notes.append(f"The traps at the releases corrected {counted(done.exchanges, 'exchange')} of ids.")
     if done.mended_s:
         notes.append(f"Tracks had been swapped in the search at {some_times(np.sort(done.mended_s))}.")
     if done.carried_s:
         doubts.append(
-            f"Identities were lost in {len(done.carried_s)} transport(s), and were carried to the nearest traps by "
+            f"Identities were lost in {counted(len(done.carried_s), 'transport')}, and were carried "
+            "to the nearest traps by "
             f'"{protocol.reset.return_rule}". That is a guess unless reset.return_rule is what the tweezers do.'
         )
     if done.doubtful_s:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import ArgumentError, checked_rates
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..io.movies import is_movie, movie_files
 from ..io.sheets import table_or_path
 from ..protocol import Protocol, RecordingEntry, load_protocol
@@ -33,11 +33,6 @@ from .restarts import with_restarts
 from .sources import InMemory, entry_files, refuse_unreadable_logs, written
 
 _SWAP_SIGN = 4  # two swapped tracks fail so many logged returns of their own within a few resets
-
-
-def load_recordings(protocol: Protocol, tables: Sequence[InMemory | None] | None = None) -> list[Recording]:
-    """Return all of `iter_recordings` at once."""
-    return list(iter_recordings(protocol, tables))
 
 
 def iter_recordings(
@@ -162,7 +157,10 @@ def listing_tables(
         entries = [{"path": name, "rate_per_s": rate} for name, rate in zip(names, cycle(rates))]
         protocol = load_protocol(protocol, {"recordings": entries})
     elif len(protocol.recordings) != len(tables):
-        cause = f"it is needed, since the protocol lists {len(protocol.recordings)} recording(s), not {len(tables)}"
+        cause = (
+            "it is needed, since the protocol lists "
+            f"{counted(len(protocol.recordings), 'recording')}, not {len(tables)}"
+        )
         raise ArgumentError("rate_per_s", cause, "Give the reset rate of each table, per particle, in 1/s.")
     given = [None if log is None else table_or_path(log, "reset_log") for log in logs]
     return protocol, list(zip(tables, given, strict=True))

@@ -16,8 +16,7 @@ from ..results import Conditions
 from ..tables import Arrivals
 from . import checks
 from .conditions import measure_conditions, pooled, settled
-from .diffusion import Diffusion, free_strides, measure_flow, measure_motion
-from .diffusion import FreeSteps as Motion
+from .diffusion import Diffusion, FreeSteps, free_strides, measure_flow, measure_motion
 from .recording import Recording
 from .runs import Runs, Waits, find_runs, measure_waits
 from .traps import OWN, ReturnSample, RuleFit, TrapFit, fit_durations, fit_rule, measure_traps, sample_returns
@@ -51,7 +50,7 @@ class Measured:
     releases: int = 0
     frame_interval_s: float = np.nan
     release_sem_s: float = np.nan
-    motion: Motion | None = None
+    steps: FreeSteps | None = None
     waits: Waits | None = None
     returns: ReturnSample | None = None
     traps: pd.DataFrame | None = None
@@ -67,19 +66,19 @@ class Measured:
 
 def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
     """Measure a recording's conditions, find its runs, and check what only it can show."""
-    motion, strides, fit = (
+    steps, strides, fit = (
         measure_motion(recording),
         free_strides(recording),
         measure_traps(recording, protocol),
     )
-    conditions = measure_conditions(recording, protocol, motion, measure_flow(strides), fit)
+    conditions = measure_conditions(recording, protocol, steps, measure_flow(strides), fit)
     diffusion = conditions.diffusion_um2_s or np.nan
     found = [
         *recording.checks,
         checks.check_traps(recording, fit, protocol),
         checks.check_returns(recording, fit),
-        checks.check_steps(recording, motion.diffusion, protocol),
-        checks.check_motion(recording, strides, motion),
+        checks.check_steps(recording, steps.diffusion, protocol),
+        checks.check_motion(recording, strides, steps),
     ]
     del strides
     runs = find_runs(recording, protocol, diffusion)
@@ -104,7 +103,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         releases=int(np.count_nonzero(fit.site >= 0)),
         frame_interval_s=recording.trajectories.frame_interval_s,
         release_sem_s=recording.release_sem_s,
-        motion=motion,
+        steps=steps,
         waits=waits,
         returns=sample_returns(recording, fit, diffusion),
         traps=_trap_table(recording, fit, conditions, protocol),
@@ -242,8 +241,8 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
     excluded = protocol.analysis.exclude_rates_per_s
     used = [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
     raw = _pooled(used)
-    motions = [each.motion for each in recordings if each.motion]
-    diffusion = Motion.pooled(motions)
+    steps = [each.steps for each in recordings if each.steps]
+    diffusion = FreeSteps.pooled(steps)
     found = [check for each in recordings for check in each.checks]
     returns: dict[str, Any] = {}
     if samples := [each.returns for each in recordings if each.returns]:
@@ -254,7 +253,7 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
             fit_durations(sample) if reset.transport == "counted" else {}
         )
         found.append(checks.check_rule(rule, stated, adopted="reset.return_to" in returns))
-    if motions:
+    if steps:
         found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
         found.append(checks.check_flow(raw, settled(raw)))
     filmed = [

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Check, some_times
+from ..errors import counted
 from ..protocol import Protocol
 from ..tables import ADJACENT_FRAMES
 from .recording import ALL, Recording, united
@@ -176,13 +177,13 @@ def _check_mishaps(mishaps: list[Mishap], spoiled_s: np.ndarray, recording: Reco
         until = "for good" if mishap.to_s == np.inf else f"until {mishap.to_s:.1f} s"
         sentences.append(f"{names[mishap.particle]} {mishap.kind} at {mishap.from_s:.1f} s, {until}.")
     if len(lasting) > 3:
-        sentences.append(f"There are {len(lasting) - 3} shorter such spell(s).")
+        sentences.append(f"{counted(len(lasting) - 3, 'shorter spell', 'is')} not listed.")
     if missed := [mishap for mishap in mishaps if mishap.kind == "missed"]:
         who = sorted({mishap.particle for mishap in missed})
         subject = names[who[0]].lower() if len(who) == 1 else "a particle"
         times_s = np.unique([mishap.from_s for mishap in missed])
         sentences.append(
-            f"Failed return: {len(times_s)} reset(s) did not bring {subject} back, at {some_times(times_s)}."
+            f"Failed return: {counted(len(times_s), 'reset')} did not bring {subject} back, at {some_times(times_s)}."
         )
     span_s = recording.trajectories.time_s[[0, -1]]
     share = np.diff(spoiled_s.clip(*span_s)).sum() / np.ptp(span_s)

@@ -102,7 +102,7 @@ def _drift(recording: Recording, held_um: np.ndarray, protocol: Protocol) -> Dri
 
 def _follows(drift: Drift, recording: Recording, protocol: Protocol) -> tuple[bool, list[Check]]:
     """Whether to subtract the drift. Unless the protocol says otherwise, a clear one is followed."""
-    finding = f"The traps drift by {drift.span_um:.2f} um across the image."
+    finding = f"The traps drift by {drift.span_um:.2f} µm across the image."
     if protocol.analysis.follow_traps:
         return True, [Check("traps", recording.name, True, f"{finding} The line moves with them.")]
     if drift.span_um <= MARGIN_RADII * protocol.colloids.radius_um + 2 * SIGMAS * drift.sem_um:

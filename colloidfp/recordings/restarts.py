@@ -135,7 +135,7 @@ def _with_near_misses(
     count, total = moved.sum(), sum(len(_arrivals_s(runs[who])) for who in delays_s)
     detail = (
         f"The rig resets at the last arrival. In {count} of {total} runs it did so with that particle up to "
-        f"{reach_um:.3f} um short of the line in these tracks, at {some_times(tracks.time_s[moved])}. Those count as "
+        f"{reach_um:.3f} µm short of the line in these tracks, at {some_times(tracks.time_s[moved])}. Those count as "
         "arrivals, which leaves the last rank a little in doubt. Give the positions that the rig acted on."
     )
     check = Check("restarts", recording.name, bool(count <= _SELDOM * total), detail, mended=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..io.laser import log_from_laser
 from ..io.movies import is_movie, movie_files
 from ..io.movies.names import natural_key
@@ -84,7 +84,7 @@ def entry_files(entry: RecordingEntry, given: InMemory | None, protocol: Protoco
     parts = 1 if source.is_movie else max(len(files), 1)
     if len(logs) > 1 and len(logs) != parts:
         mend = "Give one log for the whole recording, or one for each table."
-        raise InputError(protocol.source, f"{name} is {parts} table(s) or movie, with {len(logs)} logs", mend)
+        raise InputError(protocol.source, f"{name} has {counted(parts, 'part')}, but {len(logs)} logs", mend)
     return source
 
 

@@ -181,7 +181,7 @@ def positions_um(
         if abs(own_size / camera.pixel_size_um - 1) > AGREEMENT:
             raise InputError(
                 source,
-                f"the table has {own_size:.4g} um per pixel, but the protocol has {camera.pixel_size_um:g}",
+                f"the table has {own_size:.4g} µm per pixel, but the protocol has {camera.pixel_size_um:g}",
                 "Correct camera.pixel_size_um, or remove the columns x_um and y_um.",
             )
     if not in_pixels:

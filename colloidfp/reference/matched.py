@@ -259,7 +259,7 @@ class NonInteracting:
         fps = self.conditions.fps
         method = (
             f"{'Exact theory' if exact_tables else 'A simulation'} of non-interacting searchers with the same "
-            f"traps and {self.conditions.reset.scope} reset clock, D = {self.diffusion_um2_s:.4g} um2/s, "
+            f"traps and {self.conditions.reset.scope} reset clock, D = {self.diffusion_um2_s:.4g} µm²/s, "
             f"seen {f'at {fps:.4g} frames/s' if fps else 'continuously'}."
         )
         table = curves[curves["rate_per_s"].isin(rates_per_s)].reset_index(drop=True)

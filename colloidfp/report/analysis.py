@@ -8,7 +8,8 @@ import pandas as pd
 from .. import style
 from ..analysis.findings import Findings, comparison_name
 from ..curves import RankCurves
-from .answer import Optima, answer_section, rule_table, trust_card
+from ..errors import counted
+from .answer import OptimaSeries, answer_section, rule_table, trust_card
 from .arrivals import arrivals_section
 from .comparison import named_section, ratio_pictures, shift_tables
 from .distributions import distributions_sections
@@ -18,7 +19,7 @@ from .prediction import prediction_pictures
 from .recording import search_pictures, waits_pictures
 from .tables import checks_tables, conditions_table, means_table, traps_table
 from .timeline import timeline_section
-from .words import counted, duration, listed, system
+from .words import duration, listed, system
 
 _CROSSINGS = {
     "frame": "at its first frame on or past the line",
@@ -39,23 +40,23 @@ def write_pages(findings: Findings, folder: Path) -> None:
     sections += [named_section(each, comparison_name(k)) for k, each in enumerate(findings.comparisons) if k]
     sections.append(_checks(findings))
 
-    own = [*map(str, findings.recording_conditions["recording"]), findings.protocol.source]
-    own += [name for each in findings.record.inputs for name in (str(each.path), each.path.name)]
     seconds = findings.recording_conditions["duration_s"].sum()
     extent = [counted(len(protocol.recordings), "recording"), *[duration(seconds)] * bool(seconds)]
     extent.append(counted(len(findings.arrivals.table) // protocol.count, "run"))
     subtitle = f"{system(protocol)}; {', '.join(extent)}; {Path(protocol.source).name}"
-    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle, own)
+    write_page(folder / "report.html", protocol.title or "Optimal reset rates", sections, subtitle)
 
 
 def _answer(findings: Findings) -> Section:
     optima, fit = findings.optima, findings.fit
-    series = [Optima("Recordings", optima)]
+    series = [OptimaSeries("Recordings", optima)]
     if reference := findings.reference:
         way = "exact" if reference.method.startswith("Exact") else "simulated"
-        series.append(Optima(_free(findings).capitalize(), reference.optima.assign(method=way), "reference"))
+        series.append(
+            OptimaSeries(_free(findings).capitalize(), reference.optima.assign(method=way), "reference")
+        )
     if fit:
-        series.append(Optima("Fitted model", fit.optima, "model"))
+        series.append(OptimaSeries("Fitted model", fit.optima, "model"))
 
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .. import style
 from ..curves import plot_optima
-from ..errors import Gravity, gravity_of
+from ..errors import Gravity, counted, gravity_of
 from .page import Block, Group, Notice, Picture, Section, folded_table
-from .words import counted, format_value, listed, ranks_named, with_interval
+from .words import format_value, listed, ranks_named, with_interval
 
 _OPEN_WARNINGS = 8  # they come gravest first, and a fault is never folded
 _METHODS = {
@@ -28,7 +28,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-class Optima(NamedTuple):
+class OptimaSeries(NamedTuple):
     """One column of the table and one series of the figure. Its `role` sets its look."""
 
     label: str
@@ -68,7 +68,10 @@ class Optima(NamedTuple):
 
 
 def answer_section(
-    series: Sequence[Optima], notes: Sequence[Block], cards: Sequence[Group], picture: Picture | None = None
+    series: Sequence[OptimaSeries],
+    notes: Sequence[Block],
+    cards: Sequence[Group],
+    picture: Picture | None = None,
 ) -> Section:
     """Lay out the answer. A series after the first that says nothing is left out. A `picture` replaces theirs."""
     series = [series[0], *(each for each in series[1:] if each.says_something)]
@@ -91,11 +94,11 @@ def rule_table(optima: pd.DataFrame) -> list[Block]:
         "For comparison with the paper only. Its rule looks at the few means about the lowest, so noise can put "
         "that at an end of the rates, and give a bound that the better estimates contradict."
     )
-    shown = table if Optima("", optima).says_something else table.head(0)
+    shown = table if OptimaSeries("", optima).says_something else table.head(0)
     return folded_table("The optima by the paper's rule", shown, "optima_direct.csv", note)
 
 
-def optima_picture(series: Sequence[Optima], name: str = "optima") -> Picture:
+def optima_picture(series: Sequence[OptimaSeries], name: str = "optima") -> Picture:
     """Draw each series against rank."""
     figure, ax = style.new_figure(aspect=0.62 + 0.05 * len(series))
     count = max(len(each.table) for each in series)

@@ -13,12 +13,12 @@ from PIL import Image, ImageDraw
 from ..analysis.closeups import Closeup
 from ..analysis.excerpts import MOST_CLOSEUPS, Excerpts
 from ..analysis.timeline import Timeline
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..protocol import Protocol
 from ..recordings.recording import Segment
 from .page import Section, Viewer, packed, series
 from .timeline import LENGTH_STEP_UM, TIME_STEP_S, arrival_ranks
-from .words import MINUS, counted
+from .words import MINUS
 
 if TYPE_CHECKING:
     from ..io.movies.reader import MovieReader

@@ -7,10 +7,10 @@ import pandas as pd
 
 from .. import style
 from ..comparison.verdict import Comparison
-from .answer import Optima, answer_section, optima_picture, trust_card
+from .answer import OptimaSeries, answer_section, optima_picture, trust_card
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import means_table
-from .words import DASH, listed, typesetter, with_interval
+from .words import DASH, listed, with_interval
 
 
 def write_pages(comparison: Comparison, folder: Path) -> None:
@@ -20,9 +20,7 @@ def write_pages(comparison: Comparison, folder: Path) -> None:
     cards = [Group("card", [_verdict(comparison)], "Verdict"), trust]
     evidence = [*ratio_pictures(comparison, "comparison"), *_tables(comparison, "comparison")]
     sections = [answer_section(_series(comparison), [], cards), Section("Where they differ", evidence)]
-    subtitle = typesetter()(
-        f"The result is {comparison.label}, and the reference {comparison.reference_label}."
-    )
+    subtitle = f"The result is {comparison.label}, and the reference {comparison.reference_label}."
     write_page(folder / "report.html", "Comparison", sections, subtitle)
 
 
@@ -56,12 +54,12 @@ def _verdict(comparison: Comparison) -> Notice:
     return Notice(comparison.sentence, "warning" if comparison.mismatches else "answer")
 
 
-def _series(comparison: Comparison) -> list[Optima]:
+def _series(comparison: Comparison) -> list[OptimaSeries]:
     optima = comparison.optima
     other = optima.filter(regex="^(rank|reference_)").rename(
         columns=lambda name: name.removeprefix("reference_")
     )
-    return [Optima("Result", optima), Optima("Reference", other, "reference")]
+    return [OptimaSeries("Result", optima), OptimaSeries("Reference", other, "reference")]
 
 
 def _tables(comparison: Comparison, name: str) -> list[Block]:

@@ -7,8 +7,8 @@ from matplotlib.colors import to_hex
 
 from .. import style
 from ..analysis.findings import Findings
+from ..errors import counted
 from .page import Section, Viewer, packed, series
-from .words import counted
 
 _MOST_POINTS = 150_000  # half a megabyte; beyond that, the rates with the most runs are shown
 

@@ -15,7 +15,7 @@ from ..fitting.result import Fit
 from ..simulation.colloids.medium import DEFAULT_HEIGHT_RADII
 from ..simulation.colloids.mobility import self_mobility, wall_mobility
 from ..tables import exact_optima_table
-from .answer import Optima, answer_section, trust_card
+from .answer import OptimaSeries, answer_section, trust_card
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import errors, means_table
 from .words import DASH, UM, listed, system, with_error
@@ -28,11 +28,11 @@ _WHAT = {"unequal particles": "the particles' unequal D", "flow": "the flow", "r
 def write_pages(fit: Fit, folder: Path) -> None:
     """Write the report of a fit."""
     protocol, free = fit.protocol, fit.causes[fit.causes["cause"] == CAUSES[0]]
-    series = [Optima("Fitted model", fit.optima)]
+    series = [OptimaSeries("Fitted model", fit.optima)]
     if len(free):
         table = exact_optima_table(free["rate_per_s"].to_numpy(float))
         table["status"] = table["status"].where(table["rate_per_s"].notna(), "unresolved")
-        series.append(Optima("Non-interacting", table, "reference"))
+        series.append(OptimaSeries("Non-interacting", table, "reference"))
     cards = [
         Group("card", [Notice(causes_in_words(fit), "answer")], "Do interactions matter?"),
         trust_card(fit.warnings, remarks=[fit.verdict], doubted=fit.withheld),

@@ -2,8 +2,9 @@
 
 import base64
 import json
+import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
@@ -13,11 +14,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import jinja2
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
 from ..version import __version__
-from .words import format_value, typesetter, without_interval
+from .words import format_value, without_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,16 +94,11 @@ def folded_table(
     return [Group("folded", blocks, heading)] if len(table) else []
 
 
-def write_page(
-    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", names: Iterable[str] = ()
-) -> None:
-    """Write the page to `path`, and its figures to the folder ``figures`` beside it.
-
-    The title and the subtitle are the user's, and keep their spelling of units.
-    """
+def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: str = "") -> None:
+    """Write the page to `path`, and its figures to the folder ``figures`` beside it."""
     from .figure_files import PNG_DPI, figure_files, panels
 
-    typeset, scripts = typesetter(names), list[str]()
+    scripts: list[str] = []
 
     def image(png: bytes, size_px: tuple[int, int]) -> dict[str, Any]:
         width, height = (round(side * _PIXELS_AN_INCH / PNG_DPI) for side in size_px)
@@ -117,10 +113,10 @@ def write_page(
                     (path.parent / "figures" / f"{name}.{suffix}").write_bytes(content)
                 rows_of_panels = [[image(*each) for each in row] for row in panels(figure, files["png"])]
                 width = max(sum(each["width"] for each in row) for row in rows_of_panels)
-                return {"panels": rows_of_panels, "width": width, "caption": typeset(caption)}
+                return {"panels": rows_of_panels, "width": width, "caption": caption}
             case pd.DataFrame():
                 rows = [
-                    [without_interval(typeset(format_value(cell))) for cell in row]
+                    [without_interval(format_value(cell)) for cell in row]
                     for row in block.itertuples(index=False)
                 ]
                 return {"columns": list(block.columns), "rows": rows}
@@ -130,10 +126,10 @@ def write_page(
                 scripts.extend([*helpers, name])
                 return {"viewer": name, "data": data, **context}
             case Notice(text, kind):
-                return {"text": typeset(text), "kind": kind}
-        return {"text": typeset(str(block))}
+                return {"text": _with_code(text), "kind": kind}
+        return {"text": _with_code(str(block))}
 
-    shown = [(typeset(each.heading), each.link, list(map(plain, each.blocks))) for each in sections]
+    shown = [(each.heading, each.link, list(map(plain, each.blocks))) for each in sections]
     html = (
         _templates()
         .get_template("page.html")
@@ -155,6 +151,11 @@ def write_page(
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("colloidfp.report")
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def _with_code(text: str) -> Markup:
+    """Escape a sentence, and set a command or key that stands in backticks as code."""
+    return Markup(re.sub(r"(?<![^\s(])`([a-z_ .]+)`(?!\w|\.\w)", r"<code>\1</code>", str(escape(text))))
 
 
 def _own_file(name: str) -> Markup:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .. import style
 from ..renewal.prediction import Prediction
-from .answer import Optima, answer_section, trust_card
+from .answer import OptimaSeries, answer_section, trust_card
 from .page import Group, Picture, Section, folded_table, write_page
 from .tables import checks_tables, means_table
 from .words import format_value, system
@@ -35,7 +35,7 @@ def write_pages(prediction: Prediction, folder: Path) -> None:
         *folded_table("The rates that support each rank", pd.DataFrame(supported), "optima.csv"),
     ]
     sections = [
-        answer_section([Optima("Recordings", optima.assign(method="predicted"))], [], cards),
+        answer_section([OptimaSeries("Recordings", optima.assign(method="predicted"))], [], cards),
         Section("Mean arrival times", means),
         Section("Checks of the epochs", checks_tables(prediction.checks)),
     ]

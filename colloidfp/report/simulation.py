@@ -6,7 +6,7 @@ from pathlib import Path
 from ..comparison.sides import method_of
 from ..progress import progress
 from ..simulation.result import SimulationResult, example_name
-from .answer import Optima, answer_section, rule_table, trust_card
+from .answer import OptimaSeries, answer_section, rule_table, trust_card
 from .page import Picture, Section, write_page
 from .tables import means_table
 from .words import system
@@ -32,7 +32,10 @@ def write_pages(result: SimulationResult, folder: Path) -> None:
 
 
 def _write_report(result: SimulationResult, folder: Path) -> None:
-    protocol, series = result.protocol, [Optima("Simulated", result.optima.assign(method=method_of(result)))]
+    protocol, series = (
+        result.protocol,
+        [OptimaSeries("Simulated", result.optima.assign(method=method_of(result)))],
+    )
     figure = result.figure()
     sample = figure.get_suptitle().replace("\n", "; ")
     curves = Picture(

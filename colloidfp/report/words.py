@@ -2,39 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..errors import counted
 from ..protocol import Protocol
 
 DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 UM = "\N{MICRO SIGN}m"
-_SIGNS = {"um2": f"{UM}\N{SUPERSCRIPT TWO}", "um": UM, "+-": "\N{PLUS-MINUS SIGN}"}
-_PLAIN = r"(?<=[\d)] )um2?(?![\w-]|\.\w)|(?<= )\+-(?= )"
-_PLURAL = re.compile(r"(?<![\w.,])(\d[\d,]*)((?: [a-z]+){1,2})\(s\)(?![\w-]|\.\w)")
-_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
-_CODE = r"(?<![^\s(])`[^`]+`(?!\w|\.\w)"
-
-
-def typesetter(names: Iterable[str] = ()) -> Callable[[str], str]:
-    """Return what gives a terminal's sentence its proper signs. These names and quoted text stay as they are."""
-    kept = sorted((name for name in set(names) if re.search(f"{_PLAIN}|`", name)), key=len, reverse=True)
-    pattern = re.compile("|".join([*map(re.escape, kept), _QUOTED, _PLAIN, f"({_CODE})"]))
-
-    def sign(found: re.Match[str]) -> str:
-        return f"\u201c{found[1][1:-1]}\u201d" if found[1] else _SIGNS.get(found[0], found[0])
-
-    return lambda text: _PLURAL.sub(_agreeing, pattern.sub(sign, text))
-
-
-def _agreeing(found: re.Match[str]) -> str:
-    """Settle "3 run(s)". A singular stays open where a verb may follow in the plural."""
-    if found[1] != "1":
-        return f"{found[1]}{found[2]}s"
-    return found[0] if found.string[found.end() :].startswith(" ") else f"1{found[2]}"
 
 
 def format_value(value: Any, digits: int = 4) -> str:
@@ -81,11 +59,6 @@ def without_interval(text: str) -> tuple[str, str]:
     """Split what `with_interval` wrote into the value and its interval. Any other text has no second part."""
     found = re.fullmatch(rf"([\d.,]+) (\([\d.,]+{DASH}[\d.,]+\))", text)
     return (found[1], found[2]) if found else (text, "")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(items: Iterable[object]) -> str:

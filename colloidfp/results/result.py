@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arguments import same_rates
 from ..curves import RankCurves, plot_optima
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..io.arrivals import read_arrival_table
 from ..io.results import read_optima, read_ranks
 from ..protocol import Protocol
@@ -109,7 +109,7 @@ class Result(Savable):
         return plot_optima(self.optima, ax)
 
     def _heading(self) -> str:
-        doubts = f", with {len(self.warnings)} warning(s)" if self.warnings else ""
+        doubts = f", with {counted(len(self.warnings), 'warning')}" if self.warnings else ""
         return f"Optimal rates of {self.label}, in 1/s{doubts}:"
 
     def __repr__(self) -> str:

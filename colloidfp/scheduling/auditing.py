@@ -48,7 +48,7 @@ class Match(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Alignment:
+class WaitMatching:
     """One `Match` to each executed wait, the usual latency, the scatter about it, and the total cost."""
 
     matches: list[Match]
@@ -155,7 +155,7 @@ def audit(
     return Audit(table[[*COLUMNS, "particle"]])
 
 
-def _aligned(plan: pd.DataFrame, made: pd.DataFrame, frame_s: float, own_clock: bool) -> Alignment:
+def _aligned(plan: pd.DataFrame, made: pd.DataFrame, frame_s: float, own_clock: bool) -> WaitMatching:
     executed_s = made["start_s"].to_numpy(float)[1:] - made["end_s"].to_numpy(float)[:-1]
     may_cut = own_clock & (made["particle"].to_numpy()[1:] == ALL)
     return _align(plan["wait_s"].to_numpy(float), executed_s, may_cut, frame_s)
@@ -171,7 +171,7 @@ def _one_clock(
 
 
 def _matched_rows(
-    plan: pd.DataFrame, made: pd.DataFrame, alignment: Alignment, frame_s: float
+    plan: pd.DataFrame, made: pd.DataFrame, alignment: WaitMatching, frame_s: float
 ) -> Iterator[dict[str, Any]]:
     event, planned_s = plan["event"].to_numpy(), plan["wait_s"].to_numpy()
     allowed_s = max(1.5 * frame_s, _JITTERS * alignment.jitter_s)
@@ -209,7 +209,7 @@ def _matched_rows(
 
 
 def _missing_at_end(
-    plan: pd.DataFrame, made: pd.DataFrame, alignment: Alignment, end_s: float
+    plan: pd.DataFrame, made: pd.DataFrame, alignment: WaitMatching, end_s: float
 ) -> Iterator[dict[str, Any]]:
     if made.empty or (alignment.matches and alignment.matches[-1].cut):  # then the next wait is not known
         return
@@ -258,13 +258,15 @@ class _State(NamedTuple):
     before: "_State | None"
 
 
-def _align(planned_s: np.ndarray, executed_s: np.ndarray, may_cut: np.ndarray, frame_s: float) -> Alignment:
+def _align(
+    planned_s: np.ndarray, executed_s: np.ndarray, may_cut: np.ndarray, frame_s: float
+) -> WaitMatching:
     """Match waits. `may_cut` marks those that ended in a global reset, which abandons a local wait."""
     offset = _likely_offset(planned_s, executed_s)
     starts = {offset: _LATE_START[1], min(1, len(planned_s)): _LATE_START[0], 0: 0.0}
     ends_s = [0.0, *np.cumsum(planned_s).tolist()]
 
-    def search(latency_s: float, jitter_s: float, count: int) -> Alignment:
+    def search(latency_s: float, jitter_s: float, count: int) -> WaitMatching:
         waits = zip(executed_s[:count].tolist(), may_cut.tolist(), strict=False)
         return _search(ends_s, waits, starts, latency_s, jitter_s)
 
@@ -310,7 +312,7 @@ def _search(
     starts: dict[int, float],
     latency_s: float,
     jitter_s: float,
-) -> Alignment:
+) -> WaitMatching:
     beam = {at: _State(cost, 0.0, None, None) for at, cost in starts.items()}
     for wait_s, may_cut in waits:
         reached: dict[int, _State] = {}
@@ -326,7 +328,7 @@ def _search(
     while last.match is not None and last.before is not None:
         matches.append(last.match)
         last = last.before
-    return Alignment(matches[::-1], latency_s, jitter_s, best.cost)
+    return WaitMatching(matches[::-1], latency_s, jitter_s, best.cost)
 
 
 def _moves(

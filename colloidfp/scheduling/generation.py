@@ -163,7 +163,7 @@ def _refuse_impossible_speed(protocol: Protocol) -> None:
         if reset.return_speed_um_s > fastest * (1 + 1e-9):
             raise InputError(
                 protocol.source,
-                f"one step of max_step_um to a tick is {fastest:g} um/s, less than reset.return_speed_um_s",
+                f"one step of max_step_um to a tick is {fastest:g} µm/s, less than reset.return_speed_um_s",
                 "Lower the speed or the tick.",
             )
 

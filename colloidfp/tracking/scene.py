@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
 from .finding import ImageModel, levelled, nearest
@@ -138,7 +138,7 @@ def _first_training(samples: Samples, settings: Settings, name: str, warn: Warn)
     if (not math.isclose(used, stated) or first > 1.65 * stated) and abs(first - stated) > 0.3 * stated + 2:
         warn(
             f"{name}: the particles look {'wider' if first > stated else 'narrower'} than stated, about "
-            f"{first:.0f} px ({first * settings.pixel_size_um:.3g} um) and not {stated:.3g} px, and are "
+            f"{first:.0f} px ({first * settings.pixel_size_um:.3g} µm) and not {stated:.3g} px, and are "
             "tracked as they look. Focus and diffraction do this; so does a wrong pixel size or diameter"
         )
     return training, view
@@ -266,7 +266,8 @@ def _warn_of_left_out(training: TrainingSet, view: View, name: str, warn: Warn) 
     if len(xy_px := _left_out(training)):
         listed = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in view.to_frame(xy_px[:5]))
         warn(
-            f"{name}: {len(xy_px)} object(s) in one sampled frame resemble particles but are left out, being fainter, "
+            f"{name}: {counted(len(xy_px), 'particle-like object', 'is')} left out of one sampled "
+            "frame, being fainter, "
             f"out of focus or of another shape: at {listed} px. If they are particles, lower min_contrast"
         )
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..io.movies.source import Warn
 from ..protocol import Protocol
 from ..system.assignment import match_traps, nearest_traps
@@ -163,7 +163,9 @@ def _keep_trapped(table: pd.DataFrame, count: int, found: TrackPieces, name: str
             else:
                 track[new], guessed[new] = track[old], guessed[new] or far or (~kept & ~traits["still"]).any()
     if others:
-        warn(f"{name}: {others} time(s) a particle leaves the view and another comes, which gets a new id")
+        warn(
+            f"{name}: {counted(others, 'time')} a particle leaves the view and another comes, which gets a new id"
+        )
     table = table[kept[particle]]
     starts = guessed[table["particle"]] & ~table["particle"].duplicated()
     doubt = table["doubt"] | (GUESSED * starts).astype(np.uint8)
@@ -246,11 +248,11 @@ def _report_left_out(traits: pd.DataFrame, count: int, name: str, warn: Warn) ->
     stuck = traits["still"] & (traits["length"] >= 5)
     if stuck.any():
         places = ", ".join(f"({x:.0f}, {y:.0f})" for x, y in traits.loc[stuck, ["x", "y"]].to_numpy()[:5])
-        warn(f"{name}: {stuck.sum()} stuck particle(s) are left out, at {places} px")
+        warn(f"{name}: {counted(stuck.sum(), 'stuck particle', 'is')} left out, at {places} px")
     if not stuck.all():
         longest = traits.loc[traits.loc[~stuck, "length"].idxmax()]
         warn(
-            f"{name}: {np.sum(~stuck)} other track(s) are left out as strays, the longest around "
+            f"{name}: {counted(np.sum(~stuck), 'other track', 'is')} left out as stray, the longest around "
             f"({longest['x']:.0f}, {longest['y']:.0f}) px from frame {longest['first']}. Check in a preview that "
             f"the right {count} are kept"
         )
@@ -280,6 +282,6 @@ def _report_doubts(table: pd.DataFrame, name: str, warn: Warn) -> None:
             )
         if len(frames):
             warn(
-                f"{name}: {words} in {len(frames)} frame(s), from frame {frames[0]}. "
-                f"{marked.sum()} position(s) are marked doubtful"
+                f"{name}: {words} in {counted(len(frames), 'frame')}, from frame {frames[0]}. "
+                f"{counted(marked.sum(), 'position', 'is')} marked doubtful"
             )

@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..errors import DataWarning, InputError
+from ..errors import DataWarning, InputError, counted
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Warn
 from ..io.output import atomic_file
@@ -289,7 +289,8 @@ class _Job:
             warn(f"{name}: {note}")
         if len(damaged := np.concatenate([result["_damaged"] for result in results])):
             warn(
-                f"{name} is cut short or damaged: {len(damaged)} frame(s) cannot be decoded and are left out, "
+                f"{name} is cut short or damaged: {counted(len(damaged), 'frame')} cannot be decoded and "
+                "had to be left out, "
                 f"the first being frame {damaged[0]}"
             )
         columns = [column for column in results[0] if not column.startswith("_")]

@@ -100,7 +100,7 @@ def _refusal(steps: Steps | None, sums: PairSums) -> tuple[str, str]:
     if sums.count >= FEWEST_STEPS and not sums.singles.any():
         return "none of its tracks lasts five frames in a row", "Link the features over more frames."
     return (
-        f"its {sums.count:,} step(s) of a pair are too few, or too alike in separation, for a curve",
+        f"its steps of a pair ({sums.count:,}) are too few, or too alike in separation, for a curve",
         enough,
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import ArgumentError, positive_number, whole_number
-from ..errors import InputError, noted_warnings
+from ..errors import InputError, counted, noted_warnings
 from ..io.claims import Used, claim_file
 from ..io.movies.files import MovieLike, names_frames
 from ..io.movies.reader import FrameSequence, files_or_frames
@@ -83,7 +83,7 @@ class Preview:
         return f"{count} tracks{origin}{size}"
 
     def __repr__(self) -> str:
-        return f"<Preview: {self}; {len(self.warnings)} warning(s)>"
+        return f"<Preview: {self}; {counted(len(self.warnings), 'warning')}>"
 
     def _repr_png_(self) -> bytes:
         self.figure.savefig(picture := BytesIO(), format="png")

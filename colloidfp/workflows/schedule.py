@@ -102,7 +102,7 @@ def campaign(
     Examples
     --------
     >>> cfp.campaign("colloids-L4", [0.01, 0.03], hours=2)
-    A campaign of 2 h: 4 recording(s) at 2 rate(s)
+    A campaign of 2 h: 4 recordings at 2 rates
     """
     protocol = load_protocol(protocol, overrides)
     rates = protocol.require("reset.rates_per_s", "a campaign") if rates_per_s is None else rates_per_s

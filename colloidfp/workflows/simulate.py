@@ -75,7 +75,7 @@ def simulate(
     --------
     >>> result = cfp.simulate("colloids-L4", control=True, rates_per_s=[0.01, 0.02], runs=200)
     >>> result.arrivals
-    Arrivals of 400 run(s) at 2 rate(s); see .table
+    Arrivals of 400 runs at 2 rates; see .table
     """
     resolved = with_arguments(load_protocol(protocol, overrides), rates_per_s, runs, seed)
     examples = max(whole_number(trajectories, "trajectories", 0, MAX_TRAJECTORIES), int(animate))
@@ -83,8 +83,6 @@ def simulate(
         raise ArgumentError("output", "movies and fields need a folder to be saved in", "Give one.")
     if field and (control or not model_of(resolved).lays_field):
         raise ArgumentError("field", "only the full chemotactic model lays a field", "Leave it out.")
-    if examples and model_of(resolved).trajectories is None:
-        raise ArgumentError("trajectories", "this model gives no positions", "Leave it out.")
     with claim_folder(output, "simulate", [resolved]):
         result = simulate_protocol(
             resolved,

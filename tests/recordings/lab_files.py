@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import colloidfp as cfp
-from colloidfp.recordings.loading import load_recordings
+from colloidfp.recordings.loading import iter_recordings
 from colloidfp.recordings.runs import find_runs
 from tests import plain_lab
 
@@ -16,6 +16,10 @@ ORIGIN = {"camera.origin_px": [plain_lab.CENTRE_PX] * 2}  # a found one would ti
 def short_film(**changes):
     """An hour with the line close by, which holds about eight runs."""
     return plain_lab.film(**{"seed": 3, "hours": 1.0, "rate": 0.025, "fps": 5.0, "line": 2.7} | changes)
+
+
+def load_recordings(protocol, tables=None):
+    return list(iter_recordings(protocol, tables))
 
 
 def loaded(folder, *recordings, overrides=()):

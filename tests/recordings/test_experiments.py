@@ -8,9 +8,9 @@ import pytest
 
 import colloidfp as cfp
 from colloidfp.errors import InputError
-from colloidfp.recordings.loading import iter_recordings, load_recordings
+from colloidfp.recordings.loading import iter_recordings
 from tests import plain_lab
-from tests.recordings.lab_files import complete_runs, findings, loaded, runs_of, short_film
+from tests.recordings.lab_files import complete_runs, findings, load_recordings, loaded, runs_of, short_film
 
 FILM = short_film()
 # One join falls in a drag, and one in a hold.

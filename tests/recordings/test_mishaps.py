@@ -63,7 +63,7 @@ def test_an_epoch_that_follows_a_failed_return_is_left_out(tmp_path):
         first, stop = (log["start_s"][[row, row + 1]] * FILM.fps).astype(int)
         xy[first:stop, particle] = [6, 0] + rng.normal(0, 0.25, (stop - first, 2)).cumsum(axis=0) % 1
     protocol, (recording,) = loaded(tmp_path, replace(FILM, xy=xy))
-    assert "3 reset(s) did not bring a particle back" in findings(recording)["mishap"]
+    assert "3 resets did not bring a particle back" in findings(recording)["mishap"]
     epochs = free_epochs(recording, protocol, 0.164)
     filmed = log["end_s"][log["end_s"] < FILM.time_s[-1]]
     np.testing.assert_allclose(epochs.start_s, filmed.drop([10, 40, 42]), atol=0.1)

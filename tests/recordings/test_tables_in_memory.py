@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.recordings.loading import load_recordings
 from tests.plain import brownian_recording, track_table, write_experiment
+from tests.recordings.lab_files import load_recordings
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 

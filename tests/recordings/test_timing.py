@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import colloidfp as cfp
-from colloidfp.recordings.loading import load_recordings
 from colloidfp.recordings.runs import find_runs
 from colloidfp.recordings.timing import timed_transports
 from colloidfp.tables import Trajectories
 from tests.plain_lab import film, write
 from tests.recordings.building import protocol_for
+from tests.recordings.lab_files import load_recordings
 
 EDGES = ["start_s", "end_s"]
 

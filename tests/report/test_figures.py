@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from colloidfp import style
-from colloidfp.report.answer import Optima, optima_picture
+from colloidfp.report.answer import OptimaSeries, optima_picture
 from colloidfp.report.figure_files import figure_files
 from colloidfp.tables import OPTIMA_COLUMNS
 
@@ -39,7 +39,7 @@ def test_the_figure_of_optima_shows_the_bound_of_an_unresolved_rank():
         (2, None, 0.0, 0.047, "unresolved"),
         (3, None, None, None, "unresolved"),
     ]
-    picture = optima_picture([Optima("Measured", pd.DataFrame(rows, columns=OPTIMA_COLUMNS))])
+    picture = optima_picture([OptimaSeries("Measured", pd.DataFrame(rows, columns=OPTIMA_COLUMNS))])
     arrows = {line.get_marker(): line.get_xydata().tolist() for line in picture.figure.axes[0].lines}
     assert (arrows["v"], arrows["^"]) == ([[2, 0.047]], [])
     assert "bound" in picture.caption

@@ -1,3 +1,4 @@
+import html
 import re
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from colloidfp.errors import counted
 from colloidfp.report.answer import in_words, trust_card
-from colloidfp.report.words import MINUS, ranks_named, typesetter, with_error, with_interval
+from colloidfp.report.page import Section, write_page
+from colloidfp.report.words import MINUS, ranks_named, with_error, with_interval
 from colloidfp.style.ticks import PlainNumbers, RoundTicks
 
 
@@ -39,11 +42,9 @@ def test_a_logarithmic_axis_has_a_few_distinct_labels(power, decades):
     assert 2 <= len(set(map(PlainNumbers(), ticks))) == len(ticks) <= 9
 
 
-def test_units_are_typeset_but_a_users_names_are_not():
-    sentence = "3 um.csv, 2 um beads: D = 0.2 +- 0.1 um2/s at 3 um. The paper's rule in 'run 4 um', 0.1 um/s"
-    expected = "3 um.csv, 2 um beads: D = 0.2 ± 0.1 µm²/s at 3 µm. The paper's rule in 'run 4 um', 0.1 µm/s"
-    assert typesetter(["2 um beads", "a"])(sentence) == expected
-    assert typesetter()("2 run(s) were cut; 1 censored run(s).") == "2 runs were cut; 1 censored run."
+def test_a_count_agrees_with_its_noun_and_verb():
+    said = counted(1, "run", "was"), counted(2000, "lost run", "is"), counted(0, "rate")
+    assert said == ("1 run was", "2,000 lost runs are", "0 rates")
 
 
 def test_each_status_of_an_optimum_has_its_words():
@@ -72,7 +73,8 @@ def test_a_failed_check_is_never_shown_as_sound():
     assert trust_card([], pd.DataFrame({"status": ["ok"] * 2})).blocks == ["No warning. All 2 checks passed."]
 
 
-def test_a_command_loses_its_backticks_but_a_users_name_keeps_them():
-    typeset = typesetter(["my `best` run.csv"])
-    assert typeset("Use `colloidfp fit`.") == "Use \u201ccolloidfp fit\u201d."
-    assert typeset("my `best` run.csv, or '`a`'") == "my `best` run.csv, or '`a`'"
+def test_a_page_sets_commands_as_code_and_leaves_a_users_text_as_it_is(tmp_path):
+    names = "3 um.csv, `a`.csv, 2 run(s) <b>"
+    write_page(tmp_path / "page.html", "", [Section("", [f"Use `colloidfp fit`. {names}"])])
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert f"Use <code>colloidfp fit</code>. {html.escape(names)}" in page

@@ -52,7 +52,7 @@ def test_dust_a_stuck_particle_and_a_stray_are_left_out(tmp_path):
     dust = [(80, 80, 2, -0.5), (20, 130, 4, -0.8), (95, 70, 1, -0.6)]
     table, notes = tracked(save(film(shown, RING, dust=dust), tmp_path / "a.tif"))
     assert_right(table, CROWDED)
-    assert "1 stuck particle(s) are left out, at (130, 80)" in notes and "1 other track(s)" in notes
+    assert "1 stuck particle is left out, at (130, 80)" in notes and "1 other track is" in notes
 
 
 def test_hidden_particles_keep_their_identity(tmp_path):
@@ -68,7 +68,7 @@ def test_a_passing_stray_does_not_take_a_hidden_particles_place(tmp_path):
     path[40:52, 2], stray[42:46] = np.nan, (145, 15)
     table, notes = tracked(save(film(np.concatenate([path, stray], axis=1), RING), tmp_path / "a.tif"))
     assert_right(table, path)
-    assert "1 other track(s)" in notes
+    assert "1 other track is" in notes
 
 
 def test_a_particle_that_leaves_the_view_returns_as_itself(tmp_path):

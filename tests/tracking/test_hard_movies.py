@@ -104,7 +104,7 @@ def test_a_bead_held_in_a_stiff_trap_is_kept_while_others_pass(jitter):
         frames_of(film(np.concatenate([held, passing], axis=1), RING, size=96)), particles=1
     )
     assert_right(table, held)
-    assert "2 other track(s)" in notes
+    assert "2 other tracks" in notes
 
 
 def test_an_unlike_bead_is_tracked_or_named():
@@ -115,7 +115,7 @@ def test_an_unlike_bead_is_tracked_or_named():
     assert_right(tracked(scene(1), particles=None)[0], THREE)
     table, notes = tracked(scene(1), particles=2, polarity="bright")
     assert_right(table, THREE[:, :2])
-    assert "1 object(s)" in notes and "left out" in notes
+    assert "1 particle-like object" in notes and "left out" in notes
 
 
 def test_a_sweep_through_focus_gives_the_sharp_frames_and_the_cause():

@@ -36,7 +36,7 @@ def test_a_stray_in_the_midst_is_told_by_never_being_held(traps):
     stray = 80 + np.cumsum(np.random.default_rng(1).normal(0, 1, (240, 1, 2)), axis=0)
     tracks, notes = select(table_of(np.concatenate([stray, PATH], axis=1)), traps)
     assert score(tracks, PATH).wrong == 0
-    assert "1 other track(s)" in notes
+    assert "1 other track is" in notes
 
 
 def test_a_long_absence_is_bridged():

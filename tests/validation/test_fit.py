@@ -51,7 +51,7 @@ def test_false_alarms():
 
 def test_runs_give_the_optima_that_epochs_do(monkeypatch):
     """The method for local resets, under global ones, where the integrator's truth is known."""
-    monkeypatch.setattr("colloidfp.fitting.simulated.Simulation.renews", False)
+    monkeypatch.setattr("colloidfp.fitting.simulated.ModelSimulation.renews", False)
     table = accuracy([still(SEED + 200 + j) for j in range(6)])
     print(table.round(2).to_string())
     assert table.loc["all", "missing"] == 0

@@ -134,7 +134,7 @@ def test_broken_stuck_and_stray_tracks_change_nothing(tmp_path):
     speck = pd.DataFrame({"frame": [50], "particle": 99, "x": 400.0, "y": 10.0})
     findings = cfp.analyze(write_experiment(tmp_path, [(pd.concat([tracks, speck]), log, 0.1)]))
     assert_same_arrivals(findings.arrivals.table, walk_through(xy, log, 10.0, 2.0))
-    assert any("3 piece(s) were left out as stray" in text for text in findings.checks["detail"])
+    assert any("3 pieces were left out as stray" in text for text in findings.checks["detail"])
 
 
 def test_a_local_log_may_number_the_traps(tmp_path):

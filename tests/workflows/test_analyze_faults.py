@@ -48,7 +48,7 @@ TRACKS = track_table(XY)
             LOG,
             "title=",
             "tracks0.csv",
-            "0.2 um per pixel",
+            "0.2 µm per pixel",
         ),
     ],
 )

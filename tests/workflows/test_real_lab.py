@@ -132,7 +132,7 @@ def test_drifting_traps_are_followed_and_named(clean, tmp_path, follow):
     runs, truth = complete_runs(found.arrivals), clean.true_runs()
     assert len(runs) == len(truth) and np.mean(np.abs(runs - truth) < 0.21) > 0.9
     assert list(failed(found.checks)) == ["traps"] * (not follow)
-    assert follow or "drift by 5.59 um" in failed(found.checks)["traps"]
+    assert follow or "drift by 5.59 µm" in failed(found.checks)["traps"]
 
 
 def test_a_restart_at_the_last_arrival_is_recognised(tmp_path):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ..sheets.cells import SECONDS_PER, unit_named
 from .source import Source, Warn
 
@@ -91,7 +91,8 @@ def recording_clock(sources: Sequence[Source], warn: Warn) -> Clock:
     gaps = np.flatnonzero(np.diff(frame) > 1)
     if len(gaps):
         warn(
-            f"{sources[0].path}: {frame[-1] + 1 - len(frame)} dropped frame(s) in {len(gaps)} gap(s), the first "
+            f"{sources[0].path}: {counted(frame[-1] + 1 - len(frame), 'dropped frame')} in "
+            f"{counted(len(gaps), 'gap')}, the first "
             f"after frame {frame[gaps[0]]}. Frame numbers and times skip them"
         )
     return Clock(frame, np.concatenate(times) if fps else None)
@@ -113,7 +114,7 @@ def _part_clock(source: Source, warn: Warn) -> Clock:
             f"{source.path}: its timestamps come in bursts, as when a computer stamps the frames that a driver "
             f"hands over. The frames were taken to be evenly spaced, at {1 / steady[1]:.5g} fps"
         )
-    elif (by_stamps := counted(time_s, header)) is not None:
+    elif (by_stamps := frame_numbers(time_s, header)) is not None:
         if by_stamps[-1] > frame[-1]:
             frame = by_stamps
         time_s = _without_stalls(time_s, frame)
@@ -218,7 +219,7 @@ def is_date(time_s: float) -> bool:
     return bool(_UNIX_S[0] < time_s < _UNIX_S[1])
 
 
-def counted(times: np.ndarray, header_fps: float | None = None) -> np.ndarray | None:
+def frame_numbers(times: np.ndarray, header_fps: float | None = None) -> np.ndarray | None:
     """Number frames from 0 by their timestamps, in any unit; None if these keep to no regular beat."""
     steps = np.diff(times)
     usual = np.quantile(steps, 0.5, method="lower")
@@ -294,6 +295,6 @@ def set_times(source: Source, values: np.ndarray, in_seconds: bool, name: str, w
     warn(
         f"{name}: the timestamps are in no known unit, so they only number the frames. Name it, as in time_ms"
     )
-    numbers = counted(values.astype(float)) if (np.diff(values) > 0).all() else None
+    numbers = frame_numbers(values.astype(float)) if (np.diff(values) > 0).all() else None
     if numbers is not None and numbers[-1] >= source.count:
         source.numbers = numbers

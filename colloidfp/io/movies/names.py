@@ -38,7 +38,7 @@ _MICRO_MANAGER = re.compile(r"img_(\d{9})_(.*)_(\d{3})$")
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class NameField:
     """One number in a run of like names: the word before it, the word after it, and its value in each name."""
 
     label: str
@@ -92,7 +92,7 @@ def wording(name: str) -> str:
     return re.sub(r"[^\w/]|_", "", _NUMBER.sub("0", name))
 
 
-def fields(names: Sequence[str]) -> list[Field]:
+def fields(names: Sequence[str]) -> list[NameField]:
     """The numbers that vary among names of one wording, from left to right. A clock is labelled "clock"."""
     names = [_numbered_months(name) for name in names]
     clocks = [_CLOCK.search(name) for name in names]
@@ -102,22 +102,22 @@ def fields(names: Sequence[str]) -> list[Field]:
     rows = [list(_NUMBER.finditer(name)) for name in names]
     if len(set(map(len, rows))) > 1:
         return []
-    found: list[Field] = []
+    found: list[NameField] = []
     for column in zip(*rows, strict=True):
         first = column[0]
         before, after = first.string[: first.start()], first.string[first.end() :]
         label, unit = re.search(r"([a-z]*)[\W_]*$", before), re.match(r"[ _]?([a-zµμ]+)(?![a-z\d])", after)
         if clock_s is not None and before.endswith("_clock"):
-            found.append(Field("clock", "s", clock_s))
+            found.append(NameField("clock", "s", clock_s))
         elif (
             found
             and found[-1].label == "clock"
             and (fraction := _of_a_second(column, found[-1].values)).any()
         ):
-            found[-1] = Field("clock", "s", found[-1].values + fraction)
+            found[-1] = NameField("clock", "s", found[-1].values + fraction)
         else:
             found += [
-                Field(label[1] if label else "", unit[1] if unit else "", one) for one in _values(column)
+                NameField(label[1] if label else "", unit[1] if unit else "", one) for one in _values(column)
             ]
     return [field for field in found if (field.values != field.values[0]).any()]
 

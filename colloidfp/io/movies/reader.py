@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import ArgumentError
-from ...errors import InputError
+from ...errors import InputError, counted
 from .clock import is_placeholder, recording_clock
 from .files import MovieLike, movie_files
 from .opening import open_sources
@@ -114,7 +114,8 @@ class MovieReader:
         damaged.extend(range(expected, len(self)))
         if damaged:
             self._warn(
-                f"{self.name} is cut short or damaged: {len(damaged)} frame(s) cannot be decoded and are left "
+                f"{self.name} is cut short or damaged: {counted(len(damaged), 'frame')} cannot be "
+                "decoded and had to be left "
                 f"out, the first being frame {self.clock.frame[damaged[0]]}"
             )
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageSequence
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ..arrays import npy_array
-from .clock import counted, date_s, epoch_s, seconds_per
+from .clock import date_s, epoch_s, frame_numbers, seconds_per
 from .files import file_kind
-from .names import Field, fields, own_names, wording
+from .names import NameField, fields, own_names, wording
 from .source import KEYS, MAX_CHANNELS, Frames, Geometry, Selection, Source, Warn
 from .tiff import tiff_still
 
@@ -104,7 +104,8 @@ def without_strays(files: list[Path], warn: Warn) -> list[Path]:
     if len(main) == 1 or not odd:
         return files
     warn(
-        f"{files[0].parent}: {len(odd)} image(s) not named like {main[0].name} are left out, such as {min(odd).name}"
+        f"{files[0].parent}: {counted(len(odd), 'image', 'is')} left out as not named like "
+        f"{main[0].name}, such as {min(odd).name}"
     )
     return [file for file in files if file not in odd]
 
@@ -145,7 +146,7 @@ def _series(files: list[Path], names: list[str]) -> list[list[Path]]:
 
 
 def _off_grid(
-    files: list[Path], found: list[Field], selection: Selection, warn: Warn
+    files: list[Path], found: list[NameField], selection: Selection, warn: Warn
 ) -> tuple[list[Path], Selection]:
     """Where every pair of two numbers occurs, one of them may count channels and not time."""
     kinds = [np.unique(field.values) for field in found]
@@ -178,10 +179,10 @@ def named_clock(files: Sequence[Path]) -> tuple[np.ndarray | None, np.ndarray | 
         if np.mean(steps == 1) >= 0.6 and not (steps % 1).any() and (field in rising or restarts):
             return np.cumsum(np.append(0, np.maximum(steps, 1))).astype(int), stamps_s
     beat = stamps_s is None and len(found) == 1 and rising
-    return counted(rising[0].values) if beat else None, stamps_s
+    return frame_numbers(rising[0].values) if beat else None, stamps_s
 
 
-def _times_s(field: Field) -> np.ndarray | None:
+def _times_s(field: NameField) -> np.ndarray | None:
     """A field's values in seconds, if it states its unit or counts from 1970, and is finer than the frames."""
     steps = np.diff(field.values)
     if (steps < 0).any() or np.mean(steps == 0) > 0.5:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...errors import DataWarning, InputError
+from ...errors import DataWarning, InputError, counted
 from .cells import MISSING, SECONDS_PER, Heading, parse_heading, parse_numerals, plain, tidy, unit_named
 
 MAX_COLUMNS = 25_000  # a wide table of 10,000 particles, the most traps, has 20,001
@@ -313,7 +313,7 @@ def excluded_rows(sheet: Sheet, valid: str = VALID, invalid: str = INVALID) -> t
         out = cells.index[flags != 1 if ticked else flags == 1 - keeps[at]]
         if len(out):
             rows = rows.union(out)
-            sheet.warn(f"{sheet.title(at)} rules out {len(out):,} row(s); the first is row {out[0]}.")
+            sheet.warn(f"{sheet.title(at)} rules out {counted(len(out), 'row')}; the first is row {out[0]}.")
     return rows, used
 
 

@@ -129,9 +129,7 @@ class LogCheck:
         agreement = f"The log has {self.matched} of the {self.found} transports seen in the tracks"
         if self.findings:
             return " ".join([f"{agreement}.", *self.faults])
-        return (
-            f"{agreement}, and their releases follow its own by {self.offset_s:+.3f} +- {self.sem_s:.3f} s."
-        )
+        return f"{agreement}, and their releases follow its own by {self.offset_s:+.3f} ± {self.sem_s:.3f} s."
 
     def _of_clock(self) -> list[Finding]:
         if not self.clocked:

@@ -54,7 +54,7 @@ def _check_rules(protocol: Protocol) -> None:
     if protocol.target.distance_um > half_box_um:
         raise InputError(
             protocol.source,
-            f"the target at {protocol.target.distance_um:g} um is beyond the wall at {half_box_um:g} um",
+            f"the target at {protocol.target.distance_um:g} µm is beyond the wall at {half_box_um:g} µm",
             "Lower target.distance_um, or raise particles.box_um, which is the box's whole side.",
         )
     for key in ("return_time_s", "hold_s"):

@@ -96,8 +96,8 @@ def _check_room(protocol: Protocol, radius_um: float) -> None:
     if apart[first, second] < 2 * radius_um * (1 - 1e-9):
         raise InputError(
             protocol.source,
-            f"traps {first} and {second} are {apart[first, second]:g} um apart, "
-            f"so colloids of diameter {2 * radius_um:g} um would overlap in them",
+            f"traps {first} and {second} are {apart[first, second]:g} µm apart, "
+            f"so colloids of diameter {2 * radius_um:g} µm would overlap in them",
             f"Move them apart, or {switch_off}.",
         )
 

@@ -78,7 +78,7 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
     if (harshness / growth).max() ** 2 > _MOST_SHORTENING:
         raise InputError(
             protocol.source,
-            f"particles.pairs changes too abruptly to simulate near {centres_um[(harshness / growth).argmax()]:.3g} um",
+            f"particles.pairs changes too abruptly to simulate near {centres_um[(harshness / growth).argmax()]:.3g} µm",
             "Spread the attraction, or the change of along, over a wider range of separations.",
         )
     step_s = _steps_s(medium, centres_um, growth**2 / np.maximum(harshness, 1) ** 2)

@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 
 def as_begun(sweep: Sweep, output: Path | None) -> Sweep:
     """Return the sweep with the chunk size of the one in `output`, and with its scheme unless it names another."""
-    if output is None or not (stored := _stored_settings(output)):
+    if output is None or not (stored := stored_settings(output)):
         return sweep
     protocol, keys = sweep.protocol, sweep.protocol.particles
     if hasattr(keys, "scheme") and "scheme" not in keys.model_fields_set:
@@ -34,7 +34,7 @@ def as_begun(sweep: Sweep, output: Path | None) -> Sweep:
     return replace(sweep, protocol=protocol, chunk_runs=stored.get("runs per chunk", sweep.chunk_runs))
 
 
-def _stored_settings(output: Path) -> dict[str, Any]:
+def stored_settings(output: Path) -> dict[str, Any]:
     """Return the settings of the sweep in a folder; empty if it holds none."""
     if (manifest := output / FOLDER_NAME / MANIFEST_NAME).exists():
         return _read_manifest(manifest)

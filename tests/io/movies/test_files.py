@@ -9,7 +9,7 @@ from PIL import Image
 
 from colloidfp.errors import InputError
 from colloidfp.io.movies import is_movie, movie_files
-from colloidfp.io.movies.clock import Clock, counted
+from colloidfp.io.movies.clock import Clock, frame_numbers
 from colloidfp.io.movies.movie import Movie
 from tests.io.movies.making import cut, number_of, numbered, read
 
@@ -53,7 +53,7 @@ def test_a_damaged_image_is_left_out_and_reported(tmp_path):
     (tmp_path / "frame 12.png").write_bytes(b"")
     given, own, notes = read(tmp_path)
     assert given == own == [0, 1, 2, 3, 5, 6, 7, 8, 9, 10]
-    assert "2 frame(s) cannot be decoded" in notes
+    assert "2 frames cannot be decoded" in notes
 
 
 def test_a_snapshot_among_the_frames_is_left_out(tmp_path):
@@ -100,13 +100,13 @@ def test_it_slices_as_a_pims_reader_does(tmp_path):
 def test_frames_are_counted_through_jitter_and_drops(dropped, jitter, fps):
     kept = np.array([k for k in range(200) if k not in dropped])
     time_s = (kept + np.random.default_rng(0).uniform(-jitter, jitter, len(kept))) / fps
-    assert np.array_equal(counted(time_s - time_s[0], None), kept)
+    assert np.array_equal(frame_numbers(time_s - time_s[0], None), kept)
 
 
 def test_one_late_stamp_is_not_a_dropped_frame():
     time_s = np.arange(50.0)
     time_s[20] += 0.8
-    assert np.array_equal(counted(time_s, None), np.arange(50))
+    assert np.array_equal(frame_numbers(time_s, None), np.arange(50))
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_dropped_frames_keep_their_numbers_free(tmp_path, name):
     kept = [*range(13), *range(18, 30), *range(31, 45)]
     given, own, notes = read(encode(tmp_path / name, numbered(45)[kept], kept, **KINDS[name]))
     assert given == own == kept
-    assert "6 dropped frame(s) in 2 gap(s), the first after frame 12" in notes
+    assert "6 dropped frames in 2 gaps, the first after frame 12" in notes
 
 
 @pytest.mark.parametrize("name", KINDS)
