@@ -96,12 +96,8 @@ def density(
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
-    time_s
-        Times since the release.
+    distances_um, diffusion_um2_s, rate_per_s, time_s
+        As for `survival`.
 
     Returns
     -------
@@ -145,12 +141,8 @@ def rank_survival(
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
-    time_s
-        Times since the release.
+    distances_um, diffusion_um2_s, rate_per_s, time_s
+        As for `survival`.
 
     Returns
     -------
@@ -195,12 +187,8 @@ def rank_density(
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
-    time_s
-        Times since the release.
+    distances_um, diffusion_um2_s, rate_per_s, time_s
+        As for `survival`.
 
     Returns
     -------
@@ -242,10 +230,8 @@ def rank_probabilities(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
+    distances_um, diffusion_um2_s, rate_per_s
+        As for `survival`.
 
     Returns
     -------
@@ -278,10 +264,8 @@ def rank_variances(distances_um: ArrayLike, diffusion_um2_s: ArrayLike, rate_per
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
+    distances_um, diffusion_um2_s, rate_per_s
+        As for `survival`.
 
     Returns
     -------
@@ -316,10 +300,8 @@ def rank_quantiles(
 
     Parameters
     ----------
-    distances_um, diffusion_um2_s
-        Each searcher's distance from its trap to the line, and the diffusion coefficient of all or of each.
-    rate_per_s
-        The rate of local Poisson resetting; zero for none.
+    distances_um, diffusion_um2_s, rate_per_s
+        As for `survival`.
     probabilities
         Each between 0 and 1.
 
