@@ -13,7 +13,8 @@ from ..errors import DataWarning, InputError, StatisticalWarning, noted_warnings
 from ..protocol import Protocol
 from ..ranks.optima import find_optima, leading_optima
 from ..recordings.measurement import Measurement
-from ..renewal.pooling import pool_recorded, require_renewal
+from ..renewal.pool import require_renewal
+from ..renewal.pooling import pool_recorded
 from ..renewal.prediction import MAX_RATES, Prediction, predict_pool
 from ..results import Record
 from ..system.waits import WaitLaw

@@ -16,7 +16,8 @@ from ..protocol import Protocol, RecordingEntry, load_protocol
 from ..recordings.loading import InMemory, iter_recordings
 from ..recordings.measurement import Measured, measure_recording, measured_arrivals
 from ..recordings.recording import Recording
-from ..renewal.pooling import RecordedEpochs, recorded_epochs, renewal_obstacle
+from ..renewal.pool import renewal_obstacle
+from ..renewal.pooling import RecordedEpochs, recorded_epochs
 from .excerpts import Excerpts
 
 Tables = Sequence[InMemory | None] | None

@@ -24,7 +24,7 @@ moved none by more than a factor of two."""
 _SMALLEST = 0.002  # a relative change that the theory resolves well; a lesser error is scaled down from it
 _NODE_RATIO = 2.0  # between the rates at which the theory is solved: a spline then places an optimum to 0.2%
 _FEWEST_NODES = 4  # of a cubic
-_FEW = 7  # particles; with more, the theory of a shared clock takes seconds, and errors need not be so exact
+_FEW = 7  # particles; with more, a clock for each is the quicker theory, and errors need not be so exact
 _FAINT = 0.003  # the errors of single traps and particles move no optimum by 1% below this share
 
 

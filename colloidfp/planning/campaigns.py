@@ -17,7 +17,6 @@ from ..io.claims import RECORD_NAME, read_record, refuse_edited
 from ..io.output import PathLike, atomic_file, write_table
 from ..protocol import Protocol, load_protocol
 from ..protocol.loading import MAX_PROTOCOL_MB
-from ..recordings.loading import any_recorded
 from ..reference import NonInteracting
 from ..results import Conditions, Folder, Record, Savable
 from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedule, write_schedule
@@ -100,7 +99,7 @@ class Campaign(Savable):
 def refuse_begun(folder: PathLike | None) -> None:
     """Raise `InputError` if a folder holds a campaign with a recording, which needs its schedule for the audit."""
     protocol = None if folder is None else Path(folder) / PROTOCOL_NAME
-    if protocol and protocol.is_file() and any_recorded(load_protocol(protocol)):
+    if protocol and protocol.is_file() and load_protocol(protocol).any_recorded:
         raise InputError(
             folder, "recordings of the campaign in it have been made", "Choose another output folder."
         )

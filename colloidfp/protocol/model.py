@@ -1,5 +1,7 @@
 """The protocol, and the tables that every model shares."""
 
+import glob
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -207,6 +209,13 @@ class Protocol(Section):
     def file(self) -> Path | None:
         """The file that this came from, if any."""
         return self._file
+
+    @property
+    def any_recorded(self) -> bool:
+        """Whether any recording that it lists is on disk yet."""
+        names = ([each.path] if isinstance(each.path, str) else each.path for each in self.recordings)
+        paths = map(self.locate, chain.from_iterable(names))
+        return any(path.exists() or glob.glob(str(path)) for path in paths)  # noqa: PTH207
 
     def locate(self, path: str) -> Path:
         """Resolve a path written in the protocol, with either kind of slash, against its folder."""

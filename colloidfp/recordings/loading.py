@@ -1,6 +1,5 @@
 """Loading the recordings that a protocol lists: read and join, identify and time, leave out mishaps, and place."""
 
-import glob
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -164,12 +163,6 @@ def listing_tables(
         raise ArgumentError("rate_per_s", cause, "Give the reset rate of each table, per particle, in 1/s.")
     given = [None if log is None else table_or_path(log, "reset_log") for log in logs]
     return protocol, list(zip(tables, given, strict=True))
-
-
-def any_recorded(protocol: Protocol) -> bool:
-    """Whether any recording that the protocol lists is on disk yet."""
-    paths = (protocol.locate(path) for entry in protocol.recordings for path in written(entry.path))
-    return any(path.exists() or glob.glob(str(path)) for path in paths)  # noqa: PTH207
 
 
 def movie_entry(protocol: Protocol, wanted: int | None) -> tuple[RecordingEntry, list[Path]]:

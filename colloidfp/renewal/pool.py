@@ -6,9 +6,40 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
+from ..protocol import Protocol
 from ..tables import Epochs
 
+MAX_PARTICLES = 500  # the chains cost N times the epochs, and take minutes at this size
 MIN_EPOCHS = 20  # fewer cannot be resampled, nor show a survival curve
+
+
+def renewal_obstacle(protocol: Protocol) -> InputError | None:
+    """Return the reason why the protocol's resets do not begin the whole search afresh, if there is one."""
+    if protocol.reset.scope == "local":
+        return InputError(
+            protocol.source,
+            "no prediction is possible for local resets: the other particles stay where they are, so no reset "
+            "starts the system afresh, and the epochs are neither independent nor alike",
+            'Record each rate and use `colloidfp analyze`, or record with reset.scope = "global".',
+        )
+    _ = protocol.colloids  # refuses any other model
+    if protocol.reset.transport == "counted":
+        return InputError(
+            protocol.source,
+            "free epochs predict search time only, but this protocol counts the transport too",
+            'Set reset.transport = "removed".',
+        )
+    if protocol.count > MAX_PARTICLES:
+        cause = f"a prediction takes {MAX_PARTICLES} particles at most, not {protocol.count}"
+        return InputError(protocol.source, cause, "Record each rate and use `colloidfp analyze`.")
+    return None
+
+
+def require_renewal(protocol: Protocol) -> None:
+    """Raise the `renewal_obstacle`, if there is one."""
+    if obstacle := renewal_obstacle(protocol):
+        raise obstacle
 
 
 @dataclass(frozen=True, eq=False)

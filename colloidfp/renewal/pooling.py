@@ -22,7 +22,6 @@ from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_ep
 from .returns import join_returns, own_returns, tabulate_returns
 from .symmetry import equivalent_lines
 
-MAX_PARTICLES = 500  # the chains cost N times the epochs, and take minutes at this size
 _FEWEST_CROSSINGS = 15  # a rate known from fewer events has an error above a quarter
 _SAME_DIFFUSION = 0.02  # recordings closer in D are pooled as they are: that moves an optimum by under 1%
 
@@ -33,34 +32,6 @@ class Pooled(NamedTuple):
     pool: Pool
     checks: list[Check]
     limits_per_s: tuple[float, float]
-
-
-def renewal_obstacle(protocol: Protocol) -> InputError | None:
-    """Return the reason why the protocol's resets do not begin the whole search afresh, if there is one."""
-    if protocol.reset.scope == "local":
-        return InputError(
-            protocol.source,
-            "no prediction is possible for local resets: the other particles stay where they are, so no reset "
-            "starts the system afresh, and the epochs are neither independent nor alike",
-            'Record each rate and use `colloidfp analyze`, or record with reset.scope = "global".',
-        )
-    _ = protocol.colloids  # refuses any other model
-    if protocol.reset.transport == "counted":
-        return InputError(
-            protocol.source,
-            "free epochs predict search time only, but this protocol counts the transport too",
-            'Set reset.transport = "removed".',
-        )
-    if protocol.count > MAX_PARTICLES:
-        cause = f"a prediction takes {MAX_PARTICLES} particles at most, not {protocol.count}"
-        return InputError(protocol.source, cause, "Record each rate and use `colloidfp analyze`.")
-    return None
-
-
-def require_renewal(protocol: Protocol) -> None:
-    """Raise the `renewal_obstacle`, if there is one."""
-    if obstacle := renewal_obstacle(protocol):
-        raise obstacle
 
 
 class RecordedEpochs(NamedTuple):

@@ -1,18 +1,18 @@
 """``colloidfp plan``."""
 
+import warnings
+
 from ..arguments import positive_number, whole_number
 from ..cores import one_blas_thread
-from ..errors import noted_warnings, unwarned
+from ..errors import DataWarning, noted_warnings, unwarned
 from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..planning.campaigns import campaign_seed, refuse_begun
-from ..planning.for_model import Pilot, imagined_pilot, model_plan
-from ..planning.forecast import forecast
+from ..planning.forecast import Forecast, theory_forecast, with_own_clocks
 from ..planning.plan import DESIGN_SEED, Plan, make_plan
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
-from ..recordings.loading import any_recorded
+from ..renewal.pool import require_renewal
 from . import delivered
-from .fit import fit
 
 MAX_HOURS = 10_000  # over a year at the microscope
 
@@ -73,21 +73,35 @@ def plan(
         refuse_begun(output)
         seed = campaign_seed(seed, output)
         with noted_warnings() as notes:
-            use_pilot = pilot and bool(resolved.recordings)
             if model:
-                planned = model_plan(
-                    resolved, _pilot_fit(resolved, use_pilot, DESIGN_SEED), rank, hours, seed
-                )
+                planned = _for_the_model(resolved, pilot, rank, hours, seed)
             else:
-                planned = make_plan(forecast(resolved, rank, use_pilot=use_pilot), rank, hours, seed)
+                planned = make_plan(_forecast(resolved, pilot, rank), rank, hours, seed)
         return delivered(planned, notes, output)
 
 
-def _pilot_fit(protocol: Protocol, use_pilot: bool, seed: int) -> Pilot:
-    if use_pilot and any_recorded(protocol):
-        return Pilot(fit(protocol), imagined=False)
-    film = imagined_pilot(protocol, seed)
+def _forecast(protocol: Protocol, use_pilot: bool, rank: int) -> Forecast:
+    if protocol.reset.scope == "global":
+        require_renewal(protocol)
+    protocol = with_own_clocks(protocol)
+    if use_pilot and protocol.any_recorded:
+        from ..planning.pilot import pilot_forecast  # it loads all of the analysis
+
+        return pilot_forecast(protocol, rank)
+    if use_pilot and protocol.recordings:
+        message = f"{protocol.source}: none of its recordings exists yet, so the plan rests on theory."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return theory_forecast(protocol, rank)
+
+
+def _for_the_model(protocol: Protocol, use_pilot: bool, rank: int, hours: float, seed: int) -> Plan:
+    from ..planning.for_model import Pilot, imagined_pilot, model_plan  # these load all of the fit
+    from .fit import fit
+
+    if use_pilot and protocol.any_recorded:
+        return model_plan(protocol, Pilot(fit(protocol), imagined=False), rank, hours, seed)
+    film = imagined_pilot(protocol, DESIGN_SEED)
     log = film.reset_log if protocol.reset.scope == "local" else film.reset_log.drop(columns="particle")
     with unwarned():
         found = fit(film.protocol, tracks=film.tracks, rate_per_s=film.rate_per_s, reset_log=log)
-    return Pilot(found, imagined=True)
+    return model_plan(protocol, Pilot(found, imagined=True), rank, hours, seed)

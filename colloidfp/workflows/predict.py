@@ -17,7 +17,7 @@ from ..io.output import PathLike
 from ..protocol import Overrides, ProtocolLike, load_protocol
 from ..recordings.loading import listing_tables
 from ..recordings.measurement import combine
-from ..renewal.pooling import require_renewal
+from ..renewal.pool import require_renewal
 from ..renewal.prediction import MAX_RATES, Prediction
 from . import delivered
 

@@ -15,7 +15,6 @@ import numpy as np
 from colloidfp import load_protocol
 from colloidfp.simulation import abp
 from tests.simulation.abp.plain import plain_times
-from tests.validation.headlines import stated
 
 RATE_PER_S, STEP_S, PAPER_RUNS = 0.025, 0.002, 100_000
 
@@ -99,7 +98,6 @@ def compare(protocol):
     speeds["colloidfp, control"] = speed(lambda: chunks(protocol, RATE_PER_S, 20, control=True))
     for name, value in speeds.items():
         print(f"{name:22} {value:12,.0f} simulated s per CPU s {value / best:8.1f} x LAMMPS")
-    print("The README states {times:g} times LAMMPS.".format(**stated("abp")))
 
 
 def paper_cost(name, overrides):

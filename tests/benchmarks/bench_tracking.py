@@ -25,7 +25,6 @@ from colloidfp.simulation.render import render_frames, write_movie
 from colloidfp.tracking import stretches
 from tests.real_files import ABSENT, real_folder
 from tests.tracking.scenes import separate
-from tests.validation.headlines import stated
 
 PIXEL_UM, DIAMETER_UM, FPS, SHAPE = 0.1075, 1.5, 30, (384, 384)
 DIAMETER_PX = DIAMETER_UM / PIXEL_UM
@@ -150,11 +149,6 @@ def long(folder, frames):
     compare("TIFF, steady", path := film(folder / "a.tif", frames), more=command(path))
     compare("TIFF, changing look", changing(folder / "a.tif", frames))
     compare("H.264, steady", film(folder / "a.mp4", frames * 3 // 10))
-    print(
-        "The README states {tiff:g} for the steady TIFF stack, and {h264:g} for H.264.".format(
-            **stated("tracking")
-        )
-    )
 
 
 def hard(folder, frames):

@@ -88,7 +88,7 @@ def test_tracks_that_break_at_contact_are_named_and_are_no_interaction():
 def test_steps_that_may_end_in_a_loss_say_nothing_of_the_coupling():
     xy_um, log = plain.record(plain.FREE, 1800, 3, fps=10, rate=0.1)
     lose_at_contact(xy_um, 1.5)
-    with pytest.warns(cfp.DataWarning, match="come within (1.[89]|2) um"):
+    with pytest.warns(cfp.DataWarning, match="come within (1.[89]|2) µm"):
         result = measured(xy_um, log, fps=10)
     assert result.binned["separation_um"].min() > 1.5 + 3 * np.sqrt(4 * plain.D0 / 10)
 

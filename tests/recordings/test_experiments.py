@@ -61,7 +61,7 @@ def test_consecutive_entries_and_a_glob_of_logs(tmp_path):
     entry = {"path": "tracks*.parquet", "reset_log": "log*.csv", "rate_per_s": FILM.rate}
     globbed = cfp.load_protocol(protocol, {"recordings": [entry]})
     assert_whole(globbed, load_recordings(globbed))
-    with pytest.raises(InputError, match="with 3 logs"):
+    with pytest.raises(InputError, match="but 3 logs"):
         load_recordings(cfp.load_protocol(globbed, {"recordings.0.reset_log": "log1*.csv"}))
 
 

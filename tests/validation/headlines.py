@@ -6,12 +6,9 @@ from pathlib import Path
 README = Path(__file__).parents[2] / "README.md"
 SIGMAS = 2  # the trials are seeded, so this need not allow for a fresh draw at every run
 WORDING = {
-    "optima": "{low} to {high}% rms for ranks 2 to 6, and {first}% for rank 1; {symmetric_low} to "
-    "{symmetric_high}% with the traps' symmetry. The paper's way needs {times} times as long",
+    "optima": "{low} to {high}% rms for ranks 2 to 6, and {first}% for rank 1",
     "verdict": "{low} to {high}% false alarms at the 5% level",
-    "tracking": "{low} to {high} px rms; {tiff} times trackpy's speed on a long TIFF stack, {h264} times on H.264",
-    "abp": "{times} times LAMMPS",
-    "paper": "{reproduced} of {values} published values agree or lie within noise",
+    "tracking": "{low} to {high} px rms",
 }
 
 

@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 
 import colloidfp as cfp
-from colloidfp.planning.for_model import model_plan
-from colloidfp.workflows.plan import _pilot_fit
 from tests.fitting import plain_colloids as plain
 from tests.validation.fit_trials import SAMPLES, accuracy, alarm_rates, fitted, run, still
 
@@ -61,9 +59,8 @@ def test_runs_give_the_optima_that_epochs_do(monkeypatch):
 @pytest.mark.parametrize(("kind", "first", "count", "hours"), [("flowing", 0, 20, 20), ("still", 101, 60, 1)])
 def test_a_plan_for_the_model_foresees_the_trials_errors(kind, first, count, hours):
     """Over all ranks and samples, since twenty trials give an rms only to a sixth."""
-    protocol = cfp.load_protocol("colloids-L4", {"analysis.still_sample": kind == "still"})
-    pilot = _pilot_fit(protocol, False, SEED)
-    planned = 100 * np.array([model_plan(protocol, pilot, rank, hours, 0).precision for rank in range(1, 7)])
+    keys = {"model": True, "overrides": {"analysis.still_sample": kind == "still"}}
+    planned = 100 * np.array([cfp.plan("colloids-L4", rank, hours, **keys).precision for rank in range(1, 7)])
     found = accuracy(run(kind, range(SEED + first, SEED + first + count), FILE)).loc["all"].to_numpy()[:6]
     print(f"{hours} h, {kind}: planned {planned.round(1)}, found {found.round(1)}")
     assert 1 / 1.5 < np.exp(np.log(found / planned).mean()) < 1.5

@@ -160,7 +160,7 @@ def test_a_flow_is_measured(tmp_path):
     epoch = np.searchsorted(LOG.start_s, time_s, side="right") - 1
     age_s = np.maximum(time_s - LOG.end_s.to_numpy()[epoch], 0)
     detail = failing(tmp_path, XY - age_s[:, None, None] * [0.15, 0])["flow"]
-    speed, sem = map(float, re.search(r"at (\S+) \+- (\S+)", detail).groups())
+    speed, sem = map(float, re.search(r"at (\S+) ± (\S+)", detail).groups())
     assert speed == pytest.approx(-0.15, abs=4 * sem)
     assert sem == pytest.approx(np.sqrt(2 * 0.3 / (3 * np.count_nonzero(age_s) / 10)), rel=0.15)
 

@@ -72,7 +72,7 @@ def test_the_command_finds_the_optima_and_their_causes(cli, tmp_path):
 
 
 def test_without_interactions_the_theory_serves_with_each_particles_d_and_the_flow(monkeypatch):
-    monkeypatch.setattr("colloidfp.fitting.simulated.Simulation._pool", None)
+    monkeypatch.setattr("colloidfp.fitting.simulated.ModelSimulation._pool", None)
     own, flow = plain.D0 * np.array([1.15, 1, 0.9, 0.85, 1, 1.1]), (-0.03, 0.0)
     data = given(replace(plain.FREE, diffusion=own, flow=flow), 7200, 3, fps=5)
     with pytest.warns(cfp.DataWarning, match="flow"):
