@@ -12,6 +12,7 @@ from ..reference import NonInteracting
 from ..renewal.pool import require_renewal
 from ..renewal.pooling import pool_recorded
 from ..renewal.prediction import predict_pool
+from ..results import Conditions
 from ..scheduling import mean_transport_s
 from .forecast import Forecast, theory_forecast
 
@@ -23,9 +24,9 @@ def pilot_forecast(protocol: Protocol, rank: int) -> Forecast:
     pilot = summarise(protocol)
     measurement = combine(pilot.recordings, protocol, needs_runs=False)
     warn_of(measurement.checks)
-    # The resets and any camera are the planned ones.
+    planned = Conditions.filmed(protocol, None, protocol.camera.fps)  # its resets and any camera count
     shown = replace(
-        measurement.conditions, reset=protocol.reset, fps=protocol.camera.fps or measurement.conditions.fps
+        measurement.conditions, reset=planned.reset, fps=planned.fps or measurement.conditions.fps
     )
     diffusion = shown.diffusion_um2_s or protocol.require("particles.diffusion_um2_s", "a plan")
     if protocol.particles.brownian_diffusion_um2_s is None:
