@@ -446,7 +446,7 @@ def check_samples(samples: Sequence[Sample], mean: Conditions) -> Check:
         )
     meaning = (
         f"Optima that are predicted, fitted or exact hold for the mean conditions, with D = {mean.diffusion_um2_s:.3g} "
-        "um2/s, and go in proportion to D. An optimum read from the recorded rates' means holds for no sample. "
+        "µm²/s, and go in proportion to D. An optimum read from the recorded rates' means holds for no sample. "
         "Give each sample a protocol of its own."
     )
     return Check("samples", "all recordings", False, " ".join([*findings, meaning]))
@@ -465,24 +465,24 @@ def _traits(
     diffusion, nearest_um = mean.diffusion_um2_s, float(mean.distances_um.min())
     assert diffusion is not None
     own = of("diffusion_um2_s")
-    yield "D", "um2/s", _UNLIKE_SAMPLES * diffusion, own, of("diffusion_sem_um2_s"), own, diffusion
+    yield "D", "µm²/s", _UNLIKE_SAMPLES * diffusion, own, of("diffusion_sem_um2_s"), own, diffusion
 
     flow, flow_sem = of("flow_um_s")[:, 0], of("flow_sem_um_s")
     least = 2 * _UNLIKE_SAMPLES * diffusion / mean.distances_um.max()
     sem = np.where(flow_sem > 0, flow_sem, np.inf)
-    yield "The flow toward the line", "um/s", least, flow, sem, flow, mean.flow_um_s[0]
+    yield "The flow toward the line", "µm/s", least, flow, sem, flow, mean.flow_um_s[0]
 
     distances, sems = of("distances_um"), of("distance_sem_um")
     trap = int(np.argmax((np.ptp(distances, axis=0) - 2 * sems.max(axis=0)) / mean.distances_um))
     own, used = distances[:, trap], float(mean.distances_um[trap])
     sem = np.where(sems[:, trap] > 0, sems[:, trap], np.inf)
-    yield f"The distance of trap {trap} from the line", "um", _UNLIKE_SAMPLES / 2 * used, own, sem, own, used
+    yield f"The distance of trap {trap} from the line", "µm", _UNLIKE_SAMPLES / 2 * used, own, sem, own, used
 
     fps, spread = of("fps"), of("release_spread_um")
     seen_um2 = spread**2 + np.nan_to_num(2 * diffusion / fps) + np.abs(of("noise_um2"))
     sem = seen_um2 / np.sqrt([max(sample.releases, 1) for sample in samples])
     least = _UNLIKE_SAMPLES / 2 * nearest_um**2
-    yield "The spread at release", "um", least, spread**2, sem, spread, mean.release_spread_um
+    yield "The spread at release", "µm", least, spread**2, sem, spread, mean.release_spread_um
 
     if mean.fps:
         shift_um = np.array([camera_shift_um(diffusion, sample.conditions.fps) for sample in samples])
