@@ -18,6 +18,7 @@ from .simulated import wide_spread_um
 LEVEL = 0.01
 """Below this p-value the model is rejected: a right one, in under 1% of recordings."""
 
+# These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md.
 _AGES, _DOUBLINGS_APART = 4, 2  # ages four times apart are nearly independent, and four span the epochs
 _FEWEST_EPOCHS, _OLDEST_SHARE = 5, 0.15  # that must reach an age, for their mean to be near enough to normal
 _FEWEST_CROSSINGS = 8  # expected, for the same reason

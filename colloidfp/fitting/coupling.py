@@ -10,6 +10,7 @@ from . import sums as s
 from .smoothing import NoisyCurve, averaged, decaying
 from .sums import FEWEST_FRAMES, Cells
 
+# These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md, and its real movie.
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
 _JOINT_ERROR = 0.01  # what a third particle's collisions do to the common motion, at the paper's density
 _FULL_BLUR = 0.25  # the covariance with the next step over that with the same, if the shutter never closes

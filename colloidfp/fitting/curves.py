@@ -18,6 +18,7 @@ SIMULATION = "simulation"
 _DRAWS = 512  # whitened and mirrored, they give an interval to 3% of itself
 _NOISIEST = 0.25  # a simulated mean with a greater error rests on a handful of crossings
 
+# These choices are empirical, made for six colloids on the paper's hexagon.
 _SCALED_RATES = 0.6, 12.0
 """r d^2 / D for the farthest trap and the nearest. A lone particle's optimum is at 2.54, and interactions have
 moved none by more than a factor of two."""

@@ -21,14 +21,13 @@ from . import sums as s
 from .smoothing import NoisyCurve, averaged, decaying
 from .sums import Cells, smear_um2
 
-_NEAR_SHARE = (
-    0.03  # the closest pairs, about which the test's weights are laid: many visits, yet near contact
-)
+# These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md.
+# the closest pairs, about which the test's weights are laid: many visits, yet near contact
+_NEAR_SHARE = 0.03
 _LOSS_SIGMAS = 4  # of some 40 cells, chance passes this in one recording in 500
 _LOSS_SHARE = 0.01  # a smaller loss moves the energy by under 0.05 kT
-_CROWDED_SHARE = (
-    0.1  # of the worst loss: a lesser one is that of contact with third particles, in a crowded place
-)
+# of the worst loss: a lesser one is that of contact with third particles, in a crowded place
+_CROWDED_SHARE = 0.1
 _LEAST_STIFFNESS = 0.2  # third particles cannot cancel more of a pair's response; only sparse counts say so
 
 

@@ -18,6 +18,7 @@ from .pairs import PairFit
 from .smoothing import NoisyCurve
 from .sums import Cells
 
+# These choices are empirical, made for six colloids on the paper's hexagon.
 _STEEP_KT = 1.0  # a greater fall from one cell to the next is a wall that the cells do not resolve
 _ENERGY_MODES, _COUPLING_MODES = 3, 4  # these hold over 95% of the variance of any smooth average
 _ENERGY_CHANGE = 0.06, 0.5

@@ -14,12 +14,12 @@ MODEL_LEVEL = 0.005
 """A coupling or a force enters the model below this p-value: in 1% of recordings that have neither."""
 
 FEWEST_STEPS = 500  # of a pair: fewer show neither a coupling of 0.1 nor a core
+# These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md, and its real movie.
 _FEWEST_CELLS = 4  # fewer are no curve
 _FELT_KT = 0.15  # a weaker force changes the variance of a step by under 1%
 _CONTACT_STEPS = 3  # a pair this many steps from a force does not reach it within a frame
-_LOST_STEPS = (
-    2  # the like for losses, which are counted from where a step began, and so have part of the margin
-)
+# the like for losses, which are counted from where a step began, and so have part of the margin
+_LOST_STEPS = 2
 _RATIO_PRIOR = 0.15  # collisions or a movie's compression have moved D by up to a fifth; few steps say less
 _PERSISTENT = 1.35  # a greater ratio is beyond both
 _LEAST_RATIO = 0.1  # only particles that do not diffuse give less

@@ -15,14 +15,14 @@ from ..tables import ranks_table
 from .curves import SIMULATION, UncertainCurves, splined
 from .smoothing import NoisyCurve, averaged
 
+# These choices are empirical, made for six colloids on the paper's hexagon.
 _NEAR_OPTIMUM = 3.0 ** np.linspace(
     -1, 1, 6
 )  # of the theory's optimum, which interactions have not moved twofold
 _SAME_RUNS = 2.5, 1.7  # ranks share runs if their means, and their optima, are within these factors
 _ASKED_SHARE, _MOST_ASKED = 0.1, 8  # of the time, for rates that were asked; the curve serves between them
-_LEAST_RISE = (
-    0.03  # of ln(mean) over the ladder: a flatter curve would take all the time, and stay unresolved
-)
+# of ln(mean) over the ladder: a flatter curve would take all the time, and stay unresolved
+_LEAST_RISE = 0.03
 _FIRST_RUNS = 32  # two to a lane; they show what a run costs to a tenth
 _CUTOFF_MEANS = 60  # of the theory's: only a model that is ten times slower leaves runs unfinished
 _MEANS_IN_A_RUN = 2.5  # the latest of six lines

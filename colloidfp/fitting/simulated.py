@@ -18,6 +18,7 @@ from .model import FittedModel
 from .runs import curves_through, simulated_means
 
 MAX_PARTICLES = 40  # the least useful number of epochs then takes minutes
+# These choices are empirical, made for six colloids on the paper's hexagon.
 _EFFORT = 7e5
 """Simulated time in radius^2 / D, for six particles and six equivalent lines: a few CPU seconds, which place
 the flattest optimum to about 1.5%. A count, unlike a time, leaves the result to the seed."""

@@ -27,6 +27,7 @@ CROSS, JOINT, CROSS_2, JOINT_2, CROSS_LAG = range(3, 13, 2)  # each is two colum
 STEPS, SQUARE, NEXT, SLOPE, SLOPE_2 = range(5)
 
 FEWEST_FRAMES = 20  # a count is then known to a fifth, and its logarithm is near enough to normal
+# These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md.
 _WIDEST = 0.15  # a cell is never made wider than this share of its separation for width's sake alone
 _OUTER_SHARE = 0.002  # the farthest pairs are a few long excursions, whose bins are not evenly visited
 _INSIDE_REACH = 0.75  # nearer the reach, the steps that come in from beyond it are missed
