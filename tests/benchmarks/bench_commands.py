@@ -91,7 +91,7 @@ print(time.process_time() - start)
 def make_input(name):
     """Write the input that a job names, if it is not there: n hours of tracks, n x 10 s of movie, or n x 500 runs."""
     kind, n = name.rstrip("01"), 10 if name.endswith("10") else 1
-    if Path(name).exists():
+    if not name.isalnum() or Path(name).exists():
         return
     if kind in ("six", "twelve"):
         count = 6 if kind == "six" else 12
