@@ -59,6 +59,9 @@ def test_help_loads_no_heavy_library():
 
 def lint_imports(folder):
     """Check the layers of the package in `folder` against the project's contract."""
+    pytest.importorskip(
+        "importlinter", "2.18", "an older one, which the lowest rich brings, misreads the contract"
+    )
     code = "import sys; from importlinter.cli import lint_imports; sys.exit(lint_imports(sys.argv[1], no_cache=True))"
     return subprocess.run(
         [sys.executable, "-c", code, Path(__file__).parents[1] / "pyproject.toml"],

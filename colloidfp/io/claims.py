@@ -79,9 +79,10 @@ def claim_folder(output: PathLike | None, command: str, used: Used = ()) -> Iter
     folder = checked_path(output, "output")
     if folder.exists() and not folder.is_dir():
         raise InputError(folder, "this is a file, but the output must be a folder", "Choose another path.")
-    with held(folder, is_folder=True):
-        found = (file for pattern in CONTENTS.get(command, "").split() for file in folder.glob(pattern))
-        replaceable(folder, command, (file.relative_to(folder).as_posix() for file in found), used)
+    with held(folder, is_folder=True) as already:
+        if not already:  # after the work a clash must not end the job, whose result `output_folder` rescues
+            found = (file for pattern in CONTENTS.get(command, "").split() for file in folder.glob(pattern))
+            replaceable(folder, command, (file.relative_to(folder).as_posix() for file in found), used)
         yield
 
 
@@ -175,11 +176,14 @@ def _paths(given: object) -> Iterator[Path]:
 
 
 def _files_of(path: Path) -> list[Path]:
-    """A folder is also its means and runs, and a movie its frames and the files of times beside them."""
+    """A result is also its means, its runs and what it was made from; a movie is its frames and their times."""
     files = [
         path,
         *(file for name in ("ranks", "arrivals") if path.is_dir() for file in path.glob(f"{name}.*")),
     ]
+    with suppress(InputError, KeyError, TypeError):
+        inputs = read_record(path if path.is_dir() else path.parent).get("inputs", [])
+        files += _paths([each["path"] for each in inputs])
     with suppress(InputError, OSError), unwarned():
         if is_movie(path):
             files += [*(frames := movie_files(path)), *side_files(frames)]

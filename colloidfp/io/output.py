@@ -16,9 +16,9 @@ from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
 from .arrays import array_format
-from .claims import RECORD_NAME, RECORD_VERSION, Used, claim_file, replaceable
+from .claims import RECORD_NAME, RECORD_VERSION, Used, claim_file, claim_folder, replaceable
 from .claims import PathLike as PathLike
-from .replacing import SCRATCH, held, move, replace_files, rescued, scratch
+from .replacing import SCRATCH, move, replace_files, rescued, scratch
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -96,7 +96,8 @@ def output_folder(
     noted = [given if isinstance(given, Input) else Input.of(given) for given in inputs]
     if protocol and protocol.file and all(source.path != protocol.file for source in noted):
         noted.append(Input.of(protocol.file))
-    with held(folder, is_folder=True), scratch(folder, is_folder=True) as stage:
+    used = [protocol, *(source.file for source in noted)]
+    with claim_folder(folder, command, used), scratch(folder, is_folder=True) as stage:
         yield stage
         names = sorted(file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file())
         record = {
@@ -112,7 +113,7 @@ def output_folder(
         }
         (stage / RECORD_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         with rescued(stage, folder, folder):
-            old = replaceable(folder, command, names, [protocol, *(source.file for source in noted)])
+            old = replaceable(folder, command, names, used)
             replace_files(folder, stage, [RECORD_NAME, *old], [*names, RECORD_NAME])
 
 

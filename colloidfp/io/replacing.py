@@ -32,8 +32,11 @@ def _hidden(output: Path, is_folder: bool, name: str) -> Path:
 
 
 @contextmanager
-def held(output: Path, *, is_folder: bool, wait_s: float = 0) -> Iterator[None]:
-    """Keep other jobs from an output during a block. Its holder may ask again. If nothing is written, nothing stays."""
+def held(output: Path, *, is_folder: bool, wait_s: float = 0) -> Iterator[bool]:
+    """Keep other jobs from an output during a block, and yield whether this job held it already.
+
+    If nothing is written, nothing stays.
+    """
     file = _hidden(output, is_folder, ".colloidfp-lock").absolute()
     lock = filelock.FileLock(file.parent.resolve() / file.name, is_singleton=True)
     made = list(takewhile(lambda folder: not os.path.lexists(folder), file.parents))
@@ -45,7 +48,7 @@ def held(output: Path, *, is_folder: bool, wait_s: float = 0) -> Iterator[None]:
     except OSError as error:
         raise _unwritable(output, error) from error
     try:
-        yield
+        yield lock.lock_counter > 1
     finally:
         if lock.lock_counter == 1:
             with suppress(OSError):  # Windows cannot, and there the library does it

@@ -114,6 +114,28 @@ def test_the_names_that_are_claimed_cover_what_was_written(folder):
     assert [name for name in record["outputs"] if not any(fnmatch(name, each) for each in patterns)] == []
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
+def test_a_result_guards_what_it_was_made_from(cli, lab):
+    shutil.copy("sim/arrivals.csv", "mine.csv")
+    cfp.compare("mine.csv", "sim", output="compared")
+    assert "would replace an input" in refused(cli, lab, "optimum compared -o mine.csv")
+
+
+def test_saving_is_refused_before_anything_is_written_but_a_late_clash_keeps_the_work(lab):
+    result = cfp.theory([1], 1, "local")
+    Path("own").mkdir()
+    with claim_folder("own", "theory"):
+        Path("own/ranks.csv").write_text("mine")
+        with pytest.raises(cfp.InputError, match=r"kept as own.new-1-own"):
+            result.save("own")
+    assert cfp.load("own/new-1-own").optima["rate_per_s"][0] == pytest.approx(2.5396, abs=1e-4)
+    before = snapshot(lab)
+    with pytest.raises(cfp.InputError, match="did not write"):
+        result.save("own")
+    assert snapshot(lab) == before and Path("own/ranks.csv").read_text() == "mine"
+
+
 def test_other_files_in_a_folder_are_left_alone(cli, lab):
     before = snapshot(lab / "s")
     for _ in range(2):

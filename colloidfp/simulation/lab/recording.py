@@ -14,7 +14,6 @@ from pydantic import Field, StrictInt
 
 from ...arguments import ArgumentError, positive_number
 from ...errors import DataWarning
-from ...io.claims import claim_folder
 from ...io.output import PathLike, output_folder, table_suffix, write_table
 from ...protocol import Protocol
 from ...system.section import NonNegative, Number, Section
@@ -223,7 +222,6 @@ def save_recordings(
     first = recordings[0]
     settings = {"synthetic": True, "seeds": [one.seed for one in recordings]}
     with (
-        claim_folder(folder, "virtual-lab"),
         output_folder(
             folder, "virtual-lab", protocol=first.protocol, seed=first.seed, settings=settings
         ) as stage,
