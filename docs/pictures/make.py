@@ -23,9 +23,9 @@ from colloidfp.simulation.lab import record
 HERE = Path(__file__).parent
 WIDTH_IN, DPI = 8.0, 105  # fills the column of the site, and of a README
 LINE, GREY = "crimson", "0.45"
-RATE_PER_S, SEED = 0.04, 22  # gives a run that is short enough to show whole
+RATE_PER_S, SEED = 0.04, 1220  # gives a run that is short enough to show whole
 COLOURS = ["C0", "C1", "C2", "C4", "C5", "C9"]  # of the particles; red is the line's
-PAPER_FIGURES = {"colloids": "fig4ab", "abp": "fig4cd", "chemotactic": "fig4ef", "onset": "onset"}
+PAPER_FIGURES = {"colloids": "fig4ab", "abp": "fig4cd", "chemotactic": "fig4ef"}
 
 
 @cache
