@@ -17,10 +17,7 @@ from colloidfp.protocol.particles import TABLES
 from colloidfp.simulation import models
 from tests.docs.pages import PAGES, ROOT, blocks_of
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning"),
-    pytest.mark.usefixtures("blank_figures"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
 TUTORIAL = "docs/tutorial/index.md"
 OTHER_PAGES = [page for page in PAGES if page not in (TUTORIAL, "README.md")]
@@ -95,6 +92,7 @@ def test_every_block_parses(page):
                     assert (ROOT / file).exists()
 
 
+@pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize("page", pages_to_run(slow=False))
 def test_the_quick_examples_run(page, cli, empty_folder):
     cfp.sample("sample")
@@ -130,7 +128,7 @@ def test_the_tutorial_prints_the_protocol_of_the_sample():
     assert tomllib.loads(printed) | {"title": actual["title"]} == actual
 
 
-def test_the_notebook_gives_optima_interactions_and_a_schedule(empty_folder, small_simulations):
+def test_the_notebook_gives_optima_interactions_and_a_schedule(empty_folder):
     notebook = json.loads((ROOT / "docs" / "tutorial" / "sample.ipynb").read_text(encoding="utf-8"))
     names = {}
     for cell in notebook["cells"]:

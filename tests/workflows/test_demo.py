@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 
-def test_the_demo_recovers_the_truth_from_its_movie_and_tracks(cli, tmp_path, small_simulations):
+def test_the_demo_recovers_the_truth_from_its_movie_and_tracks(cli, tmp_path):
     outcome = cli("demo", "-o", tmp_path)
     assert outcome.code == 0
     assert str(tmp_path / "report.html") in outcome.out
