@@ -47,7 +47,7 @@ def assert_as_accurate_as_stated(plain, symmetric, truth):
     for tables, ranks, low, high in (
         (plain, slice(0, 1), said["first"], said["first"]),
         (plain, slice(1, None), said["low"], said["high"]),
-        (symmetric, slice(None), 3, 12),
+        (symmetric, slice(None), 3, 11),
     ):
         rms, sem = (100 * values[ranks] for values in rms_errors(tables, truth))
         for end, rank in ((low, rms.argmin()), (high, rms.argmax())):
@@ -63,7 +63,7 @@ def drawn_optima(seed, hours, waits):
 
 def test_optima_from_20_hours():
     plain, symmetric = [], []
-    for seed in range(TRIALS):
+    for seed in range(4 * TRIALS):  # a coverage then scatters by 1.6 points, well inside the limits below
         rng = np.random.default_rng([0, seed])
         pool = symmetric_pool(rng, drawn_waits(rng, 0.01, 20, mean_transport_s(L4, 0.01)), L4)
         for tables, epochs in (
