@@ -78,7 +78,7 @@ class VirtualRig:
 @pytest.mark.parametrize("scope", ["global", "local"])
 def test_the_python_loop_drives_the_virtual_lab(tmp_path, capsys, scope):
     protocol = cfp.load_protocol("colloids-L3", {"reset.scope": scope, "camera.origin_px": [0, 0]})
-    cfp.schedule(protocol, 0.05, events=30, output=tmp_path / "schedule.json")
+    cfp.schedule(protocol, 0.05, events=30, seed=0, output=tmp_path / "schedule.json")
     rig, page = VirtualRig(protocol, 1500 * FPS), {}
     exec(printed("python"), page)
     page["run"](rig, protocol, tmp_path / "schedule.json", tmp_path / "resets.csv")

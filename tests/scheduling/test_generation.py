@@ -109,7 +109,7 @@ def test_what_cannot_be_met_is_refused(arguments, cause):
 
 def test_a_schedule_keeps_its_warnings_and_saves_and_plots_itself(tmp_path):
     with pytest.warns(cfp.StatisticalWarning) as given:
-        schedule = cfp.schedule("colloids-L3", 0.05, events=40, overrides={"reset.scope": "local"})
+        schedule = cfp.schedule("colloids-L3", 0.05, events=40, seed=0, overrides={"reset.scope": "local"})
     assert schedule.warnings == tuple(str(warning.message) for warning in given)
     assert repr(cfp.read_schedule(schedule.save(tmp_path / "a.json"))) == repr(schedule)
     made, expected = schedule.plot(Figure().subplots()).lines

@@ -11,7 +11,7 @@ FREE = {"particles.hard_cores": False, "particles.hydrodynamics": False, "camera
 
 
 def test_each_round_has_every_rate_and_the_hours_add_up():
-    plan = cfp.campaign("colloids-L3", RATES, 12, shares=[2, 1, 1], blocks=8)
+    plan = cfp.campaign("colloids-L3", RATES, 12, shares=[2, 1, 1], blocks=8, seed=0)
     rounds = plan.blocks["rate_per_s"].to_numpy().reshape(8, 3)
     assert (np.sort(rounds) == RATES).all()
     assert len(np.unique(rounds, axis=0)) > 2
@@ -23,7 +23,7 @@ def test_each_round_has_every_rate_and_the_hours_add_up():
 @pytest.mark.parametrize("scope", ["global", "local"])
 def test_the_virtual_lab_gives_the_expected_runs_and_takes_the_expected_time(scope):
     protocol = cfp.load_protocol("colloids-L3", FREE | {"reset.scope": scope})
-    plan = cfp.campaign(protocol, [0.02], 20, blocks=1)
+    plan = cfp.campaign(protocol, [0.02], 20, blocks=1, seed=0)
     expected = plan.rates.iloc[0]
     arrivals = lab.record(protocol, 0.02, 20 * 3600, schedule=plan.schedules[0]).arrivals
     runs = arrivals.table.groupby("run")["arrived"].all().sum()
@@ -50,7 +50,7 @@ def test_the_written_protocol_is_ready_for_analyze(cli, tmp_path):
         "-o",
         tmp_path,
     )
-    assert cli(*arguments).code == 0
+    assert cli(*arguments, "--seed", 0).code == 0
     protocol = cfp.load_protocol(tmp_path / "protocol.toml")
     for entry, block in zip(
         protocol.recordings, pd.read_csv(tmp_path / "campaign.csv").itertuples(), strict=True

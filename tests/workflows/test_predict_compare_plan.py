@@ -189,7 +189,7 @@ def test_analyze_gives_the_matched_verdict_and_those_of_named_references(protoco
 
 
 def test_plan_fills_the_budget_with_schedules(cli, tmp_path):
-    outcome = cli("plan", "colloids-L4", "--rank", 5, "--hours", 8, "-o", tmp_path)
+    outcome = cli("plan", "colloids-L4", "--rank", 5, "--hours", 8, "--seed", 0, "-o", tmp_path)
     summary = json.loads((tmp_path / "plan.json").read_text())
     assert outcome.code == 0
     assert summary["optimum_per_s"] == pytest.approx(0.0156, rel=0.02)
@@ -203,14 +203,14 @@ def test_plan_fills_the_budget_with_schedules(cli, tmp_path):
 
 def test_a_pilot_promises_what_the_theory_does_and_more_time_helps_as_its_root(protocol):
     changes = {"reset.return_time_s": 1.0, "reset.hold_s": 0.5, "particles.diffusion_um2_s": D}
-    piloted = cfp.plan(protocol, 3, 4, overrides=changes)
-    longer = cfp.plan(protocol, 3, 36, pilot=False, overrides=changes)
+    piloted = cfp.plan(protocol, 3, 4, overrides=changes, seed=0)
+    longer = cfp.plan(protocol, 3, 36, pilot=False, overrides=changes, seed=0)
     assert "pilot" in piloted.sentence
     assert piloted.precision == pytest.approx(3 * longer.precision, rel=0.3)
 
 
 def test_plan_for_local_resets_brackets_the_optimum():
-    plan = cfp.plan("colloids-L4", 4, 200, overrides={"reset.scope": "local"})
+    plan = cfp.plan("colloids-L4", 4, 200, seed=0, overrides={"reset.scope": "local"})
     assert plan.rates["rate_per_s"][2] < plan.optimum_per_s < plan.rates["rate_per_s"][4]
     assert plan.rates["hours"].sum() == pytest.approx(200)
 
