@@ -157,7 +157,7 @@ def test_an_analysis_names_a_recording_too_short_to_fit():
 def test_a_plan_for_the_model_scales_its_errors_to_the_hours():
     protocol = cfp.load_protocol("colloids-L4", {"camera.fps": 2, "particles.hard_cores": False})
     protocol = cfp.load_protocol(protocol, {"particles.hydrodynamics": False})
-    short, long = (cfp.plan(protocol, 4, hours, model=True) for hours in (2, 32))
+    short, long = (cfp.plan(protocol, 4, hours, model=True, seed=0) for hours in (2, 32))
     assert short.precision / long.precision == pytest.approx(4, rel=0.01)
     assert short.optimum_per_s == pytest.approx(0.017, rel=0.2)
     assert "The model fitted to a simulated pilot" in short.sentence
