@@ -5,7 +5,6 @@ replaces only what that folder's record lists.
 """
 
 import glob
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -16,6 +15,7 @@ from typing import Any
 from ..arguments import checked_path
 from ..errors import InputError, unwarned
 from ..protocol import Protocol
+from .checksums import checksum
 from .movies.files import is_movie, movie_files, side_files
 from .replacing import finish_replacing, held, is_inside
 
@@ -105,7 +105,7 @@ def replaceable(folder: Path, command: str, names: Iterable[str], used: Used) ->
         )
         raise InputError(folder, cause, "Move them, or choose another output folder.")
     for name, sha256 in record.get("editable", {}).items():
-        if name in listed and hashlib.sha256((folder / name).read_bytes()).hexdigest() != sha256:
+        if name in listed and checksum(folder / name) != sha256:
             raise InputError(folder / name, *_EDITED)
     return listed
 

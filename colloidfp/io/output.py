@@ -1,12 +1,10 @@
 """Writing results: atomically, and with a record of how they were made."""
 
-import hashlib
 import json
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,7 @@ import pandas as pd
 from ..errors import DataWarning, InputError
 from ..protocol import Protocol
 from ..version import __version__
-from .arrays import array_format
+from .checksums import checksum
 from .claims import RECORD_NAME, RECORD_VERSION, Used, claim_file, claim_folder, replaceable
 from .claims import PathLike as PathLike
 from .replacing import SCRATCH, move, replace_files, rescued, scratch
@@ -26,7 +24,6 @@ _XLSX_ROWS = 1_048_575  # a worksheet's rows, less the header
 _LONG_ROWS = 50_000  # pandas writes fewer in less time than it takes to import Arrow's writer
 _BLOCK_ROWS = 250_000  # keeps the text of one block to tens of megabytes
 _FEW_VALUES = 200  # in a sample of 1000; measured times are all different, and rates or flags are not
-_REMEMBERED_BYTES = 20_000_000  # a smaller file is hashed in milliseconds, and may change within a clock tick
 
 
 @dataclass(frozen=True)
@@ -122,24 +119,6 @@ def _described(source: Input) -> dict[str, str | None]:
         message = f"{source.path} has changed since it was read, so the record holds no checksum of it."
         warnings.warn(message, DataWarning, stacklevel=2)
     return {"path": str(source.path), "sha256": sha256}
-
-
-def checksum(path: Path) -> str:
-    """SHA-256 of a file; of a folder, the SHA-256 of its files' checksums in order of name."""
-    if path.is_dir():
-        files = path.rglob("*") if array_format(path) else path.iterdir()  # Zarr nests its chunks
-        parts = (checksum(file) for file in sorted(files) if file.is_file())
-        return hashlib.sha256("".join(parts).encode()).hexdigest()
-    status = path.stat()
-    compute = _digest if status.st_size > _REMEMBERED_BYTES else _digest.__wrapped__
-    return compute(path.resolve(), status.st_size, status.st_mtime_ns)
-
-
-@lru_cache(maxsize=4096)
-def _digest(path: Path, size: int, modified_ns: int) -> str:
-    """Remembered for large files while they are unchanged, so that a movie is not read again for the record."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def table_suffix(path: PathLike) -> str:

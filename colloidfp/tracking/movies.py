@@ -14,10 +14,10 @@ from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 from ..cores import available_cores
+from ..io.checksums import checksum
 from ..io.movies import movie_files
 from ..io.movies.reader import MovieReader
 from ..io.movies.source import Source, data_warning
-from ..io.output import checksum
 from ..progress import progress
 from ..protocol import Protocol
 from ..system.camera import Camera

@@ -11,10 +11,10 @@ import pytest
 from scipy.io import savemat
 
 from colloidfp.errors import InputError
+from colloidfp.io.checksums import checksum
 from colloidfp.io.movies import is_movie
 from colloidfp.io.movies.movie import Movie
 from colloidfp.io.movies.reader import files_or_frames
-from colloidfp.io.output import checksum
 from tests.io.movies.making import cut, numbered, read
 from tests.io.test_array_tables import cells, save_73
 
