@@ -105,7 +105,10 @@ class Reread(Sequence[Recording]):
     def __getitem__(self, index: slice) -> tuple[Recording, ...]: ...
     def __getitem__(self, index: int | slice) -> Recording | tuple[Recording, ...]:
         if isinstance(index, slice):
-            return tuple(self[place] for place in range(len(self))[index])
+            places = range(len(self))[index]
+            read = enumerate(islice(self, max(places, default=-1) + 1))
+            kept = {place: recording for place, recording in read if place in places}
+            return tuple(kept[place] for place in places)
         return next(islice(self, range(len(self))[index], None))
 
 

@@ -193,6 +193,8 @@ def test_memory_follows_the_longest_recording(tmp_path, monkeypatch):
     again = summary.Reread(8, protocol, None)
     assert found.excerpts.whole is None
     assert [each.name for each in again][3] == again[3].name == "tracks3-0.parquet"
+    assert [each.name for each in again[3::-2]] == ["tracks3-0.parquet", "tracks1-0.parquet"]
+    assert again[2:2] == ()
 
 
 def test_summaries_made_apart_add_up_to_that_of_the_whole(tmp_path, monkeypatch):
