@@ -78,7 +78,7 @@ class Estimate:
 
 def relative_error(resampled_s: np.ndarray) -> np.ndarray:
     """Half the central 68% of ln(mean) over the first axis; inf where many resamples never reach the rank."""
-    low, high = np.quantile(np.log(np.minimum(resampled_s, 1e300)), [0.1587, 0.8413], axis=0)
+    low, high = np.quantile(np.log(np.minimum(resampled_s, 1e300)), _ONE_SIGMA, axis=0)
     return np.where(high < np.log(1e100), (high - low) / 2, np.inf)
 
 
