@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol import Protocol, load_protocol
+from ..system.landscape import Landscape
 from ..system.reset import Reset
 
 _MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
@@ -48,6 +49,12 @@ class Conditions:
         The traps in the plane, shape (N, 2), if they were measured; else they are the protocol's.
     own_diffusion_sem_um2_s, flow_sem_um_s
         The errors of each particle's D and of either part of the flow, if these were measured.
+    landscape
+        How the drift and D depend on place and age; None if they do not.
+    flow_swing_um_s
+        The standard deviation of the flow toward the line, over times much longer than a run.
+    hidden_um
+        How much farther the line seems, beyond what `fps` and `noise_um2` explain: smoothed tracks hide crossings.
     """
 
     distances_um: np.ndarray
@@ -66,6 +73,9 @@ class Conditions:
     own_diffusion_sem_um2_s: np.ndarray | None = None
     flow_sem_um_s: float = 0.0
     release_lag_s: float = 0.0
+    landscape: Landscape | None = None
+    flow_swing_um_s: float = 0.0
+    hidden_um: float = 0.0
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
