@@ -55,6 +55,8 @@ class Conditions:
         The standard deviation of the flow toward the line, over times much longer than a run.
     hidden_um
         How much farther the line seems, beyond what `fps` and `noise_um2` explain: smoothed tracks hide crossings.
+    normal, homes_um
+        The line's normal and the traps, as the protocol has them. They place the searchers in a landscape.
     """
 
     distances_um: np.ndarray
@@ -76,6 +78,8 @@ class Conditions:
     landscape: Landscape | None = None
     flow_swing_um_s: float = 0.0
     hidden_um: float = 0.0
+    normal: tuple[float, float] = (1.0, 0.0)
+    homes_um: np.ndarray | None = None
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
@@ -91,6 +95,8 @@ class Conditions:
             reset=protocol.reset,
             own_diffusion_um2_s=None if own is None else np.array(own),
             flow_um_s=(float(toward), float(along)),
+            normal=tuple(protocol.target.normal.tolist()),
+            homes_um=protocol.homes_um,
         )
 
     @classmethod
