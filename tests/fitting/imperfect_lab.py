@@ -1,4 +1,4 @@
-"""Synthetic recordings of six beads in an imperfect cell, through an imperfect camera. It shares no code with the package.
+"""Synthetic recordings of six beads, from an imperfect cell and camera. It shares no code with the package.
 
     sample = Sample({"ghosts": 0.8, "shear": 0.001}, pairs="hard")
     protocol = write(folder, sample, hours=2, seed=1, camera={"noise": 0.02, "hum": 0.03})
