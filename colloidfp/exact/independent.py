@@ -140,18 +140,13 @@ def mean_squares(searchers: Searchers, rate_per_s: float) -> np.ndarray:
 
 
 def _moment(searchers: Searchers, rate_per_s: float, samples: Iterable[Quadrature], power: int) -> np.ndarray:
-    """Without resetting Pr[T_(k) > t] falls as t^(-(N - k + 1) / 2), which says which moments diverge.
-
-    A flow toward the line makes them all finite, and one away from it none.
-    """
+    """Without resetting Pr[T_(k) > t] falls as the N - k + 1 slowest Q together, which says which moments diverge."""
     dwell = np.zeros(searchers.count + 1)
     for weights, logs in samples:
         for part in blocks(len(weights), searchers.count):
             dwell += arrived_counts(searchers.sizes, logs[:, part]) @ weights[part]
-    if rate_per_s == 0 and searchers.flow_um_s:
-        unfinished = np.full(searchers.count, searchers.flow_um_s < 0)
-    elif rate_per_s == 0:
-        unfinished = np.arange(searchers.count, 0, -1) <= 2 * power
+    if rate_per_s == 0:
+        unfinished = np.cumsum(np.sort(searchers.tail_powers))[::-1] <= power
     else:
         unfinished = still_waiting(searchers, logs[:, -1:])
     return np.where(unfinished, np.inf, np.cumsum(dwell)[:-1])

@@ -1,7 +1,8 @@
 """Mean ordered arrival times and optimal rates, for every way of resetting."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -92,10 +93,14 @@ def highest_rate_per_s(searchers: Searchers) -> float:
     return _HIGHEST / float(searchers.diffusion_time_s[0])
 
 
-def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
-    """Return `optima` for any searchers."""
-    kind = choice(waits, "waits", "poisson", "periodic")
-    solve = _solver(searchers, scope, kind)
+def optima_of(states: Sequence[Searchers], scope: str, waits: str) -> Optima:
+    """Return `optima` for any searchers. They minimise the average of the means over equally likely states."""
+    kind, searchers = choice(waits, "waits", "poisson", "periodic"), states[0]
+    solvers = [_solver(each, scope, kind) for each in states]
+
+    def solve(rate_per_s: float, horizon_s: float) -> np.ndarray:
+        return reduce(np.add, (each(rate_per_s, horizon_s) for each in solvers)) / len(solvers)
+
     farthest_s = float(searchers.diffusion_time_s[-1])
     unreset_s = solve(0.0, independent.HORIZON_S)
 
@@ -107,7 +112,7 @@ def optima_of(searchers: Searchers, scope: str, waits: str) -> Optima:
     step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
     span_per_s = _LOWEST[kind] / farthest_s, highest_rate_per_s(searchers)
     rates, means_s = minimise(
-        curves, *span_per_s, step, SMALLEST_GAIN if searchers.are_plain else _MEASURED_GAIN
+        curves, *span_per_s, step, SMALLEST_GAIN if all(each.are_plain for each in states) else _MEASURED_GAIN
     )
     return Optima(rates, means_s, 1 - means_s / np.where(np.isinf(unreset_s), np.nan, unreset_s))
 
@@ -211,7 +216,7 @@ def optima(
     >>> best.rate_per_s.round(2), best.mean_s.round(2)
     (array([2.54]), array([1.54]))
     """
-    return optima_of(Searchers.at(distances_um, diffusion_um2_s, fps), scope, waits)
+    return optima_of([Searchers.at(distances_um, diffusion_um2_s, fps)], scope, waits)
 
 
 def optimal_rates(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
 
 from .quadrature import between_gauss, gauss, on_lattice
+from .single import NEGLIGIBLE
 from .walk import LOG_NEVER, OVERSHOOT, Walk, free_log_chances, log_complement, walk_of
 
 PHASES = 10  # enough for 1e-5 with a trap half a step from the line
@@ -65,6 +66,23 @@ class Passage:
         return (self.distance_um + OVERSHOOT * self.step_um) ** 2 / self.diffusion_um2_s
 
     @property
+    def peclet(self) -> float:
+        """v d / D. A flow toward the line times an arrival to about its inverse root."""
+        return max(self.flow_um_s, 0) * (self.distance_um / self.diffusion_um2_s)
+
+    @property
+    def far_flow_um_s(self) -> float:
+        """The velocity toward the line far from it, which rules the latest arrivals."""
+        return self.flow_um_s
+
+    @property
+    def last_s(self) -> float:
+        """A time by which a flow toward the line has surely brought the searcher; else inf."""
+        if (flow := self.flow_um_s) <= 0:
+            return math.inf
+        return 3 * (self.distance_um + 2 * NEGLIGIBLE * self.diffusion_um2_s / flow) / flow + 2 * self.frame_s
+
+    @property
     def step_um(self) -> float:
         """The rms step between frames."""
         return math.sqrt(2 * self.diffusion_um2_s * self.frame_s)
@@ -91,12 +109,16 @@ class Passage:
             return _released_across(image, self.distance_um, spread, variance)[1]
         age, logs = time_s / self.frame_s, np.empty(len(time_s))
         early = age < self.walk.frames
-        frames, part = np.divmod(age[early], 1)
-        (before, seen), (after, unseen) = phase_rule(0 * part, part), phase_rule(part, 1 + 0 * part)
-        both = self.log_survival_at(frames, before), self.log_survival_at(frames - 1, after)
-        logs[early] = log_mean(np.hstack(both), np.hstack([seen, unseen]))
+        logs[early] = self._framewise(age[early])
         logs[~early] = log_mean(self._late(age[~early, None] - 0.5, self._late_gap)[1], phase_rule()[1])
         return logs
+
+    def _framewise(self, age: np.ndarray) -> np.ndarray:
+        """ln Q at ages in frames: an early phase has seen one frame more than a late one."""
+        frames, part = np.divmod(age, 1)
+        (before, seen), (after, unseen) = phase_rule(0 * part, part), phase_rule(part, 1 + 0 * part)
+        both = self.log_survival_at(frames, before), self.log_survival_at(frames - 1, after)
+        return log_mean(np.hstack(both), np.hstack([seen, unseen]))
 
     def log_survival_at(self, frames: np.ndarray, phase: np.ndarray | None = None) -> np.ndarray:
         """Return ln Q just after frames of shape (T,), at phases of shape (P,) or (T, P), as (T, P).

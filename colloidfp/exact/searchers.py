@@ -83,7 +83,7 @@ class Searchers:
 
     @property
     def are_plain(self) -> bool:
-        """Whether there is no camera, no flow and no spread at release."""
+        """Whether there is no camera, no flow, no landscape and no spread at release."""
         return self.passages[0].is_plain
 
     @property
@@ -92,14 +92,14 @@ class Searchers:
         return self.passages[0].frame_s
 
     @property
-    def flow_um_s(self) -> float:
-        """The velocity toward the line."""
-        return self.passages[0].flow_um_s
+    def tail_powers(self) -> np.ndarray:
+        """For each searcher, the power of 1 / t by which Q falls in the end: 1/2, or with a flow inf or 0."""
+        flows = np.array([each.far_flow_um_s for each in self.passages])[self.group]
+        return np.select([flows > 0, flows < 0], [np.inf, 0.0], 0.5)
 
     @property
     def _peclet(self) -> float:
-        """The largest v d / D. A flow toward the line times an arrival to about its inverse root."""
-        return max(self.flow_um_s, 0) * max(each.distance_um / each.diffusion_um2_s for each in self.passages)
+        return max(each.peclet for each in self.passages)
 
     @property
     def log_time_step(self) -> float:
@@ -117,12 +117,7 @@ class Searchers:
     def latest_s(self) -> float:
         """A time by which every finite moment without resetting has converged: at worst as t^(-1/2)."""
         last_s = self.diffusion_time_s[-1] * self.count**2 * math.exp(1.6 * NEGLIGIBLE)
-        if (flow := self.flow_um_s) <= 0:
-            return last_s
-        reach_um = max(
-            each.distance_um + 2 * NEGLIGIBLE * each.diffusion_um2_s / flow for each in self.passages
-        )
-        return min(last_s, 3 * reach_um / flow + 2 * self.frame_s)
+        return min(last_s, max(each.last_s for each in self.passages))
 
     def free_log_survival(self, time_s: np.ndarray) -> np.ndarray:
         """Return ln Q without resetting, shape (G, T), averaged over a camera's phase."""

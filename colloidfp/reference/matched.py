@@ -1,7 +1,7 @@
 """The matched reference: the same distances, clock, D and camera, and no interaction."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,15 @@ import pandas as pd
 from .. import exact
 from ..errors import StatisticalWarning, unwarned
 from ..exact import shared_clock
+from ..exact.fokker_planck import FINE, ROUGH, Resolution
+from ..exact.in_landscape import placed
 from ..exact.means import highest_rate_per_s, means_of, optima_of
 from ..exact.searchers import Searchers
 from ..protocol import Protocol, load_protocol
 from ..ranks.means import censored_mean, ordered_times
 from ..ranks.optima import find_optima
 from ..results import Conditions
-from ..simulation.free_searchers import FreeSearchers
+from ..simulation.free_searchers import FreeSearchers, SwingingSearchers, in_states
 from ..tables import Runs, exact_optima_table, ranks_table
 
 _RECORDED_SHARE = (
@@ -35,6 +37,9 @@ _RUN_EPOCHS = 2.0  # what it costs to begin a run and to rank it
 
 _HOPELESS = 12.0
 """d sqrt(r / D) beyond which the curves are not drawn: the farthest particle needs over 1e5 resets."""
+_FEW_CHANGES = (
+    4  # up to so many take a landscape's fine grid; more are errors, for which the rough one serves
+)
 _EXACT_RATES = 40  # enough for a smooth line
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
 _LOWEST_SCALED_RATE = (
@@ -133,11 +138,12 @@ class NonInteracting:
     """Independent Brownian searchers under given conditions, whose D must be known.
 
     It alone decides whether there is an exact theory, and what the camera does to it. The `protocol` gives the
-    traps' places in the plane, which only a simulation needs.
+    traps' places in the plane, which only a simulation needs. The `resolution` is that of a landscape's grid.
     """
 
     conditions: Conditions
     protocol: Protocol | None = None
+    resolution: Resolution = FINE
 
     @property
     def diffusion_um2_s(self) -> float:
@@ -158,20 +164,59 @@ class NonInteracting:
 
     def with_reset(self, **keys: Any) -> "NonInteracting":
         """Return the searchers under other keys of ``[reset]``."""
-        return NonInteracting(self.conditions.with_reset(**keys), self.protocol)
+        return replace(self, conditions=self.conditions.with_reset(**keys))
+
+    @property
+    def _distances_um(self) -> np.ndarray:
+        """The distances to where the line seems to be."""
+        distances_um = np.asarray(self.conditions.distances_um)
+        return np.maximum(distances_um + self.conditions.hidden_um, distances_um / 10)
 
     @cached_property
-    def _laws(self) -> Searchers:
-        """Every measured condition, as the theory takes it."""
+    def _flat(self) -> Searchers:
+        """Every measured condition but the landscape and the swing, as the theory takes it."""
         conditions, own = self.conditions, self.conditions.own_diffusion_um2_s
         return Searchers.at(
-            conditions.distances_um,
+            self._distances_um,
             self.diffusion_um2_s if own is None else own,
             conditions.fps,
             flow_um_s=float(conditions.flow_um_s[0]),
             noise_um2=float(conditions.noise_um2) if conditions.fps else 0.0,
             spread_um=float(conditions.release_spread_um),
         )
+
+    @property
+    def _in_landscape(self) -> bool:
+        landscape = self.conditions.landscape
+        return landscape is not None and bool(
+            landscape.drift_um_s.any() or (landscape.by_place != 1).any() or (landscape.by_age != 1).any()
+        )
+
+    @cached_property
+    def _laws(self) -> Searchers:
+        """The searchers in the landscape, under a steady flow."""
+        conditions = self.conditions
+        if not self._in_landscape:
+            return self._flat
+        traps_um = conditions.homes_um if conditions.traps_um is None else conditions.traps_um
+        assert conditions.landscape is not None
+        assert traps_um is not None, "a landscape needs the traps' places"
+        along = float(conditions.flow_um_s[1])
+        return placed(self._flat, conditions.landscape, traps_um, conditions.normal, along, self.resolution)
+
+    @cached_property
+    def _swung(self) -> list["NonInteracting"]:
+        """The steady flows that stand for a swinging one: a standard deviation to either side. Else none."""
+        conditions = self.conditions
+        (toward, along), swing = conditions.flow_um_s, conditions.flow_swing_um_s
+        return [
+            replace(self, conditions=replace(conditions, flow_um_s=(flow, along), flow_swing_um_s=0.0))
+            for flow in ((toward - swing, toward + swing) if swing else ())
+        ]
+
+    @property
+    def _states(self) -> list[Searchers]:
+        return [each._laws for each in self._swung or [self]]
 
     @property
     def _clock(self) -> tuple[str, str]:
@@ -181,26 +226,28 @@ class NonInteracting:
     @property
     def diffusion_time_s(self) -> float:
         """The longest d^2 / D."""
-        return float(self._laws.diffusion_time_s[-1])
+        return float(self._flat.diffusion_time_s[-1])
 
     @property
     def highest_rate_per_s(self) -> float:
         """The rate up to which `exact_optima` looks."""
-        return highest_rate_per_s(self._laws)
+        return highest_rate_per_s(self._flat)
 
     @cached_property
     def searchers(self) -> FreeSearchers:
         """A source of random epochs, with the law of the theory."""
-        laws = self._laws
+        laws = self._flat if self._swung else self._laws
         interpolated = self.conditions.interpolated and laws.frame_s
         share = laws.passages[0].walk.share_past_line if interpolated else 0.0
-        return FreeSearchers(
-            tuple(laws.passages[group] for group in laws.group), share, self.conditions.release_lag_s
-        )
+        fields = tuple(laws.passages[group] for group in laws.group), share, self.conditions.release_lag_s
+        if self._swung:
+            return SwingingSearchers(*fields, states=tuple(each.searchers for each in self._swung))
+        return FreeSearchers(*fields)
 
     def exact_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return the theory's means, shape (R, N), under its `assumptions`. It may raise `TooLargeError`."""
-        return self.searchers.timed_s(means_of(self._laws, rates_per_s, *self._clock))
+        means_s = [means_of(laws, rates_per_s, *self._clock) for laws in self._states]
+        return self.searchers.timed_s(sum(means_s[1:], means_s[0]) / len(means_s))
 
     def reachable_means_s(self, rates_per_s: Sequence[float] | np.ndarray) -> np.ndarray:
         """Return `exact_means_s`, with NaN at a rate that is out of the theory's reach."""
@@ -214,7 +261,7 @@ class NonInteracting:
 
     def exact_optima(self) -> exact.Optima:
         """Return the theory's optima, under its `assumptions`. It may raise `TooLargeError`."""
-        rates, seen_s, depths = optima_of(self._laws, *self._clock)
+        rates, seen_s, depths = optima_of(self._states, *self._clock)
         means_s = self.searchers.timed_s(seen_s)
         return exact.Optima(rates, means_s, 1 - means_s / self.searchers.timed_s(seen_s / (1 - depths)))
 
@@ -224,14 +271,14 @@ class NonInteracting:
         """Return the change of ln(mean) from these conditions to each of P changed ones, shape (P, R, N).
 
         It is the theory's for own-trap returns off the clock, and zero where a mean is infinite or out of
-        reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6.
+        reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6. With over
+        four changes, a landscape is solved on a rough grid.
         """
-        cheap = all(shared_clock.is_cheap(NonInteracting(each)._laws) for each in (self.conditions, *changed))
+        resolution = FINE if len(changed) <= _FEW_CHANGES else ROUGH
+        every = [NonInteracting(each, resolution=resolution) for each in (self.conditions, *changed)]
+        cheap = all(shared_clock.is_cheap(laws) for each in every for laws in each._states)
         keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
-        base, *others = (
-            NonInteracting(each).with_reset(**keys).reachable_means_s(rates_per_s)
-            for each in (self.conditions, *changed)
-        )
+        base, *others = (each.with_reset(**keys).reachable_means_s(rates_per_s) for each in every)
         with np.errstate(invalid="ignore", divide="ignore"):
             slopes = np.log(np.reshape(others, (len(changed), *base.shape)) / base)
         return np.where(np.isfinite(slopes), slopes, 0.0)
@@ -245,6 +292,10 @@ class NonInteracting:
         reset = self.conditions.reset
         if rate_per_s == 0 or not self._needs_positions:
             return self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
+        if self._swung:
+            return in_states(
+                self._swung, lambda each, size: each.runs(rate_per_s, size, limit_s, rng), runs, rng
+            )
         from ..simulation.models import model_of
 
         control = self._control(rate_per_s, max(limit_s, 1.0))
@@ -260,6 +311,7 @@ class NonInteracting:
         method = (
             f"{'Exact theory' if exact_tables else 'A simulation'} of non-interacting searchers with the same "
             f"traps and {self.conditions.reset.scope} reset clock, D = {self.diffusion_um2_s:.4g} µm²/s, "
+            f"{'in the landscape of drift and D, ' if self._in_landscape else ''}"
             f"seen {f'at {fps:.4g} frames/s' if fps else 'continuously'}."
         )
         table = curves[curves["rate_per_s"].isin(rates_per_s)].reset_index(drop=True)
@@ -295,11 +347,11 @@ class NonInteracting:
         return curves, optima
 
     def _control(self, rate_per_s: float, limit_s: float) -> Protocol:
-        """The protocol whose control has these conditions. A shift of the line stands for noise and spread."""
+        """The protocol whose control has these conditions. Shifts of the line stand for noise, spread and landscape."""
         assert self.protocol is not None
         conditions, target, own = self.conditions, self.protocol.target, self.conditions.own_diffusion_um2_s
         shifts_um = [law.equivalent_shift_um(rate_per_s) for law in self.searchers.laws]
-        distances_um = np.maximum(conditions.distances_um + shifts_um, conditions.distances_um / 10)
+        distances_um = np.maximum(self._distances_um + shifts_um, conditions.distances_um / 10)
         traps_um = self.protocol.homes_um if conditions.traps_um is None else conditions.traps_um
         changes = {f"reset.{key}": value for key, value in conditions.reset} | {
             "particles.diffusion_um2_s": self.diffusion_um2_s if own is None else float(np.mean(own)),

@@ -4,8 +4,10 @@ The law is the theory's, so it holds a measured camera's noise and the spread of
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from ..system.waits import WaitLaw
 _BLOCK = 60_000  # epochs drawn at a time: enough to hide the loop, and few enough for the cache
 _KNOT_RATIO = 1.02  # between tabulated ages; a straight line then follows the law to 1e-4 of itself
 _AGES = 1e-5, 1e13  # in d^2 / D; without resets under 1e-6 of the passages come later
+
+State = TypeVar("State")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,52 @@ class FreeSearchers:
             clock_s[going] = end_s[:, -1]
             going = going[np.isinf(time_s[going]).any(axis=1) & (end_s[:, -1] < limit_s)]
         return time_s
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SwingingSearchers(FreeSearchers):
+    """Searchers in one of several equally likely `states`, which outlast a run. The `laws` only time arrivals."""
+
+    states: tuple[FreeSearchers, ...]
+
+    def passages(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Times from a common release to the first frame past the line, each release in a state of its own."""
+        chosen, seen_s = rng.integers(len(self.states), size=shape), np.empty((*shape, len(self.laws)))
+        for index, state in enumerate(self.states):
+            seen_s[chosen == index] = state.passages((np.count_nonzero(chosen == index),), rng)
+        return seen_s
+
+    def runs(
+        self,
+        rate_per_s: float,
+        waits: WaitLaw,
+        scope: str,
+        runs: int,
+        limit_s: float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw runs, each in one state."""
+        return in_states(
+            self.states,
+            lambda state, size: state.runs(rate_per_s, waits, scope, size, limit_s, rng),
+            runs,
+            rng,
+        )
+
+
+def in_states(
+    states: Sequence[State],
+    draw: Callable[[State, int], tuple[np.ndarray, np.ndarray]],
+    runs: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Share runs at random among equally likely states, and `draw` each state's number of them."""
+    sizes = rng.multinomial(runs, np.full(len(states), 1 / len(states))).tolist()
+    time_s, arrived = zip(
+        *(draw(state, size) for state, size in zip(states, sizes, strict=True) if size), strict=True
+    )
+    order = rng.permutation(runs)
+    return np.vstack(time_s)[order], np.vstack(arrived)[order]
 
 
 def _phases(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

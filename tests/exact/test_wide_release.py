@@ -37,5 +37,5 @@ def test_a_curve_that_still_falls_has_its_optimum_above_the_range(waits, measure
     highest = highest_rate_per_s(searchers)
     before, after = means_of(searchers, [highest, 1.3 * highest], "global", waits)[:, 0]
     assert after < before
-    row = exact_optima_table(optima_of(searchers, "global", waits).rate_per_s, highest).iloc[0]
+    row = exact_optima_table(optima_of([searchers], "global", waits).rate_per_s, highest).iloc[0]
     assert (row["status"], row["low_per_s"]) == ("above_range", highest)
