@@ -21,6 +21,8 @@ from .walk import OVERSHOOT
 _DURATION = 400.0  # in d^2 / D of the farthest trap: a thousand waits at its best rate
 _WIDTHS = 4.0  # of the last spread, to the grid's reflecting edge
 _CELLS_AN_E_FOLD = 2.5  # empirical: weighs the distance from the trap against the landscape's own nodes
+_EVEN_STEPS = 4.0  # in times to cross the smallest cell: steps are even up to this age, and then grow with it
+_LEAST_PECLET = 0.01  # over the whole grid; a weaker drift far away, such as a well's tail, counts as none
 _SAMPLES = np.linspace(0, 1, 160)  # at which the density of nodes is tabulated
 
 
@@ -59,42 +61,55 @@ class Solution(NamedTuple):
 
 
 def solve(law: Passage, landscape: Landscape, place: Place, farthest_um: float, size: Resolution) -> Solution:
-    """Follow a searcher, whose law without the landscape is given. A camera makes the line a little leaky."""
-    diffusion, (across, along) = law.diffusion_um2_s, place.axes
-    farthest_um += OVERSHOOT * law.step_um
-    edge_um = _WIDTHS * np.sqrt(2 * _DURATION) * farthest_um
+    """Follow a searcher, whose law without the landscape is given.
+
+    A camera moves the line out by a part of its step, which depends on the local D. The grid reaches to the
+    least such shift, and its last link is stretched by the rest.
+    """
+    diffusion, (across, along), shift_um = law.diffusion_um2_s, place.axes, OVERSHOOT * law.step_um
+    least_um = shift_um * np.sqrt(min(landscape.by_place.min() * landscape.by_age.min(), 1))
+    line_um, farthest_um = law.distance_um + least_um, farthest_um + shift_um
+    fastest = max(landscape.by_place.max() * landscape.by_age[-1], 1)
+    edge_um = _WIDTHS * np.sqrt(2 * _DURATION * fastest) * farthest_um
 
     def ray(direction: np.ndarray, length_um: float, cells: int) -> np.ndarray:
-        return _nodes(landscape, place.trap_um, direction, length_um, cells, law.distance_um, farthest_um)
+        return _nodes(landscape, place.trap_um, direction, length_um, cells, line_um, farthest_um)
 
-    x = np.append(-ray(-across, edge_um, size.behind)[:0:-1], ray(across, law.distance_um, size.ahead))
+    x = np.append(-ray(-across, edge_um, size.behind)[:0:-1], ray(across, line_um, size.ahead))
     y = np.append(-ray(-along, edge_um, size.aside)[:0:-1], ray(along, edge_um, size.aside))
-    first_s = 2 / (diffusion * (np.diff(x).min() ** -2 + np.diff(y).min() ** -2))
+    first_s = _EVEN_STEPS / (diffusion * (np.diff(x).min() ** -2 + np.diff(y).min() ** -2))
     last_s = _DURATION * farthest_um**2 / diffusion
     time_s = first_s * np.expm1(np.linspace(0, np.log1p(last_s / first_s), size.steps + 1))
+
+    start = np.outer(_released(x, law.spread_um), _released(y, law.spread_um))
+    gone = ndtr(-(law.distance_um + shift_um) / law.spread_um) if law.spread_um else 0.0
+    start[-2] += start[-1] - gone * start.sum(axis=0)
+
+    def propagate(chance: np.ndarray, y: np.ndarray, *motion: np.ndarray) -> np.ndarray:
+        found = _propagate(chance, x, y, *motion, diffusion * np.diff(time_s), shift_um, least_um)
+        found[0] += gone
+        return found
+
+    # Without a landscape the motion along the line does not matter, and one row of cells serves.
+    row, ones = np.ones((len(x), 1)), np.ones(size.steps)
+    one_row = (
+        row[None, 1:],
+        np.zeros((1, 0, len(x) - 1)),
+        row,
+        ones[:, None] * law.flow_um_s / diffusion,
+        ones,
+    )
+    flat = propagate(start[:-1].sum(axis=1, keepdims=True), np.zeros(1), *one_row)
 
     fields, fade_s = _fields(landscape, place, law.flow_um_s)
     nodes = (np.asarray(each, float) for each in (landscape.x_um, landscape.y_um))
     x_links, y_links, factor = _links(*nodes, fields, place.trap_um, place.axes, x, y)
-    start = np.outer(_released(x, law.spread_um), _released(y, law.spread_um))
-    shift_um, lengths = OVERSHOOT * law.step_um, 2 * diffusion * np.diff(time_s)
-    start[-2] += start[-1] - (gone := _past(law) * start.sum(axis=0))
-
     strengths, by_age = _in_steps(landscape, fade_s, time_s)
-    strengths /= diffusion * by_age[:, None]
-    chances = _propagate(
-        start[:-1].copy(), x, y, x_links, y_links, factor, strengths, lengths, by_age, shift_um
+    chances = propagate(
+        start[:-1], y, x_links, y_links, factor, strengths / (diffusion * by_age[:, None]), by_age
     )
-    # Without a landscape the motion along the line does not matter, and one row of cells serves.
-    row, ones = np.ones((len(x), 1)), np.ones(size.steps)
-    flat = _propagate(
-        start[:-1].sum(axis=1, keepdims=True), x, np.zeros(1), row[None, 1:], np.zeros((1, 0, len(x) - 1)), row,
-        ones[:, None] * law.flow_um_s / diffusion, lengths, ones, shift_um,
-    )  # fmt: skip
-    chances[0] += gone.sum()
-    flat[0] += gone.sum()
     far_um_s = x_links[0, 0, size.aside] * factor[0, size.aside] - law.flow_um_s
-    felt = abs(far_um_s) * edge_um > 1e-2 * diffusion
+    felt = abs(far_um_s) * edge_um > _LEAST_PECLET * diffusion
     return Solution(time_s[1:], chances, flat, float(far_um_s) if felt else 0.0)
 
 
@@ -126,11 +141,6 @@ def _released(nodes_um: np.ndarray, spread_um: float) -> np.ndarray:
     if not spread_um:
         return (nodes_um == 0).astype(float)
     return np.diff(ndtr((nodes_um[1:] + nodes_um[:-1]) / (2 * spread_um)), prepend=0, append=1)
-
-
-def _past(law: Passage) -> float:
-    """The chance of a release beyond the line."""
-    return float(ndtr(-(law.distance_um + OVERSHOOT * law.step_um) / law.spread_um)) if law.spread_um else 0.0
 
 
 def _fields(landscape: Landscape, place: Place, toward_um_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -267,11 +277,12 @@ def _propagate(
     y_links: np.ndarray,
     factor: np.ndarray,
     strengths: np.ndarray,
-    variances: np.ndarray,
     by_age: np.ndarray,
+    steps_um2: np.ndarray,
     shift_um: float,
+    least_um: float,
 ) -> np.ndarray:
-    """The chances of having crossed and of not, after each step. Arrays for moves along y are transposed."""
+    """The chances of having crossed and of not, after each step of D dt. Arrays for moves along y are transposed."""
     rows, columns = chance.shape
     x_lengths, x_mobile = np.empty((rows + 1, columns)), np.empty((rows + 1, columns))
     y_lengths, y_mobile = np.empty((columns, rows)), np.empty((columns, rows))
@@ -287,18 +298,18 @@ def _propagate(
                 turned[j, i] = chance[i, j]
     x_up, x_down, x_work = np.zeros_like(x_mobile), np.zeros_like(x_mobile), np.zeros_like(x_mobile)
     y_up, y_down, y_work = np.zeros_like(turned), np.zeros_like(turned), np.zeros_like(turned)
-    given, found, crossed = np.empty_like(turned), np.empty((2, len(variances))), 0.0
-    for n in range(len(variances)):
+    given, found, crossed = np.empty_like(turned), np.empty((2, len(steps_um2))), 0.0
+    for n in range(len(steps_um2)):
         changed = n == 0
         for k in range(strengths.shape[1]):
             changed |= abs(strengths[n, k] - strengths[n - 1, k]) > 1e-12 * abs(strengths[0, k])
         if changed or abs(by_age[n] - by_age[n - 1]) > 1e-12:
             for j in range(columns):  # a camera misses more crossings where the steps are longer
-                missed_um = shift_um * np.sqrt(by_age[n] * factor[rows, j])
+                missed_um = shift_um * np.sqrt(by_age[n] * factor[rows, j]) - least_um
                 x_lengths[rows - 1, j] = x[rows] - x[rows - 1] + missed_um
             _rates(x_links, strengths[n], x_lengths, x_mobile, x_up, x_down)
             _rates(y_links, strengths[n], y_lengths, y_mobile, y_up, y_down)
-        half = by_age[n] * variances[n] / 4
+        half = by_age[n] * steps_um2[n] / 2
         for i in range(rows):
             given[0, i] = turned[0, i]
         for j in range(columns - 1):

@@ -140,8 +140,8 @@ class LandscapePassage(Passage):
         return self._scaled(self.flat.log_survival_at(frames, phase), ages * self.frame_s)
 
     def _scaled(self, log_survival: np.ndarray, age_s: np.ndarray) -> np.ndarray:
-        """Within the first frame a moved line does not describe a camera, so the factor levels off there."""
-        return np.maximum(log_survival * self.factor(np.hypot(age_s, self.frame_s / 2)), LOG_NEVER)
+        """A camera sees much what a moved line does a quarter of a frame later, so the factor is taken then."""
+        return np.maximum(log_survival * self.factor(np.maximum(age_s, 0) + self.frame_s / 4), LOG_NEVER)
 
 
 def placed(
