@@ -115,8 +115,7 @@ class Findings(Result):
         if not (self.fit and self.comparisons) or self.comparisons[0].departs is None:
             return ""
         steps, departs = self.fit.interactions, self.comparisons[0].departs
-        p_values = np.array([steps.coupling_p_value, steps.repulsion_p_value])
-        if (p_values < _PLAIN).any():
+        if steps.p_value < _PLAIN:
             failed = self.checks.loc[self.checks["status"] != "ok", "check"]
             if self.fit.withheld or failed.isin(MIMIC_INTERACTION).any():
                 return "The steps suggest that the particles interact, but a check failed that could be the cause."
@@ -126,9 +125,9 @@ class Findings(Result):
                 else "but their arrival times alone do not show it"
             )
             return f"The particles interact, {seen}."
-        if (p_values < LEVEL).any() and not departs:
+        if steps.p_value < LEVEL and not departs:
             return "The steps hint that the particles interact, but their arrival times alone do not show it."
-        if self.fit.withheld or not (p_values >= LEVEL).all():
+        if self.fit.withheld or steps.p_value < LEVEL or np.isnan(steps.coupling_p_value):
             return ""
         if departs:
             return (

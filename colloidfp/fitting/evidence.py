@@ -10,7 +10,8 @@ from ..protocol import Protocol
 from ..recordings.measurement import Measured
 from ..recordings.recording import ALL, Recording
 from ..results import Conditions
-from .steps import Steps, free_steps
+from .mixed import MixedSums
+from .steps import EDGE_S, Steps, free_steps
 from .sums import PairSums
 
 AGES_S = 2.0 ** np.arange(-8, 14)
@@ -28,7 +29,6 @@ _FARTHEST = 4.0  # diffusion passes this once in 16,000; a wild position would o
 _DISTINCT = 0.1  # traps whose distances to the line differ by less than this share are one group
 
 _BLOCK_ROWS = 60_000  # linked at a time: few enough for the cache
-_EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much
 _KNOWN_D = 0.03  # a particle's own D scales its steps if it is known to this share; else the mean does
 
 
@@ -117,6 +117,7 @@ class Evidence:
 
     sums: PairSums = field(default_factory=PairSums)
     moments: tuple[tuple[float, Moments], ...] = ()
+    mixed: MixedSums = field(default_factory=MixedSums)
 
     @classmethod
     def of(cls, recording: Recording, measured: Measured, protocol: Protocol) -> Self:
@@ -131,16 +132,18 @@ class Evidence:
             (PairSums.of(_steps(recording, free, block, diffusion_um2_s)) for block in blocks), PairSums()
         )
         return cls(
-            sums, ((recording.rate_per_s, recorded_moments(recording, protocol, measured.conditions)),)
+            sums,
+            ((recording.rate_per_s, recorded_moments(recording, protocol, measured.conditions)),),
+            MixedSums.of(recording, protocol, measured.diffusion_um2_s),
         )
 
     def __add__(self, later: Self) -> Self:
-        return type(self)(self.sums + later.sums, self.moments + later.moments)
+        return type(self)(self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed)
 
 
 def _all_free(recording: Recording) -> np.ndarray:
     """The frames in which no particle is held or dragged, since that pushes the others too."""
-    margin_s = max(_EDGE_S, recording.trajectories.frame_interval_s)
+    margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
     together = (recording.transports["particle"] == ALL).all()
     particles = [ALL] if together else range(len(recording.trajectories.particles))
     return np.all([recording.free_frames(particle, margin_s) for particle in particles], axis=0)

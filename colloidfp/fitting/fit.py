@@ -223,7 +223,7 @@ def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
     if (
         count < FEWEST_STEPS
         or not measurement.conditions.diffusion_sem_um2_s
-        or not (pairs := fit_pairs(evidence.sums))
+        or not (pairs := fit_pairs(evidence.sums, evidence.mixed.p_values))
     ):
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 LEVEL = 0.05
-"""An interaction with a smaller p-value is said to be found."""
+"""Particles that do not interact are said to in this share of recordings."""
 
 _SHOWN_SEM = 0.15  # a noisier point says little of a coupling, and would set the axis
 _SHOWN_ROWS = 12  # a repr should fit a notebook's cell
@@ -59,11 +59,21 @@ class Interactions(Savable):
         )
 
     @property
+    def p_value(self) -> float:
+        """Against no interaction of either kind: the lesser p-value, with Sidak's correction for two tests."""
+        return self._of_either(np.fmin(self.coupling_p_value, self.repulsion_p_value))
+
+    def _of_either(self, p_value: float) -> float:
+        """The chance that one of the tests that could be made gives so small a p-value."""
+        both = not np.isnan(self.coupling_p_value + self.repulsion_p_value)
+        return float(p_value * (2 - p_value) if both else p_value)
+
+    @property
     def sentence(self) -> str:
-        """What was found, in words."""
+        """What was found, in words. It names an interaction only if `p_value` is below 0.05."""
         coupling, force = (
-            _finding(self.coupling_p_value, "coupling"),
-            _finding(self.repulsion_p_value, "force"),
+            _finding(p_value, self._of_either(p_value) < LEVEL, what)
+            for p_value, what in ((self.coupling_p_value, "coupling"), (self.repulsion_p_value, "force"))
         )
         return f"The steps show {coupling} and {force} between the particles."
 
@@ -144,7 +154,7 @@ def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
-def _finding(p_value: float, what: str) -> str:
+def _finding(p_value: float, found: bool, what: str) -> str:
     if np.isnan(p_value):
         return f"nothing of a {what}, which they are too long to resolve,"
-    return f"{'a' if p_value < LEVEL else 'no'} {what} ({p_text(p_value)})"
+    return f"{'a' if found else 'no clear' if p_value < LEVEL else 'no'} {what} ({p_text(p_value)})"

@@ -8,6 +8,7 @@ import pandas as pd
 from . import sums as s
 from .coupling import Coupling, measure_coupling
 from .energy import Energy, measure_energy
+from .mixed import PValues
 from .sums import Cells
 
 MODEL_LEVEL = 0.005
@@ -97,8 +98,11 @@ class PairFit(NamedTuple):
         return doubts
 
 
-def fit_pairs(sums: s.PairSums) -> PairFit | None:
-    """Return the interactions that some steps show, or None if there are too few."""
+def fit_pairs(sums: s.PairSums, mixed: PValues | None = None) -> PairFit | None:
+    """Return the interactions that some steps show, or None if there are too few.
+
+    The tests by `mixed` epochs, if there are any, decide the p-values.
+    """
     if sums.count < FEWEST_STEPS or not sums.singles[:, s.SLOPE].sum() > 0:
         return None
     cells = Cells.of(sums)
@@ -115,6 +119,12 @@ def fit_pairs(sums: s.PairSums) -> PairFit | None:
     coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, lost_um)
     coupling = coupling._replace(scale_error=float(np.hypot(coupling.scale_error, ratio_sem / ratio)))
     energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, ratio)
+    if mixed:
+        p_values = mixed.told_apart(PValues(coupling.p_value, energy.p_value), bool(energy.blind_um))
+        coupling, energy = (
+            coupling._replace(p_value=p_values.coupling),
+            energy._replace(p_value=p_values.force),
+        )
     steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
     return PairFit(cells, coupling, energy, ratio, ratio_sem, steps)
 

@@ -10,7 +10,8 @@ ALL_PAIRS = 21
 """Up to this many particles in a frame, every pair is used. In a larger crowd each has about 20 neighbours."""
 
 _WRONG_LINK = 18  # squared steps over their median: diffusion passes this 4 times in a million
-_REGULAR = 0.4  # an interval this far from the usual one is a lost frame or a pause, not jitter
+REGULAR = 0.4  # an interval this far from the usual one is a lost frame or a pause, not jitter
+EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much
 _OWN_STEPS = 1000  # these give a track's own D to 5%, the spread within a batch of spheres
 _EDGE_STEPS = 4  # from this many steps inside the field, a particle does not leave it by the next frame
 _SAMPLE = 20_000  # steps that give a median to 1%
@@ -71,7 +72,7 @@ def free_steps(
         order = np.lexsort((xy_um[:, 0], frame))
         track, xy_um = track[order], xy_um[order]
     interval_s = np.diff(time_s)
-    regular = np.abs(interval_s / _usual_interval_s(interval_s) - 1) < _REGULAR
+    regular = np.abs(interval_s / _usual_interval_s(interval_s) - 1) < REGULAR
     due = (np.append(regular, False) & (True if stays_free is None else stays_free))[frame]
     after = np.full(len(frame), -1)
     _link(frame, track, due, after, np.full(track.max() + 1, -1))
@@ -106,7 +107,7 @@ def _usual_interval_s(interval_s: np.ndarray) -> float:
     """The median interval, unless so many frames are missing that a shorter one is more common."""
     sample = interval_s[:: len(interval_s) // _SAMPLE + 1]
     candidates = np.quantile(sample, [0.5, 0.25, 0.1], method="lower")
-    return float(candidates[(np.abs(sample / candidates[:, None] - 1) < _REGULAR).sum(axis=1).argmax()])
+    return float(candidates[(np.abs(sample / candidates[:, None] - 1) < REGULAR).sum(axis=1).argmax()])
 
 
 def _reach_um(frame: np.ndarray, xy_um: np.ndarray) -> float:
