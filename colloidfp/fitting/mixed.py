@@ -26,9 +26,10 @@ from .steps import EDGE_S, REGULAR
 # These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md.
 _STEP_S = 0.1  # faster frames are skipped, since they add more cost than power
 _WINDOW = 16  # epochs among which twins are chosen: cutting both to the shorter then loses an eighth
-_BLOCK_STEPS = 20 * 4 ** np.arange(4)  # the shortest outlasts any smoothing, and the longest most epochs
-_ENOUGH_BLOCKS = 60  # the longest blocks of which there are so many give the variance
-_FEWEST_BLOCKS = 30  # fewer of the shortest, or two minutes of search, could show nothing
+_BLOCK_STEPS = 32 * 2 ** np.arange(7)  # the shortest outlasts any smoothing, and the longest most epochs
+_ENOUGH_BLOCKS = 45  # the longest blocks of which there are so many give the variance
+_FEWEST_BLOCKS = 20  # fewer of the shortest, or two minutes of search, could show nothing
+_BURST_LEVEL = 3  # these blocks outlast a close meeting, which a burst of vibration may fall on
 _CONTACT_STEPS = 3  # a pair this many steps from contact does not reach it within a step
 _WRONG_LINK = 50  # squared steps over their median: a wild one would drown the rest
 _SUSPECTED = 0.02  # an interaction with a larger p-value is too weak to pass for the other kind
@@ -69,11 +70,14 @@ class MixedSums:
         The sum of each contrast.
     scatter, blocks
         For each length of block: the sum of the products of two contrasts' sums over a block, and the blocks' number.
+    unwitnessed
+        Whether there are under four particles. No others then show what a pair shares with all.
     """
 
     total: np.ndarray = field(default_factory=lambda: np.zeros(_COLUMNS))
     scatter: np.ndarray = field(default_factory=lambda: np.zeros((len(_BLOCK_STEPS), _COLUMNS, _COLUMNS)))
     blocks: np.ndarray = field(default_factory=lambda: np.zeros(len(_BLOCK_STEPS), int))
+    unwitnessed: bool = False
 
     @classmethod
     def of(cls, recording: Recording, protocol: Protocol, diffusion_um2_s: float) -> Self:
@@ -111,24 +115,31 @@ class MixedSums:
             rows.sum(axis=0),
             np.array([each.T @ each for each in grouped]),
             np.array([len(each) for each in grouped]),
+            xy.shape[1] < 4,
         )
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(self.total + other.total, self.scatter + other.scatter, self.blocks + other.blocks)
+        return type(self)(
+            self.total + other.total,
+            self.scatter + other.scatter,
+            self.blocks + other.blocks,
+            self.unwitnessed or other.unwitnessed,
+        )
 
     @property
     def p_values(self) -> PValues | None:
         """The two tests; None if too few epochs have a twin."""
         if self.blocks[0] < _FEWEST_BLOCKS:
             return None
-        return PValues(self._p_value(slice(_SHELLS, None)), self._p_value(slice(_SHELLS)))
+        level = int(np.sum(self.blocks[1:] >= _ENOUGH_BLOCKS))
+        coupling = self._p_value(slice(_SHELLS, None), max(level, _BURST_LEVEL * self.unwitnessed))
+        return PValues(coupling, self._p_value(slice(_SHELLS), level))
 
-    def _p_value(self, columns: slice) -> float:
-        """Hotelling's test that some contrasts have no mean, with blocks of time as its samples."""
-        level = max(np.count_nonzero(self.blocks >= _ENOUGH_BLOCKS) - 1, 0)
+    def _p_value(self, columns: slice, level: int) -> float:
+        """Hotelling's test that some contrasts have no mean, with the blocks of one length as its samples."""
         score, scatter = self.total[columns], self.scatter[level, columns, columns]
         count, freedom = self.blocks[level], np.linalg.matrix_rank(scatter, hermitian=True)
-        if not freedom:
+        if not 0 < freedom < count:
             return 1.0
         share = score @ np.linalg.pinv(scatter, hermitian=True) @ score / count
         return float(betainc((count - freedom) / 2, freedom / 2, np.clip(1 - share, 0, 1)))
