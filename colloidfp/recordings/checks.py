@@ -20,6 +20,7 @@ from ..system.waits import WaitLaw
 from .diffusion import EDGE_S, FEWEST_STRIDES, Diffusion, FreeSteps, Strides
 from .recording import Recording
 from .runs import Runs, Waits
+from .trajectories import widest_step_um
 from .traps import MARGIN_RADII, OWN, SIGMAS, RuleFit, TrapFit
 
 _RULE_SLACK = 0.05  # so few returns by another rule move no mean by its error
@@ -229,6 +230,8 @@ def check_schedule(recording: Recording, path: str, protocol: Protocol) -> tuple
 def check_steps(recording: Recording, diffusion: Diffusion, protocol: Protocol) -> Check:
     """Look for leaps in the free epochs: a wrong link that lands past the line is a false arrival."""
     diffusion_um2_s = np.fmax(diffusion.value_um2_s, protocol.colloids.diffusion_um2_s or np.nan)
+    if recording.smoothing_s:  # short steps then give too low a D
+        diffusion_um2_s = np.fmax(diffusion_um2_s, widest_step_um(protocol, 1.0) ** 2 / 2)
     if not diffusion_um2_s > 0:
         return Check("steps", recording.name, True, "D is unknown, so the steps were not judged.")
     noise_um = float(np.nan_to_num(diffusion.noise_um))
@@ -261,7 +264,7 @@ def _leaps(
 
     step = step[time_s[step + 1] < recording.free_until(particle, time_s[step])]
     # A leap beside a transport may belong to it, and counts only if it lands past the line.
-    inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], EDGE_S)
+    inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], EDGE_S + recording.smoothing_s)
     past = (protocol.target.gap_um(xy[step]) > 0) & (protocol.target.gap_um(xy[step + 1]) <= 0)
     return time_s[step + 1][inner | past], past[inner | past]
 

@@ -107,6 +107,7 @@ class Experiment:
             checks=checks,
             release_lag_s=timing.release_lag_s,
             release_sem_s=timing.release_sem_s,
+            smoothing_s=timing.smoothing_s,
             entry=first.entry,
             excluded_s=excluded_s,
             segments=self.segments,

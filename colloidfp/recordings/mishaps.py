@@ -21,6 +21,7 @@ _LASTING = 3  # so many failed returns in a row are one mishap, and a single goo
 _MOST_SKIPPED = 0.2  # of the resets; if more leave most particles away, the log or the traps are at fault
 _MOST_MISSED = 0.3  # of a particle's returns; if more fail one by one, likewise
 _STEP_S = 0.4  # a free step is then many times the localisation noise
+_STEP_WIDTHS = 1.5  # of a smoothing filter: such steps are nearly independent
 _STILL_STEPS, _STILL_SHARE = 16, 0.1  # a free particle's mean square over 16 steps is so low once in 5e10
 _STILL_S = 3.0  # of search; a trap that lingers holds a particle for less
 _SLOWEST = 0.4  # of the fastest particle's D: a particle that is slower is judged as if it had this
@@ -120,7 +121,8 @@ def _sticking(recording: Recording) -> list[Mishap]:
     tracks, (start_s, stop_s) = recording.trajectories, recording.free_intervals(0)
     if not len(start_s):
         return []
-    step_s = min(_STEP_S, float(np.median(np.minimum(stop_s, tracks.time_s[-1]) - start_s)) / 2)
+    step_s = max(_STEP_S, _STEP_WIDTHS * recording.smoothing_s)
+    step_s = min(step_s, float(np.median(np.minimum(stop_s, tracks.time_s[-1]) - start_s)) / 2)
     every = max(1, round(step_s / tracks.frame_interval_s))
     time_s, xy = tracks.time_s[::every], tracks.xy_um[::every]
     regular = np.diff(time_s) < ADJACENT_FRAMES * every * tracks.frame_interval_s

@@ -62,6 +62,8 @@ class Recording:
         How the traps moved across the image, and whether that was subtracted from the positions.
     restarts_s
         If the rig resets when a run ends: the frames of those last arrivals, for `ALL` or by particle.
+    smoothing_s
+        About the width of the filter that the tracks went through; 0 if they show none. Shorter steps give too low a D.
     """
 
     name: str
@@ -82,6 +84,7 @@ class Recording:
     drift: Drift | None = None
     drift_removed: bool = False
     restarts_s: dict[int, np.ndarray] = field(default_factory=dict)
+    smoothing_s: float = 0.0
 
     def origin_at_um(self, time_s: np.ndarray) -> np.ndarray:
         """Return the origin in the source's own coordinates at these times, shape (T, 2)."""

@@ -41,6 +41,7 @@ class Timing(NamedTuple):
     checks: tuple[Check, ...] = ()
     release_sem_s: float = 0.0
     release_lag_s: float = 0.0
+    smoothing_s: float = 0.0
 
 
 def timed_transports(
@@ -68,6 +69,20 @@ def timed_transports(
         If the log cannot be this recording's, or needs aligning while ``analysis.align_log`` is off.
     """
     sums = cusum(trajectories, protocol)
+    timing = _timed(sums, log, protocol, name, log_name, log_offset_s)
+    if not sums.smoothed:
+        return timing
+    detail = (
+        f"The tracks are smoothed over about {sums.smoothing_s:.2g} s, and the releases were timed to suit."
+    )
+    checks = (*timing.checks, Check("smoothing", name, True, detail))
+    return timing._replace(checks=checks, smoothing_s=sums.smoothing_s)
+
+
+def _timed(
+    sums: Cusum, log: pd.DataFrame | None, protocol: Protocol, name: str, log_name: str, log_offset_s: float
+) -> Timing:
+    trajectories = sums.smoothed or sums.tracks
     if log is None:
         found = find(sums, protocol)
         sem_s = found.lag.sem_s if found.lag else 0.0
@@ -75,7 +90,7 @@ def timed_transports(
     if len(log) and not set(EDGES) <= set(log):
         return _completed(sums, log, protocol, name, log_name, log_offset_s)
 
-    rows, notes = _logged(log, sums.tracks, protocol, name, log_name, log_offset_s)
+    rows, notes = _logged(log, trajectories, protocol, name, log_name, log_offset_s)
     aligning, check = protocol.analysis.align_log, confirmed(sums, rows, protocol)
     if check and check.findings and aligning and abs(check.offset_s) < _resolution_s(log, rows, trajectories):
         rows = tidied(rows.assign(**{edge: rows[edge] + check.offset_s for edge in EDGES}), sums)
@@ -105,20 +120,21 @@ def _completed(
         mend = "Give start_s and end_s, or let analysis.align_log take what is missing from the tracks."
         raise InputError(log_name, f"the column {absent} is missing", mend)
     found = find(sums, protocol)
+    trajectories = sums.smoothed or sums.tracks
     notes: tuple[Check, ...] = ()
     if "wait_s" in log:
         owners = log.groupby("particle", dropna=False) if "particle" in log else [(None, log)]
         rows, check = align_waits(sums, found, [own["wait_s"].to_numpy(float) for _, own in owners])
     else:
         both = log.assign(**{absent: log[EDGES[absent == "start_s"]]})
-        rows, notes = _logged(both, sums.tracks, protocol, name, log_name, offset_s)
+        rows, notes = _logged(both, trajectories, protocol, name, log_name, offset_s)
         rows, check = align(sums, found, rows, protocol, absent)
     if not check.verified:
         cause = f"the column {absent} is missing, and no transport can be made out in {name}"
         raise InputError(log_name, cause, "Give start_s and end_s.")
     _refuse_misfit(check, rows, sums, name, log_name)
     checks = (*_checks_of_aligned(check, name, optional=False), *_checks_of_found(found, name), *notes)
-    return _timing(rows, check, sums.tracks, checks)
+    return _timing(rows, check, trajectories, checks)
 
 
 def _closed(rows: pd.DataFrame, trajectories: Trajectories) -> pd.DataFrame:

@@ -132,7 +132,8 @@ def _opening(sums: Cusum, found: Found) -> tuple[pd.DataFrame, LogCheck, float]:
     time_s, frame_s = sums.tracks.time_s, sums.tracks.frame_interval_s
     seen = found.table[found.table["end_s"] > time_s[0]].reset_index(drop=True)
     slack_s = max(_ROUGH_SLACK_S if found.rough else _SLACK_S, _SLACK_FRAMES * frame_s)
-    return seen, LogCheck(1.0, float(time_s[-1] - time_s[0]), slack_s, len(seen)), slack_s
+    check = LogCheck(1.0, float(time_s[-1] - time_s[0]), slack_s, len(seen), smoothed=bool(sums.smoothed))
+    return seen, check, slack_s
 
 
 def _own_rows(rows: pd.DataFrame) -> list[np.ndarray]:

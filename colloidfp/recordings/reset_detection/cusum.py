@@ -35,6 +35,9 @@ _GAIN, _SPEED_GAIN = 0.5, 0.15  # these learn a drag in five frames, and add 30%
 _REACH_STEPS, _REACH_SPACINGS = 3.0, 0.3  # 99 in 100 first free frames; and well short of half-way
 _GAP_S = 0.5  # a shorter gap hides no drag and hold
 _STUCK_S, _STUCK_MEDIANS = 30.0, 5.0  # no transport is longer than both this and so many usual ones
+_SMOOTH = 1.75  # see `_stride`: a shutter that never closes gives 1.5, and a running mean of two frames 2.5
+_MASKED_S = 0.2  # rounding to pixels can hide a filter in steps that are shorter
+_LEAST_BENDS, _MOST_STRIDE = 500, 40  # so many give that ratio to a tenth; a wider filter hides the holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +47,27 @@ class Cusum:
     Attributes
     ----------
     tracks
-        The positions, without those of a particle while it is stuck.
+        The positions, without those of a particle while it is stuck. Of smoothed tracks, only every few frames.
     score
         Of the step into each frame, shape (F, groups): one group if resets are global, else one a particle.
     step_um
         Width of a free step along one axis.
     spacing_um
         The least distance between two traps that do not coincide.
+    smoothed
+        All the frames, if the tracks are smoothed.
     """
 
     tracks: Trajectories
     score: np.ndarray
     step_um: float
     spacing_um: float = math.inf
+    smoothed: Trajectories | None = None
+
+    @property
+    def smoothing_s(self) -> float:
+        """About the width of the filter that the tracks went through; 0 if they show none."""
+        return self.tracks.frame_interval_s if self.smoothed else 0.0
 
     @property
     def reach_um(self) -> float:
@@ -100,10 +111,16 @@ class Cusum:
 
 
 def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
-    """Score every step of a recording."""
+    """Score every step of a recording.
+
+    A smoothed free path looks like a drag. So it is thinned, until its steps are nearly independent again.
+    """
+    sample, smoothed = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS)), None
+    if (stride := _stride(sample)) > 1:
+        smoothed, trajectories = trajectories, excerpt(trajectories, [slice(None, None, stride)])
+        sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
     frames, count, _ = trajectories.xy_um.shape
     joint = protocol.reset.scope == "global"
-    sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
     step_um = guess_step_um(sample.xy_um)
     if not step_um > 0:
         return Cusum(trajectories, np.zeros((frames, 1 if joint else count), np.float32), 0.0)
@@ -122,7 +139,23 @@ def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
         for part, particle in stuck:
             trajectories.xy_um[part, particle], score[part, particle] = np.nan, 0.0
     homes_um = np.unique(protocol.homes_um, axis=0)
-    return Cusum(trajectories, grouped(score), step_um, KDTree(homes_um).query(homes_um, 2)[0][:, 1].min())
+    spacing_um = KDTree(homes_um).query(homes_um, 2)[0][:, 1].min()
+    return Cusum(trajectories, grouped(score), step_um, spacing_um, smoothed)
+
+
+def _stride(sample: Trajectories) -> int:
+    """The fewest frames over which the tracks diffuse: a step of twice as many has about twice the variance.
+
+    Within the width of a filter of any shape, it has over `_SMOOTH` times that.
+    """
+    stride, positions = 1, np.count_nonzero(np.isfinite(sample.xy_um[..., 0]))
+    for frames in range(1, min(positions // (2 * _LEAST_BENDS), _MOST_STRIDE) + 1):
+        if frames > stride and frames * sample.frame_interval_s > _MASKED_S + 1e-9:
+            break
+        short, long = (guess_step_um(sample.xy_um[::every]) ** 2 for every in (frames, 2 * frames))
+        if long > 2 * _SMOOTH * short > 0:
+            stride = frames + 1
+    return stride
 
 
 def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:

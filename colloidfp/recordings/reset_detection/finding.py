@@ -78,7 +78,7 @@ class Found(NamedTuple):
     table: pd.DataFrame
     rough: bool = False
     lag: Lag | None = None
-    doubt_frames: int = 1
+    doubt_frames: float = 1
 
 
 class Trained(NamedTuple):
@@ -140,7 +140,8 @@ def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFr
 
 def find(sums: Cusum, protocol: Protocol) -> Found:
     """Find the transports of a whole recording, and place their releases within their frames."""
-    tracks, positions = _steadied(sums), _TRAINING_POSITIONS
+    steadied = _steadied(sums)
+    tracks, positions = steadied.tracks, _TRAINING_POSITIONS
     while True:
         parts = stretches(tracks, positions)
         trained = _train(excerpt(tracks, parts), protocol)
@@ -154,7 +155,7 @@ def find(sums: Cusum, protocol: Protocol) -> Found:
     filmed = (table["end_s"] > tracks.time_s[0]) & (table["end_s"] < tracks.time_s[-1])
     places = places_of(tracks, table[filmed], sums.reach_um)
     left = places and departures(
-        replace(sums, tracks=tracks),
+        steadied,
         table.assign(end_s=table["end_s"].where(filmed, np.inf)),
         places,
         protocol,
@@ -163,7 +164,7 @@ def find(sums: Cusum, protocol: Protocol) -> Found:
         return Found(table, trained.rough)
     end_s, lag = left.refined(table["end_s"].to_numpy(float))
     table = tidied(table.assign(end_s=table["end_s"].mask(filmed, end_s)), sums)
-    return Found(table, trained.rough, lag, left.doubt_frames)
+    return Found(table, trained.rough, lag, left.scatter_frames)
 
 
 def tidied(rows: pd.DataFrame, sums: Cusum) -> pd.DataFrame:
@@ -185,13 +186,17 @@ def in_order(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values(["start_s", "end_s"], kind="stable", ignore_index=True)
 
 
-def _steadied(sums: Cusum) -> Trajectories:
-    """The tracks, less any drift of the traps across the image."""
-    tracks, places = sums.tracks, places_of(sums.tracks, sums.alarms, sums.reach_um)
+def _steadied(sums: Cusum) -> Cusum:
+    """Take any drift of the traps across the image off the tracks."""
+    places = places_of(sums.tracks, sums.alarms, sums.reach_um)
     if places is None or len(places.shift) == 1:
-        return tracks
-    shift = places.shift_at(tracks.time_s)
-    return replace(tracks, xy_um=tracks.xy_um - np.column_stack([shift.real, shift.imag])[:, None])
+        return sums
+
+    def steady(tracks: Trajectories) -> Trajectories:
+        shift = places.shift_at(tracks.time_s)
+        return replace(tracks, xy_um=tracks.xy_um - np.column_stack([shift.real, shift.imag])[:, None])
+
+    return replace(sums, tracks=steady(sums.tracks), smoothed=sums.smoothed and steady(sums.smoothed))
 
 
 def _without_flukes(table: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:

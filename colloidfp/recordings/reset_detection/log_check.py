@@ -18,6 +18,7 @@ from .finding import COLUMNS, Found
 from .release_times import Places, departures, places_of, released_points
 
 _LONGEST_LINGER_S = 0.6  # a shutter or a spatial light modulator is quicker; a hold is seldom so short
+_LONGEST_DELAY_S = 2.0  # no filter that leaves the holds in sight delays the tracks more
 _EDGES = {"start_s": "starts", "end_s": "releases"}
 
 _SCATTER_FRAMES, _SCATTER_S = 0.6, 0.02  # twice the error of a release that is known to the frame
@@ -80,6 +81,8 @@ class LogCheck:
         It is NaN if the log has no such times.
     clocked
         False if only the log's waits fit the tracks, and no steady clock does.
+    smoothed
+        Whether the tracks went through a filter, which may delay them.
     """
 
     checked_share: float
@@ -99,6 +102,7 @@ class LogCheck:
     fading: bool = False
     scatter_s: dict[str, float] = field(default_factory=dict)
     clocked: bool = True
+    smoothed: bool = False
 
     @property
     def verified(self) -> bool:
@@ -143,10 +147,11 @@ class LogCheck:
             self.offset_s + self.start_lag_s * (self.start_lag_s < 0 or self.offset_s < 0),
         )
         if abs(offset_s) > self.tolerance_s:
+            other = ", or smoothing delays the tracks" * (self.smoothed and 0 < offset_s < _LONGEST_DELAY_S)
             findings.append(
                 Finding(
                     "log",
-                    f"The log's clock is offset: transports are seen {_late(offset_s)} than logged.",
+                    f"The log's clock is offset{other}: transports are seen {_late(offset_s)} than logged.",
                     f"The log was aligned to the tracks, as if {offset_s:.3f} were added to log_offset_s.",
                     f"Add {offset_s:.3f} to the recording's log_offset_s.",
                 )
@@ -228,7 +233,7 @@ def scatter_s(lags_s: np.ndarray) -> float:
     return float(np.median(np.abs(lags_s - np.median(lags_s))) / _QUARTILE) if len(lags_s) > 3 else 0.0
 
 
-def scatter_limit_s(frame_s: float, doubt_frames: int, count: int) -> float:
+def scatter_limit_s(frame_s: float, doubt_frames: float, count: int) -> float:
     """Return the scatter, of so many releases, past which the tracks time them better than the log does."""
     return max(_SCATTER_S, _SCATTER_FRAMES * doubt_frames * frame_s) * (1 + _DOUBLING_ROWS / max(count, 1))
 
@@ -259,7 +264,7 @@ def confirmed(sums: Cusum, log: pd.DataFrame, protocol: Protocol) -> LogCheck | 
     seen = filmed[first >= 0]
     caught_s = alarms["start_s"].to_numpy()[first[first >= 0]] - seen["start_s"].to_numpy()
     freed_s = alarms["end_s"].to_numpy()[last[first >= 0]] - seen["end_s"].to_numpy()
-    limit_s = scatter_limit_s(frame_s, left.doubt_frames, len(seen))
+    limit_s = scatter_limit_s(frame_s, left.scatter_frames, len(seen))
     if len(seen) and (
         abs(np.median(caught_s)) > max(_CATCH_S, _CATCH_FRAMES * frame_s)
         or np.ptp(np.quantile(freed_s, [_ONE_WIDTH, 0.5])) > limit_s
@@ -336,7 +341,7 @@ def mended(log: pd.DataFrame, finding: Found, sums: Cusum, places: Places, slack
     added = found[lacking if clear.sum() > _USUAL * len(found) else clear]
     return Mended(
         pd.concat([rows, added[COLUMNS]], ignore_index=True) if len(added) else rows,
-        added["end_s"].to_numpy(float)[added["end_s"] < time_s[-1]],  # a row is written at its release
+        added["end_s"].to_numpy(float)[added["end_s"] < time_s[-2]],  # a row is written at its release
         log["end_s"].to_numpy(float)[phantom],
         rows["end_s"].to_numpy(float)[retimed],
     )

@@ -5,12 +5,17 @@ Along each axis, the mean square distance from the trap at a time t after a rele
 .. math:: V(t) = V_0 + 2D\,(t - T) - 2D\,\tau / 6,
 
 where :math:`V_0` is that of the held particle, localisation noise included, and :math:`\tau` is the exposure.
-So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled. Constants that state
-no chance are empirical, chosen on the recordings of tests/validation/log_alignment.py.
+So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled. D is that of the steps
+which come next, since particles may diffuse faster or slower just after a release.
+
+In smoothed tracks the mean square step rises gradually, from the held level to the free one. A centred filter of any
+shape makes that rise symmetric about T, so its middle gives T, and neither D nor the filter need be known.
+
+Constants that state no chance are empirical, chosen on the recordings of tests/validation/log_alignment.py.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +44,9 @@ _GUARD_FRAMES, _GUARD_S = 0.25, 0.01  # a frame nearer to a release than this ma
 _JITTER_S = 5e-4  # so much free time before the releases biases their lag by about a millisecond
 _LATE_S = 0.25  # a trap that fades has mostly gone by then, and neighbours have seldom met
 _LEAST_FADING_S = 0.03  # neighbours slow the spreading by under a tenth of `_LATE_S`
+_GROWING = (
+    0.5  # in as long again, a faded trap adds nothing to the lag, and one that stays adds more than before
+)
 _UNSEEN_SPREAD_UM = 0.1  # the softest trap that can drag a colloid; it passes for a head start
 _LOOSEST_UM = 0.25  # particles that lie wider about their places are not held there
 _STEPS, _STEPPING = 40, 4000  # steps of so many releases give D to half a percent
@@ -46,6 +54,15 @@ _LEAST_STEPS = 30  # these give D to a third
 _STRAY = 15.0  # a square passes so many medians once in 30,000: the particle was not brought home
 _CLEAR_FRAMES = 30.0  # free steps' variance over held particles', summed, that leaves no doubt of a release
 _MOST_DOUBT_FRAMES = 6  # past this a later frame adds more noise than it takes bias
+_NEXT_S, _NEXT_STEPS = 0.3, 2  # the steps that give D at a release: few, since it may settle in seconds
+_SETTLING = 0.2  # the share by which D may differ then; a noisier measure of it counts for less
+_RISE_WIDTHS = 0.6  # of a filter: so far to each side of a release, the steps are all but held, or free
+_LEVEL_WIDTHS = 3.0  # the free steps over so long give their level, and its trend
+_LONG_WIDTHS, _LONG_S = (
+    1.5,
+    0.6,
+)  # such steps show most of an exponential filter's delay, and single ones half of it
+_LEAST_HOLDS, _MOST_HOLDS = 20, 0.7  # so many holds, and this share of all, must show every particle
 _ROUNDS = 6  # each moves a lag that is too small by most of a frame at least
 _AGES = np.linspace(0.025, 1.125, 23)
 """In frames. A release a tenth of one before a frame does not show in it."""
@@ -195,6 +212,8 @@ class Lag(NamedTuple):
         How much earlier a release may seem, because the spread in the traps is not on film.
     fading
         Whether the traps let go gradually. The lag is then that of the sharp release with the same effect.
+    delay_s
+        How much later a release may seem, because the tracks went through a filter that may look only back.
     """
 
     lag_s: float
@@ -204,11 +223,12 @@ class Lag(NamedTuple):
     slack_s: float = 0.0
     unseen_s: float = 0.0
     fading: bool = False
+    delay_s: float = 0.0
 
     @property
     def tolerance_s(self) -> float:
         """The size past which a lag of this sign is real."""
-        return self.slack_s + self.unseen_s * (self.lag_s <= 0) + SURE_ERRORS * self.sem_s
+        return self.slack_s + (self.delay_s if self.lag_s > 0 else self.unseen_s) + SURE_ERRORS * self.sem_s
 
     @property
     def real(self) -> bool:
@@ -230,7 +250,11 @@ class _Diffusion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Departures:
-    """Each particle of each transport, with its trap and the end of the search that follows."""
+    """Each particle of each transport, with its trap and the end of the search that follows.
+
+    `caught` is where the transport took it from, and `smoothed` is that of the `Cusum`. If a vibration of
+    variance `shared_um2` moves all the particles together, `tracks` and `home` are measured from their centre.
+    """
 
     tracks: Trajectories
     row: np.ndarray
@@ -240,6 +264,9 @@ class Departures:
     home: np.ndarray
     diffusion: _Diffusion
     crowded: bool
+    caught: np.ndarray
+    smoothed: Trajectories | None
+    shared_um2: float
 
     @property
     def exposure_s(self) -> float:
@@ -253,11 +280,19 @@ class Departures:
         frame_s = self.tracks.frame_interval_s
         _, held_um2, _ = self._held(self.end_s, frame_s)
         together = len(self.row) / len(np.unique(self.row))
-        frames = (1 + _CLEAR_FRAMES * held_um2 / (self.diffusion.growth_um2_s * frame_s)) / together
+        shaking_um2 = held_um2 / together + self.shared_um2  # what all share does not average out
+        frames = 1 / together + _CLEAR_FRAMES * shaking_um2 / (self.diffusion.growth_um2_s * frame_s)
         return min(int(frames) + 1, _MOST_DOUBT_FRAMES)
+
+    @property
+    def scatter_frames(self) -> float:
+        """How far a release that is found in the tracks may be out. Blur and filled gaps add to that."""
+        return self.doubt_frames + self.exposure_s / self.tracks.frame_interval_s
 
     def lag(self) -> Lag | None:
         """Return the lag of releases that were timed without the tracks, and are right but for a common shift."""
+        if lag := self._of_rise(0.0):
+            return self._or_trailing(lag)
         guard_s = max(_GUARD_FRAMES * self.tracks.frame_interval_s, _GUARD_S) + self.exposure_s / 2
         lag = self._settled(guard_s, guard_s)
         return self._or_fading(lag and self._sharpened(lag, guard_s), guard_s)
@@ -268,6 +303,9 @@ class Departures:
         Their mean is set by frames so late that the finding did not depend on them, which leaves it unbiased.
         """
         frame_s, doubt = self.tracks.frame_interval_s, self.doubt_frames
+        if rise := self._of_rise(_RISE_WIDTHS * frame_s):
+            trust = 1 / (1 + (rise.sem_s / (0.3 * doubt * frame_s)) ** 2)
+            return end_s + trust * rise.lag_s, rise._replace(sem_s=rise.sem_s * math.sqrt(trust))
         back_s = (doubt - 1) * frame_s + self.exposure_s / 2
         sharp = doubt == 1 and self.exposure_s < 0.3 * frame_s
         guard_s = 0.0 if sharp else max(doubt - 1, 1) * frame_s
@@ -280,6 +318,79 @@ class Departures:
         trust = 1 / (1 + (lag.sem_s / prior_s) ** 2)
         shift_s = trust * (lag.lag_s - moves_s.mean())
         return end_s + moves_s + shift_s, lag._replace(sem_s=lag.sem_s * math.sqrt(trust))
+
+    def _of_rise(self, doubt_s: float) -> Lag | None:
+        """The lag in smoothed tracks, of releases that may each be `doubt_s` out; None for other tracks."""
+        if not self.smoothed:
+            return None
+        width_s, lag = self.tracks.frame_interval_s, Lag(0.0, 0.0)
+        for _ in range(_ROUNDS):
+            last = lag
+            if not (found := self._middle(self.end_s + lag.at(self.end_s), _RISE_WIDTHS * width_s + doubt_s)):
+                return None
+            lag = found
+            if abs(lag.lag_s - last.lag_s) < 0.05 * width_s:
+                break
+        return lag
+
+    def _or_trailing(self, lag: Lag) -> Lag:
+        """A filter that looks back may have a long tail, which delays long steps more than short ones.
+
+        Arrivals take long, so the lag of long steps is preferred where it is greater.
+        """
+        if not self.smoothed or lag.lag_s < SURE_ERRORS * lag.sem_s:
+            return lag
+        width_s = self.tracks.frame_interval_s
+        long_s = max(_LONG_WIDTHS * width_s, _LONG_S)
+        frames = round(long_s / self.smoothed.frame_interval_s)
+        long = self._middle(self.end_s + lag.at(self.end_s), _RISE_WIDTHS * width_s + long_s / 2, frames)
+        return long if long and long.lag_s - lag.lag_s > long.sem_s else lag
+
+    def _middle(self, anchor_s: np.ndarray, reach_s: float, frames: int = 1) -> Lag | None:
+        """Put the release where a sudden rise gives the same sum of square steps of `frames`, within `reach_s`."""
+        tracks, width_s = self.smoothed, self.tracks.frame_interval_s
+        assert tracks is not None
+        frame_s = tracks.frame_interval_s
+        held_s, free_s = max(width_s / 4, frame_s), _LEVEL_WIDTHS * width_s
+        frame = np.searchsorted(tracks.time_s, anchor_s - reach_s - held_s)[:, None] - frames
+        frame = frame + np.arange(math.ceil((held_s + 2 * reach_s + free_s) / frame_s) + 2 * frames)
+        points, time_s = (
+            _points_at(tracks, frame, self.particle[:, None]),
+            tracks.time_s.take(frame, mode="clip"),
+        )
+        steps, lapse_s = points[:, frames:] - points[:, :-frames], time_s[:, frames:] - time_s[:, :-frames]
+        usable = (time_s[:, frames:] < self.stop_s[:, None]) & (lapse_s < (frames + 0.5) * frame_s)
+        age_s = time_s[:, frames:] - lapse_s / 2 - anchor_s[:, None]
+        # The filter may reach back into the drag, so only the part of a step across the drag is taken.
+        across = (steps * np.exp(-1j * np.angle(np.nan_to_num(self.caught - self.home)))[:, None]).imag ** 2
+        squares = np.where(age_s > reach_s, np.abs(steps) ** 2 / 2, across)
+        usable &= squares < 2 * _STRAY * _median(squares[usable & (age_s > reach_s)])
+
+        share = np.clip((reach_s - np.abs(age_s)) / frame_s + 0.5, 0, 1)  # of each frame, within the reach
+        held, free = (
+            (share == 0) & (age_s < 0) & (age_s > -reach_s - held_s - frame_s / 2),
+            (share == 0) & (age_s > 0),
+        )
+        use = (usable | ((share == 0) & ~held)).all(axis=1) & (usable & free).any(axis=1)
+        if use.sum() < _LEAST_STEPS or 2 * use.sum() < np.isfinite(anchor_s).sum() / 2:
+            return None
+        squares, free = np.where(usable, squares, 0.0)[use], (free & usable)[use]
+        share, held, age_s = share[use], held[use], age_s[use]
+        # The free level is a straight line in age, taken at the middle of the rise's free half.
+        lever_s = (age_s - age_s[free].mean()) * free
+        weight = free / free.sum() + lever_s * (reach_s / 3 - age_s[free].mean()) / (lever_s**2).sum()
+        low, high = squares[held].mean(), (weight * squares).sum()
+        if not high > 2 * low:
+            return None
+        trend = (lever_s * squares).sum() / (lever_s**2).sum()
+        misses = (weight * (squares - high - trend * (age_s - reach_s / 3))).sum(axis=1) * use.sum()
+        misses += (held * (squares - low)).sum(axis=1) / held.sum(axis=1).mean()
+        free_s = (frame_s * (share * (squares - low)).sum(axis=1) - reach_s * misses) / (high - low)
+        lags_s = (anchor_s - self.end_s)[use] + reach_s - free_s
+        least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
+        even = np.full(len(lags_s), 1 / max(lags_s.var(), 1e-12))
+        line = _line(self.end_s[use], lags_s, even, self.row[use], least_s)
+        return line._replace(slack_s=least_s + frame_s / 2, delay_s=_RISE_WIDTHS * width_s)
 
     def _sharpened(self, lag: Lag, guard_s: float) -> Lag:
         """Use the frames nearer to the releases too, which time them best, if the given times do not jitter.
@@ -297,11 +408,17 @@ class Departures:
         return self._pooled(anchor_s, near_s, guard_s) or lag
 
     def _or_fading(self, lag: Lag | None, back_s: float) -> Lag | None:
-        """Prefer the lag that later frames give, if it is clearly greater."""
+        """Prefer the lag that later frames give, if it is clearly greater and then stops growing.
+
+        A trap that stays on weakly slows the spreading more and more, and has no later moment of release.
+        """
         if lag is None or self.crowded:
             return lag
         late = self._pooled(self.end_s + lag.at(self.end_s), _LATE_S, back_s)
         if late is None or late.lag_s - lag.lag_s < _LEAST_FADING_S + SURE_ERRORS * late.sem_s:
+            return lag
+        later = self._pooled(self.end_s + lag.at(self.end_s), 2 * _LATE_S, back_s)
+        if later and later.lag_s - late.lag_s > _GROWING * (late.lag_s - lag.lag_s):
             return lag
         return late._replace(drift=lag.drift, at_s=lag.at_s, fading=True)
 
@@ -359,6 +476,7 @@ class Departures:
         use = np.isfinite(held) & (squares < _STRAY * max(_median(squares / expected), 1.0) * expected)
         if not use.any() or held_um2 > _LOOSEST_UM**2:
             return None
+        growth, error = self._growth_after(frame, use)
         free_s = (squares - held) / growth + self.exposure_s / 6
         lags_s = anchor_s + age_s - free_s - self.end_s - moves_s
         least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
@@ -366,10 +484,25 @@ class Departures:
         if abs(line.lag_s) > max(_MOST_LAG_S, 2 * frame_s):
             return None
         return line._replace(
-            sem_s=math.hypot(line.sem_s, self.diffusion.error * age_s[use].mean()),
+            sem_s=math.hypot(line.sem_s, error * np.average(age_s[use], weights=expected[use] ** -2.0)),
             slack_s=least_s + self.exposure_s / 2,  # a frame's time may be that of any moment of its exposure
             unseen_s=unseen_um2 / growth,
         )
+
+    def _growth_after(self, frame: np.ndarray, use: np.ndarray) -> tuple[float, float]:
+        """2D in the steps that follow these frames, and its relative error."""
+        (growth, error, covariance), frame_s = self.diffusion, self.tracks.frame_interval_s
+        count = max(round(_NEXT_S / frame_s), _NEXT_STEPS)
+        _, squares, _ = _steps(self.tracks, frame[use], self.particle[use], self.stop_s[use], count)
+        squares = squares[np.isfinite(squares)]
+        if len(squares) < _LEAST_STEPS:
+            return growth, error
+        noise_um2 = 2 * max(-covariance, 0.0)
+        usual_um2 = growth * frame_s - 2 * covariance - noise_um2
+        change = (squares.mean() - noise_um2) / usual_um2 - 1
+        doubt = squares.mean() / usual_um2 / math.sqrt(len(squares))
+        trust = 1 / (1 + (doubt / _SETTLING) ** 2)
+        return growth * (1 + trust * change), math.hypot(error, doubt * math.sqrt(trust))
 
     def _within_frames(self, rows: int) -> np.ndarray:
         """How far to move each release: to its posterior mean, given the first free frame."""
@@ -404,15 +537,34 @@ def departures(sums: Cusum, rows: pd.DataFrame, places: Places, protocol: Protoc
     followed = particle[order[1:]] == particle[order[:-1]]
     stop_s[order[:-1][followed]] = rows["start_s"].to_numpy(float)[row[order[1:][followed]]]
     stop_s -= tracks.frame_interval_s / 2  # the start may be as far out
+    caught = _points_at(
+        tracks, np.searchsorted(tracks.time_s, rows["start_s"].to_numpy(float)[row]), particle
+    )
+    shared_um2 = 0.0
+    if not sums.smoothed and (rows["particle"] == ALL).all():
+        homes = home.reshape(len(rows), -1)
+        if shared_um2 := _vibration_um2(released_points(tracks, rows, -2)[2].reshape(homes.shape) - homes):
+            tracks = replace(tracks, xy_um=tracks.xy_um - tracks.xy_um.mean(axis=1, keepdims=True))
+            home = (homes - homes.mean(axis=1, keepdims=True)).ravel()
     seen = np.isfinite(home)
     diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen])
     if diffusion is None:
         return None
     room_um = sums.spacing_um - 2 * protocol.colloids.radius_um
     crowded = bool(0 <= room_um < 1.5 * math.sqrt(2 * diffusion.growth_um2_s * _LATE_S))
-    return Departures(
-        tracks, row[seen], particle[seen], end_s[seen], stop_s[seen], home[seen], diffusion, crowded
+    each = (values[seen] for values in (row, particle, end_s, stop_s, home))
+    return Departures(tracks, *each, diffusion, crowded, caught[seen], sums.smoothed, shared_um2)
+
+
+def _vibration_um2(misses: np.ndarray) -> float:
+    """The variance along one axis that held particles share, if it outweighs their own. Rows are transports."""
+    centre = misses.mean(axis=1, keepdims=True)
+    if misses.shape[1] < 2 or np.isfinite(centre).sum() < max(_LEAST_HOLDS, _MOST_HOLDS * len(misses)):
+        return 0.0
+    shared_um2, own_um2 = (
+        _median(np.abs(part) ** 2) / (2 * math.log(2)) for part in (centre, misses - centre)
     )
+    return shared_um2 * (shared_um2 > own_um2 * (1 + 2 / (misses.shape[1] - 1)))
 
 
 def _diffusion(
@@ -421,14 +573,9 @@ def _diffusion(
     """Measure the free steps that follow soon on the releases, where the neighbours are as they were then."""
     chosen = _some_of(len(particle), _STEPPING)
     length = max(_STEPS, _STEPS * _STEPPING // 40 // max(len(chosen), 1))
-    frame = np.searchsorted(tracks.time_s, from_s[chosen])[:, None] + np.arange(length + 1)
-    time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
-    points = np.where(
-        time_s < stop_s[chosen, None], _points_at(tracks, frame, particle[chosen, None]), np.nan
-    )
-    steps, lapse_s = np.diff(points), np.diff(time_s)
-    squares = np.where(lapse_s < ADJACENT_FRAMES * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
-    free = squares < 2 * _STRAY * _median(squares)
+    first = np.searchsorted(tracks.time_s, from_s[chosen])
+    steps, squares, lapse_s = _steps(tracks, first, particle[chosen], stop_s[chosen], length)
+    free = np.isfinite(squares)
     pairs = free[:, 1:] & free[:, :-1]
     if pairs.sum() < _LEAST_STEPS:
         return None
@@ -436,6 +583,18 @@ def _diffusion(
     growth = float((squares[free].mean() + 2 * covariance) / lapse_s[free].mean())
     error = squares[free].mean() * math.sqrt(3 / pairs.sum()) / lapse_s[free].mean()
     return _Diffusion(growth, error / growth, covariance) if growth > 2 * error else None
+
+
+def _steps(
+    tracks: Trajectories, first: np.ndarray, particle: np.ndarray, stop_s: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """So many steps from each first frame, their squares along one axis (NaN unless free), and their durations."""
+    frame = first[:, None] + np.arange(count + 1)
+    time_s = tracks.time_s[frame.clip(max=len(tracks.time_s) - 1)]
+    points = np.where(time_s < stop_s[:, None], _points_at(tracks, frame, particle[:, None]), np.nan)
+    steps, lapse_s = np.diff(points), np.diff(time_s)
+    squares = np.where(lapse_s < ADJACENT_FRAMES * tracks.frame_interval_s, np.abs(steps) ** 2 / 2, np.nan)
+    return steps, np.where(squares < 2 * _STRAY * _median(squares), squares, np.nan), lapse_s
 
 
 def _line(time_s: np.ndarray, lag_s: np.ndarray, weight: np.ndarray, row: np.ndarray, least_s: float) -> Lag:
