@@ -160,7 +160,7 @@ def _is_sharp(log: pd.DataFrame, sums: Cusum, protocol: Protocol) -> bool:
     ):
         return False
     left = departures(sums, log, places, protocol)
-    lag = left.lag() if left else None
+    lag = left.lag() if left and not left.jitters else None
     return lag is not None and not lag.real
 
 

@@ -148,7 +148,7 @@ def _stride(sample: Trajectories) -> int:
 
     Within the width of a filter of any shape, it has over `_SMOOTH` times that.
     """
-    stride, positions = 1, np.count_nonzero(np.isfinite(sample.xy_um[..., 0]))
+    stride, positions = 1, int(np.isfinite(sample.xy_um[..., 0]).sum())
     for frames in range(1, min(positions // (2 * _LEAST_BENDS), _MOST_STRIDE) + 1):
         if frames > stride and frames * sample.frame_interval_s > _MASKED_S + 1e-9:
             break

@@ -63,6 +63,7 @@ _LONG_WIDTHS, _LONG_S = (
     0.6,
 )  # such steps show most of an exponential filter's delay, and single ones half of it
 _LEAST_HOLDS, _MOST_HOLDS = 20, 0.7  # so many holds, and this share of all, must show every particle
+_EARLY_FRAMES = 0.1  # of free time in the last frame before a release, on average: blur gives far less
 _ROUNDS = 6  # each moves a lag that is too small by most of a frame at least
 _AGES = np.linspace(0.025, 1.125, 23)
 """In frames. A release a tenth of one before a frame does not show in it."""
@@ -288,6 +289,14 @@ class Departures:
     def scatter_frames(self) -> float:
         """How far a release that is found in the tracks may be out. Blur and filled gaps add to that."""
         return self.doubt_frames + self.exposure_s / self.tracks.frame_interval_s
+
+    @property
+    def jitters(self) -> bool:
+        """Whether some particles are long free before their releases: the mean square then outruns the median."""
+        step_um2 = self.diffusion.growth_um2_s * self.tracks.frame_interval_s
+        squares = self._squares(np.searchsorted(self.tracks.time_s, self.end_s) - 1, self.end_s)
+        near = squares[squares < _median(squares) + _STRAY / 2 * step_um2]
+        return bool(len(near) >= _LEAST_STEPS and near.mean() > 2 * _median(near) + _EARLY_FRAMES * step_um2)
 
     def lag(self) -> Lag | None:
         """Return the lag of releases that were timed without the tracks, and are right but for a common shift."""
@@ -552,8 +561,12 @@ def departures(sums: Cusum, rows: pd.DataFrame, places: Places, protocol: Protoc
         return None
     room_um = sums.spacing_um - 2 * protocol.colloids.radius_um
     crowded = bool(0 <= room_um < 1.5 * math.sqrt(2 * diffusion.growth_um2_s * _LATE_S))
-    each = (values[seen] for values in (row, particle, end_s, stop_s, home))
-    return Departures(tracks, *each, diffusion, crowded, caught[seen], sums.smoothed, shared_um2)
+    row, particle, end_s, stop_s, home, caught = (
+        each[seen] for each in (row, particle, end_s, stop_s, home, caught)
+    )
+    return Departures(
+        tracks, row, particle, end_s, stop_s, home, diffusion, crowded, caught, sums.smoothed, shared_um2
+    )
 
 
 def _vibration_um2(misses: np.ndarray) -> float:
