@@ -79,6 +79,7 @@ def mismatches(conditions: Conditions | None, reference: Conditions | None) -> d
         "reset protocol": _choices(_reset_rules(conditions), _reset_rules(reference)),
         "frame rate": _frame_rate(conditions, reference),
         "flow": _flow(conditions, reference),
+        "landscape": _choices(_landscape(conditions), _landscape(reference)),
     }
     return {kind: text for kind, text in found.items() if text}
 
@@ -95,6 +96,10 @@ def _reset_rules(conditions: Conditions) -> dict[str, str]:
         "return_to is": reset.return_to + f" ({reset.return_rule})" * (reset.return_to == "nearest"),
         "transport is": reset.transport,
     }
+
+
+def _landscape(conditions: Conditions) -> dict[str, str]:
+    return {"a lone particle moves in": "a landscape" if conditions.landscape else "a uniform cell"}
 
 
 def _differ(own: np.ndarray | float, other: np.ndarray | float, error: np.ndarray | float) -> bool:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from ..system.section import NonNegative, Number, Point, Positive, Section
 from ..system.traps import Traps
+from .landscape import LandscapeTable
 
 MAX_PAIR_ROWS = 10_000  # a measured table has about a hundred
 _MOST_COUPLING = 1.5  # none exceeds 1, and noise cannot carry one this far: the table has other units
@@ -84,6 +85,8 @@ class Colloids(Particles):
     """Each particle's D, in the order of the traps that they start in. A simulation then uses these alone."""
     flow_um_s: Point = (0.0, 0.0)
     """The sample's velocity, in the protocol's axes."""
+    landscape: LandscapeTable | None = None
+    """How a particle's drift and D depend on its place and its age."""
     hard_cores: bool = True
     hydrodynamics: bool = True
     pairs: Pairs | None = None

@@ -1,5 +1,7 @@
 """The lines that a symmetric layout of traps makes equivalent to the target."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -15,17 +17,12 @@ def equivalent_lines(homes_um: np.ndarray, target: Target) -> tuple[list[Target]
     Row v of the array, of shape (lines, N), holds the image of each trap under the same operation.
     """
     centre = homes_um.mean(axis=0)
-    points = (homes_um - centre) @ [1, 1j]
     reach_um = float(target.gap_um(centre))
     normal = complex(*target.normal)
-    tree = KDTree(homes_um - centre)
-    normals, traps = [normal], [np.arange(len(points))]
-    for turn, mirrored in _candidates(points):
-        image = turn * (points.conj() if mirrored else points)
-        miss, match = tree.query(np.column_stack([image.real, image.imag]))
+    normals, traps = [normal], [np.arange(len(homes_um))]
+    for turn, mirrored, match in _symmetries(homes_um, target):
         turned = turn * (normal.conjugate() if mirrored else normal)
-        fits = miss.max() <= _TOLERANCE * reach_um and len(set(match)) == len(match)
-        if fits and np.abs(np.subtract(normals, turned)).min() > 0.02 and len(normals) < MAX_LINES:
+        if np.abs(np.subtract(normals, turned)).min() > 0.02 and len(normals) < MAX_LINES:
             normals.append(turned)
             traps.append(match)
     lines = [
@@ -33,6 +30,26 @@ def equivalent_lines(homes_um: np.ndarray, target: Target) -> tuple[list[Target]
         for n in normals[1:]
     ]
     return [target, *lines], np.array(traps)
+
+
+def symmetry_operations(homes_um: np.ndarray, target: Target) -> np.ndarray:
+    """Return all the rotations and reflections of the traps, shape (operations, 2, 3). Each acts on (x, y, 1)."""
+    centre, operations = homes_um.mean(axis=0), []
+    for turn, mirrored, _ in _symmetries(homes_um, target):
+        matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) * [1, -1 if mirrored else 1]
+        operations.append(np.column_stack([matrix, centre - matrix @ centre]))
+    return np.array(operations)
+
+
+def _symmetries(homes_um: np.ndarray, target: Target) -> Iterator[tuple[complex, bool, np.ndarray]]:
+    """The `_candidates` that take the traps onto themselves, each with the image of every trap."""
+    centre = homes_um.mean(axis=0)
+    points, tree = (homes_um - centre) @ [1, 1j], KDTree(homes_um - centre)
+    for turn, mirrored in _candidates(points):
+        image = turn * (points.conj() if mirrored else points)
+        miss, match = tree.query(np.column_stack([image.real, image.imag]))
+        if miss.max() <= _TOLERANCE * float(target.gap_um(centre)) and len(set(match)) == len(match):
+            yield turn, mirrored, match
 
 
 def _candidates(points: np.ndarray) -> list[tuple[complex, bool]]:

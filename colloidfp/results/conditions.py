@@ -13,7 +13,7 @@ from ..system.reset import Reset
 _MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
 _FINER = (
     "own_diffusion_um2_s", "own_diffusion_sem_um2_s", "flow_um_s", "flow_sem_um_s", "noise_um2",
-    "release_spread_um", "release_lag_s", "traps_um",
+    "release_spread_um", "release_lag_s", "traps_um", "flow_swing_um_s", "hidden_um",
 )  # fmt: skip
 """The fields that a record keeps under their own names. The first release's records lack them."""
 
@@ -85,6 +85,7 @@ class Conditions:
     def simulated(cls, protocol: Protocol) -> "Conditions":
         """Return the conditions of a simulation of the protocol."""
         own = getattr(protocol.particles, "own_diffusion_um2_s", None)
+        table = getattr(protocol.particles, "landscape", None)
         toward, along = protocol.target.axes @ getattr(protocol.particles, "flow_um_s", (0.0, 0.0))
         return cls(
             distances_um=protocol.distances_um,
@@ -95,6 +96,7 @@ class Conditions:
             reset=protocol.reset,
             own_diffusion_um2_s=None if own is None else np.array(own),
             flow_um_s=(float(toward), float(along)),
+            landscape=_landscape(table and table.model_dump(exclude_defaults=True)),
             normal=tuple(protocol.target.normal.tolist()),
             homes_um=protocol.homes_um,
         )
@@ -124,6 +126,7 @@ class Conditions:
             distances_um=np.where(known, distances, protocol.distances_um),
             distance_sem_um=np.where(known, distance_sem, 0.0),
             diffusion_sem_um2_s=sem,
+            landscape=_landscape(settings.get("landscape")),
             **{name: _restored(name, settings[name]) for name in _FINER if name in settings},
         )
 
@@ -137,7 +140,8 @@ class Conditions:
             "measured_distances_um": self.distances_um,
             "distance_sem_um": self.distance_sem_um,
         } | {name: getattr(self, name) for name in _FINER}
-        return {name: np.asarray(value).tolist() for name, value in values.items()}
+        plain = {name: np.asarray(value).tolist() for name, value in values.items()}
+        return plain | {"landscape": self.landscape and self.landscape.as_keys()}
 
     @property
     def count(self) -> int:
@@ -157,6 +161,10 @@ class Conditions:
             own_diffusion_sem_um2_s=None,
             flow_sem_um_s=0.0,
         )
+
+
+def _landscape(keys: Mapping[str, Any] | None) -> Landscape | None:
+    return Landscape.from_keys(keys) if keys else None
 
 
 def _restored(name: str, value: Any) -> Any:

@@ -84,7 +84,7 @@ def epoch_chunk(protocol: Protocol, seed: np.random.SeedSequence) -> Outcome:
 
     edges_s, keys = _edges_s(protocol), protocol.colloids
     lines, traps = equivalent_lines(protocol.homes_um, protocol.target)
-    if any(keys.flow_um_s) or keys.own_diffusion_um2_s is not None:
+    if any(keys.flow_um_s) or keys.own_diffusion_um2_s is not None or keys.landscape:
         lines, traps = lines[:1], traps[:1]
     ends = np.repeat(len(edges_s) - 1 - _BINS_PER_DOUBLING * np.arange(len(_EPOCHS)), _EPOCHS[::-1])
     crossing_s = draw_epochs(

@@ -7,6 +7,7 @@ from typing import Literal, get_args, get_origin
 import pytest
 from pydantic_core import to_jsonable_python
 
+from colloidfp.protocol.landscape import Drift, LandscapeTable
 from colloidfp.protocol.model import Protocol, RecordingEntry
 from colloidfp.protocol.particles import BUNDLED_TABLES, Pairs
 from colloidfp.system.section import Section
@@ -37,6 +38,8 @@ FIELDS = {
     "Top level": {name: field for name, field in TOP.items() if not table_in(field)},
     "`[[recordings]]`": RecordingEntry.model_fields,
     "`[particles.pairs]`": Pairs.model_fields,
+    "`[particles.landscape]`": LandscapeTable.model_fields,
+    "`[[particles.landscape.drift]]`": Drift.model_fields,
     **{MODEL_HEADINGS[name]: table.model_fields for name, table in BUNDLED_TABLES.items()},
     **{
         f"`[{name}]`": table_in(field).model_fields

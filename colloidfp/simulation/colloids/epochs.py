@@ -77,7 +77,8 @@ def draw_epochs(
         With one seed, epoch e has the same noise and phase whatever the other arguments are.
     lines
         Rows of a unit normal's x and y and a distance in um. The default is the protocol's line. A flow is
-        turned with the lines: it carries the particles toward each as it does toward the first.
+        turned with the lines: it carries the particles toward each as it does toward the first. A
+        landscape is not turned, and allows several lines only without a flow.
     ages_s
         Increasing ages at which to keep the positions.
     release_spread_um
@@ -111,7 +112,7 @@ def draw_epochs(
     spread_um = positive_number(release_spread_um, "release_spread_um", zero=True)
     rng, medium, count = np.random.default_rng(checked_seed(seed)), medium_of(protocol), protocol.count
     batch = new_batch(protocol, medium, rng)
-    crossings = new_crossings(watched, count, 0.0 if fps is None else 1 / positive_number(fps, "fps"))
+    crossings = new_crossings(watched, medium, 0.0 if fps is None else 1 / positive_number(fps, "fps"))
     drawn = DrawnEpochs(
         np.full((len(duration_s), len(watched), count), np.inf),
         np.full((len(duration_s), len(ages_s), count, 2), np.nan, np.float32),

@@ -16,6 +16,7 @@ from ..draws import QUANTILE_BITS, QUANTILES
 from ..vectors import LANES, UNCOUNTED, UNWRAPPED, Lanes, aligned_zeros, below, choose, get, put
 from .medium import Medium
 from .pairs import CELLS, PairTables, tabulate
+from .terrain import Terrain, terrain_of
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", **UNCOUNTED)
 inner = njit(cache=True, error_model="numpy", **UNCOUNTED, **UNWRAPPED)
@@ -40,9 +41,12 @@ TRAPPED_MOBILITY = 0.05
     PER_PIVOT,  # the inverse diagonal of the mobility's factor
     PROBE,  # a position nearby, for a finite difference
     DIFFERENCE,
-) = np.arange(0, 24, 2)
-FREE, ROOT_MOBILITY, DRAG_S, DRAG_STEP_S = np.arange(24, 28)
+    DRIFT,  # of the landscape, at the start of the step
+) = np.arange(0, 26, 2)
+FREE, ROOT_MOBILITY, DRAG_S, DRAG_STEP_S = np.arange(26, 30)
 """1 or 0; the root of its mobility; the time that its drag has left, and the longest step during that."""
+AGE_S, BY_PLACE, GAIN = np.arange(30, 33)
+"""In a landscape: the time since its release, its place's factor on D, and the whole factor."""
 
 # The fields of a pair i >= j: the mobility's block, its factor's, the last separation, and where it reflects.
 M_XX, M_XY, M_YY, B_XX, B_XY, B_YX, B_YY, APART, CORE = np.arange(9)
@@ -51,6 +55,8 @@ UNIT = CORE + 1
 
 # The fields of a system. Where the flow has carried its origin, now and before the step, is an x and a y.
 CARRIED, LAST_CARRIED, STEP_S, PATH_S, CLOSEST, SCRATCH = np.array([0, 2, 4, 5, 6, 7])
+LONGEST_S, SLOWING = np.arange(9, 11)
+"""The landscape's limit to the step, and the factor on the pairs' step where it raises D."""
 ALL = np.int64(0)
 """The one item of `Batch.system`."""
 
@@ -63,7 +69,7 @@ class Batch(NamedTuple):
     each, pair, system
         The fields of each particle, of pair (i, j) at i N + j, and of the system: shape (items, fields, 16).
     cells
-        Each pair's cell of the tables, shape (N N, 16).
+        Each pair's cell of the tables, and then two rows for each particle's of the terrain: shape (N N + 2 N, 16).
     keys
         The state of each lane's random numbers.
     now_s, end_s
@@ -85,24 +91,38 @@ class Batch(NamedTuple):
     reach_um: float
     medium: Medium
     tables: PairTables
+    terrain: Terrain
 
 
 def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> Batch:
     """Return systems whose particles are free and far apart, and whose clocks stand still."""
     count, tables = protocol.count, tabulate(protocol, medium)
     each, pair = (
-        aligned_zeros((count, int(DRAG_STEP_S) + 1, LANES)),
+        aligned_zeros((count, int(GAIN) + 1, LANES)),
         aligned_zeros((count**2, int(UNIT) + 2, LANES)),
     )
     each[:, XY], each[:, FREE] = 100 * medium.radius_um * np.arange(count)[:, None], 1
     each[:, ROOT_MOBILITY] = medium.root_mobility[:, None]
+    each[:, GAIN] = 1
     pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
     keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
     reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
-    system, (now_s, end_s) = aligned_zeros((1, int(SCRATCH) + 2, LANES)), np.zeros((2, LANES))
-    cells = np.zeros((count**2, LANES), np.uint32)
+    system, (now_s, end_s) = aligned_zeros((1, int(SLOWING) + 1, LANES)), np.zeros((2, LANES))
+    system[0, LONGEST_S], system[0, SLOWING] = np.inf, 1
+    cells, terrain = np.zeros((count * (count + 2), LANES), np.uint32), terrain_of(protocol, medium)
     return Batch(
-        each, pair, system, cells, keys, now_s, end_s, np.full(LANES, np.inf), reach_um, medium, tables
+        each,
+        pair,
+        system,
+        cells,
+        keys,
+        now_s,
+        end_s,
+        np.full(LANES, np.inf),
+        reach_um,
+        medium,
+        tables,
+        terrain,
     )
 
 
@@ -135,6 +155,16 @@ def least(lanes: Lanes, other: Lanes | float) -> Lanes:
 def most(lanes: Lanes, other: Lanes | float) -> Lanes:
     """The greater in each lane."""
     return choose(lanes, other, other, lanes)
+
+
+@inlined
+def decayed(times: Lanes) -> Lanes:
+    """Return exp(-times), as the 16th power of exp(-times / 16)."""
+    part = least(times, 20.0) * (1 / 16)
+    left = 1 / (1 + part * (1 + part * (0.5 + part * (1 / 6))))
+    for _ in range(4):
+        left = left * left
+    return left
 
 
 @inlined
@@ -180,6 +210,7 @@ def load(batch: Batch, lane: int, xy_um: np.ndarray, traps: np.ndarray, now_s: f
         trap = traps[i]
         each[i, XY, lane], each[i, XY + 1, lane] = xy_um[i, 0], xy_um[i, 1]
         each[i, FREE, lane], each[i, DRAG_S, lane] = not trap.on, 0
+        each[i, AGE_S, lane] = max(now_s - trap.freed_s, 0.0)
         each[i, ROOT_MOBILITY, lane] = (
             math.sqrt(TRAPPED_MOBILITY) if trap.on else batch.medium.root_mobility[i]
         )

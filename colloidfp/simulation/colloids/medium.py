@@ -8,6 +8,7 @@ import numpy as np
 from ...compiled import njit
 from ...errors import InputError
 from ...protocol import Protocol
+from ...protocol.landscape import LandscapeTable
 from .mobility import self_mobility
 
 MAX_INTERACTING = 500  # each step factorises a 2N x 2N matrix, at a cost of N^3
@@ -36,11 +37,17 @@ class Medium(NamedTuple):
     trap_spread_um: float
     contact_um: float
     pair_energy: bool
+    landscape: bool
 
     @property
     def interacts(self) -> bool:
         """Whether one particle moves another in any way."""
         return self.hard_cores or self.hydrodynamics or self.pair_energy
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the motion needs short steps, and cannot go from one reset to the next in one."""
+        return self.interacts or self.landscape
 
 
 class Line(NamedTuple):
@@ -74,9 +81,16 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
     if hard_cores or hydrodynamics or energy:
         _check_room(protocol, contact / 2)
         step_s = _contact_step_s(protocol, radius**2 / diffusion)
+    landscape = particles.landscape not in (None, LandscapeTable())
+    if landscape and protocol.count > MAX_INTERACTING:
+        raise InputError(
+            protocol.source,
+            f"{protocol.count} colloids are more than the {MAX_INTERACTING} that can move in a landscape",
+            "Use fewer traps, or remove particles.landscape.",
+        )
     return Medium(
         diffusion, np.sqrt(each / diffusion), flow_x, flow_y, radius, height, self_mobility(height),
-        hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy,
+        hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy, landscape,
     )  # fmt: skip
 
 

@@ -15,6 +15,7 @@ from .medium import Medium, line_of, medium_of
 from .pairs import tabulate
 from .resets import Rules, new_state, rules_of
 from .runs import lane_runs
+from .terrain import terrain_of
 
 CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run soon ends
 CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
@@ -24,9 +25,7 @@ MAX_CHUNK_STEPS = 1e10  # about an hour before anything is saved; the paper's ch
 
 def _is_independent(protocol: Protocol, medium: Medium) -> bool:
     """Whether every epoch starts afresh, so that no position need be remembered."""
-    return (
-        not medium.interacts and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
-    )
+    return not medium.stepped and protocol.reset.return_to == "own" and protocol.reset.transport == "removed"
 
 
 def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
@@ -70,7 +69,8 @@ def _refuse_endless(protocol: Protocol, rate_per_s: float, control: bool) -> Non
     rate = max(rate_per_s, 0.01 * diffusion / distance_um**2)  # without resets the mean is no typical time
     exponent = distance_um * (math.sqrt(flow**2 + 4 * diffusion * rate) - flow) / (2 * diffusion)
     run_s = min(math.expm1(min(exponent, 100)) / rate, cutoff_s(protocol, rate_per_s, control))
-    steps = run_s * (rate_per_s + 1 / medium.contact_step_s)
+    usual_pace = float(np.median(terrain_of(protocol, medium).places[0, :, 3]))
+    steps = run_s * (rate_per_s + max(1 / medium.contact_step_s, usual_pace))
     if steps * chunk_runs(protocol, control) > MAX_CHUNK_STEPS:
         raise InputError(
             protocol.source,
@@ -83,6 +83,7 @@ def _refuse(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> 
     medium = medium_of(protocol, control=control)
     if medium.interacts and protocol.colloids.pairs:
         tabulate(protocol, medium)
+    terrain_of(protocol, medium)
     for rate_per_s in rates_per_s:
         rules_of(protocol, positive_number(rate_per_s, "rate_per_s", zero=True), math.inf)
 
@@ -93,7 +94,7 @@ def chunk_runs(protocol: Protocol, control: bool) -> int:
     size = max(protocol.count / 6, 1.0)
     if _is_independent(protocol, medium):
         return math.ceil(1000 / size)
-    if medium.interacts:
+    if medium.stepped:
         return LANES * math.ceil(8 / size**2)  # with 8 runs to a lane, lanes idle for a seventh of the time
     return math.ceil(100 / size**2)
 
@@ -110,7 +111,7 @@ def run_chunk(
     rules = rules_of(protocol, rate_per_s, cutoff_s(protocol, rate_per_s, control))
     rng = np.random.Generator(np.random.SFC64(seed))
     time_s = np.full((runs, protocol.count), np.inf)
-    if medium.interacts:
+    if medium.stepped:
         lane_runs(protocol, medium, rules, rng, time_s[:, None])
     elif _is_independent(protocol, medium):
         toward_um_s = float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s)))

@@ -17,10 +17,14 @@ from ..vectors import COUNTED, UNCOUNTED, UNWRAPPED
 
 TRAP = np.dtype(
     [(name, float) for name in ("from_x", "from_y", "to_x", "to_y", "start_s", "arrive_s", "release_s")]
+    + [("freed_s", float)]
     + [("site", np.int64), ("on", np.bool_)],
     align=True,
 )
-"""One particle's trap: while `on`, it moves straight to home `site` from `start_s` to `arrive_s`."""
+"""One particle's trap: while `on`, it moves straight to home `site` from `start_s` to `arrive_s`.
+
+It last let go at `freed_s`, from which the particle's age counts.
+"""
 
 TRAP_RELAXATION_S = 0.05  # a stiff trap: dragged at 0.8 um/s, a colloid lags by 0.04 um
 
@@ -191,7 +195,7 @@ def _release_all(
     """Put each particle at its site, and draw the first waits."""
     for i in range(len(homes)):
         state.xy[i, 0], state.xy[i, 1] = homes[state.sites[i], 0], homes[state.sites[i], 1]
-        state.traps[i].on = False
+        state.traps[i].on, state.traps[i].freed_s = False, now_s
         state.due_s[i] = now_s + draw_wait_s(rules.clock, rng) if rules.local or i == 0 else state.due_s[0]
 
 
@@ -253,7 +257,7 @@ def make_event(
         now_s += _global_transport_s(state, homes, rules)
         _release_all(now_s, state, homes, rules, rng)
     elif state.traps[i].on:
-        state.traps[i].on = False
+        state.traps[i].on, state.traps[i].freed_s = False, now_s
         state.due_s[i] = now_s + draw_wait_s(rules.clock, rng)
     else:
         _catch(i, now_s, state, homes, rules)

@@ -1,4 +1,4 @@
-"""Runs of interacting colloids: stepping the lanes while watching for first crossings of some lines.
+"""Runs of colloids: stepping the lanes while watching for first crossings of some lines.
 
 Each lane takes the next run when it has finished one.
 """
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...arguments import ArgumentError
 from ...protocol import Protocol
 from ..draws import Watch, crossing_in_step_s
 from ..vectors import LANES, below, get
@@ -15,6 +16,7 @@ from .lanes import (
     ALL,
     CARRIED,
     FREE,
+    GAIN,
     LAST,
     LAST_CARRIED,
     NOISE,
@@ -70,8 +72,13 @@ class Crossings(NamedTuple):
     stream: Stream
 
 
-def new_crossings(lines: np.ndarray, count: int, interval_s: float) -> Crossings:
+def new_crossings(lines: np.ndarray, medium: Medium, interval_s: float) -> Crossings:
     """Return crossings for which no lane is yet looking."""
+    if len(lines) > 1 and medium.landscape and (medium.flow_x_um_s or medium.flow_y_um_s):
+        raise ArgumentError(
+            "lines", "a flow cannot be turned with them in a landscape", "Give one line, or no flow."
+        )
+    count = len(medium.root_mobility)
     seen_s, seeking = np.full((LANES, len(lines), count), np.inf), np.zeros((len(lines), count), np.int64)
     stream = Stream(np.zeros(1, np.uint64))
     return Crossings(lines, seen_s, seeking, np.zeros(LANES, np.int64), interval_s, np.zeros(LANES), stream)
@@ -95,7 +102,7 @@ def _note_crossings(batch: Batch, crossings: Crossings) -> None:
     area = _UNLIKELY * batch.medium.diffusion_um2_s * get(system, ALL, STEP_S)
     for i in range(len(each)):
         (x, y), (last_x, last_y) = get_xy(each, i, XY), get_xy(each, i, LAST)
-        reach = area * get(each, i, FREE)
+        reach = area * get(each, i, FREE) * get(each, i, GAIN)
         for line in range(len(lines)):
             if not seeking[line, i]:
                 continue
@@ -117,9 +124,10 @@ def _draw_crossing(batch: Batch, crossings: Crossings, lane: int, line: int, i: 
     """A particle's path within a step has the same random numbers for every line."""
     system, now_s = batch.system, batch.now_s[lane]
     crossings.stream.key[0] = child(batch.keys[lane], len(batch.pair) + i)
+    diffusion = batch.medium.diffusion_um2_s * batch.medium.root_mobility[i] ** 2
     seen_s = crossing_in_step_s(
         np.float64(system[0, SCRATCH, lane]), np.float64(system[0, SCRATCH + 1, lane]),
-        now_s - system[0, STEP_S, lane], now_s, batch.medium.diffusion_um2_s * batch.medium.root_mobility[i] ** 2,
+        now_s - system[0, STEP_S, lane], now_s, diffusion * batch.each[i, GAIN, lane],
         Watch(crossings.interval_s, crossings.phase_s[lane]), crossings.stream,
     )  # fmt: skip
     if seen_s < np.inf:
@@ -158,7 +166,7 @@ def lane_runs(
     """
     batch = new_batch(protocol, medium, rng)
     watched = np.array([line_of(protocol)] if lines is None else lines, np.float32)
-    crossings = new_crossings(watched, protocol.count, rules.frame_interval_s)
+    crossings = new_crossings(watched, medium, rules.frame_interval_s)
     states = State(*(np.repeat(array[None], LANES, axis=0) for array in new_state(protocol.count)))
     ranks, run_in = ranks or protocol.count, np.full(LANES, -1)
     return _run(batch, crossings, states, protocol.homes_um, rules, rng, time_s, ranks, run_in)

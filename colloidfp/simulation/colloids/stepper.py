@@ -1,10 +1,11 @@
-r"""One step of Brownian dynamics (Ermak and McCammon 1978) in all lanes, for every use of interacting colloids.
+r"""One step of Brownian dynamics (Ermak and McCammon 1978) in all lanes, for every use of stepped colloids.
 
 .. math:: \Delta\mathbf x = (\mathbf v + D\,\mathbf M\mathbf F + D\,\nabla\cdot\mathbf M)\,\Delta t
           + \sqrt{2D\,\Delta t}\;\mathbf B\,\xi, \qquad \mathbf B\mathbf B^T = \mathbf M
 
 M is the mobility over its self term, so that D is the diffusion measured near the wall. Where each has its own D,
-a pair has the geometric mean. Trapped colloids follow their traps, and are coupled to none.
+a pair has the geometric mean. Trapped colloids follow their traps, and are coupled to none. A landscape adds to
+the flow v and scales D: see `drift`.
 
 A step grows as the square of the closest separation, so it changes every separation by at most the same small
 fraction. A trap drags its colloid by a fifth of a radius at most.
@@ -21,6 +22,7 @@ import numpy as np
 
 from ..vectors import LANES, Lanes, below, choose, every, get, put, root
 from .coupling import couple, factor_block, response
+from .drift import drift, grow_older, survey
 from .lanes import (
     ALL,
     APART,
@@ -36,11 +38,13 @@ from .lanes import (
     KICK,
     LAST,
     LAST_CARRIED,
+    LONGEST_S,
     NOISE,
     PATH,
     PATH_S,
     ROOT_MOBILITY,
     SCRATCH,
+    SLOWING,
     SPEED,
     STEP_S,
     XY,
@@ -49,6 +53,7 @@ from .lanes import (
     any_trapped,
     cell_of,
     child,
+    decayed,
     first_lane,
     get_xy,
     inlined,
@@ -140,18 +145,17 @@ def reflect(batch: Batch) -> None:
 def _advance_clocks(batch: Batch) -> None:
     """Choose each lane's step, and let that time pass."""
     each, system, medium = batch.each, batch.system, batch.medium
-    dragging_s = every(np.inf)
+    longest_s = get(system, ALL, LONGEST_S)
     for i in range(len(each)):
-        dragging_s = choose(
-            get(each, i, DRAG_S), 1e-9, dragging_s, least(get(each, i, DRAG_STEP_S), dragging_s)
-        )
-    put(system, ALL, STEP_S, dragging_s)
+        longest_s = choose(get(each, i, DRAG_S), 1e-9, longest_s, least(get(each, i, DRAG_STEP_S), longest_s))
+    put(system, ALL, STEP_S, longest_s)
     for lane in range(LANES):
         closest_um, now_s = system[0, CLOSEST, lane], batch.now_s[lane]
         cell = cell_of(closest_um, medium.radius_um)
         step_s = batch.tables.step_s[cell]
         if cell == CELLS - 1:  # which has no end, so the step goes on growing
             step_s = medium.contact_step_s * (closest_um / (2 * medium.radius_um)) ** 2
+        step_s *= system[0, SLOWING, lane]
         batch.now_s[lane] = min(batch.end_s[lane], now_s + min(step_s, system[0, STEP_S, lane]))
         system[0, STEP_S, lane], system[0, PATH_S, lane] = (
             batch.now_s[lane] - now_s,
@@ -184,10 +188,7 @@ def _follow_trap(batch: Batch, i: int) -> None:
     step_s, before_s = get(system, ALL, STEP_S), get(each, i, DRAG_S)
     after_s = most(before_s - step_s, 0.0)
     put(each, i, DRAG_S, after_s)
-    part = least(step_s * (1 / TRAP_RELAXATION_S), 20.0) * (1 / 16)
-    decay = 1 / (1 + part * (1 + part * (0.5 + part * (1 / 6))))
-    for _ in range(4):  # exp(-x) is the 16th power of exp(-x / 16)
-        decay = decay * decay
+    decay = decayed(step_s * (1 / TRAP_RELAXATION_S))
     width = batch.medium.trap_spread_um * root(most(1 - decay * decay, 0.0))
     for axis in range(2):
         destination, speed, now = (
@@ -241,14 +242,20 @@ def _diffuse(batch: Batch) -> None:
 @inner
 def step(batch: Batch) -> None:
     """Take a step in each lane, to its `end_s` at most, given fresh `NOISE`."""
-    each = batch.each
+    each, landscape = batch.each, batch.medium.landscape
+    if landscape:
+        survey(batch)
     couple(batch)
     _advance_clocks(batch)
+    if landscape:
+        grow_older(batch)
     _take_kicks(each, batch.system)
     for i in range(len(each)):
         if any_trapped(each, i):
             _follow_trap(batch, i)
     _diffuse(batch)
+    if landscape:
+        drift(batch)
     if batch.medium.hard_cores or batch.reach_um:
         reflect(batch)
 

@@ -134,7 +134,7 @@ def _before(film: Trajectories, end_s: float) -> Trajectories:
 
 PROTOCOL_NAME = "protocol.toml"
 _HEADER = "# SYNTHETIC DATA, made by the virtual lab of colloidfp. No real sample was filmed.\n"
-_UNKNOWN_TO_A_LAB = ("own_diffusion_um2_s", "flow_um_s", "pairs")
+_UNKNOWN_TO_A_LAB = ("own_diffusion_um2_s", "flow_um_s", "landscape", "pairs")
 
 
 class Habits(Section):

@@ -44,7 +44,7 @@ class Sample:
         self.medium, self._line = medium_of(protocol, trap_spread_um=trap_spread_um), line_of(protocol)
         homes_um, self._fps = protocol.homes_um, float(protocol.require("camera.fps", "the virtual lab"))
         self._motion, noise, keys = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(3))
-        self._batch = new_batch(protocol, self.medium, keys) if self.medium.interacts else None
+        self._batch = new_batch(protocol, self.medium, keys) if self.medium.stepped else None
         instants = _BLUR_INSTANTS if exposure_s else 1
         self._shutter_s = exposure_s * (np.arange(instants) - instants // 2) / instants
         self.time_s, self._looks = 0.0, 0
@@ -85,7 +85,7 @@ class Sample:
         if drag_s == 0:
             self.xy_um[particle] = to_um
         path = (*self.xy_um[particle].tolist(), *to_um.tolist())
-        self.traps[particle] = (*path, self.time_s, self.time_s + drag_s, release_s, site, True)
+        self.traps[particle] = (*path, self.time_s, self.time_s + drag_s, release_s, np.inf, site, True)
 
     def lag_um(self) -> np.ndarray:
         """Return how far each trapped particle is from the end of its trap's path; zero for a free one."""
@@ -113,7 +113,7 @@ def _film(
 ) -> tuple[int, float]:
     """Step to `end_s`, with a look at each instant of each exposure. Return the looks so far, and the time.
 
-    `seen_um` comes holding the noise. Interacting colloids come with a `batch`, whose first lane is used.
+    `seen_um` comes holding the noise. Colloids that need short steps come with a `batch`, whose first lane is used.
     """
     while True:
         frame, instant = looks // len(shutter_s), looks % len(shutter_s)
