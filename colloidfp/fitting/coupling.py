@@ -4,7 +4,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.linalg import block_diag, null_space
+from scipy.special import chdtrc, log_ndtr, softmax
 
 from . import sums as s
 from .smoothing import NoisyCurve, averaged, decaying
@@ -14,10 +15,16 @@ from .sums import FEWEST_FRAMES, Cells
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
 _JOINT_ERROR = 0.01  # what a third particle's collisions do to the common motion, at the paper's density
 _FULL_BLUR = 0.25  # the covariance with the next step over that with the same, if the shutter never closes
-_LASTING = 0.4  # a steady flow makes that ratio 1, so beyond this it is a fifth of the coupling or more
+_LASTING = (
+    0.2  # of the way from blur's ratio to a flow's, which is 1: the flow is then that share of the coupling
+)
 _BLUR_DOUBT = 0.03  # compression moves that ratio a little beyond what a shutter can
-_SHAKE_SIGMAS = 3.5  # a still camera is called shaky once in 4000 recordings
-_UNLIKE_SIGMAS = 3.5  # and plain blur is taken for something else once in 2000
+_SHARED_SIZES = np.array([0, 0.01, 0.05, 0.3, 30])  # of a shared step's variance, over diffusion's
+_SHARED_ODDS = np.array([16, 1, 1, 1, 1])  # most tables are still
+_LEAST_OWN = 0.1  # of a step's variance: what is left beside a larger shared one is mostly error
+_ALONE_SHARE = 0.1  # of the steps, at least: fewer would cost more in noise than collisions do in bias
+_PLAIN_SIGMAS = 3.5  # chance passes this once in 4000 recordings
+_UNLIKE_SIGMAS = 3.5  # plain blur is taken for something else once in 2000
 
 
 class Binned(NamedTuple):
@@ -35,9 +42,9 @@ class Binned(NamedTuple):
 class Coupling(NamedTuple):
     """The mobility along and across the line of centres, at the cells' centres, and what it was made from.
 
-    `scale_error` is the relative error that both curves share, from the allowance for blur. `shaken` says that
-    the particles share an error of position, which was removed. `carried` says that they share a lasting motion,
-    which was not.
+    `scale_error` is the relative error that both curves share, from the allowance for blur. `shared_um` is the rms
+    length of a step that all particles share from one frame to the next, or 0 unless that is plain. The curves
+    allow for it. `carried` says that neighbours share a lasting motion, as in a shear, which the curves still hold.
     """
 
     along: NoisyCurve
@@ -45,7 +52,7 @@ class Coupling(NamedTuple):
     binned: tuple[Binned, Binned]
     scale_error: float
     p_value: float
-    shaken: bool
+    shared_um: float
     carried: bool
 
 
@@ -60,6 +67,10 @@ def measure_coupling(
     rows = cells.summed(sums.products)
     resolved = cells.edges_um[:-1] >= max(_PASSING_STEPS * sums.apparent_step_um, lost_um)
     rows = rows[resolved & (rows[:, s.LAGGED] >= FEWEST_FRAMES)]
+    if not len(rows):
+        centres, nothing = cells.centres_um, Binned(*np.empty((3, 0)))
+        unknown = NoisyCurve(np.zeros(len(cells)), decaying(centres, 0.6, centres[0], 1, 2))
+        return Coupling(unknown, unknown, (nothing, nothing), 0.0, np.nan, 0.0, False)
     count = rows[:, s.PAIRS]
     separation_um = rows[:, s.MIDDLE] / count
     near = separation_um < contact_um
@@ -73,29 +84,45 @@ def measure_coupling(
     scatter = np.where(near, means(s.JOINT_2), means(s.CROSS_2)) - same**2
     same -= near * square / steps
     least = (1 + near) * (square / steps) ** 2  # a few steps can scatter less by chance
-    variance = np.maximum(scatter, least) * (1 + 2 * own_lag**2) / count + near * _JOINT_ERROR**2
+    variance = np.maximum(scatter, least) * _memory(own_lag) / count + near * _JOINT_ERROR**2
     lagged = means(s.CROSS_LAG, s.LAGGED)
 
-    def curves(value: np.ndarray, variance: np.ndarray) -> list[NoisyCurve]:
-        return [_smoothed(cells, separation_um, *pair) for pair in zip(value, variance, strict=True)]
+    # Motion that all share adds a term that does not fall with the separation. It may favour one direction.
+    turn = (means(s.TURN) * (1 + near)).T
+    terms = np.array([np.column_stack([np.ones(len(rows)), sign * turn]) for sign in (1, -1)])
+    p_value = _p_value(separation_um, same, variance, terms)
+    seen = np.array([np.interp(separation_um, cells.centres_um, unit) for unit in np.eye(len(cells))]).T
+    priors = _priors(cells, separation_um)
+    pairs, total = (
+        sums.everywhere
+    )  # the mean over all pairs holds that term and the coupling, so it bounds the term
+    most = max(total / pairs, 0) + _PLAIN_SIGMAS * square / steps * np.sqrt(_memory(own_lag) / pairs)
+    shared = _shared(seen @ priors @ seen.T, same, variance, terms, most)
+    same -= terms @ shared.value
+    smooth = []
+    for value, noise, columns in zip(same, variance, terms, strict=True):
+        curve = averaged(seen, NoisyCurve(value, np.diag(noise)), priors)
+        doubt = np.array([np.interp(cells.centres_um, separation_um, column) for column in columns.T])
+        smooth.append(NoisyCurve(curve.value, curve.covariance + doubt.T @ shared.covariance @ doubt))
 
-    smooth = curves(same, variance)
-    shape = np.array([np.interp(separation_um, cells.centres_um, curve.value) for curve in smooth])
-    shape[:, near] = 0
-    weight = shape / variance
-    information, moved = np.sum(weight * shape, axis=1), np.sum(weight * lagged, axis=1)
-    chance = _SHAKE_SIGMAS * np.sqrt(information.sum() * _lag_noise(own_lag))
-    shaken, carried = moved.sum() < -chance, moved.sum() > _LASTING * information.sum() + chance
+    shape = np.array([seen @ curve.value for curve in smooth]) * ~near
+    moved, information, shared_lag = _moved(shape, lagged, variance, terms * ~near[:, None], shared)
+    own_lag = (following - shared_lag * steps) / max(square - shared.value[0] * steps, _LEAST_OWN * square)
+    blur = max(own_lag, _FULL_BLUR)
+    chance = _PLAIN_SIGMAS * np.sqrt(information.sum() * _lag_noise(own_lag))
+    carried = moved.sum() > (blur + _LASTING * (1 - blur)) * information.sum() + chance
     gains, own_errors, error = np.ones(2), np.zeros(2), 0.0
-    if shaken:
-        same, variance = same + 2 * lagged, 3 * variance
-        smooth = curves(same, variance)
-    elif _lags_differ(moved, information, own_lag):
+    if _lags_differ(moved, information, own_lag):
         gains += 2 * np.maximum(moved / information, 0.0)
         own_errors = 2 * np.sqrt(_lag_noise(own_lag) / information) / gains
     else:
         gains[:], error = _blur_gain(moved.sum(), information.sum(), own_lag)
-    factors = gains / diffusion_ratio
+
+    # The gains restore one lag. Smoothing moves more to later lags, but as much of a lone particle's variance.
+    one_lag = _one_lag_variance(sums, contact_um)
+    factors = gains / min(
+        diffusion_ratio, max(one_lag - shared.value[0] - 2 * shared_lag, _LEAST_OWN * one_lag)
+    )
     along, across = (
         NoisyCurve(factor * value, factor**2 * (covariance + own_error**2 * np.outer(value, value)))
         for (value, covariance), factor, own_error in zip(smooth, factors, own_errors, strict=True)
@@ -104,9 +131,69 @@ def measure_coupling(
         Binned(separation_um, *pair).scaled(factor)
         for factor, *pair in zip(factors, same, np.sqrt(variance), strict=True)
     )
-    return Coupling(
-        along, across, (first, second), error, _p_value(first, second), bool(shaken), bool(carried)
+    plain = shared.value[0] > _PLAIN_SIGMAS * shared.sem[0]
+    shared_um = float(sums.step_um * np.sqrt(shared.value[0])) if plain else 0.0
+    return Coupling(along, across, (first, second), error, p_value, shared_um, bool(carried))
+
+
+def _memory(own_lag: float) -> float:
+    """The number of consecutive products that are worth one, if a running mean has so correlated the steps."""
+    if own_lag <= 0.5:
+        return 1 + 2 * own_lag**2
+    frames = 1 / max(1 - own_lag, 0.01)
+    return (2 * frames**2 + 1) / (3 * frames)
+
+
+def _one_lag_variance(sums: s.PairSums, contact_um: float) -> float:
+    """A step's square, and twice its product with the next, for particles that are not in contact, if any are."""
+    alone = sums.singles[s.EDGES_UM[1:] > contact_um].sum(axis=0)
+    row = (
+        alone if alone[s.STEPS] >= _ALONE_SHARE * sums.singles[:, s.STEPS].sum() else sums.singles.sum(axis=0)
     )
+    return float((row[s.SQUARE] + 2 * row[s.NEXT]) / row[s.STEPS])
+
+
+def _shared(
+    priors: np.ndarray, same: np.ndarray, variance: np.ndarray, terms: np.ndarray, most: float
+) -> NoisyCurve:
+    """The coefficients of the shared terms, averaged by their evidence over their sizes and both curves' priors."""
+    fits = []
+    for value, noise, columns in zip(same, variance, terms, strict=True):
+        both, covariance = np.column_stack([columns, value]), priors + np.diag(noise)
+        moments = both.T @ np.linalg.solve(covariance, both[None])
+        moments[:, -1, -1] += np.linalg.slogdet(covariance)[1]
+        fits.append(moments)
+    joint = (fits[0][:, None] + fits[1]).reshape(-1, 4, 4)
+    information, score, misfit = joint[:, :3, :3], joint[:, :3, 3], joint[:, 3, 3]
+    size2 = np.minimum(_SHARED_SIZES, most)[:, None, None, None] ** 2
+    widening = np.eye(3) + size2 * information
+    covariance = size2 * np.linalg.inv(widening)
+    mean = np.einsum("spij,pj->spi", covariance, score)
+    evidence = (np.sum(mean * score, axis=-1) - misfit - np.linalg.slogdet(widening)[1]) / 2
+    evidence += log_ndtr(mean[..., 0] / np.sqrt(covariance[..., 0, 0] + 1e-30))  # a variance is not negative
+    mean[..., 0] = np.maximum(mean[..., 0], 0)
+    weights = softmax(evidence + np.log(_SHARED_ODDS)[:, None])
+    value = np.tensordot(weights, mean)
+    spread = covariance + np.einsum("spi,spj->spij", mean - value, mean - value)
+    return NoisyCurve(value, np.tensordot(weights, spread))
+
+
+def _moved(
+    shape: np.ndarray, lagged: np.ndarray, variance: np.ndarray, terms: np.ndarray, shared: NoisyCurve
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Regress the lagged products on each curve, with shared terms that may be as large as those without a lag.
+
+    Return each direction's score and information, and the mean shared term.
+    """
+    size2 = shared.value[0] ** 2 + shared.covariance[0, 0]
+    moved, information, pulls = np.zeros(2), np.zeros(2), []
+    for way, columns in enumerate(terms):
+        covariance = np.diag(variance[way]) + size2 * columns @ columns.T
+        weight, pull = np.linalg.solve(covariance, np.column_stack([shape[way], size2 * columns[:, 0]])).T
+        moved[way], information[way] = weight @ lagged[way], weight @ shape[way]
+        pulls.append(pull)
+    share = np.clip(moved.sum() / (information.sum() + 1), 0, 1)
+    return moved, information, float(np.sum(pulls * (lagged - share * shape)) / 2)
 
 
 def _lag_noise(own_lag: float) -> float:
@@ -137,29 +224,29 @@ def _blur_gain(lagged: float, information: float, own_lag: float) -> tuple[float
     return gain, 2 / np.sqrt(weight) / gain
 
 
-def _smoothed(cells: Cells, separation_um: np.ndarray, value: np.ndarray, variance: np.ndarray) -> NoisyCurve:
-    """Priors run from a bulk fluid's 1/r to a wall's 1/r^3, with or without a sharp rise at contact."""
-    centres = cells.centres_um
-    nearest_um = separation_um[0] if len(value) else centres[0]
+def _priors(cells: Cells, separation_um: np.ndarray) -> np.ndarray:
+    """They run from a bulk fluid's 1/r to a wall's 1/r^3, with or without a sharp rise at contact."""
+    centres, nearest_um = cells.centres_um, separation_um[0]
     contact = decaying(np.maximum(centres, nearest_um), 0.4, nearest_um, 12, 0.15)
-    priors = (
-        decaying(centres, size, spans * nearest_um, power, length) + sharp * contact
-        for size, spans, power, length, sharp in product(
-            (0.01, 0.1, 0.6), (1, 2.5), (1, 2, 3), (0.6, 2), (0, 1)
-        )
+    forms = [*product((0.01, 0.1, 0.6), (1, 2.5), (1, 2, 3), (0.6, 2), (0, 1))]
+    # These are nearly Oseen's 1/r, whose tail would otherwise pass for a shared term.
+    forms += product((2, 6), (0.1,), (1,), (10, 40), (0, 1))
+    return np.array(
+        [
+            decaying(centres, size, spans * nearest_um, power, length) + sharp * contact
+            for size, spans, power, length, sharp in forms
+        ]
     )
-    if not len(value):
-        return NoisyCurve(np.zeros(len(cells)), decaying(centres, 0.6, nearest_um, 1, 2))
-    seen = np.array([np.interp(separation_um, centres, unit) for unit in np.eye(len(cells))]).T
-    return averaged(seen, NoisyCurve(value, np.diag(variance)), priors)
 
 
-def _p_value(*directions: Binned) -> float:
-    """Against no coupling. A slow and a fast decay weigh the cells, which bears on the power alone."""
-    chi2, freedom = 0.0, 0
-    for binned in directions:
-        if len(binned.value):
-            shapes = (binned.separation_um[:, None] / binned.separation_um[0]) ** [-1.0, -3.0]
-            basis = np.linalg.qr(shapes / binned.sem[:, None])[0]
-            chi2, freedom = chi2 + np.sum((binned.value / binned.sem @ basis) ** 2), freedom + basis.shape[1]
-    return float(chdtrc(freedom, chi2)) if freedom else np.nan
+def _p_value(separation_um: np.ndarray, same: np.ndarray, variance: np.ndarray, terms: np.ndarray) -> float:
+    """Against no coupling beside the shared terms. A slow and a fast decay weigh the cells, for power alone."""
+    shapes, sem = (
+        (separation_um[:, None] / separation_um[0]) ** [-1.0, -3.0],
+        np.sqrt(variance).reshape(-1, 1),
+    )
+    free = null_space((np.concatenate(terms) / sem).T)
+    if not free.size:
+        return np.nan
+    basis = np.linalg.qr(free.T @ (block_diag(shapes, shapes) / sem))[0]
+    return float(chdtrc(basis.shape[1], np.sum((same.ravel() / sem[:, 0] @ free @ basis) ** 2)))

@@ -80,15 +80,10 @@ class PairFit(NamedTuple):
                 "looks like a repulsion, so the energy there is too high, and the test for a force discounts "
                 "it. The coupling there is less sure."
             )
-        if self.coupling.shaken:
-            doubts.append(
-                "The particles share an error of position from frame to frame, as when the stage shakes. It was "
-                "taken out of the coupling, whose errors are larger for that."
-            )
         if self.coupling.carried:
             doubts.append(
                 "Neighbours move together from one frame to the next by more than blur can explain, as in a flow "
-                "that varies in place or time. The coupling holds that motion too, and is too high."
+                "that varies from place to place. The coupling holds that motion too, and is too high."
             )
         if self.diffusion_ratio > _PERSISTENT + 3 * self.diffusion_ratio_sem:
             doubts.append(

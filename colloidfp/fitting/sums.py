@@ -23,6 +23,7 @@ OCCUPANCY, FRAMES, INFLOW, INFLOW_UM, DUE, LOST = range(6)
 # Columns of `PairSums.products`
 PAIRS, MIDDLE, LAGGED = range(3)
 CROSS, JOINT, CROSS_2, JOINT_2, CROSS_LAG = range(3, 13, 2)  # each is two columns: along, then across
+TURN = 13  # two columns
 # Columns of `PairSums.singles`
 STEPS, SQUARE, NEXT, SLOPE, SLOPE_2 = range(5)
 
@@ -48,7 +49,7 @@ class PairSums:
         By the separation before the step: ``PAIRS`` counts, and ``MIDDLE`` adds the separation half way.
         ``CROSS`` multiplies the two particles' steps. ``JOINT`` is half the square of their sum, which their
         own force cannot change. ``_2`` marks squares. ``CROSS_LAG`` multiplies one's step by the other's next,
-        and ``LAGGED`` counts those.
+        and ``LAGGED`` counts those. ``TURN`` adds the cosine and sine of twice the direction of the line of centres.
     singles
         By the distance to the nearest neighbour: ``STEPS``, their ``SQUARE``, the product with the ``NEXT``
         step, and the ``SLOPE`` of the mean square displacement, which is free of noise and blur.
@@ -56,13 +57,16 @@ class PairSums:
         D_i dt summed over particles i with two neighbours, by their distances and the cosine between them.
     reach_um
         Pairs farther apart were left out.
+    everywhere
+        The number of pairs at any distance, and the sum of their steps' products, along one axis.
     """
 
     visits: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 6)))
-    products: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 13)))
+    products: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 15)))
     singles: np.ndarray = field(default_factory=lambda: np.zeros((BINS, 5)))
     triplets: np.ndarray = field(default_factory=lambda: np.zeros((BINS // COARSE, BINS // COARSE, COSINES)))
     reach_um: float = math.inf
+    everywhere: np.ndarray = field(default_factory=lambda: np.zeros(2))
 
     @classmethod
     def of(cls, steps: Steps | None) -> "PairSums":
@@ -75,6 +79,7 @@ class PairSums:
             *steps, nearest, sums.visits, sums.products, sums.triplets, np.empty((_MOST_NEIGHBOURS, 3))
         )
         _add_singles(steps.first_row, steps.after, steps.scaled, steps.shared, nearest, sums.singles)
+        _add_everywhere(steps.first_row, steps.after, steps.scaled, steps.shared, sums.everywhere)
         sums.triplets[:] += sums.triplets.swapaxes(0, 1)
         return sums
 
@@ -85,6 +90,7 @@ class PairSums:
             self.singles + other.singles,
             self.triplets + other.triplets,
             min(self.reach_um, other.reach_um),
+            self.everywhere + other.everywhere,
         )
 
     @property
@@ -181,6 +187,8 @@ def _add_pairs(
                 products[here, PAIRS] += 1
                 products[here, MIDDLE] += (length + later) / 2
                 products[here, LAGGED] += lagged
+                products[here, TURN] += ex * ex - ey * ey
+                products[here, TURN + 1] += 2 * ex * ey
                 for way, ux, uy in ((0, ex, ey), (1, -ey, ex)):
                     one, other = z[i, 0] * ux + z[i, 1] * uy, z[j, 0] * ux + z[j, 1] * uy
                     own = (one * one + other * other) / 2
@@ -224,6 +232,21 @@ def _add_singles(
             singles[here, NEXT] += following
             singles[here, SLOPE] += slope
             singles[here, SLOPE_2] += slope * slope
+
+
+@njit(cache=True)
+def _add_everywhere(
+    first_row: np.ndarray, after: np.ndarray, z: np.ndarray, shared: np.ndarray, everywhere: np.ndarray
+) -> None:
+    """The square of a frame's summed steps, less their own squares, is twice the sum over its pairs."""
+    for frame in range(len(shared)):
+        count, x, y, own = 0, 0.0, 0.0, 0.0
+        for row in range(first_row[frame], first_row[frame + 1]):
+            if after[row] >= 0:
+                count, x, y = count + 1, x + z[row, 0], y + z[row, 1]
+                own += z[row, 0] ** 2 + z[row, 1] ** 2
+        everywhere[0] += count * (count - 1) / 2
+        everywhere[1] += 0.0 if shared[frame] else (x * x + y * y - own) / 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,9 +29,9 @@ def interactions(
 ) -> Interactions:
     """Measure the pair mobility and the pair energy from the steps of freely moving particles.
 
-    No form is assumed for either. Localisation noise, motion blur, a steady flow and wrong links are allowed
-    for. Particles that are stuck or held for 16 frames are left out, and every other step counts as free: for
-    recordings with resets use `fit`, or remove the rows of transport.
+    No form is assumed for either. Localisation noise, motion blur, motion that all share and wrong links are
+    allowed for. Particles that are stuck or held for 16 frames are left out, and every other step counts as free:
+    for recordings with resets use `fit`, or remove the rows of transport.
 
     Parameters
     ----------
@@ -56,8 +56,7 @@ def interactions(
     Warns
     -----
     DataWarning
-        If tracks break at contact, the camera shakes, particles are held or carried, or the drift is taken from
-        too few particles.
+        If tracks break at contact, particles are held or carried, or the drift is taken from too few particles.
 
     References
     ----------

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import kstest
 
 import colloidfp as cfp
 from colloidfp.fitting import sums as s
+from colloidfp.fitting.pairs import fit_pairs
 from colloidfp.fitting.steps import free_steps
 from tests.fitting import plain_colloids as plain
 from tests.fitting.imperfect import imperfect, lose_at_contact
@@ -123,12 +125,59 @@ def test_a_sheared_crowd_is_named():
         cfp.interactions(plain.table(xy_um), **CAMERA)
 
 
-def test_a_shaking_stage_is_named_and_is_no_coupling():
-    xy_um, log = plain.record(plain.FREE, 600, 4)
-    xy_um += np.random.default_rng(0).normal(0, 0.02, (len(xy_um), 1, 2))
-    with pytest.warns(cfp.DataWarning, match="stage shakes"):
-        result = measured(xy_um, log)
-    assert result.coupling_p_value > 0.01
+@cache
+def filmed_wall():
+    return plain.record(plain.WALL, 2400, 4, fps=10)
+
+
+def fitted(xy_um, log):
+    """The fit to tracks at 10 frames/s."""
+    tracks = plain.free_table(xy_um, log, 10)
+    rows = (
+        tracks["frame"].to_numpy(),
+        tracks["particle"].to_numpy(),
+        plain.PIXEL_UM * tracks[["x", "y"]].to_numpy(),
+    )
+    return fit_pairs(s.PairSums.of(free_steps(np.arange(len(xy_um)) / 10, *rows)))
+
+
+def curve_errors(result):
+    """How far the wall's two curves are off, in standard errors."""
+    apart = np.array([2.2, 3, 4, 6, 10])
+    return np.array(
+        [
+            (at(result, name, apart) - true(apart)) / at(result, f"{name}_sem", apart)
+            for name, true in (("along", plain.WALL.along), ("across", plain.WALL.across))
+        ]
+    )
+
+
+@pytest.mark.parametrize("kind", ["still", "white", "hum along one axis", "random walk"])
+def test_a_shaking_stage_is_measured_and_changes_no_coupling(kind):
+    xy_um, log = filmed_wall()
+    white = np.random.default_rng(0).normal(0, 1, (len(xy_um), 2))
+    shift_um = {
+        "still": 0 * white,
+        "white": 0.04 * white,
+        "hum along one axis": np.outer(np.sin(1.3 * np.arange(len(xy_um))), [0.05, 0.08]),
+        "random walk": 0.06 * white.cumsum(axis=0),
+    }[kind]
+    fit = fitted(xy_um + shift_um[:, None], log)
+    assert np.abs(curve_errors(fit)).max() < 3
+    assert at(fit, "along_sem", 4) < 0.015  # each shake would add 0.06 or more
+    true_um = np.sqrt((np.diff(shift_um, axis=0) ** 2).sum(axis=1).mean())
+    assert fit.coupling.shared_um == pytest.approx(true_um, rel=0.1)
+    assert not fit.doubts
+
+    free_um, log = plain.record(plain.FREE, 600, 4, fps=10)
+    assert fitted(free_um + shift_um[: len(free_um), None], log).coupling.p_value > 0.01
+
+
+def test_smoothed_tracks_give_the_same_coupling():
+    xy_um, log = filmed_wall()
+    fit = fitted(uniform_filter1d(xy_um, 5, axis=0), log + np.array([-0.3, 0.3]))
+    assert np.abs(curve_errors(fit)).max() < 3
+    assert at(fit, "along_sem", 3) < 0.015
 
 
 def test_a_crowd_in_a_window_with_a_wandering_drift():
@@ -137,9 +186,10 @@ def test_a_crowd_in_a_window_with_a_wandering_drift():
     xy_um = rng.uniform(-10, 70, (400, 2)) + steps.cumsum(axis=0)
     xy_um[(np.abs(xy_um - 35) > 30).any(axis=-1)] = np.nan
     tracks = plain.table(xy_um).sample(frac=1, random_state=0)
-    assert cfp.interactions(tracks, **CAMERA).coupling_p_value < 1e-6
-    result = cfp.interactions(tracks, True, **CAMERA)
-    assert min(result.coupling_p_value, result.repulsion_p_value) > 0.01
+    for remove_drift in (False, True):
+        result = cfp.interactions(tracks, remove_drift, **CAMERA)
+        assert min(result.coupling_p_value, result.repulsion_p_value) > 0.01
+        assert abs(at(result, "along", 3)) < 0.01  # the drift would add 0.07
     assert result.table["separation_um"].max() < 15
 
 
@@ -162,6 +212,8 @@ def test_sums_count_each_pair_in_reach_once_and_ignore_a_swap_of_labels(seed, co
     near = np.triu(((xy[:, :, None] - xy[:, None]) ** 2).sum(axis=-1) < first.reach_um * first.reach_um, 1)
     assert sums.count == np.sum(near & linked[:, None] & linked[:, :, None])
     assert sums.visits[:, s.INFLOW].sum() == 0
+    z = first.scaled.reshape(12, count, 2)
+    assert sums.everywhere[1] == pytest.approx(np.triu(z @ z.swapaxes(1, 2), 1).sum() / 2)
     np.testing.assert_allclose(
         s.PairSums.of(steps(rng.permutation(count))).products, sums.products, atol=1e-9
     )
