@@ -103,11 +103,19 @@ def matched_reference(measurement: Measurement) -> Matched:
     for row, rate in enumerate(rates):
         alike = _alike(measurement.at(rate))
         conditions = [_usable(measurement.conditions_of(group), mean.conditions) for group in alike]
-        alone = len(measurement.recordings) == 1
+        search_s = np.array([sum(each.search_s for each in group) + 1e-9 for group in alike])
+        if swing := _swing_within(measurement, conditions, search_s):  # a fast spell gives more runs
+            conditions = [
+                replace(each, flow_um_s=(each.flow_um_s[0] + change, each.flow_um_s[1]))
+                for each in conditions
+                for change in (-swing, swing)
+            ]
+            search_s = np.repeat(search_s, 2)
+        alone = len(measurement.recordings) == len(conditions) == 1
         factors = (
             np.ones((1, mean_s.shape[1])) if alone else np.exp(mean.log_slopes([rate], conditions)[:, 0])
         )
-        runs = np.array([sum(each.search_s for each in group) + 1e-9 for group in alike]) / factors[:, -1]
+        runs = search_s / factors[:, -1]
         factor = runs @ factors / runs.sum()
         mean_s[row], sem_s[row] = mean_s[row] * factor, sem_s[row] * factor
         searchers = [NonInteracting(each, measurement.protocol) for each in conditions]
@@ -125,8 +133,15 @@ def matched_reference(measurement: Measurement) -> Matched:
     return Matched(tables, result, groups)
 
 
+def _swing_within(measurement: Measurement, groups: Sequence[Conditions], search_s: np.ndarray) -> float:
+    """The swing of the flow that is left within some groups of recordings, once each has its own mean flow."""
+    mean = measurement.conditions
+    between = np.average([(each.flow_um_s[0] - mean.flow_um_s[0]) ** 2 for each in groups], weights=search_s)
+    return float(np.sqrt(max(mean.flow_swing_um_s**2 - between, 0.0)))
+
+
 def _usable(own: Conditions, mean: Conditions) -> Conditions:
-    return own.without_errors() if own.diffusion_um2_s else mean
+    return own.without_errors() if own.diffusion_um2_s else replace(mean, flow_swing_um_s=0.0)
 
 
 def _alike(recordings: Sequence[Measured]) -> list[list[Measured]]:

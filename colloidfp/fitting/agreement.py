@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ..protocol import Protocol, load_protocol
 from ..recordings.recording import Recording
 from ..recordings.restarts import with_restarts
 from ..reference import NonInteracting
@@ -80,14 +81,15 @@ def _ages(recorded: Moments, count: int) -> np.ndarray:
 
 def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed: int) -> Moments:
     """Epochs from a common release. Without interactions, positions and crossings are drawn each on its own."""
-    conditions, protocol = replace(model.conditions, fps=fps, interpolated=False), model.protocol
-    mean, own = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s
+    shown, protocol = model.motion.shown, model.protocol
+    conditions = replace(model.stated, fps=fps, interpolated=False, noise_um2=shown.noise_um2, hidden_um=shown.hidden_um)
+    mean, own, rng = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s, np.random.default_rng(seed)
     assert mean is not None
-    if model.interacts:
+    if model.interacts or conditions.landscape:
         from ..simulation.colloids.epochs import draw_epochs
 
         drawn = draw_epochs(
-            protocol,
+            _as_seen(protocol, model),
             np.full(epochs, ages_s[-1]),
             fps,
             seed + 1,
@@ -96,18 +98,24 @@ def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed
         )
         moved_um, crossing_s = drawn.xy_um[:, 1:] - drawn.xy_um[:, :1], drawn.crossing_s[:, 0]
     else:
-        rng = np.random.default_rng(seed)
         variance_um2 = 2 * np.outer(np.diff(ages_s, prepend=0.0), mean if own is None else own)
         normals = rng.standard_normal((epochs, len(ages_s), protocol.count, 2))
         moved_um = (np.sqrt(variance_um2)[..., None] * normals).cumsum(axis=1)
         moved_um += ages_s[:, None, None] * protocol.colloids.flow_um_s
         crossing_s = NonInteracting(conditions).searchers.passages((epochs,), rng)
-    start_um = np.tile(protocol.homes_um, (epochs, 1, 1))
-    start_um += np.random.default_rng(seed).normal(
-        0, np.sqrt(mean / fps), start_um.shape
-    )  # by the first frame
-    shift = moved_um / np.sqrt(2 * mean * ages_s)[:, None, None]
+    swung_um_s = rng.normal(0, shown.flow_swing_um_s, (epochs, 1, 1, 1)) * protocol.target.normal
+    start_um = protocol.homes_um + rng.normal(0, np.sqrt(mean / fps), (epochs, protocol.count, 2))  # by the first frame
+    # A recorded shift holds the camera's error, and is in units of what short steps would give.
+    seen = (2 * mean * ages_s + shown.noise_um2 + model.motion.camera_um2) / (2 * mean * ages_s)
+    width_um = np.sqrt(2 * (model.motion.stepwise_um2_s * ages_s + shown.noise_um2) / seen)
+    shift = (moved_um + swung_um_s * ages_s[:, None, None]) / width_um[:, None, None]
     return Moments.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
+
+
+def _as_seen(protocol: Protocol, model: FittedModel) -> Protocol:
+    """The protocol with its line where the camera makes it seem to be."""
+    hidden_um = max(model.motion.shown.hidden_um, -protocol.distances_um.min() / 2)
+    return load_protocol(protocol, {"target.distance_um": protocol.target.distance_um + hidden_um})
 
 
 def _filmed(model: FittedModel, rate_per_s: float, fps: float, seed: int, restarts: bool) -> Moments:
@@ -131,7 +139,8 @@ def _filmed(model: FittedModel, rate_per_s: float, fps: float, seed: int, restar
     recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
     if restarts:
         recording = with_restarts(recording, model.protocol)
-    return recorded_moments(recording, model.base, replace(model.conditions, noise_um2=0.0))
+    stepwise = replace(model.conditions, diffusion_um2_s=model.motion.stepwise_um2_s)
+    return recorded_moments(recording, _as_seen(model.base, model), stepwise)
 
 
 def _compared(recorded: Moments, simulated: Moments, ages_s: np.ndarray) -> Agreement:

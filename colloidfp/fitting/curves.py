@@ -11,9 +11,12 @@ from ..reference import NonInteracting
 from ..renewal.estimate import GRID_PER_DECADE, Estimate, minimising_rates, predicted_optima
 from ..results import Conditions
 from ..tables import ranks_table
+from .motion import FLOW, Motion
 
 SIMULATION = "simulation"
 """The name of the errors that are a simulation's noise."""
+PIXEL = "pixel"
+"""What follows if a pixel is 1% larger than stated: the line is then so much nearer, in the tracks' own lengths."""
 
 _DRAWS = 512  # whitened and mirrored, they give an interval to 3% of itself
 _NOISIEST = 0.25  # a simulated mean with a greater error rests on a handful of crossings
@@ -168,18 +171,35 @@ def change(before: Conditions, after: Conditions, rates_per_s: np.ndarray) -> np
     return _coarsely(lambda rates: NonInteracting(before).log_slopes(rates, [after])[0], rates_per_s)
 
 
-def condition_errors(conditions: Conditions, rates_per_s: np.ndarray) -> dict[str, np.ndarray]:
-    """Return what one standard error of each measured condition does to ln(mean), by source."""
-    watched = _simplified(conditions)
-    shifts = [(name, *shift) for name, listed in _shifted(watched).items() for shift in listed]
-    if not shifts:
+def ideal(conditions: Conditions) -> Conditions:
+    """Return the conditions of the same particles in a still and even cell."""
+    return replace(conditions, flow_um_s=(0.0, 0.0), flow_swing_um_s=0.0, landscape=None)
+
+
+def condition_errors(motion: Motion, rates_per_s: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what one standard error of each part of the Motion does to ln(mean), by source. Also the `PIXEL`'s."""
+    steady = replace(_simplified(motion.best), flow_swing_um_s=0.0, hidden_um=0.0)
+    flat = replace(steady, landscape=None)
+    shifts = _shifted(flat)
+    if gained := motion.swing_um_s**2 - motion.best.flow_swing_um_s**2:
+        shifts[FLOW].append((1.0, replace(flat, flow_swing_um_s=np.sqrt(gained))))
+    if (hidden_um := motion.best.hidden_um) < 0:  # what wavers may be the particle, and not the camera
+        shifts["camera"] = [(1.0, replace(flat, hidden_um=hidden_um))]
+    shifts[PIXEL] = [(1.0, replace(flat, distances_um=flat.distances_um - flat.distances_um.mean() / 101))]
+    uneven = {name: [(size, replace(steady, **keys)) for size, keys in each] for name, each in motion.errors.items()}
+    return _responses(flat, shifts, rates_per_s) | _responses(steady, uneven, rates_per_s)
+
+
+def _responses(
+    conditions: Conditions, shifts: dict[str, list[tuple[float, Conditions]]], rates_per_s: np.ndarray
+) -> dict[str, np.ndarray]:
+    listed = [(name, *shift) for name, each in shifts.items() for shift in each]
+    if not listed:
         return {}
-    names, factors, changed = zip(*shifts, strict=True)
-    least_per_s = (
-        rate_grid(conditions)[0] / _NODE_RATIO**4
-    )  # a mean without resets has errors like those there
+    names, factors, changed = zip(*listed, strict=True)
+    least_per_s = rate_grid(conditions)[0] / _NODE_RATIO**4  # a mean without resets has errors like those there
     slopes = _coarsely(
-        lambda rates: NonInteracting(watched).log_slopes(rates, changed).swapaxes(0, 1),
+        lambda rates: NonInteracting(conditions).log_slopes(rates, changed).swapaxes(0, 1),
         np.maximum(rates_per_s, least_per_s),
     )
     modes = slopes.swapaxes(0, 1) / np.reshape(factors, (-1, 1, 1))
@@ -196,14 +216,14 @@ def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]
     assert mean is not None
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
     each = np.full(conditions.count, mean) if own is None else own
-    shifts: dict[str, list[tuple[float, Conditions]]] = {"D": [], "flow": []}
+    shifts: dict[str, list[tuple[float, Conditions]]] = {"D": [], FLOW: []}
     if error := conditions.diffusion_sem_um2_s / mean:
         scale = 1 + max(error, _SMALLEST)
         faster = replace(conditions, diffusion_um2_s=scale * mean, own_diffusion_um2_s=scale * each)
         shifts["D"].append(((scale - 1) / error, faster))
     if error := conditions.flow_sem_um_s:
         step = _SMALLEST * mean / distances.min()
-        shifts["flow"].append((step / error, replace(conditions, flow_um_s=(toward + step, along))))
+        shifts[FLOW].append((step / error, replace(conditions, flow_um_s=(toward + step, along))))
     shifts["unequal particles"] = [
         (1.0, replace(conditions, own_diffusion_um2_s=each + pattern - pattern.mean()))
         for pattern in _patterns(own_sem, _FAINT * each)

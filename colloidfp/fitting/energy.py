@@ -31,15 +31,37 @@ _CROWDED_SHARE = 0.1
 _LEAST_STIFFNESS = 0.2  # third particles cannot cancel more of a pair's response; only sparse counts say so
 
 
+class Alone(NamedTuple):
+    """What each particle's own motion does to a pair.
+
+    Attributes
+    ----------
+    ratio, ratio_sem
+        The particles' D, over the D by which their steps were scaled.
+    separation_um, factor, outward_per_um
+        At some separations: D over its mean where such pairs are, and their mean drift apart over their D.
+    """
+
+    ratio: float
+    ratio_sem: float
+    separation_um: np.ndarray = np.ones(1)
+    factor: np.ndarray = np.ones(1)
+    outward_per_um: np.ndarray = np.zeros(1)
+
+
 class Energy(NamedTuple):
     """The energy in kT at the cells' centres, and the test against no force.
 
     `blind_um` is the separation within which tracks break more often than elsewhere; 0 if there is none.
+    `forced_um` and `coupled_um` are how far the force, and the coupling's divergence, drove the pairs apart about
+    the inner face of each cell.
     """
 
     curve: NoisyCurve
     p_value: float
     blind_um: float
+    forced_um: np.ndarray
+    coupled_um: np.ndarray
 
 
 class _Faces(NamedTuple):
@@ -57,12 +79,13 @@ class _Faces(NamedTuple):
 
 
 def measure_energy(
-    sums: s.PairSums, cells: Cells, along: np.ndarray, across: np.ndarray, diffusion_ratio: float
+    sums: s.PairSums, cells: Cells, along: np.ndarray, across: np.ndarray, alone: Alone
 ) -> Energy:
     """Estimate the energy, given the coupling at the cells' centres."""
     visits, edges = cells.summed(sums.visits), cells.edges_um
     area = np.diff(edges**2) / 2
-    density = _unsmeared(diffusion_ratio * visits[:, s.OCCUPANCY] / area, cells, smear_um2(sums))
+    ratio = alone.ratio * np.interp(cells.centres_um, alone.separation_um, alone.factor)
+    density = _unsmeared(ratio * visits[:, s.OCCUPANCY] / area, cells, smear_um2(sums))
     padded = np.append(0.0, density)
     width_um = np.diff(cells.centres_um, prepend=edges[0] - (edges[1] - edges[0]) / 2)
     faces = _Faces(
@@ -73,19 +96,26 @@ def measure_energy(
         _travel_um(sums, cells) / width_um,
         np.maximum(1 - np.interp(edges[:-1], cells.centres_um, along), 0.02),
     )
-    stiffness, pushed = _response(sums, cells, faces, along, across, diffusion_ratio)
+    weight = faces.density * faces.at_um
+    divergence = np.diff(along, prepend=along[0]) / width_um
+    divergence += np.interp(faces.at_um, cells.centres_um, along - across) / faces.at_um
+    stiffness, pushed = _response(sums, cells, faces, along, across, divergence, alone.ratio)
+    pushed += weight * np.interp(faces.at_um, alone.separation_um, alone.outward_per_um)
     excess_flux = faces.outflow + faces.mobility * faces.at_um * faces.rise / faces.width_um - pushed
 
     # The linear solution has the right impulse at a wall, but the logarithm has the right energy.
     compliance = np.linalg.inv(stiffness)
-    rise = (faces.rise / faces.density - compliance @ excess_flux)[1:] - np.diff(np.log(density))
+    fall, bend = compliance @ excess_flux, (faces.rise / faces.density)[1:] - np.diff(np.log(density))
+    rise = bend - fall[1:]
     difference = np.diff(np.eye(len(cells)), axis=0)
     counting = 1 / (visits[:, s.FRAMES] * (1 + np.diff(edges) / sums.step_um))
     errors = 2 * compliance[1:, 1:] + difference * counting @ difference.T
     curve = averaged(difference, NoisyCurve(rise, errors), _priors(cells, visits[:, s.FRAMES]))
 
     lost, blind_um = _excess_losses(visits, edges)
-    return Energy(curve, _p_value(sums, cells, faces, excess_flux, 2 * stiffness, lost), blind_um)
+    fall[1:] = bend - np.diff(curve.value)
+    p_value = _p_value(sums, cells, faces, excess_flux, 2 * stiffness, lost)
+    return Energy(curve, p_value, blind_um, faces.mobility * weight * fall, -weight * width_um * divergence)
 
 
 def _travel_um(sums: s.PairSums, cells: Cells) -> np.ndarray:
@@ -108,7 +138,7 @@ def _unsmeared(density: np.ndarray, cells: Cells, variance_um2: float) -> np.nda
 
 
 def _response(
-    sums: s.PairSums, cells: Cells, faces: _Faces, along: np.ndarray, across: np.ndarray, ratio: float
+    sums: s.PairSums, cells: Cells, faces: _Faces, along: np.ndarray, across: np.ndarray, divergence: np.ndarray, ratio: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The inward flux at each face for a unit rise of energy at each, and the flux that div M drives.
 
@@ -133,8 +163,6 @@ def _response(
     values, modes = np.linalg.eigh(np.eye(len(own)) + others)
     stiffness = np.outer(own, own) * (modes * np.maximum(values, _LEAST_STIFFNESS) @ modes.T)
 
-    slope = np.diff(along, prepend=along[0]) / faces.width_um
-    divergence = slope + np.interp(faces.at_um, cells.centres_um, along - across) / faces.at_um
     return stiffness, -weight * ((met @ cosine) @ (weight * faces.width_um * divergence))
 
 

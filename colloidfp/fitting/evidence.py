@@ -11,6 +11,7 @@ from ..recordings.measurement import Measured
 from ..recordings.recording import ALL, Recording
 from ..results import Conditions
 from .mixed import MixedSums
+from .places import PlaceSums
 from .steps import EDGE_S, Steps, free_steps
 from .sums import PairSums
 
@@ -118,6 +119,7 @@ class Evidence:
     sums: PairSums = field(default_factory=PairSums)
     moments: tuple[tuple[float, Moments], ...] = ()
     mixed: MixedSums = field(default_factory=MixedSums)
+    places: PlaceSums | None = None
 
     @classmethod
     def of(cls, recording: Recording, measured: Measured, protocol: Protocol) -> Self:
@@ -126,7 +128,8 @@ class Evidence:
             return cls()
         own, sem = measured.steps.own_um2_s, measured.steps.own_sem_um2_s
         diffusion_um2_s = np.where(sem < _KNOWN_D * own, own, measured.diffusion_um2_s)
-        free, size = _all_free(recording), _BLOCK_ROWS // len(own)
+        margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
+        free, size = _all_free(recording, margin_s), _BLOCK_ROWS // len(own)
         blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))
         sums = sum(
             (PairSums.of(_steps(recording, free, block, diffusion_um2_s)) for block in blocks), PairSums()
@@ -135,15 +138,16 @@ class Evidence:
             sums,
             ((recording.rate_per_s, recorded_moments(recording, protocol, measured.conditions)),),
             MixedSums.of(recording, protocol, measured.diffusion_um2_s),
+            PlaceSums.of(recording, measured.conditions, protocol, _all_free(recording, 0.0)),
         )
 
     def __add__(self, later: Self) -> Self:
-        return type(self)(self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed)
+        places = self.places + later.places if self.places and later.places else self.places or later.places
+        return type(self)(self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed, places)
 
 
-def _all_free(recording: Recording) -> np.ndarray:
+def _all_free(recording: Recording, margin_s: float) -> np.ndarray:
     """The frames in which no particle is held or dragged, since that pushes the others too."""
-    margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
     together = (recording.transports["particle"] == ALL).all()
     particles = [ALL] if together else range(len(recording.trajectories.particles))
     return np.all([recording.free_frames(particle, margin_s) for particle in particles], axis=0)

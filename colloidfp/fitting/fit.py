@@ -17,27 +17,33 @@ from ..results import Conditions, Record
 from ..tables import OPTIMA_COLUMNS, with_every_rank
 from .agreement import LEVEL, Agreement, agreement
 from .curves import (
+    PIXEL,
     SIMULATION,
     UncertainCurves,
     change,
     condition_errors,
     exact_curves,
+    ideal,
     plain_curves,
     rate_grid,
 )
 from .evidence import Evidence
 from .interactions import Interactions
 from .model import FittedModel
-from .pairs import PairFit, fit_pairs
+from .motion import FLOW, LANDSCAPE, UNEVEN, Motion
+from .pairs import PairFit
 from .result import Fit
 from .runs import curves_through
 from .simulated import MAX_PARTICLES, ModelSimulation, brief_effort
 
-CAUSES = ("none", "unequal particles", "flow", "repulsion", "hydrodynamics")
+CAUSES = ("none", "unequal particles", FLOW, LANDSCAPE, UNEVEN, "repulsion", "hydrodynamics")
 """In the order in which they are switched on. Each but the first also names the errors that come with it."""
 
 FEWEST_STEPS = 20_000
 """Of a pair: 45 s of six particles at 30 frames/s. From fewer, an interaction could be missed and taken for none."""
+
+_IDEAL_EFFORT = 0.35  # the ideal cell serves only to compare
+_MATTERS = 0.03  # a cell that moves no optimum by this share gets no ideal one beside it
 
 
 class Stage(NamedTuple):
@@ -63,16 +69,22 @@ class Stage(NamedTuple):
     noise: str
 
 
+class Stages(NamedTuple):
+    """The stage after each cause, that of an ideal cell if it differs, and each optimum's shift for the `PIXEL`."""
+
+    by_cause: dict[str, Stage]
+    ideal: Stage | None
+    pixel_shift: np.ndarray
+
+
 def stages(
     model: FittedModel, asked_per_s: np.ndarray, seed: int, reference: Reference | None, effort: float
-) -> dict[str, Stage]:
-    """Return the stage after each cause. A `reference` under the same conditions may spare a simulation."""
+) -> Stages:
+    """Switch on the causes in turn. A `reference` under the same conditions may spare a simulation."""
     grid = rate_grid(model.conditions)
     rates = np.union1d(grid, asked_per_s)
-    simulation, errors = (
-        ModelSimulation(model, rates, seed, effort),
-        condition_errors(model.conditions, rates),
-    )
+    simulation, errors = ModelSimulation(model, rates, seed, effort), condition_errors(model.motion, rates)
+    pixel = errors.pop(PIXEL)
     if model.interacts:
         errors |= simulation.interaction_errors()
     free = _free_curves(model, rates, asked_per_s, reference)
@@ -88,17 +100,29 @@ def stages(
         else:
             curves, noise = free(latest.conditions), "free"
         found[cause] = _stage(curves.moved(**own), grid, asked_per_s, noise)
-    return found
+
+    perfect = None
+    if model.motion.cell and (np.abs(found[UNEVEN].log_optima - found[CAUSES[1]].log_optima) > _MATTERS).any():
+        perfect = found[CAUSES[1]]
+        if model.interacts:
+            tidy = replace(model, conditions=ideal(model.conditions))
+            again = ModelSimulation(tidy, rates, seed, _IDEAL_EFFORT * effort).curves(tidy, asked_per_s)
+            kept = {name: modes for name, modes in errors.items() if name not in (FLOW, LANDSCAPE, UNEVEN)}
+            perfect = _stage(again.moved(**kept), grid, asked_per_s, "ideal")
+    return Stages(found, perfect, np.expm1(curves.moved(pixel=pixel).at(grid).log_optima()[1][PIXEL][0]))
 
 
 def _variants(model: FittedModel) -> Iterator[FittedModel | None]:
     """The model after each cause; None where that changes nothing."""
-    conditions = model.conditions
+    conditions, landscape = model.conditions, model.conditions.landscape
     free = replace(model, coupling=None, energy_kt=None, assumes_cores=False)
-    still = replace(conditions, flow_um_s=(0.0, 0.0))
+    still, flowing = ideal(conditions), replace(conditions, landscape=None)
+    even = landscape and replace(landscape, by_place=landscape.by_place**0, by_age=landscape.by_age**0)
     yield replace(free, conditions=replace(still, own_diffusion_um2_s=None))
     yield None if conditions.own_diffusion_um2_s is None else replace(free, conditions=still)
-    yield free if any(conditions.flow_um_s) else None
+    yield replace(free, conditions=flowing) if any(conditions.flow_um_s) or conditions.flow_swing_um_s else None
+    yield replace(free, conditions=replace(conditions, landscape=even)) if even and even.drift_um_s.any() else None
+    yield free if landscape else None
     yield replace(model, coupling=None) if model.repels else None
     yield None if model.coupling is None else model
 
@@ -111,7 +135,7 @@ def _free_curves(
     middle_per_s = [np.median(rate_grid(model.conditions))]
     if not searchers.assumptions and np.isfinite(searchers.reachable_means_s(middle_per_s)).any():
         return lambda conditions: exact_curves(conditions, rates_per_s)
-    simulated = model.measured if reference else model.conditions
+    simulated = model.motion.shown if reference else model.conditions
     table = (reference or searchers.tabulated(asked_per_s.tolist())).curves
     curves = curves_through(table, plain_curves(simulated, rates_per_s))
     return lambda conditions: curves.moved(change(simulated, conditions, rates_per_s))
@@ -153,6 +177,7 @@ def errors_table(stage: Stage) -> pd.DataFrame:
 def fit_model(
     measurement: Measurement,
     evidence: Evidence,
+    motion: Motion | None,
     rates_per_s: Sequence[float] | None = None,
     reference: Reference | None = None,
     *,
@@ -165,13 +190,13 @@ def fit_model(
     Each doubt gets a warning, unless a fault of the recordings is known, which is its likelier cause.
     """
     protocol, seed = measurement.protocol, measurement.protocol.analysis.seed
-    model, check = checked_model(measurement, evidence)
+    model, check = checked_model(measurement, evidence, motion)
     recorded = [each.rate_per_s for each in measurement.recordings]
     asked = np.unique(
         [*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s
     )
     effort = brief_effort(model.conditions) if brief else 1.0
-    found = stages(model, asked, seed, reference, effort)
+    found, perfect, pixel_shift = stages(model, asked, seed, reference, effort)
     last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
     settings = measurement.settings | {
         "rates_per_s": asked.tolist(),
@@ -180,7 +205,7 @@ def fit_model(
     record = Record.of("fit", protocol, seed, settings, measurement.inputs)
     fit = Fit(
         record=record,
-        conditions=model.conditions,
+        conditions=model.stated,
         curves=RankCurves(last.curves),
         _asked=last.ranks,
         optima=with_every_rank(last.optima[kept], protocol.count),
@@ -191,6 +216,9 @@ def fit_model(
         ),
         causes=causes_table(found)[kept],
         errors=errors_table(last)[kept],
+        ideal_optima=with_every_rank(perfect.optima, protocol.count) if perfect and kept.stop is None else None,
+        pixel_shift=pixel_shift,
+        cell=(*model.motion.cell, *model.motion.camera),
         model=model.protocol,
         agreement=check.table,
         agreement_p_value=check.p_value,
@@ -203,9 +231,10 @@ def fit_model(
     return fit
 
 
-def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[FittedModel, Agreement]:
+def checked_model(measurement: Measurement, evidence: Evidence, motion: Motion | None) -> tuple[FittedModel, Agreement]:
     """Return the model that the steps give, and its test against the recorded epochs."""
-    protocol, model = measurement.protocol, FittedModel.of(measurement, _pairs(measurement, evidence))
+    protocol = measurement.protocol
+    model = FittedModel.of(protocol, *_required(measurement, evidence, motion))
     if model.interacts and protocol.count > MAX_PARTICLES:
         cause = f"a fit simulates {MAX_PARTICLES} interacting particles at most, not {protocol.count}"
         raise InputError(protocol.source, cause, "In Python, colloidfp.interactions measures any number.")
@@ -214,20 +243,16 @@ def checked_model(measurement: Measurement, evidence: Evidence) -> tuple[FittedM
     return model, agreement(model, evidence.moments, float(fps), protocol.analysis.seed, restarts=restarts)
 
 
-def _pairs(measurement: Measurement, evidence: Evidence) -> PairFit:
+def _required(measurement: Measurement, evidence: Evidence, motion: Motion | None) -> tuple[Motion, PairFit]:
     source, count = measurement.protocol.source, evidence.sums.count
     if measurement.protocol.count < 2:
         raise InputError(source, "a lone particle has no interactions to fit", "Use `colloidfp predict`.")
     if not any(each.steps for each in measurement.recordings):
         raise InputError(source, "a fit needs tracks, and it lists only arrival times", "List the tracks.")
-    if (
-        count < FEWEST_STEPS
-        or not measurement.conditions.diffusion_sem_um2_s
-        or not (pairs := fit_pairs(evidence.sums, evidence.mixed.p_values))
-    ):
+    if count < FEWEST_STEPS or not (motion and motion.pairs):
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")
-    return pairs
+    return motion, motion.pairs
 
 
 def _method(model: FittedModel, effort: float) -> str:
@@ -261,8 +286,8 @@ def _warn(fit: Fit, model: FittedModel, faulty: bool) -> None:
             f"No two particles were seen within {model.pairs.cells.edges_um[0]:.2g} µm, so the model takes them for "
             "hard spheres of the stated radius. Record at a lower rate to measure their contact."
         )
-    if model.base.analysis.still_sample and any(model.measured.flow_um_s):
-        speed, sem = np.hypot(*model.measured.flow_um_s), model.measured.flow_sem_um_s
+    if model.base.analysis.still_sample and any((shown := model.motion.shown).flow_um_s):
+        speed, sem = np.hypot(*shown.flow_um_s), shown.flow_sem_um_s
         text = (
             f"analysis.still_sample states that there is no flow, but the steps show {speed:.2g} ± {sem:.1g} µm/s. "
             "The model leaves it out, so its optima may be far off: remove that key."
@@ -276,8 +301,7 @@ def _warn(fit: Fit, model: FittedModel, faulty: bool) -> None:
         ]
         warnings.warn(
             f"{fit.verdict} The worst is '{worst['measure']}' at {worst['age_s']:g} s after a release: "
-            f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} ± {worst['sem']:.1g}. The particles may "
-            "swim, or feel a force from outside, such as a lingering trap or an uneven flow.",
+            f"{worst['recorded']:.3g}, for the model's {worst['model']:.3g} ± {worst['sem']:.1g}.",
             StatisticalWarning,
             stacklevel=4,
         )

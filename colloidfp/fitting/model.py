@@ -9,11 +9,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
-from ..arguments import same_rates
 from ..protocol import Protocol, load_protocol
-from ..recordings.conditions import pooled
-from ..recordings.measurement import Measurement
 from ..results import Conditions
+from .motion import Motion
 from .pairs import PairFit
 from .smoothing import NoisyCurve
 from .sums import Cells
@@ -38,10 +36,11 @@ class FittedModel:
     ----------
     base
         The recordings' protocol, with the returns as they were made.
-    measured
-        The conditions of the non-interacting reference, which has a flow only if that is plain.
+    motion
+        How one particle moves alone.
     conditions
-        The model's, with errors. Its flow is kept however small, unless the sample is stated to be still.
+        The model's, with errors: the true positions at the camera's frames. Every part of the Motion is kept
+        however small, so far as the data allow, unless the sample is stated to be still.
     coupling
         Along and across the line of centres, shape (2, cells).
     assumes_cores
@@ -49,7 +48,7 @@ class FittedModel:
     """
 
     base: Protocol
-    measured: Conditions
+    motion: Motion
     conditions: Conditions
     pairs: PairFit
     coupling: np.ndarray | None
@@ -57,32 +56,14 @@ class FittedModel:
     assumes_cores: bool
 
     @classmethod
-    def of(cls, measurement: Measurement, pairs: PairFit) -> Self:
-        """Join the interactions to the conditions of the recordings."""
-        protocol, conditions = measurement.protocol, measurement.conditions
-        assert conditions.diffusion_um2_s is not None
-        if protocol.analysis.still_sample:
-            conditions = replace(conditions, flow_um_s=(0.0, 0.0), flow_sem_um_s=0.0)
-        else:
-            conditions = replace(conditions, flow_um_s=_as_measured(measurement).flow_um_s)
-        if pairs.forced:
-            own, ratio, mean = (
-                conditions.own_diffusion_um2_s,
-                pairs.diffusion_ratio,
-                conditions.diffusion_um2_s,
-            )
-            assert mean is not None
-            conditions = replace(
-                conditions,
-                diffusion_um2_s=ratio * mean,
-                diffusion_sem_um2_s=pairs.diffusion_ratio_sem * mean,
-                own_diffusion_um2_s=None if own is None else ratio * own,
-            )
+    def of(cls, protocol: Protocol, motion: Motion, pairs: PairFit) -> Self:
+        """Join the interactions to the Motion."""
+        conditions = replace(motion.best, noise_um2=0.0, hidden_um=0.0)
         coupling = np.array([pairs.coupling.along.value, pairs.coupling.across.value])
         return cls(
             protocol,
-            measurement.conditions,
-            _with_doubt_of_sizes(conditions, _as_measured(measurement)),
+            motion,
+            conditions,
             pairs,
             coupling if pairs.coupled else None,
             pairs.energy.curve.value if pairs.forced else None,
@@ -101,12 +82,24 @@ class FittedModel:
         """Whether there is any force or coupling."""
         return self.repels or self.coupling is not None
 
+    @property
+    def stated(self) -> Conditions:
+        """The conditions that are written down and simulated: the flow, and what else is plainly shown."""
+        conditions, shown = self.conditions, self.motion.shown
+        own = conditions.own_diffusion_um2_s
+        return replace(
+            conditions,
+            own_diffusion_um2_s=None if own is None else shown.own_diffusion_um2_s,
+            landscape=conditions.landscape and shown.landscape,
+            flow_swing_um_s=0.0,
+        )
+
     @cached_property
     def protocol(self) -> Protocol:
         """The model as an ordinary protocol, with no recordings. Any rates that it lacks pass the late optima."""
         rates = self.conditions.diffusion_um2_s * _SCALED_RATES / self.conditions.distances_um.max() ** 2
         rates_per_s = list(self.base.reset.rates_per_s) or [float(f"{rate:.2g}") for rate in rates]
-        return load_protocol(self.under(self.conditions), {"reset.rates_per_s": rates_per_s})
+        return load_protocol(self.under(self.stated), {"reset.rates_per_s": rates_per_s})
 
     def under(self, conditions: Conditions) -> Protocol:
         """Return the protocol of these interactions under some conditions."""
@@ -118,6 +111,7 @@ class FittedModel:
             "diffusion_um2_s": _written(conditions.diffusion_um2_s),
             "flow_um_s": _written(np.array(conditions.flow_um_s) @ target.axes),
             **({} if own is None else {"own_diffusion_um2_s": _written(own)}),
+            **({"landscape": conditions.landscape.as_keys()} if conditions.landscape else {}),
             **self._interaction_keys(float(pdist(traps_um).min())),
         }
         kept = self.base.model_dump(mode="json", exclude_unset=True, include={"target", "reset", "camera"})
@@ -169,21 +163,6 @@ class FittedModel:
                 factor = _magnification(mode, np.tile(share, 2) / 2, *_COUPLING_CHANGE)
                 factor *= -np.sign(mode @ value) or 1  # a weaker coupling stays positive definite
                 yield "hydrodynamics", factor, replace(self, coupling=(value + factor * mode).reshape(2, -1))
-
-
-def _as_measured(measurement: Measurement) -> Conditions:
-    excluded = measurement.protocol.analysis.exclude_rates_per_s
-    recordings = [each for each in measurement.recordings if not same_rates(each.rate_per_s, excluded).any()]
-    return pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
-
-
-def _with_doubt_of_sizes(conditions: Conditions, measured: Conditions) -> Conditions:
-    """Where the particles are taken to be alike, the error of each one's D is the spread that may be hidden."""
-    own, sem = measured.own_diffusion_um2_s, measured.own_diffusion_sem_um2_s
-    if conditions.own_diffusion_um2_s is not None or own is None or sem is None:
-        return conditions
-    hidden = np.sqrt(np.maximum(np.var(own, ddof=1) - sem**2, 0.0))
-    return replace(conditions, own_diffusion_sem_um2_s=hidden)
 
 
 def _equivalent_wall(cells: Cells, energy_kt: np.ndarray) -> tuple[int, float]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from . import sums as s
 from .coupling import Coupling, measure_coupling
-from .energy import Energy, measure_energy
+from .energy import Alone, Energy, measure_energy
 from .mixed import PValues
 from .sums import Cells
 
@@ -52,6 +52,11 @@ class PairFit(NamedTuple):
         return self.energy.p_value < MODEL_LEVEL
 
     @property
+    def interacts(self) -> bool:
+        """Whether either is."""
+        return self.coupled or self.forced
+
+    @property
     def table(self) -> pd.DataFrame:
         """The table pairs.csv."""
         columns = {"separation_um": self.cells.centres_um}
@@ -93,10 +98,11 @@ class PairFit(NamedTuple):
         return doubts
 
 
-def fit_pairs(sums: s.PairSums, mixed: PValues | None = None) -> PairFit | None:
+def fit_pairs(sums: s.PairSums, mixed: PValues | None = None, alone: Alone | None = None) -> PairFit | None:
     """Return the interactions that some steps show, or None if there are too few.
 
-    The tests by `mixed` epochs, if there are any, decide the p-values.
+    The tests by `mixed` epochs, if there are any, decide the p-values. Unless the motion of a particle `alone` is
+    given, it is taken to diffuse freely.
     """
     if sums.count < FEWEST_STEPS or not sums.singles[:, s.SLOPE].sum() > 0:
         return None
@@ -104,16 +110,17 @@ def fit_pairs(sums: s.PairSums, mixed: PValues | None = None) -> PairFit | None:
     if len(cells) < _FEWEST_CELLS:
         return None
     none = np.zeros(len(cells))
-    first = measure_energy(sums, cells, none, none, _diffusion_ratio(sums, 0.0)[0])
+    first = measure_energy(sums, cells, none, none, alone or _diffusing(sums, 0.0))
     felt_um, lost_um = _felt_um(cells, first), 0.0
     margin_um = _CONTACT_STEPS * sums.step_um * bool(felt_um)
     if first.blind_um and first.p_value >= MODEL_LEVEL:  # the losses may be all the force that there is
         felt_um, margin_um = first.blind_um, _LOST_STEPS * sums.step_um
         lost_um = felt_um + margin_um
-    ratio, ratio_sem = _diffusion_ratio(sums, felt_um + 2 * margin_um)  # the slope spans four frames
+    alone = alone or _diffusing(sums, felt_um + 2 * margin_um)  # the slope spans four frames
+    ratio, ratio_sem = alone[:2]
     coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, lost_um)
     coupling = coupling._replace(scale_error=float(np.hypot(coupling.scale_error, ratio_sem / ratio)))
-    energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, ratio)
+    energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, alone)
     if mixed:
         p_values = mixed.told_apart(PValues(coupling.p_value, energy.p_value), bool(energy.blind_um))
         coupling, energy = (
@@ -131,7 +138,7 @@ def _felt_um(cells: Cells, energy: Energy) -> float:
     return max(float(cells.edges_um[1:][felt].max(initial=least_um)), energy.blind_um)
 
 
-def _diffusion_ratio(sums: s.PairSums, isolated_um: float) -> tuple[float, float]:
+def _diffusing(sums: s.PairSums, isolated_um: float) -> Alone:
     beyond = np.cumsum(sums.singles[::-1], axis=0)[::-1]
     enough = np.flatnonzero(beyond[:, s.STEPS] >= _ISOLATED_SHARE * beyond[0, s.STEPS])[-1]
     first = min(np.searchsorted(s.EDGES_UM[1:], isolated_um), enough)
@@ -140,4 +147,4 @@ def _diffusion_ratio(sums: s.PairSums, isolated_um: float) -> tuple[float, float
         max(square / count - (slope / count) ** 2, 1.0) / count
     )  # a few steps can scatter less by chance
     weight = _RATIO_PRIOR**2 / (_RATIO_PRIOR**2 + variance)
-    return float(max(1 + weight * (slope / count - 1), _LEAST_RATIO)), float(np.sqrt(weight * variance))
+    return Alone(float(max(1 + weight * (slope / count - 1), _LEAST_RATIO)), float(np.sqrt(weight * variance)))

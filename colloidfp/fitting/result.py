@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_RISE = 5  # a curve is drawn up to this many times its minimum, or the minima would look flat
+_COLOURS = {"unequal particles": "0.6", "flow": "C9", "landscape": "C1", "uneven D": "C4"}
+_COLOURS |= {"repulsion": "C2", "hydrodynamics": "C0"}
 _P_VALUES = ("agreement_p_value", "arrivals_p_value", "positions_p_value")
 _ALONE = {name: name for name in ("optima", "ranks", "curves", "recorded")}
 IN_ANALYSIS = {name: f"{name}_model" for name in ("optima", "ranks", "curves")} | {"recorded": "ranks"}
@@ -65,6 +67,12 @@ class Fit(Result):
         change from the row before as a share. The first cause, ``none``, is the non-interacting optimum.
     errors
         A column for each source of error, with its part in the relative error of each rank's optimum.
+    ideal_optima
+        The optima of the same particles in a still and even cell; None unless this cell plainly moves them.
+    pixel_shift
+        The share by which each optimum changes if the true pixel size is 1% above the stated one.
+    cell
+        What the steps show of one particle alone and of the camera, in sentences.
     model
         The model as a protocol, to simulate with any other line, traps or resets.
     agreement
@@ -80,6 +88,9 @@ class Fit(Result):
     interactions: Interactions
     causes: pd.DataFrame
     errors: pd.DataFrame
+    ideal_optima: pd.DataFrame | None
+    pixel_shift: np.ndarray
+    cell: tuple[str, ...]
     model: Protocol
     agreement: pd.DataFrame
     agreement_p_value: float
@@ -135,10 +146,12 @@ class Fit(Result):
         ax, ranks = style.axes_or_new(ax), style.shown_ranks(self.count)
         shown = self.causes[self.causes["rank"].isin(ranks)]
         places, groups = np.arange(len(ranks)), list(shown.groupby("cause", sort=False))
-        for index, (cause, rows) in enumerate(groups[1:]):
+        bars = [(cause, rows) for cause, rows in groups[1:] if rows["shift"].abs().max() > 0]
+        width = 0.8 / max(len(bars), 1)
+        for index, (cause, rows) in enumerate(bars):
             shift, sem = 100 * rows[["shift", "shift_sem"]].to_numpy(float).T
-            look = {"label": cause, "color": ("0.6", "C9", "C2", "C0")[index], "error_kw": {"lw": 0.7}}
-            ax.bar(places + 0.2 * (index - 1.5), shift, 0.2, yerr=sem, **look)
+            look = {"label": cause, "color": _COLOURS[str(cause)], "error_kw": {"lw": 0.6}}
+            ax.bar(places + width * (index + 0.5) - 0.4, shift, width, yerr=sem, **look)
         if groups:
             first, last = (rows["rate_per_s"].to_numpy(float) for _, rows in (groups[0], groups[-1]))
             ax.hlines(100 * (last / first - 1), places - 0.42, places + 0.42, color="k", lw=1.4, label="all")
@@ -163,6 +176,8 @@ class Fit(Result):
             **{name: stored(getattr(self, name)) for name in _P_VALUES},
             "optima_withheld": self.withheld,
             "method": self.method,
+            "cell": list(self.cell),
+            "pixel_shift": list(map(stored, self.pixel_shift)),
             "conditions": self.conditions and self.conditions.as_settings(),
         }
         tables = {
@@ -173,7 +188,7 @@ class Fit(Result):
             "causes": self.causes,
             "errors": self.errors,
             "agreement": self.agreement,
-        }
+        } | ({} if self.ideal_optima is None else {"optima_ideal": self.ideal_optima})
         return files | {f"{name}.csv": table for name, table in tables.items()}
 
     def _write(self, folder: Path) -> None:
@@ -202,6 +217,9 @@ class Fit(Result):
             _asked=folder.table(names["ranks"]),
             conditions=Conditions.measured(record.protocol, {**record.settings, **document["conditions"]}),
             interactions=Interactions._read(folder),
+            ideal_optima=folder.table("optima_ideal") if folder.find("optima_ideal") else None,
+            pixel_shift=np.array(list(map(restored, document.get("pixel_shift", ())))),
+            cell=tuple(document.get("cell", ())),
             model=load_protocol(folder.path / "model.toml"),
             method=str(document["method"]),
         )

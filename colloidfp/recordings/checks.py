@@ -38,8 +38,6 @@ _LEAST_RADII = 0.5  # a shorter leap cannot be a link to another particle
 
 _UNLIKE_PARTICLES = 0.25  # a dimer is a quarter slower
 _SURE_ERRORS = 4.5  # chance gives so many once in 1e5
-_LEAST_PECLET = 0.1
-"""v d / D at which a flow changes the farthest particle's mean by about 5%."""
 
 _FIXED_CENTRE, _REPEATED_SHARE = 0.3, 0.05  # sound tracks give 1 or more, and 0
 
@@ -316,20 +314,6 @@ def _centre_is_fixed(shift_um: np.ndarray) -> bool:
     whole = shift_um[~np.isnan(shift_um[..., 0]).any(axis=1)]
     centre = whole.sum(axis=1)
     return len(whole) >= FEWEST_STRIDES and bool((centre**2).sum() < _FIXED_CENTRE * (whole**2).sum())
-
-
-def check_flow(measured: Conditions, used: Conditions) -> Check:
-    """State the mean free velocity toward the line, and name it if it is sure and moves the means."""
-    if not measured.flow_sem_um_s or not measured.diffusion_um2_s:
-        return Check("flow", "all recordings", True, "There is too little free motion to judge.")
-    detail = f"Free particles move toward the line at {measured.flow_um_s[0]:.2g} ± {measured.flow_sem_um_s:.2g} µm/s."
-    least = _LEAST_PECLET * measured.diffusion_um2_s / measured.distances_um.max()
-    if abs(used.flow_um_s[0]) <= max(least, _SURE_ERRORS * measured.flow_sem_um_s):
-        return Check("flow", "all recordings", True, detail)
-    meaning = (
-        " The reference has this flow too, but the optima are those of a flowing sample: seal and level it."
-    )
-    return Check("flow", "all recordings", False, detail + meaning, mended=True)
 
 
 def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -190,14 +191,55 @@ class Measurement:
 
     def conditions_of(self, recordings: Sequence[Measured]) -> Conditions:
         """Return the mean conditions of some of the recordings."""
-        return replace(settled(_pooled(recordings), self.conditions), reset=self.conditions.reset)
+        mean, usual = self.conditions, settled(self._stepwise)
+        own = settled(_pooled(recordings), usual)
+        if not (own.diffusion_sem_um2_s and usual.diffusion_sem_um2_s):
+            return replace(own, reset=mean.reset)
+        each = _each_um2_s(own) * _each_um2_s(mean) / _each_um2_s(usual)
+        spread_um2 = own.release_spread_um**2 + mean.release_spread_um**2 - usual.release_spread_um**2
+        return replace(
+            own,
+            reset=mean.reset,
+            diffusion_um2_s=float(each.mean()),
+            own_diffusion_um2_s=each if np.ptp(each) else None,
+            flow_um_s=tuple(np.add(mean.flow_um_s, np.subtract(own.flow_um_s, usual.flow_um_s)).tolist()),
+            release_spread_um=float(np.sqrt(max(spread_um2, 0.0))),
+            landscape=mean.landscape,
+            hidden_um=mean.hidden_um,
+        )
+
+    @cached_property
+    def _stepwise(self) -> Conditions:
+        """The mean conditions, as each recording's short steps gave them."""
+        return _pooled(_used(self.recordings, self.protocol))
+
+    def under(self, conditions: Conditions, *found: Check) -> "Measurement":
+        """Return the measurement with finer conditions than short steps give, and with further checks."""
+        assert conditions.diffusion_um2_s is not None
+        diffusion = Diffusion(conditions.diffusion_um2_s, conditions.diffusion_sem_um2_s, self.diffusion.noise_um)
+        again = {"diffusion": checks.check_diffusion(diffusion, self.protocol), "noise": checks.check_noise(conditions)}
+        return replace(
+            self,
+            conditions=conditions,
+            diffusion=diffusion,
+            checks=(*(again.get(check.name, check) for check in self.checks), *found),
+            settings=self.settings | conditions.as_settings(),
+        )
+
+    def _rescaled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Bring the D of short steps to the time scale of the mean conditions."""
+        if not (self.conditions.diffusion_sem_um2_s and "diffusion_um2_s" in table):
+            return table
+        ratio = np.divide(self.conditions.diffusion_um2_s or np.nan, self._stepwise.diffusion_um2_s or np.nan)
+        measured = table["diffusion_sem_um2_s"] > 0
+        table.loc[measured, ["diffusion_um2_s", "diffusion_sem_um2_s"]] *= ratio
+        return table
 
     @property
     def traps(self) -> pd.DataFrame:
         """The table traps.csv."""
-        return self._stacked(
-            "traps", ("recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "stated_distance_um")
-        )
+        columns = "recording", "trap", "x_um", "y_um", "distance_um", "sem_um", "stated_distance_um"
+        return self._rescaled(self._stacked("traps", columns))
 
     @property
     def transports(self) -> pd.DataFrame:
@@ -220,7 +262,7 @@ class Measurement:
             "release_lag_s",
             "flow_sem_um_s",
         )
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"recording": each.name}
             | {
                 name: getattr(each, name)
@@ -230,6 +272,17 @@ class Measurement:
             | dict(zip(("flow_toward_um_s", "flow_along_um_s"), each.conditions.flow_um_s, strict=True))
             for each in self.recordings
         )
+        return self._rescaled(table)
+
+
+def _each_um2_s(conditions: Conditions) -> np.ndarray:
+    own = conditions.own_diffusion_um2_s
+    return np.full(conditions.count, conditions.diffusion_um2_s) if own is None else own
+
+
+def _used(recordings: Sequence[Measured], protocol: Protocol) -> Sequence[Measured]:
+    excluded = protocol.analysis.exclude_rates_per_s
+    return [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
 
 
 def _pooled(recordings: Sequence[Measured]) -> Conditions:
@@ -238,8 +291,7 @@ def _pooled(recordings: Sequence[Measured]) -> Conditions:
 
 def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: bool = True) -> Measurement:
     """Pool measured recordings, find the rule of their returns, and check what only all of them can show."""
-    excluded = protocol.analysis.exclude_rates_per_s
-    used = [each for each in recordings if not same_rates(each.rate_per_s, excluded).any()] or recordings
+    used = _used(recordings, protocol)
     raw = _pooled(used)
     steps = [each.steps for each in recordings if each.steps]
     diffusion = FreeSteps.pooled(steps)
@@ -255,7 +307,6 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
         found.append(checks.check_rule(rule, stated, adopted="reset.return_to" in returns))
     if steps:
         found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
-        found.append(checks.check_flow(raw, settled(raw)))
     filmed = [
         checks.Sample(each.name, each.conditions, each.releases)
         for each in used

@@ -13,7 +13,7 @@ from .answer import OptimaSeries, answer_section, rule_table, trust_card
 from .arrivals import arrivals_section
 from .comparison import named_section, ratio_pictures, shift_tables
 from .distributions import distributions_sections
-from .fit import causes_in_words, fit_section
+from .fit import causes_in_words, cell_section, fit_section, ideal_series
 from .page import Block, Group, Notice, Picture, Section, write_page
 from .prediction import prediction_pictures
 from .recording import search_pictures, waits_pictures
@@ -37,6 +37,8 @@ def write_pages(findings: Findings, folder: Path) -> None:
         sections += [timeline_section(excerpts, protocol), arrivals_section(excerpts, protocol)]
     if findings.fit:
         sections.append(fit_section(findings.fit, brief=True))
+    for found in findings.checks.loc[findings.checks["check"] == "cell", "detail"]:
+        sections.append(cell_section(findings.conditions, protocol, found, findings.fit))
     sections += [named_section(each, comparison_name(k)) for k, each in enumerate(findings.comparisons) if k]
     sections.append(_checks(findings))
 
@@ -56,7 +58,7 @@ def _answer(findings: Findings) -> Section:
             OptimaSeries(_free(findings).capitalize(), reference.optima.assign(method=way), "reference")
         )
     if fit:
-        series.append(OptimaSeries("Fitted model", fit.optima, "model"))
+        series += [OptimaSeries("Fitted model", fit.optima, "model"), *ideal_series(fit)]
 
     remarks = [fit.verdict] if fit else []
     if findings.traps.empty:

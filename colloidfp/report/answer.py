@@ -24,6 +24,7 @@ _MANY_RANKS = 16  # beyond this, marks of the usual size overlap
 _LOOKS: dict[str, dict[str, Any]] = {
     "result": {"fmt": "o", "color": "#1f6fb2", "zorder": 4},
     "model": {"fmt": "D", "color": "#d1495b", "shift": 0.13, "ms": 3.5},
+    "ideal": {"fmt": "D", "color": "#d1495b", "mfc": "white", "shift": 0.26, "ms": 3.5},
     "reference": {"fmt": "_-", "color": "0.5", "capsize": 0, "ms": 9, "lw": 1},
 }
 

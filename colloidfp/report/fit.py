@@ -12,10 +12,13 @@ from ..fitting.evidence import MEASURES
 from ..fitting.fit import CAUSES
 from ..fitting.interactions import Interactions
 from ..fitting.result import Fit
+from ..protocol import Protocol
+from ..results import Conditions
 from ..simulation.colloids.medium import DEFAULT_HEIGHT_RADII
 from ..simulation.colloids.mobility import self_mobility, wall_mobility
 from ..tables import exact_optima_table
 from .answer import OptimaSeries, answer_section, trust_card
+from .landscape import landscape_pictures
 from .page import Block, Group, Notice, Picture, Section, folded_table, write_page
 from .tables import errors, means_table
 from .words import DASH, UM, listed, system, with_error
@@ -23,12 +26,13 @@ from .words import DASH, UM, listed, system, with_error
 _CLEAR_SIGMAS = 2  # a smaller shift is not put into words
 _CHECK = "The check of the model"
 _WHAT = {"unequal particles": "the particles' unequal D", "flow": "the flow", "repulsion": "the force"}
+_WHAT |= {"landscape": "the landscape", "uneven D": "the uneven D"}
 
 
 def write_pages(fit: Fit, folder: Path) -> None:
     """Write the report of a fit."""
     protocol, free = fit.protocol, fit.causes[fit.causes["cause"] == CAUSES[0]]
-    series = [OptimaSeries("Fitted model", fit.optima)]
+    series = [OptimaSeries("Fitted model", fit.optima), *ideal_series(fit)]
     if len(free):
         table = exact_optima_table(free["rate_per_s"].to_numpy(float))
         table["status"] = table["status"].where(table["rate_per_s"].notna(), "unresolved")
@@ -37,14 +41,34 @@ def write_pages(fit: Fit, folder: Path) -> None:
         Group("card", [Notice(causes_in_words(fit), "answer")], "Do interactions matter?"),
         trust_card(fit.warnings, remarks=[fit.verdict], doubted=fit.withheld),
     ]
-    model = fit_section(fit)
+    model, cell = fit_section(fit), cell_section(fit.conditions, protocol, " ".join(fit.cell), fit)
     blocks = [*model.blocks, *means_table(fit.ranks, "ranks.csv", "The model's means at the rates asked")]
     notes = [Notice("The non-interacting particles are all alike, in a still fluid.", "note")] * (
         len(free) > 0
     )
-    sections = [answer_section(series, notes, cards), Section(model.heading, blocks)]
+    sections = [answer_section(series, notes, cards), Section(model.heading, blocks), cell]
     subtitle = f"{system(protocol)}; {Path(protocol.source).name}"
     write_page(folder / "report.html", protocol.title or "A model from the steps", sections, subtitle)
+
+
+def ideal_series(fit: Fit) -> list[OptimaSeries]:
+    """Return the optima of an ideal cell, if this one's differ from them."""
+    return [] if fit.ideal_optima is None else [OptimaSeries("Model in an ideal cell", fit.ideal_optima, "ideal")]
+
+
+def cell_section(conditions: Conditions | None, protocol: Protocol, found: str, fit: Fit | None) -> Section:
+    """Show how one particle moves alone, and how far the optima hang on the pixel size."""
+    blocks: list[Block] = [found or "One particle alone diffuses freely.", *landscape_pictures(conditions, protocol)]
+    if fit and np.isfinite(fit.pixel_shift).any():
+        shifts = [DASH if np.isnan(shift) else f"{shift:+.1%}" for shift in fit.pixel_shift]
+        table = pd.DataFrame({"Rank": fit.optima["rank"].to_numpy(), "Shift of the optimal rate": shifts})
+        most = np.nanargmax(np.abs(fit.pixel_shift))
+        blocks.append(
+            f"The intervals take the pixel size as exact. If it is truly 1% larger than stated, the optimum for a "
+            f"line at the stated distance moves by up to {abs(fit.pixel_shift[most]):.1%} (rank {most + 1})."
+        )
+        blocks += folded_table("What 1% of pixel size does to each optimum", table, "fit.json")
+    return Section("One particle alone", blocks, "Cell")
 
 
 def causes_in_words(fit: Fit) -> str:
@@ -83,7 +107,7 @@ def _causes(fit: Fit) -> list[Picture]:
     fit.plot_causes(ax)
     caption = (
         "The shift of each optimum as each cause is switched on in turn, with one standard error. Lines: all "
-        "together. Repulsion stands for any force, and hydrodynamics for the coupling."
+        "together. The landscape is the drift that varies with place or age. Repulsion stands for any force, and hydrodynamics for the coupling."
     )
     return [Picture("causes", figure, caption)]
 

@@ -71,6 +71,11 @@ def draw_paths(recording: Recording, protocol: Protocol, window_s: tuple[float, 
         free = recording.free_frames(particle)[frames, None]
         path = np.where(free, recording.trajectories.xy_um[frames, particle], np.nan)
         ax.plot(*path.T, lw=0.35, alpha=0.75, color=_colour(particle))
+    return draw_layout(protocol, ax)
+
+
+def draw_layout(protocol: Protocol, ax: Axes) -> Axes:
+    """Draw the traps and the line."""
     for home in protocol.homes_um[:200]:
         ax.add_patch(Circle(tuple(home), protocol.colloids.radius_um, fill=False, color="black", zorder=3))
     ax.plot(*protocol.homes_um.T, "+", color="black", ms=5)

@@ -12,7 +12,9 @@ from ..checks import check_table
 from ..cores import one_blas_thread
 from ..curves import RankCurves
 from ..errors import InputError, noted_warnings
+from ..fitting.cell import with_motion
 from ..fitting.fit import fit_model
+from ..fitting.motion import Motion
 from ..fitting.result import Fit
 from ..io.claims import claim_folder
 from ..io.output import PathLike
@@ -82,11 +84,11 @@ def analyze(
     protocol, tables = listing_tables(load_protocol(protocol, overrides), tracks, rate_per_s, reset_log)
     with claim_folder(output, "analyze", [protocol, reset_log]):
         with noted_warnings() as notes:
-            summary = summarise(protocol, tables, steps=protocol.analysis.fit_model, excerpts=True)
-            measurement = combine(summary.recordings, protocol)
+            summary = summarise(protocol, tables, steps=True, excerpts=True)
+            measurement, motion = with_motion(combine(summary.recordings, protocol), summary.evidence)
             estimates = estimate(summary, measurement)
             verdicts = judge(measurement, estimates)
-            fit, unfitted = _fit(summary, measurement, verdicts.reference)
+            fit, unfitted = _fit(summary, measurement, motion, verdicts.reference)
 
         reference, excerpts = verdicts.reference, summary.excerpts.numbered(summary.recordings)
         missing = (*estimates.missing, *verdicts.missing, *unfitted)
@@ -123,13 +125,13 @@ def analyze(
 
 
 def _fit(
-    summary: Summary, measurement: Measurement, reference: Reference | None
+    summary: Summary, measurement: Measurement, motion: Motion | None, reference: Reference | None
 ) -> tuple[Fit | None, list[str]]:
     """The model, or the reason why there is none."""
     if not measurement.protocol.analysis.fit_model or measurement.protocol.count == 1:
         return None, []
     faulty = any(not check.passed and check.name in MIMIC_INTERACTION for check in measurement.checks)
     try:
-        return fit_model(measurement, summary.evidence, None, reference, brief=True, faulty=faulty), []
+        return fit_model(measurement, summary.evidence, motion, None, reference, brief=True, faulty=faulty), []
     except InputError as error:
         return None, [lack("fitted model", error)]

@@ -11,6 +11,7 @@ from ..arguments import checked_path, checked_rates
 from ..checks import warn_of
 from ..cores import one_blas_thread
 from ..errors import StatisticalWarning, noted_warnings
+from ..fitting.cell import with_motion
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
 from ..io.claims import claim_folder
@@ -81,8 +82,9 @@ def fit(
         with noted_warnings() as notes:
             summary = summarise(resolved, tables, steps=True)
             measurement = combine(summary.recordings, resolved, needs_runs=False)
+            measurement, motion = with_motion(measurement, summary.evidence)
             warn_of(measurement.checks)
-            found = fit_model(measurement, summary.evidence, rates)
+            found = fit_model(measurement, summary.evidence, motion, rates)
             blank = found.ranks.loc[found.ranks["mean_s"].isna(), "rate_per_s"].unique()
             if rates is not None and len(blank):
                 message = (
