@@ -82,7 +82,9 @@ def _ages(recorded: Moments, count: int) -> np.ndarray:
 def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed: int) -> Moments:
     """Epochs from a common release. Without interactions, positions and crossings are drawn each on its own."""
     shown, protocol = model.motion.shown, model.protocol
-    conditions = replace(model.stated, fps=fps, interpolated=False, noise_um2=shown.noise_um2, hidden_um=shown.hidden_um)
+    conditions = replace(
+        model.stated, fps=fps, interpolated=False, noise_um2=shown.noise_um2, hidden_um=shown.hidden_um
+    )
     mean, own, rng = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s, np.random.default_rng(seed)
     assert mean is not None
     if model.interacts or conditions.landscape:
@@ -104,7 +106,9 @@ def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed
         moved_um += ages_s[:, None, None] * protocol.colloids.flow_um_s
         crossing_s = NonInteracting(conditions).searchers.passages((epochs,), rng)
     swung_um_s = rng.normal(0, shown.flow_swing_um_s, (epochs, 1, 1, 1)) * protocol.target.normal
-    start_um = protocol.homes_um + rng.normal(0, np.sqrt(mean / fps), (epochs, protocol.count, 2))  # by the first frame
+    start_um = protocol.homes_um + rng.normal(
+        0, np.sqrt(mean / fps), (epochs, protocol.count, 2)
+    )  # by the first frame
     # A recorded shift holds the camera's error, and is in units of what short steps would give.
     seen = (2 * mean * ages_s + shown.noise_um2 + model.motion.camera_um2) / (2 * mean * ages_s)
     width_um = np.sqrt(2 * (model.motion.stepwise_um2_s * ages_s + shown.noise_um2) / seen)

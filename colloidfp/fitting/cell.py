@@ -4,7 +4,6 @@ import numpy as np
 
 from ..checks import Check
 from ..recordings.measurement import Measurement
-from ..reference import NonInteracting
 from .curves import change, ideal, rate_grid
 from .evidence import Evidence
 from .motion import Motion, measure_motion
@@ -25,6 +24,10 @@ def _check(motion: Motion) -> Check:
     shown = motion.shown
     rates = rate_grid(shown)
     felt = bool(motion.cell) and np.abs(change(ideal(shown), shown, rates[[len(rates) // 3]])).max() > _FELT
-    meaning = "The reference and the model allow for that, but the optima are those of this cell, not an ideal one."
+    meaning = (
+        "The reference and the model allow for that, but the optima are those of this cell, not an ideal one."
+    )
     detail = " ".join([*motion.cell, *[meaning] * bool(felt), *motion.camera])
-    return Check("cell", "all recordings", not felt, detail or "One particle alone diffuses freely.", mended=True)
+    return Check(
+        "cell", "all recordings", not felt, detail or "One particle alone diffuses freely.", mended=True
+    )

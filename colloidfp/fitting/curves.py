@@ -186,7 +186,9 @@ def condition_errors(motion: Motion, rates_per_s: np.ndarray) -> dict[str, np.nd
     if (hidden_um := motion.best.hidden_um) < 0:  # what wavers may be the particle, and not the camera
         shifts["camera"] = [(1.0, replace(flat, hidden_um=hidden_um))]
     shifts[PIXEL] = [(1.0, replace(flat, distances_um=flat.distances_um - flat.distances_um.mean() / 101))]
-    uneven = {name: [(size, replace(steady, **keys)) for size, keys in each] for name, each in motion.errors.items()}
+    uneven = {
+        name: [(size, replace(steady, **keys)) for size, keys in each] for name, each in motion.errors.items()
+    }
     return _responses(flat, shifts, rates_per_s) | _responses(steady, uneven, rates_per_s)
 
 
@@ -197,7 +199,9 @@ def _responses(
     if not listed:
         return {}
     names, factors, changed = zip(*listed, strict=True)
-    least_per_s = rate_grid(conditions)[0] / _NODE_RATIO**4  # a mean without resets has errors like those there
+    least_per_s = (
+        rate_grid(conditions)[0] / _NODE_RATIO**4
+    )  # a mean without resets has errors like those there
     slopes = _coarsely(
         lambda rates: NonInteracting(conditions).log_slopes(rates, changed).swapaxes(0, 1),
         np.maximum(rates_per_s, least_per_s),

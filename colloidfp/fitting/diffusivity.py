@@ -15,7 +15,16 @@ from .places import Grid, PlaceSums
 from .shrinkage import FREE, Problem
 
 UNEQUAL = "own"
-_LARGEST = {"level": FREE, UNEQUAL: 0.5, "age": 1, "start": 3, "traps": 0.5, "linear": 0.2, "coarse": 0.3, "medium": 0.3}
+_LARGEST = {
+    "level": FREE,
+    UNEQUAL: 0.5,
+    "age": 1,
+    "start": 3,
+    "traps": 0.5,
+    "linear": 0.2,
+    "coarse": 0.3,
+    "medium": 0.3,
+}
 """The groups of ln D, each with its greatest size."""
 _FADES = {"start": [p.FIRST_AGE / 3], "age": [0.007, 0.02, 0.06, 0.2]}  # in diffusion times
 _NODES = np.append(0.0, np.geomspace(p.FIRST_AGE / 16, 1, 36))  # ages that resolve those
@@ -66,7 +75,10 @@ def measure_level(sums: PlaceSums, factors: Factors, drift: Drifting, clear: boo
     """Fit the level. If particles collide, only those steps count that began `clear` of all others."""
     time_s = sums.steps[..., p.TIME].sum(axis=0)
     share = time_s / np.maximum(time_s.sum(axis=0), 1e-300)
-    velocity, divergence = np.einsum("ac,acx->cx", share, drift.um_s), (share * drift.divergence_per_s).sum(axis=0)
+    velocity, divergence = (
+        np.einsum("ac,acx->cx", share, drift.um_s),
+        (share * drift.divergence_per_s).sum(axis=0),
+    )
     by_cell, by_epoch = sums.memories[int(clear)], sums.recalled[int(clear)]
     area = np.maximum(by_cell[..., 0].sum(axis=1), 1e-300)
     expected = by_cell[..., 0] @ (factors.by_place * (1 + divergence * sums.lags_s[0] / 4)) / area
@@ -126,7 +138,9 @@ class DiffusivityModel:
         maps = scalar_fields(grid, traps_um, length_um)
         own = np.vstack([np.ones(traps), (np.eye(traps) - 1 / traps)[: traps * (traps > 1)]])
         fade_s = unit_s * np.concatenate(list(_FADES.values()))[:, None]
-        counts = {"level": 1, UNEQUAL: len(own) - 1} | {name: len(each) for name, each in (_FADES | maps).items()}
+        counts = {"level": 1, UNEQUAL: len(own) - 1} | {
+            name: len(each) for name, each in (_FADES | maps).items()
+        }
         current = sums.steps[..., p.CURRENT : p.CURRENT + 2].reshape(traps, p.AGES, *grid.shape, 2)
         outflow = sum(
             np.gradient(current[..., axis] / size_um, axis=2 + axis)

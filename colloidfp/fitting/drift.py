@@ -25,7 +25,9 @@ _LARGEST |= {f"{fade}{name}": 5 for fade in ("brief ", "fading ") for name in ("
 """The groups, each with a size in kT beyond which it would be no imperfection, but another experiment."""
 
 _STRETCHES = 10  # to a span in which the flow is taken to be steady: longer than most runs' epochs
-_NEIGHBOURS = 2  # spans that are compared with each: so any change over half an hour shows, in the paper's units
+_NEIGHBOURS = (
+    2  # spans that are compared with each: so any change over half an hour shows, in the paper's units
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,7 +138,13 @@ def _unsmeared(density: np.ndarray, cells: Cells, variance_um2: float) -> np.nda
 
 
 def _response(
-    sums: s.PairSums, cells: Cells, faces: _Faces, along: np.ndarray, across: np.ndarray, divergence: np.ndarray, ratio: float
+    sums: s.PairSums,
+    cells: Cells,
+    faces: _Faces,
+    along: np.ndarray,
+    across: np.ndarray,
+    divergence: np.ndarray,
+    ratio: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The inward flux at each face for a unit rise of energy at each, and the flux that div M drives.
 

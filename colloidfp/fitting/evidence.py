@@ -143,7 +143,9 @@ class Evidence:
 
     def __add__(self, later: Self) -> Self:
         places = self.places + later.places if self.places and later.places else self.places or later.places
-        return type(self)(self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed, places)
+        return type(self)(
+            self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed, places
+        )
 
 
 def _all_free(recording: Recording, margin_s: float) -> np.ndarray:

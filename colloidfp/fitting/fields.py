@@ -33,12 +33,16 @@ class Bumps(NamedTuple):
         for axis, at_um in enumerate(grid.centres_um):
             width = width_um[:, axis, None]
             far = (at_um - centre_um[:, axis, None]) / width
-            parts.append(np.exp(-np.minimum(far**2, 200) / 2) * [far**0, -far / width, (far**2 - 1) / width**2])
+            parts.append(
+                np.exp(-np.minimum(far**2, 200) / 2) * [far**0, -far / width, (far**2 - 1) / width**2]
+            )
 
         def product(by_x: int, by_y: int) -> np.ndarray:
             return (parts[0][by_x][:, :, None] * parts[1][by_y][:, None]).reshape(len(centre_um), -1)
 
-        return cls(product(0, 0), np.stack([product(1, 0), product(0, 1)], axis=-1), product(2, 0) + product(0, 2))
+        return cls(
+            product(0, 0), np.stack([product(1, 0), product(0, 1)], axis=-1), product(2, 0) + product(0, 2)
+        )
 
     @classmethod
     def lattice(cls, grid: Grid, cells: float, *, even_only: bool = False) -> "Bumps":
@@ -51,7 +55,9 @@ class Bumps(NamedTuple):
             places = index.mean() + cells * (np.arange(count) - (count - 1) / 2)
             centres.append(np.interp(places, index, edges[:-1] + size_um / 2))
             widths.append(cells * np.interp(places, index, size_um))
-        return cls.at(grid, *(np.stack(np.meshgrid(*each), axis=-1).reshape(-1, 2) for each in (centres, widths)))
+        return cls.at(
+            grid, *(np.stack(np.meshgrid(*each), axis=-1).reshape(-1, 2) for each in (centres, widths))
+        )
 
     def forces(self, diffusion_um2_s: float) -> Fields:
         """Return the drift down each bump, if it is an energy of 1 kT."""
@@ -75,12 +81,17 @@ def offsets_um(grid: Grid, centre_um: np.ndarray) -> np.ndarray:
     return np.stack(np.meshgrid(*grid.centres_um, indexing="ij"), axis=-1).reshape(-1, 2) - centre_um
 
 
-def drift_fields(grid: Grid, traps_um: np.ndarray, diffusion_um2_s: float, length_um: float) -> dict[str, Fields]:
+def drift_fields(
+    grid: Grid, traps_um: np.ndarray, diffusion_um2_s: float, length_um: float
+) -> dict[str, Fields]:
     """Return the drifts by name. The unit of each is 1 kT, over `length_um` if it has no width of its own."""
     speed_um_s, offset = diffusion_um2_s / length_um, offsets_um(grid, traps_um.mean(axis=0)) / length_um
     slopes = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, 1], [-1, 0]]])
     even = np.ones(len(offset))
-    linear = speed_um_s * offset @ slopes, np.outer(slopes.trace(axis1=1, axis2=2), even) * speed_um_s / length_um
+    linear = (
+        speed_um_s * offset @ slopes,
+        np.outer(slopes.trace(axis1=1, axis2=2), even) * speed_um_s / length_um,
+    )
     return {
         "uniform": Fields(speed_um_s * np.eye(2)[:, None] * even[:, None], *np.zeros((2, 2, len(even)))),
         "traps": about_traps(grid, traps_um).forces(diffusion_um2_s),

@@ -102,7 +102,10 @@ def stages(
         found[cause] = _stage(curves.moved(**own), grid, asked_per_s, noise)
 
     perfect = None
-    if model.motion.cell and (np.abs(found[UNEVEN].log_optima - found[CAUSES[1]].log_optima) > _MATTERS).any():
+    if (
+        model.motion.cell
+        and (np.abs(found[UNEVEN].log_optima - found[CAUSES[1]].log_optima) > _MATTERS).any()
+    ):
         perfect = found[CAUSES[1]]
         if model.interacts:
             tidy = replace(model, conditions=ideal(model.conditions))
@@ -120,8 +123,14 @@ def _variants(model: FittedModel) -> Iterator[FittedModel | None]:
     even = landscape and replace(landscape, by_place=landscape.by_place**0, by_age=landscape.by_age**0)
     yield replace(free, conditions=replace(still, own_diffusion_um2_s=None))
     yield None if conditions.own_diffusion_um2_s is None else replace(free, conditions=still)
-    yield replace(free, conditions=flowing) if any(conditions.flow_um_s) or conditions.flow_swing_um_s else None
-    yield replace(free, conditions=replace(conditions, landscape=even)) if even and even.drift_um_s.any() else None
+    yield (
+        replace(free, conditions=flowing) if any(conditions.flow_um_s) or conditions.flow_swing_um_s else None
+    )
+    yield (
+        replace(free, conditions=replace(conditions, landscape=even))
+        if even and even.drift_um_s.any()
+        else None
+    )
     yield free if landscape else None
     yield replace(model, coupling=None) if model.repels else None
     yield None if model.coupling is None else model
@@ -216,7 +225,9 @@ def fit_model(
         ),
         causes=causes_table(found)[kept],
         errors=errors_table(last)[kept],
-        ideal_optima=with_every_rank(perfect.optima, protocol.count) if perfect and kept.stop is None else None,
+        ideal_optima=with_every_rank(perfect.optima, protocol.count)
+        if perfect and kept.stop is None
+        else None,
         pixel_shift=pixel_shift,
         cell=(*model.motion.cell, *model.motion.camera),
         model=model.protocol,
@@ -231,7 +242,9 @@ def fit_model(
     return fit
 
 
-def checked_model(measurement: Measurement, evidence: Evidence, motion: Motion | None) -> tuple[FittedModel, Agreement]:
+def checked_model(
+    measurement: Measurement, evidence: Evidence, motion: Motion | None
+) -> tuple[FittedModel, Agreement]:
     """Return the model that the steps give, and its test against the recorded epochs."""
     protocol = measurement.protocol
     model = FittedModel.of(protocol, *_required(measurement, evidence, motion))

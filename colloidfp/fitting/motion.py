@@ -131,7 +131,9 @@ class _Models:
         if count < 1:
             return equations, self.measured.release_spread_um**2
         age_s, area, seen_um2, spread_um2, fourth = np.divide(totals, count)
-        if collides and pdist(self.protocol.homes_um).min() < 2 * self.protocol.colloids.radius_um + 3 * np.sqrt(area):
+        if collides and pdist(
+            self.protocol.homes_um
+        ).min() < 2 * self.protocol.colloids.radius_um + 3 * np.sqrt(area):
             return equations, spread_um2
         young = self.sums.steps[:, 0, :, p.TIME].sum(axis=0)
         young /= young.sum()
@@ -156,21 +158,30 @@ class _Models:
             return np.zeros_like(away[:, 0])
         at_um, reach_um = pairs.cells.edges_um[:-1], self.separation_um[-1] * 2 ** (0.5 / p.PER_OCTAVE)
         travel_um = pairs.forced * pairs.energy.forced_um + pairs.coupled * pairs.energy.coupled_um
-        near = np.exp(-np.minimum(np.abs(np.log(self.separation_um[:, None] / at_um)) / _IMPULSE_WIDTH, 20) ** 2 / 2)
+        near = np.exp(
+            -(np.minimum(np.abs(np.log(self.separation_um[:, None] / at_um)) / _IMPULSE_WIDTH, 20) ** 2) / 2
+        )
         per_area = near @ (travel_um * (at_um < reach_um) / np.maximum(area @ near, 1e-300))
         watched = np.interp(reach_um, EDGES_UM[1:], np.cumsum(evidence.sums.visits[:, OCCUPANCY]))
         return np.tensordot(per_area, away, (0, 1)) * area.sum() / max(watched, 1e-300)
 
     def alone(self, fit: _Fit) -> Alone:
         """Return what each particle's own motion does to the separation of a pair."""
-        factors, layers = self.diffusivity.factors(fit.diffusivity.value), self.drift.layers(fit.drift.value)[0]
+        factors, layers = (
+            self.diffusivity.factors(fit.diffusivity.value),
+            self.drift.layers(fit.drift.value)[0],
+        )
         area, by_age = self.sums.neighbours, self.sums.neighbour_ages
         seen = area.sum(axis=1) > 0
         total = area.sum(axis=1)[seen]
         factor = (area @ factors.by_place * (by_age @ factors.by_age))[seen] / total**2
         outward = np.einsum("lscx,lcx->s", self.sums.away, layers)[seen] / total
         return Alone(
-            fit.level.ratio, fit.level.sem, self.separation_um[seen], factor, outward / (fit.level.ratio * self.scale_um2_s)
+            fit.level.ratio,
+            fit.level.sem,
+            self.separation_um[seen],
+            factor,
+            outward / (fit.level.ratio * self.scale_um2_s),
         )
 
     def conditions(self, fit: _Fit, drift: np.ndarray, diffusivity: np.ndarray) -> Conditions:
@@ -206,7 +217,10 @@ class _Models:
     def _hidden_um(self, level: Level) -> float:
         if not (level.lasting and self.measured.fps):
             return 0.0
-        frames, step_um2 = self.sums.lags_s / self.sums.lags_s[0], 2 * level.ratio * self.scale_um2_s * self.sums.lags_s[0]
+        frames, step_um2 = (
+            self.sums.lags_s / self.sums.lags_s[0],
+            2 * level.ratio * self.scale_um2_s * self.sums.lags_s[0],
+        )
         explained_um = nearer_um(np.full(len(frames), 2 * self.measured.noise_um2), frames, step_um2)
         return explained_um - nearer_um(2 * self.scale_um2_s * level.excess_s(self.sums), frames, step_um2)
 
@@ -226,7 +240,9 @@ def measure_motion(evidence: Evidence, measured: Conditions, protocol: Protocol)
     fit = models.round(None, None, evidence)
     pairs = fit_pairs(evidence.sums, evidence.mixed.p_values, Alone(fit.level.ratio, fit.level.sem))
     for _ in range(_ROUNDS):
-        if len(fit.drift.variances) == len(fit.diffusivity.variances) == 1 and not (pairs and pairs.interacts):
+        if len(fit.drift.variances) == len(fit.diffusivity.variances) == 1 and not (
+            pairs and pairs.interacts
+        ):
             break
         fit = models.round(fit, pairs, evidence)
         pairs = fit_pairs(evidence.sums, evidence.mixed.p_values, models.alone(fit))
@@ -246,12 +262,16 @@ def _concluded(models: _Models, fit: _Fit, pairs: PairFit | None) -> Motion:
 
     plain, variance, sem = _swing(models, best)
     shown = replace(shown, flow_swing_um_s=plain * np.sqrt(variance))
-    own_sem = best.diffusion_um2_s * np.linalg.norm(models.diffusivity.by_trap[1:].T @ diffusivity.root[1:len(models.diffusivity.by_trap)], axis=1)
+    own_sem = best.diffusion_um2_s * np.linalg.norm(
+        models.diffusivity.by_trap[1:].T @ diffusivity.root[1 : len(models.diffusivity.by_trap)], axis=1
+    )
     best = replace(
         best,
         flow_swing_um_s=(plain or not still) * np.sqrt(variance),
         flow_sem_um_s=best.flow_sem_um_s * (not still),
-        own_diffusion_sem_um2_s=own_sem if len(own_sem) == best.count else models.measured.own_diffusion_sem_um2_s,
+        own_diffusion_sem_um2_s=own_sem
+        if len(own_sem) == best.count
+        else models.measured.own_diffusion_sem_um2_s,
     )
 
     def moved(**changes: np.ndarray) -> dict[str, Any]:
@@ -271,8 +291,20 @@ def _concluded(models: _Models, fit: _Fit, pairs: PairFit | None) -> Motion:
     }
     swing_um_s = np.sqrt(variance + sem) if plain or not still else 0.0
     camera_um2 = float(models.scale_um2_s * fit.level.excess_s(models.sums)[-1])
-    cell = cell_in_words(shown, models.grid, models.drift, fit.drift, models.diffusivity, set(fit.diffusivity.variances))
-    return Motion(shown, best, errors, swing_um_s, pairs, models.scale_um2_s, camera_um2, cell, camera_in_words(shown.hidden_um, camera_um2))
+    cell = cell_in_words(
+        shown, models.grid, models.drift, fit.drift, models.diffusivity, set(fit.diffusivity.variances)
+    )
+    return Motion(
+        shown,
+        best,
+        errors,
+        swing_um_s,
+        pairs,
+        models.scale_um2_s,
+        camera_um2,
+        cell,
+        camera_in_words(shown.hidden_um, camera_um2),
+    )
 
 
 def _flow_variance(models: _Models, drift: Estimate, conditions: Conditions) -> float:
@@ -299,7 +331,13 @@ def _without_mean(model: DriftModel, error: np.ndarray) -> np.ndarray:
 def _swing(models: _Models, conditions: Conditions) -> tuple[bool, float, float]:
     """Whether the flow toward the line plainly varies with time, its variance, and the error of that."""
     unit = (models.scale_um2_s / models.protocol.distances_um.mean()) ** 2
-    value, sem = np.divide(swing(models.sums.stretches, models.protocol.target.normal, conditions.flow_sem_um_s**2), unit)
+    value, sem = np.divide(
+        swing(models.sums.stretches, models.protocol.target.normal, conditions.flow_sem_um_s**2), unit
+    )
     problem = Problem(np.array([[sem**-2 + 1e-9]]), np.array([value / sem**2]), np.array([FLOW]), {FLOW: 0.5})
     fit = problem.solved(problem.doubted({}))
-    return bool(problem.shown()) and value > 0, unit * max(fit.value[0], 0.0), unit * float(np.linalg.norm(fit.root))
+    return (
+        bool(problem.shown()) and value > 0,
+        unit * max(fit.value[0], 0.0),
+        unit * float(np.linalg.norm(fit.root)),
+    )

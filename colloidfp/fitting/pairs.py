@@ -147,4 +147,6 @@ def _diffusing(sums: s.PairSums, isolated_um: float) -> Alone:
         max(square / count - (slope / count) ** 2, 1.0) / count
     )  # a few steps can scatter less by chance
     weight = _RATIO_PRIOR**2 / (_RATIO_PRIOR**2 + variance)
-    return Alone(float(max(1 + weight * (slope / count - 1), _LEAST_RATIO)), float(np.sqrt(weight * variance)))
+    return Alone(
+        float(max(1 + weight * (slope / count - 1), _LEAST_RATIO)), float(np.sqrt(weight * variance))
+    )

@@ -149,7 +149,9 @@ class PlaceSums:
         first_s, count = max(FIRST_AGE * unit_s, 2 * interval_s), protocol.count
         lags = max(_LONGEST_MEMORY * unit_s / interval_s, _FEWEST_FRAMES) ** np.linspace(0, 1, MEMORIES)
         lags = np.append(0, lags.round().astype(np.int64))
-        clear_um = 2 * protocol.colloids.radius_um + _CLEAR_STEPS * np.sqrt(4 * diffusion * interval_s * lags[1:])
+        clear_um = 2 * protocol.colloids.radius_um + _CLEAR_STEPS * np.sqrt(
+            4 * diffusion * interval_s * lags[1:]
+        )
 
         due = used[1:] & used[:-1] & (np.abs(np.diff(time_s) / interval_s - 1) < REGULAR)
         some = np.flatnonzero(due)[:: len(due) // 5000 + 1]
@@ -194,7 +196,9 @@ def _median(values: np.ndarray) -> float:
     return float(np.median(values)) if len(values) else 0.0
 
 
-def _epochs(recording: Recording, particle: int, first_s: float, traps_um: np.ndarray) -> tuple[np.ndarray, ...]:
+def _epochs(
+    recording: Recording, particle: int, first_s: float, traps_um: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Of each epoch that outlasts `first_s`: its start, the frames from that age up to its end, and its trap.
 
     Also the squared distance from the trap along one axis in the first of those frames; NaN if that comes late.
@@ -214,7 +218,9 @@ def _starts(age_s: np.ndarray, miss_um2: np.ndarray, conditions: Conditions) -> 
     kept = miss_um2 < _WRONG_LINK * _median(miss_um2)  # a failed return begins elsewhere
     count, age, total = kept.sum(), age_s[kept].sum(), miss_um2[kept].sum()
     spread_um2 = count * conditions.release_spread_um**2
-    return np.array([count, age, conditions.diffusion_um2_s * age, total, spread_um2, total**2 / max(count, 1)])
+    return np.array(
+        [count, age, conditions.diffusion_um2_s * age, total, spread_um2, total**2 / max(count, 1)]
+    )
 
 
 def _overlaps(lags: np.ndarray) -> np.ndarray:
@@ -228,7 +234,9 @@ def _dispersion(area: np.ndarray, square: np.ndarray, step_area: float) -> np.nd
     """From sums by particle and stretch. The square of one normal step in the plane scatters by its own mean."""
     total = np.maximum(area.sum(axis=1, keepdims=True), 1e-300)
     mean = square.sum(axis=1, keepdims=True) / total
-    return np.array([np.sum((square - mean * area) ** 2), np.sum(mean**2 * step_area * area * (1 - area / total))])
+    return np.array(
+        [np.sum((square - mean * area) ** 2), np.sum(mean**2 * step_area * area * (1 - area / total))]
+    )
 
 
 @njit(cache=True, error_model="numpy")
@@ -289,7 +297,11 @@ def _add_particle(
             for m in range(MEMORIES):
                 if lags[m + 1] > linked:
                     break
-                new, old, per = (linked - lags[m]) & wrap, (linked - lags[m + 1]) & wrap, 1 / (lags[m + 1] - lags[m])
+                new, old, per = (
+                    (linked - lags[m]) & wrap,
+                    (linked - lags[m + 1]) & wrap,
+                    1 / (lags[m + 1] - lags[m]),
+                )
                 w_x = middle_x - (past[new, 0] - past[old, 0]) * per
                 w_y = middle_y - (past[new, 1] - past[old, 1]) * per
                 for clear in range(1 + (past[old, 2] > clear_um2[m])):
@@ -300,7 +312,13 @@ def _add_particle(
                     recalled[trap[epoch], aged, clear, m, 1] += (w_x * dx + w_y * dy) / 2
 
             here, stretch = (trap[epoch], aged, cell), frame // stretch_frames
-            for table, value in ((TIME, dt), (AREA, area), (AGE, age_s * dt), (CURRENT, dx), (CURRENT + 1, dy)):
+            for table, value in (
+                (TIME, dt),
+                (AREA, area),
+                (AGE, age_s * dt),
+                (CURRENT, dx),
+                (CURRENT + 1, dy),
+            ):
                 steps[here[0], here[1], here[2], table] += value
             for table, value in ((0, dt), (1, dx), (2, dy)):
                 stretches[stretch, table] += value

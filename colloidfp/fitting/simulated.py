@@ -33,7 +33,9 @@ _RUNS_EFFORT = 1.5  # runs are less efficient than epochs, and get this much mor
 _ALIKE = 0.06
 """A D within this share of the mean, and a trap within a third of it of its distance, move an optimum by
 about 10%. The theory gives that part to a fifth of itself, so the simulation may keep its symmetry."""
-_NEARLY_EVEN = 0.15  # the like for a flow and a landscape, as the change of ln(mean) when they are made symmetric
+_NEARLY_EVEN = (
+    0.15  # the like for a flow and a landscape, as the change of ln(mean) when they are made symmetric
+)
 _MATCHED_FLOW = 0.03
 """The flow's error, times the farthest distance over D, that moves the optima three times as much as the noise
 of a whole simulation does. About 20 h give it."""
@@ -66,7 +68,9 @@ class ModelSimulation:
     def conditions(self) -> Conditions:
         """Those that are simulated: a plain camera, and the protocol's traps and one D where that is near enough."""
         measured, homes_um = self.model.stated, self.model.base.homes_um
-        plain = replace(measured, release_spread_um=wide_spread_um(measured) * self.renews, interpolated=False)
+        plain = replace(
+            measured, release_spread_um=wide_spread_um(measured) * self.renews, interpolated=False
+        )
         own, mean, distances_um = (
             measured.own_diffusion_um2_s,
             measured.diffusion_um2_s,
@@ -75,14 +79,20 @@ class ModelSimulation:
         moved_um = 0.0 if measured.traps_um is None else np.linalg.norm(measured.traps_um - homes_um, axis=1)
         # Within an epoch a flow only moves the line, so it can be turned with each equivalent one.
         turned = self.renews and self.model.base.reset.return_to == "own" and not measured.landscape
-        if (own is not None and np.abs(own / mean - 1).max() > _ALIKE) or np.max(moved_um / distances_um) > _ALIKE / 3:
+        if (own is not None and np.abs(own / mean - 1).max() > _ALIKE) or np.max(
+            moved_um / distances_um
+        ) > _ALIKE / 3:
             return plain
         stated = replace(plain, traps_um=None, distances_um=self.model.base.distances_um)
         stated = replace(stated, own_diffusion_um2_s=None)
         if turned:
             return stated
         operations = symmetry_operations(homes_um, self.model.base.target)
-        even = replace(stated, flow_um_s=(0.0, 0.0), landscape=stated.landscape and stated.landscape.symmetrised(operations))
+        even = replace(
+            stated,
+            flow_um_s=(0.0, 0.0),
+            landscape=stated.landscape and stated.landscape.symmetrised(operations),
+        )
         rates = rate_grid(stated)
         return even if np.abs(change(even, stated, rates[[len(rates) // 2]])).max() < _NEARLY_EVEN else plain
 

@@ -16,14 +16,23 @@ _VISITED = 0.9  # of the recorded time: the places that hold the rest are too se
 
 
 def cell_in_words(
-    shown: Conditions, grid: Grid, model: DriftModel, drift: Estimate, diffusivity: DiffusivityModel, groups: set[str]
+    shown: Conditions,
+    grid: Grid,
+    model: DriftModel,
+    drift: Estimate,
+    diffusivity: DiffusivityModel,
+    groups: set[str],
 ) -> tuple[str, ...]:
     """Describe the flow, the drift's fields and the `groups` of D that are shown."""
     place_um, time_s = offsets_um(grid, np.zeros(2)), model.sums.steps[..., p.TIME].sum(axis=(0, 1))
     density = time_s / np.outer(np.diff(grid.x_um), np.diff(grid.y_um)).ravel()
     order = np.argsort(-density)
     visited = order[: np.searchsorted(np.cumsum(time_s[order]), _VISITED * time_s.sum()) + 1]
-    found = [*_flows(shown), *_fields(model, drift, place_um, visited), *_diffusion(shown, diffusivity, groups, visited)]
+    found = [
+        *_flows(shown),
+        *_fields(model, drift, place_um, visited),
+        *_diffusion(shown, diffusivity, groups, visited),
+    ]
     return tuple(f"{text[0].upper()}{text[1:]}." for text in found)
 
 
@@ -45,7 +54,11 @@ def _fields(model: DriftModel, drift: Estimate, place_um: np.ndarray, visited: n
         return f"{abs(rows.sum()):.{1 + (sem < 0.05)}f} ± {sem:.{1 + (sem < 0.05)}f} kT"
 
     if (rows := part("traps")).any():
-        yield f"the traps stay {depth(rows)} deep" if rows.sum() < 0 else f"the traps' places repel, by {depth(rows)}"
+        yield (
+            f"the traps stay {depth(rows)} deep"
+            if rows.sum() < 0
+            else f"the traps' places repel, by {depth(rows)}"
+        )
     if (rows := part("brief traps", "fading traps")).any():
         verb = "let go slowly, and pull" if rows.sum() < 0 else "push"
         yield f"the traps {verb} for some {model.fade_s[model.layer[rows != 0]].max():.1g} s after a release"
@@ -57,18 +70,33 @@ def _fields(model: DriftModel, drift: Estimate, place_um: np.ndarray, visited: n
         energy_kt -= np.median(energy_kt)
         cell = np.abs(energy_kt).argmax()
         x_um, y_um = place_um[visited[cell]].round(1) + 0.0
-        kind = f"a well about {-energy_kt[cell]:.1f} kT deep" if energy_kt[cell] < 0 else f"a hill about {energy_kt[cell]:.1f} kT high"
+        kind = (
+            f"a well about {-energy_kt[cell]:.1f} kT deep"
+            if energy_kt[cell] < 0
+            else f"a hill about {energy_kt[cell]:.1f} kT high"
+        )
         yield f"the floor is uneven, most of all with {kind} at ({x_um:g}, {y_um:g}) µm"
     if (rows := part("linear", "coarse")).any():
-        velocity, divergence = np.tensordot(rows, model.vector[:, visited], 1), rows @ model.divergence[:, visited]
+        velocity, divergence = (
+            np.tensordot(rows, model.vector[:, visited], 1),
+            rows @ model.divergence[:, visited],
+        )
         speed = np.linalg.norm(velocity - velocity.mean(axis=0), axis=1).max()
         reach_um = np.linalg.norm(place_um[visited] - place_um[visited].mean(axis=0), axis=1).max()
         radial = divergence.mean() * reach_um / 2
-        way = "" if abs(radial) < speed / 2 else ", toward the centre" if radial < 0 else ", away from the centre"
+        way = (
+            ""
+            if abs(radial) < speed / 2
+            else ", toward the centre"
+            if radial < 0
+            else ", away from the centre"
+        )
         yield f"the flow differs from place to place, by up to {speed:.2g} µm/s{way}"
 
 
-def _diffusion(shown: Conditions, model: DiffusivityModel, groups: set[str], visited: np.ndarray) -> Iterator[str]:
+def _diffusion(
+    shown: Conditions, model: DiffusivityModel, groups: set[str], visited: np.ndarray
+) -> Iterator[str]:
     if (landscape := shown.landscape) is None:
         return
     if groups & {"start", "age"}:
@@ -90,5 +118,5 @@ def camera_in_words(hidden_um: float, camera_um2: float) -> tuple[str, ...]:
     if hidden_um > 0:
         found = f"The tracks are smoothed or filled in, so the line seems {hidden_um:.2g} µm farther."
     else:
-        found = f"Positions waver by about {np.sqrt(abs(camera_um2)):.2g} µm over several frames, so the line seems nearer."
+        found = f"Positions waver by about {np.sqrt(abs(camera_um2)):.2g} µm over several frames."
     return (f"{found} The reference allows for that, and the model is of the true positions.",)

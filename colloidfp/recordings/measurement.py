@@ -216,8 +216,13 @@ class Measurement:
     def under(self, conditions: Conditions, *found: Check) -> "Measurement":
         """Return the measurement with finer conditions than short steps give, and with further checks."""
         assert conditions.diffusion_um2_s is not None
-        diffusion = Diffusion(conditions.diffusion_um2_s, conditions.diffusion_sem_um2_s, self.diffusion.noise_um)
-        again = {"diffusion": checks.check_diffusion(diffusion, self.protocol), "noise": checks.check_noise(conditions)}
+        diffusion = Diffusion(
+            conditions.diffusion_um2_s, conditions.diffusion_sem_um2_s, self.diffusion.noise_um
+        )
+        again = {
+            "diffusion": checks.check_diffusion(diffusion, self.protocol),
+            "noise": checks.check_noise(conditions),
+        }
         return replace(
             self,
             conditions=conditions,

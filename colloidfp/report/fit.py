@@ -53,12 +53,19 @@ def write_pages(fit: Fit, folder: Path) -> None:
 
 def ideal_series(fit: Fit) -> list[OptimaSeries]:
     """Return the optima of an ideal cell, if this one's differ from them."""
-    return [] if fit.ideal_optima is None else [OptimaSeries("Model in an ideal cell", fit.ideal_optima, "ideal")]
+    return (
+        []
+        if fit.ideal_optima is None
+        else [OptimaSeries("Model in an ideal cell", fit.ideal_optima, "ideal")]
+    )
 
 
 def cell_section(conditions: Conditions | None, protocol: Protocol, found: str, fit: Fit | None) -> Section:
     """Show how one particle moves alone, and how far the optima hang on the pixel size."""
-    blocks: list[Block] = [found or "One particle alone diffuses freely.", *landscape_pictures(conditions, protocol)]
+    blocks: list[Block] = [
+        found or "One particle alone diffuses freely.",
+        *landscape_pictures(conditions, protocol),
+    ]
     if fit and np.isfinite(fit.pixel_shift).any():
         shifts = [DASH if np.isnan(shift) else f"{shift:+.1%}" for shift in fit.pixel_shift]
         table = pd.DataFrame({"Rank": fit.optima["rank"].to_numpy(), "Shift of the optimal rate": shifts})
@@ -107,7 +114,8 @@ def _causes(fit: Fit) -> list[Picture]:
     fit.plot_causes(ax)
     caption = (
         "The shift of each optimum as each cause is switched on in turn, with one standard error. Lines: all "
-        "together. The landscape is the drift that varies with place or age. Repulsion stands for any force, and hydrodynamics for the coupling."
+        "together. The landscape is the drift that varies with place or age. "
+        "Repulsion stands for any force, and hydrodynamics for the coupling."
     )
     return [Picture("causes", figure, caption)]
 

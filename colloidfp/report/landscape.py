@@ -24,7 +24,11 @@ def landscape_pictures(conditions: Conditions | None, protocol: Protocol) -> lis
     middle, half_um = (points.max(axis=0) + points.min(axis=0)) / 2, 0.65 * np.ptp(points, axis=0).max()
     x_um, y_um = middle[:, None] + np.linspace(-half_um, half_um, _PIXELS)
     landscape, diffusion = conditions.landscape.on_grid(x_um, y_um), conditions.diffusion_um2_s
-    drifts = [(each, fade_s) for each, fade_s in zip(landscape.drift_um_s, landscape.fade_s, strict=True) if each.any()]
+    drifts = [
+        (each, fade_s)
+        for each, fade_s in zip(landscape.drift_um_s, landscape.fade_s, strict=True)
+        if each.any()
+    ]
     steady = [each for each, fade_s in drifts if np.isinf(fade_s)]
     panels = {"drift": sum(steady)} if steady else {}
     panels |= {"drift at a release": sum(each for each, _ in drifts)} if len(drifts) > len(steady) else {}
@@ -56,8 +60,11 @@ def landscape_pictures(conditions: Conditions | None, protocol: Protocol) -> lis
         style.log_axis(ax.xaxis)
     for ax in axes:
         ax.remove()
-    caption = "What a lone particle does, as far as the steps plainly show it. Circles are the traps; the line is dashed."
-    caption += " Arrows: its mean velocity, less any uniform flow. Colour: the energy that would give it." * bool(panels)
+    caption = "What the steps plainly show of a lone particle. Circles are the traps, and the line is dashed."
+    caption += (
+        " Arrows: its mean velocity, less any uniform flow. Colour: the energy that would give it."
+        * bool(panels)
+    )
     return [Picture("landscape", figure, caption)]
 
 

@@ -132,6 +132,8 @@ def _fit(
         return None, []
     faulty = any(not check.passed and check.name in MIMIC_INTERACTION for check in measurement.checks)
     try:
-        return fit_model(measurement, summary.evidence, motion, None, reference, brief=True, faulty=faulty), []
+        return fit_model(
+            measurement, summary.evidence, motion, None, reference, brief=True, faulty=faulty
+        ), []
     except InputError as error:
         return None, [lack("fitted model", error)]
