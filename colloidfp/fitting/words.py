@@ -13,6 +13,7 @@ from .places import Grid
 from .shrinkage import Estimate
 
 _VISITED = 0.9  # of the recorded time: the places that hold the rest are too seldom seen to be described
+_EVEN = 0.03  # a lesser range of D may come from the curvature of a well within one step
 
 
 def cell_in_words(
@@ -107,7 +108,7 @@ def _diffusion(
             f"D is {abs(gained_s[most]) / model.nodes_s[most]:.0%} {'higher' if gained_s[most] > 0 else 'lower'} "
             f"in the first {float(f'{model.nodes_s[most]:.1g}'):g} s after a release than later"
         )
-    if np.ptp(by_place := landscape.by_place.ravel()[visited]):
+    if np.ptp(by_place := landscape.by_place.ravel()[visited]) > _EVEN:
         yield f"D differs by {np.ptp(by_place):.0%} from place to place"
 
 
