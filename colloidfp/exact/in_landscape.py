@@ -14,7 +14,6 @@ import numpy as np
 from ..system.landscape import Landscape
 from .fokker_planck import Place, Resolution, Solution, solve
 from .passage import Passage, phase_rule
-from .quadrature import exponential
 from .searchers import Searchers
 from .walk import LOG_NEVER, OVERSHOOT
 
@@ -114,16 +113,6 @@ class LandscapePassage(Passage):
         """A time by which a flow toward the line has surely brought the searcher; else inf."""
         far = replace(self.flat, flow_um_s=self.far_flow_um_s)
         return far.last_s + 10 * float(self.factor.solution.time_s[-1])
-
-    def equivalent_shift_um(self, rate_per_s: float) -> float:
-        """Return the shift of the line that also does to an epoch's chance of success what the landscape does."""
-        waits, weights = exponential(1e-6, 200.0, 0.1)
-        here, flat = (-np.expm1(law.log_survival(waits / rate_per_s)) @ weights for law in (self, self.flat))
-        flow, diffusion = self.flow_um_s, self.diffusion_um2_s
-        decay_um = (math.sqrt(flow**2 + 4 * diffusion * rate_per_s) + flow) / (2 * rate_per_s)
-        return self.flat.equivalent_shift_um(rate_per_s) + decay_um * math.log(
-            (flat + _TINY) / (here + _TINY)
-        )
 
     def log_survival(self, time_s: np.ndarray) -> np.ndarray:
         """Return ln Q at times of shape (T,), averaged over the phase."""

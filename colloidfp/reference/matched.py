@@ -347,16 +347,24 @@ class NonInteracting:
         return curves, optima
 
     def _control(self, rate_per_s: float, limit_s: float) -> Protocol:
-        """The protocol whose control has these conditions. Shifts of the line stand for noise, spread and landscape."""
+        """The protocol whose control has these conditions. A shift of the line stands for noise and spread."""
         assert self.protocol is not None
         conditions, target, own = self.conditions, self.protocol.target, self.conditions.own_diffusion_um2_s
-        shifts_um = [law.equivalent_shift_um(rate_per_s) for law in self.searchers.laws]
-        distances_um = np.maximum(self._distances_um + shifts_um, conditions.distances_um / 10)
+        shifts_um = [law.equivalent_shift_um(rate_per_s) for law in self._flat.passages]
+        distances_um = np.maximum(
+            self._distances_um + np.take(shifts_um, self._flat.group), conditions.distances_um / 10
+        )
         traps_um = self.protocol.homes_um if conditions.traps_um is None else conditions.traps_um
+        landscape = conditions.landscape.as_keys() if conditions.landscape else None
+        if landscape:  # the traps keep their places in it, so the line moves instead
+            moved_um = float(np.mean(distances_um - target.gap_um(traps_um)))
+            target = target.model_copy(update={"distance_um": target.distance_um + moved_um})
         changes = {f"reset.{key}": value for key, value in conditions.reset} | {
             "particles.diffusion_um2_s": self.diffusion_um2_s if own is None else float(np.mean(own)),
             "particles.own_diffusion_um2_s": None if own is None else np.asarray(own).tolist(),
             "particles.flow_um_s": (np.array(conditions.flow_um_s) @ target.axes).tolist(),
+            "particles.landscape": landscape or None,
+            "target.distance_um": target.distance_um,
             "particles.hard_cores": False,
             "particles.hydrodynamics": False,
             "simulation.camera_sampling": bool(conditions.fps),

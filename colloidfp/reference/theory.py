@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -70,9 +70,10 @@ class TheoryResult(Result):
 
     @classmethod
     def _read(cls, folder: Folder) -> Self:
-        return cls(
-            **cls._read_fields(folder, "theory", theory_conditions(**_system(folder)), needs_means=False)
-        )
+        conditions, protocol = theory_conditions(**_system(folder)), folder.record.protocol
+        if protocol and (stated := Conditions.simulated(protocol)).landscape:
+            conditions = replace(stated, fps=conditions.fps)
+        return cls(**cls._read_fields(folder, "theory", conditions, needs_means=False))
 
 
 def _system(folder: Folder) -> dict[str, Any]:

@@ -183,3 +183,29 @@ def test_the_method_names_a_landscape():
     ]
     assert ["landscape" in each.method for each in found] == [True, False]
     assert found[0].optima["rate_per_s"][0] == pytest.approx(2.5396 * 2 * D, rel=2e-3)
+
+
+def protocol_with(landscape, **changes):
+    placing = {"traps.hexagon_spacing_um": None, "traps.positions_um": TRAPS.tolist(), "target.angle_deg": 50}
+    keys = {"target.distance_um": 1.0, "particles.radius_um": 0.1, "particles.landscape": landscape.as_keys()}
+    return cfp.load_protocol("colloids-L4", placing | keys | {"reset.return_to": "own"} | changes)
+
+
+def test_a_protocols_landscape_is_in_its_theory_and_in_the_saved_one(tmp_path):
+    protocol = protocol_with(uniform((0.05, 0.1)))
+    flowing = cfp.theory(protocol_with(uniform(), **{"particles.flow_um_s": [0.05, 0.1]}), rates_per_s=RATES)
+    result = cfp.theory(protocol, rates_per_s=RATES, output=tmp_path / "theory")
+    assert_allclose(result.ranks["mean_s"], flowing.ranks["mean_s"], rtol=3e-3)
+    assert_allclose(cfp.load(tmp_path / "theory").means_at(RATES).mean_s.ravel(), result.ranks["mean_s"])
+
+
+def test_the_control_is_given_the_landscape_the_swing_and_the_hidden_crossings():
+    """Transport that takes no time changes nothing, but sends the runs through the control."""
+    protocol = protocol_with(uniform((0.5, 0.5)))  # the conditions' landscape replaces this one
+    well = wells(TRAPS, 1.5, 0.3, D, widening(2.0, 0.1))
+    conditions = replace(
+        Conditions.filmed(protocol, D, 20), landscape=well, flow_swing_um_s=0.08, hidden_um=0.15
+    )
+    instant = conditions.with_reset(transport="counted", return_time_s=0.0, hold_s=0.0)
+    time_s, _ = NonInteracting(instant, protocol).runs(0.3, 4000, 1e6, np.random.default_rng(4))
+    assert np.abs(errors_off(np.sort(time_s), means(conditions, [0.3])[0])).max() < 3.5
