@@ -42,6 +42,7 @@ _FEW_CHANGES = (
 )
 _EXACT_RATES = 40  # enough for a smooth line
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
+_STEPPED_COST = 3  # empirical: in a landscape the control is some 20 times slower, and gets part of that time
 _LOWEST_SCALED_RATE = (
     0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
 )
@@ -336,6 +337,8 @@ class NonInteracting:
         count, seed = self.conditions.count, self.protocol.analysis.seed if self.protocol else 0
         # Under local resets the control steps every particle at each one's capture and release.
         steps = count * (count if self._needs_positions and self.conditions.reset.scope == "local" else 1)
+        if self._needs_positions and self._in_landscape:
+            steps *= _STEPPED_COST
         curves = Simulator(self.runs, _PARTICLE_STEPS / steps, seed).ranks(
             [rate for rate in recorded_per_s if rate > 0], _LOWEST_SCALED_RATE / self.diffusion_time_s
         )

@@ -107,7 +107,7 @@ class SwingingSearchers(FreeSearchers):
         """Times from a common release to the first frame past the line, each release in a state of its own."""
         chosen, seen_s = rng.integers(len(self.states), size=shape), np.empty((*shape, len(self.laws)))
         for index, state in enumerate(self.states):
-            seen_s[chosen == index] = state.passages((np.count_nonzero(chosen == index),), rng)
+            seen_s[chosen == index] = state.passages((int(np.sum(chosen == index)),), rng)
         return seen_s
 
     def runs(

@@ -9,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid, quad
 from scipy.optimize import minimize_scalar
 from scipy.special import erfc
 
+import colloidfp as cfp
 from colloidfp.exact.fokker_planck import FINE
 from colloidfp.reference import NonInteracting
 from colloidfp.results import Conditions
