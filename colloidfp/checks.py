@@ -18,6 +18,8 @@ _OF_EPOCHS = (
 )
 _SYMPTOMS = {
     "traps": ("returns", "return rule", *_OF_EPOCHS),
+    "spacing": (),
+    "selection": ("waits", *_OF_EPOCHS),
     "log": (),
     "release": (),
     "mishap": (),

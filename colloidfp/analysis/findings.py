@@ -24,7 +24,7 @@ from .excerpts import Excerpts
 if TYPE_CHECKING:
     from ..scheduling import Audit
 
-MIMIC_INTERACTION = {"traps", "waits", "returns", "return rule", "gaps", "steps", "motion"}
+MIMIC_INTERACTION = {"traps", "waits", "returns", "return rule", "gaps", "steps", "motion", "selection"}
 """The checks whose faults can pass for an interaction."""
 _PLAIN = 0.001  # the p-value of the steps below which an interaction is stated as a fact
 

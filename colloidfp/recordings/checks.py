@@ -20,16 +20,20 @@ from ..system.waits import WaitLaw
 from .diffusion import EDGE_S, FEWEST_STRIDES, Diffusion, FreeSteps, Strides
 from .recording import Recording
 from .runs import Runs, Waits
+from .spacing import fit_spacing
 from .trajectories import widest_step_um
 from .traps import MARGIN_RADII, OWN, SIGMAS, RuleFit, TrapFit
 
 _RULE_SLACK = 0.05  # so few returns by another rule move no mean by its error
 _WRONG_SCALE = 0.15  # no calibration is so far off, but another objective or a binning is
 
+_SCALED = "Their spacing is"
+
 _FALSE_ALARM = 1e-3  # so that a campaign of ten rates seldom warns by chance
 _RATE_MARGIN = 0.05  # moves a mean near its minimum by far less than its error
 _SHAPE_MARGIN = 0.05  # a control loop's tick and shortest wait distort the law this much
 _FEWEST_WAITS = 10  # fewer show no distribution
+_STRAY_WAITS, _AT_LIMIT = 0.005, 0.03  # the share of waits past a limit, and how near to it those at it lie
 
 _LEAP_WIDTHS = 8.0
 """A free step is longer than this many standard deviations once in 1e14."""
@@ -69,6 +73,9 @@ def check_traps(recording: Recording, fit: TrapFit, protocol: Protocol) -> Check
         cause, is_gross = _likely_cause(measured, homes, allowed, protocol)
         if is_gross and len(fit.held_um) > 2 and fit.failed.mean() < 0.1:
             raise InputError(recording.name, f"its {finding}", cause)
+        spacing = fit_spacing(fit.position_um, fit.sem_um, protocol.homes_um)
+        if cause.startswith(_SCALED) and spacing and spacing.wrong:  # `check_spacing` says it once for all
+            return Check("traps", recording.name, True, "The traps have the stated pattern, at another size.")
         return Check(
             "traps",
             recording.name,
@@ -98,7 +105,7 @@ def _likely_cause(
         return cause, np.hypot(dx, dy) > 2 * protocol.colloids.radius_um
     scale = np.sqrt(np.sum(np.abs(seen) ** 2) / max(np.sum(np.abs(stated) ** 2), 1e-12))
     if scale > 0 and matches(seen / scale):
-        cause = f"Their spacing is {scale:.3g} times the stated one: check camera.pixel_size_um and [traps]."
+        cause = f"{_SCALED} {scale:.3g} times the stated one: check camera.pixel_size_um and [traps]."
         if np.isclose(scale, protocol.camera.pixel_size_um or np.nan, rtol=0.03):
             cause += ' If x and y are in um already, give the recording columns = "x_um=x,y_um=y".'
         return cause, abs(scale - 1) > _WRONG_SCALE
@@ -111,6 +118,8 @@ def _likely_cause(
             f"Their pattern is turned by {turn:.0f} degrees: give positions_um as the camera sees them.",
             False,
         )
+    if np.abs(seen - stated).max() < protocol.colloids.radius_um:
+        return "Single traps are misplaced, by no common shift, scale or turn: give positions_um.", False
     return "Check camera.pixel_size_um, [traps], the order of x and y, and the log's clock.", False
 
 
@@ -154,7 +163,19 @@ def check_rule(fit: RuleFit, stated: str, adopted: bool) -> Check:
 
 
 def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> Check:
-    """Test the recordings of one rate: their count of resets, and the distribution of their waits."""
+    """Test the recordings of one rate: their count of resets, and the distribution of their waits.
+
+    A file that ends in search may have been stopped by a reset that it does not show. Either reading may pass.
+    """
+    check = _check_waits(rate, measured, protocol)
+    if not check.passed:
+        stopped = _check_waits(rate, [each.if_reset_at_ends or each for each in measured], protocol)
+        if stopped.passed:
+            return stopped._replace(detail=f"{stopped.detail} The end of each file counts as a reset.")
+    return check
+
+
+def _check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> Check:
     waits, cut = (
         np.concatenate([each.wait_s for each in measured]),
         np.concatenate([each.cut_s for each in measured]),
@@ -178,6 +199,7 @@ def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> C
     chance = 2 * min(special.pdtr(count, expected), special.pdtrc(count - 1, expected) if count else 1.0)
     passed = chance > _FALSE_ALARM or abs(count / expected - 1) < _RATE_MARGIN
     detail = f"{count} resets in {exposure:,.0f} s of search give {count / exposure:.3g}/s"
+    counts = detail
     detail += "." if passed else ", not the stated rate: check rate_per_s, camera.fps and the log."
 
     if count >= _FEWEST_WAITS and protocol.reset.waits == "periodic":
@@ -186,7 +208,8 @@ def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> C
         detail += f" The waits vary by {spread:.1%}."
     elif count >= _FEWEST_WAITS:
         gamma = protocol.reset.waits == "gamma"
-        distance = _gamma_distance(waits, protocol.reset.gamma_shape if gamma else 1.0)
+        shape = protocol.reset.gamma_shape if gamma else 1.0
+        distance = _distance(special.gammainc(shape, shape * waits / max(waits.mean(), 1e-300)))
         p_value = special.kolmogorov(distance * np.sqrt(count))
         fits = p_value > _FALSE_ALARM or distance < _SHAPE_MARGIN
         passed &= fits
@@ -194,6 +217,11 @@ def check_waits(rate: float, measured: Sequence[Waits], protocol: Protocol) -> C
             f" The waits {'fit' if fits else 'do not fit'} {'a gamma' if gamma else 'an exponential'} "
             f"distribution (Kolmogorov-Smirnov p = {p_value:.2g})."
         )
+        if not passed and (limits := _limits(waits, rate, shape)):
+            detail = (
+                f"{counts}. The waits seem to be limited: none is {limits}, and the others fit the stated rate. "
+                "The measured means are those of this clock, and the reference's those of an unlimited one."
+            )
     return Check("waits", subject, bool(passed), detail + restarts)
 
 
@@ -204,10 +232,31 @@ def _completed(cut_s: np.ndarray, rate: float, law: WaitLaw) -> np.ndarray:
     return np.maximum(law.quantile(np.minimum(share, 1 - 1e-12)) / rate, cut_s)
 
 
-def _gamma_distance(waits: np.ndarray, shape: float) -> float:
-    """The Kolmogorov-Smirnov distance from a gamma distribution of the waits' own mean."""
-    expected = special.gammainc(shape, shape * np.sort(waits) / max(waits.mean(), 1e-300))
-    return float(np.abs(expected - (np.arange(len(waits)) + 0.5) / len(waits)).max() + 0.5 / len(waits))
+def _distance(shares: np.ndarray) -> float:
+    """The Kolmogorov-Smirnov distance of a sample from a law, given the law's share below each value."""
+    return float(
+        np.abs(np.sort(shares) - (np.arange(len(shares)) + 0.5) / len(shares)).max() + 0.5 / len(shares)
+    )
+
+
+def _limits(waits: np.ndarray, rate: float, shape: float) -> str:
+    """Name a shortest or a longest wait, if the stated clock gives those between. Otherwise return nothing."""
+    # A few waits lie outside any limits, since one that the film cuts is joined to the next.
+    low, high = np.quantile(waits, [_STRAY_WAITS, 1 - _STRAY_WAITS], method="nearest")
+    own = special.gammainc(shape, shape * np.array([low, high]) / waits.mean())
+    lacking = special.bdtr([np.sum(waits < low), np.sum(waits > high)], len(waits), [own[0], 1 - own[1]])
+    floor, cap = lacking < _FALSE_ALARM
+    low, high = low * floor, high if cap else np.inf
+    inner = waits[(waits > low * (1 + _AT_LIMIT)) & (waits < high * (1 - _AT_LIMIT))]
+    if not (floor or cap) or len(inner) < _FEWEST_WAITS:
+        return ""
+    first, last = special.gammainc(
+        shape, shape * rate * np.array([low * (1 + _AT_LIMIT), high * (1 - _AT_LIMIT)])
+    )
+    distance = _distance((special.gammainc(shape, shape * rate * inner) - first) / max(last - first, 1e-300))
+    if special.kolmogorov(distance * np.sqrt(len(inner))) < _FALSE_ALARM and distance > _SHAPE_MARGIN:
+        return ""
+    return " or ".join([f"under {low:.3g} s"] * bool(floor) + [f"over {high:.3g} s"] * bool(cap))
 
 
 def check_schedule(recording: Recording, path: str, protocol: Protocol) -> tuple[Audit, Check]:

@@ -108,6 +108,7 @@ class Experiment:
             release_lag_s=timing.release_lag_s,
             release_sem_s=timing.release_sem_s,
             smoothing_s=timing.smoothing_s,
+            tables=len(joins.shifts),
             entry=first.entry,
             excluded_s=excluded_s,
             segments=self.segments,

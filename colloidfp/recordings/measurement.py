@@ -20,6 +20,8 @@ from .conditions import measure_conditions, pooled, settled
 from .diffusion import Diffusion, FreeSteps, free_strides, measure_flow, measure_motion
 from .recording import Recording
 from .runs import Runs, Waits, find_runs, measure_waits
+from .selection import check_selection
+from .spacing import check_spacing
 from .traps import OWN, ReturnSample, RuleFit, TrapFit, fit_durations, fit_rule, measure_traps, sample_returns
 
 if TYPE_CHECKING:
@@ -58,6 +60,7 @@ class Measured:
     transports: pd.DataFrame | None = None
     audit: "Audit | None" = None
     runs: Runs | None = None
+    tables: int = 0
 
     @property
     def diffusion_um2_s(self) -> float:
@@ -111,6 +114,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         transports=_transport_table(recording),
         audit=audit,
         runs=runs,
+        tables=recording.tables,
     )
 
 
@@ -301,6 +305,7 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
     steps = [each.steps for each in recordings if each.steps]
     diffusion = FreeSteps.pooled(steps)
     found = [check for each in recordings for check in each.checks]
+    found += check_spacing([each.traps for each in recordings if each.traps is not None], protocol)
     returns: dict[str, Any] = {}
     if samples := [each.returns for each in recordings if each.returns]:
         sample, reset = ReturnSample.joined(samples), protocol.reset
@@ -324,6 +329,8 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
     for rate in sorted({each.rate_per_s for each in recordings}):
         if waits := [each.waits for each in recordings if each.rate_per_s == rate and each.waits]:
             found.append(checks.check_waits(rate, waits, protocol))
+        runs = [(each.runs, each.tables) for each in recordings if each.rate_per_s == rate and each.runs]
+        found += check_selection(rate, runs)
         if needs_runs:
             found.append(checks.check_censoring(rate, ranks))
     settings = settled(raw).as_settings() | {

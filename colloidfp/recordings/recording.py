@@ -64,6 +64,8 @@ class Recording:
         If the rig resets when a run ends: the frames of those last arrivals, for `ALL` or by particle.
     smoothing_s
         About the width of the filter that the tracks went through; 0 if they show none. Shorter steps give too low a D.
+    tables
+        The number of tables that it joins.
     """
 
     name: str
@@ -85,6 +87,7 @@ class Recording:
     drift_removed: bool = False
     restarts_s: dict[int, np.ndarray] = field(default_factory=dict)
     smoothing_s: float = 0.0
+    tables: int = 1
 
     def origin_at_um(self, time_s: np.ndarray) -> np.ndarray:
         """Return the origin in the source's own coordinates at these times, shape (T, 2)."""

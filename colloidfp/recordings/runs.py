@@ -284,15 +284,26 @@ def _sites(release_um: np.ndarray, protocol: Protocol) -> np.ndarray:
 
 
 class Waits(NamedTuple):
-    """The completed waits, the free time in which they could have ended, and the waits that a restart cut short."""
+    """The completed waits, the free time in which they could have ended, and the waits that a restart cut short.
+
+    `if_reset_at_ends` is the same, if an unseen reset ended each epoch with which a file ends.
+    """
 
     wait_s: np.ndarray
     exposure_s: float
     cut_s: np.ndarray
+    if_reset_at_ends: "Waits | None" = None
 
 
 def measure_waits(recording: Recording, protocol: Protocol) -> Waits:
     """Under local resetting the waits are each particle's own, and a global reset only pauses them."""
+    waits = _waits(recording, protocol, ends=False)
+    if protocol.reset.scope == "local":
+        return waits
+    return waits._replace(if_reset_at_ends=_waits(recording, protocol, ends=True))
+
+
+def _waits(recording: Recording, protocol: Protocol, *, ends: bool) -> Waits:
     local, transports = protocol.reset.scope == "local", recording.transports
     waits, cut, exposure = [], [], 0.0
     for particle in range(protocol.count) if local else [ALL]:
@@ -300,6 +311,7 @@ def measure_waits(recording: Recording, protocol: Protocol) -> Waits:
         free_s = np.fmin(np.minimum(stop, recording.trajectories.time_s[-1]), cut_s) - start
         drawn = recording.ends_in_reset(particle)
         drawn &= np.isin(stop, transports.loc[transports["particle"] == particle, "start_s"])
+        drawn |= ends & np.isnan(cut_s)
         cut.append(free_s[np.isfinite(cut_s)])
         if local or protocol.reset.waits == "poisson":
             waits.append(np.diff(np.cumsum(free_s)[drawn], prepend=0.0))

@@ -18,7 +18,7 @@ from ..tables import Trajectories
 from .recording import ALL
 from .reset_detection.alignment import FEW, align, align_waits
 from .reset_detection.cusum import Cusum, cusum
-from .reset_detection.finding import COLUMNS, EDGES, ROUGH, Found, find, in_order, tidied
+from .reset_detection.finding import COLUMNS, EDGES, Found, find, in_order, rough_words, tidied
 from .reset_detection.log_check import LogCheck, away, confirmed
 from .reset_detection.release_times import SURE_ERRORS, places_of
 from .traps import held_positions
@@ -86,7 +86,7 @@ def _timed(
     if log is None:
         found = find(sums, protocol)
         sem_s = found.lag.sem_s if found.lag else 0.0
-        return Timing(found.table[COLUMNS], "found", _checks_of_found(found, name), sem_s)
+        return Timing(found.table[COLUMNS], "found", _checks_of_found(found, sums, name), sem_s)
     if len(log) and not set(EDGES) <= set(log):
         return _completed(sums, log, protocol, name, log_name, log_offset_s)
 
@@ -102,7 +102,7 @@ def _timed(
     if not check or check.findings:
         found = find(sums, protocol)
         aligned, check = align(sums, found, rows, protocol)
-        _refuse_misfit(check, rows, sums, name, log_name)
+        _refuse_misfit(check, rows, found, sums, protocol, name, log_name)
         if not aligning:
             _refuse_unaligned(check, rows, found, sums, name, log_name)
     if aligning:
@@ -132,8 +132,8 @@ def _completed(
     if not check.verified:
         cause = f"the column {absent} is missing, and no transport can be made out in {name}"
         raise InputError(log_name, cause, "Give start_s and end_s.")
-    _refuse_misfit(check, rows, sums, name, log_name)
-    checks = (*_checks_of_aligned(check, name, optional=False), *_checks_of_found(found, name), *notes)
+    _refuse_misfit(check, rows, found, sums, protocol, name, log_name)
+    checks = (*_checks_of_aligned(check, name, optional=False), *_checks_of_found(found, sums, name), *notes)
     return _timing(rows, check, trajectories, checks)
 
 
@@ -172,9 +172,9 @@ def _mended(kind: str, name: str, detail: str) -> Check:
     return Check(kind, name, False, detail, mended=True)
 
 
-def _checks_of_found(found: Found, name: str) -> tuple[Check, ...]:
+def _checks_of_found(found: Found, sums: Cusum, name: str) -> tuple[Check, ...]:
     if found.rough:
-        return (Check("release", name, False, ROUGH),)
+        return (Check("release", name, False, rough_words(sums)),)
     if found.lag and found.lag.fading:
         detail = "The traps linger: they fade, and each release was put where a sharp one would have the same effect."
         return (_mended("release", name, detail),)
@@ -191,9 +191,37 @@ def _checks_of_aligned(check: LogCheck, name: str, *, optional: bool = True) -> 
     return checks or (Check("log", name, True, check.summary),)
 
 
-def _refuse_misfit(check: LogCheck, rows: pd.DataFrame, sums: Cusum, name: str, log_name: str) -> None:
-    if not check.fits:
-        raise InputError(log_name, f"the reset log does not fit {name}", " ".join(check.faults))
+def _other_pace(rows: pd.DataFrame, found: Found, sums: Cusum, protocol: Protocol) -> str:
+    """Name the frame rate at which a log would fit, if it does once it is stretched to span the same transports."""
+    logged_s, seen_s = (
+        table["end_s"][np.isfinite(table["end_s"])].to_numpy() for table in (rows, found.table)
+    )
+    if min(len(logged_s), len(seen_s)) < FEW or not np.ptp(logged_s) or protocol.reset.waits == "periodic":
+        return ""
+    for first in (0, 1):  # the log may lack the opening hold
+        pace = np.ptp(logged_s) / np.ptp(seen_s[first:])
+        check = align(sums, found, rows.assign(**{edge: rows[edge] / pace for edge in EDGES}), protocol).check
+        if check.fits and not check.scatter_s and check.matched > _MOSTLY * check.found:
+            pace, fps = pace / (1 + check.drift), protocol.camera.fps
+            wrong = (
+                f"camera.fps is {fps / pace:.4g} and not {fps:g}" if fps else "the tracks' times are wrong"
+            )
+            return f"It fits if its times are divided by {pace:.4g}: {wrong}, or the log has another unit."
+    return ""
+
+
+def _refuse_misfit(
+    check: LogCheck,
+    rows: pd.DataFrame,
+    found: Found,
+    sums: Cusum,
+    protocol: Protocol,
+    name: str,
+    log_name: str,
+) -> None:
+    pace = "" if check.fits and check.clocked else _other_pace(rows, found, sums, protocol)
+    if pace or not check.fits:
+        raise InputError(log_name, f"the reset log does not fit {name}", pace or " ".join(check.faults))
     if not check.matched:
         _refuse_off_film(rows, sums.tracks.time_s, log_name)
 

@@ -19,6 +19,7 @@ MARGIN_RADII = 0.08
 """A trap may be this many radii out of place: 0.06 um for the paper's colloids, about half a pixel."""
 SIGMAS = 4.0  # and this many errors besides, which chance gives for one trap in 3000
 _STRAY_MEDIANS = 5.0  # a Gaussian scatter in the plane passes so many times its median once in 30 million
+_LATE_WIDTHS = 0.6  # of a smoothing filter: twice the error of a release that is found in such tracks
 _HOLD_FRAMES = 15  # half a second of video; a mean over more adds little
 
 OWN = "own trap"
@@ -102,7 +103,9 @@ def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     held = held_positions(recording.trajectories, recording.transports)
     held[~recording.counted] = np.nan
     site = assign_sites(held, homes)
-    least_um = max(0.5 * protocol.colloids.radius_um, 4.5 * typical_step_um(recording.trajectories))
+    # In smoothed tracks a release may be placed several frames late, and their steps all go one way.
+    frames = max(_LATE_WIDTHS * recording.smoothing_s / recording.trajectories.frame_interval_s, 1.0)
+    least_um = max(0.5 * protocol.colloids.radius_um, 4.5 * frames * typical_step_um(recording.trajectories))
     position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
     failed = np.zeros(site.shape, bool)
     for trap in np.unique(site[site >= 0]):

@@ -78,7 +78,11 @@ def test_a_sound_recording_passes_every_check(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "check", "words"),
     [
-        ({"camera__pixel_size_um": 0.11, "camera__origin_px": None}, "traps", "1.1 times"),
+        (
+            {"camera__pixel_size_um": 0.11, "camera__origin_px": None},
+            "spacing",
+            "pixel_size_um should be 0.1,",
+        ),
         ({"camera__flip_y": True}, "traps", "flip_y"),
         ({"camera__origin_px": [203, 150]}, "traps", "shifted by (-0.30"),
         ({"particles__diffusion_um2_s": 0.2}, "diffusion", "gives 0.2"),

@@ -33,11 +33,6 @@ _RECENT_FRAMES = 30  # a particle unseen for longer at the end tells nothing of 
 _RARE = 0.02  # a duration that a greater share of the transports have is the rig's way
 _FAR_STEPS = 6.0  # no particle is so far from its trap in its first free frame
 
-ROUGH = (
-    "Trapped particles shake almost as much as free ones, so the transports found from the tracks are rough, "
-    "and the times may be biased. Give a reset_log with starts and ends if there is one."
-)
-
 _MOST_TERMS = 1_000_000  # distances compared in a guess, which then takes milliseconds
 _ROUNDS = 3  # the first mends the guess, and the others settle the noise
 _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
@@ -132,10 +127,20 @@ def find_transports(trajectories: Trajectories, protocol: Protocol) -> pd.DataFr
         Columns ``start_s, end_s, particle`` in order of time; the particle is an index, or -1 for all. A jump
         home takes no time. Tracks that begin at home begin with a transport; tracks without resets give none.
     """
-    found = find(cusum(trajectories, protocol), protocol)
+    sums = cusum(trajectories, protocol)
+    found = find(sums, protocol)
     if found.rough:
-        warnings.warn(f"{protocol.source}: {ROUGH}", DataWarning, stacklevel=2)
+        warnings.warn(f"{protocol.source}: {rough_words(sums)}", DataWarning, stacklevel=2)
     return found.table[COLUMNS]
+
+
+def rough_words(sums: Cusum) -> str:
+    """Say why the transports that were found are rough."""
+    cause = "Trapped particles shake almost as much as free ones"
+    return (
+        f"{'The tracks are heavily smoothed' if sums.smoothed else cause}, so the transports found from the tracks "
+        "are rough, and the times may be biased. Give a reset_log with starts and ends if there is one."
+    )
 
 
 def find(sums: Cusum, protocol: Protocol) -> Found:

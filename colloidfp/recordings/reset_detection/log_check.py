@@ -147,7 +147,8 @@ class LogCheck:
             self.offset_s + self.start_lag_s * (self.start_lag_s < 0 or self.offset_s < 0),
         )
         if abs(offset_s) > self.tolerance_s:
-            other = ", or smoothing delays the tracks" * (self.smoothed and 0 < offset_s < _LONGEST_DELAY_S)
+            delayed = self.smoothed and 0 < offset_s < _LONGEST_DELAY_S
+            other = ", or smoothing delays the tracks" if delayed else ""
             findings.append(
                 Finding(
                     "log",
