@@ -206,7 +206,7 @@ def _other_pace(rows: pd.DataFrame, found: Found, sums: Cusum, protocol: Protoco
             wrong = (
                 f"camera.fps is {fps / pace:.4g} and not {fps:g}" if fps else "the tracks' times are wrong"
             )
-            return f"It fits if its times are divided by {pace:.4g}: {wrong}, or the log has another unit."
+            return f"It fits if its times are divided by {pace:.4g}: {wrong}, or its units are not seconds."
     return ""
 
 
