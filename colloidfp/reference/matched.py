@@ -42,7 +42,7 @@ _FEW_CHANGES = (
 )
 _EXACT_RATES = 40  # enough for a smooth line
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
-_STEPPED_COST = 3  # empirical: in a landscape the control is some 20 times slower, and gets part of that time
+_STEPPED_COST = 6  # empirical: in a landscape the control is some 20 times slower, and gets part of that time
 _LOWEST_SCALED_RATE = (
     0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
 )
