@@ -23,7 +23,7 @@ def _check(motion: Motion) -> Check:
     """Say what one particle does besides diffusing freely. It is a warning if the arrivals feel it."""
     shown = motion.shown
     rates = rate_grid(shown)
-    felt = bool(motion.cell) and np.abs(change(ideal(shown), shown, rates[[len(rates) // 3]])).max() > _FELT
+    felt = bool(motion.cell) and np.abs(change(ideal(shown), shown, rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT
     meaning = (
         "The reference and the model allow for that, but the optima are those of this cell, not an ideal one."
     )
