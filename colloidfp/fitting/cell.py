@@ -16,6 +16,13 @@ def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measureme
     motion = measure_motion(evidence, measurement.conditions, measurement.protocol)
     if motion is None:
         return measurement, None
+    if motion.persistent:
+        detail = (
+            "The particles keep their direction for seconds, as swimmers do. The reference assumes diffusion."
+        )
+        return measurement.under(
+            measurement.conditions, Check("motion", "all recordings", False, detail)
+        ), motion
     return measurement.under(motion.shown, _check(motion)), motion
 
 
@@ -23,7 +30,10 @@ def _check(motion: Motion) -> Check:
     """Say what one particle does besides diffusing freely. It is a warning if the arrivals feel it."""
     shown = motion.shown
     rates = rate_grid(shown)
-    felt = bool(motion.cell) and np.abs(change(ideal(shown), shown, rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT
+    felt = (
+        bool(motion.cell)
+        and np.abs(change(ideal(shown), shown, rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT
+    )
     meaning = (
         "The reference and the model allow for that, but the optima are those of this cell, not an ideal one."
     )

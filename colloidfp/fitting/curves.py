@@ -124,12 +124,14 @@ def splined(rates_per_s: np.ndarray, values: np.ndarray, at_per_s: np.ndarray) -
     return found
 
 
-def _coarsely(solved: Callable[[np.ndarray], np.ndarray], rates_per_s: np.ndarray) -> np.ndarray:
+def _coarsely(
+    solved: Callable[[np.ndarray], np.ndarray], rates_per_s: np.ndarray, ratio: float = _NODE_RATIO
+) -> np.ndarray:
     """A smooth function of the rate, with one row for each, from its values at a few rates and at 0."""
     positive = rates_per_s[rates_per_s > 0]
     if not len(positive):
         return solved(rates_per_s)
-    count = max(int(np.ptp(np.log(positive)) / np.log(_NODE_RATIO)) + 2, _FEWEST_NODES)
+    count = max(int(np.ptp(np.log(positive)) / np.log(ratio)) + 2, _FEWEST_NODES)
     if count >= len(positive):
         return solved(rates_per_s)
     nodes = np.geomspace(positive.min(), positive.max(), count)
@@ -205,6 +207,7 @@ def _responses(
     slopes = _coarsely(
         lambda rates: NonInteracting(conditions).log_slopes(rates, changed).swapaxes(0, 1),
         np.maximum(rates_per_s, least_per_s),
+        _NODE_RATIO**2,
     )
     modes = slopes.swapaxes(0, 1) / np.reshape(factors, (-1, 1, 1))
     return {name: modes[np.equal(names, name)] for name in dict.fromkeys(names)}

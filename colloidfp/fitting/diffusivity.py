@@ -31,6 +31,7 @@ _NODES = np.append(0.0, np.geomspace(p.FIRST_AGE / 16, 1, 36))  # ages that reso
 
 _CAMERA = {"level": FREE, "lag 0": FREE, "lag 1": 1, "lag 2": 0.5, "lag 3": 0.2, "lag 4": 0.1}
 """The change of the slope after each memory. Noise and blur set the first; filters seldom reach the last."""
+_RISING = 0.04  # of the slope, over the last memory: a filter would have to span seconds to give that
 _SPITZER_FRAMES = 10_000  # the terms beyond add 1%
 
 
@@ -58,13 +59,15 @@ class Factors(NamedTuple):
 class Level(NamedTuple):
     """The mean D and the slope over each memory, as multiples of the D by which the steps were scaled.
 
-    `lasting` says that the camera's errors plainly outlast a frame.
+    `lasting` says that the camera's errors plainly outlast a frame, and `persistent` that the slope still
+    rises at the longest lags, so that the particles do not just diffuse.
     """
 
     ratio: float
     sem: float
     slopes: np.ndarray
     lasting: bool
+    persistent: bool
 
     def excess_s(self, sums: PlaceSums) -> np.ndarray:
         """Return what the camera adds to the mean square displacement at each memory's end, over twice that D."""
@@ -98,7 +101,13 @@ def measure_level(sums: PlaceSums, factors: Factors, drift: Drifting, clear: boo
     problem = Problem(design[seen].T @ weighted, slope @ weighted, np.array(list(_CAMERA)), _CAMERA)
     shown = problem.shown()
     fit = problem.solved(problem.doubted(shown))
-    return Level(float(fit.value[0]), float(np.linalg.norm(fit.root[0])), design @ fit.value, len(shown) > 2)
+    return Level(
+        float(fit.value[0]),
+        float(np.linalg.norm(fit.root[0])),
+        design @ fit.value,
+        len(shown) > 2,
+        "lag 4" in shown and -fit.value[-1] > _RISING * fit.value[0],
+    )
 
 
 def nearer_um(excess_um2: np.ndarray, frames: np.ndarray, step_um2: float) -> float:

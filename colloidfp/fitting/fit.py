@@ -265,6 +265,8 @@ def _required(measurement: Measurement, evidence: Evidence, motion: Motion | Non
     if count < FEWEST_STEPS or not (motion and motion.pairs):
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")
+    if motion.persistent:
+        raise InputError(source, "the particles swim, and the model is of particles that diffuse")
     return motion, motion.pairs
 
 

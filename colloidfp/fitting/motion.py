@@ -57,6 +57,8 @@ class Motion:
         The D that short steps gave.
     camera_um2
         What the camera adds to the variance of a coordinate, over long times.
+    persistent
+        Whether the particles keep their direction for so long that they have no D.
     cell, camera
         What is shown, in sentences.
     """
@@ -68,6 +70,7 @@ class Motion:
     pairs: PairFit | None
     stepwise_um2_s: float
     camera_um2: float
+    persistent: bool
     cell: tuple[str, ...]
     camera: tuple[str, ...]
 
@@ -302,6 +305,7 @@ def _concluded(models: _Models, fit: _Fit, pairs: PairFit | None) -> Motion:
         pairs,
         models.scale_um2_s,
         camera_um2,
+        fit.level.persistent,
         cell,
         camera_in_words(shown.hidden_um, camera_um2),
     )

@@ -30,15 +30,13 @@ _ISOLATED_SHARE = 0.1  # of the steps, at least: a noisier D would cost more tha
 class PairFit(NamedTuple):
     """The interactions at the centres of some cells.
 
-    `diffusion_ratio` is the D of particles that have no neighbour in reach of a force, over the D by which the
-    steps were scaled. Collisions make the latter a few percent too small.
+    `persistent` says that particles which were taken to diffuse freely keep their direction.
     """
 
     cells: Cells
     coupling: Coupling
     energy: Energy
-    diffusion_ratio: float
-    diffusion_ratio_sem: float
+    persistent: bool
     steps: np.ndarray
 
     @property
@@ -90,7 +88,7 @@ class PairFit(NamedTuple):
                 "Neighbours move together from one frame to the next by more than blur can explain, as in a flow "
                 "that varies from place to place. The coupling holds that motion too, and is too high."
             )
-        if self.diffusion_ratio > _PERSISTENT + 3 * self.diffusion_ratio_sem:
+        if self.persistent:
             doubts.append(
                 "The particles keep their direction over several frames, so some are dragged, swim or are carried "
                 "by an uneven flow. The curves assume diffusion, and may be far off."
@@ -116,7 +114,8 @@ def fit_pairs(sums: s.PairSums, mixed: PValues | None = None, alone: Alone | Non
     if first.blind_um and first.p_value >= MODEL_LEVEL:  # the losses may be all the force that there is
         felt_um, margin_um = first.blind_um, _LOST_STEPS * sums.step_um
         lost_um = felt_um + margin_um
-    alone = alone or _diffusing(sums, felt_um + 2 * margin_um)  # the slope spans four frames
+    free = _diffusing(sums, felt_um + 2 * margin_um)  # the slope spans four frames
+    persistent, alone = not alone and free.ratio > _PERSISTENT + 3 * free.ratio_sem, alone or free
     ratio, ratio_sem = alone[:2]
     coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, lost_um)
     coupling = coupling._replace(scale_error=float(np.hypot(coupling.scale_error, ratio_sem / ratio)))
@@ -128,7 +127,7 @@ def fit_pairs(sums: s.PairSums, mixed: PValues | None = None, alone: Alone | Non
             energy._replace(p_value=p_values.force),
         )
     steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
-    return PairFit(cells, coupling, energy, ratio, ratio_sem, steps)
+    return PairFit(cells, coupling, energy, persistent, steps)
 
 
 def _felt_um(cells: Cells, energy: Energy) -> float:
@@ -139,6 +138,7 @@ def _felt_um(cells: Cells, energy: Energy) -> float:
 
 
 def _diffusing(sums: s.PairSums, isolated_um: float) -> Alone:
+    """The D of particles with no neighbour in reach of a force. Collisions make that of all a few percent less."""
     beyond = np.cumsum(sums.singles[::-1], axis=0)[::-1]
     enough = np.flatnonzero(beyond[:, s.STEPS] >= _ISOLATED_SHARE * beyond[0, s.STEPS])[-1]
     first = min(np.searchsorted(s.EDGES_UM[1:], isolated_um), enough)

@@ -173,6 +173,8 @@ class PlaceSums:
                 diffusion, unit_s, longest_um2, protocol.colloids.radius_um, frames,
                 steps, memories, recalled, neighbours, by_age, stretches[i],
             )  # fmt: skip
+        memories[:, 0] += memories[:, 1]  # so far the first held only the steps that were not clear
+        recalled[:, :, 0] += recalled[:, :, 1]
         areas = recalled[..., 0].sum(axis=(0, 1))
         scatter = diffusion * interval_s * _overlaps(lags) * np.minimum(areas[:, None], areas[..., None])
         moved = stretches[..., :3].sum(axis=0)
@@ -245,7 +247,7 @@ def _add_particle(
     start_s: np.ndarray, first: np.ndarray, end: np.ndarray, trap: np.ndarray,
     x_edges: np.ndarray, y_edges: np.ndarray, lags: np.ndarray, clear_um2: np.ndarray,
     diffusion: float, unit_s: float, longest_um2: float, radius_um: float, stretch_frames: int,
-    steps: np.ndarray, memories: np.ndarray, recalled: np.ndarray, neighbours: np.ndarray,
+    all_steps: np.ndarray, memories: np.ndarray, all_recalled: np.ndarray, neighbours: np.ndarray,
     neighbour_ages: np.ndarray, stretches: np.ndarray,
 ) -> None:  # fmt: skip
     """Add one particle's epochs. `past` holds running sums of its x and y, and its nearest neighbour's distance."""
@@ -253,6 +255,7 @@ def _add_particle(
     past, faded, column, row = np.zeros((wrap + 1, 3)), np.ones(len(FADES)), 0, 0
     for epoch in range(len(first)):
         linked, aged, sum_x, sum_y = 0, 0, 0.0, 0.0
+        steps, recalled = all_steps[trap[epoch]], all_recalled[trap[epoch]]
         for frame in range(first[epoch], end[epoch] - 1):
             x, y = xy[frame, i, 0], xy[frame, i, 1]
             dx, dy = xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y
@@ -304,27 +307,24 @@ def _add_particle(
                 )
                 w_x = middle_x - (past[new, 0] - past[old, 0]) * per
                 w_y = middle_y - (past[new, 1] - past[old, 1]) * per
-                for clear in range(1 + (past[old, 2] > clear_um2[m])):
-                    memories[cell, clear, m, 0] += area
-                    memories[cell, clear, m, 1] += w_x * dt
-                    memories[cell, clear, m, 2] += w_y * dt
-                    recalled[trap[epoch], aged, clear, m, 0] += area
-                    recalled[trap[epoch], aged, clear, m, 1] += (w_x * dx + w_y * dy) / 2
+                clear = int(past[old, 2] > clear_um2[m])
+                memories[cell, clear, m, 0] += area
+                memories[cell, clear, m, 1] += w_x * dt
+                memories[cell, clear, m, 2] += w_y * dt
+                recalled[aged, clear, m, 0] += area
+                recalled[aged, clear, m, 1] += (w_x * dx + w_y * dy) / 2
 
-            here, stretch = (trap[epoch], aged, cell), frame // stretch_frames
-            for table, value in (
-                (TIME, dt),
-                (AREA, area),
-                (AGE, age_s * dt),
-                (CURRENT, dx),
-                (CURRENT + 1, dy),
-            ):
-                steps[here[0], here[1], here[2], table] += value
-            for table, value in ((0, dt), (1, dx), (2, dy)):
-                stretches[stretch, table] += value
+            here, stretch = steps[aged, cell], stretches[frame // stretch_frames]
+            here[TIME] += dt
+            here[AREA] += area
+            here[AGE] += age_s * dt
+            here[CURRENT] += dx
+            here[CURRENT + 1] += dy
+            stretch[0] += dt
+            stretch[1] += dx
+            stretch[2] += dy
             if nearest > clear_um2[0]:
-                quarter = (dx * dx + dy * dy) / 4
-                for table, value in ((CLEAR, area), (SQUARE, quarter)):
-                    steps[here[0], here[1], here[2], table] += value
-                stretches[stretch, 3] += area
-                stretches[stretch, 4] += quarter
+                here[CLEAR] += area
+                here[SQUARE] += (dx * dx + dy * dy) / 4
+                stretch[3] += area
+                stretch[4] += (dx * dx + dy * dy) / 4

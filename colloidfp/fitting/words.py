@@ -37,6 +37,10 @@ def cell_in_words(
     return tuple(f"{text[0].upper()}{text[1:]}." for text in found)
 
 
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.1g}'):g}"
+
+
 def _flows(shown: Conditions) -> Iterator[str]:
     (toward, along), sem = shown.flow_um_s, shown.flow_sem_um_s
     if toward or along:
@@ -62,7 +66,7 @@ def _fields(model: DriftModel, drift: Estimate, place_um: np.ndarray, visited: n
         )
     if (rows := part("brief traps", "fading traps")).any():
         verb = "let go slowly, and pull" if rows.sum() < 0 else "push"
-        yield f"the traps {verb} for some {model.fade_s[model.layer[rows != 0]].max():.1g} s after a release"
+        yield f"the traps {verb} for some {_rough(model.fade_s[model.layer[rows != 0]].max())} s after a release"
     if (rows := part(f"brief {UNIFORM}", f"fading {UNIFORM}")).any():
         speed = np.linalg.norm(rows @ model.vector[:, 0])
         yield f"a release sets the sample moving, at {speed:.2g} µm/s at first"
@@ -106,7 +110,7 @@ def _diffusion(
         most = np.argmax(np.abs(gained_s) >= 0.9 * np.abs(gained_s).max())
         yield (
             f"D is {abs(gained_s[most]) / model.nodes_s[most]:.0%} {'higher' if gained_s[most] > 0 else 'lower'} "
-            f"in the first {float(f'{model.nodes_s[most]:.1g}'):g} s after a release than later"
+            f"in the first {_rough(model.nodes_s[most])} s after a release than later"
         )
     if np.ptp(by_place := landscape.by_place.ravel()[visited]) > _EVEN:
         yield f"D differs by {np.ptp(by_place):.0%} from place to place"

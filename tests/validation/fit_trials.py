@@ -19,6 +19,7 @@ import pandas as pd
 import colloidfp as cfp
 from colloidfp.analysis.summary import summarise
 from colloidfp.fitting.agreement import LEVEL
+from colloidfp.fitting.cell import with_motion
 from colloidfp.fitting.fit import checked_model
 from colloidfp.fitting.pairs import MODEL_LEVEL
 from colloidfp.recordings.measurement import combine
@@ -92,7 +93,8 @@ def alarms(seed):
         try:
             summary = summarise(protocol, steps=True)
             measurement = combine(summary.recordings, protocol, needs_runs=False)
-            model, check = checked_model(measurement, summary.evidence)
+            measurement, motion = with_motion(measurement, summary.evidence)
+            model, check = checked_model(measurement, summary.evidence, motion)
         except cfp.InputError as error:
             return physics | keeping | {"refused": str(error.cause)}
     found = {"coupling": model.pairs.coupling.p_value, "force": model.pairs.energy.p_value}

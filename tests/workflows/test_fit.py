@@ -108,13 +108,9 @@ def test_a_fitted_flow_widens_the_intervals():
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.DataWarning")
-def test_swimmers_fail_the_check_and_get_no_optima(tmp_path):
-    with pytest.warns(cfp.StatisticalWarning, match="withheld"):
-        fit = cfp.fit(**given(plain.SWIMMERS, 1800, 5, fps=10), output=tmp_path)
-    assert fit.agreement_p_value < 1e-3
-    assert pd.read_csv(tmp_path / "optima.csv")["rate_per_s"].isna().all()
-    assert cfp.load(tmp_path).withheld
-    assert fit.causes.empty
+def test_swimmers_get_no_model_of_colloids():
+    with pytest.raises(cfp.InputError, match="swim"):
+        cfp.fit(**given(plain.SWIMMERS, 1800, 5, fps=10))
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
