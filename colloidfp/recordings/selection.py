@@ -27,7 +27,7 @@ def check_selection(rate_per_s: float, recordings: Sequence[tuple[Runs, int]]) -
     """
     if not recordings:
         return []
-    time_s = np.concatenate([runs.time_s for runs, _ in recordings])
+    time_s = np.concatenate([runs.moment_s - runs.start_s for runs, _ in recordings])  # as a wall clock runs
     whole = np.concatenate([runs.arrived.all(axis=1) for runs, _ in recordings])
     if abs(whole.sum() / sum(files for _, files in recordings) - 1) > _OTHER_FILES:
         return []

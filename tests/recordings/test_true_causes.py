@@ -135,17 +135,18 @@ def test_deleted_long_runs_are_noticed_and_whole_sets_are_not():
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
-@pytest.mark.parametrize("longest_s", [np.inf, 30.0])
+@pytest.mark.parametrize("longest_s", [np.inf, 25.0])
 def test_one_file_for_each_run_does_not_blame_the_rate(longest_s):
     one = film(5, 0.7, 0.15, 5.0, homes=HEXAGON[:2], line=2.8, diffusion=0.4)
     start_s, end_s = one.log["start_s"].to_numpy(), one.log["end_s"].to_numpy()
     tables, logs, first, done = [], [], 0, np.zeros(2, bool)
     for epoch in range(len(end_s) - 1):
         free = (one.time_s >= end_s[epoch]) & (one.time_s < start_s[epoch + 1])
-        done |= (one.xy[free, :, 0] >= one.line).any(axis=0)
+        past = (one.xy[free, :, 0] >= one.line) & ~done
+        done |= past.any(axis=0)
         if done.all():
             shown = np.flatnonzero((one.time_s > end_s[first] - 0.7) & (one.time_s < start_s[epoch + 1]))
-            if len(shown) < longest_s * one.fps:
+            if one.time_s[free][past.argmax(axis=0).max()] - end_s[first] < longest_s:  # the lab's patience
                 (frame, particle), (x, y) = (
                     np.divmod(np.arange(2 * len(shown)), 2),
                     one.xy[shown].reshape(-1, 2).T,

@@ -336,13 +336,14 @@ def mended(log: pd.DataFrame, finding: Found, sums: Cusum, places: Places, slack
     unexplained = sums.beyond(rows).totals(found)
     retimed = _retime(rows, found[first >= 0], (first[first >= 0], last[first >= 0]), sums, slack_s)
     lacking = (first < 0) & (found["start_s"] > time_s[0]).to_numpy()  # a log need not have the opening hold
+    lacking &= (found["start_s"] <= time_s[-2]).to_numpy()  # one odd last frame is no reset
     evidence, cut = found["evidence"].to_numpy(), (found["end_s"] > time_s[-1]).to_numpy()
     agreed = (unexplained > 0) & (unexplained + evidence > _CLEAR)
     clear = lacking & (agreed | (evidence > np.where(cut, CERTAIN, _CLEAR_ALONE)))
     added = found[lacking if clear.sum() > _USUAL * len(found) else clear]
     return Mended(
         pd.concat([rows, added[COLUMNS]], ignore_index=True) if len(added) else rows,
-        added["end_s"].to_numpy(float)[added["end_s"] < time_s[-2]],  # a row is written at its release
+        added["end_s"].to_numpy(float)[added["end_s"] < time_s[-1]],  # a row is written at its release
         log["end_s"].to_numpy(float)[phantom],
         rows["end_s"].to_numpy(float)[retimed],
     )
