@@ -9,6 +9,7 @@ import numpy as np
 from ..protocol import Protocol, load_protocol
 from ..system.landscape import Landscape
 from ..system.reset import Reset
+from ..system.swimming import Swimming
 
 _MEASURED_SIGMAS = 3  # a D that is not this many errors above zero is no measurement
 _FINER = (
@@ -55,6 +56,8 @@ class Conditions:
         The standard deviation of the flow toward the line, over times much longer than a run.
     hidden_um
         How much farther the line seems, beyond what `fps` and `noise_um2` explain: smoothed tracks hide crossings.
+    swimming
+        How the particles swim; None if they do not. `diffusion_um2_s` is then D_T.
     normal, homes_um
         The line's normal and the traps, as the protocol has them. They place the searchers in a landscape.
     """
@@ -80,6 +83,7 @@ class Conditions:
     hidden_um: float = 0.0
     normal: tuple[float, float] = (1.0, 0.0)
     homes_um: np.ndarray | None = None
+    swimming: Swimming | None = None
 
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
