@@ -176,7 +176,7 @@ def _add_response_to_noise(each: np.ndarray, pair: np.ndarray, weight: float) ->
             add_xy(each, i, DIFFERENCE, scale * x, scale * y)
 
 
-@inner
+@inlined
 def couple(batch: Batch) -> None:
     """Write all that a step takes from the positions, given fresh `NOISE`."""
     each, pair = batch.each, batch.pair

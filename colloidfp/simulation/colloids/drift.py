@@ -1,7 +1,8 @@
 """The landscape's part in a step: each free particle's drift and D, and how long the step may be.
 
 The drift is the mean of those at the start and at the predicted end (Heun's method, of second order). D is that
-of the place at the start, as Itô's rule has it, and of the age at the middle.
+of the place at the start, as Itô's rule has it, and of the age at the middle. What was read at one step's
+predicted end serves as the start of the next, which halves the look-ups and keeps the order.
 """
 
 import math
@@ -18,8 +19,10 @@ from .lanes import (
     FREE,
     GAIN,
     LONGEST_S,
+    ROOT_LEFT,
     ROOT_MOBILITY,
     SLOWING,
+    STALE,
     STEP_S,
     TRAPPED_MOBILITY,
     XY,
@@ -31,7 +34,6 @@ from .lanes import (
     inner,
     least,
     most,
-    put_xy,
 )
 from .terrain import FINE
 
@@ -62,66 +64,101 @@ def _find_cells(batch: Batch) -> None:
 
 
 @inlined
+def _is_new_age(each: np.ndarray, i: int) -> bool:
+    """Whether particle i differs in age from the one before it. Under global resets only the first does."""
+    own, other = get(each, i, AGE_S), get(each, max(i - 1, 0), AGE_S)
+    return (i == 0) | (below(own, other) | below(other, own) != 0)
+
+
+@inlined
+def _at_age(batch: Batch, age_s: Lanes) -> tuple[Lanes, Lanes]:
+    """The factor on D, and the pace."""
+    row = len(batch.cells) - 1
+    put_whole(batch.cells, row, least(FINE * age_s / (age_s + batch.terrain.scale_s), FINE - 1.0))
+    factor, pace, _, _ = look_up(batch.terrain.ages, batch.cells, row)
+    return factor, pace
+
+
+@inlined
 def _at_place(batch: Batch, i: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The drift's x and y, the factor on D and the pace, in the cell that was found for particle i."""
-    terrain, row = batch.terrain, len(batch.pair) + i
-    x, y, factor, pace = look_up(terrain.places[0], batch.cells, row)
-    for field in range(1, len(terrain.places)):
-        fades = get(batch.each, i, AGE_S) * terrain.fading_per_s[field]
-        if below(fades, _GONE):
-            own_x, own_y, _, own_pace = look_up(terrain.places[field], batch.cells, row)
-            root_left = choose(fades, _GONE, decayed(0.5 * fades), 0.0)
+    places, row = batch.terrain.places, len(batch.pair) + i
+    x, y, factor, pace = look_up(places[0], batch.cells, row)
+    for field in range(1, len(places)):
+        root_left = get(batch.system, ALL, ROOT_LEFT + field)
+        if below(0.0, root_left):
+            own_x, own_y, _, own_pace = look_up(places[field], batch.cells, row)
             left = root_left * root_left
             x, y, pace = x + left * own_x, y + left * own_y, most(pace, root_left * own_pace)
     return x, y, factor, pace
 
 
 @inlined
-def _set_diffusion(batch: Batch, i: int, age_s: Lanes) -> Lanes:
-    """Give particle i the D of this age, and return the age's pace."""
-    each, row = batch.each, len(batch.pair) + len(batch.each) + i
-    put_whole(batch.cells, row, least(FINE * age_s / (age_s + batch.terrain.scale_s), FINE - 1.0))
-    factor, pace, _, _ = look_up(batch.terrain.ages, batch.cells, row)
-    gain = factor * get(each, i, BY_PLACE)
-    put(each, i, GAIN, gain)
+def _set_diffusion(batch: Batch, i: int, gain: Lanes) -> None:
+    put(batch.each, i, GAIN, gain)
     root_mobility = batch.medium.root_mobility[i] * root(gain)
-    put(each, i, ROOT_MOBILITY, choose(get(each, i, FREE), 0.5, _ROOT_TRAPPED, root_mobility))
-    return pace
+    put(batch.each, i, ROOT_MOBILITY, choose(get(batch.each, i, FREE), 0.5, _ROOT_TRAPPED, root_mobility))
 
 
-@inner
-def survey(batch: Batch) -> None:
-    """Before a step, write the drift and D of each particle, and the limits that they set to the step."""
-    each, fastest, largest = batch.each, every(0.0), every(1.0)
+@inlined
+def _renew(array: np.ndarray, item: int, field: int, stale: Lanes, lanes: Lanes) -> None:
+    put(array, item, field, choose(stale, 0.5, get(array, item, field), lanes))
+
+
+@inlined
+def _survey(batch: Batch, after_step: bool) -> None:
+    """Write each particle's drift and D, and their limits to the next step.
+
+    After a step that is done in all lanes, and the step's drift is corrected. Else it is for the `STALE` ones.
+    """
+    each, system, fading_per_s = batch.each, batch.system, batch.terrain.fading_per_s
+    stale = every(1.0) if after_step else get(system, ALL, STALE)
+    half_s = 0.5 * get(system, ALL, STEP_S) if after_step else every(0.0)
+    fastest, largest, by_age, age_pace = every(0.0), every(1.0), every(1.0), every(0.0)
     _find_cells(batch)
     for i in range(len(each)):
-        x, y, factor, pace = _at_place(batch, i)
-        put_xy(each, i, DRIFT, x, y)
-        put(each, i, BY_PLACE, factor)
-        pace, free = most(pace, _set_diffusion(batch, i, get(each, i, AGE_S))), get(each, i, FREE)
-        fastest, largest = most(fastest, free * pace), most(largest, free * get(each, i, GAIN))
-    put(batch.system, ALL, LONGEST_S, 1 / fastest)
-    put(batch.system, ALL, SLOWING, 1 / largest)
+        if _is_new_age(each, i):
+            by_age, age_pace = _at_age(batch, get(each, i, AGE_S))
+            for field in range(1, len(fading_per_s)):
+                fades = get(each, i, AGE_S) * fading_per_s[field]
+                put(system, ALL, ROOT_LEFT + field, choose(fades, _GONE, decayed(0.5 * fades), 0.0))
+        x, y, by_place, pace = _at_place(batch, i)
+        (old_x, old_y), free = get_xy(each, i, DRIFT), get(each, i, FREE)
+        add_xy(each, i, XY, free * half_s * (x - old_x), free * half_s * (y - old_y))
+        _renew(each, i, DRIFT, stale, x)
+        _renew(each, i, DRIFT + 1, stale, y)
+        _renew(each, i, BY_PLACE, stale, by_place)
+        if not after_step:  # the coupling of the next step reads D before `grow_older` sets it
+            _set_diffusion(batch, i, choose(stale, 0.5, get(each, i, GAIN), by_place * by_age))
+        fastest, largest = most(fastest, free * most(pace, age_pace)), most(largest, free * by_place * by_age)
+    _renew(system, ALL, LONGEST_S, stale, 1 / fastest)
+    _renew(system, ALL, SLOWING, stale, 1 / largest)
+    put(system, ALL, STALE, every(0.0))
 
 
 @inner
+def settle_in(batch: Batch) -> None:
+    """Read the landscape in the lanes that were loaded since the last step."""
+    _survey(batch, np.bool_(False))
+
+
+@inlined
 def grow_older(batch: Batch) -> None:
     """Once the step is chosen, take D from its middle, and advance the ages."""
-    each, step_s = batch.each, get(batch.system, ALL, STEP_S)
+    each, step_s, by_age = batch.each, get(batch.system, ALL, STEP_S), every(1.0)
     for i in range(len(each)):
-        _set_diffusion(batch, i, get(each, i, AGE_S) + 0.5 * step_s)
+        if _is_new_age(each, i):
+            by_age = _at_age(batch, get(each, i, AGE_S) + 0.5 * step_s)[0]
+        _set_diffusion(batch, i, by_age * get(each, i, BY_PLACE))
+    for i in range(len(each)):
         put(each, i, AGE_S, get(each, i, AGE_S) + step_s)
 
 
-@inner
+@inlined
 def drift(batch: Batch) -> None:
     """After the free particles have diffused, add their drift."""
     each, step_s = batch.each, get(batch.system, ALL, STEP_S)
     for i in range(len(each)):
         (x, y), free_s = get_xy(each, i, DRIFT), get(each, i, FREE) * step_s
         add_xy(each, i, XY, free_s * x, free_s * y)
-    _find_cells(batch)
-    for i in range(len(each)):
-        (x, y), half_s = get_xy(each, i, DRIFT), get(each, i, FREE) * (0.5 * step_s)
-        end_x, end_y, _, _ = _at_place(batch, i)
-        add_xy(each, i, XY, half_s * (end_x - x), half_s * (end_y - y))
+    _survey(batch, np.bool_(True))

@@ -55,8 +55,9 @@ UNIT = CORE + 1
 
 # The fields of a system. Where the flow has carried its origin, now and before the step, is an x and a y.
 CARRIED, LAST_CARRIED, STEP_S, PATH_S, CLOSEST, SCRATCH = np.array([0, 2, 4, 5, 6, 7])
-LONGEST_S, SLOWING = np.arange(9, 11)
-"""The landscape's limit to the step, and the factor on the pairs' step where it raises D."""
+LONGEST_S, SLOWING, STALE, ROOT_LEFT = np.arange(9, 13)
+"""In a landscape: its limit to the step; the factor on the pairs' step, where it raises D; 1 until a newly
+loaded lane has read it; and from there on, for each drift, the root of the share that has not faded."""
 ALL = np.int64(0)
 """The one item of `Batch.system`."""
 
@@ -96,7 +97,7 @@ class Batch(NamedTuple):
 
 def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> Batch:
     """Return systems whose particles are free and far apart, and whose clocks stand still."""
-    count, tables = protocol.count, tabulate(protocol, medium)
+    count, tables, terrain = protocol.count, tabulate(protocol, medium), terrain_of(protocol, medium)
     each, pair = (
         aligned_zeros((count, int(GAIN) + 1, LANES)),
         aligned_zeros((count**2, int(UNIT) + 2, LANES)),
@@ -107,9 +108,12 @@ def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> B
     pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
     keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
     reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
-    system, (now_s, end_s) = aligned_zeros((1, int(SLOWING) + 1, LANES)), np.zeros((2, LANES))
-    system[0, LONGEST_S], system[0, SLOWING] = np.inf, 1
-    cells, terrain = np.zeros((count * (count + 2), LANES), np.uint32), terrain_of(protocol, medium)
+    system, (now_s, end_s) = (
+        aligned_zeros((1, int(ROOT_LEFT) + len(terrain.places), LANES)),
+        np.zeros((2, LANES)),
+    )
+    system[0, LONGEST_S], system[0, SLOWING], system[0, STALE] = np.inf, 1, 1
+    cells = np.zeros((count * (count + 2), LANES), np.uint32)
     return Batch(
         each,
         pair,
@@ -204,7 +208,7 @@ def any_trapped(each: np.ndarray, i: int) -> bool:
 def load(batch: Batch, lane: int, xy_um: np.ndarray, traps: np.ndarray, now_s: float) -> None:
     """Give a lane these positions and traps, at this time."""
     each = batch.each
-    batch.now_s[lane] = now_s
+    batch.now_s[lane], batch.system[0, STALE, lane] = now_s, 1
     batch.system[0, CARRIED, lane] = batch.system[0, CARRIED + 1, lane] = 0
     for i in range(len(xy_um)):
         trap = traps[i]

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..vectors import LANES, Lanes, below, choose, every, get, put, root
 from .coupling import couple, factor_block, response
-from .drift import drift, grow_older, survey
+from .drift import drift, grow_older, settle_in
 from .lanes import (
     ALL,
     APART,
@@ -46,6 +46,7 @@ from .lanes import (
     SCRATCH,
     SLOWING,
     SPEED,
+    STALE,
     STEP_S,
     XY,
     Batch,
@@ -121,7 +122,7 @@ def _push_apart(batch: Batch, i: int, j: int) -> None:
             add_xy(each, k, XY, scale * (root_i * i_x - root_j * j_x), scale * (root_i * i_y - root_j * j_y))
 
 
-@inner
+@inlined
 def reflect(batch: Batch) -> None:
     """Go round the pairs until none overlaps in any lane."""
     each, count = batch.each, len(batch.each)
@@ -243,8 +244,8 @@ def _diffuse(batch: Batch) -> None:
 def step(batch: Batch) -> None:
     """Take a step in each lane, to its `end_s` at most, given fresh `NOISE`."""
     each, landscape = batch.each, batch.medium.landscape
-    if landscape:
-        survey(batch)
+    if landscape and below(0.5, get(batch.system, ALL, STALE)):
+        settle_in(batch)
     couple(batch)
     _advance_clocks(batch)
     if landscape:
