@@ -97,6 +97,8 @@ def load_protocol(source: ProtocolLike, overrides: Overrides = ()) -> Protocol:
         name, file = source.source, source.file
         data = source.model_dump(mode="json", exclude_unset=True)
         data["particles"]["model"] = source.particles.model
+        if changes.get("particles.model", source.particles.model) != source.particles.model:
+            data["particles"].pop("recorded", None)
     else:
         name = str(source)
         file = Path(source).absolute() if Path(source).is_file() else None

@@ -14,7 +14,7 @@ from ..system.reset import Reset
 from ..system.section import NonNegative, Number, Point, Section
 from ..system.target import Target
 from ..system.traps import Traps
-from .particles import TABLES, Colloids, Particles
+from .particles import TABLES, Abp, Colloids, Particles, Spheres
 from .settings import Analysis, ScheduleSettings, Simulation, Tracking
 
 FORMAT_VERSION = 1
@@ -142,13 +142,24 @@ class Protocol(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _model_defaults(cls, data: Any) -> Any:
+    def _recorded_swimmers(cls, data: Any) -> Any:
+        """Mark the swimmers of recordings, so that they stay a lab's in a copy that lists none."""
         tables = _lowered(data) if isinstance(data, dict) else {}
-        reset = tables.get("reset", {})
-        table = _table_of(tables.get("particles"))
-        if not (table and table.reset_defaults and isinstance(reset, dict)):
+        if not tables.get("recordings") or _table_of(particles := tables.get("particles")) is not Abp:
             return data
-        return tables | {"reset": {**table.reset_defaults, **_lowered(reset)}}
+        keys = particles.model_dump(exclude_unset=True) if isinstance(particles, Abp) else tables["particles"]
+        return tables | {"particles": _lowered(keys) | {"recorded": True}}
+
+    @model_validator(mode="after")
+    def _model_defaults(self) -> Self:
+        """Fill in the model's keys of ``[reset]``. They still count as left out, so a copy decides afresh."""
+        given, defaults = self.reset.model_fields_set, dict(self.particles.reset_defaults)
+        if isinstance(self.particles, Abp) and "return_speed_um_s" in given:
+            del defaults["return_time_s"]
+        if defaults and not getattr(self.particles, "recorded", False):
+            keys = dict(self.reset) | {key: value for key, value in defaults.items() if key not in given}
+            self.__dict__["reset"] = type(self.reset).model_construct(set(given), **keys)
+        return self
 
     @field_validator("particles", mode="before")
     @classmethod
@@ -171,17 +182,19 @@ class Protocol(Section):
 
     @model_validator(mode="after")
     def _rule_of_colloids(self) -> Self:
-        if not isinstance(self.particles, Colloids) and self.reset.return_rule != Reset().return_rule:
-            raise ValueError("reset.return_rule is for colloids only: remove it")
+        if not isinstance(self.particles, Spheres) and self.reset.return_rule != Reset().return_rule:
+            raise ValueError("reset.return_rule is for colloids and swimmers only: remove it")
         return self
 
     @property
     def colloids(self) -> Colloids:
-        """``[particles]``, for work that only colloids allow. Any other model raises `InputError`."""
+        """``[particles]``, as colloids, which swim if the model is "abp". Any other model raises `InputError`."""
+        if isinstance(self.particles, Abp):
+            return self.particles.as_colloids(self.count)
         if not isinstance(self.particles, Colloids):
             cause = f'the model is "{self.particles.model}", which can only be simulated'
             raise InputError(
-                self.source, cause, 'For recordings of any spheres, set particles.model = "colloids".'
+                self.source, cause, 'For recordings, set particles.model = "colloids", or "abp" if they swim.'
             )
         return self.particles
 

@@ -4,12 +4,14 @@ The defaults of the two active models are the paper's, with lengths in um and ti
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from ..system.section import NonNegative, Number, Point, Positive, Section
+from ..system.swimming import Swimming
 from ..system.traps import Traps
 from .landscape import LandscapeTable
 
@@ -74,24 +76,49 @@ class Pairs(Section):
         return self
 
 
-class Colloids(Particles):
+class Spheres(Particles):
+    """The keys that colloids and swimmers share. A key ``own_NAME`` gives NAME for each particle."""
+
+    own_diffusion_um2_s: tuple[Positive, ...] | None = Field(None, min_length=1)
+    """Each particle's D, in the order of the traps that they start in. A simulation then uses these alone."""
+    flow_um_s: Point = (0.0, 0.0)
+    """The sample's velocity, in the protocol's axes."""
+    pairs: Pairs | None = None
+    pair_energy: bool = True
+    """Whether the energy in `pairs` acts."""
+
+    def _own_values(self) -> dict[str, tuple[float, ...]]:
+        return {name[4:]: values for name, values in self if name.startswith("own_") and values}
+
+    @model_validator(mode="after")
+    def _means(self) -> Self:
+        for name, values in self._own_values().items():
+            if name not in self.model_fields_set or getattr(self, name) is None:
+                self.__dict__[name] = float(np.mean(values))  # frozen, and still counted as unset
+        return self
+
+    def homes_um(self, traps: Traps | None) -> np.ndarray:
+        """Return the traps, shape (N, 2). Raise `ValueError` unless every list of values has one for each."""
+        homes = super().homes_um(traps)
+        for name, values in self._own_values().items():
+            if len(values) != len(homes):
+                raise ValueError(
+                    f"particles.own_{name} has {len(values)} values for {len(homes)} traps: give one for each"
+                )
+        return homes
+
+
+class Colloids(Spheres):
     """``[particles]`` for Brownian spheres near a wall."""
 
     model: Literal["colloids"] = "colloids"
     radius_um: Positive
     diffusion_um2_s: Positive | None = None
     """Self diffusion along the wall, as measured: not the bulk value."""
-    own_diffusion_um2_s: tuple[Positive, ...] | None = Field(None, min_length=1)
-    """Each particle's D, in the order of the traps that they start in. A simulation then uses these alone."""
-    flow_um_s: Point = (0.0, 0.0)
-    """The sample's velocity, in the protocol's axes."""
     landscape: LandscapeTable | None = None
     """How a particle's drift and D depend on its place and its age."""
     hard_cores: bool = True
     hydrodynamics: bool = True
-    pairs: Pairs | None = None
-    pair_energy: bool = True
-    """Whether the energy in `pairs` acts."""
     height_um: Positive | None = None
     """Height of the centres above the wall. The default is 16/15 of the radius."""
 
@@ -101,20 +128,10 @@ class Colloids(Particles):
             raise ValueError("height_um is that of the centres, so it must be at least radius_um")
         return self
 
-    @model_validator(mode="after")
-    def _mean_diffusion(self) -> Self:
-        if self.own_diffusion_um2_s and self.diffusion_um2_s is None:  # frozen, and still counted as unset
-            self.__dict__["diffusion_um2_s"] = float(np.mean(self.own_diffusion_um2_s))
-        return self
-
-    def homes_um(self, traps: Traps | None) -> np.ndarray:
-        """Return the traps, shape (N, 2). Raise `ValueError` unless any list of D has one for each."""
-        homes, own = super().homes_um(traps), self.own_diffusion_um2_s
-        if own and len(own) != len(homes):
-            raise ValueError(
-                f"particles.own_diffusion_um2_s has {len(own)} values for {len(homes)} traps: give one for each"
-            )
-        return homes
+    @property
+    def swimming(self) -> Swimming | None:
+        """How they swim, if they are `Protocol.colloids` of the model "abp" and its speed and D_R are given."""
+        return None
 
     @property
     def brownian_diffusion_um2_s(self) -> float | None:
@@ -122,8 +139,18 @@ class Colloids(Particles):
         return float(np.mean(self.own_diffusion_um2_s)) if self.own_diffusion_um2_s else self.diffusion_um2_s
 
 
-class Abp(Particles):
-    """``[particles]`` for active Brownian particles. The defaults are the paper's."""
+class _SwimmingColloids(Colloids):
+    """The spheres of an `Abp` table, for the code that colloids and swimmers share."""
+
+    _swimming: Swimming | None = PrivateAttr(None)
+
+    @property
+    def swimming(self) -> Swimming | None:
+        return self._swimming
+
+
+class Abp(Spheres):
+    """``[particles]`` for active Brownian particles. The defaults are the paper's, unless they are `recorded`."""
 
     reset_defaults: ClassVar[Mapping[str, Any]] = {
         "scope": "local",
@@ -134,13 +161,82 @@ class Abp(Particles):
     }
 
     model: Literal["abp"]
+    recorded: bool = False
+    """Whether these are a lab's swimmers, for which none of the paper's values stands in. Recordings set it."""
     radius_um: Positive = 10.0
-    speed_um_s: NonNegative = 12.0
-    diffusion_um2_s: Positive = 0.22
-    rotational_diffusion_per_s: Positive = 0.16
+    speed_um_s: NonNegative | None = 12.0
+    diffusion_um2_s: Positive | None = 0.22
+    rotational_diffusion_per_s: Positive | None = 0.16
+    angular_speed_per_s: Number = 0.0
+    """Steady turning, positive from +x toward +y."""
+    own_speed_um_s: tuple[NonNegative, ...] | None = Field(None, min_length=1)
+    own_rotational_diffusion_per_s: tuple[Positive, ...] | None = Field(None, min_length=1)
+    own_angular_speed_per_s: tuple[Number, ...] | None = Field(None, min_length=1)
+    release_heading: Point = (0.0, 0.0)
+    """The mean unit vector of the headings that a release gives afresh."""
+    heading_survival: Number = Field(0.0, ge=0, le=1)
+    """The share of headings that a transport leaves as they were."""
     wca: bool = True
+    hard_cores: bool | None = None
+    """If this or `pairs` is given, they act in place of WCA, as they do between colloids."""
+    hydrodynamics: bool | None = None
+    """Whether `along` and `across` in `pairs` act. Swimmers have no other coupling."""
     reset_clock: Literal["suspended", "running"] = "suspended"
     """Whether the next wait starts when a reset's return ends, or when it begins."""
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if np.hypot(*self.release_heading) > 1 + 1e-3:  # a unit vector may have been rounded
+            raise ValueError("release_heading is a mean of unit vectors, so its length must be at most 1")
+        if self.hydrodynamics and not (self.pairs and self.pairs.along):
+            raise ValueError(
+                "swimmers have no wall model: give along and across in pairs, or drop hydrodynamics"
+            )
+        if not self.recorded:
+            return self
+        if "radius_um" not in self.model_fields_set:
+            raise ValueError("radius_um is missing, and recorded swimmers need it")
+        for name in {"speed_um_s", "diffusion_um2_s", "rotational_diffusion_per_s"} - self.model_fields_set:
+            if not getattr(self, f"own_{name}"):
+                self.__dict__[name] = None  # frozen, and still counted as unset
+        return self
+
+    def as_colloids(self, count: int) -> Colloids:
+        """Return `count` of these particles as colloids that swim. WCA becomes a table of energies."""
+        keys = {name: getattr(self, name) for name in Colloids.model_fields.keys() & Abp.model_fields.keys()}
+        keys["hydrodynamics"] = bool(self.pairs and self.pairs.along) and self.hydrodynamics is not False
+        keys["hard_cores"] = bool(self.pairs) if self.hard_cores is None else self.hard_cores
+        if self.wca and self.pairs is None and self.hard_cores is None:
+            keys["pairs"] = _wca_table(2 * self.radius_um)
+        colloids = _SwimmingColloids.model_construct(**keys | {"model": "colloids"})
+        each = [getattr(self, f"own_{name}") or getattr(self, name) for name in Swimming.OF_EACH]
+        if None not in each and np.any(each[0]):
+            speed, rotation, turning = (np.full(count, values, float) for values in each)
+            colloids._swimming = Swimming(
+                speed, rotation, turning, self.release_heading, self.heading_survival
+            )
+        return colloids
+
+
+@lru_cache(maxsize=8)
+def _wca_table(sigma_um: float) -> Pairs:
+    """The potential of Weeks, Chandler and Andersen, with an energy of kT, from 1,500 kT to its end."""
+    separation = np.linspace(0.6, 2 ** (1 / 6), 400)
+    energy_kt = (2 * separation**-6 - 1) ** 2
+    return Pairs(separation_um=tuple(sigma_um * separation), energy_kt=(*energy_kt[:-1], 0.0))
+
+
+def swimming_keys(swimming: Swimming) -> dict[str, Any]:
+    """Return the keys of ``[particles]``, with the model, for a lab's particles that swim so."""
+    keys: dict[str, Any] = {"model": "abp", "recorded": True}
+    for name in Swimming.OF_EACH:
+        values = getattr(swimming, name)
+        keys |= {f"own_{name}": values.tolist()} if np.ptp(values) else {name: float(values[0])}
+    heading = np.array(swimming.heading) / max(1.0, np.hypot(*swimming.heading))
+    return keys | {
+        "release_heading": heading.tolist(),
+        "heading_survival": float(np.clip(swimming.survival, 0, 1)),
+    }
 
 
 class Chemotactic(Particles):

@@ -1,12 +1,13 @@
 """The conditions under which a result was obtained."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..protocol import Protocol, load_protocol
+from ..protocol.particles import Spheres
 from ..system.landscape import Landscape
 from ..system.reset import Reset
 from ..system.swimming import Swimming
@@ -28,7 +29,7 @@ class Conditions:
     distances_um, distance_sem_um
         Distance from each trap to the line and its error, shape (N,), as measured if they were.
     diffusion_um2_s, diffusion_sem_um2_s
-        D and its error. D is None for active particles, and where it is not known.
+        D and its error. D is None for chemotactic searchers, and where it is not known.
     fps
         The rate at which crossings were looked for; None if none can have been missed.
     interpolated
@@ -88,13 +89,14 @@ class Conditions:
     @classmethod
     def simulated(cls, protocol: Protocol) -> "Conditions":
         """Return the conditions of a simulation of the protocol."""
+        particles = protocol.colloids if isinstance(protocol.particles, Spheres) else protocol.particles
         own = getattr(protocol.particles, "own_diffusion_um2_s", None)
         table = getattr(protocol.particles, "landscape", None)
         toward, along = protocol.target.axes @ getattr(protocol.particles, "flow_um_s", (0.0, 0.0))
         return cls(
             distances_um=protocol.distances_um,
             distance_sem_um=np.zeros(protocol.count),
-            diffusion_um2_s=protocol.particles.brownian_diffusion_um2_s,
+            diffusion_um2_s=particles.brownian_diffusion_um2_s,
             fps=protocol.camera.fps if protocol.simulation.camera_sampling else None,
             model=protocol.particles.model,
             reset=protocol.reset,
@@ -103,6 +105,7 @@ class Conditions:
             landscape=_landscape(table and table.model_dump(exclude_defaults=True)),
             normal=tuple(protocol.target.normal.tolist()),
             homes_um=protocol.homes_um,
+            swimming=getattr(particles, "swimming", None),
         )
 
     @classmethod
@@ -131,6 +134,7 @@ class Conditions:
             distance_sem_um=np.where(known, distance_sem, 0.0),
             diffusion_sem_um2_s=sem,
             landscape=_landscape(settings.get("landscape")),
+            swimming=_swimming(settings.get("swimming")),
             **{name: _restored(name, settings[name]) for name in _FINER if name in settings},
         )
 
@@ -145,6 +149,10 @@ class Conditions:
             "distance_sem_um": self.distance_sem_um,
         } | {name: getattr(self, name) for name in _FINER}
         plain = {name: np.asarray(value).tolist() for name, value in values.items()}
+        if self.swimming:
+            plain["swimming"] = {
+                name: np.asarray(part).tolist() for name, part in asdict(self.swimming).items()
+            }
         return plain | {"landscape": self.landscape and self.landscape.as_keys()}
 
     @property
@@ -164,6 +172,7 @@ class Conditions:
             diffusion_sem_um2_s=0.0,
             own_diffusion_sem_um2_s=None,
             flow_sem_um_s=0.0,
+            swimming=self.swimming and replace(self.swimming, sem=None),
         )
 
 
@@ -171,7 +180,11 @@ def _landscape(keys: Mapping[str, Any] | None) -> Landscape | None:
     return Landscape.from_keys(keys) if keys else None
 
 
+def _swimming(keys: Mapping[str, Any] | None) -> Swimming | None:
+    return Swimming(**{name: _restored(name, value) for name, value in keys.items()}) if keys else None
+
+
 def _restored(name: str, value: Any) -> Any:
     if not isinstance(value, list):
         return value
-    return tuple(value) if name == "flow_um_s" else np.array(value, float)
+    return tuple(value) if name in ("flow_um_s", "heading") else np.array(value, float)

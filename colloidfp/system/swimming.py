@@ -1,6 +1,7 @@
 """How self-propelled particles swim."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Swimming:
     sem
         The standard errors of the first three, shape (3, N), if they were measured.
     """
+
+    OF_EACH: ClassVar = ("speed_um_s", "rotational_diffusion_per_s", "angular_speed_per_s")
 
     speed_um_s: np.ndarray
     rotational_diffusion_per_s: np.ndarray
