@@ -145,17 +145,23 @@ class MixedSums:
         return float(betainc((count - freedom) / 2, freedom / 2, np.clip(1 - share, 0, 1)))
 
 
-def _epochs(recording: Recording, protocol: Protocol) -> tuple[np.ndarray, ...]:
-    """The particle, trap, release and stop of every epoch whose trap is known."""
+def _epochs(recording: Recording, protocol: Protocol, margin_s: float) -> tuple[np.ndarray, ...]:
+    """The particle, trap, release, last used time and allotted length of every epoch whose trap is known.
+
+    Twins must not be chosen by what their particles did. So an epoch that an arrival cut short is allotted the
+    rest of a wait too, at random.
+    """
     tracks, parts = recording.trajectories, []
     for i in range(tracks.xy_um.shape[1]):
-        start_s, stop_s = recording.free_intervals(i)
+        start_s = recording.free_intervals(i)[0]
+        stop_s = np.minimum(recording.free_until(i, start_s + margin_s, margin_s), tracks.time_s[-1])
+        rest_s = np.random.default_rng(0).exponential(1 / max(recording.rate_per_s, 1e-9), len(start_s))
+        length_s = stop_s - start_s + rest_s * np.isfinite(recording.cut_short_s(i))
         trap = np.full(len(start_s), i)
         if protocol.reset.return_to == "nearest":
-            trap = nearest_traps(tracks.xy_um[np.searchsorted(tracks.time_s, start_s), i], protocol.homes_um)[
-                1
-            ]
-        columns = np.full(len(trap), i), trap, start_s, np.minimum(stop_s, tracks.time_s[-1])
+            start_um = tracks.xy_um[np.searchsorted(tracks.time_s, start_s), i]
+            trap = nearest_traps(start_um, protocol.homes_um)[1]
+        columns = np.full(len(trap), i), trap, start_s, stop_s, length_s
         parts.append([column[trap >= 0] for column in columns])
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -167,20 +173,20 @@ def _twins(
 
     Within a window of time, a trap's epochs are sorted by length and taken two by two.
     """
-    particle, trap, start_s, stop_s = _epochs(recording, protocol)
+    margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
+    particle, trap, start_s, stop_s, length_s = _epochs(recording, protocol, margin_s)
     count = recording.trajectories.xy_um.shape[1]
     twin, age = np.full((len(time_s), count), -1), np.zeros((len(time_s), count), np.float32)
     windows = max(round(len(trap) / count / _WINDOW), 1)
     window = np.searchsorted(np.sort(start_s), start_s) * windows // max(len(trap), 1)
-    order = np.lexsort((start_s, start_s - stop_s, window, trap))
+    order = np.lexsort((start_s, -length_s, window, trap))
     group = (trap * windows + window)[order]
     place = np.arange(len(order)) - np.searchsorted(group, group)
     second = np.flatnonzero(place % 2)
     long, short = order[second - 1], order[second]
     apart = (stop_s[short] <= start_s[long]) | (stop_s[long] <= start_s[short])  # or they are a real pair
     both = np.column_stack([short, long])[apart]
-    margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
-    ends = np.searchsorted(time_s, stop_s[both] - margin_s - step_s)
+    ends = np.searchsorted(time_s, stop_s[both]) - 1  # a step must end before the stop
     firsts = np.searchsorted(time_s, start_s[both] + margin_s)
     _align(particle[both], start_s[both] / step_s, firsts, ends, time_s / step_s, twin, age)
     return twin, age

@@ -71,12 +71,29 @@ def awkward(seed, seconds, count, scope, return_to, push_kt=0.0):
     return mixed_sums(xy_um, log, FPS, scope=scope, return_to=return_to)
 
 
-def mixed_sums(xy_um, log, fps, **reset):
+def mixed_sums(xy_um, log, fps, restarts_s=None, frame=slice(None), **reset):
     """Return the sums of particles from the hexagon's first traps."""
-    frame, count = np.arange(len(xy_um)), xy_um.shape[1]
+    frame, count = np.arange(len(xy_um))[frame], xy_um.shape[1]
     protocol = cfp.Protocol(
         **plain.protocol(traps={"positions_um": plain.HEXAGON[:count].tolist()}, reset=reset)
     )
-    tracks = Trajectories(frame, frame / fps, xy_um, np.arange(count))
+    tracks = Trajectories(frame, frame / fps, xy_um[frame], np.arange(count))
     transports = log if "particle" in log else log.assign(particle=ALL)
-    return MixedSums.of(Recording("synthetic", 0.025, tracks, transports), protocol, plain.D0)
+    recording = Recording("synthetic", 0.025, tracks, transports, restarts_s=restarts_s or {})
+    return MixedSums.of(recording, protocol, plain.D0)
+
+
+def restarted(seed, epochs, needed):
+    """Return the sums of three free particles, which are reset by a slow clock or once `needed` have passed a line."""
+    rng, parts, cut = np.random.default_rng(seed), [], []
+    for frames in np.ceil(rng.exponential(FPS / 0.025, epochs)).astype(int):
+        steps = rng.normal(0, np.sqrt(2 * plain.D0 / FPS), (frames + HELD, 3, 2))
+        steps[:HELD] = 0
+        path = plain.HEXAGON[:3] + steps.cumsum(axis=0)
+        done = np.maximum.accumulate(path[..., 1] > 3).sum(axis=1) >= needed
+        parts.append(path[: done.argmax() + 1] if done.any() else path)
+        cut.append(done.any())
+    ends = np.cumsum([len(part) for part in parts]) - 1
+    held = np.append(0, ends[:-1] + 0.5)
+    log = pd.DataFrame({"start_s": held / FPS, "end_s": (held + HELD - 0.5) / FPS})
+    return mixed_sums(np.concatenate(parts), log, FPS, {ALL: ends[cut] / FPS})

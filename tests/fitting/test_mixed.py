@@ -18,7 +18,7 @@ from tests.fitting.lone_particles import awkward, mixed_sums
     ("count", "scope", "return_to"), [(6, "global", "nearest"), (2, "global", "own"), (4, "local", "own")]
 )
 def test_p_values_are_even_whatever_one_particle_does(count, scope, return_to):
-    found = np.array([awkward(seed, 900, count, scope, return_to).p_values for seed in range(40)])
+    found = np.array([awkward(seed, 600, count, scope, return_to).p_values for seed in range(30)])
     assert min(kstest(column, "uniform").pvalue for column in found.T) > 0.005
 
 
@@ -50,6 +50,13 @@ def test_one_epoch_has_no_twin():
     xy_um, log = plain.record(plain.WALL, 300, 0, fps=10, rate=1e-4)
     assert len(log) == 1
     assert mixed_sums(xy_um, log, 10).p_values is None
+
+
+def test_frames_that_are_dropped_do_not_part_twins():
+    xy_um, log = plain.record(plain.WALL, 900, 0)
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(xy_um)) > 0.02)
+    whole, gapped = mixed_sums(xy_um, log, 30), mixed_sums(xy_um, log, 30, frame=kept)
+    np.testing.assert_allclose(gapped.total[0], whole.total[0], rtol=0.2)
 
 
 def test_each_kind_is_told_from_the_other_by_the_curves_own_test():

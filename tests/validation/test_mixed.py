@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from tests.fitting import plain_colloids as plain
-from tests.fitting.lone_particles import awkward, mixed_sums
+from tests.fitting.lone_particles import awkward, mixed_sums, restarted
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +29,10 @@ def test_false_alarms(seconds, trials):
         print(f"{seconds} s: of {len(pooled)}, couplings and forces below {level}: {alarms}")
         low, high = binom.interval(0.999, len(pooled), level)
         assert low <= alarms.min() <= alarms.max() <= high
+
+
+def test_epochs_that_arrivals_cut_short_are_no_force():
+    assert min(restarted(1, 20_000, 2).p_values) > 0.005
 
 
 def test_ten_minutes_put_the_papers_colloids_in_the_model():
