@@ -64,6 +64,10 @@ def short_epochs():
     keys = tabled(
         FORMS["not positive definite"] | {"energy_kT": FORMS["steep repulsion in a thin cell"]["energy_kT"]}
     )
+    spring = {"x_um": [-9, 9], "drift": [{"x_um_s": [[1], [-1]], "fade_s": 1}]}
+    keys = cfp.load_protocol(
+        keys, {"particles.landscape": spring | {"age_s": [0, 1], "diffusion_by_age": [2, 1]}}
+    )
     assert ranked(cfp.load_protocol(keys, {"reset.scope": "local"}), 0.2, 2, control=False).min() > 0
     return draw_epochs(keys, np.full(64, 0.5), 30, 1, ages_s=[0.5]).xy_um
 
