@@ -171,6 +171,9 @@ def _comparisons(measurement: Measurement, estimates: Estimates, matched: Matche
         arrivals=measurement.arrivals,
         label="the data",
     )
+    if any(check.name == "selection" and not check.passed for check in measurement.checks):
+        cause = "its long runs seem to have been deleted, so it would depart from any reference"
+        raise InputError(protocol.source, cause, "List the unfinished runs too.")
     if not len(data.rates_per_s):
         raise InputError(protocol.source, "it has no run to compare", "Record for longer.")
     comparisons = [compare_results(data, matched.result, protocol.analysis.seed, matched.runs)]

@@ -187,7 +187,7 @@ class PlaceSums:
             neighbours[..., 0].T,
             by_age,
             neighbours[..., 1:].reshape(cells, SEPARATIONS, -1, 2).transpose(2, 1, 0, 3),
-            _starts(*np.hstack(starts), conditions),
+            _starts(np.hstack(starts), conditions),
             _dispersion(stretches[..., 3], stretches[..., 4], diffusion * interval_s),
             moved[moved[:, 0] > 0],
         )
@@ -216,7 +216,8 @@ def _epochs(
     return start_s, first, end, trap, np.where(time_s[first] - start_s < 2 * first_s, miss_um2, np.nan)
 
 
-def _starts(age_s: np.ndarray, miss_um2: np.ndarray, conditions: Conditions) -> np.ndarray:
+def _starts(firsts: np.ndarray, conditions: Conditions) -> np.ndarray:
+    age_s, miss_um2 = firsts
     kept = miss_um2 < _WRONG_LINK * _median(miss_um2)  # a failed return begins elsewhere
     count, age, total = kept.sum(), age_s[kept].sum(), miss_um2[kept].sum()
     spread_um2 = count * conditions.release_spread_um**2
