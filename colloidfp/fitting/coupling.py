@@ -15,9 +15,7 @@ from .sums import FEWEST_FRAMES, Cells
 _PASSING_STEPS = 4  # nearer than this, two particles can pass within a frame, and a tracker swaps them
 _JOINT_ERROR = 0.01  # what a third particle's collisions do to the common motion, at the paper's density
 _FULL_BLUR = 0.25  # the covariance with the next step over that with the same, if the shutter never closes
-_LASTING = (
-    0.2  # of the way from blur's ratio to a flow's, which is 1: the flow is then that share of the coupling
-)
+_LASTING = 0.2  # a flow's ratio is 1: this far from blur's toward that, it is a fifth of the coupling
 _BLUR_DOUBT = 0.03  # compression moves that ratio a little beyond what a shutter can
 _SHARED_SIZES = np.array([0, 0.01, 0.05, 0.3, 30])  # of a shared step's variance, over diffusion's
 _SHARED_ODDS = np.array([16, 1, 1, 1, 1])  # most tables are still
@@ -93,9 +91,8 @@ def measure_coupling(
     p_value = _p_value(separation_um, same, variance, terms)
     seen = np.array([np.interp(separation_um, cells.centres_um, unit) for unit in np.eye(len(cells))]).T
     priors = _priors(cells, separation_um)
-    pairs, total = (
-        sums.everywhere
-    )  # the mean over all pairs holds that term and the coupling, so it bounds the term
+    # The mean product over all pairs holds both that term and the coupling, so it bounds the term.
+    pairs, total = sums.everywhere
     most = max(total / pairs, 0) + _PLAIN_SIGMAS * square / steps * np.sqrt(_memory(own_lag) / pairs)
     shared = _shared(seen @ priors @ seen.T, same, variance, terms, most)
     same -= terms @ shared.value
@@ -120,9 +117,8 @@ def measure_coupling(
 
     # The gains restore one lag. Smoothing moves more to later lags, but as much of a lone particle's variance.
     one_lag = _one_lag_variance(sums, contact_um)
-    factors = gains / min(
-        diffusion_ratio, max(one_lag - shared.value[0] - 2 * shared_lag, _LEAST_OWN * one_lag)
-    )
+    diffusive = max(one_lag - shared.value[0] - 2 * shared_lag, _LEAST_OWN * one_lag)
+    factors = gains / min(diffusion_ratio, diffusive)
     along, across = (
         NoisyCurve(factor * value, factor**2 * (covariance + own_error**2 * np.outer(value, value)))
         for (value, covariance), factor, own_error in zip(smooth, factors, own_errors, strict=True)
