@@ -1,9 +1,13 @@
 """The Motion in an analysis: the recordings' conditions as it finds them, and what it shows in words."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ..checks import Check
 from ..recordings.measurement import Measurement
+from ..results import Conditions
 from .curves import change, ideal, rate_grid
 from .evidence import Evidence
 from .motion import Motion, measure_motion
@@ -13,7 +17,7 @@ _FELT = 0.05  # a cell that moves no mean by this share is as good as ideal
 
 def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measurement, Motion | None]:
     """Return the measurement under the conditions that the Motion shows, and the Motion, if the steps give one."""
-    motion = measure_motion(evidence, measurement.conditions, measurement.protocol)
+    motion = measure_motion(evidence, measurement)
     if motion is None:
         return measurement, None
     if motion.persistent:
@@ -23,21 +27,25 @@ def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measureme
         return measurement.under(
             measurement.conditions, Check("motion", "all recordings", False, detail)
         ), motion
-    return measurement.under(motion.shown, _check(motion)), motion
+    shown, steady = motion.shown, replace(motion.shown, landscape=None)
+    flow = motion.flow or [f"No flow shows, to within {shown.flow_sem_um_s:.1g} µm/s."]
+    cell = [*motion.cell, *motion.camera] or [
+        f"One particle alone {'swims' if shown.swimming else 'diffuses'} freely."
+    ]
+    found = (
+        _check("flow", flow, motion.flow and (ideal(shown), steady)),
+        _check("cell", cell, motion.cell and (steady, shown)),
+    )
+    return measurement.under(shown, *found), motion
 
 
-def _check(motion: Motion) -> Check:
-    """Say what one particle does besides diffusing freely. It is a warning if the arrivals feel it."""
-    shown = motion.shown
-    rates = rate_grid(shown)
-    felt = (
-        bool(motion.cell)
-        and np.abs(change(ideal(shown), shown, rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT
-    )
-    meaning = (
-        "The reference and the model allow for that, but the optima are those of this cell, not an ideal one."
-    )
-    detail = " ".join([*motion.cell, *[meaning] * bool(felt), *motion.camera])
-    return Check(
-        "cell", "all recordings", not felt, detail or "One particle alone diffuses freely.", mended=True
-    )
+def _check(name: str, found: Sequence[str], changed: tuple[Conditions, ...]) -> Check:
+    """Say what was found. It warns if the means feel it: `changed` has the conditions without and with it."""
+    if changed:
+        rates = rate_grid(changed[0])
+        if np.abs(change(changed[0], changed[1], rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT:
+            meaning = (
+                "The reference and the model allow for that; the optima are this cell's, not an ideal one's."
+            )
+            return Check(name, "all recordings", False, " ".join([*found, meaning]), mended=True)
+    return Check(name, "all recordings", True, " ".join(found))

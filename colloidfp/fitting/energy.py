@@ -112,7 +112,7 @@ def measure_energy(
     errors = 2 * compliance[1:, 1:] + difference * counting @ difference.T
     curve = averaged(difference, NoisyCurve(rise, errors), _priors(cells, visits[:, s.FRAMES]))
 
-    lost, blind_um = _excess_losses(visits, edges)
+    lost, blind_um = excess_losses(visits, edges)
     fall[1:] = bend - np.diff(curve.value)
     p_value = _p_value(sums, cells, faces, excess_flux, 2 * stiffness, lost)
     return Energy(curve, p_value, blind_um, faces.mobility * weight * fall, -weight * width_um * divergence)
@@ -183,7 +183,7 @@ def _priors(cells: Cells, frames: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _excess_losses(visits: np.ndarray, edges_um: np.ndarray) -> tuple[np.ndarray, float]:
+def excess_losses(visits: np.ndarray, edges_um: np.ndarray) -> tuple[np.ndarray, float]:
     """The steps that each cell lost beyond the usual share, and the separation within which that matters."""
     due, lost = visits[:, s.DUE], visits[:, s.LOST]
     outer = np.cumsum(due) > due.sum() / 4

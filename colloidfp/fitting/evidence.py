@@ -14,6 +14,7 @@ from .mixed import MixedSums
 from .places import PlaceSums
 from .steps import EDGE_S, Steps, free_steps
 from .sums import PairSums
+from .swimmers import ForceSums, filtered, spread_um2
 
 AGES_S = 2.0 ** np.arange(-8, 14)
 """The same for every recording, from 4 ms to 2 h."""
@@ -102,7 +103,7 @@ def recorded_moments(recording: Recording, protocol: Protocol, conditions: Condi
         lag_s = time_s[later] - time_s[first]
         sound = (np.abs(lag_s - AGES_S) < interval_s) & (_FEWEST_FRAMES * interval_s <= AGES_S)
         sound &= (time_s[first] - start_s < 2 * interval_s) & (time_s[later] < stop_s - interval_s)
-        variance_um2 = 2 * (conditions.diffusion_um2_s or np.nan) * lag_s + 2 * conditions.noise_um2
+        variance_um2 = spread_um2(conditions, lag_s) + 2 * conditions.noise_um2
         width_um = np.sqrt(np.where(sound & (variance_um2 > 0), variance_um2, np.nan))
         past = np.flatnonzero(protocol.target.gap_um(xy_um[:, i]) <= 0)
         crossing_s = np.append(time_s[past], np.inf)[np.searchsorted(past, first)] - start_s
@@ -120,6 +121,7 @@ class Evidence:
     moments: tuple[tuple[float, Moments], ...] = ()
     mixed: MixedSums = field(default_factory=MixedSums)
     places: PlaceSums | None = None
+    forces: ForceSums = field(default_factory=ForceSums)
 
     @classmethod
     def of(cls, recording: Recording, measured: Measured, protocol: Protocol) -> Self:
@@ -130,21 +132,34 @@ class Evidence:
         diffusion_um2_s = np.where(sem < _KNOWN_D * own, own, measured.diffusion_um2_s)
         margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
         free, size = _all_free(recording, margin_s), _BLOCK_ROWS // len(own)
+        conditions, places, forces, expected_um = measured.conditions, None, ForceSums(), None
+        if conditions.swimming:
+            flow_um_s, radius_um = conditions.flow_um_s @ protocol.target.axes, protocol.colloids.radius_um
+            expected_um, diffusion_um2_s, forces = filtered(
+                recording.trajectories, free, conditions, flow_um_s, radius_um
+            )
+        else:
+            places = PlaceSums.of(recording, conditions, protocol, _all_free(recording, 0.0))
         blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))
-        sums = sum(
-            (PairSums.of(_steps(recording, free, block, diffusion_um2_s)) for block in blocks), PairSums()
+        parts = (
+            PairSums.of(_steps(recording, free, block, diffusion_um2_s, expected_um)) for block in blocks
         )
         return cls(
-            sums,
-            ((recording.rate_per_s, recorded_moments(recording, protocol, measured.conditions)),),
+            sum(parts, PairSums()),
+            ((recording.rate_per_s, recorded_moments(recording, protocol, conditions)),),
             MixedSums.of(recording, protocol, measured.diffusion_um2_s),
-            PlaceSums.of(recording, measured.conditions, protocol, _all_free(recording, 0.0)),
+            places,
+            forces,
         )
 
     def __add__(self, later: Self) -> Self:
         places = self.places + later.places if self.places and later.places else self.places or later.places
         return type(self)(
-            self.sums + later.sums, self.moments + later.moments, self.mixed + later.mixed, places
+            self.sums + later.sums,
+            self.moments + later.moments,
+            self.mixed + later.mixed,
+            places,
+            self.forces + later.forces,
         )
 
 
@@ -155,7 +170,13 @@ def _all_free(recording: Recording, margin_s: float) -> np.ndarray:
     return np.all([recording.free_frames(particle, margin_s) for particle in particles], axis=0)
 
 
-def _steps(recording: Recording, free: np.ndarray, block: slice, diffusion_um2_s: np.ndarray) -> Steps | None:
+def _steps(
+    recording: Recording,
+    free: np.ndarray,
+    block: slice,
+    diffusion_um2_s: np.ndarray,
+    expected_um: np.ndarray | None,
+) -> Steps | None:
     xy_um, free = recording.trajectories.xy_um[block], free[block]
     rows = np.flatnonzero(free[:, None] & np.isfinite(xy_um[..., 0]))
     return free_steps(
@@ -165,4 +186,5 @@ def _steps(recording: Recording, free: np.ndarray, block: slice, diffusion_um2_s
         xy_um.reshape(-1, 2).take(rows, axis=0),
         diffusion_um2_s=diffusion_um2_s,
         stays_free=np.append(free[1:], False),
+        expected_um=None if expected_um is None else expected_um[block].reshape(-1, 2).take(rows, axis=0),
     )

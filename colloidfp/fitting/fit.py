@@ -102,10 +102,9 @@ def stages(
         found[cause] = _stage(curves.moved(**own), grid, asked_per_s, noise)
 
     perfect = None
-    if (
-        model.motion.cell
-        and (np.abs(found[UNEVEN].log_optima - found[CAUSES[1]].log_optima) > _MATTERS).any()
-    ):
+    if (model.motion.cell or model.motion.flow) and (
+        np.abs(found[UNEVEN].log_optima - found[CAUSES[1]].log_optima) > _MATTERS
+    ).any():
         perfect = found[CAUSES[1]]
         if model.interacts:
             tidy = replace(model, conditions=ideal(model.conditions))
@@ -229,7 +228,7 @@ def fit_model(
         if perfect and kept.stop is None
         else None,
         pixel_shift=pixel_shift,
-        cell=(*model.motion.cell, *model.motion.camera),
+        cell=(*model.motion.flow, *model.motion.cell, *model.motion.camera),
         model=model.protocol,
         agreement=check.table,
         agreement_p_value=check.p_value,

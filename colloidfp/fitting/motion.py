@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Protocol
+from ..recordings.measurement import Measurement
 from ..results import Conditions
 from .backfitting import Models, Round
 from .diffusivity import UNEQUAL
@@ -14,7 +14,8 @@ from .drift import UNIFORM, DriftModel, swing
 from .evidence import Evidence
 from .pairs import PairFit
 from .shrinkage import Estimate, Problem
-from .words import camera_in_words, cell_in_words
+from .swimmers import fit_swimming_pairs
+from .words import camera_in_words, cell_in_words, flow_in_words
 
 LANDSCAPE, UNEVEN, FLOW = "landscape", "uneven D", "flow"
 """The causes of a shift, and the sources of error, that belong to the cell."""
@@ -62,13 +63,33 @@ class Motion:
     cell: tuple[str, ...] = ()
     camera: tuple[str, ...] = ()
 
+    @property
+    def flow(self) -> tuple[str, ...]:
+        """The uniform flow that is shown, in sentences."""
+        return flow_in_words(self.shown)
 
-def measure_motion(evidence: Evidence, measured: Conditions, protocol: Protocol) -> Motion | None:
-    """Fit the Motion and the pairs, given the recordings' mean conditions. Return None if the steps are too few."""
+
+def measure_motion(evidence: Evidence, measurement: Measurement) -> Motion | None:
+    """Fit the Motion and the pairs. Return None if the steps are too few."""
+    measured, protocol = measurement.conditions, measurement.protocol
+    if measured.swimming:
+        return _of_swimmers(evidence, measurement)
     models = (
         evidence.places and measured.diffusion_sem_um2_s and Models.of(evidence.places, measured, protocol)
     )
     return _concluded(models, *models.settled(evidence)) if models else None
+
+
+def _of_swimmers(evidence: Evidence, measurement: Measurement) -> Motion:
+    """Swimmers cross any landscape too fast to feel it, so of the cell only a uniform flow is measured."""
+    shown, protocol = measurement.conditions, measurement.protocol
+    best = replace(shown, flow_um_s=measurement.stepwise.flow_um_s)
+    if protocol.analysis.still_sample:
+        best = replace(shown, flow_um_s=(0.0, 0.0), flow_sem_um_s=0.0)
+    pairs = fit_swimming_pairs(
+        evidence.sums, evidence.forces, evidence.mixed.p_values, shown, protocol.colloids.radius_um
+    )
+    return Motion(shown, best, pairs, shown.diffusion_um2_s or np.nan, camera_um2=shown.noise_um2)
 
 
 def _concluded(models: Models, fit: Round, pairs: PairFit | None) -> Motion:

@@ -16,7 +16,7 @@ MODEL_LEVEL = 0.005
 
 FEWEST_STEPS = 500  # of a pair: fewer show neither a coupling of 0.1 nor a core
 # These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md, and its real movie.
-_FEWEST_CELLS = 4  # fewer are no curve
+FEWEST_CELLS = 4  # fewer are no curve
 _FELT_KT = 0.15  # a weaker force changes the variance of a step by under 1%
 _CONTACT_STEPS = 3  # a pair this many steps from a force does not reach it within a frame
 # the like for losses, which are counted from where a step began, and so have part of the margin
@@ -30,14 +30,29 @@ _ISOLATED_SHARE = 0.1  # of the steps, at least: a noisier D would cost more tha
 class PairFit(NamedTuple):
     """The interactions at the centres of some cells.
 
-    `persistent` says that particles which were taken to diffuse freely keep their direction.
+    `persistent` says that particles which were taken to diffuse freely keep their direction. `contact_um` is the
+    diameter of a hard core that the energy does not hold, where one is measured apart from it.
     """
 
     cells: Cells
     coupling: Coupling
     energy: Energy
-    persistent: bool
     steps: np.ndarray
+    persistent: bool = False
+    contact_um: float | None = None
+
+    @classmethod
+    def of(
+        cls, sums: s.PairSums, cells: Cells, coupling: Coupling, energy: Energy, mixed: PValues | None
+    ) -> "PairFit":
+        """Join the curves. The tests by `mixed` epochs, if there are any, decide the p-values."""
+        if mixed:
+            p_values = mixed.told_apart(PValues(coupling.p_value, energy.p_value), bool(energy.blind_um))
+            coupling, energy = (
+                coupling._replace(p_value=p_values.coupling),
+                energy._replace(p_value=p_values.force),
+            )
+        return cls(cells, coupling, energy, cells.summed(sums.visits[:, s.FRAMES]).round().astype(int))
 
     @property
     def coupled(self) -> bool:
@@ -99,13 +114,12 @@ class PairFit(NamedTuple):
 def fit_pairs(sums: s.PairSums, mixed: PValues | None = None, alone: Alone | None = None) -> PairFit | None:
     """Return the interactions that some steps show, or None if there are too few.
 
-    The tests by `mixed` epochs, if there are any, decide the p-values. Unless the motion of a particle `alone` is
-    given, it is taken to diffuse freely.
+    Unless the motion of a particle `alone` is given, it is taken to diffuse freely.
     """
     if sums.count < FEWEST_STEPS or not sums.singles[:, s.SLOPE].sum() > 0:
         return None
     cells = Cells.of(sums)
-    if len(cells) < _FEWEST_CELLS:
+    if len(cells) < FEWEST_CELLS:
         return None
     none = np.zeros(len(cells))
     first = measure_energy(sums, cells, none, none, alone or _diffusing(sums, 0.0))
@@ -120,14 +134,7 @@ def fit_pairs(sums: s.PairSums, mixed: PValues | None = None, alone: Alone | Non
     coupling = measure_coupling(sums, cells, felt_um + margin_um, ratio, lost_um)
     coupling = coupling._replace(scale_error=float(np.hypot(coupling.scale_error, ratio_sem / ratio)))
     energy = measure_energy(sums, cells, coupling.along.value, coupling.across.value, alone)
-    if mixed:
-        p_values = mixed.told_apart(PValues(coupling.p_value, energy.p_value), bool(energy.blind_um))
-        coupling, energy = (
-            coupling._replace(p_value=p_values.coupling),
-            energy._replace(p_value=p_values.force),
-        )
-    steps = cells.summed(sums.visits[:, s.FRAMES]).round().astype(int)
-    return PairFit(cells, coupling, energy, persistent, steps)
+    return PairFit.of(sums, cells, coupling, energy, mixed)._replace(persistent=persistent)
 
 
 def _felt_um(cells: Cells, energy: Energy) -> float:

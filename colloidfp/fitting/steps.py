@@ -59,11 +59,13 @@ def free_steps(
     diffusion_um2_s: np.ndarray | None = None,
     stays_free: np.ndarray | None = None,
     remove_drift: bool = False,
+    expected_um: np.ndarray | None = None,
 ) -> Steps | None:
     """Link rows, which are in order of frame, into steps. Return None if nothing moves.
 
     `frame` indexes `time_s` and `stays_free`, which is false in the last frame before a reset. `track` indexes
-    `diffusion_um2_s`, which is measured if it is not given. A steady flow is always removed.
+    `diffusion_um2_s`, which is measured if it is not given. A steady flow is always removed, and so is the step
+    that is `expected_um` of each row.
     """
     if not len(frame) or len(time_s) < 2:
         return None
@@ -71,12 +73,15 @@ def free_steps(
     if np.isfinite(reach_um):
         order = np.lexsort((xy_um[:, 0], frame))
         track, xy_um = track[order], xy_um[order]
+        expected_um = None if expected_um is None else expected_um[order]
     interval_s = np.diff(time_s)
     regular = np.abs(interval_s / _usual_interval_s(interval_s) - 1) < REGULAR
     due = (np.append(regular, False) & (True if stays_free is None else stays_free))[frame]
     after = np.full(len(frame), -1)
     _link(frame, track, due, after, np.full(track.max() + 1, -1))
     step = xy_um.take(after, axis=0) - xy_um
+    if expected_um is not None:
+        step -= expected_um
     flow_um, typical_um2 = _typical_step(step, after)
     if not typical_um2 > 0:
         return None

@@ -24,13 +24,12 @@ def cell_in_words(
     diffusivity: DiffusivityModel,
     groups: set[str],
 ) -> tuple[str, ...]:
-    """Describe the flow, the drift's fields and the `groups` of D that are shown."""
+    """Describe the drift's fields and the `groups` of D that are shown."""
     place_um, time_s = offsets_um(grid, np.zeros(2)), model.sums.steps[..., p.TIME].sum(axis=(0, 1))
     density = time_s / np.outer(np.diff(grid.x_um), np.diff(grid.y_um)).ravel()
     order = np.argsort(-density)
     visited = order[: np.searchsorted(np.cumsum(time_s[order]), _VISITED * time_s.sum()) + 1]
     found = [
-        *_flows(shown),
         *_fields(model, drift, place_um, visited),
         *_diffusion(shown, diffusivity, groups, visited),
     ]
@@ -41,13 +40,14 @@ def _rough(value: float) -> str:
     return f"{float(f'{value:.1g}'):g}"
 
 
-def _flows(shown: Conditions) -> Iterator[str]:
-    (toward, along), sem = shown.flow_um_s, shown.flow_sem_um_s
-    if toward or along:
-        way = "toward" if toward > 0 else "away from"
-        yield f"the sample flows {way} the line at {abs(toward):.2g} ± {sem:.1g} µm/s, and along it at {abs(along):.2g}"
-    if shown.flow_swing_um_s:
-        yield f"the flow toward the line changes slowly, by {shown.flow_swing_um_s:.2g} µm/s rms"
+def flow_in_words(shown: Conditions) -> tuple[str, ...]:
+    """Describe the uniform flow."""
+    (toward, along), sem, swing = shown.flow_um_s, shown.flow_sem_um_s, shown.flow_swing_um_s
+    steady = (
+        f"The sample flows toward the line at {toward:.2g} ± {sem:.2g} µm/s, and along it at {along:.2g}."
+    )
+    slow = f"The flow toward the line changes slowly, by {swing:.2g} µm/s rms."
+    return (steady,) * bool(toward or along) + (slow,) * bool(swing)
 
 
 def _fields(model: DriftModel, drift: Estimate, place_um: np.ndarray, visited: np.ndarray) -> Iterator[str]:

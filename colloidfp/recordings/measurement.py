@@ -195,7 +195,7 @@ class Measurement:
 
     def conditions_of(self, recordings: Sequence[Measured]) -> Conditions:
         """Return the mean conditions of some of the recordings."""
-        mean, usual = self.conditions, settled(self._stepwise)
+        mean, usual = self.conditions, settled(self.stepwise)
         own = settled(_pooled(recordings), usual)
         if not (own.diffusion_sem_um2_s and usual.diffusion_sem_um2_s):
             return replace(own, reset=mean.reset)
@@ -213,7 +213,7 @@ class Measurement:
         )
 
     @cached_property
-    def _stepwise(self) -> Conditions:
+    def stepwise(self) -> Conditions:
         """The mean conditions, as each recording's short steps gave them."""
         return _pooled(_used(self.recordings, self.protocol))
 
@@ -239,7 +239,7 @@ class Measurement:
         """Bring the D of short steps to the time scale of the mean conditions."""
         if not (self.conditions.diffusion_sem_um2_s and "diffusion_um2_s" in table):
             return table
-        ratio = np.divide(self.conditions.diffusion_um2_s or np.nan, self._stepwise.diffusion_um2_s or np.nan)
+        ratio = np.divide(self.conditions.diffusion_um2_s or np.nan, self.stepwise.diffusion_um2_s or np.nan)
         measured = table["diffusion_sem_um2_s"] > 0
         table.loc[measured, ["diffusion_um2_s", "diffusion_sem_um2_s"]] *= ratio
         return table

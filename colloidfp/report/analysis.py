@@ -37,8 +37,9 @@ def write_pages(findings: Findings, folder: Path) -> None:
         sections += [timeline_section(excerpts, protocol), arrivals_section(excerpts, protocol)]
     if findings.fit:
         sections.append(fit_section(findings.fit, brief=True))
-    for found in findings.checks.loc[findings.checks["check"] == "cell", "detail"]:
-        sections.append(cell_section(findings.conditions, protocol, found, findings.fit))
+    found = findings.checks[findings.checks["check"].isin(["flow", "cell"])]
+    if (found["check"] == "cell").any():
+        sections.append(cell_section(findings.conditions, protocol, " ".join(found["detail"]), findings.fit))
     sections += [named_section(each, comparison_name(k)) for k, each in enumerate(findings.comparisons) if k]
     sections.append(_checks(findings))
 
