@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
+from ..protocol.particles import Spheres
 from ..ranks.correlation import with_correlations
 from ..renewal.estimate import ERROR_LIMITS, Estimate, predicted_optima, relative_error
 from ..renewal.subsets import MAX_COUNT, ranks_from_sizes
@@ -43,17 +44,25 @@ class PooledEpochs(NamedTuple):
 
 def _edges_s(protocol: Protocol) -> np.ndarray:
     """Edges of the bins of age. Every duration of an epoch is one of them."""
-    diffusion_um2_s = protocol.particles.brownian_diffusion_um2_s or math.nan
+    diffusion_um2_s, distance_um = (
+        protocol.colloids.brownian_diffusion_um2_s or math.nan,
+        protocol.distances_um.max(),
+    )
     steps = np.arange(-_DOUBLINGS_BELOW * _BINS_PER_DOUBLING, (len(_EPOCHS) - 1) * _BINS_PER_DOUBLING + 1)
-    shortest_s = _SHORTEST * protocol.distances_um.max() ** 2 / diffusion_um2_s
+    if swimming := protocol.colloids.swimming:  # but none crosses sooner than by a straight run
+        straight = _SHORTEST * distance_um * swimming.speed_um_s
+        diffusion_um2_s += np.minimum(swimming.diffusion_um2_s, straight).mean()
+    shortest_s = _SHORTEST * distance_um**2 / diffusion_um2_s
     return np.append(0.0, shortest_s * 2 ** (steps / _BINS_PER_DOUBLING))
 
 
 def check_pool(protocol: Protocol, rates_per_s: Sequence[float]) -> None:
     """Raise `InputError` unless a pool can serve this protocol at these rates."""
-    if protocol.particles.model != "colloids":
+    if not isinstance(protocol.particles, Spheres):
         raise InputError(
-            protocol.source, "only colloids have a pool of epochs", "Remove simulation.pool_epochs."
+            protocol.source,
+            "only colloids and swimmers have a pool of epochs",
+            "Remove simulation.pool_epochs.",
         )
     reset, lowest_per_s = protocol.reset, _WAITS_SEEN / _edges_s(protocol)[-1]
     needs = {
@@ -63,6 +72,7 @@ def check_pool(protocol: Protocol, rates_per_s: Sequence[float]) -> None:
         f"{MAX_COUNT} particles at most": protocol.count <= MAX_COUNT,
         f"rates of {1.005 * lowest_per_s:.3g}/s or more": min(rates_per_s) >= lowest_per_s,
         "no simulation.max_time_s": protocol.simulation.max_time_s is None,
+        "no particles.heading_survival": not getattr(protocol.particles, "heading_survival", 0),
     }
     for need, met in needs.items():
         if not met:
@@ -84,7 +94,13 @@ def epoch_chunk(protocol: Protocol, seed: np.random.SeedSequence) -> Outcome:
 
     edges_s, keys = _edges_s(protocol), protocol.colloids
     lines, traps = equivalent_lines(protocol.homes_um, protocol.target)
-    if any(keys.flow_um_s) or keys.own_diffusion_um2_s is not None or keys.landscape:
+    swimming = keys.swimming
+    if (
+        any(keys.flow_um_s)
+        or keys.own_diffusion_um2_s
+        or keys.landscape
+        or (swimming and not swimming.symmetric)
+    ):
         lines, traps = lines[:1], traps[:1]
     ends = np.repeat(len(edges_s) - 1 - _BINS_PER_DOUBLING * np.arange(len(_EPOCHS)), _EPOCHS[::-1])
     crossing_s = draw_epochs(

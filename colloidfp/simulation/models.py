@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arguments import ArgumentError
 from ..protocol import Protocol
-from ..protocol.particles import BUNDLED_TABLES, TABLES, Particles
+from ..protocol.particles import BUNDLED_TABLES, TABLES, Abp, Particles
+from ..system.reset import Reset
 from ..tables import Trajectories
 
 __all__ = ["ControlPool", "Model", "Particles", "model_of", "register_model"]
@@ -128,7 +129,25 @@ def register_model(model: Model) -> Model:
     return model
 
 
+_PAPER_KEYS = {
+    "model", "radius_um", "speed_um_s", "diffusion_um2_s", "rotational_diffusion_per_s", "wca", "reset_clock",
+}  # fmt: skip
+
+
+def _as_in_the_paper(protocol: Protocol, particles: Abp) -> bool:
+    """Whether the paper's engine for active Brownian particles has all that the protocol asks for."""
+    reset, simulation = protocol.reset, protocol.simulation
+    return (
+        particles.model_dump(exclude_defaults=True).keys() <= _PAPER_KEYS
+        and (reset.transport, reset.hold_s, reset.return_rule) == ("counted", 0, Reset().return_rule)
+        and reset.return_time_s is not None
+        and not (simulation.camera_sampling or simulation.pool_epochs)
+    )
+
+
 def model_of(protocol: Protocol) -> Model:
     """Return the protocol's model. A bundled model's kernels are imported only now, and no other's."""
     name = protocol.particles.model
+    if isinstance(protocol.particles, Abp) and not _as_in_the_paper(protocol, protocol.particles):
+        return import_module(".colloids", __package__).SWIMMERS
     return _REGISTERED.get(name) or import_module(f".{name}", __package__).MODEL

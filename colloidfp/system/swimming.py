@@ -32,6 +32,12 @@ class Swimming:
     sem: np.ndarray | None = None
 
     @property
+    def symmetric(self) -> bool:
+        """Whether all swim alike and favour no direction or sense, so that the traps' symmetries hold."""
+        unequal = np.ptp(self.speed_um_s) or np.ptp(self.rotational_diffusion_per_s)
+        return not (unequal or self.angular_speed_per_s.any() or any(self.heading))
+
+    @property
     def diffusion_um2_s(self) -> np.ndarray:
         """What swimming adds to each particle's D over long times."""
         turning = self.rotational_diffusion_per_s

@@ -19,20 +19,13 @@ MAX_FILM_POINTS = 50_000_000  # 800 MB, allocated before the run
 
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
-    """Refuse settings that this model would have to ignore, or could not finish."""
+    """Refuse settings that this model could not finish."""
 
     def refuse(cause: str, mend: str) -> None:
         raise InputError(protocol.source, cause, mend)
 
     if protocol.count > MAX_PARTICLES:
         refuse(f"the active Brownian model takes {MAX_PARTICLES} particles at most", "Use fewer traps.")
-    if protocol.reset.transport != "counted" or protocol.reset.hold_s > 0:
-        refuse(
-            "active Brownian particles are not held at home, and their returns count toward the time",
-            'Set transport = "counted" and hold_s = 0 in [reset]; return_time_s = 0 gives instant returns.',
-        )
-    if protocol.simulation.camera_sampling:
-        refuse("the active Brownian model has no camera sampling", "Remove simulation.camera_sampling.")
     model = parameters_of(protocol, max(rates_per_s), control)
     if model.wca and smallest_spacing_um(protocol.homes_um) < model.sigma / 2:
         refuse("two homes are less than one radius apart", "Move them apart, or lower particles.radius_um.")

@@ -106,6 +106,11 @@ class Parameters(NamedTuple):
 def default_step_s(particles: Abp) -> float:
     """Return the base step, short against turning and against a diameter: 0.02 s for the paper's values."""
     sigma = 2 * particles.radius_um
+    assert (
+        particles.speed_um_s is not None
+        and particles.diffusion_um2_s
+        and particles.rotational_diffusion_per_s
+    )
     return 1 / max(
         particles.rotational_diffusion_per_s / 0.0032,
         particles.speed_um_s / (0.012 * sigma),
@@ -125,6 +130,11 @@ def parameters_of(
     """Gather the parameters. Every limit on the step is in proportion to the base step."""
     particles, reset = protocol.particles, protocol.reset
     assert isinstance(particles, Abp)
+    assert (
+        particles.speed_um_s is not None
+        and particles.diffusion_um2_s
+        and particles.rotational_diffusion_per_s
+    )
     default = default_step_s(particles)
     step = protocol.simulation.time_step_s or default
     if step > COARSEST * default:

@@ -1,6 +1,8 @@
-"""Brownian colloids near a wall, and their matched non-interacting control."""
+"""Brownian colloids near a wall, and their matched non-interacting control. They may swim."""
 
-from ...protocol.particles import Colloids
+from dataclasses import replace
+
+from ...protocol.particles import Abp, Colloids
 from ..models import Model
 from .model import check, chunk_runs, cutoff_s, run_chunk
 
@@ -15,5 +17,7 @@ MODEL = Model(
     reference_runs=200,
     camera_sampling=True,
 )
+SWIMMERS = replace(MODEL, keys=Abp, title="active Brownian particles", rule="abp")
+"""The model "abp", where a protocol asks for more than the paper's."""
 
-__all__ = ["MODEL", "check", "chunk_runs", "cutoff_s", "run_chunk"]
+__all__ = ["MODEL", "SWIMMERS", "check", "chunk_runs", "cutoff_s", "run_chunk"]

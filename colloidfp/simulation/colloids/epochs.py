@@ -2,7 +2,7 @@
 
 Each particle of each epoch is driven by a Brownian path that is fixed, by the seed alone, at certain ages, its knots.
 The steps between knots follow a bridge. So two models that take different steps still feel nearly the same
-noise, and their difference is far less noisy than either.
+noise, and their difference is far less noisy than either. A swimmer's heading has such a path too.
 """
 
 import math
@@ -16,6 +16,7 @@ from ...protocol import Protocol
 from ..vectors import LANES
 from .lanes import (
     PATH,
+    TURN_PATH,
     XY,
     Batch,
     child,
@@ -31,11 +32,13 @@ from .lanes import (
 from .medium import line_of, medium_of
 from .resets import TRAP
 from .runs import Crossings, look_afresh, new_crossings, search_until_stop
+from .swim import aim
 
 _FIRST_KNOTS_S = 0.5  # five steps of the paper's colloids: knots then add a tenth to the steps
 _KNOT_SHARE = (
     1 / 16
 )  # of the age, once that is longer: the path between knots is then a small part of the whole
+_SWIM_KNOT_SHARE = 1 / 256  # a heading forgets itself soon at any age, so its knots must stay close
 
 
 class DrawnEpochs(NamedTuple):
@@ -68,7 +71,8 @@ def draw_epochs(
     Parameters
     ----------
     protocol
-        The particles, with or without interactions, and their traps. Particle i starts in trap i.
+        The particles, with or without interactions, and their traps. Particle i starts in trap i, and
+        a swimmer with a fresh heading.
     duration_s
         How long each epoch lasts.
     fps
@@ -78,7 +82,7 @@ def draw_epochs(
     lines
         Rows of a unit normal's x and y and a distance in um. The default is the protocol's line. A flow is
         turned with the lines: it carries the particles toward each as it does toward the first. A
-        landscape is not turned, and allows several lines only without a flow.
+        landscape is not turned, and allows several lines only without a flow. Nor are swimmers' headings.
     ages_s
         Increasing ages at which to keep the positions.
     release_spread_um
@@ -132,10 +136,14 @@ def _times_s(values: ArrayLike, name: str) -> np.ndarray:
 @inlined
 def _fix_path(batch: Batch, lane: int, key: np.uint64) -> None:
     """Draw the path to the next knot, and restart the lane's random numbers from that knot's key."""
-    span_s = max(_FIRST_KNOTS_S, _KNOT_SHARE * batch.now_s[lane])
+    span_s = max(
+        _FIRST_KNOTS_S, (_SWIM_KNOT_SHARE if batch.medium.swims else _KNOT_SHARE) * batch.now_s[lane]
+    )
     batch.path_end_s[lane] = batch.now_s[lane] + span_s
     batch.keys[lane] = key
     fill_normal(batch.each, PATH, batch.keys, lane, lane + 1, math.sqrt(span_s))
+    if batch.medium.swims:
+        fill_normal(batch.each, TURN_PATH, batch.keys, lane, lane + 1, math.sqrt(span_s))
 
 
 @kernel
@@ -178,6 +186,8 @@ def _draw(
             for i in range(len(homes)):
                 for axis in range(2):
                     batch.each[i, XY + axis, lane] += batch.each[i, PATH + axis, lane]
+                if batch.medium.swims:
+                    aim(batch, lane, i, uniform(child(batch.keys[lane], i)))
             batch.path_end_s[lane] = 0.0
         if batch.now_s[lane] >= batch.path_end_s[lane]:
             knot += 1

@@ -47,6 +47,8 @@ FREE, ROOT_MOBILITY, DRAG_S, DRAG_STEP_S = np.arange(26, 30)
 """1 or 0; the root of its mobility; the time that its drag has left, and the longest step during that."""
 AGE_S, BY_PLACE, GAIN = np.arange(30, 33)
 """In a landscape: the time since its release, its place's factor on D, and the whole factor."""
+HEADING, TURN_NOISE, TURN_PATH, SWIM_SPEED, ROTATION, TURNING = np.array([33, 35, 37, 39, 40, 41])
+"""Only swimmers have these. Three pairs: a unit vector, and as `NOISE` and `PATH` for its angle. Then v, D_R, omega."""
 
 # The fields of a pair i >= j: the mobility's block, its factor's, the last separation, and where it reflects.
 M_XX, M_XY, M_YY, B_XX, B_XY, B_YX, B_YY, APART, CORE = np.arange(9)
@@ -56,8 +58,9 @@ UNIT = CORE + 1
 # The fields of a system. Where the flow has carried its origin, now and before the step, is an x and a y.
 CARRIED, LAST_CARRIED, STEP_S, PATH_S, CLOSEST, SCRATCH = np.array([0, 2, 4, 5, 6, 7])
 LONGEST_S, SLOWING, STALE, ROOT_LEFT = np.arange(9, 13)
-"""In a landscape: its limit to the step; the factor on the pairs' step, where it raises D; 1 until a newly
-loaded lane has read it; and from there on, for each drift, the root of the share that has not faded."""
+"""The limit to the step of swimming or of a landscape. In a landscape: the factor on the pairs' step, where it
+raises D; 1 until a newly loaded lane has read it; and from there on, for each drift, the root of the share that
+has not faded."""
 ALL = np.int64(0)
 """The one item of `Batch.system`."""
 
@@ -79,6 +82,8 @@ class Batch(NamedTuple):
         When the increment `PATH` will have been used up; inf if the path is not fixed in advance.
     reach_um
         The separation within which a pair may be reflected.
+    fresh_headings
+        Equally likely unit vectors that a release gives to a swimmer, shape (rows, 2).
     """
 
     each: np.ndarray
@@ -93,18 +98,23 @@ class Batch(NamedTuple):
     medium: Medium
     tables: PairTables
     terrain: Terrain
+    fresh_headings: np.ndarray
 
 
 def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> Batch:
     """Return systems whose particles are free and far apart, and whose clocks stand still."""
     count, tables, terrain = protocol.count, tabulate(protocol, medium), terrain_of(protocol, medium)
     each, pair = (
-        aligned_zeros((count, int(GAIN) + 1, LANES)),
+        aligned_zeros((count, int(TURNING if medium.swims else GAIN) + 1, LANES)),
         aligned_zeros((count**2, int(UNIT) + 2, LANES)),
     )
     each[:, XY], each[:, FREE] = 100 * medium.radius_um * np.arange(count)[:, None], 1
     each[:, ROOT_MOBILITY] = medium.root_mobility[:, None]
     each[:, GAIN] = 1
+    if swimming := protocol.colloids.swimming:
+        each[:, HEADING] = 1
+        for field, name in zip((SWIM_SPEED, ROTATION, TURNING), swimming.OF_EACH, strict=True):
+            each[:, field] = getattr(swimming, name)[:, None]
     pair[:: count + 1, [M_XX, M_YY, B_XX, B_YY]] = 1
     keys = rng.integers(2**64, size=LANES, dtype=np.uint64)
     reach_um = float(tables.edges_um[tables.steep_kt > 0].max(initial=0))
@@ -112,7 +122,7 @@ def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> B
         aligned_zeros((1, int(ROOT_LEFT) + len(terrain.places), LANES)),
         np.zeros((2, LANES)),
     )
-    system[0, LONGEST_S], system[0, SLOWING], system[0, STALE] = np.inf, 1, 1
+    system[0, LONGEST_S], system[0, SLOWING], system[0, STALE] = medium.swim_step_s, 1, 1
     cells = np.zeros((count * (count + 2), LANES), np.uint32)
     return Batch(
         each,
@@ -127,7 +137,18 @@ def new_batch(protocol: Protocol, medium: Medium, rng: np.random.Generator) -> B
         medium,
         tables,
         terrain,
+        _fresh_headings(*swimming.heading) if swimming else np.empty((0, 2)),
     )
+
+
+def _fresh_headings(mean_x: float, mean_y: float) -> np.ndarray:
+    """Quantiles of the wrapped normal law with this mean. They are sorted, so a like mean gives like rows."""
+    length, rows = min(math.hypot(mean_x, mean_y), 1.0), len(QUANTILES)
+    angle = 2 * np.pi * (np.arange(rows) + 0.5) / rows
+    if length > 1 / rows:
+        spread = math.sqrt(-2 * math.log(length))
+        angle = np.sort((math.atan2(mean_y, mean_x) + spread * QUANTILES.astype(float)) % (2 * np.pi))
+    return np.column_stack([np.cos(angle), np.sin(angle)])
 
 
 @inlined

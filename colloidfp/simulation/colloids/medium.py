@@ -9,6 +9,8 @@ from ...compiled import njit
 from ...errors import InputError
 from ...protocol import Protocol
 from ...protocol.landscape import LandscapeTable
+from ...protocol.particles import Abp
+from ...system.swimming import Swimming
 from .mobility import self_mobility
 
 MAX_INTERACTING = 500  # each step factorises a 2N x 2N matrix, at a cost of N^3
@@ -16,12 +18,17 @@ DEFAULT_HEIGHT_RADII = 16 / 15  # a gap of 0.05 um under the paper's colloids, o
 DEFAULT_STEP = 0.0125  # leaves the last means up to 0.6% short (docs/validation/colloids.md)
 LONGEST_STEP = 0.25
 """Steps at contact, in units of radius^2 / D. Past the longest, cores begin to jump through each other."""
+CONTACT_TRAVEL = 0.04  # radii swum in a step at contact. Empirical: see docs/methods/abp.md
+MOST_ROTATION, MOST_TURNING = 0.05, 0.2  # D_R and omega times a step: D at long times is then right to 0.1%
+MOST_BOW = 0.002
+"""How far a swimmer may stray from a step's chord, in shortest distances to the line. Crossings follow the chord."""
 
 
 class Medium(NamedTuple):
     """What a step of the dynamics depends on.
 
     Particle i diffuses with ``diffusion_um2_s * root_mobility[i]**2``. The first is the largest D, and sets the step.
+    Swimmers take steps of `swim_step_s` at most, and a force of `stall_kt_um` stops any two that meet head on.
     """
 
     diffusion_um2_s: float
@@ -38,6 +45,10 @@ class Medium(NamedTuple):
     contact_um: float
     pair_energy: bool
     landscape: bool
+    swims: bool
+    swim_step_s: float
+    stall_kt_um: float
+    heading_survival: float
 
     @property
     def interacts(self) -> bool:
@@ -47,7 +58,7 @@ class Medium(NamedTuple):
     @property
     def stepped(self) -> bool:
         """Whether the motion needs short steps, and cannot go from one reset to the next in one."""
-        return self.interacts or self.landscape
+        return self.interacts or self.landscape or self.swims
 
 
 class Line(NamedTuple):
@@ -68,6 +79,9 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
     """Return the protocol's dynamics; for the control, or a lone particle, without interactions."""
     particles = protocol.colloids
     nominal = protocol.require("particles.diffusion_um2_s", "a simulation")
+    if isinstance(protocol.particles, Abp):
+        for name in Swimming.OF_EACH:
+            protocol.require(f"particles.{name}", "a simulation")
     each = np.full(protocol.count, particles.own_diffusion_um2_s or nominal, float)
     diffusion, (flow_x, flow_y) = float(each.max()), map(float, particles.flow_um_s)
     radius = float(particles.radius_um)
@@ -78,20 +92,36 @@ def medium_of(protocol: Protocol, *, control: bool = False, trap_spread_um: floa
     pairs = particles.pairs
     energy = bool(coupled and particles.pair_energy and pairs and pairs.energy_kt)
     contact = float((pairs and pairs.contact_um) or 2 * radius)
+    swimming = particles.swimming
+    speed = swimming.speed_um_s if swimming else np.zeros(1)
+    stall = (
+        float((np.add.outer(speed, speed) / np.add.outer(each, each)).max()) if swimming and energy else 0.0
+    )
     if hard_cores or hydrodynamics or energy:
         _check_room(protocol, contact / 2)
-        step_s = _contact_step_s(protocol, radius**2 / diffusion)
+        step_s = _contact_step_s(protocol, radius, diffusion, max(speed.max(), stall * diffusion))
     landscape = particles.landscape not in (None, LandscapeTable())
-    if landscape and protocol.count > MAX_INTERACTING:
+    if (landscape or swimming) and protocol.count > MAX_INTERACTING:
         raise InputError(
             protocol.source,
-            f"{protocol.count} colloids are more than the {MAX_INTERACTING} that can move in a landscape",
-            "Use fewer traps, or remove particles.landscape.",
+            f"{protocol.count} colloids are more than the {MAX_INTERACTING} that can "
+            + ("swim" if swimming else "move in a landscape"),
+            "Use fewer traps." if swimming else "Use fewer traps, or remove particles.landscape.",
         )
     return Medium(
         diffusion, np.sqrt(each / diffusion), flow_x, flow_y, radius, height, self_mobility(height),
         hard_cores, hydrodynamics, step_s, float(trap_spread_um), contact, energy, landscape,
+        bool(swimming), _swim_step_s(swimming, float(protocol.distances_um.min())) if swimming else math.inf,
+        stall, float(swimming.survival) if swimming else 0.0,
     )  # fmt: skip
+
+
+def _swim_step_s(swimming: Swimming, distance_um: float) -> float:
+    """In a step t, a path bows by v t sqrt(D_R t / 24) through diffusion, and by v omega t^2 / 8 through turning."""
+    rotation, turning = swimming.rotational_diffusion_per_s, np.abs(swimming.angular_speed_per_s)
+    pace = swimming.speed_um_s / (MOST_BOW * distance_um)
+    bows = np.cbrt(pace**2 * rotation / 24), np.sqrt(pace * turning / 8)
+    return float(1 / np.max([rotation / MOST_ROTATION, turning / MOST_TURNING, *bows]))
 
 
 def _check_room(protocol: Protocol, radius_um: float) -> None:
@@ -116,13 +146,15 @@ def _check_room(protocol: Protocol, radius_um: float) -> None:
         )
 
 
-def _contact_step_s(protocol: Protocol, diffusion_time_s: float) -> float:
-    step_s = protocol.simulation.time_step_s or DEFAULT_STEP * diffusion_time_s
-    if step_s > LONGEST_STEP * diffusion_time_s:
+def _contact_step_s(protocol: Protocol, radius_um: float, diffusion_um2_s: float, speed_um_s: float) -> float:
+    swimming_s = CONTACT_TRAVEL / DEFAULT_STEP * radius_um / speed_um_s if speed_um_s else math.inf
+    unit_s = min(radius_um**2 / diffusion_um2_s, swimming_s)
+    step_s = protocol.simulation.time_step_s or DEFAULT_STEP * unit_s
+    if step_s > LONGEST_STEP * unit_s:
         raise InputError(
             protocol.source,
             f"a simulation.time_step_s of {step_s:g} lets the colloids jump through each other",
-            f"Use {LONGEST_STEP * diffusion_time_s:.2g} at most, or leave it out.",
+            f"Use {LONGEST_STEP * unit_s:.2g} at most, or leave it out.",
         )
     return float(step_s)
 

@@ -20,6 +20,7 @@ from .terrain import terrain_of
 CUTOFF_WAITS_INDEPENDENT = 1e6  # an epoch costs nanoseconds, so even a hopeless run soon ends
 CUTOFF_WAITS_STEPPED = 1e5  # fewer, since each epoch is stepped
 CUTOFF_DIFFUSION_TIMES = 1e8  # without resets, 6 particles in 100,000 take longer
+CUTOFF_SWIM_STEPS = 1e7  # a few seconds of work: a swimmer's steps do not grow as it strays
 MAX_CHUNK_STEPS = 1e10  # about an hour before anything is saved; the paper's chunks take a million
 
 
@@ -32,23 +33,29 @@ def cutoff_s(protocol: Protocol, rate_per_s: float, control: bool) -> float:
     """Return the time at which a search is censored: ``simulation.max_time_s``, or a bound on the work.
 
     The bound is a number of mean waits or, for rates near 0, of times to diffuse the longest distance.
+    For swimmers it is a number of steps too.
     """
     if protocol.simulation.max_time_s is not None:
         return protocol.simulation.max_time_s
     medium = medium_of(protocol, control=control)
     waits = CUTOFF_WAITS_INDEPENDENT if _is_independent(protocol, medium) else CUTOFF_WAITS_STEPPED
     diffusing_s = CUTOFF_DIFFUSION_TIMES * float(protocol.distances_um.max()) ** 2 / medium.diffusion_um2_s
-    return min(diffusing_s, waits / rate_per_s) if rate_per_s else diffusing_s
+    return min(
+        diffusing_s, waits / rate_per_s if rate_per_s else math.inf, CUTOFF_SWIM_STEPS * medium.swim_step_s
+    )
 
 
 def check(protocol: Protocol, rates_per_s: Sequence[float], control: bool) -> None:
     """Raise `InputError` if the protocol cannot be simulated at these rates. Say where a table does not reach."""
     _refuse(protocol, rates_per_s, control)
+    if getattr(protocol.particles, "reset_clock", None) == "running":
+        cause = "particles.reset_clock is for the paper's protocol alone, and these swimmers follow a lab's"
+        raise InputError(protocol.source, cause, "Remove it: a particle's next wait starts at its release.")
     for rate_per_s in rates_per_s:
         _refuse_endless(protocol, rate_per_s, control)
     if (
         protocol.reset.scope == "local"
-        and protocol.colloids.pairs
+        and getattr(protocol.particles, "pairs", None)
         and medium_of(protocol, control=control).interacts
     ):
         warnings.warn(
@@ -66,11 +73,15 @@ def _refuse_endless(protocol: Protocol, rate_per_s: float, control: bool) -> Non
         medium.diffusion_um2_s,
         float(protocol.target.toward_um(np.array(protocol.colloids.flow_um_s))),
     )
+    if swimming := protocol.colloids.swimming:  # resets cut its persistence short, as turning does
+        diffusion += np.mean(
+            swimming.speed_um_s**2 / (2 * (swimming.rotational_diffusion_per_s + rate_per_s))
+        )
     rate = max(rate_per_s, 0.01 * diffusion / distance_um**2)  # without resets the mean is no typical time
     exponent = distance_um * (math.sqrt(flow**2 + 4 * diffusion * rate) - flow) / (2 * diffusion)
     run_s = min(math.expm1(min(exponent, 100)) / rate, cutoff_s(protocol, rate_per_s, control))
     usual_pace = float(np.median(terrain_of(protocol, medium).places[0, :, 3]))
-    steps = run_s * (rate_per_s + max(1 / medium.contact_step_s, usual_pace))
+    steps = run_s * (rate_per_s + max(1 / medium.contact_step_s, 1 / medium.swim_step_s, usual_pace))
     if steps * chunk_runs(protocol, control) > MAX_CHUNK_STEPS:
         raise InputError(
             protocol.source,

@@ -23,6 +23,8 @@ _GENTLE_KT = 0.6  # over a typical step. Euler's method then holds a well's occu
 _GENTLE_LOG_MOBILITY = 0.4  # the like for the mobility of a pair along its line
 _OUT_OF_REACH_KT = 12.0  # behind such a wall a pair spends too little time for its step to matter
 _MOST_SHORTENING = 1000  # a step shorter by more makes a sweep of minutes take days
+_NEAR_TRAVEL, _FAR_TRAVEL = 0.05, 0.3
+"""What a swimmer may cover in a step: of the separation, or else of the gap to where interactions begin."""
 
 
 class PairTables(NamedTuple):
@@ -62,8 +64,9 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
     step_um = (
         2 * math.sqrt(DEFAULT_STEP) * medium.radius_um
     )  # of a separation at contact, at the default step
+    gentle_kt = max(_GENTLE_KT, 2 * medium.stall_kt_um * step_um)  # a reflection would stop any swimmer
     gentle = (
-        force / np.maximum(force * step_um / _GENTLE_KT, 1) ** 4
+        force / np.maximum(force * step_um / gentle_kt, 1) ** 4
     )  # it fades, as a drift spoils a reflection
     drops_kt = (force - gentle) * widths_um
     steep_kt = np.cumsum(drops_kt[::-1])[::-1] - drops_kt / 2
@@ -72,9 +75,12 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
     harshness = (
         step_um
         * growth
-        * np.maximum(np.abs(gentle) * apart / _GENTLE_KT, np.abs(slope) / apart / _GENTLE_LOG_MOBILITY)
+        * np.maximum(np.abs(gentle) * apart / gentle_kt, np.abs(slope) / apart / _GENTLE_LOG_MOBILITY)
     )
-    harshness[_out_of_reach(protocol, medium, edges_um[1:], np.cumsum((force * widths_um)[::-1])[::-1])] = 0
+    resisting = force - np.clip(force, 0, medium.stall_kt_um)
+    harshness[
+        _out_of_reach(protocol, medium, edges_um[1:], np.cumsum((resisting * widths_um)[::-1])[::-1])
+    ] = 0
     if (harshness / growth).max() ** 2 > _MOST_SHORTENING:
         raise InputError(
             protocol.source,
@@ -82,6 +88,15 @@ def tabulate(protocol: Protocol, medium: Medium) -> PairTables:
             "Spread the attraction, or the change of along, over a wider range of separations.",
         )
     step_s = _steps_s(medium, centres_um, growth**2 / np.maximum(harshness, 1) ** 2)
+    if swimming := protocol.colloids.swimming:
+        acting = (force != 0) | (along[1::2] != 0) | (across[1::2] != 0)
+        gap_um = (centres_um - edges_um[1:][acting].max(initial=medium.contact_um)).clip(0)
+        speed = swimming.speed_um_s.max()
+        near_s = np.minimum(step_s, np.maximum(_NEAR_TRAVEL * centres_um / speed, medium.contact_step_s))
+        far_s = np.minimum(
+            _FAR_TRAVEL * gap_um / speed, (_FAR_TRAVEL * gap_um) ** 2 / (4 * medium.diffusion_um2_s)
+        )
+        step_s = np.maximum(near_s, far_s)
     terms = aligned_zeros((CELLS, 4))
     terms[:-1] = np.column_stack([across[1::2], excess, slope + excess / centres_um, gentle])[:-1]
     return PairTables(terms, steep_kt, edges_um[1:].copy(), step_s)

@@ -22,6 +22,7 @@ from .lanes import (
     NOISE,
     SCRATCH,
     STEP_S,
+    TURN_NOISE,
     XY,
     Batch,
     Stream,
@@ -41,6 +42,7 @@ from .lanes import (
 from .medium import Medium, line_of
 from .resets import Rules, State, begin_run, make_event, new_state, next_event
 from .stepper import step
+from .swim import aim
 
 _UNLIKELY = 14.0  # a touch whose chance in a step is below exp(-14) = 1e-6 is not drawn
 
@@ -141,6 +143,8 @@ def search_until_stop(batch: Batch, crossings: Crossings, active: int) -> int:
     """Step until some of the `active` lanes reach their `end_s` or their last crossing, and return those."""
     while True:
         fill_normal(batch.each, NOISE, batch.keys, np.int64(0), np.int64(LANES), 1.0)
+        if batch.medium.swims:
+            fill_normal(batch.each, TURN_NOISE, batch.keys, np.int64(0), np.int64(LANES), 1.0)
         step(batch)
         _note_crossings(batch, crossings)
         stopped = 0
@@ -215,22 +219,26 @@ def _run(
                 states.removed_s[lane],
                 states.sites[lane],
             )
-            now_s, going = batch.now_s[lane], run_in[lane] >= 0
+            now_s, going, due = batch.now_s[lane], run_in[lane] >= 0, 0
             if going:
                 arrivals_s = time_s[run_in[lane]]
                 for line in range(len(arrivals_s)):
                     for i in range(len(homes)):
                         if arrivals_s[line, i] == np.inf:
                             arrivals_s[line, i] = crossings.seen_s[lane, line, i] - state.removed_s[i]
-                i, horizon_s = _next_stop(state, rules, arrivals_s, ranks)
+                due, horizon_s = _next_stop(state, rules, arrivals_s, ranks)
                 going = now_s < horizon_s
                 if going:  # so the event is due: an arrival never puts the horizon off
                     unload(batch, lane, state.xy)
-                    now_s = make_event(i, now_s, state, homes, rules, rng)
+                    now_s = make_event(due, now_s, state, homes, rules, rng)
             if not going:
                 spent_s += now_s
                 look_afresh(crossings, lane, begin_run(state, homes, rules, rng).phase_s, begun < len(time_s))
                 now_s, run_in[lane], begun = 0.0, begun, begun + 1
+            for j in range(len(homes) if batch.medium.swims else 0):
+                released = (j == due or not rules.local) and not state.traps[j].on
+                if not going or (released and rng.random() >= batch.medium.heading_survival):
+                    aim(batch, lane, j, rng.random())
             load(batch, lane, state.xy, state.traps, now_s)
             if run_in[lane] < len(time_s):
                 i, horizon_s = _next_stop(state, rules, time_s[run_in[lane]], ranks)

@@ -5,7 +5,7 @@ r"""One step of Brownian dynamics (Ermak and McCammon 1978) in all lanes, for ev
 
 M is the mobility over its self term, so that D is the diffusion measured near the wall. Where each has its own D,
 a pair has the geometric mean. Trapped colloids follow their traps, and are coupled to none. A landscape adds to
-the flow v and scales D: see `drift`.
+the flow v and scales D: see `drift`. So does swimming: see `swim`.
 
 A step grows as the square of the closest separation, so it changes every separation by at most the same small
 fraction. A trap drags its colloid by a fifth of a radius at most.
@@ -48,6 +48,7 @@ from .lanes import (
     SPEED,
     STALE,
     STEP_S,
+    TURN_NOISE,
     XY,
     Batch,
     add_xy,
@@ -69,6 +70,7 @@ from .lanes import (
 )
 from .pairs import CELLS
 from .resets import TRAP_RELAXATION_S
+from .swim import swim
 
 _MAX_SWEEPS = 100  # bounds the work where traps press colloids together, and no sweep can part them
 _TOUCHING = 1 - 2e-5  # of a squared separation: a lesser overlap is float32's rounding
@@ -242,7 +244,7 @@ def _diffuse(batch: Batch) -> None:
 
 @inner
 def step(batch: Batch) -> None:
-    """Take a step in each lane, to its `end_s` at most, given fresh `NOISE`."""
+    """Take a step in each lane, to its `end_s` at most, given fresh `NOISE` and, for swimmers, `TURN_NOISE`."""
     each, landscape = batch.each, batch.medium.landscape
     if landscape and below(0.5, get(batch.system, ALL, STALE)):
         settle_in(batch)
@@ -257,6 +259,8 @@ def step(batch: Batch) -> None:
     _diffuse(batch)
     if landscape:
         drift(batch)
+    if batch.medium.swims:
+        swim(batch)
     if batch.medium.hard_cores or batch.reach_um:
         reflect(batch)
 
@@ -274,6 +278,8 @@ def step_alone(
     for i in range(len(xy_um)):
         for axis in range(2):
             batch.each[i, NOISE + axis, lane] = rng.standard_normal()
+            if batch.medium.swims:
+                batch.each[i, TURN_NOISE + axis, lane] = rng.standard_normal()
     batch.end_s[lane], batch.keys[lane] = end_s, child(batch.keys[lane], len(batch.pair))
     step(batch)
     unload(batch, lane, xy_um)

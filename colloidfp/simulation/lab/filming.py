@@ -104,8 +104,8 @@ def record(
     Raises
     ------
     InputError
-        If an argument is impossible, the protocol is not of colloids with a known D and frame rate, the
-        schedule is another protocol's, or the recording would be too large.
+        If an argument is impossible, the protocol is not of colloids or swimmers with a known motion and
+        frame rate, the schedule is another protocol's, or the recording would be too large.
 
     Examples
     --------

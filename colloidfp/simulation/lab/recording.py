@@ -16,6 +16,7 @@ from ...arguments import ArgumentError, positive_number
 from ...errors import DataWarning
 from ...io.output import PathLike, output_folder, table_suffix, write_table
 from ...protocol import Protocol
+from ...protocol.particles import Abp
 from ...system.section import NonNegative, Number, Section
 from ...tables import Arrivals, Trajectories
 from .truth import arrivals_in
@@ -134,7 +135,16 @@ def _before(film: Trajectories, end_s: float) -> Trajectories:
 
 PROTOCOL_NAME = "protocol.toml"
 _HEADER = "# SYNTHETIC DATA, made by the virtual lab of colloidfp. No real sample was filmed.\n"
-_UNKNOWN_TO_A_LAB = ("own_diffusion_um2_s", "flow_um_s", "landscape", "pairs")
+_UNKNOWN_TO_A_LAB = (
+    "own_",
+    "flow_um_s",
+    "landscape",
+    "pairs",
+    "angular_speed",
+    "release_heading",
+    "heading_",
+)
+"""How the keys of ``[particles]`` begin that a saved protocol leaves out."""
 
 
 class Habits(Section):
@@ -198,7 +208,8 @@ def save_recordings(
     Returns
     -------
     pathlib.Path
-        The protocol. It leaves out each particle's D, the flow and any pair table, which a lab would not know.
+        The protocol. It leaves out what a lab would not know: each particle's own values, the flow, any pair
+        table, and how swimmers turn and are released.
 
     Raises
     ------
@@ -266,8 +277,13 @@ def _protocol_text(recording: LabRecording, entries: list[dict[str, Any]]) -> st
     keys["title"] = f"Synthetic recording from the virtual lab. {protocol.title}".strip()
     keys["camera"]["origin_px"] = list(recording.origin_px)
     keys["particles"] = {
-        key: value for key, value in keys["particles"].items() if key not in _UNKNOWN_TO_A_LAB
+        key: value for key, value in keys["particles"].items() if not key.startswith(_UNKNOWN_TO_A_LAB)
     }
+    if isinstance(protocol.particles, Abp):  # beside recordings, the paper's values are no defaults
+        keys["particles"] |= {"radius_um": protocol.particles.radius_um}
+        keys["particles"].pop("hydrodynamics", None)
+        stated = protocol.reset.model_dump(include=set(Abp.reset_defaults), exclude_none=True)
+        keys["reset"] = stated | keys.get("reset", {})
     keys.pop("recordings", None)
     tables = (f"\n[[recordings]]\n{tomli_w.dumps(entry)}" for entry in entries)
     return _HEADER + tomli_w.dumps(keys) + "".join(tables)

@@ -7,7 +7,7 @@ import numpy as np
 from ...compiled import njit
 from ...protocol import Protocol
 from ..colloids.free import move_alone
-from ..colloids.lanes import Batch, new_batch
+from ..colloids.lanes import HEADING, Batch, new_batch
 from ..colloids.medium import Line, Medium, gap_um, line_of, medium_of
 from ..colloids.resets import TRAP
 from ..colloids.stepper import step_alone
@@ -43,7 +43,9 @@ class Sample:
     ) -> None:
         self.medium, self._line = medium_of(protocol, trap_spread_um=trap_spread_um), line_of(protocol)
         homes_um, self._fps = protocol.homes_um, float(protocol.require("camera.fps", "the virtual lab"))
-        self._motion, noise, keys = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(3))
+        self._motion, noise, keys, self._aims = (
+            np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(4)
+        )
         self._batch = new_batch(protocol, self.medium, keys) if self.medium.stepped else None
         instants = _BLUR_INSTANTS if exposure_s else 1
         self._shutter_s = exposure_s * (np.arange(instants) - instants // 2) / instants
@@ -56,6 +58,7 @@ class Sample:
         self.seen_um = (
             noise.normal(0, noise_um, self.true_um.shape) if noise_um else np.zeros_like(self.true_um)
         )
+        self._aim(np.arange(len(homes_um)), 0.0)
 
     @property
     def filmed(self) -> int:
@@ -86,6 +89,20 @@ class Sample:
             self.xy_um[particle] = to_um
         path = (*self.xy_um[particle].tolist(), *to_um.tolist())
         self.traps[particle] = (*path, self.time_s, self.time_s + drag_s, release_s, np.inf, site, True)
+
+    def release(self, chosen: np.ndarray) -> None:
+        """Switch off the traps of the particles in a mask."""
+        freed = np.flatnonzero(chosen & self.traps["on"])
+        self.traps["freed_s"][freed], self.traps["on"][freed] = self.time_s, False
+        self._aim(freed, self.medium.heading_survival)
+
+    def _aim(self, particles: np.ndarray, survival: float) -> None:
+        """Give swimmers fresh headings, but for the share that survives."""
+        if self._batch and self.medium.swims:
+            fresh = particles[self._aims.random(len(particles)) >= survival]
+            self._batch.each[fresh, HEADING : HEADING + 2, 0] = self._aims.choice(
+                self._batch.fresh_headings, len(fresh)
+            )
 
     def lag_um(self) -> np.ndarray:
         """Return how far each trapped particle is from the end of its trap's path; zero for a free one."""

@@ -86,8 +86,7 @@ class Tweezers:
                 transport.end_s += _RETRY_S
                 sample.traps["release_s"][chosen] = transport.end_s
                 return False
-        sample.traps["freed_s"][chosen & sample.traps["on"]] = sample.time_s
-        sample.traps["on"][chosen] = False
+        sample.release(chosen)
         return True
 
     def complete(self, transport: Transport) -> None:

@@ -212,9 +212,6 @@ def test_every_time_is_an_arrival_or_the_cut_off(count, rate, return_time_s, sco
 @pytest.mark.parametrize(
     ("changes", "rate", "cause"),
     [
-        ({"reset.hold_s": 1}, 0.1, "not held"),
-        ({"reset.transport": "removed"}, 0.1, "count toward"),
-        ({"simulation.camera_sampling": True}, 0.1, "camera"),
         ({"simulation.time_step_s": 0.5}, 0.1, "too long"),
         ({"simulation.time_step_s": 1e-12}, 0.1, "resets or steps"),
         ({}, 1e9, "resets or steps"),
