@@ -31,6 +31,8 @@ FAULTS = {
     "patchy": (0.03, 0.15),  # the amplitude of ln D from place to place
     "warming": (0.03, 0.15),  # the share by which D rises from the first frame to the last
     "heights": (0.1, 0.3),  # the relative scatter of a bead's D, which changes every few seconds
+    "pointing": (0.05, 0.15),  # um: all the traps are displaced together, anew at each global reset
+    "draughts": (0.01, 0.04),  # um/s: a uniform flow that changes at random every few seconds
 }
 """What a sample can have, with sizes from negligible to plain."""
 CAMERA = {
@@ -43,6 +45,7 @@ CAMERA = {
     "gaussian": (0.15, 0.5),  # s: the width of a running mean that smooths as much as this filter
     "savgol": (0.3, 0.9),  # s: the window of a Savitzky-Golay parabola
     "lowpass": (0.25, 0.8),  # s: the period at the corner of a Butterworth filter, run both ways
+    "glitches": (0.001, 0.01),  # the share of the positions that the tracker puts 0.2 to 0.7 um off
 }
 """The same for the camera and the tracker, which leave the beads' true motion alone."""
 PAIRS = ("none", "hard", "soft", "coupled")
@@ -58,7 +61,7 @@ QUANTILES = ndtri((np.arange(2**14) + 0.5) / 2**14).astype(np.float32)
 World = namedtuple(
     "World",
     "line diffusion flow swing stretch skew fade_s settling settle_s warming heights height_s "
-    "core soft screening along across",
+    "pointing draughts draught_s core soft screening along across",
 )
 BEAD = np.dtype(
     [(name, complex) for name in ("z", "kick", "drift", "force", "trial", "pull", "drag", "trap")]
@@ -151,7 +154,11 @@ class Sample:
             fade_s=between("fading", 0.7, 4),
             settle_s=between("settling", 1, 4),
             height_s=between("heights", 2, 10),
-            **{name: self._drawn(name)[0] for name in ("settling", "warming", "heights")},
+            draught_s=between("draughts", 3, 8),
+            **{
+                name: self._drawn(name)[0]
+                for name in ("settling", "warming", "heights", "pointing", "draughts")
+            },
             core=DIAMETER_UM * (self.pairs != "none"),
             soft=between("soft", 2, 4) * (self.pairs == "soft"),
             screening=between("screening", 0.2, 0.35),
@@ -186,7 +193,7 @@ kernel = njit(cache=True, fastmath=True, error_model="numpy", _nrt=False, forcei
 
 
 @kernel
-def _normal(rng):
+def normals(rng):
     """Two normal numbers from one uniform one, by a table of quantiles: several times faster than drawing them."""
     bits = np.uint32(rng.random() * 2**28)
     return complex(QUANTILES[bits >> 14], QUANTILES[bits & (2**14 - 1)])
@@ -287,7 +294,9 @@ def _mirror(beads, w, m):
 @kernel
 def step(beads, w, grid, work, progress, swing, dt, rng):
     """Move the free beads by Heun's method, and age all. `progress` runs from 0 to 1 over a recording."""
-    m, flow, warm = work[0].m, w.flow + w.swing * swing, 1 + w.warming * (progress - 0.5)
+    if w.draughts and rng.random() < dt / w.draught_s:
+        work[0].draught = w.draughts * normals(rng)
+    m, flow, warm = work[0].m, w.flow + w.swing * swing + work[0].draught, 1 + w.warming * (progress - 0.5)
     for b in beads:
         b.age += dt / 2
         b.hop_s -= dt
@@ -296,7 +305,7 @@ def step(beads, w, grid, work, progress, swing, dt, rng):
         x, y = _cell(b.z)
         lift = 1 + w.settling * (w.settle_s**2 / (w.settle_s**2 + b.age**2)) ** 2
         b.d = b.own * warm * lift * (1 + b.height) * grid[x, y, 2].real * (b.age > 0)
-        b.trial, b.kick, b.drift = b.z, _normal(rng), flow + w.stretch * b.z + w.skew * b.z.conjugate()
+        b.trial, b.kick, b.drift = b.z, normals(rng), flow + w.stretch * b.z + w.skew * b.z.conjugate()
     if w.along:
         _couple(beads, w, work[0])
     _forces(beads, w, grid)
@@ -315,18 +324,27 @@ def step(beads, w, grid, work, progress, swing, dt, rng):
 
 
 def workspace():
-    """Room for the mobility and its factor. Sizes that the compiler knows make the loops fast."""
-    work = np.zeros(
-        1, [("m", float, (12, 12)), ("root", float, (12, 12)), ("column", float, 12), ("kicks", float, 12)]
-    )
+    """The draught, and room for the mobility and its factor. Sizes that the compiler knows make the loops fast."""
+    shapes = {"m": (12, 12), "root": (12, 12), "column": 12, "kicks": 12}
+    work = np.zeros(1, [("draught", complex), *((name, float, shape) for name, shape in shapes.items())])
     work["m"] = np.eye(12)
     return work
 
 
 @kernel
-def _catch(beads, first, last, rate, local, dt, rng):
+def aim(beads, w, rng):
+    """Place the traps."""
+    offset = w.pointing * normals(rng) if w.pointing else 0j
+    for i, b in enumerate(beads):
+        b.trap = HOMES[i] + offset
+
+
+@kernel
+def _catch(beads, w, first, last, rate, local, dt, rng):
     """Begin to drag these beads home, and draw their next waits. Return the time until their release."""
     steps, wait_s = 1, rng.exponential(1 / rate)
+    if last - first == 6:
+        aim(beads, w, rng)
     for b in beads[first:last]:
         steps = max(steps, int(abs(b.z - b.trap) / DRAG_UM_S / dt) + 1)
     for b in beads[first:last]:
@@ -353,7 +371,7 @@ def experiment(beads, w, grid, work, timing, rate, local, ending, rng, film, log
             for i, b in enumerate(beads):
                 if over or b.age > b.wait_s:
                     first, last = (i, i + 1) if local and not over else (0, 6)
-                    length_s = _catch(beads, first, last, rate, local, dt, rng)
+                    length_s = _catch(beads, w, first, last, rate, local, dt, rng)
                     if logged < len(log):
                         log[logged, 0], log[logged, 1] = now, now + length_s
                         log[logged, 2] = i if last - first == 1 else -1
@@ -363,7 +381,7 @@ def experiment(beads, w, grid, work, timing, rate, local, ending, rng, film, log
                     over = False
             for b in beads:
                 if b.age < -dt / 2:
-                    b.z = b.z + b.drag if b.age < -hold_s - dt / 2 else b.trap + SPREAD_UM * _normal(rng)
+                    b.z = b.z + b.drag if b.age < -hold_s - dt / 2 else b.trap + SPREAD_UM * normals(rng)
                 else:
                     b.clock_s += dt
             step(beads, w, grid, work, progress, swing, dt, rng)
@@ -436,6 +454,9 @@ def seen(z, fps, camera, rng):
     if size := camera.get("sway"):
         shake = ringing(1, rng.uniform(0.3, 1.5), rng.uniform(0.2, 1.5)).real
         z += size * _turn(rng) * (1.3 * shake + 0.55j * ringing(1, 0.3, 0).real)
+    if share := camera.get("glitches"):
+        wrong = np.flatnonzero(rng.random(z.size) < share)
+        z.flat[wrong] += rng.uniform(0.2, 0.7, len(wrong)) * _turn(rng, len(wrong))
     if share := camera.get("filled"):
         longest = max(round(rng.uniform(0.2, 0.8) * fps), 1)
         for track in z.T:
