@@ -15,13 +15,13 @@ from ..system.landscape import Landscape
 from .fokker_planck import Place, Resolution, Solution, solve
 from .passage import Passage, phase_rule
 from .searchers import Searchers
+from .tabulated import gained_after, hazard_of, like_peclet, trusted, with_own_laws
 from .walk import LOG_NEVER, OVERSHOOT
 
-_TRUSTED = 1e-14, 1e-4  # the least chances, of having crossed and of not, that are taken from the grid
+_LEAST_CROSSED = 1e-14  # the least chance that is taken from the grid
 _AGEING = (
     0.25  # ln H + this * ln t tells how far a search has come, even where a flow away has made H level off
 )
-_TINY = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +35,24 @@ class HazardFactor:
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         """ln t and ln H in the landscape. The grid's error is the control's, at the same stage of its search."""
         time_s, chances, flat_chances, _ = self.solution
-        (log_time, logs), (flat_time, flat) = _trusted(time_s, chances), _trusted(time_s, flat_chances)
-        error = flat - np.log(_hazard(self.watched, np.exp(flat_time)))
+        (log_time, logs), (flat_time, flat) = (
+            trusted(time_s, each, _LEAST_CROSSED) for each in (chances, flat_chances)
+        )
+        error = flat - np.log(hazard_of(self.watched, np.exp(flat_time)))
         stage = np.maximum.accumulate(flat + _AGEING * flat_time)
         return log_time, logs - np.interp(logs + _AGEING * log_time, stage, error)
 
     @cached_property
     def peclet(self) -> float:
         """Roughly the v d / D of a flow that would time the arrival as sharply."""
-        log_time, logs = self._table
-        steepest = np.max(-np.diff(np.exp(-np.exp(logs))) / np.diff(log_time), initial=0)
-        return 4.0 * math.floor(math.pi * steepest**2)
+        return like_peclet(*self._table)
 
     @cached_property
     def _spline(self) -> Callable[[np.ndarray], np.ndarray]:
         from scipy.interpolate import CubicSpline  # slow to import
 
         log_time, logs = self._table
-        return CubicSpline(log_time, logs - np.log(_hazard(self.watched, np.exp(log_time))))
+        return CubicSpline(log_time, logs - np.log(hazard_of(self.watched, np.exp(log_time))))
 
     def __call__(self, age_s: np.ndarray) -> np.ndarray:
         """Return the factor. After the table's end the hazard is that of the drift far from the line."""
@@ -61,29 +61,9 @@ class HazardFactor:
         end_s = math.exp(log_time[-1])
         if (late := age_s > end_s).any():
             far = replace(self.watched, flow_um_s=self.watched.flow_um_s + self.solution.far_um_s)
-            flow = far.flow_um_s
-            from_s = (
-                min(end_s, (2 * far.distance_um + 80 * far.diffusion_um2_s / flow) / flow)
-                if flow > 0
-                else end_s
-            )
-            hazard = _hazard(far, np.append(end_s, age_s[late]) * from_s / end_s)
-            factor[late] = (math.exp(logs[-1]) + hazard[1:] - hazard[0]) / _hazard(self.watched, age_s[late])
+            hazard = math.exp(logs[-1]) + gained_after(far, end_s, age_s[late])
+            factor[late] = hazard / hazard_of(self.watched, age_s[late])
         return factor
-
-
-def _hazard(law: Passage, time_s: np.ndarray) -> np.ndarray:
-    return np.maximum(-law.log_survival(time_s), _TINY)
-
-
-def _trusted(time_s: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ln t and ln H, from when crossings begin until hardly any are left to come."""
-    crossed, left = chances
-    end = int(np.argmax(np.append(left, 0) < _TRUSTED[1]))
-    start = min(np.flatnonzero(np.append(0, crossed[:end]) < _TRUSTED[0])[-1], end - 2)
-    crossed, left = np.maximum(crossed[start:end], _TINY), left[start:end]
-    hazard = np.where(crossed < 0.5, -np.log1p(-np.minimum(crossed, 0.5)), -np.log(left))
-    return np.log(time_s[start:end]), np.log(np.maximum.accumulate(hazard))
 
 
 @dataclass(frozen=True)
@@ -144,14 +124,7 @@ def placed(
     """Return the searchers at traps of shape (N, 2) in a landscape, where no two have the same law."""
     flat = tuple(searchers.passages[group] for group in searchers.group)
     traps = tuple(map(tuple, np.asarray(traps_um, float).tolist()))
-    laws = _laws(flat, landscape, traps, tuple(normal), along_um_s, size)
-    order = np.argsort(searchers.group, kind="stable")
-    return Searchers(
-        searchers.diffusion_time_s[searchers.group[order]],
-        np.ones_like(order),
-        np.argsort(order),
-        tuple(laws[i] for i in order),
-    )
+    return with_own_laws(_laws(flat, landscape, traps, tuple(normal), along_um_s, size))
 
 
 @lru_cache(maxsize=128)

@@ -16,10 +16,6 @@ from .searchers import SIMULATE_INSTEAD, Scope, Searchers, TooLargeError, Waits
 MAX_RATES = 10_000  # far more than a curve needs; each is a solution of its own
 MAX_RESETS_A_FRAME = 50  # with more, the phases of the first frame are too few for an epoch's few moments
 
-_MOST_NOISE = 100.0  # in steps squared; past this or the next, the walk's table is too short
-_MOST_DRIFT = 1.0  # in steps a frame
-_MEASURED_GAIN = 1e-6  # with a camera or a flow, a shallower minimum is lost in the error of a mean
-
 # The span of r d^2 / D that is searched: lowest for the farthest searcher, highest for the nearest. It holds every
 # optimum, unless a wide release or a strong flow away from the line makes still faster resets help.
 _LOWEST, _HIGHEST = {"poisson": 1e-8, "periodic": 1e-3}, 30.0
@@ -52,7 +48,9 @@ def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, fl
         shared_clock.check_size(searchers)
     else:
         independent.check_size(searchers, waits)
-    _check_walks(searchers)
+    if any(passage.outruns_table for passage in searchers.passages):
+        cause = "between two frames the noise or the flow far outweighs diffusion"
+        raise TooLargeError("fps", cause, SIMULATE_INSTEAD)
 
     def solve(rate_per_s: float, horizon_s: float) -> np.ndarray:
         if rate_per_s == 0 and in_step:
@@ -64,13 +62,6 @@ def _solver(searchers: Searchers, scope: str, waits: str) -> Callable[[float, fl
         return independent.means(searchers, rate_per_s, waits, horizon_s)
 
     return solve
-
-
-def _check_walks(searchers: Searchers) -> None:
-    for walk in (passage.walk for passage in searchers.passages if passage.frame_s):
-        if walk.noise > _MOST_NOISE or abs(walk.drift) > _MOST_DRIFT:
-            cause = "between two frames the noise or the flow far outweighs diffusion"
-            raise TooLargeError("fps", cause, SIMULATE_INSTEAD)
 
 
 def means_of(searchers: Searchers, rates_per_s: ArrayLike, scope: str, waits: str) -> np.ndarray:
@@ -111,9 +102,8 @@ def optima_of(states: Sequence[Searchers], scope: str, waits: str) -> Optima:
     # A period can fit a whole number of times into a sharply timed arrival, which gives many narrow dips.
     step = 0.5 if kind == "poisson" else min(0.4, 1 / math.sqrt(searchers.count))
     span_per_s = _LOWEST[kind] / farthest_s, highest_rate_per_s(searchers)
-    rates, means_s = minimise(
-        curves, *span_per_s, step, SMALLEST_GAIN if all(each.are_plain for each in states) else _MEASURED_GAIN
-    )
+    gain = SMALLEST_GAIN if all(each.are_plain for each in states) else searchers.passages[0].smallest_gain
+    rates, means_s = minimise(curves, *span_per_s, step, gain)
     return Optima(rates, means_s, 1 - means_s / np.where(np.isinf(unreset_s), np.nan, unreset_s))
 
 

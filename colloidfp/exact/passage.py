@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
@@ -14,6 +15,8 @@ from .walk import LOG_NEVER, OVERSHOOT, Walk, free_log_chances, log_complement, 
 PHASES = 10  # enough for 1e-5 with a trap half a step from the line
 _START_NODES = 36  # over the first frame's position, which spans up to 17 standard deviations
 _FAR_WIDTHS = 5.0  # from a trap so many widths from the line, one release in 3 million is past it
+_MOST_NOISE = 100.0  # in steps squared; past this or the next, the walk's table is too short
+_MOST_DRIFT = 1.0  # in steps a frame
 _SMALLEST_LOG = -330.0  # just above the floor of the walk's table
 
 
@@ -55,6 +58,9 @@ class Passage:
     noise_um2: float = 0.0
     spread_um: float = 0.0
 
+    smallest_gain: ClassVar[float] = 1e-6
+    """Unless the law is plain, a shallower minimum is lost in the error of a mean."""
+
     @property
     def is_plain(self) -> bool:
         """Whether this is Levy's law, for which the theory has closed forms."""
@@ -64,6 +70,10 @@ class Passage:
     def diffusion_time_s(self) -> float:
         """The scale of time, d^2 / D, with the camera's first shift."""
         return (self.distance_um + OVERSHOOT * self.step_um) ** 2 / self.diffusion_um2_s
+
+    def rate_to_cover(self, share: float) -> float:
+        """Return the rate at which sqrt(D / r) is this share of the distance."""
+        return 1 / (share**2 * self.diffusion_time_s)
 
     @property
     def peclet(self) -> float:
@@ -91,6 +101,16 @@ class Passage:
     def walk(self) -> Walk:
         """The walk that the camera sees."""
         return walk_of(self.noise_um2 / self.step_um**2, self.flow_um_s * self.frame_s / self.step_um)
+
+    @property
+    def outruns_table(self) -> bool:
+        """Whether the noise or the flow between two frames is too large for the walk's table."""
+        return bool(self.frame_s) and (self.walk.noise > _MOST_NOISE or abs(self.walk.drift) > _MOST_DRIFT)
+
+    @property
+    def share_past_line(self) -> float:
+        """The mean share of a crossing step that lies past the line."""
+        return self.walk.share_past_line
 
     def equivalent_shift_um(self, rate_per_s: float) -> float:
         """Return the shift of the line that does to an epoch's chance of success what noise and spread do."""

@@ -1,4 +1,4 @@
-"""The matched reference: the same distances, clock, D and camera, and no interaction."""
+"""The matched reference: the same distances, clock, motion and camera, and no interaction."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +10,12 @@ import pandas as pd
 
 from .. import exact
 from ..errors import StatisticalWarning, unwarned
-from ..exact import shared_clock
+from ..exact import active_fokker_planck, shared_clock
 from ..exact.fokker_planck import FINE, ROUGH, Resolution
 from ..exact.in_landscape import placed
 from ..exact.means import highest_rate_per_s, means_of, optima_of
 from ..exact.searchers import Searchers
+from ..exact.swimmers import swimming
 from ..protocol import Protocol, load_protocol
 from ..ranks.means import censored_mean, ordered_times
 from ..ranks.optima import find_optima
@@ -136,10 +137,11 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class NonInteracting:
-    """Independent Brownian searchers under given conditions, whose D must be known.
+    """Independent searchers, Brownian or swimming, under given conditions, whose D must be known.
 
     It alone decides whether there is an exact theory, and what the camera does to it. The `protocol` gives the
-    traps' places in the plane, which only a simulation needs. The `resolution` is that of a landscape's grid.
+    traps' places in the plane, which only a simulation needs. The `resolution` is that of a landscape's grid, and
+    a rough one gives swimmers a rough grid too.
     """
 
     conditions: Conditions
@@ -148,7 +150,7 @@ class NonInteracting:
 
     @property
     def diffusion_um2_s(self) -> float:
-        """D."""
+        """D, which for swimmers is D_T."""
         assert self.conditions.diffusion_um2_s is not None
         return self.conditions.diffusion_um2_s
 
@@ -160,8 +162,13 @@ class NonInteracting:
             "returns to the own trap": reset.return_to != "own",
             "Poisson waits": reset.waits == "gamma",
             "transport removed from the clock": reset.transport != "removed",
+            "fresh headings at each release": self._headings_survive,
         }
         return [text for text, lacks in lacking.items() if lacks]
+
+    @property
+    def _headings_survive(self) -> bool:
+        return self.conditions.swimming is not None and self.conditions.swimming.survival > 0
 
     def with_reset(self, **keys: Any) -> "NonInteracting":
         """Return the searchers under other keys of ``[reset]``."""
@@ -177,7 +184,7 @@ class NonInteracting:
     def _flat(self) -> Searchers:
         """Every measured condition but the landscape and the swing, as the theory takes it."""
         conditions, own = self.conditions, self.conditions.own_diffusion_um2_s
-        return Searchers.at(
+        brownian = Searchers.at(
             self._distances_um,
             self.diffusion_um2_s if own is None else own,
             conditions.fps,
@@ -185,6 +192,10 @@ class NonInteracting:
             noise_um2=float(conditions.noise_um2) if conditions.fps else 0.0,
             spread_um=float(conditions.release_spread_um),
         )
+        if conditions.swimming is None:
+            return brownian
+        size = active_fokker_planck.ROUGH if self.resolution == ROUGH else active_fokker_planck.FINE
+        return swimming(brownian, conditions.swimming, conditions.normal, size)
 
     @property
     def _in_landscape(self) -> bool:
@@ -201,6 +212,7 @@ class NonInteracting:
             return self._flat
         traps_um = conditions.homes_um if conditions.traps_um is None else conditions.traps_um
         assert conditions.landscape is not None
+        assert conditions.swimming is None, "swimmers have no landscape"
         assert traps_um is not None, "a landscape needs the traps' places"
         along = float(conditions.flow_um_s[1])
         return placed(self._flat, conditions.landscape, traps_um, conditions.normal, along, self.resolution)
@@ -225,9 +237,12 @@ class NonInteracting:
         return reset.scope, "periodic" if reset.waits == "periodic" else "poisson"
 
     @property
-    def diffusion_time_s(self) -> float:
-        """The longest d^2 / D."""
-        return float(self._flat.diffusion_time_s[-1])
+    def search_times_s(self) -> np.ndarray:
+        """The scale of time of each trap, shape (N,). A lone searcher's best rate is about 2.5 over it.
+
+        It is d^2 / D, and for swimmers goes over to 2.25 d / v as their runs outgrow the distance.
+        """
+        return self._flat.diffusion_time_s[self._flat.group]
 
     @property
     def highest_rate_per_s(self) -> float:
@@ -239,7 +254,7 @@ class NonInteracting:
         """A source of random epochs, with the law of the theory."""
         laws = self._flat if self._swung else self._laws
         interpolated = self.conditions.interpolated and laws.frame_s
-        share = laws.passages[0].walk.share_past_line if interpolated else 0.0
+        share = laws.passages[0].share_past_line if interpolated else 0.0
         fields = tuple(laws.passages[group] for group in laws.group), share, self.conditions.release_lag_s
         if self._swung:
             return SwingingSearchers(*fields, states=tuple(each.searchers for each in self._swung))
@@ -272,10 +287,10 @@ class NonInteracting:
         """Return the change of ln(mean) from these conditions to each of P changed ones, shape (P, R, N).
 
         It is the theory's for own-trap returns off the clock, and zero where a mean is infinite or out of
-        reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6. With over
-        four changes, a landscape is solved on a rough grid.
+        reach. A change should move a mean by 1e-4 or more, since that is computed to about 1e-6. Swimmers
+        are solved on a rough grid, and so is a landscape for over four changes.
         """
-        resolution = FINE if len(changed) <= _FEW_CHANGES else ROUGH
+        resolution = FINE if len(changed) <= _FEW_CHANGES and self.conditions.swimming is None else ROUGH
         every = [NonInteracting(each, resolution=resolution) for each in (self.conditions, *changed)]
         cheap = all(shared_clock.is_cheap(laws) for each in every for laws in each._states)
         keys = {"scope": "global" if cheap else "local", "waits": "poisson"}
@@ -285,13 +300,14 @@ class NonInteracting:
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     @property
-    def _needs_positions(self) -> bool:
-        return self.conditions.reset.return_to != "own" or self.conditions.reset.transport != "removed"
+    def _needs_steps(self) -> bool:
+        reset = self.conditions.reset
+        return reset.return_to != "own" or reset.transport != "removed" or self._headings_survive
 
     def runs(self, rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
         """Draw runs that stop at `limit_s`: from the exact law, or by the control where the returns matter."""
         reset = self.conditions.reset
-        if rate_per_s == 0 or not self._needs_positions:
+        if rate_per_s == 0 or not self._needs_steps:
             return self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
         if self._swung:
             return in_states(
@@ -304,14 +320,37 @@ class NonInteracting:
         time_s, arrived = model_of(control).run_chunk(control, rate_per_s, runs, seed, True)
         return np.where(arrived, self.searchers.timed_s(time_s), time_s), arrived
 
+    @property
+    def kind(self) -> str:
+        """What one of them is called."""
+        return "searcher" if self.conditions.swimming is None else "swimmer"
+
+    def motion_in_words(self, digits: int = 3) -> str:
+        """Return D, or the swimmers' values, each as a range if they differ."""
+        conditions = self.conditions
+        if (how := conditions.swimming) is None:
+            return f"D = {self.diffusion_um2_s:.{digits}g} µm²/s"
+        own = conditions.own_diffusion_um2_s
+        values = [
+            ("v", how.speed_um_s, " µm/s"),
+            ("D_T", np.array(self.diffusion_um2_s) if own is None else own, " µm²/s"),
+            ("D_R", how.rotational_diffusion_per_s, "/s"),
+            ("ω", how.angular_speed_per_s, " rad/s"),
+        ]
+        return ", ".join(
+            f"{name} = {' to '.join(dict.fromkeys(f'{end:.3g}' for end in (each.min(), each.max())))}{unit}"
+            for name, each, unit in values
+            if each.any()
+        )
+
     def tabulated(self, rates_per_s: Sequence[float]) -> Reference:
         """Return the tables at and around recorded rates: exact where there is a theory, else simulated."""
         exact_tables = None if self.assumptions else self._from_theory(self._grid(rates_per_s, _EXACT_RATES))
         curves, optima = exact_tables or self._from_simulation(rates_per_s)
         fps = self.conditions.fps
         method = (
-            f"{'Exact theory' if exact_tables else 'A simulation'} of non-interacting searchers with the same "
-            f"traps and {self.conditions.reset.scope} reset clock, D = {self.diffusion_um2_s:.4g} µm²/s, "
+            f"{'Exact theory' if exact_tables else 'A simulation'} of non-interacting {self.kind}s with the same "
+            f"traps and {self.conditions.reset.scope} reset clock, {self.motion_in_words(4)}, "
             f"{'in the landscape of drift and D, ' if self._in_landscape else ''}"
             f"seen {f'at {fps:.4g} frames/s' if fps else 'continuously'}."
         )
@@ -320,10 +359,10 @@ class NonInteracting:
 
     def _grid(self, rates_per_s: Sequence[float], points: int) -> np.ndarray:
         """The recorded rates, and others from well below to above them, so that a minimum shows."""
-        distances, diffusion = self.conditions.distances_um, self.diffusion_um2_s
-        scales = [rate for rate in rates_per_s if rate > 0] or [diffusion / distances.mean() ** 2]
+        scales = [rate for rate in rates_per_s if rate > 0] or [1 / self.search_times_s.mean()]
         low = min(scales) / 2.5
-        high = min(max(2 * max(scales), 12 * min(scales)), diffusion * (_HOPELESS / distances.max()) ** 2)
+        hopeless_per_s = min(law.rate_to_cover(1 / _HOPELESS) for law in self._flat.passages)
+        high = min(max(2 * max(scales), 12 * min(scales)), hopeless_per_s)
         return np.union1d(np.geomspace(low, high, points if high > low else 0), rates_per_s)
 
     def _from_theory(self, rates_per_s: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -336,11 +375,11 @@ class NonInteracting:
     def _from_simulation(self, recorded_per_s: Sequence[float]) -> tuple[pd.DataFrame, pd.DataFrame]:
         count, seed = self.conditions.count, self.protocol.analysis.seed if self.protocol else 0
         # Under local resets the control steps every particle at each one's capture and release.
-        steps = count * (count if self._needs_positions and self.conditions.reset.scope == "local" else 1)
-        if self._needs_positions and self._in_landscape:
+        steps = count * (count if self._needs_steps and self.conditions.reset.scope == "local" else 1)
+        if self._needs_steps and self._in_landscape:
             steps *= _STEPPED_COST
         curves = Simulator(self.runs, _PARTICLE_STEPS / steps, seed).ranks(
-            [rate for rate in recorded_per_s if rate > 0], _LOWEST_SCALED_RATE / self.diffusion_time_s
+            [rate for rate in recorded_per_s if rate > 0], _LOWEST_SCALED_RATE / self.search_times_s.max()
         )
         with unwarned(StatisticalWarning):  # they would read as doubts about the data
             optima = find_optima(curves, "smooth", seed=seed)

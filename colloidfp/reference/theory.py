@@ -155,7 +155,7 @@ def _optima_table(searchers: NonInteracting) -> pd.DataFrame:
 
 def _rates_about(optimal_per_s: np.ndarray, searchers: NonInteracting) -> list[float]:
     """Zero, and rates from well below the optima to above them, but none at which the last mean overflows."""
-    scale_per_s = 1 / searchers.diffusion_time_s
+    scale_per_s = 1 / float(searchers.search_times_s.max())
     ceiling = _HIGHEST_SCALED_RATE[searchers.conditions.reset.waits] * scale_per_s
     ceiling = min(ceiling, MAX_RESETS_A_FRAME / 2 * (searchers.conditions.fps or np.inf))
     helpful = optimal_per_s[optimal_per_s > 0] if optimal_per_s.any() else np.array([scale_per_s])
