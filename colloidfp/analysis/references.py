@@ -28,7 +28,7 @@ from .loading import load_result
 _HOPELESS = 6.0
 """d sqrt(r / D) beyond which a run of the farthest colloid takes hundreds of resets."""
 _ALIKE = 0.1
-"""Recordings within this share in D and in the camera's step are averaged: the mean is then off by under 1%."""
+"""Recordings within this share in D, speed and the camera's step are averaged, which is right to 1%."""
 _MOST_GROUPS = 4  # at one rate; each costs an evaluation of the theory
 
 
@@ -122,11 +122,11 @@ def matched_reference(measurement: Measurement) -> Matched:
         groups[rate] = list(zip(runs / runs.sum(), searchers, strict=True))
     tables = replace(tables, table=ranks_table(rates, mean_s, sem_s))
     who = (
-        "non-interacting searchers with the same traps"
+        f"non-interacting {mean.kind}s with the same traps"
         if mean.conditions.count > 1
-        else "a free searcher with the same trap"
+        else f"a free {mean.kind} with the same trap"
     )
-    label = f"{who}, camera and D = {mean.diffusion_um2_s:.3g} µm²/s"
+    label = f"{who}, camera and {mean.motion_in_words()}"
     result = Result(
         curves=RankCurves(tables.table), optima=tables.optima, conditions=mean.conditions, label=label
     )
@@ -141,19 +141,25 @@ def _swing_within(measurement: Measurement, groups: Sequence[Conditions], search
 
 
 def _usable(own: Conditions, mean: Conditions) -> Conditions:
-    return own.without_errors() if own.diffusion_um2_s else replace(mean, flow_swing_um_s=0.0)
+    measured = own.diffusion_um2_s and (own.swimming or not mean.swimming)
+    return own.without_errors() if measured else replace(mean, flow_swing_um_s=0.0)
 
 
 def _alike(recordings: Sequence[Measured]) -> list[list[Measured]]:
     """Group the recordings of one rate, the longest first, so that those of a group may be averaged."""
 
     def traits(each: Measured) -> np.ndarray:
-        return np.log([each.conditions.diffusion_um2_s or 1e-30, (each.conditions.fps or 1e30) ** -0.5])
+        diffusion, speed = each.conditions.diffusion_um2_s or 1e-30, 0.0
+        if swimming := each.conditions.swimming:
+            diffusion, speed = diffusion + np.nanmean(swimming.diffusion_um2_s), swimming.speed_um_s.mean()
+        return np.log([diffusion, speed or 1e-30, (each.conditions.fps or 1e30) ** -0.5])
 
     groups: list[list[Measured]] = []
     for each in sorted(recordings, key=lambda each: -each.search_s):
         gaps = [np.abs(traits(each) - traits(group[0])).max() for group in groups]
         error = each.conditions.diffusion_sem_um2_s / (each.conditions.diffusion_um2_s or 1.0)
+        if (swimming := each.conditions.swimming) and swimming.sem is not None:  # D_R is the least certain
+            error = np.linalg.norm(swimming.sem[1]) / swimming.rotational_diffusion_per_s.sum()
         if gaps and (min(gaps) < _ALIKE + 3 * error or len(groups) == _MOST_GROUPS):
             groups[int(np.argmin(gaps))].append(each)
         else:

@@ -17,11 +17,12 @@ from ..io.claims import RECORD_NAME, read_record, refuse_edited
 from ..io.output import PathLike, atomic_file, write_table
 from ..protocol import Protocol, load_protocol
 from ..protocol.loading import MAX_PROTOCOL_MB
+from ..protocol.particles import Abp
 from ..reference import NonInteracting
 from ..results import Conditions, Folder, Record, Savable
 from ..scheduling import Schedule, make_schedule, mean_transport_s, read_schedule, write_schedule
 from ..scheduling.files import MAX_EVENTS, schedule_suffix
-from ..scheduling.generation import clock_rate_per_s, given_or_fresh, own_clock_rate_per_s
+from ..scheduling.generation import clock_rate_per_s, given_or_fresh, own_clock_rate_per_s, states_motion
 from ..text import read_text
 
 PROTOCOL_NAME = "protocol.toml"
@@ -29,6 +30,7 @@ MAX_RECORDINGS = 2000  # forty days of half-hour blocks
 
 _USUAL_BLOCK_S = 1800  # short against the drift of a sample, and long against a run
 _MOST_DEFAULT_BLOCKS = 20  # at one rate; more only add files
+_PAPER_VALUES = {"radius_um", "speed_um_s", "diffusion_um2_s", "rotational_diffusion_per_s"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -199,9 +201,9 @@ def _run_cycle_s(protocol: Protocol, rate_per_s: float) -> float:
 
     Gamma waits are taken as Poisson. NaN where there is no exact mean.
     """
-    diffusion, reset = protocol.particles.brownian_diffusion_um2_s, protocol.reset
-    if diffusion is None:
+    if not states_motion(protocol):
         return math.nan
+    diffusion, reset = protocol.colloids.brownian_diffusion_um2_s, protocol.reset
     periodic = reset.waits == "periodic"
     try:
         conditions = Conditions.filmed(protocol, diffusion, protocol.camera.fps)
@@ -214,6 +216,10 @@ def _run_cycle_s(protocol: Protocol, rate_per_s: float) -> float:
 
 def _protocol_text(protocol: Protocol, table: pd.DataFrame, names: list[str], title: str) -> str:
     keys = protocol.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"recordings"})
+    if isinstance(protocol.particles, Abp):  # beside recordings, the paper's values are no defaults
+        keys["particles"] |= protocol.particles.model_dump(include=_PAPER_VALUES, exclude_none=True)
+        stated = protocol.reset.model_dump(include=set(Abp.reset_defaults), exclude_none=True)
+        keys["reset"] = keys.get("reset", {}) | ({} if protocol.particles.recorded else stated)
     keys.setdefault("reset", {})["rates_per_s"] = sorted(set(table["rate_per_s"]))
     if references := protocol.analysis.references:
         keys["analysis"]["references"] = [protocol.locate(path).absolute().as_posix() for path in references]

@@ -13,9 +13,10 @@ from ..fitting.curves import SIMULATION
 from ..fitting.result import Fit
 from ..protocol import Protocol, load_protocol
 from ..reference import NonInteracting
+from ..reference.theory import stated_conditions
 from ..scheduling import mean_transport_s
 from .design import Design, rounded
-from .forecast import Forecast, with_own_clocks
+from .forecast import Forecast, with_motion, with_own_clocks
 from .plan import Plan, laid_out
 
 if TYPE_CHECKING:
@@ -39,10 +40,10 @@ def imagined_pilot(protocol: Protocol, seed: int) -> "LabRecording":
     """Film the protocol's own particles in the virtual lab, near the optimal rate of the farthest."""
     from ..simulation.lab import record
 
-    diffusion_um2_s = protocol.require("particles.diffusion_um2_s", "a plan")
+    search_s = NonInteracting(stated_conditions(protocol, "a plan", None)).search_times_s.max()
     protocol.require("camera.fps", "a plan for the model")
     camera = {"camera.pixel_size_um": protocol.camera.pixel_size_um or protocol.colloids.radius_um / 7}
-    rate_per_s = rounded(4 * diffusion_um2_s / protocol.distances_um.max() ** 2)
+    rate_per_s = rounded(4 / search_s)
     return record(load_protocol(protocol, camera | {"recordings": []}), rate_per_s, _PILOT_S, seed=seed)
 
 
@@ -58,8 +59,7 @@ def model_plan(protocol: Protocol, pilot: Pilot, rank: int, hours: float, seed: 
     if optimum["status"] != "resolved":
         cause = f"the pilot's model does not resolve rank {rank}'s optimum"
         raise ArgumentError("rank", cause, "Plan for a later rank, or record a longer pilot.")
-    if protocol.particles.brownian_diffusion_um2_s is None:
-        protocol = load_protocol(protocol, {"particles.diffusion_um2_s": fit.conditions.diffusion_um2_s})
+    protocol = with_motion(protocol, fit.conditions)
     noise, fitted = (
         errors.get(SIMULATION, 0.0),
         np.linalg.norm(errors.drop(SIMULATION, errors="ignore").dropna()),

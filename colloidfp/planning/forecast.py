@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from .. import exact
 from ..arguments import ArgumentError
 from ..errors import StatisticalWarning
 from ..protocol import Protocol, load_protocol
+from ..protocol.particles import swimming_keys
 from ..reference import NonInteracting
+from ..reference.theory import stated_conditions
 from ..renewal.pool import Pool
 from ..results import Conditions
+from ..scheduling.generation import states_motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +26,7 @@ class Forecast:
     Attributes
     ----------
     protocol
-        The protocol, with D from the pilot and a clock for each particle filled in where it left them open.
+        The protocol, with the pilot's motion and a clock for each particle filled in where it left them open.
     basis
         What the forecast rests on, as the subject of a sentence.
     pool, lowest_per_s
@@ -40,9 +44,21 @@ class Forecast:
 
 def theory_forecast(protocol: Protocol, rank: int, conditions: Conditions | None = None) -> Forecast:
     """Forecast from the theory, under these conditions or else those that the protocol states."""
-    diffusion = protocol.require("particles.diffusion_um2_s", "a plan")
-    reference = NonInteracting(conditions or Conditions.filmed(protocol, diffusion, protocol.camera.fps))
+    reference = NonInteracting(conditions or stated_conditions(protocol, "a plan", protocol.camera.fps))
     return Forecast(protocol, "The non-interacting theory", _theory_optimum(reference, rank), reference)
+
+
+def with_motion(protocol: Protocol, shown: Conditions) -> Protocol:
+    """Fill in how a pilot's particles move, unless the protocol says so. The length of a return depends on it."""
+    if states_motion(protocol) and (protocol.colloids.swimming or not shown.swimming):
+        return protocol
+    keys: dict[str, Any] = {"diffusion_um2_s": shown.diffusion_um2_s}
+    if protocol.particles.model != "abp" and shown.swimming:  # the keys of colloids do not carry over
+        keys |= swimming_keys(shown.swimming) | {"radius_um": protocol.colloids.radius_um}
+        return load_protocol(protocol, {"particles": keys})
+    if protocol.particles.model == "abp":
+        keys |= swimming_keys(shown.swimming) if shown.swimming else {"speed_um_s": 0.0}
+    return load_protocol(protocol, {f"particles.{key}": value for key, value in keys.items()})
 
 
 def with_own_clocks(protocol: Protocol) -> Protocol:
@@ -66,7 +82,8 @@ def _theory_optimum(reference: NonInteracting, rank: int) -> float:
         warnings.warn(message, StatisticalWarning, stacklevel=4)
     if optima[rank - 1] == 0:
         cause = f"in theory resetting does not help rank {rank}, so it has no optimal rate to measure"
-        raise ArgumentError("rank", cause, f"Plan for rank {np.argmax(optima > 0) + 1} or a later one.")
+        later = f"Plan for rank {np.argmax(optima > 0) + 1} or a later one."
+        raise ArgumentError("rank", cause, later if optima.any() else "It helps no other rank either.")
     if np.isinf(optima[rank - 1]):
         cause = f"in theory rank {rank} arrives ever sooner as the rate rises, so it has no optimal rate to measure"
         raise ArgumentError("rank", cause, "Move the line farther from the traps, or stiffen them.")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..analysis.summary import Summary, summarise
 from ..checks import warn_of
 from ..errors import DataWarning, InputError, StatisticalWarning
-from ..protocol import Protocol, load_protocol
+from ..protocol import Protocol
 from ..recordings.measurement import combine
 from ..reference import NonInteracting
 from ..renewal.pool import require_renewal
@@ -14,13 +14,13 @@ from ..renewal.pooling import pool_recorded
 from ..renewal.prediction import predict_pool
 from ..results import Conditions
 from ..scheduling import mean_transport_s
-from .forecast import Forecast, theory_forecast
+from .forecast import Forecast, theory_forecast, with_motion
 
 _TRANSPORT_TOLERANCE = 0.1  # of a cycle; less changes a precision, which goes as its root, by under 5%
 
 
 def pilot_forecast(protocol: Protocol, rank: int) -> Forecast:
-    """Forecast from the protocol's recordings if they resolve the rank's optimum, and else from theory with their D."""
+    """Forecast from the protocol's recordings if they resolve the rank's optimum, and else from theory."""
     pilot = summarise(protocol)
     measurement = combine(pilot.recordings, protocol, needs_runs=False)
     warn_of(measurement.checks)
@@ -28,14 +28,16 @@ def pilot_forecast(protocol: Protocol, rank: int) -> Forecast:
     shown = replace(
         measurement.conditions, reset=planned.reset, fps=planned.fps or measurement.conditions.fps
     )
-    diffusion = shown.diffusion_um2_s or protocol.require("particles.diffusion_um2_s", "a plan")
-    if protocol.particles.brownian_diffusion_um2_s is None:
-        protocol = load_protocol(protocol, {"particles.diffusion_um2_s": diffusion})
+    if shown.diffusion_um2_s is None:
+        shown = replace(shown, diffusion_um2_s=protocol.require("particles.diffusion_um2_s", "a plan"))
+    protocol, reference = with_motion(protocol, shown), NonInteracting(shown)
     _check_transport(pilot, protocol)
     try:
-        expected = _from_epochs(protocol, NonInteracting(shown), pilot, rank)
+        expected = _from_epochs(protocol, reference, pilot, rank)
     except InputError as error:
-        message = f"The plan rests on theory with the pilot's D = {diffusion:.3g} µm²/s, since {error.cause}."
+        message = (
+            f"The plan rests on theory with the pilot's {reference.motion_in_words()}, since {error.cause}."
+        )
         warnings.warn(message, StatisticalWarning, stacklevel=3)
         expected = theory_forecast(protocol, rank, shown)
     return replace(expected, inputs=tuple(measurement.inputs))

@@ -17,6 +17,7 @@ from ..exact.means import highest_rate_per_s, means_of, optima_of
 from ..exact.searchers import Searchers
 from ..exact.swimmers import swimming
 from ..protocol import Protocol, load_protocol
+from ..protocol.particles import swimming_keys
 from ..ranks.means import censored_mean, ordered_times
 from ..ranks.optima import find_optima
 from ..results import Conditions
@@ -140,7 +141,8 @@ class NonInteracting:
     """Independent searchers, Brownian or swimming, under given conditions, whose D must be known.
 
     It alone decides whether there is an exact theory, and what the camera does to it. The `protocol` gives the
-    traps' places in the plane, which only a simulation needs. The `resolution` is that of a landscape's grid, and
+    traps' places in the plane, which only a simulation needs; without one, `runs` gives swimmers fresh headings.
+    The `resolution` is that of a landscape's grid, and
     a rough one gives swimmers a rough grid too.
     """
 
@@ -302,10 +304,11 @@ class NonInteracting:
     @property
     def _needs_steps(self) -> bool:
         reset = self.conditions.reset
-        return reset.return_to != "own" or reset.transport != "removed" or self._headings_survive
+        carried = self._headings_survive and self.protocol is not None
+        return reset.return_to != "own" or reset.transport != "removed" or carried
 
     def runs(self, rate_per_s: float, runs: int, limit_s: float, rng: np.random.Generator) -> Runs:
-        """Draw runs that stop at `limit_s`: from the exact law, or by the control where the returns matter."""
+        """Draw runs that stop at `limit_s`: from the exact law, or by the control where an epoch affects the next."""
         reset = self.conditions.reset
         if rate_per_s == 0 or not self._needs_steps:
             return self.searchers.runs(rate_per_s, reset.law, reset.scope, runs, limit_s, rng)
@@ -401,7 +404,9 @@ class NonInteracting:
         if landscape:  # the traps keep their places in it, so the line moves instead
             moved_um = float(np.mean(distances_um - target.gap_um(traps_um)))
             target = target.model_copy(update={"distance_um": target.distance_um + moved_um})
+        how = {"model": "colloids"} if conditions.swimming is None else swimming_keys(conditions.swimming)
         changes = {f"reset.{key}": value for key, value in conditions.reset} | {
+            "particles": how | {"radius_um": self.protocol.colloids.radius_um},
             "particles.diffusion_um2_s": self.diffusion_um2_s if own is None else float(np.mean(own)),
             "particles.own_diffusion_um2_s": None if own is None else np.asarray(own).tolist(),
             "particles.flow_um_s": (np.array(conditions.flow_um_s) @ target.axes).tolist(),

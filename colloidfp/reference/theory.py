@@ -71,7 +71,7 @@ class TheoryResult(Result):
     @classmethod
     def _read(cls, folder: Folder) -> Self:
         conditions, protocol = theory_conditions(**_system(folder)), folder.record.protocol
-        if protocol and (stated := Conditions.simulated(protocol)).landscape:
+        if protocol and ((stated := Conditions.simulated(protocol)).landscape or stated.swimming):
             conditions = replace(stated, fps=conditions.fps)
         return cls(**cls._read_fields(folder, "theory", conditions, needs_means=False))
 
@@ -106,6 +106,15 @@ def theory_conditions(
         own_diffusion_um2_s=None if alike else own,
         flow_um_s=(flow_um_s[0], flow_um_s[1]),
     )
+
+
+def stated_conditions(protocol: Protocol, purpose: str, fps: float | None) -> Conditions:
+    """Return the conditions of an experiment that is as the protocol says, which must say how its particles move."""
+    _ = protocol.colloids  # refuses any other model
+    if protocol.particles.model == "abp":
+        protocol.require("particles.speed_um_s", purpose)
+        protocol.require("particles.rotational_diffusion_per_s", purpose)
+    return Conditions.filmed(protocol, protocol.require("particles.diffusion_um2_s", purpose), fps)
 
 
 def theory_result(

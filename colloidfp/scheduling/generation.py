@@ -12,6 +12,7 @@ import scipy  # which loads a subpackage only when it is used
 from ..arguments import ArgumentError, positive_number, whole_number
 from ..errors import InputError, StatisticalWarning
 from ..protocol import Protocol
+from ..protocol.particles import Abp
 from ..system.waits import Clock, WaitLaw
 from .files import MAX_EVENTS, Schedule, Settings
 
@@ -205,7 +206,7 @@ def _rates(protocol: Protocol, rate_per_s: float, law: LimitedWaits) -> dict[str
         "effective_rate_per_s": float(f"{effective:.10g}"),
         "distortion": law.distortion(),
     }
-    timed = protocol.reset.return_time_s is not None or protocol.particles.brownian_diffusion_um2_s
+    timed = protocol.reset.return_time_s is not None or states_motion(protocol)
     if local_clock(protocol) == "system" and timed:
         rates["own_clock_rate_per_s"] = float(f"{own_clock_rate_per_s(protocol, rate_per_s):.6g}")
     return rates
@@ -314,35 +315,58 @@ def clock_rate_per_s(protocol: Protocol, rate_per_s: float) -> float:
     return rate_per_s * (protocol.count if local_clock(protocol) == "system" else 1)
 
 
+def states_motion(protocol: Protocol) -> bool:
+    """Return whether the protocol gives all that a lone colloid's or swimmer's motion depends on."""
+    keys = protocol.particles
+    if not isinstance(keys, Abp):
+        return keys.brownian_diffusion_um2_s is not None
+    return keys.diffusion_um2_s is not None and (
+        keys.speed_um_s == 0 or protocol.colloids.swimming is not None
+    )
+
+
+def _strayed_um(protocol: Protocol, free_s: np.ndarray, farthest: float) -> np.ndarray:
+    """How far the farthest has gone, at `farthest` standard deviations. No swimmer outdoes a straight run."""
+    keys = protocol.colloids
+    variance_um2 = 2 * (keys.brownian_diffusion_um2_s or 0.0) * free_s
+    if (how := keys.swimming) is None:
+        return farthest * np.sqrt(variance_um2)
+    loss = how.rotational_diffusion_per_s + 1j * how.angular_speed_per_s
+    lost = np.multiply.outer(free_s, loss)
+    swum_um2 = np.mean(how.speed_um_s**2 * ((lost + np.expm1(-lost)) / loss**2).real, axis=-1)
+    straight_um = np.hypot(farthest * np.sqrt(variance_um2), how.speed_um_s.max() * free_s)
+    return np.minimum(farthest * np.sqrt(variance_um2 + swum_um2), straight_um)
+
+
 def mean_transport_s(protocol: Protocol, rate_per_s: float) -> float:
     """Return the expected time from a reset to the release, hold included.
 
     At constant speed v it is ``hold + sqrt(2 D) <sqrt(t)> c_n / v``: t is the free time since a particle's
     last release, and ``c_n`` is the mean of the largest of n unit Rayleigh variates, for the n particles that
     return together. This neglects collisions. Returns to the nearest trap are shorter, and so are local ones
-    that global resets interrupt.
+    that global resets interrupt. For swimmers, the variance of a coordinate stands for ``2 D t``.
     """
     reset = protocol.reset
     if reset.return_time_s is not None:
         return reset.return_time_s + reset.hold_s
-    diffusion = protocol.particles.brownian_diffusion_um2_s
-    if diffusion is None:
+    if not states_motion(protocol):
         raise InputError(
             protocol.source,
             "the time of a return cannot be estimated",
-            "Give particles.diffusion_um2_s, or reset.return_time_s.",
+            "Give particles.diffusion_um2_s, with the speed and D_R of swimmers, or reset.return_time_s.",
         )
     together = protocol.count if reset.scope == "global" else 1
     farthest = scipy.integrate.quad(lambda z: 1 - (1 - math.exp(-z * z / 2)) ** together, 0, 12)[0]
-    per_root_s = math.sqrt(2 * diffusion) * farthest / reset.return_speed_um_s
+
+    def dragged_s(free_s: np.ndarray) -> float:
+        return float(_strayed_um(protocol, free_s, farthest).mean()) / reset.return_speed_um_s
+
     if local_clock(protocol) != "system":
-        return reset.hold_s + per_root_s * float(
-            np.sqrt(limited_waits(protocol, rate_per_s).quantiles()).mean()
-        )
+        return reset.hold_s + dragged_s(limited_waits(protocol, rate_per_s).quantiles())
     transport_s = reset.hold_s
     for _ in range(40):  # others' transports lengthen the free time, which is nearly exponential
         free_s = 1 / rate_per_s + (protocol.count - 1) * transport_s
-        transport_s = reset.hold_s + per_root_s * math.sqrt(math.pi * free_s) / 2
+        transport_s = reset.hold_s + dragged_s(np.array([free_s])) * math.sqrt(math.pi) / 2
     return transport_s
 
 

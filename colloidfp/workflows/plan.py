@@ -34,7 +34,7 @@ def plan(
     Parameters
     ----------
     protocol, overrides
-        A protocol of colloids, and changes to its keys.
+        A protocol of colloids or swimmers, and changes to its keys.
     rank
         The arrival rank, from 1 to N.
     hours

@@ -14,7 +14,7 @@ from ..io.claims import claim_folder
 from ..io.output import PathLike
 from ..protocol import Overrides, Protocol, ProtocolLike, load_protocol
 from ..reference.matched import NonInteracting
-from ..reference.theory import TheoryResult, theory_conditions, theory_result
+from ..reference.theory import TheoryResult, stated_conditions, theory_conditions, theory_result
 from ..results import Conditions
 from . import delivered
 
@@ -38,14 +38,15 @@ def theory(
     output: PathLike | None = None,
     overrides: Overrides = (),
 ) -> TheoryResult:
-    """Compute the exact mean arrival times and optimal rates of non-interacting Brownian searchers.
+    """Compute the exact mean arrival times and optimal rates of non-interacting searchers.
 
     Parameters
     ----------
     distances_um
         Each searcher's distance from its trap to the line. Or a protocol, its file or a bundled name, which
         then also gives every argument that is left out. Its camera counts if it lists recordings or sets
-        ``simulation.camera_sampling``, so that the theory matches its analysis or its simulation.
+        ``simulation.camera_sampling``, so that the theory matches its analysis or its simulation. Swimmers
+        need a protocol.
     diffusion_um2_s
         The diffusion coefficient, or one for each searcher.
     scope
@@ -99,7 +100,7 @@ def theory(
         }
         rates = (sorted(listed) or None) if rates is None else rates
     else:
-        conditions = _stated_conditions(distances_um, given, overrides)
+        conditions = _given_conditions(distances_um, given, overrides)
     with claim_folder(output, "theory", [protocol]):
         with noted_warnings() as notes:
             result = theory_result(conditions, rates, protocol)
@@ -137,7 +138,7 @@ def _names_protocol(given: object) -> TypeGuard[ProtocolLike]:
     return isinstance(given, Protocol | os.PathLike)
 
 
-def _stated_conditions(distances_um: object, given: dict[str, Any], overrides: Overrides) -> Conditions:
+def _given_conditions(distances_um: object, given: dict[str, Any], overrides: Overrides) -> Conditions:
     distances = positive_numbers(distances_um, "distances_um").tolist()
     for name in ("diffusion_um2_s", "scope"):
         if given[name] is None:
@@ -151,13 +152,16 @@ def _stated_conditions(distances_um: object, given: dict[str, Any], overrides: O
 
 
 def _conditions(protocol: Protocol, filmed: bool) -> Conditions:
-    _ = protocol.colloids  # refuses any other model
-    diffusion = protocol.require("particles.diffusion_um2_s", "the theory")
+    conditions = stated_conditions(protocol, "the theory", protocol.camera.fps)
     if filmed or protocol.recordings:
-        conditions = replace(Conditions.filmed(protocol, diffusion, protocol.camera.fps), interpolated=False)
+        conditions = replace(conditions, interpolated=False)
     else:
         conditions = Conditions.simulated(protocol)
     if lacking := NonInteracting(conditions).assumptions:
         cause = f"the exact theory needs {' and '.join(lacking)}"
-        raise InputError(protocol.source, cause, "Simulate this protocol's control instead.")
+        raise InputError(
+            protocol.source,
+            cause,
+            "Simulate this protocol's control instead: `colloidfp simulate --control`.",
+        )
     return conditions

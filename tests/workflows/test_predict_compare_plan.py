@@ -222,7 +222,7 @@ def test_plan_for_local_resets_brackets_the_optimum():
         ("colloids-L4", 1, "nan", "--hours"),
         ("colloids-L4", 1, -2, "--hours"),
         ("colloids-L4", 6, 0.1, "too short"),
-        ("abp-L30", 1, 5, "colloids"),
+        ("chemotactic-L2", 1, 5, "colloids"),
     ],
 )
 def test_plan_refuses(cli, tmp_path, name, rank, hours, words):
