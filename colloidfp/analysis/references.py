@@ -177,9 +177,6 @@ def _comparisons(measurement: Measurement, estimates: Estimates, matched: Matche
         arrivals=measurement.arrivals,
         label="the data",
     )
-    if any(check.name == "selection" and not check.passed for check in measurement.checks):
-        cause = "its long runs seem to have been deleted, so it would depart from any reference"
-        raise InputError(protocol.source, cause, "List the unfinished runs too.")
     if not len(data.rates_per_s):
         raise InputError(protocol.source, "it has no run to compare", "Record for longer.")
     comparisons = [compare_results(data, matched.result, protocol.analysis.seed, matched.runs)]
@@ -190,6 +187,16 @@ def _comparisons(measurement: Measurement, estimates: Estimates, matched: Matche
             pass_on(reference.warnings, reference.label)
         except InputError as error:
             warnings.warn(f"The reference '{name}' was left out. {error}", DataWarning, stacklevel=2)
+    if any(check.name == "selection" and not check.passed for check in measurement.checks):
+        why = "long runs seem to have been deleted, and that alone makes the late ranks early."
+        return [
+            replace(
+                each,
+                p_value=np.nan,
+                sentence=f"The data cannot be tested against {each.reference_label}: {why}",
+            )
+            for each in comparisons
+        ]
     return comparisons
 
 

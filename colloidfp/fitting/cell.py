@@ -8,11 +8,11 @@ import numpy as np
 from ..checks import Check
 from ..recordings.measurement import Measurement
 from ..results import Conditions
-from .curves import change, ideal, rate_grid
+from .curves import change, ideal, plain_curves, rate_grid
 from .evidence import Evidence
 from .motion import Motion, measure_motion
 
-_FELT = 0.05  # a cell that moves no mean by this share is as good as ideal
+_FELT = 0.05  # a cell that moves no optimum by this share is as good as ideal
 
 
 def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measurement, Motion | None]:
@@ -40,10 +40,13 @@ def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measureme
 
 
 def _check(name: str, found: Sequence[str], changed: tuple[Conditions, ...]) -> Check:
-    """Say what was found. It warns if the means feel it: `changed` has the conditions without and with it."""
+    """Say what was found. It warns if the optima feel it: `changed` has the conditions without and with it."""
     if changed:
-        rates = rate_grid(changed[0])
-        if np.abs(change(changed[0], changed[1], rates[[len(rates) // 6, len(rates) // 3]])).max() > _FELT:
+        before = plain_curves(changed[0], rates := rate_grid(changed[0]))
+        log_optima = [
+            each.log_optima()[0] for each in (before, before.moved(change(changed[0], changed[1], rates)))
+        ]
+        if not np.allclose(log_optima[0], log_optima[1], rtol=0, atol=_FELT, equal_nan=True):
             meaning = (
                 "The reference and the model allow for that; the optima are this cell's, not an ideal one's."
             )
