@@ -316,13 +316,13 @@ def _leaps(
     return time_s[step + 1][inner | past], past[inner | past]
 
 
-def check_motion(recording: Recording, strides: Strides, steps: FreeSteps) -> Check:
+def check_motion(recording: Recording, strides: Strides, steps: FreeSteps, *, swims: bool = False) -> Check:
     """Look for a particle that is unlike the rest, and for tracks that were processed."""
     diffusion_um2_s = steps.diffusion.value_um2_s
     if len(strides.span_s) < FEWEST_STRIDES or not diffusion_um2_s > 0:
         return Check("motion", recording.name, True, "There is too little free motion to judge.")
     names = recording.trajectories.particles
-    unlike = _unlike(steps, names)
+    unlike = [] if swims else _unlike(steps, names)  # swimmers are seldom alike, and each is measured
     findings = [*unlike]
     if _centre_is_fixed(strides.shift_um):
         findings.append(
@@ -334,7 +334,7 @@ def check_motion(recording: Recording, strides: Strides, steps: FreeSteps) -> Ch
             f"{share:.0%} of the free frames repeat the one before, so more crossings are missed than the "
             "reference allows for. Remove the repeats."
         )
-    fine = "The particles move alike."
+    fine = "The tracks show no sign of processing." if swims else "The particles move alike."
     return Check(
         "motion", recording.name, not findings, " ".join(findings) or fine, mended=findings == unlike
     )
@@ -365,18 +365,18 @@ def _centre_is_fixed(shift_um: np.ndarray) -> bool:
     return len(whole) >= FEWEST_STRIDES and bool((centre**2).sum() < _FIXED_CENTRE * (whole**2).sum())
 
 
-def check_diffusion(measured: Diffusion, protocol: Protocol) -> Check:
+def check_diffusion(measured: Diffusion, protocol: Protocol, *, swims: bool = False) -> Check:
     """Compare the measured D with the protocol's or, if it gives none, with what a sphere in water allows."""
     value, sem, noise = measured
     if not value > 0:
         return Check(
             "diffusion", "all recordings", False, "The free epochs show too little motion to measure D."
         )
-    detail = f"D = {value:.4g} ± {sem:.2g} µm²/s, with {noise:.3f} µm of localisation noise"
+    detail = f"{'D_T' if swims else 'D'} = {value:.4g} ± {sem:.2g} µm²/s, with {noise:.3f} µm of localisation noise"
     given = protocol.colloids.diffusion_um2_s
     if given is None:
         in_water = 0.245 / protocol.colloids.radius_um  # Stokes-Einstein at 25 C
-        passed = value - 4 * sem < 1.3 * in_water
+        passed = swims or value - 4 * sem < 1.3 * in_water  # a motor jitters more than heat does
         detail += "" if passed else f", above the {in_water:.3g} of such a sphere in bulk water"
     else:
         passed = abs(value - given) < max(_DIFFUSION_MARGIN * given, 4 * sem)

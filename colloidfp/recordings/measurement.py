@@ -16,12 +16,14 @@ from ..ranks.means import rank_means
 from ..results import Conditions
 from ..tables import Arrivals
 from . import checks
-from .conditions import measure_conditions, pooled, settled
+from .conditions import measure_conditions, pooled, settled, would_show
 from .diffusion import Diffusion, FreeSteps, free_strides, measure_flow, measure_motion
 from .recording import Recording
 from .runs import Runs, Waits, find_runs, measure_waits
 from .selection import check_selection
 from .spacing import check_spacing
+from .swim_checks import check_swimming
+from .swimming import COLUMNS, each_value, mean_values, measure_swimming
 from .traps import OWN, ReturnSample, RuleFit, TrapFit, fit_durations, fit_rule, measure_traps, sample_returns
 
 if TYPE_CHECKING:
@@ -75,14 +77,16 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         free_strides(recording),
         measure_traps(recording, protocol),
     )
-    conditions = measure_conditions(recording, protocol, steps, measure_flow(strides), fit)
+    swim = measure_swimming(recording, protocol, steps, strides)
+    swimming, translation, flow = swim or (None, steps, measure_flow(strides))
+    conditions = measure_conditions(recording, protocol, translation, flow, fit, swimming)
     diffusion = conditions.diffusion_um2_s or np.nan
     found = [
         *recording.checks,
         checks.check_traps(recording, fit, protocol),
         checks.check_returns(recording, fit),
         checks.check_steps(recording, steps.diffusion, protocol),
-        checks.check_motion(recording, strides, steps),
+        checks.check_motion(recording, strides, steps, swims=bool(swim)),
     ]
     del strides
     runs = find_runs(recording, protocol, diffusion)
@@ -107,7 +111,7 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         releases=int(np.count_nonzero(fit.site >= 0)),
         frame_interval_s=recording.trajectories.frame_interval_s,
         release_sem_s=recording.release_sem_s,
-        steps=steps,
+        steps=translation,
         waits=waits,
         returns=sample_returns(recording, fit, diffusion),
         traps=_trap_table(recording, fit, conditions, protocol),
@@ -136,6 +140,12 @@ def _trap_table(
     recording: Recording, fit: TrapFit, conditions: Conditions, protocol: Protocol
 ) -> pd.DataFrame:
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
+    columns = {}
+    if (swimming := conditions.swimming) and swimming.sem is not None:
+        for (name, error), values, sem in zip(
+            COLUMNS.items(), each_value(swimming), swimming.sem, strict=True
+        ):
+            columns |= {name: values, error: sem}
     return pd.DataFrame(
         {
             "recording": recording.name,
@@ -148,6 +158,7 @@ def _trap_table(
             "diffusion_um2_s": np.nan if own is None else own,
             "diffusion_sem_um2_s": np.nan if own_sem is None else own_sem,
         }
+        | columns
     )
 
 
@@ -199,6 +210,17 @@ class Measurement:
         own = settled(_pooled(recordings), usual)
         if not (own.diffusion_sem_um2_s and usual.diffusion_sem_um2_s):
             return replace(own, reset=mean.reset)
+        if (
+            mean.swimming
+            and not own.swimming
+            and not would_show(mean, own, sum(each.search_s for each in recordings))
+        ):
+            own = replace(
+                own,
+                swimming=mean.swimming,
+                diffusion_um2_s=usual.diffusion_um2_s,
+                own_diffusion_um2_s=usual.own_diffusion_um2_s,
+            )
         each = _each_um2_s(own) * _each_um2_s(mean) / _each_um2_s(usual)
         spread_um2 = own.release_spread_um**2 + mean.release_spread_um**2 - usual.release_spread_um**2
         return replace(
@@ -224,7 +246,7 @@ class Measurement:
             conditions.diffusion_um2_s, conditions.diffusion_sem_um2_s, self.diffusion.noise_um
         )
         again = {
-            "diffusion": checks.check_diffusion(diffusion, self.protocol),
+            "diffusion": checks.check_diffusion(diffusion, self.protocol, swims=bool(conditions.swimming)),
             "noise": checks.check_noise(conditions),
         }
         return replace(
@@ -238,6 +260,8 @@ class Measurement:
     def _rescaled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Bring the D of short steps to the time scale of the mean conditions."""
         if not (self.conditions.diffusion_sem_um2_s and "diffusion_um2_s" in table):
+            return table
+        if self.conditions.swimming:  # each recording's D_T already comes from all its lags
             return table
         ratio = np.divide(self.conditions.diffusion_um2_s or np.nan, self.stepwise.diffusion_um2_s or np.nan)
         measured = table["diffusion_sem_um2_s"] > 0
@@ -279,6 +303,11 @@ class Measurement:
             }
             | {name: getattr(each.conditions, name) for name in names}
             | dict(zip(("flow_toward_um_s", "flow_along_um_s"), each.conditions.flow_um_s, strict=True))
+            | (
+                mean_values(swimming)
+                if (swimming := each.conditions.swimming) and swimming.sem is not None
+                else {}
+            )
             for each in self.recordings
         )
         return self._rescaled(table)
@@ -304,6 +333,10 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
     raw = _pooled(used)
     steps = [each.steps for each in recordings if each.steps]
     diffusion = FreeSteps.pooled(steps)
+    if raw.swimming and raw.diffusion_um2_s and raw.diffusion_sem_um2_s:
+        diffusion = Diffusion(
+            raw.diffusion_um2_s, raw.diffusion_sem_um2_s, float(np.sqrt(max(raw.noise_um2, 0)))
+        )
     found = [check for each in recordings for check in each.checks]
     found += check_spacing([each.traps for each in recordings if each.traps is not None], protocol)
     returns: dict[str, Any] = {}
@@ -316,7 +349,11 @@ def combine(recordings: Sequence[Measured], protocol: Protocol, *, needs_runs: b
         )
         found.append(checks.check_rule(rule, stated, adopted="reset.return_to" in returns))
     if steps:
-        found += [checks.check_diffusion(diffusion, protocol), checks.check_noise(raw)]
+        found += [
+            checks.check_diffusion(diffusion, protocol, swims=bool(raw.swimming)),
+            checks.check_noise(raw),
+        ]
+        found += check_swimming({each.name: (each.conditions, each.search_s) for each in used}, raw, protocol)
     filmed = [
         checks.Sample(each.name, each.conditions, each.releases)
         for each in used

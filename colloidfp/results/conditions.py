@@ -126,7 +126,7 @@ class Conditions:
         distance_sem = np.array(settings["distance_sem_um"], float)
         known = (distances > 0) & np.isfinite(distance_sem)
         diffusion, sem = settings["measured_diffusion_um2_s"] or 0.0, settings["diffusion_sem_um2_s"] or 0.0
-        if not diffusion > _MEASURED_SIGMAS * sem:
+        if not diffusion > _MEASURED_SIGMAS * sem * (not settings.get("swimming")):  # D_T may be near 0
             diffusion, sem = settings["diffusion_um2_s"], 0.0
         return replace(
             cls.filmed(load_protocol(protocol, settings["returns"]), diffusion, settings["fps"]),

@@ -20,6 +20,10 @@ class Swimming:
         How much of a heading is left after a transport: the mean cosine of its change, any steady turning aside.
     sem
         The standard errors of the first three, shape (3, N), if they were measured.
+    alignment
+        How much of a heading at release lies along the drag that came before; negative if against it.
+    release_sem
+        The standard errors of either part of `heading`, of `survival` and of `alignment`, if they were measured.
     """
 
     OF_EACH: ClassVar = ("speed_um_s", "rotational_diffusion_per_s", "angular_speed_per_s")
@@ -30,6 +34,8 @@ class Swimming:
     heading: tuple[float, float] = (0.0, 0.0)
     survival: float = 0.0
     sem: np.ndarray | None = None
+    alignment: float = 0.0
+    release_sem: np.ndarray | None = None
 
     @property
     def symmetric(self) -> bool:

@@ -1,0 +1,133 @@
+"""What a release does to a swimmer's heading, and the flow, which a common heading would pass for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .persistence import Fit, memory, square_displacement
+from .swim_steps import SwimSteps
+
+PLAIN_SIGMAS = 3.0
+PLAIN_SQUARE = 11.6  # the same chance, 0.003, for the squared standard score of a vector in the plane
+_BATCHES = 40
+_FEWEST = 8  # batches or transports; fewer give no error
+
+
+class Drift(NamedTuple):
+    """The flow in um per step and the mean heading at release, as x + iy, with the errors of either part."""
+
+    flow: complex
+    flow_sem: float
+    heading: complex
+    heading_sem: float
+
+
+class Spells:
+    """Sums over each free spell of each particle, in order, given how the particles swim."""
+
+    def __init__(self, steps: SwimSteps, fit: Fit, lead: float) -> None:
+        """`lead` is the time, in steps, from a release to the middle of its spell's first step."""
+        self.steps, self.fit, self.lead = steps, fit, lead
+        opens = (steps.age == 0) & (steps.spell >= 0)
+        self.particle, self.start = np.nonzero(opens)
+        self.inside = steps.spell >= 0
+        self.length = np.bincount(np.cumsum(opens)[self.inside.ravel()] - 1)
+        self.first = np.cumsum(self.length) - self.length
+        self.step, self.age = np.where(steps.free, steps.step, 0)[self.inside], steps.age[self.inside]
+        time = np.arange(self.length.max()) + lead
+        self.row = np.repeat(self.particle, self.length) * len(time)
+        self.speed = np.sqrt(np.maximum(fit.values[0], 0))
+        # The mean step of a swimmer that set out along x, and its weight as evidence of that heading.
+        self.path = self.speed[:, None] * np.exp(-np.outer(fit.decay, time))
+        fading = memory(
+            fit.decay.real, fit.values[0], 4 * np.abs(fit.values[3]) + 0.01 * fit.values[0] + 1e-30
+        )
+        self.weight = self.path.conj() * np.exp(-np.outer(np.maximum(fading - fit.decay.real, 0), time))
+
+    def _sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.first)
+
+    def drift(self) -> Drift:
+        """Fit the flow and the heading together. One that is not plain is left out of the other's fit.
+
+        All free steps are used, since the forces between the particles cancel in their sum.
+        """
+        free = self.steps.free[self.inside].astype(float)
+        path, weight = (table.take(self.row + self.age) * free for table in (self.path, self.weight))
+        seen = np.array([self._sum(self.step), self._sum(weight * self.step)])
+        design = np.array([[self._sum(free), self._sum(path)], [self._sum(weight), self._sum(weight * path)]])
+        total, matrix, time = seen.sum(axis=-1), design.sum(axis=-1), free.sum()
+        # No flow is known better than the spells' own wandering allows, however few they are.
+        wander = self.speed[self.particle] ** 2 * square_displacement(
+            self.fit.decay[self.particle], self.length
+        )
+        least = (
+            np.sqrt(np.sum(wander + 4 * np.abs(self.fit.values[3, self.particle]) * self.length) / 2) / time
+        )
+        batch = np.arange(len(self.first)) * _BATCHES // len(self.first)
+        if len(self.first) < _FEWEST or not matrix[1, 1].real > 0:
+            return Drift(total[0] / time, least, 0j, np.inf)
+
+        def fitted(kept: list[int]) -> tuple[np.ndarray, np.ndarray]:
+            inverse = np.linalg.pinv(matrix[np.ix_(kept, kept)])
+            value = inverse @ total[kept]
+            moved = inverse @ (seen[kept] - np.einsum("ijs,j->is", design[np.ix_(kept, kept)], value))
+            sums = np.add.reduceat(moved, np.flatnonzero(np.diff(batch, prepend=-1)), axis=1)
+            return value, np.sqrt((np.abs(sums) ** 2).sum(axis=1) / 2 / (1 - 2 / sums.shape[1])) + 1e-30
+
+        both, both_sem = fitted([0, 1])
+        ((flow,), (flow_sem,)), ((heading,), (heading_sem,)) = fitted([0]), fitted([1])
+        flows, heads = np.abs(both / both_sem) ** 2 > PLAIN_SQUARE
+        alone = abs(heading / heading_sem) ** 2
+        if heads and flows:
+            return Drift(both[0], both_sem[0], both[1], both_sem[1])
+        if not flows and alone > PLAIN_SQUARE and (heads or alone > abs(flow / flow_sem) ** 2):
+            return Drift(both[0], both_sem[0], heading, heading_sem)
+        return Drift(flow, max(flow_sem, least), both[1], both_sem[1])
+
+    def carried(self, clear: np.ndarray, flow: complex, heading: complex) -> tuple[np.ndarray, np.ndarray]:
+        """Return how much of a release's heading is the one before the transport, and how much lies along the drag.
+
+        They are the coefficients of a linear regression. Their errors follow; inf if they are unknown.
+        """
+        steps, used = self.steps, clear[self.inside]
+        own = (self.step - flow) * used
+        left = np.repeat(self.length, self.length) - 1 - self.age
+        ends = []
+        for age, backward in ((self.age, False), (left, True)):
+            weight, path = self.weight.take(self.row + age), self.path.take(self.row + age)
+            size = self._sum((weight * path).real * used)
+            ends.append((self._sum((weight.conj() if backward else weight) * own), size))
+        row, last = self.particle, self.start + self.length - 1
+        number = steps.spell[row, self.start]
+        drag = steps.place[row[1:], self.start[1:]] - steps.place[row[:-1], last[:-1]]
+        pair = (np.diff(row) == 0) & (np.diff(number) == 1) & (np.abs(drag) > 0)
+        after, after_size = (values[1:][pair] for values in ends[0])
+        before, before_size = (values[:-1][pair] for values in ends[1])
+        if min(np.count_nonzero(after_size * before_size), pair.sum()) < _FEWEST:
+            return np.zeros(2), np.full(2, np.inf)
+        drag, after = drag[pair] / np.abs(drag[pair]), after - heading * after_size
+        before = before - before_size * before.sum() / before_size.sum()
+        drag = drag - drag.mean()
+        # A swimmer may go on turning in the tweezers, or not. The reading that keeps more of the heading holds.
+        pause = (self.start[1:] - last[:-1])[pair] - 2 * self.lead
+        turned = before * np.exp(1j * self.fit.values[2, row[1:][pair]] * pause)
+        before = max(before, turned, key=lambda each: np.vdot(each, after).real)
+        # The noise of `before` would swell its own square, so that of a unit vector stands in its place.
+        shared = (before * drag.conj()).real * after_size
+        design = np.array(
+            [
+                [after_size * before_size * (1 - abs(heading) ** 2), shared],
+                [shared, after_size * np.abs(drag) ** 2],
+            ]
+        )
+        design[1, 0] *= after_size.sum() / (after_size * before_size).sum()
+        seen = np.array([(after * before.conj()).real, (after * drag.conj()).real])
+        inverse = np.linalg.pinv(design.sum(axis=-1))
+        value = inverse @ seen.sum(axis=-1)
+        moved = inverse @ (seen - np.einsum("ijs,j->is", design, value))
+        sem = np.linalg.norm(moved, axis=1) + 1e-9
+        if abs(value[1]) < PLAIN_SIGMAS * sem[1]:  # the survival is then known better alone
+            value[0] = seen[0].sum() / design[0, 0].sum()
+            sem[0] = np.linalg.norm(seen[0] - value[0] * design[0, 0]) / design[0, 0].sum() + 1e-9
+        return value, sem
