@@ -17,7 +17,7 @@ from ..io.tracks import standard_tracks
 from ..system.camera import Camera
 from ..system.target import Target
 from ..tables import Trajectories
-from .diffusion import Diffusion, free_diffusion
+from .free_motion import FreeMotion, free_motion
 from .runs import ON_LINE_UM
 from .trajectories import frame_axis, frame_times, positions_um, refuse_one_frame, refuse_size
 
@@ -31,6 +31,8 @@ That of a drag, or of a flow of over two steps a frame, is far larger still."""
 _LONG_STEPS, _CONFINED = 200, 1.0
 """A track of so many steps whose positions spread by less than this many usual steps is held, however noisy. A
 free one spreads six times as far, and so little less than once in 1e20."""
+_SWIMMING = 4.0  # one free window in 40 has a squared net step of so many times its scatter
+_HALTED = 0.1  # of a swimmer's usual squared steps
 _BY_CHANCE = 0.02  # chance makes under 1% of the rows of free particles look held,
 _LASTING = 3 * _WINDOW  # and never so many in a row
 
@@ -108,7 +110,15 @@ def _held_rows(track: np.ndarray, xy_um: np.ndarray) -> np.ndarray:
     net_um2 = net.real**2 + net.imag**2
     scatter_um2 = total_um2[_WINDOW:] - total_um2[:-_WINDOW] - net_um2 / _WINDOW
     sample = step[linked][:: linked.sum() // _SAMPLE + 1]
-    usual_um2 = _variance_um2(sample - np.median(sample.real) - 1j * np.median(sample.imag))
+    flow = np.median(sample.real) + 1j * np.median(sample.imag)
+    usual_um2 = _variance_um2(sample - flow)
+    # A swimmer's run is as straight as a drag, but fills most of its track, and is no part of the usual scatter.
+    runs = whole & (np.minimum(net_um2, np.abs(net - _WINDOW * flow) ** 2) > _SWIMMING * scatter_um2)
+    owner = track[:-_WINDOW]
+    windows, running = np.bincount(owner, whole), np.bincount(owner, runs)
+    swims = (running > np.maximum(windows / 2, _WINDOW))[owner] & whole
+    if swims.any():
+        usual_um2 = min(usual_um2, _variance_um2(np.diff(step)[linked[1:] & linked[:-1]]) / 2)
     roaming = np.flatnonzero(whole & (net_um2 > scatter_um2 / 2) & (net_um2 < _DRIVEN * scatter_um2))
     # Where many are stuck, only the others show the usual step.
     if len(roaming) > max(_ROAMING_SHARE * whole.sum(), _LONG_STEPS):
@@ -116,6 +126,10 @@ def _held_rows(track: np.ndarray, xy_um: np.ndarray) -> np.ndarray:
         free_um2 = _variance_um2(step[roaming + _WINDOW // 2] - net[roaming] / _WINDOW)
         usual_um2 = free_um2 if free_um2 > 1.5 * usual_um2 else usual_um2
     quiet = whole & (scatter_um2 < _QUIET * (_WINDOW - 1) * usual_um2)
+    if swims.any():
+        path_um2 = scatter_um2 + net_um2 / _WINDOW
+        own_um2 = (np.bincount(owner, path_um2 * runs) / np.maximum(running, 1))[owner]
+        quiet[swims] = (path_um2 < np.maximum(_QUIET * _WINDOW * usual_um2, _HALTED * own_um2))[swims]
     held[(np.flatnonzero(quiet)[:, None] + np.arange(_WINDOW + 1)).ravel()] = True
 
     first = np.flatnonzero(np.append(True, ~linked))
@@ -218,12 +232,15 @@ def diffusion(
     pixel_size_um: float | None = None,
     fps: float | None = None,
     remove_drift: bool = False,
-) -> Diffusion:
-    """Return D, its standard error and the localisation noise, from tracks of freely diffusing particles.
+) -> FreeMotion:
+    """Return D, its standard error and the localisation noise from free tracks, and how any swimmers swim.
 
     This is the covariance-based estimator [1]_, which neither localisation noise nor motion blur biases. Its
     steps span about 0.15 s, and 1 to 4 frames. The error comes from batches of frames. A steady flow is
     allowed for, and particles that are stuck or held are left out, as in `interactions`.
+
+    If the steps plainly keep their direction, their autocorrelation gives the speed, D_R and steady turning of
+    active Brownian particles, and D is then D_T. See docs/methods/swimming.md.
 
     Parameters
     ----------
@@ -237,7 +254,8 @@ def diffusion(
     Returns
     -------
     Diffusion
-        ``value_um2_s``, ``sem_um2_s`` and ``noise_um``.
+        It unpacks as ``value_um2_s``, ``sem_um2_s`` and ``noise_um``. It also has ``speed_um_s``,
+        ``rotational_diffusion_per_s`` and ``angular_speed_per_s``, their errors, and the table ``particles``.
 
     Raises
     ------
@@ -264,7 +282,7 @@ def diffusion(
     0.25
     """
     camera = Camera.checked(fps=fps, pixel_size_um=pixel_size_um)
-    return free_diffusion(load_free_tracks(tracks, camera).trajectories(), remove_drift=remove_drift)
+    return free_motion(load_free_tracks(tracks, camera).trajectories(), remove_drift=remove_drift)
 
 
 def _warn_of_flow(rows: FreeTracks, line: Target) -> None:

@@ -30,6 +30,7 @@ class Spells:
         self.steps, self.fit, self.lead = steps, fit, lead
         opens = (steps.age == 0) & (steps.spell >= 0)
         self.particle, self.start = np.nonzero(opens)
+        self.particle %= fit.values.shape[1]  # all may have been fitted as one
         self.inside = steps.spell >= 0
         self.length = np.bincount(np.cumsum(opens)[self.inside.ravel()] - 1)
         self.first = np.cumsum(self.length) - self.length
@@ -88,7 +89,7 @@ class Spells:
     def carried(self, clear: np.ndarray, flow: complex, heading: complex) -> tuple[np.ndarray, np.ndarray]:
         """Return how much of a release's heading is the one before the transport, and how much lies along the drag.
 
-        They are the coefficients of a linear regression. Their errors follow; inf if they are unknown.
+        Each is a mean cosine, whatever the other. Their errors follow; inf if they are unknown.
         """
         steps, used = self.steps, clear[self.inside]
         own = (self.step - flow) * used
@@ -109,25 +110,17 @@ class Spells:
         drag, after = drag[pair] / np.abs(drag[pair]), after - heading * after_size
         before = before - before_size * before.sum() / before_size.sum()
         drag = drag - drag.mean()
-        # A swimmer may go on turning in the tweezers, or not. The reading that keeps more of the heading holds.
         pause = (self.start[1:] - last[:-1])[pair] - 2 * self.lead
         turned = before * np.exp(1j * self.fit.values[2, row[1:][pair]] * pause)
-        before = max(before, turned, key=lambda each: np.vdot(each, after).real)
-        # The noise of `before` would swell its own square, so that of a unit vector stands in its place.
-        shared = (before * drag.conj()).real * after_size
-        design = np.array(
-            [
-                [after_size * before_size * (1 - abs(heading) ** 2), shared],
-                [shared, after_size * np.abs(drag) ** 2],
-            ]
-        )
-        design[1, 0] *= after_size.sum() / (after_size * before_size).sum()
-        seen = np.array([(after * before.conj()).real, (after * drag.conj()).real])
-        inverse = np.linalg.pinv(design.sum(axis=-1))
-        value = inverse @ seen.sum(axis=-1)
-        moved = inverse @ (seen - np.einsum("ijs,j->is", design, value))
-        sem = np.linalg.norm(moved, axis=1) + 1e-9
-        if abs(value[1]) < PLAIN_SIGMAS * sem[1]:  # the survival is then known better alone
-            value[0] = seen[0].sum() / design[0, 0].sum()
-            sem[0] = np.linalg.norm(seen[0] - value[0] * design[0, 0]) / design[0, 0].sum() + 1e-9
+        size = after_size * before_size * (1 - abs(heading) ** 2)
+        survival, frozen = (_ratio((after * each.conj()).real, size) for each in (turned, before))
+        if frozen[0] > max(survival[0], PLAIN_SIGMAS * frozen[1]):  # the tweezers stop the steady turning
+            survival = frozen
+        value, sem = np.transpose([survival, _ratio((after * drag.conj()).real, after_size)])
         return value, sem
+
+
+def _ratio(terms: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+    """The ratio of two sums of independent terms, and its error."""
+    value = terms.sum() / sizes.sum()
+    return value, float(np.linalg.norm(terms - value * sizes) / sizes.sum()) + 1e-9

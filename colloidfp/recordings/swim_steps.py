@@ -65,7 +65,7 @@ class SwimSteps:
         # A long break is shortened, but still ends a spell.
         skipped = np.maximum(np.rint(np.diff(time_s) / interval_s), 1).astype(int)
         slot = np.append(0, np.cumsum(np.where(skipped > 100 * stride, 2 * stride, skipped)))
-        frames = np.flatnonzero(slot % stride == 0)[: int(_MOST_STEPS / (count * max(seen_share, 0.1))) + 2]
+        frames = np.flatnonzero(slot % stride == 0)[: int(_MOST_STEPS / (count * max(seen_share, 0.25))) + 2]
         column = slot[frames] // stride
         place = np.full((count, column[-1] + 1), np.nan, complex)
         place[:, column] = (trajectories.xy_um[frames, :, 0] + 1j * trajectories.xy_um[frames, :, 1]).T
@@ -113,6 +113,10 @@ class SwimSteps:
         """The number of steps since the spell began."""
         index = np.arange(self.spell.shape[1])
         return index - np.maximum.accumulate(index * (np.diff(self.spell, prepend=-2) != 0), axis=1)
+
+    def correlation(self, step: np.ndarray, used: np.ndarray, *, as_one: bool = False) -> Correlation:
+        """Correlate some steps within their spells."""
+        return Correlation.of(step, used, self.spell, as_one=as_one)
 
     def clear(self, contact_um: float | None = None) -> np.ndarray:
         """Mark the free steps at whose start no neighbour was near enough to touch.

@@ -9,8 +9,8 @@ import numpy as np
 from ..protocol import Protocol
 from ..system.swimming import Swimming
 from .diffusion import EDGE_S, Diffusion, FreeSteps, Strides
-from .headings import PLAIN_SIGMAS, PLAIN_SQUARE, Spells
-from .persistence import Correlation, Fit, differ, fit_particles
+from .headings import PLAIN_SIGMAS, PLAIN_SQUARE, Drift, Spells
+from .persistence import Fit, differ, fit_particles
 from .recording import Recording
 from .swim_steps import SwimSteps, may_swim
 
@@ -51,25 +51,20 @@ def measure_swimming(
     moves = moves.within([(start + margin_s, stop - margin_s) for start, stop in epochs])
     if not moves.enough:
         return None
-    own = Correlation.of(moves.unrepeated(moves.relative(), protocol.homes_um), moves.free, moves.spell)
+    own = moves.correlation(moves.unrepeated(moves.relative(), protocol.homes_um), moves.free)
     if not moves.swim_plainly(own, expected=expected):
         return None
-    clear, lead = moves.clear(2 * protocol.colloids.radius_um), margin_s / moves.span_s + 1
-    flow = 0j
-    for _ in range(2):  # again, if there is a flow to take out
-        fit = fit_particles(Correlation.of(moves.step - flow, clear, moves.spell), moves.first)
-        spells = Spells(moves, fit, lead)
-        drift = spells.drift()
-        if flow or abs(drift.flow) ** 2 < PLAIN_SQUARE * drift.flow_sem**2:
-            break
-        flow = drift.flow
+    clear = moves.clear(2 * protocol.colloids.radius_um)
+    fit, spells, drift, flow = fit_swimming(moves, clear, lead=margin_s / moves.span_s + 1)
     heading = drift.heading * (abs(drift.heading) ** 2 > PLAIN_SQUARE * drift.heading_sem**2)
     (survival, alignment), sem = spells.carried(clear, flow, heading / max(1, 1.05 * abs(heading)))
     # Only the headings that do not survive are given afresh.
     fresh = max(1 - survival * (survival > PLAIN_SIGMAS * sem[0]), 0.2)
     values, errors = in_units(fit, moves.span_s)
     swimming = Swimming(
-        *values[:3],
+        values[0],
+        values[1],
+        values[2],
         heading=(drift.heading.real / fresh, drift.heading.imag / fresh),
         survival=float(survival),
         sem=errors[:3],
@@ -78,6 +73,35 @@ def measure_swimming(
     )
     flow_um_s = np.array([drift.flow.real, drift.flow.imag]) / moves.span_s
     return Swim(swimming, _translation(steps, fit, moves.span_s), (flow_um_s, drift.flow_sem / moves.span_s))
+
+
+class Fitted(NamedTuple):
+    """The particles' fit, the sums that follow from it, and the flow that was taken out of their steps."""
+
+    fit: Fit
+    spells: Spells
+    drift: Drift
+    flow: complex
+
+
+def fit_swimming(
+    moves: SwimSteps,
+    clear: np.ndarray,
+    step: np.ndarray | None = None,
+    *,
+    lead: float = 0.5,
+    as_one: bool = False,
+) -> Fitted:
+    """Fit the `clear` steps, less any flow that is plain. `step` gives other steps, which hold no flow."""
+    flow = 0j
+    while True:
+        own = moves.correlation(moves.step - flow if step is None else step, clear, as_one=as_one)
+        fit = fit_particles(own, moves.first)
+        spells = Spells(moves, fit, lead)
+        drift = spells.drift()
+        if flow or step is not None or not abs(drift.flow) ** 2 > PLAIN_SQUARE * drift.flow_sem**2:
+            return Fitted(fit, spells, drift, flow)
+        flow = drift.flow
 
 
 def in_units(fit: Fit, span_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -192,8 +216,10 @@ def settled_swimming(swimming: Swimming, usual: Swimming | None = None) -> Swimm
         heading = x, y
     if abs(swimming.survival - survival) > PLAIN_SIGMAS * survival_sem:
         survival = float(np.clip(swimming.survival, 0, 1))
-    if abs(swimming.alignment - alignment) > PLAIN_SIGMAS * alignment_sem:
-        alignment = float(np.clip(swimming.alignment, -1, 1))
+    # A drag undoes the last run, so a heading that survives lies against it, though by no more than the survival.
+    beyond = swimming.alignment + np.clip(-swimming.alignment, 0, max(swimming.survival, 0))
+    if abs(beyond - alignment) > PLAIN_SIGMAS * np.hypot(alignment_sem, survival_sem * (beyond < 0)):
+        alignment = float(np.clip(beyond, -1, 1))
     return replace(
         with_values(swimming, values, sem), heading=heading, survival=survival, alignment=alignment
     )

@@ -10,13 +10,16 @@ import numpy as np
 from ..checks import Check
 from ..errors import DataWarning, InputError, StatisticalWarning
 from ..protocol import Protocol
-from ..recordings.conditions import pooled
+from ..recordings.conditions import pooled, settled
 from ..recordings.measurement import Measured
 from ..recordings.recording import Recording
 from ..recordings.runs import free_epochs
 from ..recordings.traps import OWN, fit_rule
+from ..results import Conditions
+from ..system.swimming import Swimming
 from ..system.target import Target
 from ..tables import Epochs
+from .carried import refuse_carried_headings
 from .checks import crossing_checks
 from .pool import MIN_EPOCHS, Pool, Returns, join_epochs, pool_epochs, select_epochs
 from .returns import join_returns, own_returns, tabulate_returns
@@ -74,22 +77,32 @@ def pool_recorded(recordings: Sequence[RecordedEpochs], protocol: Protocol) -> P
     if sum(sizes) < MIN_EPOCHS:
         cause = f"a prediction needs {MIN_EPOCHS} free epochs, and the tracks that are not excluded hold {sum(sizes)}"
         raise InputError(protocol.source, cause, "Record for longer.")
-    lines, traps = _lines(protocol)
+    measured = [each.measured for each in recordings]
+    mean = settled(pooled([each.conditions for each in measured], [each.search_s for each in measured]))
+    refuse_carried_headings(mean, [each.rate_per_s for each in measured], protocol)
+    lines, traps = _lines(protocol, mean.swimming)
+    normals = np.array([line.normal for line in _lines(protocol)[0]])
+    kept = [int(np.argmax(normals @ line.normal)) for line in lines]
+    if not np.allclose(normals[kept], [line.normal for line in lines], atol=0.02):  # beyond the most lines
+        kept, traps = kept[:1], traps[:1]
     restarted = np.concatenate([each.restarted for each in recordings])
     if protocol.analysis.use_symmetry and (restarted.any() or len(lines) == 1):
         cause = (
             "resets that follow arrivals at the line single it out"
             if restarted.any()
-            else "no symmetry of the traps gives an equivalent line"
+            else f"no symmetry of the traps{' and the swimmers' * bool(mean.swimming)} gives an equivalent line"
         )
         warnings.warn(f"{protocol.source}: {cause}, so only one is used.", DataWarning, stacklevel=2)
         traps = traps[:1]
     returns = None
     if protocol.reset.return_to == "nearest":
         returns = join_returns([each.returns or own_returns(each.views[0]) for each in recordings])
-    factors = _relative_diffusion([each.measured for each in recordings])
+    factors = _relative_diffusion(measured, mean)
     rescaled = (
-        [_rescaled(view, factor, each.measured.conditions.release_lag_s) for view in each.views[: len(traps)]]
+        [
+            _rescaled(each.views[line], factor, each.measured.conditions.release_lag_s)
+            for line in kept[: len(traps)]
+        ]
         for each, factor in zip(recordings, factors, strict=True)
     )
     joined = [join_epochs(views) for views in zip(*rescaled, strict=True)]
@@ -103,10 +116,14 @@ def pool_recorded(recordings: Sequence[RecordedEpochs], protocol: Protocol) -> P
     )
 
 
-def _relative_diffusion(recordings: Sequence[Measured]) -> np.ndarray:
-    """Each recording's D over the mean, or 1 where they do not differ. All times of the search go as 1 / D."""
-    mean = pooled([each.conditions for each in recordings], [each.search_s for each in recordings])
-    if not mean.diffusion_sem_um2_s or not mean.diffusion_um2_s:
+def _relative_diffusion(recordings: Sequence[Measured], mean: Conditions) -> np.ndarray:
+    """Each recording's D over the mean, or 1 where they do not differ. All times of the search go as 1 / D.
+
+    Swimmers have several time scales, so no one factor turns a sample into another: they are pooled as they are.
+    """
+    if not (mean.diffusion_sem_um2_s and mean.diffusion_um2_s) or any(
+        each.conditions.swimming for each in recordings
+    ):
         return np.ones(len(recordings))
     factor = np.array([each.diffusion_um2_s for each in recordings]) / mean.diffusion_um2_s
     error = (
@@ -135,7 +152,7 @@ def _warn_of_few_crossings(pool: Pool) -> None:
         )
 
 
-def _lines(protocol: Protocol) -> tuple[list[Target], np.ndarray]:
+def _lines(protocol: Protocol, swimming: Swimming | None = None) -> tuple[list[Target], np.ndarray]:
     if not protocol.analysis.use_symmetry:
         return [protocol.target], np.arange(protocol.count)[None]
-    return equivalent_lines(protocol.homes_um, protocol.target)
+    return equivalent_lines(protocol.homes_um, protocol.target, swimming)

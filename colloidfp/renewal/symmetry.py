@@ -5,22 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..system.swimming import Swimming
 from ..system.target import Target
 
 MAX_LINES = 12  # all of a hexagon's; closer lines see the same crossings
 _TOLERANCE = 2e-3  # of the distance to the line: positions typed to three digits still count as symmetric
+_ALIKE, _HEADING = 0.03, 0.05  # speeds so near, and mean headings so near, give times within a few percent
 
 
-def equivalent_lines(homes_um: np.ndarray, target: Target) -> tuple[list[Target], np.ndarray]:
+def equivalent_lines(
+    homes_um: np.ndarray, target: Target, swimming: Swimming | None = None
+) -> tuple[list[Target], np.ndarray]:
     """Return the images of the target, itself first, under the rotations and reflections of the traps.
 
-    Row v of the array, of shape (lines, N), holds the image of each trap under the same operation.
+    Row v of the array, of shape (lines, N), holds the image of each trap under the same operation. It must
+    also leave any `swimming` as it is.
     """
     centre = homes_um.mean(axis=0)
     reach_um = float(target.gap_um(centre))
     normal = complex(*target.normal)
     normals, traps = [normal], [np.arange(len(homes_um))]
     for turn, mirrored, match in _symmetries(homes_um, target):
+        if swimming and not _keeps(swimming, turn, mirrored, match):
+            continue
         turned = turn * (normal.conjugate() if mirrored else normal)
         if np.abs(np.subtract(normals, turned)).min() > 0.02 and len(normals) < MAX_LINES:
             normals.append(turned)
@@ -30,6 +37,19 @@ def equivalent_lines(homes_um: np.ndarray, target: Target) -> tuple[list[Target]
         for n in normals[1:]
     ]
     return [target, *lines], np.array(traps)
+
+
+def _keeps(swimming: Swimming, turn: complex, mirrored: bool, match: np.ndarray) -> bool:
+    """Whether each trap's image has a swimmer like its own. A mirror turns a circling one the other way."""
+    heading, turning = complex(*swimming.heading), swimming.angular_speed_per_s
+    return (
+        abs(turn * (heading.conjugate() if mirrored else heading) - heading) < _HEADING
+        and np.allclose(swimming.speed_um_s[match], swimming.speed_um_s, _ALIKE, 0)
+        and np.allclose(
+            swimming.rotational_diffusion_per_s[match], swimming.rotational_diffusion_per_s, 2 * _ALIKE, 0
+        )
+        and np.allclose(turning[match], -turning if mirrored else turning, 2 * _ALIKE, 0)
+    )
 
 
 def symmetry_operations(homes_um: np.ndarray, target: Target) -> np.ndarray:

@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from ..recordings.swimming import COLUMNS
 from .page import MOST_ROWS, Block, folded_table
 from .words import UM, duration, format_value, with_error, with_interval
 
 _RATE = "Reset rate (1/s)"
 _D = f"D ({UM}\N{SUPERSCRIPT TWO}/s)"
+_SWIMMING = dict(
+    zip(
+        (f"Speed ({UM}/s)", "Rotational diffusion (1/s)", "Steady turning (rad/s)"),
+        COLUMNS.items(),
+        strict=True,
+    )
+)
 _NAMED_SUBJECTS = 3  # of those that share a finding
 
 
@@ -75,11 +83,14 @@ def conditions_table(conditions: pd.DataFrame) -> list[Block]:
         f"Flow toward the line ({UM}/s)": errors(rows, "flow_toward_um_s", "flow_sem_um_s"),
     }
     note = "The reference is built from these."
+    if "speed_um_s" in rows:
+        table |= {heading: errors(rows, *columns) for heading, columns in _SWIMMING.items()}
+        note += " For swimmers, D is that of translation alone, and each value is a mean over the particles."
     return folded_table("What each recording showed", pd.DataFrame(table), "conditions.csv", note)
 
 
 def traps_table(traps: pd.DataFrame) -> list[Block]:
-    """Fold the traps' places, as means over the recordings."""
+    """Fold the traps' places, and how the particle from each swims, as means over the recordings."""
     headings = {
         "x_um": f"x ({UM})",
         "y_um": f"y ({UM})",
@@ -88,5 +99,11 @@ def traps_table(traps: pd.DataFrame) -> list[Block]:
     }
     means = traps.groupby("trap")[list(headings)].mean().astype(float).round(2) + 0.0
     table = means.map(lambda value: format_value(value) if np.isnan(value) else f"{value:.2f}")
+    if "speed_um_s" in traps:
+        rows = traps[traps["speed_um_s"].notna()]
+        for heading, (name, error) in (_SWIMMING | {_D: ("diffusion_um2_s", "diffusion_sem_um2_s")}).items():
+            by_trap = rows.assign(variance=rows[error] ** 2).groupby("trap")
+            sem = np.sqrt(by_trap["variance"].sum()) / by_trap.size()
+            table[heading] = list(map(with_error, by_trap[name].mean(), sem))
     table = table.rename(columns=headings).rename_axis("Trap").reset_index()
     return folded_table("Where the traps were", table, "traps.csv", "Means over the recordings.")
