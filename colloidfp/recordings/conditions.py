@@ -166,8 +166,8 @@ def pooled(parts: Sequence[Conditions], search_s: Sequence[float]) -> Conditions
     if swim:
         swims = sum(search_s[row] for row in swim) >= sum(search_s[row] for row in passive)
         if swims:
-            found = [each for row in swim if (each := parts[row].swimming)]
-            swimming = pooled_swimming(found, [search_s[row] for row in swim])
+            swimmers = [each for row in swim if (each := parts[row].swimming)]
+            swimming = pooled_swimming(swimmers, [search_s[row] for row in swim])
         parts = [
             part
             if (row in swim) == swims
@@ -230,7 +230,7 @@ def settled(conditions: Conditions, usual: Conditions | None = None) -> Conditio
         conditions = replace(conditions, own_diffusion_um2_s=None)
     if conditions.swimming:
         conditions = replace(
-            conditions, swimming=settled_swimming(conditions.swimming, usual and usual.swimming)
+            conditions, swimming=settled_swimming(conditions.swimming, usual.swimming if usual else None)
         )
     return conditions
 

@@ -140,7 +140,7 @@ def _trap_table(
     recording: Recording, fit: TrapFit, conditions: Conditions, protocol: Protocol
 ) -> pd.DataFrame:
     own, own_sem = conditions.own_diffusion_um2_s, conditions.own_diffusion_sem_um2_s
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     if (swimming := conditions.swimming) and swimming.sem is not None:
         for (name, error), values, sem in zip(
             COLUMNS.items(), each_value(swimming), swimming.sem, strict=True

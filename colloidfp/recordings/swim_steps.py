@@ -106,7 +106,7 @@ class SwimSteps:
     @property
     def enough(self) -> bool:
         """Whether there are steps enough to say anything."""
-        return np.count_nonzero(self.free) >= _FEWEST_STEPS
+        return bool(np.count_nonzero(self.free) >= _FEWEST_STEPS)
 
     @cached_property
     def age(self) -> np.ndarray:
