@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     growth: float
 
 
-FINE = Grid(32, 28, 12, 1.13)
+FINE = Grid(32, 56, 12, 1.15)
 ROUGH = Grid(16, 12, 5, 1.4)
 """Enough for the differences that carry errors."""
 
