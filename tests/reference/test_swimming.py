@@ -10,8 +10,7 @@ import colloidfp as cfp
 from colloidfp.reference import NonInteracting
 from colloidfp.results import Conditions
 from colloidfp.scheduling import mean_transport_s
-
-from .swimming import euler_runs, filmed, nudged, swimmers
+from tests.reference.swimming import euler_runs, filmed, nudged, swimmers
 
 PROTOCOL = """
 particles = {model="abp", radius_um=1, speed_um_s=1.5, diffusion_um2_s=0.15, rotational_diffusion_per_s=0.2}
@@ -75,6 +74,11 @@ def test_a_rank_that_resets_only_delay_has_no_optimum():
 def test_without_resets_only_the_last_two_ranks_diverge():
     means_s = NonInteracting(filmed("circling")).exact_means_s([0])[0]
     assert np.isfinite(means_s).tolist() == [True] * 4 + [False] * 2
+
+
+def test_a_flow_toward_the_line_brings_all_without_resets():
+    conditions = filmed("aimed, in a flow")
+    assert_means(NonInteracting(conditions).exact_means_s([0])[0], euler_runs(conditions, 1e-12, 3000))
 
 
 def test_the_late_survival_is_that_of_diffusion():

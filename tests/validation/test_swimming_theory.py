@@ -5,8 +5,7 @@ import pytest
 
 from colloidfp.exact import active_fokker_planck
 from colloidfp.reference import NonInteracting
-
-from ..reference.swimming import CASES, euler_runs, filmed, nudged
+from tests.reference.swimming import CASES, euler_runs, filmed, nudged
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("case", CASES)]
 CLOCKS = {}, {"scope": "local"}, {"waits": "periodic"}
