@@ -307,7 +307,10 @@ def _leaps(
     square = np.diff(xy[:, 0]) ** 2 + np.diff(xy[:, 1]) ** 2
     step = np.flatnonzero(square > (_LEAST_RADII * protocol.colloids.radius_um) ** 2)
     variance = 2 * diffusion_um2_s * (time_s[step + 1] - time_s[step]) + 2 * noise_um**2
-    step = step[square[step] > _LEAP_WIDTHS**2 * variance]
+    swum_um = (
+        2 * recording.gait.speed_um_s * (time_s[step + 1] - time_s[step])
+    )  # its own, and a neighbour's push
+    step = step[np.sqrt(square[step]) > _LEAP_WIDTHS * np.sqrt(variance) + swum_um]
 
     step = step[time_s[step + 1] < recording.free_until(particle, time_s[step])]
     # A leap beside a transport may belong to it, and counts only if it lands past the line.
@@ -324,7 +327,8 @@ def check_motion(recording: Recording, strides: Strides, steps: FreeSteps, *, sw
     names = recording.trajectories.particles
     unlike = [] if swims else _unlike(steps, names)  # swimmers are seldom alike, and each is measured
     findings = [*unlike]
-    if _centre_is_fixed(strides.shift_um):
+    # Swimmers may set off in opposite directions, but the changes of their strides are independent.
+    if _centre_is_fixed(np.diff(strides.shift_um, axis=0) if recording.gait.swims else strides.shift_um):
         findings.append(
             "The particles' centre hardly moves, as if their mean step was subtracted as drift. That removes "
             "real motion: give the tracks as they were found."

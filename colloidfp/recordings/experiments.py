@@ -26,7 +26,7 @@ from ..tables import ADJACENT_FRAMES, Trajectories
 from .recording import ALL, Recording, Segment, united
 from .sources import EntryFiles, EntryTables, read_entry, read_log, short_name, written
 from .timing import timed_transports
-from .trajectories import RawTracks, refuse_one_frame, refuse_size, widest_step_um
+from .trajectories import RawTracks, expected_speed_um_s, refuse_one_frame, refuse_size, widest_step_um
 
 _JOINED_POSITIONS = 100_000_000  # 1.6 GB; the next entry begins a new recording, at the cost of one run
 _LONGEST_WAITS = 15.0  # mean waits; one Poisson wait in three million is longer
@@ -108,6 +108,7 @@ class Experiment:
             release_lag_s=timing.release_lag_s,
             release_sem_s=timing.release_sem_s,
             smoothing_s=timing.smoothing_s,
+            gait=timing.gait,
             tables=len(joins.shifts),
             entry=first.entry,
             excluded_s=excluded_s,
@@ -188,7 +189,11 @@ def _are_trials(last: EntryTables, entry: EntryTables, protocol: Protocol) -> bo
         return False
     frame_s = _frame_interval_s(parts, protocol)
     first, second = (_starting_origin(part, frame_s, protocol) for part in parts)
-    if first is None or second is None or np.hypot(*(first - second)) > 2 * _near_um(frame_s, protocol):
+    if (
+        first is None
+        or second is None
+        or np.hypot(*(first - second)) > 2 * _near_um(parts[0], frame_s, protocol)
+    ):
         return False
     logs = [None] * 2 if _one_log([last, entry]) else [*last.logs, *entry.logs]
     return all(
@@ -316,7 +321,8 @@ def _positions_run_on(last: RawTracks, following: RawTracks, frame_s: float, pro
     gap_s = max(gap_s, frame_s)
     distance = cdist(last.seen_um(-1), following.seen_um(0))
     moved = distance[linear_sum_assignment(distance**2)]
-    step_um, drag_um = widest_step_um(protocol, gap_s), protocol.reset.return_speed_um_s * gap_s
+    step_um = widest_step_um(protocol, gap_s, expected_speed_um_s(last, protocol) * gap_s)
+    drag_um = protocol.reset.return_speed_um_s * gap_s
     return (
         len(moved) > 0 and np.median(moved) < 2.5 * step_um + drag_um and moved.max() < 8 * step_um + drag_um
     )
@@ -324,7 +330,7 @@ def _positions_run_on(last: RawTracks, following: RawTracks, frame_s: float, pro
 
 def _starting_origin(part: RawTracks, frame_s: float, protocol: Protocol) -> np.ndarray | None:
     """Return the origin if a part begins with the particles in the pattern of the traps, and otherwise None."""
-    points, homes, within = part.seen_um(0), protocol.homes_um, _near_um(frame_s, protocol)
+    points, homes, within = part.seen_um(0), protocol.homes_um, _near_um(part, frame_s, protocol)
     if len(homes) >= 3:
         return origin_when_filled(np.zeros(len(points), int), points, homes, within)
     if len(points) != len(homes):
@@ -333,9 +339,10 @@ def _starting_origin(part: RawTracks, frame_s: float, protocol: Protocol) -> np.
     return origin if cdist(points - origin, homes).min(axis=1).max() < within else None
 
 
-def _near_um(frame_s: float, protocol: Protocol) -> float:
+def _near_um(part: RawTracks, frame_s: float, protocol: Protocol) -> float:
     """The rms distance from the traps that six particles pass once in 100,000, one frame after a release."""
-    return 2.2 * widest_step_um(protocol, frame_s) + 0.1 * protocol.colloids.radius_um
+    swum_um = expected_speed_um_s(part, protocol) * frame_s
+    return 2.2 * widest_step_um(protocol, frame_s, swum_um) + 0.1 * protocol.colloids.radius_um
 
 
 def _released(
@@ -346,7 +353,9 @@ def _released(
     fresh = np.array([origin is not None for origin in origins])
     if protocol.count < 3 and fresh.any():  # so few form no pattern, so they must also start at one place
         places = np.array([origin for origin in origins if origin is not None])
-        fresh[fresh] = np.hypot(*(places - np.median(places, axis=0)).T) < 2 * _near_um(frame_s, protocol)
+        fresh[fresh] = np.hypot(*(places - np.median(places, axis=0)).T) < 2 * _near_um(
+            parts[0], frame_s, protocol
+        )
     many = len(parts) >= _MANY_PARTS and _lengths_vary(np.array([part.duration_s for part in parts]))
     return (fresh | broken) & (fresh.mean() >= _MOST and (broken.mean() >= 0.5 or many))
 

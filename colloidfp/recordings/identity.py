@@ -27,9 +27,17 @@ from ..tables import ADJACENT_FRAMES, Trajectories
 from ..tracking.linking import Ends, Spread, close_gaps, most_at_once
 from .recording import ALL, Recording
 from .releases import Releases, releases_of
-from .trajectories import Piece, RawTracks, refuse_size, trimmed, typical_step_um, widest_step_um
+from .trajectories import (
+    MEDIAN_STEP,
+    Piece,
+    RawTracks,
+    expected_speed_um_s,
+    refuse_size,
+    trimmed,
+    typical_step_um,
+    widest_step_um,
+)
 
-_MEDIAN_STEP = 1.18  # sqrt(2 ln 2): the median length of a Gaussian step in the plane, over its width
 _LEAP_MEDIANS = 4.5  # one free step in a million is so many median steps long
 _CHUNK = 1 << 14  # frames that fit in the processor's cache
 
@@ -114,6 +122,7 @@ def columns_by_motion(tracks: RawTracks, protocol: Protocol) -> Columns:
     merit[(ends.last - ends.first < _FLICKER_FRAMES) & (len(tracks.frame) > _FLICKER_FRAMES)] = 0
     time_s, per_s = tracks.time_s, widest_step_um(protocol, 1.0) ** 2
     blur_um, drag_um_s = 0.2 * protocol.colloids.radius_um, protocol.reset.return_speed_um_s / 3
+    drag_um_s = math.hypot(drag_um_s, expected_speed_um_s(tracks, protocol))  # swimming is as straight
 
     def spread(last: int, first: int) -> float:
         hidden_s = time_s[first] - time_s[last]
@@ -128,7 +137,7 @@ def columns_by_traps(tracks: RawTracks, draft: Draft) -> Columns:
     if not (draft.columns.pieces and releases.mostly_trapped):
         return draft.columns
     at_release = _pieces_at_releases(tracks, draft)
-    step_um = typical_step_um(recording.trajectories)
+    step_um = typical_step_um(recording.trajectories, recording.gait)
     _refuse_extra_particles(tracks, at_release, releases, step_um, protocol)
     pieces, merit = _cut_at_changes(tracks, at_release, recording, protocol.count)
 
@@ -136,7 +145,7 @@ def columns_by_traps(tracks: RawTracks, draft: Draft) -> Columns:
     begun, over = (
         np.searchsorted(shared[edge], time_s, "right").astype(np.int32) for edge in ("start_s", "end_s")
     )
-    per_s = (step_um / _MEDIAN_STEP) ** 2 / tracks.clock.frame_interval_s
+    per_s = (step_um / MEDIAN_STEP) ** 2 / tracks.clock.frame_interval_s
     blur_um = 0.2 * protocol.colloids.radius_um
     speed_um_s, local = protocol.reset.return_speed_um_s, protocol.reset.scope == "local"
 
@@ -145,7 +154,8 @@ def columns_by_traps(tracks: RawTracks, draft: Draft) -> Columns:
         if dragged and (begun[last] != begun[first] or over[last] != over[first]):
             return math.inf  # a reset began or ended unseen
         hidden_s = time_s[first] - time_s[last]
-        return math.sqrt(per_s * hidden_s + (speed_um_s * hidden_s * (dragged or local)) ** 2 + blur_um**2)
+        straight_um_s = math.hypot(speed_um_s * (dragged or local), recording.gait.speed_um_s)
+        return math.sqrt(per_s * hidden_s + (straight_um_s * hidden_s) ** 2 + blur_um**2)
 
     return _joined(tracks, pieces, merit, spread, protocol, draft.columns)
 
@@ -160,9 +170,9 @@ def _joined(
 ) -> Columns:
     """Close the gaps, and name each column by its first id. An `earlier` result that is the same is reused."""
     count, ends = protocol.count, _ends(pieces)
-    home_um = 0.5 * protocol.colloids.radius_um + 1.5 * widest_step_um(
-        protocol, tracks.clock.frame_interval_s
-    )
+    frame_s = tracks.clock.frame_interval_s
+    step_um = widest_step_um(protocol, frame_s, expected_speed_um_s(tracks, protocol) * frame_s)
+    home_um = 0.5 * protocol.colloids.radius_um + 1.5 * step_um
     took, guessed = close_gaps(ends, count, merit, spread, home_um * (protocol.reset.return_to == "own"))
     order = np.flatnonzero(took >= 0)[np.argsort(ends.first[took >= 0], kind="stable")]
     used, opening = np.unique(took[order], return_index=True)
@@ -347,7 +357,11 @@ def _uncross(recording: Recording) -> list[float]:
     This needs no trap, so it also serves where particles change traps, or get new ids at each reset.
     """
     tracks = recording.trajectories
-    xy, time_s, limit_um = tracks.xy_um, tracks.time_s, _LEAP_MEDIANS * typical_step_um(tracks)
+    xy, time_s, limit_um = (
+        tracks.xy_um,
+        tracks.time_s,
+        _LEAP_MEDIANS * typical_step_um(tracks, recording.gait),
+    )
     found = []
     for start in range(0, len(xy) - 1, _CHUNK):
         steps = np.diff(xy[start : start + _CHUNK + 1], axis=0)
@@ -412,8 +426,9 @@ class _Relabelling:
     @cached_property
     def _step_um2_s(self) -> float:
         """The variance of a free step along one axis, per second."""
-        step_um = max(typical_step_um(self._recording.trajectories), 0.05 * self._protocol.colloids.radius_um)
-        return (step_um / _MEDIAN_STEP) ** 2 / self._frame_s
+        step_um = typical_step_um(self._recording.trajectories, self._recording.gait)
+        step_um = max(step_um, 0.05 * self._protocol.colloids.radius_um)
+        return (step_um / MEDIAN_STEP) ** 2 / self._frame_s
 
     @cached_property
     def _jump_um(self) -> float:
@@ -549,7 +564,8 @@ class _Relabelling:
             """At each frame, the cost of going on from one column in another, and whether that is a plain step."""
             start, stop = last[:, before], following[:, after]
             hidden_s = time_s[stop] - time_s[start]
-            variance = self._step_um2_s * hidden_s
+            swum_um2 = self._recording.gait.speed_um_s**2 * hidden_s * (hidden_s - self._frame_s).clip(0)
+            variance = self._step_um2_s * hidden_s + swum_um2 / 2
             square = ((xy[stop, after] - xy[start, before]) ** 2).sum(axis=1)
             surprise = np.fmin(square / (2 * variance), _LEAP)
             smooth = (surprise < _LEAP) & (hidden_s < ADJACENT_FRAMES * self._frame_s)

@@ -14,7 +14,7 @@ from ..errors import counted
 from ..protocol import Protocol
 from ..tables import ADJACENT_FRAMES
 from .recording import ALL, Recording, united
-from .releases import Releases
+from .releases import TOUCHING_RADII, Releases
 
 # Empirical: these hold on the planted mishaps of tests/validation/mishaps.py.
 _LASTING = 3  # so many failed returns in a row are one mishap, and a single good one among them is chance
@@ -24,6 +24,7 @@ _STEP_S = 0.4  # a free step is then many times the localisation noise
 _STEP_WIDTHS = 1.5  # of a smoothing filter: such steps are nearly independent
 _STILL_STEPS, _STILL_SHARE = 16, 0.1  # a free particle's mean square over 16 steps is so low once in 5e10
 _STILL_S = 3.0  # of search; a trap that lingers holds a particle for less
+_JAMMED = 0.8  # of a still spell; those that pass a stuck particle touch it for less
 _SLOWEST = 0.4  # of the fastest particle's D: a particle that is slower is judged as if it had this
 
 
@@ -48,7 +49,7 @@ def without_mishaps(recording: Recording, releases: Releases, protocol: Protocol
 
 def _find_mishaps(recording: Recording, releases: Releases, protocol: Protocol) -> list[Mishap]:
     """Return a recording's mishaps in order of time. A stuck particle's failed returns are part of its sticking."""
-    stuck = _sticking(recording)
+    stuck = _sticking(recording, protocol.colloids.radius_um)
     failed = [
         mishap
         for mishap in _failed_returns(recording, releases, protocol)
@@ -116,8 +117,8 @@ def _last_seen_s(recording: Recording, particle: int, since_s: float, until_s: f
     )
 
 
-def _sticking(recording: Recording) -> list[Mishap]:
-    """Look for spells in which a particle that otherwise diffuses stands still in the search."""
+def _sticking(recording: Recording, radius_um: float) -> list[Mishap]:
+    """Look for spells in which a particle that otherwise moves stands still in the search."""
     tracks, (start_s, stop_s) = recording.trajectories, recording.free_intervals(0)
     if not len(start_s):
         return []
@@ -133,9 +134,8 @@ def _sticking(recording: Recording) -> list[Mishap]:
             free = regular & (time_s[1:] < recording.free_until(particle, time_s[:-1]))
         dx, dy = np.diff(xy[:, particle, 0]), np.diff(xy[:, particle, 1])
         usable = free & ~np.isnan(dx)
-        steps.append(
-            (usable, (dx * dx + dy * dy)[usable].astype(np.float32), _diffusive_um2(dx[usable], dy[usable]))
-        )
+        usual_um2 = _free_um2(dx[usable], dy[usable], recording.gait.swims)
+        steps.append((usable, (dx * dx + dy * dy)[usable].astype(np.float32), usual_um2))
 
     fastest_um2, found = max(usual for _, _, usual in steps), []
     if sum(usual > 0 for _, _, usual in steps) < len(steps) / 2:
@@ -146,13 +146,21 @@ def _sticking(recording: Recording) -> list[Mishap]:
         if len(spells) and np.diff(spells).sum() < len(square):  # one that never moves has no time before
             at = np.flatnonzero(usable)
             for first, stop in spells.tolist():
+                if recording.gait.swims and _jammed(xy[at[first:stop]], particle, radius_um):
+                    continue
                 to_s = time_s[at[stop] + 1] if stop < len(at) else np.inf
                 found.append(Mishap(particle, "sticks", float(time_s[at[max(first - 1, 0)]]), float(to_s)))
     return found
 
 
-def _diffusive_um2(dx: np.ndarray, dy: np.ndarray) -> float:
-    """The mean square of a particle's free steps; 0 if they are noise about one place, or a steady drive."""
+def _jammed(xy_um: np.ndarray, particle: int, radius_um: float) -> bool:
+    """Whether a particle touches another in nearly all these frames: swimmers that meet head on stand still."""
+    apart_um = np.linalg.norm(xy_um - xy_um[:, particle, None], axis=-1)
+    return bool(np.mean((apart_um < TOUCHING_RADII * radius_um).sum(axis=1) > 1) > _JAMMED)
+
+
+def _free_um2(dx: np.ndarray, dy: np.ndarray, swims: bool) -> float:
+    """The mean square of a particle's free steps; 0 if they are noise about one place, or a driven colloid's."""
     pairs = np.arange(0, len(dx) - 1, len(dx) // 5000 + 1)
     if len(pairs) < 4 * _STILL_STEPS:
         return 0.0
@@ -161,7 +169,7 @@ def _diffusive_um2(dx: np.ndarray, dy: np.ndarray) -> float:
     usual_um2 = float(np.quantile(square, 0.9) / np.log(10))
     moving = pairs[square > 0.2 * usual_um2]
     turn = np.sign(dx[moving] * dx[moving + 1] + dy[moving] * dy[moving + 1])
-    return usual_um2 if len(moving) and abs(turn.mean()) < 0.3 and np.mean(turn != 0) > 0.9 else 0.0
+    return usual_um2 if len(moving) and -0.3 < turn.mean() < 0.3 + swims and np.mean(turn != 0) > 0.9 else 0.0
 
 
 def _still_spells(square: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ def placed(recording: Recording, protocol: Protocol, origin_px: tuple[float, flo
     """Move a recording's zero to the origin: the one given, or the one that the traps show."""
     if recording.transports.empty:
         recording = _released_at_start(recording, "It shows no reset")
-    held = held_positions(recording.trajectories, recording.transports)
+    held = held_positions(recording.trajectories, recording.transports, recording.gait)
     held[~recording.counted] = np.nan
     drift = _drift(recording, held, protocol)
     follows, found = _follows(drift, recording, protocol)
@@ -78,7 +78,9 @@ def _without_global_release(recording: Recording, protocol: Protocol) -> Recordi
     if protocol.reset.scope == "global":
         return recording
     away_um = nearest_traps(recording.trajectories.xy_um[0], protocol.homes_um)[0]
-    at_home = (away_um < 0.5 * protocol.colloids.radius_um).all()
+    at_home = (
+        away_um < 0.5 * protocol.colloids.radius_um + 2 * recording.gait.near_um * recording.gait.swims
+    ).all()
     if at_home and recording.transports["start_s"].min() > recording.trajectories.time_s[0]:
         return _released_at_start(recording, "Its particles start in their traps, with no opening hold")
     raise InputError(

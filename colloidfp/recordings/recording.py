@@ -12,6 +12,7 @@ from ..checks import Check
 from ..protocol import RecordingEntry
 from ..tables import ADJACENT_FRAMES, Trajectories
 from .drift import Drift
+from .gait import Gait
 
 ALL = -1
 """The ``particle`` of a transport that returns every particle."""
@@ -66,6 +67,8 @@ class Recording:
         About the width of the filter that the tracks went through; 0 if they show none. Shorter steps give too low a D.
     tables
         The number of tables that it joins.
+    gait
+        What its free steps are like, roughly, as they were learnt to find the transports.
     """
 
     name: str
@@ -88,6 +91,7 @@ class Recording:
     restarts_s: dict[int, np.ndarray] = field(default_factory=dict)
     smoothing_s: float = 0.0
     tables: int = 1
+    gait: Gait = field(default_factory=Gait)
 
     def origin_at_um(self, time_s: np.ndarray) -> np.ndarray:
         """Return the origin in the source's own coordinates at these times, shape (T, 2)."""

@@ -13,7 +13,7 @@ from .trajectories import typical_step_um
 from .traps import held_positions, trap_reach_um
 
 # Empirical: these hold on the faulty recordings of tests/validation/real_lab.py.
-_TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
+TOUCHING_RADII = 2.6  # between centres: contact, and the step or two since
 _HELD_MEDIANS = 6.5  # of the scatter in a trap: 7.6 widths, or 5.4 free steps if the hold is not filmed
 _FREE_STEPS = 4.5  # median free steps, which one step in a million exceeds
 _EARLIER_S = (0.5, 1.0)  # a particle that was in its trap this long before was returned, and the log is late
@@ -54,18 +54,24 @@ def releases_of(recording: Recording, protocol: Protocol) -> Releases:
     start_s, end_s, particle = (transports[name].to_numpy() for name in ("start_s", "end_s", "particle"))
     judged = (end_s < tracks.time_s[-1]) & (end_s < recording.next_excluded_s(end_s))
     moved = judged[:, None] & ((particle[:, None] == ALL) | (particle[:, None] == np.arange(protocol.count)))
-    held = np.where(moved[..., None], held_positions(tracks, transports), np.nan)
+    held = np.where(moved[..., None], held_positions(tracks, transports, recording.gait), np.nan)
     frames_late, unseen = _fill_from_later(held, moved, recording, protocol)
     origin = follow_origin(held, protocol.homes_um, protocol.colloids.radius_um)
 
-    step_um, least_um = typical_step_um(tracks), 0.5 * protocol.colloids.radius_um
-    loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late), least_um)
+    step_um, least_um = typical_step_um(tracks, recording.gait), 0.5 * protocol.colloids.radius_um
+    swum_um = recording.gait.speed_um_s * frames_late * tracks.frame_interval_s
+    loose_um = np.maximum(_FREE_STEPS * step_um * np.sqrt(1 + frames_late) + swum_um, least_um)
     traps, scatter_um = _traps(held - origin[:, None], protocol.homes_um)
     last_held = _positions_at(tracks, end_s - 1e-9, start_s)
     tight_um = np.clip(
         _HELD_MEDIANS * scatter_um, least_um, np.maximum(2 * loose_um, trap_reach_um(scatter_um, protocol))
     )
     tolerance = np.where(np.isnan(last_held[..., 0]), np.maximum(loose_um, tight_um), tight_um)
+    if recording.gait.swims:  # one that is still on its way is judged by its first free frame
+        last_step = last_held - _positions_at(
+            tracks, end_s - tracks.frame_interval_s - 1e-9, start_s - np.inf
+        )
+        tolerance = tolerance + np.fmin(2 * np.nan_to_num(np.linalg.norm(last_step, axis=-1)), loose_um)
     for earlier_s in _EARLIER_S:
         rows = np.flatnonzero((nearest_traps(held - origin[:, None], traps)[0] > tolerance).any(axis=1))
         earlier = _positions_at(tracks, end_s[rows] - earlier_s, start_s[rows] + tracks.frame_interval_s)
@@ -98,7 +104,7 @@ def _jostled(
     apart = np.linalg.norm(xy - xy[np.arange(len(row)), particle, None], axis=-1)
     jostled = np.zeros(away.shape, bool)
     beside = nearest_traps(relative[row, particle], traps)[0] < 2 * radius_um
-    jostled[row, particle] = beside & ((apart < _TOUCHING_RADII * radius_um).sum(axis=1) > 1)
+    jostled[row, particle] = beside & ((apart < TOUCHING_RADII * radius_um).sum(axis=1) > 1)
     return jostled
 
 

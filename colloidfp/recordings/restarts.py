@@ -110,7 +110,7 @@ def _with_near_misses(
     recording: Recording, protocol: Protocol, delays_s: dict[int, float]
 ) -> tuple[Recording, dict[int, Runs]]:
     """Put on the line each position that the rig evidently took for a run's last arrival. Return the runs too."""
-    widest_um = _WIDEST_MISS_STEPS * typical_step_um(recording.trajectories)
+    widest_um = _WIDEST_MISS_STEPS * typical_step_um(recording.trajectories, recording.gait)
 
     def approaches(recording: Recording) -> tuple[dict[int, Runs], _Approaches]:
         runs = _runs(recording, protocol)

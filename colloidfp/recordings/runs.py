@@ -22,6 +22,7 @@ ON_LINE_UM = 1e-9
 
 PLAUSIBLE = 1e-3
 """A long gap in a track censors the search if the chance of a crossing inside it is above this."""
+_FASTER = 1.2  # empirical: the speed of a `Gait` may be too low by as much
 
 
 class Crossings(NamedTuple):
@@ -66,7 +67,8 @@ def first_crossings(
         home_gap = target.gap_um(_release_homes(recording, protocol, particle, start))
         steps = _telling_steps(trajectories.time_s, gap, start, stop, home_gap, long_s, near)
         chance = _crossing_chance(steps, diffusion_um2_s)
-        blind = (steps.t1 - steps.t0 > long_s) & ~(chance <= PLAUSIBLE)
+        at_most = _crossing_chance(_swum(steps, recording.gait.speed_um_s), diffusion_um2_s)
+        blind = (steps.t1 - steps.t0 > long_s) & ~(at_most <= PLAUSIBLE)
         when = _bridge_times(steps, chance, diffusion_um2_s, rng) if near else _seen_times(steps, method)
 
         crossed, lost = np.full((2, len(start)), np.inf)
@@ -126,8 +128,17 @@ def _telling_steps(
     return _Steps(*(column[steps.gap0 > 0] for column in steps))
 
 
+def _swum(steps: _Steps, speed_um_s: float) -> _Steps:
+    """The steps with the line as much nearer as a swimmer gets by heading straight for it, and straight back."""
+    way_um = _FASTER * speed_um_s * (steps.t1 - steps.t0) / np.where(np.isnan(steps.gap1), 1, 2)
+    return steps._replace(gap0=np.maximum(steps.gap0 - way_um, ON_LINE_UM), gap1=steps.gap1 - way_um)
+
+
 def _crossing_chance(steps: _Steps, diffusion_um2_s: float) -> np.ndarray:
-    """The Brownian bridge's chance between two frames, and erfc(gap0 / sqrt(4 D dt)) after the last."""
+    """The Brownian bridge's chance between two frames, and erfc(gap0 / sqrt(4 D dt)) after the last.
+
+    A bridge does not depend on a steady velocity, so it holds for a swimmer too, with D_T.
+    """
     spread = np.maximum(diffusion_um2_s * (steps.t1 - steps.t0), 1e-100)
     bridged = touch_chance(steps.gap0, steps.gap1, spread)
     return np.where(np.isnan(steps.gap1), erfc(steps.gap0 / np.sqrt(4 * spread)), bridged)

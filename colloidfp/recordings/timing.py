@@ -15,6 +15,7 @@ from ..protocol import Protocol
 from ..system.assignment import assign_sites, nearest_traps
 from ..system.origin import origin_of_held
 from ..tables import Trajectories
+from .gait import Gait
 from .recording import ALL
 from .reset_detection.alignment import FEW, align, align_waits
 from .reset_detection.cusum import Cusum, cusum
@@ -42,6 +43,7 @@ class Timing(NamedTuple):
     release_sem_s: float = 0.0
     release_lag_s: float = 0.0
     smoothing_s: float = 0.0
+    gait: Gait = Gait()
 
 
 def timed_transports(
@@ -69,7 +71,7 @@ def timed_transports(
         If the log cannot be this recording's, or needs aligning while ``analysis.align_log`` is off.
     """
     sums = cusum(trajectories, protocol)
-    timing = _timed(sums, log, protocol, name, log_name, log_offset_s)
+    timing = _timed(sums, log, protocol, name, log_name, log_offset_s)._replace(gait=sums.gait)
     if not sums.smoothed:
         return timing
     detail = (

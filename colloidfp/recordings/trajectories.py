@@ -13,12 +13,16 @@ from ..errors import InputError
 from ..protocol import Protocol
 from ..system.camera import Camera
 from ..tables import Trajectories
+from .gait import Gait
 
 AGREEMENT = 0.02
 """A table's own scale or frame rate may differ from the protocol's by this share, as 29.97 does from 30."""
 MAX_POSITIONS = 2_000_000_000
 """Frames times tracks that one recording may hold: five months of six particles at 25 frames/s, in 32 GB."""
+MEDIAN_STEP = 1.18
+"""sqrt(2 ln 2): the median length of a Gaussian step in the plane, over its width."""
 _FEWEST_FRAMES = 10  # rounded timestamps of fewer do not give the frame rate
+_PACED_PIECES, _PACED_FRAMES = 20, 5000  # these hold several epochs
 _LONGEST_GAP = 10  # frames; a track is cut at a longer gap, so that another id may stand in there
 
 
@@ -67,6 +71,16 @@ class RawTracks:
     @property
     def duration_s(self) -> float:
         return float(self.time_s[-1] - self.time_s[0])
+
+    @cached_property
+    def pace_um_s(self) -> float:
+        """A speed that most steps stay below, from the longest pieces. It stands in for the swimmers' own."""
+        longest = sorted(self.pieces, key=lambda piece: -len(piece.xy_um))[:_PACED_PIECES]
+        steps_um = np.concatenate(
+            [[], *(np.hypot(*np.diff(p.xy_um[:_PACED_FRAMES], axis=0).T) for p in longest)]
+        )
+        steps_um = steps_um[np.isfinite(steps_um)]
+        return float(np.quantile(steps_um, 0.75)) / self.clock.frame_interval_s if len(steps_um) else 0.0
 
     def seen_um(self, index: int) -> np.ndarray:
         """Return the positions that one frame shows, shape (M, 2)."""
@@ -263,17 +277,27 @@ def refuse_size(frames: int, tracks: int, source: object) -> None:
         )
 
 
-def widest_step_um(protocol: Protocol, interval_s: float) -> float:
+def widest_step_um(protocol: Protocol, interval_s: float, swum_um: float = 0.0) -> float:
     """Return the width of a free step along one axis, before D is measured: as stated, or else in bulk water."""
     colloids = protocol.colloids
-    return math.sqrt(2 * (colloids.diffusion_um2_s or 0.25 / colloids.radius_um) * interval_s)
+    return math.sqrt(
+        2 * (colloids.diffusion_um2_s or 0.25 / colloids.radius_um) * interval_s + swum_um**2 / 2
+    )
 
 
-def typical_step_um(trajectories: Trajectories) -> float:
+def expected_speed_um_s(tracks: RawTracks, protocol: Protocol) -> float:
+    """Return how fast the particles may swim, before their `Gait` is known: 0 unless the protocol says they do."""
+    return tracks.pace_um_s if protocol.particles.model == "abp" else 0.0
+
+
+def typical_step_um(trajectories: Trajectories, gait: Gait | None = None) -> float:
     """Return the median length of a free step from one frame to the next, on a sample of frames.
 
-    It is scaled from the 90th percentile, since at high rates most frames are of held particles.
+    It is scaled from the 90th percentile, since at high rates most frames are of held particles. Swimmers may
+    be dragged fast for longer than that allows, so theirs comes from the `gait`.
     """
+    if gait and gait.swims:
+        return MEDIAN_STEP * gait.width_um(trajectories.frame_interval_s / gait.frame_s)
     xy = trajectories.xy_um
     every = max(1, len(xy) // 2000)
     steps = np.linalg.norm(xy[1::every] - xy[:-1:every], axis=-1)

@@ -12,6 +12,7 @@ from ..protocol import Protocol
 from ..system.assignment import RULES, assign_sites
 from ..system.origin import seen_mean
 from ..tables import ADJACENT_FRAMES, Trajectories
+from .gait import Gait
 from .recording import ALL, Recording
 from .trajectories import typical_step_um
 
@@ -51,7 +52,9 @@ class TrapFit:
     failed: np.ndarray
 
 
-def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.ndarray:
+def held_positions(
+    trajectories: Trajectories, transports: pd.DataFrame, gait: Gait | None = None
+) -> np.ndarray:
     """Return where each transport left each particle, shape (transports, N, 2).
 
     That is the mean over the still frames of the hold; with no hold on film, the first free frame.
@@ -69,7 +72,9 @@ def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.n
         return np.where((moved & usable[:, None])[..., None], xy[index], np.nan)
 
     first_free, last_held = frame_before(0), frame_before(1)
-    if _quantile(np.linalg.norm(first_free - last_held, axis=-1), 0.5) > 2 * typical_step_um(trajectories):
+    if _quantile(np.linalg.norm(first_free - last_held, axis=-1), 0.5) > 2 * typical_step_um(
+        trajectories, gait
+    ):
         return first_free
     still, jitter = [last_held], 0.0
     for lag in range(2, _HOLD_FRAMES + 1):
@@ -80,6 +85,9 @@ def held_positions(trajectories: Trajectories, transports: pd.DataFrame) -> np.n
             break
         still.append(earlier)
     held = seen_mean(np.array(still))
+    if gait and gait.swims:  # the farthest may be on its way until the release
+        last_step_um = np.linalg.norm(last_held - frame_before(2), axis=-1)
+        held[~(last_step_um <= typical_step_um(trajectories, gait)) & ~np.isnan(first_free[..., 0])] = np.nan
     return np.where(np.isnan(held), first_free, held)
 
 
@@ -100,12 +108,15 @@ def trap_reach_um(median_miss_um: float, protocol: Protocol) -> float:
 def measure_traps(recording: Recording, protocol: Protocol) -> TrapFit:
     """Measure the traps from where the transports leave the particles."""
     homes = protocol.homes_um
-    held = held_positions(recording.trajectories, recording.transports)
+    held = held_positions(recording.trajectories, recording.transports, recording.gait)
     held[~recording.counted] = np.nan
     site = assign_sites(held, homes)
     # In smoothed tracks a release may be placed several frames late, and their steps all go one way.
     frames = max(_LATE_WIDTHS * recording.smoothing_s / recording.trajectories.frame_interval_s, 1.0)
-    least_um = max(0.5 * protocol.colloids.radius_um, 4.5 * frames * typical_step_um(recording.trajectories))
+    least_um = max(
+        0.5 * protocol.colloids.radius_um,
+        4.5 * frames * typical_step_um(recording.trajectories, recording.gait),
+    )
     position, sem = np.full_like(homes, np.nan), np.full(len(homes), np.nan)
     failed = np.zeros(site.shape, bool)
     for trap in np.unique(site[site >= 0]):
@@ -131,7 +142,7 @@ class ReturnSample(NamedTuple):
     caught_um
         Positions in the last frame before each, shape (rows, N, 2).
     unseen_um
-        How far a particle diffuses along one axis between that frame and the catch, shape (rows,).
+        How far a particle moves along one axis between that frame and the catch, shape (rows,).
     before, after
         Each particle's trap at the release before and at this one, shape (rows, N).
     distance_um, duration_s
@@ -176,7 +187,9 @@ def sample_returns(recording: Recording, fit: TrapFit, diffusion_um2_s: float) -
     sound = ((fit.site >= 0) & ~fit.failed).all(axis=1) & (transports["particle"] == ALL).to_numpy()
     rows = np.flatnonzero(sound[1:] & sound[:-1] & np.isfinite(caught[1:]).all(axis=(1, 2))) + 1
     rows = rows[:: len(rows) // _FITTED_RETURNS + 1]
-    unseen_um = np.sqrt(2 * np.nan_to_num(diffusion_um2_s) * np.maximum(start_s - time_s[last], 0)[rows])
+    unseen_s = np.maximum(start_s - time_s[last], 0)[rows]
+    swum_um = recording.gait.speed_um_s * unseen_s
+    unseen_um = np.sqrt(2 * np.nan_to_num(diffusion_um2_s) * unseen_s + swum_um**2 / 2)
     return ReturnSample(
         caught[rows], unseen_um, fit.site[rows - 1], fit.site[rows], farthest[whole], (end_s - start_s)[whole]
     )

@@ -1,6 +1,6 @@
-"""Where particles surely do not diffuse, by Page's cumulative sum (CUSUM; Biometrika 41, 100, 1954).
+"""Where particles surely are not free, by Page's cumulative sum (CUSUM; Biometrika 41, 100, 1954).
 
-Each step is scored by the log of the odds that it is a rest, a steady drag or a jump, against free diffusion. Whatever
+Each step is scored by the log of the odds that it is a rest, a steady drag or a jump, against a free step. Whatever
 the traps are like, a sum of such scores over free steps passes x about once in exp(x). Neither the traps' places
 nor the particles' identities are needed. Constants that state no chance are empirical, chosen on the recordings of
 tests/validation/transport_accuracy.py and log_alignment.py.
@@ -18,7 +18,9 @@ from scipy.spatial import KDTree
 from ...compiled import njit
 from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
+from ..gait import Gait
 from ..recording import ALL
+from .persistence import keeps_its_speed, learn_gait
 
 CERTAIN = 20.0
 """Log odds that chance reaches about once in 500 million free steps."""
@@ -50,8 +52,8 @@ class Cusum:
         The positions, without those of a particle while it is stuck. Of smoothed tracks, only every few frames.
     score
         Of the step into each frame, shape (F, groups): one group if resets are global, else one a particle.
-    step_um
-        Width of a free step along one axis.
+    gait
+        What a free step is like.
     spacing_um
         The least distance between two traps that do not coincide.
     smoothed
@@ -60,9 +62,14 @@ class Cusum:
 
     tracks: Trajectories
     score: np.ndarray
-    step_um: float
+    gait: Gait
     spacing_um: float = math.inf
     smoothed: Trajectories | None = None
+
+    @property
+    def step_um(self) -> float:
+        """The unit of distances from a trap: for colloids, the width of a free step along one axis."""
+        return self.gait.near_um
 
     @property
     def smoothing_s(self) -> float:
@@ -116,23 +123,31 @@ def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
     A smoothed free path looks like a drag. So it is thinned, until its steps are nearly independent again.
     """
     sample, smoothed = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS)), None
-    if (stride := _stride(sample)) > 1:
+    expected, (stride, at_once) = protocol.particles.model == "abp", _stride(sample)
+    gait = learn_gait(sample, guess_step_um(sample.xy_um), expected=expected)
+    if stride > 1 and not (gait.swims and _swimming_explains(sample, at_once, expected)):
         smoothed, trajectories = trajectories, excerpt(trajectories, [slice(None, None, stride)])
         sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
+        gait = Gait(sample.frame_interval_s, guess_step_um(sample.xy_um))
+        gait = learn_gait(sample, gait.noise_um, expected=True) if expected else gait
     frames, count, _ = trajectories.xy_um.shape
     joint = protocol.reset.scope == "global"
-    step_um = guess_step_um(sample.xy_um)
-    if not step_um > 0:
-        return Cusum(trajectories, np.zeros((frames, 1 if joint else count), np.float32), 0.0)
+    if not gait.noise_um > 0:
+        return Cusum(trajectories, np.zeros((frames, 1 if joint else count), np.float32), gait)
 
     def grouped(score: np.ndarray) -> np.ndarray:
         return score @ np.ones((count, 1), np.float32) if joint else score
 
+    misses = gait.misses_um2(sample.time_s, sample.xy_um)
+
     def gain(width: float) -> float:
-        tried = Cusum(sample, grouped(_scores(sample, step_um, width, joint)), step_um)
+        tried = Cusum(sample, grouped(_scores(sample, misses, gait, width, joint)), gait)
         return float(tried.totals(tried.alarms).sum())
 
-    score = _scores(trajectories, step_um, max(_WIDTHS, key=gain), joint)
+    width = max(_WIDTHS, key=gain)
+    score = _scores(
+        trajectories, gait.misses_um2(trajectories.time_s, trajectories.xy_um), gait, width, joint
+    )
     stuck = _stuck(trajectories.time_s, score)
     if stuck:
         trajectories = replace(trajectories, xy_um=trajectories.xy_um.astype(float))
@@ -140,32 +155,40 @@ def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
             trajectories.xy_um[part, particle], score[part, particle] = np.nan, 0.0
     homes_um = np.unique(protocol.homes_um, axis=0)
     spacing_um = KDTree(homes_um).query(homes_um, 2)[0][:, 1].min()
-    return Cusum(trajectories, grouped(score), step_um, spacing_um, smoothed)
+    return Cusum(trajectories, grouped(score), gait, spacing_um, smoothed)
 
 
-def _stride(sample: Trajectories) -> int:
+def _swimming_explains(sample: Trajectories, at_once: bool, expected: bool) -> bool:
+    """Whether tracks that look smoothed only swim. A filter shows `at_once`, from the shortest steps on."""
+    return (expected and not at_once) or keeps_its_speed(sample, fairly=not at_once)
+
+
+def _stride(sample: Trajectories) -> tuple[int, bool]:
     """The fewest frames over which the tracks diffuse: a step of twice as many has about twice the variance.
 
-    Within the width of a filter of any shape, it has over `_SMOOTH` times that.
+    Within the width of a filter of any shape, it has over `_SMOOTH` times that. Also whether single frames do.
     """
-    stride, positions = 1, int(np.isfinite(sample.xy_um[..., 0]).sum())
+    stride, at_once, positions = 1, False, int(np.isfinite(sample.xy_um[..., 0]).sum())
     for frames in range(1, min(positions // (2 * _LEAST_BENDS), _MOST_STRIDE) + 1):
         if frames > stride and frames * sample.frame_interval_s > _MASKED_S + 1e-9:
             break
         short, long = (guess_step_um(sample.xy_um[::every]) ** 2 for every in (frames, 2 * frames))
         if long > 2 * _SMOOTH * short > 0:
-            stride = frames + 1
-    return stride
+            stride, at_once = frames + 1, at_once or frames == 1
+    return stride, at_once
 
 
-def _scores(tracks: Trajectories, step_um: float, width: float, joint: bool) -> np.ndarray:
+def _scores(tracks: Trajectories, misses: np.ndarray, gait: Gait, width: float, joint: bool) -> np.ndarray:
     """The score of each particle's steps. A gap is certain evidence if two thirds of a group share it."""
     frames, count, _ = tracks.xy_um.shape
     share = CERTAIN * (1.6 / count if joint and count > 1 else 1.1)
     time_s, xy_um = (np.require(array, float, ["C", "W"]) for array in (tracks.time_s, tracks.xy_um))
-    score, state = np.zeros((frames, count), np.float32), np.zeros((count, 9))
+    score, state = np.zeros((frames, count), np.float32), np.zeros((count, 7))
     state[:, 0] = -np.inf
-    _score(time_s, xy_um, tracks.frame_interval_s, step_um, width, share, state, score)
+    jump_cost = _JUMP_COST + 2 * math.log(gait.width_um() / gait.noise_um)
+    _score(
+        time_s, xy_um, misses, tracks.frame_interval_s, gait.noise_um, width, share, jump_cost, state, score
+    )
     return score
 
 
@@ -214,43 +237,44 @@ def _sum_runs(score: np.ndarray, state: np.ndarray, found: np.ndarray) -> int:
 def _score(
     time_s: np.ndarray,
     xy: np.ndarray,
+    misses: np.ndarray,
     frame_s: float,
     step_um: float,
     width: float,
     gap_score: float,
+    jump_cost: float,
     state: np.ndarray,
     score: np.ndarray,
 ) -> None:
-    """A row of `state` is the last time seen, then x and y of: that place, the rest, the drag and its speed."""
+    """A row of `state` is the last time seen, then x and y of: the rest, the drag and its speed."""
     per_free, per_trapped, norm = 0.5 / step_um**2, 0.5 / (width * step_um) ** 2, -2 * math.log(width)
     most = max(gap_score, _MOST_SCORE)
     for frame in range(len(xy)):
         for i in range(xy.shape[1]):
             if math.isnan(xy[frame, i, 0]):
                 continue
-            lapse_s, excess, resting, dragged = time_s[frame] - state[i, 0], 0.0, 0.0, 0.0
+            lapse_s, resting, dragged = time_s[frame] - state[i, 0], 0.0, 0.0
+            excess = per_free * misses[frame, i]
             state[i, 0] = time_s[frame]
             for axis in range(2):
                 x = xy[frame, i, axis]
-                from_rest, from_drag = x - state[i, 3 + axis], x - state[i, 5 + axis]
-                excess += per_free * (x - state[i, 1 + axis]) ** 2
+                from_rest, from_drag = x - state[i, 1 + axis], x - state[i, 3 + axis]
                 resting += per_trapped * from_rest**2
                 dragged += per_trapped * from_drag**2
-                state[i, 1 + axis] = x
-                state[i, 3 + axis] += _GAIN * from_rest
-                state[i, 7 + axis] += _SPEED_GAIN * from_drag
-                state[i, 5 + axis] += _GAIN * from_drag + state[i, 7 + axis]
+                state[i, 1 + axis] += _GAIN * from_rest
+                state[i, 5 + axis] += _SPEED_GAIN * from_drag
+                state[i, 3 + axis] += _GAIN * from_drag + state[i, 5 + axis]
             broken = lapse_s > ADJACENT_FRAMES * frame_s
             if not broken:
                 miss = min(resting, dragged) + min(0.5 * abs(resting - dragged), math.log(2))
-                score[frame, i] = min(max(excess + max(norm - miss, -_JUMP_COST), _LEAST_SCORE), most)
+                score[frame, i] = min(max(excess + max(norm - miss, -jump_cost), _LEAST_SCORE), most)
             elif lapse_s < math.inf:
-                jump = min(max(excess * frame_s / lapse_s - _JUMP_COST, 0.0), most)
+                jump = min(max(excess * frame_s / lapse_s - jump_cost, 0.0), most)
                 score[frame, i] = gap_score if lapse_s > _GAP_S + frame_s else jump
             if broken or excess > _JUMP_EXCESS:
                 for axis in range(2):
-                    state[i, 3 + axis] = state[i, 5 + axis] = xy[frame, i, axis]
-                    state[i, 7 + axis] = 0.0
+                    state[i, 1 + axis] = state[i, 3 + axis] = xy[frame, i, axis]
+                    state[i, 5 + axis] = 0.0
 
 
 def stretches(trajectories: Trajectories, positions: int) -> list[slice]:

@@ -19,6 +19,7 @@ from ...protocol import Protocol
 from ...system.assignment import nearest_traps
 from ...system.origin import origin_of_visits
 from ...tables import ADJACENT_FRAMES, Trajectories
+from ..gait import Gait
 from ..recording import ALL
 from .cusum import Cusum, cusum, excerpt, guess_step_um, stretches
 from .release_times import Lag, departures, members, places_of, released_points
@@ -35,6 +36,7 @@ _FAR_STEPS = 6.0  # no particle is so far from its trap in its first free frame
 
 _MOST_TERMS = 1_000_000  # distances compared in a guess, which then takes milliseconds
 _ROUNDS = 3  # the first mends the guess, and the others settle the noise
+_SWIMMERS_ROUNDS = 2  # more, since the first guess of their scatter in the traps is rougher
 _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
 """Evidence below which the transports found are those that chance makes in any free tracks."""
 _FREE_SHARE, _LEAST_PER_FREE_STEP = 0.8, 0.3
@@ -85,6 +87,7 @@ class Trained(NamedTuple):
 
     homes_um: np.ndarray
     hmm: Hmm
+    gait: Gait
     groups: list[slice]
     segments: tuple[Segments, ...] = ()
     rough: bool = False
@@ -149,7 +152,7 @@ def find(sums: Cusum, protocol: Protocol) -> Found:
     tracks, positions = steadied.tracks, _TRAINING_POSITIONS
     while True:
         parts = stretches(tracks, positions)
-        trained = _train(excerpt(tracks, parts), protocol)
+        trained = _train(excerpt(tracks, parts), sums.gait, protocol)
         if len(parts) == 1 or (trained and len(trained.evidence) >= _ENOUGH_TRANSPORTS):
             break
         positions *= 5
@@ -222,7 +225,7 @@ def _tabulate(tracks: Trajectories, trained: Trained) -> pd.DataFrame:
     tables = [_rows(tracks, group, segments, trained) for group, segments in trained.found]
     table = pd.concat(tables, ignore_index=True)
     if len(tables) > 1:
-        together = decode(tracks.time_s, tracks.xy_um, trained.homes_um, trained.hmm)
+        together = decode(tracks.time_s, tracks.xy_um, trained.homes_um, trained.hmm, trained.gait)
         table = _with_global_resets(table, _rows(tracks, slice(None), together, trained), tracks)
     start_s = tracks.time_s[0]
     opened = (table["particle"] == ALL) & (table["start_s"] <= start_s)
@@ -258,7 +261,7 @@ def _rows(tracks: Trajectories, group: slice, segments: Segments, trained: Train
 
     # After a bare jump, the spread about the traps tells how long the particles have been free.
     bare = segments.jump & (segments.last == segments.first + 1)
-    head_start_s = hmm.frame_s * min((hmm.home_um / hmm.step_um) ** 2, 0.5)
+    head_start_s = hmm.frame_s * min((hmm.home_um / hmm.stride_um) ** 2, 0.5)
     end_s = time_s[segments.last] + np.where(bare, -head_start_s, overhang_s)
     start_s = np.where(bare & (end_s - start_s < hmm.frame_s), end_s, start_s)
     start_s[1:] = np.maximum(start_s[1:], end_s[:-1])
@@ -277,7 +280,7 @@ def _overhang_s(hmm: Hmm) -> float:
     particle shakes, the more of a partly free step passes for trapped; in synthetic recordings the two effects
     cancel when it shakes half as much as a free one.
     """
-    return hmm.frame_s * max(0.5 - hmm.held_um / hmm.step_um, 0.0)
+    return hmm.frame_s * max(0.5 - hmm.held_um / hmm.stride_um, 0.0)
 
 
 def _with_global_resets(local: pd.DataFrame, joint: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
@@ -287,14 +290,20 @@ def _with_global_resets(local: pd.DataFrame, joint: pd.DataFrame, tracks: Trajec
     start_s, end_s = (local[name].to_numpy(copy=True) for name in ("start_s", "end_s"))
     longest_s = (end_s - start_s).max(initial=0.0)
     covered, confirmed = np.zeros(len(local), bool), np.zeros(len(joint), bool)
-    for index, (began_s, ended_s) in enumerate(zip(joint["start_s"], joint["end_s"], strict=True)):
-        near = np.arange(*np.searchsorted(end_s, [began_s - slack_s, ended_s + slack_s + longest_s]))
+    for index, (first_s, ended_s) in enumerate(zip(joint["start_s"], joint["end_s"], strict=True)):
+        near = np.arange(*np.searchsorted(end_s, [first_s - slack_s, ended_s + slack_s + longest_s]))
         near = near[start_s[near] <= ended_s + slack_s]
         shares_end = np.abs(end_s[near] - ended_s) <= slack_s
+        # One particle's clear transport, just before, can outweigh the others' search and draw the start forward.
+        usual_s = np.median(start_s[near][shares_end]) if shares_end.any() else first_s
+        began_s = usual_s if (drawn := usual_s > first_s + 2 * slack_s) else first_s
         shares_start = np.abs(start_s[near] - began_s) <= 2 * slack_s
         confirmed[index] = shares_end.sum() > 0.7 * count and (shares_start & shares_end).sum() >= 0.5 * count
         if confirmed[index]:
-            earlier = near[(start_s[near] < began_s - 2 * slack_s) & (end_s[near] < ended_s - slack_s)]
+            joint.loc[index, "start_s"] = began_s
+            earlier = near[
+                (start_s[near] < began_s - 2 * slack_s) & (drawn | (end_s[near] < ended_s - slack_s))
+            ]
             later = near[(end_s[near] > ended_s + slack_s) & (start_s[near] > began_s)]
             covered[near] = True
             covered[earlier] = covered[later] = False
@@ -308,25 +317,27 @@ def _decoded(tracks: Trajectories, trained: Trained, final_sites: np.ndarray | N
     segments = []
     for group in trained.groups:
         sites = None if final_sites is None else final_sites[group]
-        segments.append(decode(tracks.time_s, tracks.xy_um[:, group], trained.homes_um, trained.hmm, sites))
+        segments.append(
+            decode(tracks.time_s, tracks.xy_um[:, group], trained.homes_um, trained.hmm, trained.gait, sites)
+        )
     return trained._replace(segments=tuple(segments))
 
 
-def _train(tracks: Trajectories, protocol: Protocol) -> Trained | None:
+def _train(tracks: Trajectories, gait: Gait, protocol: Protocol) -> Trained | None:
     """Train the model from the best first guess. None: the tracks show no resets."""
-    step_um = guess_step_um(tracks.xy_um)
-    if not step_um > 0:
+    gait = gait if gait.swims else Gait(tracks.frame_interval_s, guess_step_um(tracks.xy_um))
+    if not gait.noise_um > 0:
         return None
     count = len(tracks.particles)
     groups = [slice(i, i + 1) for i in range(count)] if protocol.reset.scope == "local" else [slice(0, count)]
-    guesses = _guess_homes(tracks.xy_um, protocol.homes_um, step_um)
-    starts = product(guesses, _first_models(tracks.frame_interval_s, step_um))
-    trials = (_decoded(tracks, Trained(homes_um, hmm, groups)) for homes_um, hmm in starts)
+    guesses = _guess_homes(tracks.xy_um, protocol.homes_um, gait.near_um)
+    starts = product(guesses, _first_models(gait))
+    trials = (_decoded(tracks, Trained(homes_um, hmm, gait, groups)) for homes_um, hmm in starts)
     trained = max(trials, key=lambda trial: trial.evidence.sum())
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS + _SWIMMERS_ROUNDS * gait.swims):
         if not len(trained.evidence):
             return None
-        trained = _decoded(tracks, Trained(*_estimate(tracks, trained), groups))
+        trained = _decoded(tracks, Trained(*_estimate(tracks, trained), gait, groups))
     steps = np.concatenate([segments.last - segments.first for segments in trained.segments])
     least = max(_LEAST_TOTAL, _LEAST_MEAN * len(steps))
     if trained.hmm.across_um > _FREE_SHARE * trained.hmm.step_um:
@@ -356,18 +367,20 @@ def _guess_homes(xy_um: np.ndarray, layout_um: np.ndarray, step_um: float) -> li
 
 def _contrast_per_s(hmm: Hmm) -> float:
     """The Kullback-Leibler divergence of one trapped particle's noise from free noise, per second."""
-    ratios = (np.array([hmm.held_um, hmm.across_um]) / hmm.step_um) ** 2
+    ratios = (np.array([hmm.held_um, hmm.across_um]) / hmm.stride_um) ** 2
     return float((ratios - 1 - np.log(ratios)).min() / hmm.frame_s)
 
 
-def _first_models(frame_s: float, step_um: float) -> list[Hmm]:
+def _first_models(gait: Gait) -> list[Hmm]:
     """Models to start from: of a stiff trap, and of one which barely quietens its particle."""
-    stiff_um, soft_um = 0.45 * step_um, 0.72 * step_um
+    stiff_um, soft_um = 0.45 * gait.noise_um, 0.72 * gait.noise_um
     stiff = Hmm(
-        frame_s, step_um, home_um=1.2 * step_um, held_um=stiff_um, held_memory=0.5, held_pull=0.0,
+        gait.frame_s, gait.noise_um, gait.width_um(), home_um=1.2 * gait.noise_um,
+        held_um=stiff_um, held_memory=0.5, held_pull=0.0,
         along_um=stiff_um, across_um=stiff_um, drag_memory=0.5, start_cost=7.5, jump_cost=1.0, stay_cost=4.0,
     )  # fmt: skip
-    return [stiff, stiff._replace(held_um=soft_um, held_pull=0.15, along_um=soft_um, across_um=soft_um)]
+    soft = stiff._replace(home_um=1.2 * gait.near_um, held_um=soft_um, held_pull=0.15)
+    return [stiff, soft._replace(along_um=soft_um, across_um=soft_um)]
 
 
 def _starts_late(tracks: Trajectories, trained: Trained) -> bool:
@@ -382,7 +395,7 @@ def _starts_late(tracks: Trajectories, trained: Trained) -> bool:
         gains_um.append((np.abs(before - home) - np.abs(caught - home)).ravel())
     gain_um = np.concatenate(gains_um)
     gain_um = gain_um[np.isfinite(gain_um)]
-    chance_um = trained.hmm.step_um * math.sqrt(_APPROACH_FRAMES)
+    chance_um = trained.gait._replace(noise_um=trained.hmm.step_um).width_um(_APPROACH_FRAMES)
     return bool(gain_um.sum() > chance_um * max(4 * math.sqrt(len(gain_um)), 0.5 * len(gain_um)))
 
 
@@ -403,11 +416,13 @@ def _estimate(tracks: Trajectories, trained: Trained) -> tuple[np.ndarray, Hmm]:
     length = last - first
     row = np.repeat(np.arange(len(first)), length)
     frame = first[row] + np.arange(len(row)) - (np.cumsum(length) - length)[row]
-    free_um2 = (np.diff(xy_um, axis=0) ** 2).sum(axis=-1)
+    free_um2 = trained.gait.misses_um2(tracks.time_s, xy_um)[1:]
+    free_um2[np.isnan(xy_um[:-1, :, 0])] = np.nan
     free_um2[np.diff(tracks.time_s) > ADJACENT_FRAMES * hmm.frame_s] = free_um2[frame, particle[row]] = np.nan
     free_um2 = free_um2[free_um2 > 0]
     if len(free_um2) > _LEAST_FREE_STEPS:
-        hmm = hmm._replace(step_um=math.sqrt(np.median(free_um2) / (2 * math.log(2))))
+        gait = trained.gait._replace(noise_um=math.sqrt(np.median(free_um2) / (2 * math.log(2))))
+        hmm = hmm._replace(step_um=gait.noise_um, stride_um=gait.width_um())
     hmm = hmm._replace(
         home_um=max(home_um, _LEAST_HOME_STEPS * hmm.step_um),
         start_cost=float(np.clip(1 + math.log(1 + len(free_um2) / len(first)), 4.0, 9.0)),
@@ -426,7 +441,7 @@ def _estimate_homes(released_um: np.ndarray, site: np.ndarray, trained: Trained)
     homes_um, used = trained.homes_um.copy(), np.unique(site)
     for trap in used:
         homes_um[trap] = np.median(released_um[site == trap], axis=0)
-    squares = ((released_um - homes_um[site]) ** 2).sum() + 4 * trained.hmm.step_um**2
+    squares = ((released_um - homes_um[site]) ** 2).sum() + 4 * trained.hmm.stride_um**2
     return homes_um, math.sqrt(squares / (2 * (len(site) - len(used)) + 4))
 
 

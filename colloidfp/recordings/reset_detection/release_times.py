@@ -6,7 +6,8 @@ Along each axis, the mean square distance from the trap at a time t after a rele
 
 where :math:`V_0` is that of the held particle, localisation noise included, and :math:`\tau` is the exposure.
 So one free frame gives an unbiased, noisy T for each particle, and the releases are pooled. D is that of the steps
-which come next, since particles may diffuse faster or slower just after a release.
+which come next, since particles may diffuse faster or slower just after a release. A swimmer adds
+:math:`v^2 (t - T)^2 / 2` until it turns, and a term in t - T if it leaned on its trap the way that it then swims.
 
 In smoothed tracks the mean square step rises gradually, from the held level to the free one. A centred filter of any
 shape makes that rise symmetric about T, so its middle gives T, and neither D nor the filter need be known.
@@ -16,7 +17,7 @@ Constants that state no chance are empirical, chosen on the recordings of tests/
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,8 @@ _GROWING = (
 )
 _UNSEEN_SPREAD_UM = 0.1  # the softest trap that can drag a colloid; it passes for a head start
 _LOOSEST_UM = 0.25  # particles that lie wider about their places are not held there
+_LEANING_S = 0.25  # a trap that relaxes more slowly lets a swimmer lean too far to be called held
+_BLUR_SHOWS = 0.1  # of the swimming in a square step: less diffusion than this does not show the exposure
 _STEPS, _STEPPING = 40, 4000  # steps of so many releases give D to half a percent
 _LEAST_STEPS = 30  # these give D to a third
 _STRAY = 15.0  # a square passes so many medians once in 30,000: the particle was not brought home
@@ -242,11 +245,27 @@ class Lag(NamedTuple):
 
 
 class _Diffusion(NamedTuple):
-    """2D and its relative error, and the covariance of successive steps: blur adds to it and noise takes away."""
+    """2D and its relative error, and the covariance of successive steps: blur adds to it and noise takes away.
+
+    Swimming is apart from both: `swim_um2_s2` is half the square speed, and headings are lost at `turning_per_s`.
+    """
 
     growth_um2_s: float
     error: float
     covariance_um2: float
+    swim_um2_s2: float = 0.0
+    turning_per_s: float = 1.0
+
+    def spread_um2(self, age_s: Any) -> Any:
+        """The mean square displacement along one axis (Fuerth's formula)."""
+        turns = self.turning_per_s * age_s
+        swum = 2 * self.swim_um2_s2 * (turns + np.expm1(-turns)) / self.turning_per_s**2
+        return self.growth_um2_s * age_s + swum
+
+    def slope_um2_s(self, age_s: Any) -> Any:
+        """How fast that grows."""
+        turning = self.turning_per_s
+        return self.growth_um2_s - 2 * self.swim_um2_s2 * np.expm1(-turning * age_s) / turning
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,17 +291,24 @@ class Departures:
     @property
     def exposure_s(self) -> float:
         """The exposure, as far as its blur outweighs the noise."""
-        growth, _, covariance = self.diffusion
-        return float(np.clip(6 * covariance / growth, 0, self.tracks.frame_interval_s))
+        (growth, _, covariance, swim, _), frame_s = self.diffusion, self.tracks.frame_interval_s
+        return float(np.clip(6 * covariance / (growth + _BLUR_SHOWS * swim * frame_s), 0, frame_s))
+
+    @property
+    def _step_um2(self) -> float:
+        """The variance of a free step along one axis."""
+        return float(self.diffusion.spread_um2(self.tracks.frame_interval_s))
 
     @property
     def doubt_frames(self) -> int:
         """The frames that it takes to be sure of one release: more for few particles, or for soft traps."""
         frame_s = self.tracks.frame_interval_s
         _, held_um2, _ = self._held(self.end_s, frame_s)
+        if swim := self.diffusion.swim_um2_s2:  # leaning is no shaking
+            held_um2 = max(held_um2 - self._leaning_um2_s(self.end_s, frame_s) ** 2 / (4 * swim), 0.0)
         together = len(self.row) / len(np.unique(self.row))
         shaking_um2 = held_um2 / together + self.shared_um2  # what all share does not average out
-        frames = 1 / together + _CLEAR_FRAMES * shaking_um2 / (self.diffusion.growth_um2_s * frame_s)
+        frames = 1 / together + _CLEAR_FRAMES * shaking_um2 / self._step_um2
         return min(int(frames) + 1, _MOST_DOUBT_FRAMES)
 
     @property
@@ -293,7 +319,7 @@ class Departures:
     @property
     def jitters(self) -> bool:
         """Whether some particles are long free before their releases: the mean square then outruns the median."""
-        step_um2 = self.diffusion.growth_um2_s * self.tracks.frame_interval_s
+        step_um2 = self._step_um2
         squares = self._squares(np.searchsorted(self.tracks.time_s, self.end_s) - 1, self.end_s)
         near = squares[squares < _median(squares) + _STRAY / 2 * step_um2]
         return bool(len(near) >= _LEAST_STEPS and near.mean() > 2 * _median(near) + _EARLY_FRAMES * step_um2)
@@ -412,7 +438,7 @@ class Departures:
         frame = np.searchsorted(self.tracks.time_s, anchor_s - near_s) - 1
         excess_um2 = self._squares(frame, anchor_s) - self._held(anchor_s, guard_s)[0]
         excess_um2 = excess_um2[np.isfinite(excess_um2) & (self.tracks.time_s[frame] > anchor_s - guard_s)]
-        if len(excess_um2) < _LEAST_STEPS or excess_um2.mean() > _JITTER_S * self.diffusion.growth_um2_s:
+        if len(excess_um2) < _LEAST_STEPS or excess_um2.mean() > self.diffusion.spread_um2(_JITTER_S):
             return lag
         return self._pooled(anchor_s, near_s, guard_s) or lag
 
@@ -420,8 +446,9 @@ class Departures:
         """Prefer the lag that later frames give, if it is clearly greater and then stops growing.
 
         A trap that stays on weakly slows the spreading more and more, and has no later moment of release.
+        Swimmers meet and turn too soon for later frames to tell.
         """
-        if lag is None or self.crowded:
+        if lag is None or self.crowded or self.diffusion.swim_um2_s2:
             return lag
         late = self._pooled(self.end_s + lag.at(self.end_s), _LATE_S, back_s)
         if late is None or late.lag_s - lag.lag_s < _LEAST_FADING_S + SURE_ERRORS * late.sem_s:
@@ -457,7 +484,7 @@ class Departures:
         frame = np.searchsorted(self.tracks.time_s, anchor_s - back_s) - 1
         before, last = (self._squares(frame - lag, anchor_s - back_s) for lag in (1, 0))
         free = _median(self._squares(np.searchsorted(self.tracks.time_s, anchor_s) + 1, anchor_s))
-        least = 1e-3 * self.diffusion.growth_um2_s * self.tracks.frame_interval_s  # for tracks without noise
+        least = 1e-3 * self._step_um2  # for tracks without noise
         filmed = 2 * np.isfinite(before).sum() > np.isfinite(self.home).sum()
         if filmed and _median(before) < min(1.5 * _median(last) + least, free):
             before[before > _STRAY * _median(before) + least] = np.nan
@@ -466,59 +493,77 @@ class Departures:
         unseen_um2 = np.fmin(_UNSEEN_SPREAD_UM**2, 2 * _median(last))
         return np.full(len(before), noise_um2), noise_um2, float(unseen_um2)
 
+    def _leaning_um2_s(self, anchor_s: np.ndarray, back_s: float) -> float:
+        """The mean product of a held swimmer's offset from its trap and the velocity with which it leaves."""
+        if not self.diffusion.swim_um2_s2:
+            return 0.0
+        time_s = self.tracks.time_s
+        held = _points_at(self.tracks, np.searchsorted(time_s, anchor_s - back_s) - 2, self.particle)
+        first = np.searchsorted(time_s, anchor_s) + 1
+        steps, squares, lapse_s = _steps(self.tracks, first, self.particle, self.stop_s, _NEXT_STEPS)
+        squares_um2, _, unseen_um2 = self._held(anchor_s, back_s)
+        products = ((held - self.home)[:, None] * steps.conj()).real
+        use = np.isfinite(products + squares + squares_um2[:, None]) & (not unseen_um2)
+        return max(float(products[use].sum() / lapse_s[use].sum()), 0.0) if use.sum() >= _LEAST_STEPS else 0.0
+
     def _pooled(
         self, anchor_s: np.ndarray, guard_s: float, back_s: float, moves_s: np.ndarray | float = 0.0
     ) -> Lag | None:
         """The lag that the first frames later than `guard_s` after the anchors give."""
-        time_s, frame_s, growth = (
-            self.tracks.time_s,
-            self.tracks.frame_interval_s,
-            self.diffusion.growth_um2_s,
-        )
+        time_s, frame_s, motion = self.tracks.time_s, self.tracks.frame_interval_s, self.diffusion
         frame = np.searchsorted(time_s, anchor_s + guard_s, side="right")
         age_s = time_s[frame.clip(max=len(time_s) - 1)] - anchor_s
         squares, (held, held_um2, unseen_um2) = (
             self._squares(frame, anchor_s + guard_s),
             self._held(anchor_s, back_s),
         )
-        expected = held_um2 + growth * np.maximum(age_s, guard_s or _GUARD_FRAMES * frame_s)
+        # Newton's method: the spread is taken as a straight line about the age that each frame seems to have.
+        near_s, leaning = (
+            np.maximum(age_s, guard_s or _GUARD_FRAMES * frame_s),
+            self._leaning_um2_s(anchor_s, back_s),
+        )
+        spread, slope = motion.spread_um2(near_s) + leaning * near_s, motion.slope_um2_s(near_s) + leaning
+        expected = held_um2 + spread
         use = np.isfinite(held) & (squares < _STRAY * max(_median(squares / expected), 1.0) * expected)
-        if not use.any() or held_um2 > _LOOSEST_UM**2:
+        if not use.any() or held_um2 > _LOOSEST_UM**2 + motion.swim_um2_s2 * _LEANING_S**2:
             return None
-        growth, error = self._growth_after(frame, use)
-        free_s = (squares - held) / growth + self.exposure_s / 6
+        factor, error = self._growth_after(frame, use)
+        blur_um2 = motion.growth_um2_s * self.exposure_s / 6
+        free_s = near_s + ((squares - held) / factor + blur_um2 - spread) / slope
         lags_s = anchor_s + age_s - free_s - self.end_s - moves_s
         least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
-        line = _line(self.end_s[use], lags_s[use], (growth / expected[use]) ** 2, self.row[use], least_s)
+        line = _line(
+            self.end_s[use], lags_s[use], (factor * slope / expected)[use] ** 2, self.row[use], least_s
+        )
         if abs(line.lag_s) > max(_MOST_LAG_S, 2 * frame_s):
             return None
         return line._replace(
             sem_s=math.hypot(line.sem_s, error * np.average(age_s[use], weights=expected[use] ** -2.0)),
             slack_s=least_s + self.exposure_s / 2,  # a frame's time may be that of any moment of its exposure
-            unseen_s=unseen_um2 / growth,
+            unseen_s=unseen_um2 / (factor * float(np.median(slope[use]))),
         )
 
     def _growth_after(self, frame: np.ndarray, use: np.ndarray) -> tuple[float, float]:
-        """2D in the steps that follow these frames, and its relative error."""
-        (growth, error, covariance), frame_s = self.diffusion, self.tracks.frame_interval_s
+        """The spreading in the steps that follow these frames, over the usual, and its relative error."""
+        (_, error, covariance, *_), frame_s = self.diffusion, self.tracks.frame_interval_s
         count = max(round(_NEXT_S / frame_s), _NEXT_STEPS)
         _, squares, _ = _steps(self.tracks, frame[use], self.particle[use], self.stop_s[use], count)
         squares = squares[np.isfinite(squares)]
         if len(squares) < _LEAST_STEPS:
-            return growth, error
+            return 1.0, error
         noise_um2 = 2 * max(-covariance, 0.0)
-        usual_um2 = growth * frame_s - 2 * covariance - noise_um2
+        usual_um2 = self._step_um2 - 2 * covariance - noise_um2
         change = (squares.mean() - noise_um2) / usual_um2 - 1
         doubt = squares.mean() / usual_um2 / math.sqrt(len(squares))
         trust = 1 / (1 + (doubt / _SETTLING) ** 2)
-        return growth * (1 + trust * change), math.hypot(error, doubt * math.sqrt(trust))
+        return 1 + trust * change, math.hypot(error, doubt * math.sqrt(trust))
 
     def _within_frames(self, rows: int) -> np.ndarray:
         """How far to move each release: to its posterior mean, given the first free frame."""
         time_s, frame_s = self.tracks.time_s, self.tracks.frame_interval_s
         frame = np.searchsorted(time_s, self.end_s, side="right").clip(max=len(time_s) - 1)
         squares, (held, held_um2, _) = self._squares(frame, self.end_s), self._held(self.end_s, 0.0)
-        variance = held_um2 + self.diffusion.growth_um2_s * frame_s * _AGES
+        variance = held_um2 + self.diffusion.spread_um2(frame_s * _AGES)
         use = (
             np.isfinite(held)
             & (squares < _STRAY * variance[-1])
@@ -556,7 +601,7 @@ def departures(sums: Cusum, rows: pd.DataFrame, places: Places, protocol: Protoc
             tracks = replace(tracks, xy_um=tracks.xy_um - tracks.xy_um.mean(axis=1, keepdims=True))
             home = (homes - homes.mean(axis=1, keepdims=True)).ravel()
     seen = np.isfinite(home)
-    diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen])
+    diffusion = _diffusion(tracks, particle[seen], end_s[seen] + _LATE_S, stop_s[seen], sums.gait.swims)
     if diffusion is None:
         return None
     room_um = sums.spacing_um - 2 * protocol.colloids.radius_um
@@ -581,7 +626,7 @@ def _vibration_um2(misses: np.ndarray) -> float:
 
 
 def _diffusion(
-    tracks: Trajectories, particle: np.ndarray, from_s: np.ndarray, stop_s: np.ndarray
+    tracks: Trajectories, particle: np.ndarray, from_s: np.ndarray, stop_s: np.ndarray, swims: bool
 ) -> _Diffusion | None:
     """Measure the free steps that follow soon on the releases, where the neighbours are as they were then."""
     chosen = _some_of(len(particle), _STEPPING)
@@ -592,10 +637,25 @@ def _diffusion(
     pairs = free[:, 1:] & free[:, :-1]
     if pairs.sum() < _LEAST_STEPS:
         return None
-    covariance = float((steps[:, 1:] * steps[:, :-1].conj()).real[pairs].mean() / 2)
-    growth = float((squares[free].mean() + 2 * covariance) / lapse_s[free].mean())
-    error = squares[free].mean() * math.sqrt(3 / pairs.sum()) / lapse_s[free].mean()
-    return _Diffusion(growth, error / growth, covariance) if growth > 2 * error else None
+
+    def product_um2(lag: int) -> float:
+        products = (steps[:, lag:] * steps[:, :-lag].conj()).real[free[:, lag:] & free[:, :-lag]]
+        return float(products.sum() / (2 * max(len(products), 1)))
+
+    frame_s, square = float(lapse_s[free].mean()), float(squares[free].mean())
+    covariance, motion = product_um2(1), _Diffusion(0.0, 0.0, 0.0)
+    if swims and (second := product_um2(2)) > 0:  # from the second lag on, only swimming correlates the steps
+        turns = -math.log(np.clip(product_um2(4) / second, 0.2, 0.999)) / 2
+        swim = second * math.exp(2 * turns) * (turns / (2 * math.sinh(turns / 2) * frame_s)) ** 2
+        motion = motion._replace(swim_um2_s2=swim, turning_per_s=turns / frame_s)
+        covariance -= second * math.exp(turns)
+    swum = float(motion.spread_um2(frame_s))
+    growth, error = max(square - swum + 2 * covariance, 0.0), square * math.sqrt(3 / pairs.sum())
+    if not growth + swum > 2 * error:
+        return None
+    return motion._replace(
+        growth_um2_s=growth / frame_s, error=error / (growth + swum), covariance_um2=covariance
+    )
 
 
 def _steps(

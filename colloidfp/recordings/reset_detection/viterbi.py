@@ -3,7 +3,7 @@
 See Rabiner, Proc. IEEE 77, 257 (1989). A trapped particle is held, blocked by a neighbour, or dragged straight to its
 trap at one of several speeds. Its noise may be anything from white to Brownian: its steps, less the drag, are the
 moving average ``e[t] - memory * e[t + 1]`` of independent innovations e. In a hold, a share `pull` of the distance
-from the trap is also undone in each frame. Evidence is a log-likelihood ratio against free diffusion.
+from the trap is also undone in each frame. Evidence is a log-likelihood ratio against the free `Gait`.
 
 Every transport ends at home, so the recursion runs backward in time: it opens a candidate wherever the particles are
 in traps, and follows it back through hold and drag. The particles of a group share the start and the release, but
@@ -17,16 +17,18 @@ import numpy as np
 
 from ...compiled import njit
 from ...tables import ADJACENT_FRAMES
+from ..gait import Gait
 
 HELD, BLOCKED, DRAGGED = 0, 1, 2
-"""States of a trapped particle. State ``DRAGGED + k`` has the k-th of `SPEEDS`."""
+"""States of a trapped particle. State ``DRAGGED + k`` has the k-th of `_speeds`."""
 
 SPEEDS = np.append(0.0, np.geomspace(0.06, 30.0, 24))
 """Speeds of a drag, in free steps per frame."""
-STATES = DRAGGED + len(SPEEDS)
 IMPOSSIBLE = -1e30  # finite, so that differences of scores are never NaN
 
 _SPEED_ERROR = 0.08  # neighbouring `SPEEDS` differ by 31%, so rounding to one errs by this, rms
+_FARTHER = 10.0  # swimmers go so much farther than colloids, and may be brought back as soon
+_FINEST_ERROR, _FINE_NOISE = 0.015, 0.25  # see `_speeds`: a share of the speed, and one of the noise
 _SPEED_COST = math.log(len(SPEEDS))  # every speed is equally likely beforehand
 _CAUTION = 0.15
 """Taken from each step's evidence: free steps pass for trapped ones more often than the reverse."""
@@ -54,8 +56,8 @@ class Hmm(NamedTuple):
 
     Attributes
     ----------
-    step_um
-        Width of a free step between frames.
+    step_um, stride_um
+        Width of a free step between frames: the part that cannot be predicted, and the whole.
     home_um
         Width of the positions at release about their traps.
     held_um, along_um, across_um
@@ -67,6 +69,7 @@ class Hmm(NamedTuple):
 
     frame_s: float
     step_um: float
+    stride_um: float
     home_um: float
     held_um: float
     held_memory: float
@@ -79,22 +82,41 @@ class Hmm(NamedTuple):
     stay_cost: float
 
 
-def _state_table(hmm: Hmm) -> np.ndarray:
+def _speeds(hmm: Hmm, gait: Gait) -> tuple[np.ndarray, np.ndarray]:
+    """Return the drags' steps in um, and the share by which rounding to each errs.
+
+    A drag at about the swimming speed differs from swimming only by its noise, so there the error must be less.
+    """
+    steps_um, errors = SPEEDS * hmm.step_um, np.full(len(SPEEDS), _SPEED_ERROR)
+    if not gait.swims:
+        return steps_um, errors
+    spans = [(steps_um[-1], _FARTHER * SPEEDS[-1] * hmm.stride_um, _SPEED_ERROR)]
+    if (error := max(_FINE_NOISE * hmm.step_um / gait.most_um, _FINEST_ERROR)) < _SPEED_ERROR:
+        spans.append(
+            (max(gait.least_um, _FINE_NOISE * hmm.step_um / _SPEED_ERROR), 1.3 * gait.most_um, error)
+        )
+    for low_um, high_um, error in spans:
+        more_um = np.exp(np.arange(math.log(high_um), math.log(low_um), -math.sqrt(12) * error))
+        steps_um, errors = np.append(steps_um, more_um), np.append(errors, np.full(len(more_um), error))
+    return steps_um, errors
+
+
+def _state_table(hmm: Hmm, gait: Gait) -> np.ndarray:
     """Return a row for each state: speed, memory, the weights 1 / (2 variance) along and across, and norm."""
-    speed_um = np.append(np.zeros(DRAGGED), SPEEDS * hmm.step_um)
-    held = np.arange(STATES) == HELD
+    speed_um, error = (np.append(np.zeros(DRAGGED), each) for each in _speeds(hmm, gait))
+    held = np.arange(len(speed_um)) == HELD
     memory = np.where(held, hmm.held_memory, hmm.drag_memory)
-    along_um = np.where(held, hmm.held_um, np.hypot(hmm.along_um, _SPEED_ERROR * speed_um / (1 - memory)))
-    across_um = np.where(held, hmm.held_um, np.hypot(hmm.across_um, _SPEED_ERROR * speed_um))
+    along_um = np.where(held, hmm.held_um, np.hypot(hmm.along_um, error * speed_um / (1 - memory)))
+    across_um = np.where(held, hmm.held_um, np.hypot(hmm.across_um, error * speed_um))
     norm = np.log(hmm.step_um**2 / (along_um * across_um))
     norm -= _CAUTION * norm.clip(0, 1)
     return np.column_stack([speed_um, memory, 0.5 / along_um**2, 0.5 / across_um**2, norm])
 
 
 @njit(cache=True, error_model="numpy")
-def _surprise(step_x: float, step_y: float, frames: float, hmm: Hmm) -> float:
-    """Minus the log-likelihood of a free step over `frames` intervals, less that of no step in one."""
-    excess = (step_x * step_x + step_y * step_y) / (2 * frames * hmm.step_um**2)
+def _surprise(miss_um2: float, frames: float, hmm: Hmm) -> float:
+    """Minus the log-likelihood of a free step over `frames` intervals, less that of no miss in one."""
+    excess = miss_um2 / (2 * frames * hmm.step_um**2)
     return min(excess, _MOST_SURPRISE) + (math.log(frames) if frames > 1 else 0.0)
 
 
@@ -104,6 +126,7 @@ def _add_step(
     innovation: np.ndarray,
     step_x: float,
     step_y: float,
+    miss_um2: float,
     frames: float,
     home_x: float,
     home_y: float,
@@ -115,16 +138,16 @@ def _add_step(
     ``home_x, home_y`` lead from the step's start to the trap. A path begins held, and a step that lands it
     at home takes it into a drag. Return the best score, and that of a path for which this step is a jump home.
     """
-    surprise = _surprise(step_x, step_y, frames, hmm)
+    surprise = _surprise(miss_um2, frames, hmm)
     landed = score[HELD] + surprise + 2 * math.log(hmm.step_um / hmm.home_um)
     distance = math.sqrt(home_x * home_x + home_y * home_y)
     unit_x, unit_y = (home_x / distance, home_y / distance) if distance > 0 else (1.0, 0.0)
     changed = IMPOSSIBLE
-    for state in range(BLOCKED, STATES):
+    for state in range(BLOCKED, len(table)):
         changed = max(changed, score[state] - _CHANGE_COST)
 
     best = IMPOSSIBLE
-    for state in range(STATES):
+    for state in range(len(table)):
         speed, memory = table[state, 0], table[state, 1] if frames == 1 else 0.0
         if state != HELD and score[state] < changed:
             score[state], memory = changed, 0.0
@@ -135,7 +158,7 @@ def _add_step(
         along, across = x * unit_x + y * unit_y, y * unit_x - x * unit_y
         evidence = surprise + table[state, 4] - table[state, 2] * along**2 - table[state, 3] * across**2
         if state == BLOCKED:
-            evidence = -_BLOCKED_COST if distance > _BLOCKED_STEPS * hmm.step_um else IMPOSSIBLE
+            evidence = -_BLOCKED_COST if distance > _BLOCKED_STEPS * hmm.stride_um else IMPOSSIBLE
         elif state != HELD and frames > 1:
             evidence, x, y = 0.0, 0.0, 0.0
         elif evidence < _LEAST_EVIDENCE:
@@ -151,7 +174,7 @@ def _add_step(
 class Segments(NamedTuple):
     """Transports by frame index: the frame at the catch, and the last at home.
 
-    `evidence` is the log of the odds against free diffusion, and `jump` marks one that begins with a jump.
+    `evidence` is the log of the odds against free motion, and `jump` marks one that begins with a jump.
     """
 
     first: np.ndarray
@@ -177,6 +200,7 @@ def decode(
     xy_um: np.ndarray,
     homes_um: np.ndarray,
     hmm: Hmm,
+    gait: Gait,
     final_sites: np.ndarray | None = None,
 ) -> Segments:
     """Find the transports that all particles of `xy_um`, shape (F, n, 2), share.
@@ -184,7 +208,8 @@ def decode(
     With `final_sites`, the traps that they would go to, the recording may end in the middle of one.
     """
     frames, count, _ = xy_um.shape
-    shape = (_CANDIDATES, count, STATES)
+    table = _state_table(hmm, gait)
+    shape = (_CANDIDATES, count, len(table))
     base, total, held_total = np.zeros((3, _CANDIDATES))
     candidates = _Candidates(
         np.full(_CANDIDATES, _NONE, np.int64), base, total, held_total,
@@ -193,11 +218,11 @@ def decode(
     if final_sites is not None:
         candidates.release[0], candidates.site[0], held_total[0] = frames - 1, final_sites, IMPOSSIBLE
         candidates.score[0, :, :DRAGGED] = -AWAY_COST
-        candidates.score[0, :, DRAGGED:] = -math.log(STATES)
+        candidates.score[0, :, DRAGGED:] = -math.log(len(table))
     best, release, jump = np.zeros(frames), np.full(frames, _NONE, np.int64), np.zeros(frames, bool)
     time_s, xy_um, homes_um = (np.require(array, float, ["C", "W"]) for array in (time_s, xy_um, homes_um))
-    sites = np.zeros(count, np.int64)
-    _recurse(time_s, xy_um, homes_um, hmm, _state_table(hmm), candidates, sites, best, release, jump)
+    sites, misses = np.zeros(count, np.int64), gait.misses_um2(time_s, xy_um)
+    _recurse(time_s, xy_um, misses, homes_um, hmm, table, candidates, sites, best, release, jump)
 
     openings = np.flatnonzero(release != _NONE)
     following = np.searchsorted(openings, release[openings]).tolist()
@@ -224,7 +249,7 @@ def _cost_of_release(xy: np.ndarray, frame: int, homes: np.ndarray, hmm: Hmm, si
 
     A third of the particles may be unseen or elsewhere, as after a failed return.
     """
-    per_home, per_push = 0.5 / hmm.home_um**2, 0.5 / (_PUSHED_STEPS * hmm.step_um) ** 2
+    per_home, per_push = 0.5 / hmm.home_um**2, 0.5 / (_PUSHED_STEPS * hmm.stride_um) ** 2
     cost, spare, visible = 0.0, len(sites) // 3, False
     for i in range(len(sites)):
         seen = _last_seen(xy, frame, i, max(frame - _RECALL_FRAMES, 0))
@@ -265,7 +290,7 @@ def _open(candidates: _Candidates, frame: int, score: float, sites: np.ndarray, 
     for i in range(len(sites)):
         candidates.site[worst, i] = sites[i]
         candidates.innovation[worst, i, HELD, 0] = candidates.innovation[worst, i, HELD, 1] = 0.0
-        for state in range(STATES):
+        for state in range(candidates.score.shape[2]):
             candidates.score[worst, i, state] = 0.0 if state == HELD else IMPOSSIBLE
 
 
@@ -276,6 +301,7 @@ def _extend(
     frame: int,
     time_s: np.ndarray,
     xy: np.ndarray,
+    misses: np.ndarray,
     homes: np.ndarray,
     hmm: Hmm,
     table: np.ndarray,
@@ -290,7 +316,7 @@ def _extend(
         before = _NONE if math.isnan(xy[frame + 1, i, 0]) else _last_seen(xy, frame, i, 0)
         if before == _NONE:
             best = IMPOSSIBLE
-            for state in range(STATES):
+            for state in range(len(table)):
                 score[state] -= _UNSEEN_COST
                 best = max(best, score[state])
             landed = score[HELD]
@@ -299,7 +325,7 @@ def _extend(
             frames, x, y = frames if frames > ADJACENT_FRAMES else 1.0, xy[before, i, 0], xy[before, i, 1]
             best, landed = _add_step(
                 score, candidates.innovation[slot, i], xy[frame + 1, i, 0] - x, xy[frame + 1, i, 1] - y,
-                frames, homes[site, 0] - x, homes[site, 1] - y, hmm, table,
+                float(misses[frame + 1, i]), frames, homes[site, 0] - x, homes[site, 1] - y, hmm, table,
             )  # fmt: skip
             shortest, seen = min(shortest, frames), seen + 1
             squares += (homes[site, 0] - x) ** 2 + (homes[site, 1] - y) ** 2
@@ -328,6 +354,7 @@ def _prune(candidates: _Candidates, least: float) -> None:
 def _recurse(
     time_s: np.ndarray,
     xy: np.ndarray,
+    misses: np.ndarray,
     homes: np.ndarray,
     hmm: Hmm,
     table: np.ndarray,
@@ -345,7 +372,7 @@ def _recurse(
                 ending = candidates.release[slot]
                 if ending == _NONE:
                     continue
-                jumped = _extend(candidates, slot, frame, time_s, xy, homes, hmm, table)
+                jumped = _extend(candidates, slot, frame, time_s, xy, misses, homes, hmm, table)
                 jumped -= hmm.start_cost + hmm.jump_cost + (hmm.stay_cost if ending > frame + 1 else 0.0)
                 caught = candidates.total[slot] - hmm.stay_cost - (hmm.start_cost if frame else 0.0)
                 if max(jumped, caught) > best[frame]:
