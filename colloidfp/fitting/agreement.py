@@ -12,9 +12,11 @@ from ..protocol import Protocol, load_protocol
 from ..recordings.recording import Recording
 from ..recordings.restarts import with_restarts
 from ..reference import NonInteracting
+from ..results import Conditions
 from .evidence import AGES_S, CROSSINGS, MEASURES, MOST_RELEASES, Moments, recorded_moments
 from .model import FittedModel
 from .simulated import wide_spread_um
+from .swimmers import spread_um2
 
 LEVEL = 0.01
 """Below this p-value the model is rejected: a right one, in under 1% of recordings."""
@@ -87,7 +89,7 @@ def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed
     )
     mean, own, rng = conditions.diffusion_um2_s, conditions.own_diffusion_um2_s, np.random.default_rng(seed)
     assert mean is not None
-    if model.interacts or conditions.landscape:
+    if model.interacts or conditions.landscape or conditions.swimming:
         from ..simulation.colloids.epochs import draw_epochs
 
         drawn = draw_epochs(
@@ -110,10 +112,15 @@ def _drawn(model: FittedModel, ages_s: np.ndarray, epochs: int, fps: float, seed
         0, np.sqrt(mean / fps), (epochs, protocol.count, 2)
     )  # by the first frame
     # A recorded shift holds the camera's error, and is in units of what short steps would give.
-    seen = (2 * mean * ages_s + shown.noise_um2 + model.motion.camera_um2) / (2 * mean * ages_s)
-    width_um = np.sqrt(2 * (model.motion.stepwise_um2_s * ages_s + shown.noise_um2) / seen)
+    true_um2, stepwise_um2 = (spread_um2(each, ages_s) for each in (conditions, _stepwise(model)))
+    seen = 1 + (shown.noise_um2 + model.motion.camera_um2) / true_um2
+    width_um = np.sqrt((stepwise_um2 + 2 * shown.noise_um2) / seen)
     shift = (moved_um + swung_um_s * ages_s[:, None, None]) / width_um[:, None, None]
     return Moments.of(start_um, shift, crossing_s[:, None] <= ages_s[:, None], model.base)
+
+
+def _stepwise(model: FittedModel) -> Conditions:
+    return replace(model.conditions, diffusion_um2_s=model.motion.stepwise_um2_s)
 
 
 def _as_seen(protocol: Protocol, model: FittedModel) -> Protocol:
@@ -143,8 +150,7 @@ def _filmed(model: FittedModel, rate_per_s: float, fps: float, seed: int, restar
     recording = Recording("the model", rate_per_s, film.trajectories, film.reset_log)
     if restarts:
         recording = with_restarts(recording, model.protocol)
-    stepwise = replace(model.conditions, diffusion_um2_s=model.motion.stepwise_um2_s)
-    return recorded_moments(recording, _as_seen(model.base, model), stepwise)
+    return recorded_moments(recording, _as_seen(model.base, model), _stepwise(model))
 
 
 def _compared(recorded: Moments, simulated: Moments, ages_s: np.ndarray) -> Agreement:

@@ -21,9 +21,7 @@ def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measureme
     if motion is None:
         return measurement, None
     if motion.persistent:
-        detail = (
-            "The particles keep their direction for seconds, as swimmers do. The reference assumes diffusion."
-        )
+        detail = "The particles keep their direction for seconds, which the reference does not allow for."
         return measurement.under(
             measurement.conditions, Check("motion", "all recordings", False, detail)
         ), motion

@@ -23,8 +23,8 @@ _NOISIEST = 0.25  # a simulated mean with a greater error rests on a handful of 
 
 # These choices are empirical, made for six colloids on the paper's hexagon.
 _SCALED_RATES = 0.6, 12.0
-"""r d^2 / D for the farthest trap and the nearest. A lone particle's optimum is at 2.54, and interactions have
-moved none by more than a factor of two."""
+"""r d^2 / D, or its like for swimmers, for the farthest trap and the nearest. A lone particle's optimum is at 2.54,
+and interactions have moved none by more than a factor of two."""
 _SMALLEST = 0.002  # a relative change that the theory resolves well; a lesser error is scaled down from it
 _NODE_RATIO = 2.0  # between the rates at which the theory is solved: a spline then places an optimum to 0.2%
 _FEWEST_NODES = 4  # of a cubic
@@ -101,11 +101,8 @@ class UncertainCurves:
 
 def rate_grid(conditions: Conditions) -> np.ndarray:
     """Return geometric rates that pass every rank's optimum, if it has one."""
-    assert conditions.diffusion_um2_s is not None
-    distances = conditions.distances_um
-    low, high = conditions.diffusion_um2_s * np.divide(
-        _SCALED_RATES, [distances.max() ** 2, distances.min() ** 2]
-    )
+    times_s = NonInteracting(conditions).search_times_s
+    low, high = np.divide(_SCALED_RATES, [times_s.max(), times_s.min()])
     steps = np.arange(np.floor(GRID_PER_DECADE * np.log10(low)), GRID_PER_DECADE * np.log10(high) + 1)
     return 10 ** (steps / GRID_PER_DECADE)
 
@@ -173,6 +170,26 @@ def change(before: Conditions, after: Conditions, rates_per_s: np.ndarray) -> np
     return _coarsely(lambda rates: NonInteracting(before).log_slopes(rates, [after])[0], rates_per_s)
 
 
+def alike(conditions: Conditions) -> Conditions:
+    """Return the conditions if every particle had the mean D, and swam as the mean one does."""
+    if swimming := conditions.swimming:
+        means = {name: np.full(conditions.count, getattr(swimming, name).mean()) for name in swimming.OF_EACH}
+        swimming = replace(swimming, **means)
+    return replace(conditions, own_diffusion_um2_s=None, swimming=swimming)
+
+
+def unlikeness(conditions: Conditions) -> float:
+    """Return the greatest share by which a particle's D, speed, D_R or turning is from the mean."""
+    own, shares = conditions.own_diffusion_um2_s, [0.0]
+    if swimming := conditions.swimming:
+        turning = swimming.rotational_diffusion_per_s + 1j * swimming.angular_speed_per_s
+        shares += [np.abs(each / each.mean() - 1).max() for each in (swimming.speed_um_s, turning)]
+    if own is not None:
+        whole = own + (swimming.diffusion_um2_s.mean() if swimming else 0.0)
+        shares.append(np.abs(whole / whole.mean() - 1).max())
+    return float(max(shares))
+
+
 def ideal(conditions: Conditions) -> Conditions:
     """Return the conditions of the same particles in a still and even cell."""
     return replace(conditions, flow_um_s=(0.0, 0.0), flow_swing_um_s=0.0, landscape=None)
@@ -229,8 +246,15 @@ def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]
         faster = replace(conditions, diffusion_um2_s=scale * mean, own_diffusion_um2_s=scale * each)
         shifts["D"].append(((scale - 1) / error, faster))
     if error := conditions.flow_sem_um_s:
-        step = _SMALLEST * mean / distances.min()
+        step = _SMALLEST * (distances / NonInteracting(conditions).search_times_s).max()
         shifts[FLOW].append((step / error, replace(conditions, flow_um_s=(toward + step, along))))
+    if (swimming := conditions.swimming) and swimming.sem is not None:
+        own_sem = None  # beside the errors of swimming, those of each D_T are nothing
+        shared = np.sqrt(conditions.count) if unlikeness(conditions) < _SMALLEST else 1.0
+        shifts["swimming"] = [
+            (shared, replace(conditions, swimming=replace(swimming, **{name: getattr(swimming, name) + sem})))
+            for name, sem in zip(swimming.OF_EACH, swimming.sem, strict=True)
+        ]
     shifts["unequal particles"] = [
         (1.0, replace(conditions, own_diffusion_um2_s=each + pattern - pattern.mean()))
         for pattern in _patterns(own_sem, _FAINT * each)

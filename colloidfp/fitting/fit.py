@@ -20,12 +20,14 @@ from .curves import (
     PIXEL,
     SIMULATION,
     UncertainCurves,
+    alike,
     change,
     condition_errors,
     exact_curves,
     ideal,
     plain_curves,
     rate_grid,
+    unlikeness,
 )
 from .evidence import Evidence
 from .interactions import Interactions
@@ -120,8 +122,8 @@ def _variants(model: FittedModel) -> Iterator[FittedModel | None]:
     free = replace(model, coupling=None, energy_kt=None, assumes_cores=False)
     still, flowing = ideal(conditions), replace(conditions, landscape=None)
     even = landscape and replace(landscape, by_place=landscape.by_place**0, by_age=landscape.by_age**0)
-    yield replace(free, conditions=replace(still, own_diffusion_um2_s=None))
-    yield None if conditions.own_diffusion_um2_s is None else replace(free, conditions=still)
+    yield replace(free, conditions=alike(still))
+    yield replace(free, conditions=still) if unlikeness(conditions) > 1e-9 else None
     yield (
         replace(free, conditions=flowing) if any(conditions.flow_um_s) or conditions.flow_swing_um_s else None
     )
@@ -265,7 +267,9 @@ def _required(measurement: Measurement, evidence: Evidence, motion: Motion | Non
         cause = f"a fit needs {FEWEST_STEPS:,} free steps of a pair at varied separations, and there are {count:,}"
         raise InputError(source, cause, "Record for longer, or at a lower rate.")
     if motion.persistent:
-        raise InputError(source, "the particles swim, and the model is of particles that diffuse")
+        raise InputError(
+            source, "the particles keep their direction for seconds, yet do not move as swimmers do"
+        )
     return motion, motion.pairs
 
 

@@ -10,6 +10,8 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
 from ..protocol import Protocol, load_protocol
+from ..protocol.particles import swimming_keys
+from ..reference import NonInteracting
 from ..results import Conditions
 from .motion import Motion
 from .pairs import PairFit
@@ -97,7 +99,7 @@ class FittedModel:
     @cached_property
     def protocol(self) -> Protocol:
         """The model as an ordinary protocol, with no recordings. Any rates that it lacks pass the late optima."""
-        rates = self.conditions.diffusion_um2_s * _SCALED_RATES / self.conditions.distances_um.max() ** 2
+        rates = _SCALED_RATES / NonInteracting(self.conditions).search_times_s.max()
         rates_per_s = list(self.base.reset.rates_per_s) or [float(f"{rate:.2g}") for rate in rates]
         return load_protocol(self.under(self.stated), {"reset.rates_per_s": rates_per_s})
 
@@ -112,6 +114,7 @@ class FittedModel:
             "flow_um_s": _written(np.array(conditions.flow_um_s) @ target.axes),
             **({} if own is None else {"own_diffusion_um2_s": _written(own)}),
             **({"landscape": conditions.landscape.as_keys()} if conditions.landscape else {}),
+            **(swimming_keys(conditions.swimming) if conditions.swimming else {}),
             **self._interaction_keys(float(pdist(traps_um).min())),
         }
         kept = self.base.model_dump(mode="json", exclude_unset=True, include={"target", "reset", "camera"})
@@ -123,7 +126,11 @@ class FittedModel:
         cells, first, table = self.pairs.cells, 0, dict[str, Any]()
         contact_um = 2 * self.base.colloids.radius_um * self.assumes_cores
         if self.energy_kt is not None:
-            first, contact_um = _equivalent_wall(cells, self.energy_kt)
+            if self.pairs.contact_um is None:
+                first, contact_um = _equivalent_wall(cells, self.energy_kt)
+            else:
+                contact_um = self.pairs.contact_um
+                first = min(int(np.searchsorted(cells.centres_um, contact_um)), len(cells) - 1)
             table["energy_kT"] = self.energy_kt[first:]
         if self.coupling is not None:
             table["along"], table["across"] = np.clip(self.coupling[:, first:], -0.97, 0.97)

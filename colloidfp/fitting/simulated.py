@@ -7,13 +7,14 @@ import numpy as np
 
 from ..progress import progress
 from ..protocol import Protocol, load_protocol
+from ..reference import NonInteracting
 from ..renewal import subsets
 from ..renewal.pool import Pool, Returns
 from ..renewal.symmetry import equivalent_lines, symmetry_operations
 from ..results import Conditions
 from ..system.assignment import RULES, assign_sites
 from ..system.target import Target
-from .curves import SIMULATION, UncertainCurves, change, plain_curves, rate_grid
+from .curves import SIMULATION, UncertainCurves, alike, change, plain_curves, rate_grid, unlikeness
 from .model import FittedModel
 from .runs import curves_through, simulated_means
 
@@ -46,7 +47,9 @@ this much longer. So each cause's errors are simulated at once, with such steps.
 
 def brief_effort(conditions: Conditions) -> float:
     """Return the share of the usual effort whose noise adds about a twentieth to the errors of a fitted flow."""
-    error = conditions.flow_sem_um_s * conditions.distances_um.max() / conditions.diffusion_um2_s
+    error = (
+        conditions.flow_sem_um_s * (NonInteracting(conditions).search_times_s / conditions.distances_um).max()
+    )
     return float(_MATCHED_FLOW / max(error, _MATCHED_FLOW)) ** 2
 
 
@@ -62,7 +65,10 @@ class ModelSimulation:
     @property
     def renews(self) -> bool:
         """Whether each reset begins the search afresh, so that free epochs give every rate."""
-        return self.model.base.reset.scope == "global" and self.model.base.reset.transport == "removed"
+        reset, swimming = self.model.base.reset, self.model.conditions.swimming
+        return (
+            reset.scope == "global" and reset.transport == "removed" and not (swimming and swimming.survival)
+        )
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -71,20 +77,13 @@ class ModelSimulation:
         plain = replace(
             measured, release_spread_um=wide_spread_um(measured) * self.renews, interpolated=False
         )
-        own, mean, distances_um = (
-            measured.own_diffusion_um2_s,
-            measured.diffusion_um2_s,
-            measured.distances_um,
-        )
         moved_um = 0.0 if measured.traps_um is None else np.linalg.norm(measured.traps_um - homes_um, axis=1)
         # Within an epoch a flow only moves the line, so it can be turned with each equivalent one.
         turned = self.renews and self.model.base.reset.return_to == "own" and not measured.landscape
-        if (own is not None and np.abs(own / mean - 1).max() > _ALIKE) or np.max(
-            moved_um / distances_um
-        ) > _ALIKE / 3:
+        aimed = measured.swimming and any(measured.swimming.heading)
+        if aimed or unlikeness(measured) > _ALIKE or np.max(moved_um / measured.distances_um) > _ALIKE / 3:
             return plain
-        stated = replace(plain, traps_um=None, distances_um=self.model.base.distances_um)
-        stated = replace(stated, own_diffusion_um2_s=None)
+        stated = alike(replace(plain, traps_um=None, distances_um=self.model.base.distances_um))
         if turned:
             return stated
         operations = symmetry_operations(homes_um, self.model.base.target)
@@ -103,22 +102,22 @@ class ModelSimulation:
             base.reset.return_to == "nearest" and base.reset.return_rule == "one particle after another"
         )
         if conditions.traps_um is None and not in_order:
-            return equivalent_lines(base.homes_um, base.target)
+            return equivalent_lines(base.homes_um, base.target, conditions.swimming)
         return [base.target], np.arange(base.count)[None]
 
     @cached_property
     def _budget_s(self) -> float:
         """A step costs about N^2.5. Without symmetry the effort is doubled."""
-        base, diffusion = self.model.base, self.conditions.diffusion_um2_s
-        assert diffusion is not None
+        from ..simulation.colloids.medium import DEFAULT_STEP, medium_of
+
+        base = self.model.base
         effort = self.effort * _EFFORT * (1 + (len(self._lines[0]) < 3)) / max(base.count / 6, 0.7) ** 2.5
-        return effort * base.colloids.radius_um**2 / diffusion
+        return effort * medium_of(self.model.under(self.conditions)).contact_step_s / DEFAULT_STEP
 
     @cached_property
     def _durations_s(self) -> np.ndarray:
         """Most last about one wait at the last rank's optimum, and a thinning tail serves the lowest rate."""
-        assert self.conditions.diffusion_um2_s is not None
-        wait_s = self.conditions.distances_um.max() ** 2 / (3 * self.conditions.diffusion_um2_s)
+        wait_s = NonInteracting(self.conditions).search_times_s.max() / 3
         share = _NEAREST_SHARE if self.model.base.reset.return_to == "nearest" else 1.0
         epochs = int(np.clip(share * self._budget_s / (1.2 * wait_s), *_EPOCHS))
         left = (np.arange(1, epochs + 1) * (np.sqrt(5) - 1) / 2) % 1  # any first few are evenly spread too

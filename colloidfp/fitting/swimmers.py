@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..compiled import njit
+from ..recordings.persistence import square_displacement
 from ..results import Conditions
 from ..tables import Trajectories
 from . import sums as s
@@ -40,10 +41,9 @@ def spread_um2(conditions: Conditions, age_s: np.ndarray) -> np.ndarray:
     variance_um2 = 2 * (conditions.diffusion_um2_s or np.nan) * age_s
     if swimming := conditions.swimming:
         rate = swimming.rotational_diffusion_per_s - 1j * swimming.angular_speed_per_s
-        turned = rate * age_s[..., None]
-        variance_um2 = variance_um2 + (
-            swimming.speed_um_s**2 * ((turned + np.expm1(-turned)) / rate**2).real
-        ).mean(axis=-1)
+        variance_um2 += (swimming.speed_um_s**2 * square_displacement(rate, age_s[..., None])).mean(
+            axis=-1
+        ) / 2
     return variance_um2
 
 
