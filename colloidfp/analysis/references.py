@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..checks import Check
 from ..comparison.sides import covers
+from ..comparison.units import scales
 from ..comparison.verdict import Comparison, compare_results
 from ..curves import RankCurves
 from ..errors import DataWarning, Gravity, InputError, Note, StatisticalWarning, pass_on, unwarned
@@ -207,11 +208,12 @@ def _named(name: str, protocol: Protocol, data: Result) -> Result:
         return load_result(path)
     named = load_protocol(path if path.is_file() else name)
     model, fps = model_of(named), data.conditions and data.conditions.fps
-    changes: dict[str, Any] = {"reset.rates_per_s": _rates_to_simulate(named, data).tolist()}
+    _, time = scales(data.conditions, Conditions.simulated(named))
+    changes: dict[str, Any] = {"reset.rates_per_s": _rates_to_simulate(named, data, time).tolist()}
     if named.file is None:
         changes["simulation.runs"] = min(named.simulation.runs, model.reference_runs)
     if fps and model.camera_sampling and "camera_sampling" not in named.simulation.model_fields_set:
-        changes |= {"simulation.camera_sampling": True, "camera.fps": fps}
+        changes |= {"simulation.camera_sampling": True, "camera.fps": fps * time}
     with unwarned():  # they are passed on under the reference's name
         result = simulate_protocol(load_protocol(named, changes))
     return replace(
@@ -219,10 +221,11 @@ def _named(name: str, protocol: Protocol, data: Result) -> Result:
     )
 
 
-def _rates_to_simulate(named: Protocol, data: Result) -> np.ndarray:
+def _rates_to_simulate(named: Protocol, data: Result, time: float) -> np.ndarray:
+    """A second of the simulation stands for `time` seconds of the data."""
     rates = np.array(named.reset.rates_per_s, float)
     if diffusion := named.particles.brownian_diffusion_um2_s:
         rates = rates[named.distances_um.max() * np.sqrt(rates / diffusion) <= _HOPELESS]
     if named.count != data.count and len(rates):
         return rates
-    return np.union1d(rates[~covers(data, rates)], data.rates_per_s)
+    return np.union1d(rates[~covers(data, rates / time)], data.rates_per_s * time)

@@ -14,6 +14,7 @@ _CLEAR_SIGMAS = 2.0  # a crossing needs one such rank on each side, which chance
 
 _TOLERANCE = 0.02  # closer values are one to a lab, as 29.97 and 30 frames/s are
 _SIGMAS = 3.0  # so that measured conditions seldom differ by chance
+_HEADING_TOLERANCE = 0.2  # empirical: some three errors of a mean heading, or its survival, from an hour
 _LISTED = 8  # more distances do not fit a sentence
 
 
@@ -76,6 +77,7 @@ def mismatches(conditions: Conditions | None, reference: Conditions | None) -> d
         "model": _choices({"the particles are": conditions.model}, {"the particles are": reference.model}),
         "geometry": _geometry(conditions, reference),
         "diffusion coefficient": _diffusion(conditions, reference),
+        "swimming": unlike_swimming(conditions, reference),
         "reset protocol": _choices(_reset_rules(conditions), _reset_rules(reference)),
         "frame rate": _frame_rate(conditions, reference),
         "flow": _flow(conditions, reference),
@@ -103,7 +105,7 @@ def _landscape(conditions: Conditions) -> dict[str, str]:
 
 
 def _differ(own: np.ndarray | float, other: np.ndarray | float, error: np.ndarray | float) -> bool:
-    return bool(np.any(np.abs(own - other) > np.maximum(_TOLERANCE * other, _SIGMAS * error)))
+    return bool(np.any(np.abs(own - other) > np.maximum(_TOLERANCE * np.abs(other), _SIGMAS * error)))
 
 
 def _geometry(conditions: Conditions, reference: Conditions) -> str:
@@ -142,9 +144,56 @@ def _by_distance(conditions: Conditions) -> np.ndarray:
     return own[np.lexsort((own, conditions.distances_um.round(1)))]
 
 
+def unlike_swimming(conditions: Conditions, reference: Conditions) -> str:
+    """Describe how the mean swimming differs beyond its errors; empty if it does not. L is the mean distance."""
+    if not (conditions.swimming and reference.swimming):
+        own, other = ("swim" if side.swimming else "do not swim" for side in (conditions, reference))
+        return f"these particles {own}, and the reference's {other}" if own != other else ""
+    (own_values, own_errors), (other_values, other_errors) = map(_swimming_numbers, (conditions, reference))
+    return "; ".join(
+        f"{name} is {value:.3g}, against {other_values[name]:.3g}"
+        for name, value in own_values.items()
+        if _differ(value, other_values[name], np.hypot(own_errors[name], other_errors[name]))
+    )
+
+
+def _swimming_numbers(conditions: Conditions) -> tuple[dict[str, float], dict[str, float]]:
+    """The numbers that describe swimming, and their errors. One that is unknown is NaN, and differs from none."""
+    how, length_um, count = conditions.swimming, conditions.distances_um.mean(), conditions.count
+    assert how is not None
+    speed, rotation, turning = (np.abs(getattr(how, name)).mean() for name in how.OF_EACH)
+    sem = np.zeros((3, count)) if how.sem is None else how.sem
+    of_speed, of_rotation, _ = np.linalg.norm(sem, axis=1) / count / [speed, rotation, 1]
+    diffusion = conditions.diffusion_um2_s or np.nan
+    persistence, peclet = speed / (rotation * length_um), speed * length_um / diffusion
+    blur = _HEADING_TOLERANCE / _SIGMAS * (how.sem is not None)
+    numbers = {
+        "the speed in µm/s": (speed, speed * of_speed),
+        "the persistence length over L": (persistence, persistence * np.hypot(of_speed, of_rotation)),
+        "the Péclet number v L / D": (
+            peclet,
+            peclet * np.hypot(of_speed, conditions.diffusion_sem_um2_s / diffusion),
+        ),
+        "steady turning over D_R": (
+            turning / rotation,
+            np.hypot(sem[2].mean(), turning * of_rotation) / rotation,
+        ),
+        "the mean heading toward the line at release": (float(np.dot(how.heading, conditions.normal)), blur),
+        "the share of a heading that survives a transport": (how.survival, blur),
+    }
+    return {name: pair[0] for name, pair in numbers.items()}, {
+        name: pair[1] for name, pair in numbers.items()
+    }
+
+
 def _flow(conditions: Conditions, reference: Conditions) -> str:
     own, other = conditions.flow_um_s[0], reference.flow_um_s[0]
     felt = _TOLERANCE * (conditions.diffusion_um2_s or 0.0) / conditions.distances_um.max()
+    if how := conditions.swimming:
+        felt += (
+            _TOLERANCE
+            * np.minimum(how.diffusion_um2_s / conditions.distances_um.max(), how.speed_um_s).mean()
+        )
     if abs(own - other) <= max(felt, _SIGMAS * np.hypot(conditions.flow_sem_um_s, reference.flow_sem_um_s)):
         return ""
     return f"the sample moves toward the line at {own:.2g} µm/s, against {other:.2g}"

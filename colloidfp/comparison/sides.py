@@ -12,6 +12,8 @@ from ..reference import NonInteracting
 from ..results import Conditions, Result
 from ..results.rank_means import RankMeans, Sampler, within
 from ..tables import OPTIMA_COLUMNS, Runs, exact_optima_table
+from .differences import unlike_swimming
+from .units import on_scale_of
 
 _NO_RATES = np.empty(0)  # asks a result only what kind of means it has
 _TRAP_GROUPS = 8  # each costs one evaluation of the theory, and traps at like distances act alike
@@ -38,7 +40,8 @@ def covers(result: Result, rates_per_s: np.ndarray) -> np.ndarray:
 
 
 def both_sides(result: Result, reference: Result) -> tuple[RankMeans, RankMeans]:
-    """Return two results at the rates that both cover, through one camera, and with the errors of their conditions."""
+    """Return two results on one scale, at the rates that both cover, through one camera, with their calibration."""
+    result, reference = on_scale_of(reference, result), on_scale_of(result, reference)
     rates = _common_rates(result, reference)
     one, other = result.means_at(rates), reference.means_at(rates)
     return _completed(one, other), _completed(other, one)
@@ -53,7 +56,14 @@ def _completed(means: RankMeans, other: RankMeans) -> RankMeans:
     means = replace(means, calibration=_calibration(own, means.rates_per_s))
     if means.resampled_s is not None:
         means = replace(means, sampler=_stand_in_sampler(means, own))
-    if means.computed and not own.fps and not other.computed and filmed and filmed.fps:
+    if (
+        means.computed
+        and not own.fps
+        and not other.computed
+        and filmed
+        and filmed.fps
+        and not unlike_swimming(own, filmed)
+    ):
         return _through_camera(
             means, replace(own, **{name: getattr(filmed, name) for name in _OF_THE_CAMERA})
         )
@@ -93,7 +103,7 @@ def _stand_in_sampler(means: RankMeans, conditions: Conditions) -> Sampler:
 
 
 def _calibration(conditions: Conditions, rates_per_s: np.ndarray) -> np.ndarray | None:
-    """How ln(mean) moves with one standard error of D, of the flow and of each trap's distance, shape (P, R, N).
+    """How ln(mean) moves with one standard error of D, flow, swimming and each trap's distance, shape (P, R, N).
 
     Many traps move in groups of like distance.
     """
@@ -115,6 +125,11 @@ def _calibration(conditions: Conditions, rates_per_s: np.ndarray) -> np.ndarray 
         moved.append(
             (replace(conditions, flow_um_s=(toward + _STEP * speed, along)), conditions.flow_sem_um_s / speed)
         )
+    if (how := conditions.swimming) and how.sem is not None:
+        for name, sem in zip(how.OF_EACH[:2], how.sem, strict=False):
+            values = getattr(how, name)
+            swimming = replace(how, **{name: values * (1 + _STEP)})
+            moved.append((replace(conditions, swimming=swimming), np.linalg.norm(sem) / values.sum()))
     for group in np.array_split(np.argsort(distances_um), min(conditions.count, _TRAP_GROUPS)):
         distances = distances_um.copy()
         distances[group] *= 1 + _STEP

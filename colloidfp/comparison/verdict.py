@@ -46,7 +46,7 @@ class Comparison(Savable):
     landmarks
         The peak and onset ranks of both sides, None where undecided, and the crossing ranks at each rate.
     mismatches
-        Each difference of model, geometry, diffusion coefficient, reset protocol or frame rate.
+        Each difference of model, geometry, diffusion coefficient, swimming, reset protocol or frame rate.
     headline
         In an analysis, what this test of the arrival times and the steps say together; empty unless that is plain.
     """

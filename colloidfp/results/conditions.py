@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol import Protocol, load_protocol
-from ..protocol.particles import Spheres
+from ..protocol.particles import Chemotactic, Spheres
 from ..system.landscape import Landscape
 from ..system.reset import Reset
 from ..system.swimming import Swimming
@@ -105,7 +105,7 @@ class Conditions:
             landscape=_landscape(table and table.model_dump(exclude_defaults=True)),
             normal=tuple(protocol.target.normal.tolist()),
             homes_um=protocol.homes_um,
-            swimming=getattr(particles, "swimming", None),
+            swimming=_stated_swimming(protocol),
         )
 
     @classmethod
@@ -174,6 +174,15 @@ class Conditions:
             flow_sem_um_s=0.0,
             swimming=self.swimming and replace(self.swimming, sem=None),
         )
+
+
+def _stated_swimming(protocol: Protocol) -> Swimming | None:
+    keys = protocol.particles
+    if isinstance(keys, Chemotactic):  # as they would without their trails
+        return Swimming(
+            *np.outer([keys.speed_um_s, keys.rotational_diffusion_per_s, 0.0], np.ones(keys.count))
+        )
+    return protocol.colloids.swimming if isinstance(keys, Spheres) else None
 
 
 def _landscape(keys: Mapping[str, Any] | None) -> Landscape | None:

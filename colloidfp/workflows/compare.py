@@ -10,6 +10,7 @@ import pandas as pd
 from ..analysis.loading import load_result
 from ..arguments import checked_seed
 from ..comparison.sides import covers, is_sampled
+from ..comparison.units import on_scale_of
 from ..comparison.verdict import Comparison, compare_results
 from ..cores import one_blas_thread
 from ..errors import DataWarning, StatisticalWarning, noted_warnings, pass_on
@@ -37,7 +38,8 @@ def compare(
     result, reference
         What `analyze`, `simulate`, `theory` or `predict` returns, or its folder; or a table of arrival
         times with their rates, or its file. A theory or a prediction is evaluated at the other's rates; two
-        sampled results are compared at the rates that they share.
+        sampled results are compared at the rates that they share. A simulation of other swimmers is
+        first brought to the scale of a recording of swimmers, in units of L and L / v.
     output
         Folder for the tables, the verdict and the report.
     seed
@@ -72,7 +74,7 @@ def compare(
             for each in (first, second):
                 pass_on(each.warnings, each.label)
             comparison = compare_results(first, second, seed)
-            _warn_of_rates_left_out(first, second)
+            _warn_of_rates_left_out(on_scale_of(second, first), on_scale_of(first, second))
         settings = {
             name: str(given) if isinstance(given, str | os.PathLike) else loaded.label
             for name, given, loaded in (("result", result, first), ("reference", reference, second))

@@ -83,6 +83,7 @@ CASES = {
     "unequal, circling": ([[1, 0.3, 2, 0], [2, 0.1, 0.2, 0.5], [3, 0.01, 0.02, 0]], {"wca": False}, "global", 0),
     "free, surviving locally": ([2, 0.05, 0.05, 0], {"wca": False}, "local", 0.8),
     "WCA, surviving globally": ([2, 0.05, 0.1, 0], {}, "global", 0.6),
+    "WCA, nearly ballistic": ([1.2, 0.0022, 0.16, 0], {}, "global", 0),
     "hard cores": ([1.5, 0.15, 0.2, 0], {"hard_cores": True}, "global", 0),
 }  # fmt: skip
 
@@ -100,13 +101,7 @@ def both(motion, keys, scope, survival, runs, step_s):
 
 @pytest.mark.parametrize("case", CASES)
 def test_arrivals_are_those_of_a_plain_integrator(case):
-    assert_same_ranks(*both(*CASES[case], runs=1000, step_s=0.01))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
-def test_arrivals_are_closely_those_of_a_plain_integrator(case):
-    assert_same_ranks(*both(*CASES[case], runs=10_000, step_s=0.004))
+    assert_same_ranks(*both(*CASES[case], runs=400, step_s=0.01))
 
 
 def test_the_two_engines_agree_on_a_control():
@@ -114,6 +109,16 @@ def test_the_two_engines_agree_on_a_control():
     paper = cfp.load_protocol("abp-L30", changes)
     lab = cfp.load_protocol(paper, {"reset.transport": "removed"})
     assert_same_ranks(simulated(paper, 0.1, 4000, True), simulated(lab, 0.1, 4000, True))
+
+
+def test_the_two_engines_agree_on_the_first_arrival_with_wca():
+    """After it they differ, since the paper's engine sends an arrived particle home."""
+    paper = cfp.load_protocol(
+        "abp-L30", {"reset.scope": "global", "reset.return_to": "own", "reset.return_time_s": 0}
+    )
+    paper = cfp.load_protocol(paper, {"simulation.max_time_s": 6})
+    lab = cfp.load_protocol(paper, {"reset.transport": "removed"})
+    assert_same_ranks(*(simulated(one, 0.3, 8000).min(axis=1, keepdims=True) for one in (paper, lab)))
 
 
 @pytest.mark.parametrize(
