@@ -44,6 +44,13 @@ class Trial:
         named = (self.row["trial"], self.row["kind"], self.sample.pairs, self.row["scope"])
         return {*map(str, named), *self.sample.faults, *self.camera}
 
+    def write(self, folder, seed):
+        return lab.write(folder, self.sample, self.row["hours"], seed, self.camera, self.rates)
+
+    def measured(self, result):
+        """Any further columns of the table. The result is None if the analysis failed."""
+        return {}
+
 
 def planned(seed, count):
     """Two trials in fifteen have a further kind. Each set goes round its samples."""
@@ -86,12 +93,13 @@ def _misses(optima, truth):
     return found
 
 
-def _findings(protocol, truth):
+def _analysed(protocol, truth):
+    """Return the result, or None, and its findings."""
     try:
         with quietly():
             result = cfp.analyze(protocol, report=False)
     except Exception as error:  # one failure must not end hours of trials
-        return {
+        return None, {
             "outcome": "refused" if isinstance(error, cfp.InputError) else "crashed",
             "warnings": repr(error),
         }
@@ -107,7 +115,7 @@ def _findings(protocol, truth):
         found |= (
             {"outcome": "withheld"} if fit.withheld else {"outcome": "given"} | _misses(fit.optima, truth)
         )
-    return found
+    return result, found
 
 
 def tried(trial, keep=None):
@@ -115,14 +123,14 @@ def tried(trial, keep=None):
     with tempfile.TemporaryDirectory() as scratch:
         row, began = trial.row, time.process_time()
         folder, seed = Path(keep or scratch, f"{row['seed']}-{row['trial']}"), [row["seed"], row["trial"], 1]
-        protocol = lab.write(folder, trial.sample, row["hours"], seed, trial.camera, trial.rates)
+        protocol = trial.write(folder, seed)
         made = time.process_time()
-        found = _findings(protocol, trial.truth)
+        result, found = _analysed(protocol, trial.truth)
     found |= {"making_cpu_s": round(made - began, 1), "cpu_s": round(time.process_time() - made, 1)}
-    return row | {name: found.get(name) for name in FINDINGS}
+    return row | trial.measured(result) | {name: found.get(name) for name in FINDINGS}
 
 
-def run(file, seed=1, trials=TRIALS, only=(), workers=1, keep=None):
+def run(file, seed=1, trials=TRIALS, only=(), workers=1, keep=None, planned=planned):
     """Return the table of these trials, after running those that the file lacks."""
     file = Path(file)
     wanted = {each.row["trial"]: each for each in planned(seed, trials) if not only or each.words & set(only)}
@@ -209,19 +217,22 @@ def summary(table):
     return "\n\n".join(texts)
 
 
-if __name__ == "__main__":
+def options(description, trials, only):
+    """The arguments of `run`, from the command line."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("file", metavar="OUT.csv")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--trials", type=int, default=TRIALS)
+    parser.add_argument("--trials", type=int, default=trials)
     parser.add_argument(
-        "--only",
-        type=lambda text: text.split(","),
-        default=(),
-        help="trials with any of these numbers, kinds, pairs, scopes or imperfections, as in 3,local,ghosts",
+        "--only", type=lambda text: text.split(","), default=(), help=f"trials with any of these {only}"
     )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--keep", help="a folder in which to keep the recordings")
-    print(summary(run(**vars(parser.parse_args()))))
+    return vars(parser.parse_args())
+
+
+if __name__ == "__main__":
+    words = "numbers, kinds, pairs, scopes or imperfections, as in 3,local,ghosts"
+    print(summary(run(**options(__doc__, TRIALS, words))))
