@@ -74,12 +74,17 @@ def _normals(rng):
 
 
 @kernel
+def _wait_s(rate, rng):
+    return rng.exponential() / rate if rate else FAR
+
+
+@kernel
 def begin(swimmers, w, rate, rng):
     """Begin a run: all are free at their traps, with random headings."""
     for s in swimmers:
         s.z, s.heading = s.home + SPREAD_UM * _normals(rng), np.exp(2j * np.pi * rng.random())
         s.dragged, s.caught, s.clock_s, s.arrival_s = 0, 0, 0.0, FAR
-        s.wait_s = rng.exponential() / rate  # under global resets, the first one's serves all
+        s.wait_s = _wait_s(rate, rng)  # under global resets, the first one's serves all
 
 
 @kernel
@@ -127,7 +132,7 @@ def catch(some, w, rate, dt, rng):
         s.dragged = max(round((w.drag_s if w.drag_s else abs(s.home - s.z) / w.drag_speed) / dt), 1)
         s.drag, longest = (s.home - s.z) * (1 / s.dragged), max(longest, s.dragged)
     for s in some:
-        s.caught, s.wait_s = longest + round(w.hold_s / dt), rng.exponential() / rate
+        s.caught, s.wait_s = longest + round(w.hold_s / dt), _wait_s(rate, rng)
     return some[0].caught
 
 
