@@ -22,6 +22,7 @@ _DURATION = 40.0  # in times to forget the heading and diffuse to the line; by t
 _WIDTHS = 4.0  # of the last spread, to the grid's far edge
 _FIRST_CELL = 0.2  # of the mean cell before the trap; near the line, F depends sharply on the heading
 _NARROWEST = 0.6  # in spacings of the angles: a narrower peak of headings would fall between them
+_THICK = 3.0  # empirical: the free paths D / v in a cell that is half way to the box scheme
 _SHARP = 6.0  # in times of a straight run to the line; arrivals after it are smooth, and steps may be longer
 
 _GAMMA = 0.25
@@ -87,9 +88,8 @@ def crossed(
     wave = np.fft.fftfreq(size.angles, 1 / size.angles)[:, None]
     rates = 1j * swimmer.turning_per_s * wave - swimmer.rotation_per_s * wave**2
     turn = np.fft.ifft(rates * np.fft.fft(np.eye(size.angles), axis=0), axis=0).real.copy()
-    mass, stiffness = _compact(
-        x, swimmer.speed_um_s * np.cos(angle) + swimmer.flow_um_s, swimmer.diffusion_um2_s
-    )
+    velocity = swimmer.speed_um_s * np.cos(angle) + swimmer.flow_um_s
+    mass, stiffness = _compact(x, velocity, swimmer.diffusion_um2_s, swimmer.speed_um_s / lasting)
     start = np.outer(_places(x, distance_um, spread_um), _headings(angle, heading))
     steps_s = _steps_s(swimmer, max(distance_um - 3 * spread_um, distance_um / 5), last_s, size)
     return np.cumsum(steps_s), _march(mass, stiffness, turn, start, steps_s, _GAMMA, _STAGES)
@@ -122,10 +122,14 @@ def _steps_s(swimmer: Swimmer, distance_um: float, last_s: float, size: Grid) ->
     return np.array(steps)
 
 
-def _compact(x: np.ndarray, velocity: np.ndarray, diffusion: float) -> tuple[np.ndarray, np.ndarray]:
+def _compact(
+    x: np.ndarray, velocity: np.ndarray, diffusion: float, paths_per_um: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Weights m and s, shape (3, nodes, angles), on each node and its neighbours: s F = m (D F'' - velocity F').
 
     The equation is integrated against the hat function that solves its adjoint, with a parabola for the right side.
+    That damps the ringing about a front, but would add to the swimmer's D in a cell of many free paths. There two
+    straight lines take its place, as in Keller's box scheme.
     """
     cells = np.stack([np.diff(x)[:-1], np.diff(x)[1:]])[..., None]
     peclet = cells * velocity / diffusion * np.array([-1, 1])[:, None, None]
@@ -135,10 +139,13 @@ def _compact(x: np.ndarray, velocity: np.ndarray, diffusion: float) -> tuple[np.
         moment = (max(k, 1) * moment - bernoulli / (k + 1)) / np.where(small, 1, peclet)
         series = (1 / (k + 1) - peclet / (2 * (k + 3))) / (k + 2)
         left, right = np.where(small, series, moment) * cells ** (k + 1)
-        moments.append(right + (-1) ** k * left)
-    (total, first, second), (left, right) = moments, cells
+        moments.append((left, right))
+    (total, first, second), (left, right) = (b + (-1) ** k * a for k, (a, b) in enumerate(moments)), cells
     before, after = (second - right * first) / left, (second + left * first) / right
-    before, after = before / (left + right), after / (left + right)
+    curved = 1 / (1 + (paths_per_um * right / _THICK) ** 2)
+    before, after = (
+        curved * np.array([before, after]) / (left + right) + (1 - curved) * np.array(moments[1]) / cells
+    )
     links = diffusion * bernoulli / cells
     weights = (
         np.array([[before, total - before - after, after], [links[0], -links.sum(axis=0), links[1]]]) / total

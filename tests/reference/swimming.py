@@ -91,12 +91,12 @@ def _runs(values, rate, periodic, frame, flow, noise, spread, aim, width, runs, 
                 x, angle = spread * rng.standard_normal(), aim + width * rng.standard_normal()
                 age, span = 0.0, first
                 while times[run, i] == 0 and age + span < wait:
-                    steps = 1 + int(20 * rotation * span)  # the heading changes little in each
+                    steps = 1 + int(10 * rotation * span)  # the heading changes little in each
                     dt = span / steps
                     for _ in range(steps):
-                        turn = turning * dt + np.sqrt(2 * rotation * dt) * rng.standard_normal()
-                        x += (speed * np.cos(angle + turn / 2) + flow) * dt
-                        angle += turn
+                        angle += turning * dt / 2 + np.sqrt(rotation * dt) * rng.standard_normal()
+                        x += (speed * np.cos(angle) + flow) * dt
+                        angle += turning * dt / 2 + np.sqrt(rotation * dt) * rng.standard_normal()
                     x += np.sqrt(2 * diffusion * span) * rng.standard_normal()
                     age, span = age + span, frame
                     if x + noise * rng.standard_normal() >= distance:
