@@ -45,6 +45,10 @@ _FEW_CHANGES = (
 _EXACT_RATES = 40  # enough for a smooth line
 _PARTICLE_STEPS = 1.2e7  # the budget of a simulated reference: about 3 CPU seconds
 _STEPPED_COST = 6  # empirical: in a landscape the control is some 20 times slower, and gets part of that time
+_COST_A_TURN = (
+    0.4  # empirical: a swimmer's steps follow its heading, so their cost grows with its turns in a search
+)
+_SWIMMING_COSTS = 3, 30  # past the most, time is spent rather than precision lost
 _LOWEST_SCALED_RATE = (
     0.3  # r d^2 / D of the farthest trap at which a simulation starts: an eighth of its optimum
 )
@@ -381,6 +385,9 @@ class NonInteracting:
         steps = count * (count if self._needs_steps and self.conditions.reset.scope == "local" else 1)
         if self._needs_steps and self._in_landscape:
             steps *= _STEPPED_COST
+        elif self._needs_steps and (how := self.conditions.swimming):
+            turns = np.hypot(how.rotational_diffusion_per_s, how.angular_speed_per_s) * self.search_times_s
+            steps *= round(np.clip(_COST_A_TURN * turns.max(), *_SWIMMING_COSTS))
         curves = Simulator(self.runs, _PARTICLE_STEPS / steps, seed).ranks(
             [rate for rate in recorded_per_s if rate > 0], _LOWEST_SCALED_RATE / self.search_times_s.max()
         )
