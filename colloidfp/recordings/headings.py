@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .persistence import Fit, memory, square_displacement
-from .swim_steps import SwimSteps
+from .swim_steps import SwimSteps, group_means
 
 PLAIN_SIGMAS = 3.0
 PLAIN_SQUARE = 11.6  # the same chance, 0.003, for the squared standard score of a vector in the plane
+_LEAST_VARIANCE = 0.3  # of the headings at one trap: less is the noise of their mean
 _BATCHES = 40
 _FEWEST = 8  # batches or transports; fewer give no error
 
@@ -28,11 +29,10 @@ class Spells:
     def __init__(self, steps: SwimSteps, fit: Fit, lead: float) -> None:
         """`lead` is the time, in steps, from a release to the middle of its spell's first step."""
         self.steps, self.fit, self.lead = steps, fit, lead
-        opens = (steps.age == 0) & (steps.spell >= 0)
-        self.particle, self.start = np.nonzero(opens)
+        self.particle, self.start = np.nonzero(steps.opens)
         self.particle %= fit.values.shape[1]  # all may have been fitted as one
         self.inside = steps.spell >= 0
-        self.length = np.bincount(np.cumsum(opens)[self.inside.ravel()] - 1)
+        self.length = np.bincount(np.cumsum(steps.opens)[self.inside.ravel()] - 1)
         self.first = np.cumsum(self.length) - self.length
         self.step, self.age = np.where(steps.free, steps.step, 0)[self.inside], steps.age[self.inside]
         time = np.arange(self.length.max()) + lead
@@ -86,7 +86,9 @@ class Spells:
             return Drift(both[0], both_sem[0], heading, heading_sem)
         return Drift(flow, max(flow_sem, least), both[1], both_sem[1])
 
-    def carried(self, clear: np.ndarray, flow: complex, heading: complex) -> tuple[np.ndarray, np.ndarray]:
+    def carried(
+        self, clear: np.ndarray, flow: complex, homes_um: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return how much of a release's heading is the one before the transport, and how much lies along the drag.
 
         Each is a mean cosine, whatever the other. Their errors follow; inf if they are unknown.
@@ -101,22 +103,32 @@ class Spells:
             ends.append((self._sum((weight.conj() if backward else weight) * own), size))
         row, last = self.particle, self.start + self.length - 1
         number = steps.spell[row, self.start]
-        drag = steps.place[row[1:], self.start[1:]] - steps.place[row[:-1], last[:-1]]
+        trap = steps.traps(homes_um)[1:]
+        drag = homes_um[trap] @ [1, 1j] - steps.place[row[:-1], last[:-1]]
         pair = (np.diff(row) == 0) & (np.diff(number) == 1) & (np.abs(drag) > 0)
         after, after_size = (values[1:][pair] for values in ends[0])
         before, before_size = (values[:-1][pair] for values in ends[1])
         if min(np.count_nonzero(after_size * before_size), pair.sum()) < _FEWEST:
             return np.zeros(2), np.full(2, np.inf)
-        drag, after = drag[pair] / np.abs(drag[pair]), after - heading * after_size
-        before = before - before_size * before.sum() / before_size.sum()
-        drag = drag - drag.mean()
+        trap, drag = trap[pair], drag[pair] / np.abs(drag[pair])
         pause = (self.start[1:] - last[:-1])[pair] - 2 * self.lead
         turned = before * np.exp(1j * self.fit.values[2, row[1:][pair]] * pause)
-        size = after_size * before_size * (1 - abs(heading) ** 2)
-        survival, frozen = (_ratio((after * each.conj()).real, size) for each in (turned, before))
+
+        def beyond_trap(values: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Unit vectors less their mean at each trap, which its neighbours set, and the variance that is left."""
+            mean = group_means(trap, values, size)
+            return values - size * mean, size * np.maximum(1 - np.abs(mean) ** 2, _LEAST_VARIANCE)
+
+        after = beyond_trap(after, after_size)[0]
+        survival, frozen, alignment = (
+            _ratio((after * values.conj()).real, after_size * size)
+            for values, size in map(
+                beyond_trap, (turned, before, drag), (before_size, before_size, np.ones(len(drag)))
+            )
+        )
         if frozen[0] > max(survival[0], PLAIN_SIGMAS * frozen[1]):  # the tweezers stop the steady turning
             survival = frozen
-        value, sem = np.transpose([survival, _ratio((after * drag.conj()).real, after_size)])
+        value, sem = np.transpose([survival, alignment])
         return value, sem
 
 

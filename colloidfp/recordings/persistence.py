@@ -85,7 +85,9 @@ class Correlation:
         """
         products, pairs = self.products.sum(axis=1), self.pairs.sum(axis=1)
         lag, rows = np.arange(pairs.shape[1]), np.arange(len(pairs))
-        square = products[:, 0].real / np.maximum(pairs[:, 0], 1)
+        # Blur and filters spread a step's variance over the first lags, and all of it is noise to the later ones.
+        early = products[:, :first].real / np.maximum(pairs[:, :first], 1)
+        square = np.maximum(early[:, 0], 2 * early.sum(axis=1) - early[:, 0])
         rates = np.geomspace(_STEEPEST, 2 / max(len(lag), 4), 6)
         kernel = (np.exp(-np.outer(rates, lag)) * (lag >= first))[:, None]
         spread = square * np.sqrt((kernel**2 * pairs).sum(axis=-1) / 2)
@@ -198,6 +200,9 @@ def fit_particles(correlation: Correlation, first: int) -> Fit:
         shared.sem[1, 0] > _ROUGH * abs(common.decay[0]) or shared.sem[0, 0] > _ROUGH * common.values[0, 0]
     )
     if not plain.any() or (rough and not differ(heights.values[0], heights.sem[0]) and not _turn(own, plain)):
+        seen = np.isfinite(heights.sem[3])
+        shared.values[3, seen] = heights.values[3, seen]
+        shared.sem[3, seen] = np.maximum(heights.sem[3], shared.sem[3])[seen]
         return shared
     if plain.all():
         return own

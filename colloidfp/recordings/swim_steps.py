@@ -26,7 +26,10 @@ _SHARE, _EXPECTED_SHARE = 0.2, 0.03
 """Swimming counts if it adds this share to the D of shorter times. Empirical: flows, landscapes and filled gaps
 that leave a recording usable add under half of the first."""
 _FILTER_S = 1.2  # no filter that leaves a recording usable correlates steps so far apart
-_LEFT = 0.15  # of the D of long times: a filter leaves less than this to D_T
+_LEFT, _EXPECTED_LEFT = (
+    0.15,
+    -0.05,
+)  # of the D of long times: no filter leaves the first to D_T, and few the second
 _LONGEST_S = 10.0  # a slow flow keeps its direction for ever, so its effect is judged at this time
 _LEAST_UM = 0.1  # an excursion as short as this is a vibration
 _FEWEST_RELEASES = 10  # fewer give no mean path from a trap
@@ -121,7 +124,7 @@ class SwimSteps:
     def clear(self, contact_um: float | None = None) -> np.ndarray:
         """Mark the free steps at whose start no neighbour was near enough to touch.
 
-        The choice does not look ahead, so the steps keep their law. Without `contact_um`, the particles' size is
+        The choice does not look ahead, so each step keeps its law. Without `contact_um`, the particles' size is
         their closest approach. All steps are kept if the particles pass through one another, or are seldom clear.
         """
         nearest_um, usual = _nearest_um(self.place), self._square[1]
@@ -145,25 +148,32 @@ class SwimSteps:
         mean = np.where(company > 1, step.sum(axis=0) / np.maximum(company, 1), step.sum() / company.sum())
         return (step - mean) * np.sqrt(np.maximum(company, 1) / np.maximum(company - 1, 1)) * self.free
 
+    @cached_property
+    def opens(self) -> np.ndarray:
+        """Marks the first step of each spell."""
+        return (self.age == 0) & (self.spell >= 0)
+
+    def traps(self, homes_um: np.ndarray) -> np.ndarray:
+        """Return the trap nearest to the start of each spell, particle by particle."""
+        start = np.nan_to_num(self.place[self.opens])
+        return KDTree(homes_um).query(np.column_stack([start.real, start.imag]))[1]
+
     def unrepeated(self, step: np.ndarray, homes_um: np.ndarray) -> np.ndarray:
         """Return steps less the mean path from their trap: what a force or a flow does after every release."""
-        opens = (self.age == 0) & (self.spell >= 0)
-        start = np.nan_to_num(self.place[opens])
-        trap = KDTree(homes_um).query(np.column_stack([start.real, start.imag]))[1]
+        trap = self.traps(homes_um)
         often = np.bincount(trap)[trap] >= _FEWEST_RELEASES
-        spell = np.cumsum(opens).reshape(opens.shape)[self.free] - 1
+        spell = np.cumsum(self.opens).reshape(step.shape)[self.free] - 1
         group = trap[spell] * 64 + np.frexp(self.age[self.free])[1]  # ages to a factor of two
-        own, step = step[self.free], step.copy()
-        mean = (np.bincount(group, own.real) + 1j * np.bincount(group, own.imag)) / np.bincount(group).clip(1)
-        step[self.free] = own - mean[group] * often[spell]
+        step = step.copy()
+        step[self.free] -= group_means(group, step[self.free]) * often[spell]
         return step
 
     def swim_plainly(self, correlation: Correlation, *, expected: bool) -> bool:
         """Whether a correlation shows swimming beyond chance, and of a size that matters, in one particle or all.
 
-        Unless swimming is `expected`, it must outlast any filter, or leave a D_T, which a filter does not.
+        It must outlast any filter, or leave a D_T, which a filter does not. If it is `expected`, that may be 0.
         """
-        sigmas, share = (_EXPECTED_SIGMAS, _EXPECTED_SHARE) if expected else (_SIGMAS, _SHARE)
+        sigmas, left = (_EXPECTED_SIGMAS, _EXPECTED_LEFT) if expected else (_SIGMAS, _LEFT)
         late = max(self.first, int(np.ceil(_FILTER_S / self.span_s)))
         for part in (correlation.together(), correlation)[: 1 + (len(correlation.pairs) > 1)]:
             for first in {self.first, late}:
@@ -173,13 +183,22 @@ class SwimSteps:
                 square, diffusion, rate = fit.values[0], fit.values[3], np.abs(fit.decay)
                 added = square / (2 * np.maximum(rate, self.span_s / _LONGEST_S))
                 later = added * np.exp(-fit.decay.real * (first - 0.5))
-                plain = later > share * np.abs(diffusion + added - later)
-                if not expected:
-                    plain &= np.sqrt(np.abs(square)) > _LEAST_UM * rate
-                    plain &= (first == late) | ((self.first == 2) & (diffusion > _LEFT * (diffusion + added)))
+                lasting = fit.decay.real * _FILTER_S < 2 * self.span_s
+                plain = later > np.where(expected & lasting, _EXPECTED_SHARE, _SHARE) * np.abs(
+                    diffusion + added - later
+                )
+                plain &= np.sqrt(np.abs(square)) > _LEAST_UM * rate
+                unfiltered = (diffusion > left * (diffusion + added)) & (expected or self.first == 2)
+                plain &= (lasting & (first == late)) | unfiltered
                 if plain.any():
                     return True
         return False
+
+
+def group_means(group: np.ndarray, values: np.ndarray, size: np.ndarray | None = None) -> np.ndarray:
+    """Return for each complex value the sum of its group, over the group's count or the sum of its `size`."""
+    total = np.bincount(group, values.real) + 1j * np.bincount(group, values.imag)
+    return (total / (np.bincount(group, size) + 1e-300))[group]
 
 
 def _nearest_um(place: np.ndarray) -> np.ndarray:

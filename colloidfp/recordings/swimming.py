@@ -56,8 +56,9 @@ def measure_swimming(
         return None
     clear = moves.clear(2 * protocol.colloids.radius_um)
     fit, spells, drift, flow = fit_swimming(moves, clear, lead=margin_s / moves.span_s + 1)
-    heading = drift.heading * (abs(drift.heading) ** 2 > PLAIN_SQUARE * drift.heading_sem**2)
-    (survival, alignment), sem = spells.carried(clear, flow, heading / max(1, 1.05 * abs(heading)))
+    if not _swims(fit).any():
+        return None
+    (survival, alignment), sem = spells.carried(clear, flow, protocol.homes_um)
     # Only the headings that do not survive are given afresh.
     fresh = max(1 - survival * (survival > PLAIN_SIGMAS * sem[0]), 0.2)
     values, errors = in_units(fit, moves.span_s)
@@ -104,15 +105,19 @@ def fit_swimming(
         flow = drift.flow
 
 
+def _swims(fit: Fit) -> np.ndarray:
+    """Mark the particles whose speed is beyond its error, which is that of their mean if all share it."""
+    square = fit.values[0]
+    return square > _SWIMS_SIGMAS * fit.sem[0] / (1 if np.ptp(square) else np.sqrt(len(square)))
+
+
 def in_units(fit: Fit, span_s: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each particle's speed, D_R, w and D_T in um and s, and their errors. Both have the shape (4, N)."""
     values, sem = (
         fit.values[:4].copy(),
         np.where(np.isfinite(fit.sem[:4]), fit.sem[:4], np.abs(fit.values[:4])),
     )
-    swims = values[0] > _SWIMS_SIGMAS * sem[0] / (1 if np.ptp(values[0]) else np.sqrt(values.shape[1]))
-    swims |= values[0] == values[0].max()
-    values[0] = np.sqrt(np.maximum(values[0], 0)) * swims
+    values[0] = np.sqrt(np.maximum(values[0], 0)) * (_swims(fit) | (values[0] == values[0].max()))
     sem[0] = np.where(
         values[0] > 0, sem[0] / np.maximum(2 * values[0], np.sqrt(sem[0]) + 1e-30), np.sqrt(sem[0])
     )
@@ -203,7 +208,7 @@ def settled_swimming(swimming: Swimming, usual: Swimming | None = None) -> Swimm
             continue
         mean, mean_sem = mean_of(change, error)
         kept = abs(mean) > PLAIN_SIGMAS * mean_sem or (usual is None and row < 2)
-        values[row] = plain[row] + mean * kept
+        values[row] = plain[row] + mean * kept * (usual is None or usual.speed_um_s > 0)
     if usual is None:
         values[2] *= np.abs(values[2]) > PLAIN_SIGMAS * sem[2] * bool(np.ptp(values[2]))
     values[:2] = np.where(values[:2] > 0, values[:2], each_value(swimming)[:2])
