@@ -1,13 +1,16 @@
 """The motion of particles that are free throughout: their diffusion, and their swimming if they show any."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
+from ..errors import DataWarning
 from ..system.swimming import Swimming
 from ..tables import Trajectories
 from .diffusion import Diffusion, free_diffusion
 from .swim_steps import SwimSteps
-from .swimming import COLUMNS, fit_swimming, in_units, mean_values, translation
+from .swimming import COLUMNS, CROWDED, fit_swimming, in_units, mean_values, translation
 
 _OWN_STEPS = 500  # a shorter track gives its own D_R to no better than a half
 
@@ -50,7 +53,11 @@ def free_motion(trajectories: Trajectories, *, remove_drift: bool = False) -> Fr
     relative = moves.relative()
     if not moves.swim_plainly(moves.correlation(relative, moves.free, as_one=as_one), expected=False):
         return FreeMotion(*diffusion)
-    fit = fit_swimming(moves, moves.clear(), relative if remove_drift else None, as_one=as_one).fit
+    if (clear := moves.clear()) is None:
+        warnings.warn(f"tracks: {CROWDED}", DataWarning, stacklevel=3)
+    fit = fit_swimming(
+        moves, moves.free if clear is None else clear, relative if remove_drift else None, as_one=as_one
+    ).fit
     fit = fit if as_one else fit._replace(values=fit.values[:, counts > 0], sem=fit.sem[:, counts > 0])
     values, sem = in_units(fit, moves.span_s)
     motion = FreeMotion(*translation(fit, moves.span_s))

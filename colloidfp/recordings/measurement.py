@@ -78,11 +78,12 @@ def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
         measure_traps(recording, protocol),
     )
     swim = measure_swimming(recording, protocol, steps, strides)
-    swimming, translation, flow = swim or (None, steps, measure_flow(strides))
+    swimming, translation, flow, crowding = swim or (None, steps, measure_flow(strides), ())
     conditions = measure_conditions(recording, protocol, translation, flow, fit, swimming)
     diffusion = conditions.diffusion_um2_s or np.nan
     found = [
         *recording.checks,
+        *crowding,
         checks.check_traps(recording, fit, protocol),
         checks.check_returns(recording, fit),
         checks.check_steps(recording, steps.diffusion, protocol),

@@ -121,11 +121,12 @@ class SwimSteps:
         """Correlate some steps within their spells."""
         return Correlation.of(step, used, self.spell, as_one=as_one)
 
-    def clear(self, contact_um: float | None = None) -> np.ndarray:
+    def clear(self, contact_um: float | None = None) -> np.ndarray | None:
         """Mark the free steps at whose start no neighbour was near enough to touch.
 
         The choice does not look ahead, so each step keeps its law. Without `contact_um`, the particles' size is
-        their closest approach. All steps are kept if the particles pass through one another, or are seldom clear.
+        their closest approach. All steps are kept if the particles pass through one another. If they are seldom
+        clear, the result is None.
         """
         nearest_um, usual = _nearest_um(self.place), self._square[1]
         met_um = nearest_um[self.free & np.isfinite(nearest_um)]
@@ -137,7 +138,7 @@ class SwimSteps:
             return self.free
         fastest_um = np.sqrt(np.quantile(usual[np.isfinite(usual)], 0.95) / np.log(2))
         clear = self.free & (nearest_um > _SOFT * contact_um + _REACH * fastest_um)
-        return clear if clear.sum() > _LEAST_CLEAR * self.free.sum() else self.free
+        return clear if clear.sum() > _LEAST_CLEAR * self.free.sum() else None
 
     def relative(self) -> np.ndarray:
         """Return the free steps less the mean of their moment, which holds any uniform flow or vibration, else 0.

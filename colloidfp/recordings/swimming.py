@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import Check
 from ..protocol import Protocol
 from ..system.swimming import Swimming
 from .diffusion import EDGE_S, Diffusion, FreeSteps, Strides
@@ -18,6 +19,11 @@ _LEAST_ERRORS = (
     0.5  # a D_T or a D_R that comes out lower is set to so many of its errors, to keep it positive
 )
 _SWIMS_SIGMAS = 3.0  # a particle whose squared speed is fewer errors above zero is passive
+
+CROWDED = (
+    "The swimmers are seldom out of one another's reach, so their measured values include any collisions, which "
+    "lower the speed. A higher frame rate, or fewer particles, gives the free values."
+)
 
 
 class Swim(NamedTuple):
@@ -34,6 +40,7 @@ class Swim(NamedTuple):
     swimming: Swimming
     steps: FreeSteps
     flow: tuple[np.ndarray, float]
+    checks: tuple[Check, ...]
 
 
 def measure_swimming(
@@ -55,6 +62,8 @@ def measure_swimming(
     if not moves.swim_plainly(own, expected=expected):
         return None
     clear = moves.clear(2 * protocol.colloids.radius_um)
+    checks = (Check("crowding", recording.name, False, CROWDED, mended=True),) if clear is None else ()
+    clear = moves.free if clear is None else clear
     fit, spells, drift, flow = fit_swimming(moves, clear, lead=margin_s / moves.span_s + 1)
     if not _swims(fit).any():
         return None
@@ -73,7 +82,9 @@ def measure_swimming(
         release_sem=np.minimum([drift.heading_sem / fresh, *sem], 1.0),
     )
     flow_um_s = np.array([drift.flow.real, drift.flow.imag]) / moves.span_s
-    return Swim(swimming, _translation(steps, fit, moves.span_s), (flow_um_s, drift.flow_sem / moves.span_s))
+    return Swim(
+        swimming, _translation(steps, fit, moves.span_s), (flow_um_s, drift.flow_sem / moves.span_s), checks
+    )
 
 
 class Fitted(NamedTuple):

@@ -39,9 +39,9 @@ def protocol_of(sample, model="abp"):
     )
 
 
-def seen(z, log, rate=0.03, name="synthetic"):
+def seen(z, log, rate=0.03, name="synthetic", fps=10):
     xy = np.stack([z.real, z.imag], axis=-1) + np.random.default_rng(0).normal(0, 0.02, (*z.shape, 2))
-    return recording_of(xy, log, rate=rate, name=name)
+    return recording_of(xy, log, fps, rate=rate, name=name)
 
 
 def measured(sample, *recordings, model="abp"):
@@ -74,7 +74,11 @@ def test_each_swimmers_values_are_found_through_noise_blur_and_gaps(sample):
     found = measured(sample, seen(z, log, 0.1))
     assert_each_is_right(found.traps, sample)
     row, conditions = found.table().iloc[0], found.conditions
-    assert abs(row["speed_um_s"] - np.mean(sample.speed)) < 4 * row["speed_sem_um_s"] < 0.06
+    assert (
+        abs(row["speed_um_s"] - np.mean(sample.speed))
+        < 4 * row["speed_sem_um_s"]
+        < 0.1 * np.mean(sample.speed)
+    )
     assert conditions.diffusion_um2_s > 0 and conditions.diffusion_sem_um2_s > 0
     swimming = conditions.swimming
     assert (swimming.heading, swimming.survival, swimming.alignment) == ((0, 0), 0, 0)
@@ -90,6 +94,13 @@ def test_one_swimmer_among_colloids_is_recognised():
     assert found.conditions.swimming.speed_um_s == pytest.approx(sample.speed, abs=0.08)
     assert 'particles.model = "abp"' in failed(found)["swimming"]
     assert not failed(found).keys() & {"motion", "diffusion"}
+
+
+def test_swimmers_that_are_seldom_out_of_reach_get_a_warning():
+    sample = Sample(pairs="hard", fps=1, rotation=0.1, homes=(0, 2.5, 2.5j, 2.5 + 2.5j))
+    assert (
+        "collisions" in failed(measured(sample, seen(*film(sample, 1, 2, rate=0.2), 0.2, fps=1)))["crowding"]
+    )
 
 
 def test_weak_swimmers_are_recognised_in_half_an_hour():
