@@ -13,6 +13,7 @@ from colloidfp.recordings.swimming import COLUMNS
 from colloidfp.renewal.carried import carried_change
 from colloidfp.renewal.pooling import pool_recorded, recorded_epochs
 from colloidfp.renewal.symmetry import equivalent_lines
+from colloidfp.report.tables import conditions_table, traps_table
 from colloidfp.results import Conditions
 from colloidfp.system.swimming import Swimming
 
@@ -94,13 +95,13 @@ def test_one_swimmer_among_colloids_is_recognised():
     assert found.conditions.swimming.speed_um_s == pytest.approx(sample.speed, abs=0.08)
     assert 'particles.model = "abp"' in failed(found)["swimming"]
     assert not failed(found).keys() & {"motion", "diffusion"}
+    assert all("Speed" in str(table) for table in (conditions_table(found.table()), traps_table(found.traps)))
 
 
 def test_swimmers_that_are_seldom_out_of_reach_get_a_warning():
-    sample = Sample(pairs="hard", fps=1, rotation=0.1, homes=(0, 2.5, 2.5j, 2.5 + 2.5j))
-    assert (
-        "collisions" in failed(measured(sample, seen(*film(sample, 1, 2, rate=0.2), 0.2, fps=1)))["crowding"]
-    )
+    sample = Sample(pairs="hard", fps=1, homes=tuple(2.5 * (x + 1j * y) for x in range(4) for y in range(4)))
+    found = measured(sample, seen(*film(sample, 0.2, 2, rate=0.3), 0.3, fps=1))
+    assert "collisions" in failed(found)["crowding"]
 
 
 def test_weak_swimmers_are_recognised_in_half_an_hour():
