@@ -146,7 +146,10 @@ def _trap_table(
         for (name, error), values, sem in zip(
             COLUMNS.items(), each_value(swimming), swimming.sem, strict=True
         ):
-            columns |= {name: values, error: sem}
+            shown = np.where(
+                (swimming.speed_um_s > 0) | (name == "speed_um_s"), 1, np.nan
+            )  # a bead shows no heading
+            columns |= {name: values * shown, error: sem * shown}
     return pd.DataFrame(
         {
             "recording": recording.name,

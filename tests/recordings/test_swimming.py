@@ -95,7 +95,9 @@ def test_one_swimmer_among_colloids_is_recognised():
     assert found.conditions.swimming.speed_um_s == pytest.approx(sample.speed, abs=0.08)
     assert 'particles.model = "abp"' in failed(found)["swimming"]
     assert not failed(found).keys() & {"motion", "diffusion"}
-    assert all("Speed" in str(table) for table in (conditions_table(found.table()), traps_table(found.traps)))
+    assert found.traps["rotational_diffusion_per_s"].notna().sum() == 1
+    for (folded,) in (conditions_table(found.table()), traps_table(found.traps)):
+        assert folded.blocks[0]["Speed (µm/s)"].str.contains("±").all()
 
 
 def test_swimmers_that_are_seldom_out_of_reach_get_a_warning():
