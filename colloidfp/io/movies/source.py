@@ -198,10 +198,9 @@ def to_grey(image: np.ndarray, channel: int | None, path: Path) -> np.ndarray:
         return image[..., channel]
     if image.shape[-1] < 3:
         return image[..., 0]
-    grey = image[..., 0].astype(np.float32)
-    grey += image[..., 1]
-    grey += image[..., 2]
-    return np.divide(grey, 3, out=grey)
+    total = np.add(image[..., 0], image[..., 1], dtype=np.uint16 if image.dtype == np.uint8 else np.float32)
+    total += image[..., 2]
+    return np.divide(total, 3, dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)

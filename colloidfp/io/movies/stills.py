@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import av
 import numpy as np
 from PIL import Image, ImageSequence
 
@@ -77,10 +78,21 @@ def still_image(path: Path, selection: Selection) -> np.ndarray | None:
         else:
             with Image.open(path) as image:
                 plain = image.mode in ("L", "LA", "RGB", "RGBA", "F") or image.mode.startswith("I")
-                pixels = np.asarray(image if plain else image.convert("RGB"))
+                quick = _png_pixels(path) if image.format == "PNG" and image.mode in ("RGB", "RGBA") else None
+                pixels = np.asarray(image if plain else image.convert("RGB")) if quick is None else quick
     except _PICTURE_DAMAGE:
         return None
     return selection.grey(pixels, path)
+
+
+def _png_pixels(path: Path) -> np.ndarray | None:
+    """An 8-bit colour PNG, which FFmpeg decodes in half of Pillow's time; None if it has anything unusual."""
+    decoder = av.CodecContext.create("png", "r")
+    decoder.thread_count, decoder.options = 1, {"err_detect": "crccheck+explode"}
+    with suppress(av.FFmpegError):
+        for frame in decoder.decode(av.Packet(path.read_bytes())):
+            return frame.to_ndarray() if frame.format.name in ("rgb24", "rgba") else None
+    return None
 
 
 def picture_header(path: Path) -> tuple[Geometry, float]:
