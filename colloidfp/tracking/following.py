@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from .finding import PASSES, Box, Canvas, nearest
+from .finding import PASSES, Canvas, Rejected, nearest
 from .kernels import (
     AMPLITUDE,
     AT_EDGE,
@@ -23,6 +23,7 @@ from .kernels import (
     LOOK,
     MISFIT,
     MISSING,
+    POOR_FIT,
     REACH,
     RICH,
     SEEN,
@@ -43,17 +44,16 @@ from .training import CROWD
 
 _FORBIDDEN = 1e9  # above any sum of real costs, and finite, as the solver needs
 _USUAL_STEPS = 3.5  # a free step is longer than this many widths once in 450
+_MEDIAN_STEP = 2 * math.log(2)  # the median square of a free step, over its variance along one axis
 _BLOCK_ROWS = 20_000  # packed into columns at once, to bound the memory
 
 # Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _PATIENCE, _CROWD_PATIENCE = 300, 10
 """Frames for which a missing particle is awaited; in a crowd another soon takes its place."""
-_ALERT, _ROUTINE = 16, 512
-"""Frames between searches of the whole image: while something is amiss, and otherwise."""
-_CROWD_PAUSE = 5  # frames between searches, at the least, where some particle is lost in every frame
-_NEW_MISFIT = 0.5  # a newcomer must fit twice as well as a known particle, or dirt would start tracks
+_WATCHFUL, _ALERT, _ROUTINE = 4, 16, 512
+"""Frames between searches while no particle is missing: if a fit is poor, if another may come, and otherwise."""
+_NEW_MISFIT = 0.5  # allowed to a weak newcomer, or dirt would start tracks; to a strong one, three times this
 _WORST_MISFIT = 4.0  # allowed to one just seen, if nothing better is found: blur or dirt does not lose it
-_AWAITED = 2.0  # diameters around its last place in which a missing particle is sought in every frame
 _RIVAL_JUMP = 1.5
 """Another pairing is credible if none of its jumps is more than this many times the longest in the best."""
 _LEAST_STEP = 0.07  # diameters; a particle that has been held may at any time step this far
@@ -85,10 +85,21 @@ class Follower:
         self._count = count or max(int(scene.counts.min()), 1)
         self._strays = bool(scene.counts.max() > self._count)
         self._crowd = bool(scene.counts.max() > CROWD)
-        self._routine = _ROUTINE if not self._strays else 4 if count is None else 4 * _ALERT
+        self._routine = (
+            (4 * _ALERT if self._strays else _ROUTINE) if count else (1 if self._strays else _ALERT)
+        )
         self._faintest = float(np.linalg.norm(self._optics.examples, axis=1).min())
+        self._standards = (
+            self._optics.diameter,
+            len(scene.family),
+            self._faintest,
+            scene.trusted_px,
+            self._optics.sharp_px,
+            self._optics.blurred_px,
+        )
         self._size = np.array(scene.model.background.shape[::-1])
-        self._frames_done, self._last_search, self._next_search, self._next_id = 0, -_CROWD_PAUSE, 0, first_id
+        self._next_id = first_id
+        self._rejected = Rejected(scene.model)
         self._history: list[tuple[int, np.ndarray]] = []
         self._blocks: list[Arrays] = []
         slots = np.empty((0, SLOT_COLUMNS))
@@ -97,27 +108,17 @@ class Follower:
             slots[:, :2] = scene.view.from_frame(state[:, :2]) - scene.centroid_px
             slots[:, LOOK:FIT_COLUMNS], slots[:, RICH], slots[:, USUAL] = 0, 0, self._faintest
         self._set_slots(slots)
-        self._next_search = _ALERT if len(slots) else 0
+        self._frames_to_search = min(_ALERT, self._routine) if len(slots) else 0
 
     def add(self, frame_number: int, image: np.ndarray, elapsed: int = 1) -> None:
         """Follow the particles into a frame that comes `elapsed` after the last."""
-        image, slots, fits, optics = self._scene.view(image), self._slots, self._fits, self._optics
-        expect(slots, fits, self._squares, elapsed)
-        failed = self._canvas.fit(image, fits, self._squares)
-        churn = (
-            self._crowd and failed < len(slots) / 4 and self._frames_done < self._last_search + _CROWD_PAUSE
-        )
-        if elapsed > 1 or (not churn and (failed or self._frames_done >= self._next_search)):
-            due = self._crowd or elapsed > 1 or self._frames_done >= self._next_search
-            self._search(image, elapsed, None if due else self._around_missing())
-        elif self._awaiting:
-            self._search(image, elapsed, self._around_missing())
-        elif (
-            accept(slots, fits, elapsed, optics.diameter, optics.examples.shape[1], self._faintest) or failed
-        ):
-            # The next search is due, or a poor fit may have a newcomer beside it.
-            self._next_search = min(self._next_search, self._last_search + (0 if failed else _ALERT))
-        self._frames_done += 1
+        image, slots, canvas = self._scene.view(image), self._slots, self._canvas
+        expect(slots, self._fits, self._squares, elapsed)
+        self._frames_to_search -= 1
+        if elapsed > 1 or self._frames_to_search <= 0 or canvas.fit(image, self._fits, self._squares):
+            self._search(image, elapsed)
+        elif accept(slots, self._fits, elapsed, *self._standards):
+            self._frames_to_search = min(self._frames_to_search, _WATCHFUL)
         self._history.append((frame_number, self._slots.copy()))
         if len(self._history) * (1 + len(slots)) > _BLOCK_ROWS:
             self._pack()
@@ -153,34 +154,40 @@ class Follower:
         self._slots, self._fits = np.ascontiguousarray(slots), np.zeros((len(slots), FIT_COLUMNS))
         squares = np.full((len(slots), 3), optics.half + REACH * optics.diameter + 1)
         self._squares = np.vstack([squares, glints.patches[:, :3]])
-        self._awaiting = not (self._crowd or slots[:, SEEN].all())
 
     def _at_edge(self, xy_px: np.ndarray) -> np.ndarray:
         """Whether the frame's edge cuts particles at these places."""
         return (np.minimum(xy_px, self._size - 1 - xy_px) < self._optics.diameter / 2).any(axis=1)
 
-    def _around_missing(self) -> Box:
-        xy = self._slots[self._fits[:, SEEN] == 0, :2].clip(0, self._size - 1)
-        room = self._optics.half + _AWAITED * self._optics.diameter
-        low, high = np.maximum(xy.min(axis=0) - room, 0).astype(int), (xy.max(axis=0) + room).astype(int)
-        return np.s_[low[1] : high[1] + 1, low[0] : high[0] + 1]
-
-    def _search(self, image: np.ndarray, elapsed: int, box: Box | None) -> None:
-        """Find all particles in the frame or in a box of it, and decide afresh which is which."""
-        slots, optics = self._slots, self._optics
-        self._canvas.fit(image, self._fits)
-        found = self._canvas.find(self._fits, box, passes=2 if self._crowd and len(slots) else PASSES)
-        if box is not None and found[:, SEEN].sum() < slots[:, SEEN].sum():  # one has jumped further
-            found, box = self._canvas.find(found), None
+    def _search(self, image: np.ndarray, elapsed: int) -> None:
+        """Find all particles in the frame, and decide afresh which is which."""
+        canvas = self._canvas
+        if not self._crowd and self._rejected.searches % _WATCHFUL == 0:
+            # A poor fit may be astride other particles, and must not keep them from being found.
+            self._fits[self._slots[:, DOUBT].astype(int) & POOR_FIT > 0, SEEN] = 0
+        canvas.fit(image, self._fits)
+        found = canvas.find(
+            self._fits, passes=1 if self._crowd and len(self._slots) else PASSES, rejected=self._rejected
+        )
+        if self._crowd and len(self._slots) and found[:, SEEN].any():  # a crowd shows its step in one frame
+            some = self._slots[:: len(self._slots) // CROWD + 1]
+            steps = nearest(some, found[found[:, SEEN] > 0]) / np.sqrt(some[:, MISSING] + elapsed)
+            self._slots[:, VARIANCE] = np.maximum(
+                0.8 * self._slots[:, VARIANCE], np.median(steps) ** 2 / _MEDIAN_STEP
+            )
         fits, guessed, newcomers = self._assign(found, elapsed)
-        if len(slots):
-            accept(slots, fits, elapsed, optics.diameter, optics.examples.shape[1], self._faintest)
-        slots[guessed, DOUBT] = GUESSED
-        awaited = slots[slots[:, MISSING] < (_CROWD_PATIENCE if self._crowd else _PATIENCE)]
-        self._set_slots(np.vstack([awaited, self._new_slots(newcomers[newcomers[:, MISFIT] < _NEW_MISFIT])]))
-        if box is None:
-            self._last_search = self._frames_done
-        self._next_search = self._last_search + self._pause()
+        newcomers = newcomers[
+            newcomers[:, MISFIT] < _NEW_MISFIT * (1 + 2 * np.minimum(newcomers[:, AMPLITUDE], 1) ** 4)
+        ]
+        newcomers = newcomers[np.lexsort((newcomers[:, X], newcomers[:, Y]))]
+        slots = np.vstack([self._slots, self._new_slots(newcomers)])
+        poor = accept(slots, np.vstack([fits, newcomers]), elapsed, *self._standards)
+        slots[np.flatnonzero(guessed), DOUBT] = GUESSED
+        self._set_slots(slots[slots[:, MISSING] < (_CROWD_PATIENCE if self._crowd else _PATIENCE)])
+        complete = (
+            len(self._slots) >= self._count and self._slots[:, SEEN].all() and not self._rejected.strong
+        )
+        self._frames_to_search = min(self._routine, _WATCHFUL if poor else _ROUTINE) if complete else 1
 
     def _assign(self, found: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each particle's fit, whether that is a guess, and the fits that are no known particle's.
@@ -214,7 +221,6 @@ class Follower:
         return fits, guessed, found[free]
 
     def _new_slots(self, fits: np.ndarray) -> np.ndarray:
-        fits = fits[np.lexsort((fits[:, X], fits[:, Y]))]
         slots = np.zeros((len(fits), SLOT_COLUMNS))
         slots[:, :FIT_COLUMNS] = fits
         slots[:, USUAL] = np.minimum(fits[:, AMPLITUDE], self._faintest)
@@ -223,15 +229,6 @@ class Follower:
         slots[:, ID] = self._next_id + np.arange(len(fits))
         self._next_id += len(fits)
         return slots
-
-    def _pause(self) -> int:
-        """Frames until the next search: few just after a loss, more as it lasts."""
-        missing = self._slots[self._slots[:, SEEN] == 0, MISSING]
-        if len(missing):
-            return int(min(1 + missing.min() // 4, _ALERT, self._routine))
-        if len(self._slots) < self._count:
-            return min(1 + self._frames_done // 4, _ALERT, self._routine)
-        return self._routine
 
 
 def match(
@@ -269,7 +266,7 @@ def match(
     movers = np.sum(seen & ~stays)
     if not movers:  # none is displaced just to make room for a missing one
         cost[seen[:, None] & (gap >= _USUAL_STEPS * spread)] = _FORBIDDEN
-    may_jump = seen & (movers > 1 or (not strays and ~stays))
+    may_jump = seen & (movers > max(1, seen.sum() / 3) or (not strays and ~stays))
     cost[(gap > 3 * diameter + 5 * spread) & ~may_jump[:, None]] = _FORBIDDEN
     slot, fit = _best_pairs(cost, seen)
     far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])
@@ -279,23 +276,23 @@ def match(
 def _match_nearby(
     slots: np.ndarray, found: np.ndarray, elapsed: int, diameter: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pair particles with fits within the reach of diffusion, closest first, at a cost linear in their number.
+    """Pair particles with fits within the reach of diffusion, closest first.
 
     It returns what `match` does. A crowd needs it: the cost of `match` grows as the cube of the number.
     """
     spread = np.sqrt(slots[:, VARIANCE] * (slots[:, MISSING] + elapsed))
-    reach = np.minimum(0.5 * diameter + _USUAL_STEPS * spread, 2 * diameter)
-    expected = KDTree(slots[:, [X, Y]] + elapsed * slots[:, [VX, VY]])
-    near = expected.sparse_distance_matrix(KDTree(found[:, [X, Y]]), reach.max(), output_type="ndarray")
-    near = np.sort(near[near["v"] <= reach[near["i"]]], order=["v", "i", "j"])
+    reach = np.minimum(0.5 * diameter + _USUAL_STEPS * spread, 2 * diameter + 3 * np.sqrt(slots[:, VARIANCE]))
+    gap = cdist(slots[:, [X, Y]] + elapsed * slots[:, [VX, VY]], found[:, [X, Y]])
+    rows, columns = np.nonzero(gap <= reach[:, None])
+    order = np.argsort(gap[rows, columns], kind="stable")
     chosen: dict[int, int] = {}
     taken = set()
-    for i, j in zip(near["i"].tolist(), near["j"].tolist(), strict=True):
+    for i, j in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
         if i not in chosen and j not in taken:
             chosen[i] = j
             taken.add(j)
     slot, fit = np.array(list(chosen.items()), int).reshape(-1, 2).T
-    return slot, fit, (np.bincount(near["i"])[slot] > 1) | (np.bincount(near["j"])[fit] > 1)
+    return slot, fit, (np.bincount(rows)[slot] > 1) | (np.bincount(columns)[fit] > 1)
 
 
 def _distances(slots: np.ndarray, found: np.ndarray, elapsed: int) -> np.ndarray:
@@ -341,7 +338,9 @@ def _has_rival(
         settled = seen[slot] & (jump < _USUAL_STEPS * spread[slot, 0])
         credible[slot[settled]] = False
         credible[:, fit[settled]] = False
-    _, cycle = connected_components(credible[np.ix_(slot, fit)], connection="strong")
+    exchanges, cycle = credible[np.ix_(slot, fit)], np.arange(len(slot))
+    if exchanges.sum() > exchanges.trace() + 1:
+        cycle = connected_components(exchanges, connection="strong")[1]
     rival_particle = np.delete(credible, slot, axis=0)[:, fit].any(axis=0)
     rival_fit = np.delete(credible, fit, axis=1)[slot].any(axis=1)
     return (np.bincount(cycle, minlength=1)[cycle] > 1) | rival_particle | rival_fit

@@ -12,6 +12,7 @@ from .kernels import LOOK, Glints, Optics
 _BARE = 0.8  # diameters from every centre: there, a fault in a particle's fit leaves little behind
 _TRUST = 0.97  # of what a fit could hide; below 1, so that a patch that is never bare stays bounded
 _BETWEEN = 0.15  # share of the frames in which a glint may be half on; what drifts by is so more often
+_ALIKE = 0.7  # correlation of a patch with the frames that show it
 _MOST = 32  # patches; each costs about as much as a particle
 _LARGEST = 1000  # pixels, whose square a step costs; a wider change is nearly a plane to any one particle
 
@@ -42,7 +43,13 @@ def find_patches(
         level = smooth[:, *box][:, *peak] * (1 if votes[0][box][peak] >= votes[1][box][peak] else -1)
         image = np.median(residuals[:, *box][level >= min(threshold, level.max())], axis=0)
         glow = np.tensordot(residuals[:, *box], image - image.mean()) / (image.var() * image.size + 1e-30)
-        if np.mean((glow > 0.25) & (glow < 0.5)) < _BETWEEN:
+        shown = residuals[:, *box][glow > 0.5]
+        alike = glow[glow > 0.5] * image.std() > _ALIKE * shown.std(axis=(1, 2))
+        if (
+            np.mean((glow > 0.25) & (glow < 0.5)) < _BETWEEN
+            and alike.sum() >= max(2, len(shown) / 2)
+            and _is_spot(image)
+        ):
             patches.append((views[box].sum(), box, image))
     taken = np.zeros(shape, bool)
     kept: list[tuple[Box, np.ndarray]] = []
@@ -51,6 +58,12 @@ def find_patches(
             taken[box] = True
             kept.append((box, image))
     return kept
+
+
+def _is_spot(image: np.ndarray) -> bool:
+    """Whether a patch fades towards the rim of its box, as a blur that drifts through it does not."""
+    rim = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+    return bool(np.ptp(rim) < np.abs(image - rim.mean()).max())
 
 
 def _boxes(marked: np.ndarray, strength: np.ndarray, diameter_px: float) -> list[Box]:

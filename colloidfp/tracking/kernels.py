@@ -19,11 +19,13 @@ import numpy as np
 from ..compiled import njit
 
 MAX_BASES = 12
-X, Y, AMPLITUDE, MISFIT, SEEN, USUAL, LIMIT, RICH, CLOSEST, LOOK = range(10)
+X, Y, AMPLITUDE, MISFIT, SEEN, USUAL, LIMIT, RICH, CLOSEST, ERROR, BLUR, VAGUE, LOOK = range(13)
 """Columns of a table of fits. AMPLITUDE is 1 for a typical particle. MISFIT is the unexplained energy over
 the particle's own, noise aside. SEEN is 1 for a particle that takes part in the fit. USUAL is the amplitude
 expected of it, or 0 for a newcomer. A fit fails if its misfit exceeds LIMIT. RICH is 1 if it may take any
-round look, and not only the family's. CLOSEST is the distance to its nearest neighbour. Its look follows."""
+round look, and not only the family's. CLOSEST is the distance to its nearest neighbour, and ERROR the
+standard error of its position. BLUR is the width of the Gaussian with its ratio of height to slope. VAGUE
+is above 1 if either is too large for a newcomer. Its look follows."""
 FIT_COLUMNS = LOOK + MAX_BASES
 
 VX, VY, VARIANCE, MISSING, USUAL_MISFIT, DOUBT, ID = range(FIT_COLUMNS, FIT_COLUMNS + 7)
@@ -47,6 +49,10 @@ _LIKE = 0.8  # the least correlation of a newcomer's look with one of the exampl
 _CLEAN_MISFIT = 0.3  # a followed particle that fits this well is itself, however faint it has become
 _POOR_MISFIT = 0.2  # a fifth of a particle's energy above its usual misfit, which leaves noise aside
 _LOST_MISFIT = 0.7  # above its usual misfit: a fit this bad may be of the particle's rim, and not its centre
+_DIRTY = 0.05  # diameters: the ERROR of a dirty bead is less, and that of an arc of a ring more
+_USUAL_ERRORS = 2.5  # noise seldom gives an ERROR of this many usual ones
+_RESOLVED = 2.8  # widths; two Gaussians that are nearer hardly show a dip between them
+_EXCHANGE_STEPS = 3.0  # two particles this many step widths apart trade places unnoticed once in 60 frames
 _FAST = 0.2
 """A step of this many diameters, and of three usual steps, is expected to repeat."""
 _MEMORY = 0.02  # usual values are means over about 50 frames: steady, yet they follow bleaching
@@ -57,10 +63,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_compiled = njit(**_OPTIONS)
-_released = njit(nogil=True, **_OPTIONS)
+kernel = njit(nogil=True, **_OPTIONS)
 _UNWRAPPED: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True}
-_inner = njit(**_OPTIONS | _UNWRAPPED)  # what Python never calls compiles faster without wrappers
+_allocating = njit(**_OPTIONS | _UNWRAPPED)  # what Python never calls compiles faster without wrappers
+_inner = njit(_nrt=False, **_OPTIONS | _UNWRAPPED)  # and what makes no array need not count references
 _index = np.uint64  # numba checks a signed index for wrapping, and then cannot vectorise the loop
 
 
@@ -87,6 +93,11 @@ class Optics(NamedTuple):
     """A smaller move is within the noise, and does not disturb a neighbour's fit."""
     plain_misfit: float
     """A followed particle that the family fits worse than this becomes RICH."""
+    usual_error_px: float
+    """The ERROR of a typical particle."""
+    sharp_px: float
+    blurred_px: float
+    """The BLUR of a particle in focus, and that beyond which it is out of focus."""
     overlap: float
     diameter: float
     min_contrast: float
@@ -103,7 +114,7 @@ class Glints(NamedTuple):
     """Rows of x, y, half the width, and the least and the greatest glow."""
 
 
-@_released
+@kernel
 def load(
     residual: np.ndarray,
     image: np.ndarray,
@@ -163,13 +174,15 @@ def _stamp(
     """Take an image m `out` of the residual, w -> (w - m) / (1 + overlap m), or put it back."""
     column, row, _, _, _ = _node(fit[X], fit[Y], phases)
     side, left = 2 * half + 1, _index(column + BORDER)
-    share, one, least = np.float32(overlap), np.float32(1), np.float32(0.3)
+    share, one, bound = np.float32(overlap), np.float32(1), 0.7 / (abs(overlap) + 1e-30)
+    # With the factor kept above 0.3 in this way, images can be taken out and put back in any order.
+    low, high = np.float32(-bound if overlap > 0 else -1e30), np.float32(bound if overlap < 0 else 1e30)
     for line in range(side):
         y, start = _index(row + BORDER + line), _index(line * side)
         for step in range(side):
             k = _index(step)
-            m, w = model[start + k], residual[y, left + k]
-            factor = max(one + share * m, least)
+            m, w = min(max(model[start + k], low), high), residual[y, left + k]
+            factor = one + share * m
             residual[y, left + k] = (w - m) / factor if out else w * factor + m
 
 
@@ -253,7 +266,7 @@ def _solve(
     return dx, dy, explained, math.sqrt(change)
 
 
-@_inner
+@_allocating
 def _neighbours(fits: np.ndarray, span: float, height: int, width: int) -> np.ndarray:
     """List for each fit those within `span`, by a grid of cells. Column 0 says how many there are."""
     across = int(width / span) + 4
@@ -281,11 +294,17 @@ def _distance(fits: np.ndarray, i: int, j: int) -> float:
 
 
 @_inner
-def _has_contrast(fit: np.ndarray, examples: np.ndarray, min_contrast: float) -> bool:
+def _has_contrast(fit: np.ndarray, optics: Optics) -> bool:
     """Whether a followed particle has not faded, or a newcomer looks like one of the examples."""
+    examples, min_contrast = optics.examples, optics.min_contrast
     if fit[USUAL] > 0:
         share = 0.4 if fit[MISFIT] < _CLEAN_MISFIT else 1.0
         return fit[AMPLITUDE] >= share * min_contrast * fit[USUAL]
+    if (
+        fit[LIMIT] < math.inf
+        and fit[ERROR] * min(fit[AMPLITUDE], 1.0) > _USUAL_ERRORS * optics.usual_error_px
+    ):
+        min_contrast = max(min_contrast, 0.8)  # what is both weak and dirty is not a particle
     for example in range(len(examples)):
         both = own = other = 0.0
         for k in range(examples.shape[1]):
@@ -314,6 +333,54 @@ def _fit_glint(residual: np.ndarray, pixels: np.ndarray, pad: int, low: float, h
 
 _OUT, _BACK = np.True_, np.False_  # Python's own would each have `_stamp` compiled anew
 _PENDING, _START_X, _START_Y, _LEASH = range(4)
+
+
+@_inner
+def _judge(
+    residual: np.ndarray,
+    optics: Optics,
+    fit: np.ndarray,
+    model: np.ndarray,
+    window: np.ndarray,
+    dots: np.ndarray,
+) -> None:
+    """Set a fit's BLUR, and its ERROR: the cluster-robust ("sandwich") one, with the window's sectors as clusters.
+
+    At the best fit the pulls of all sectors cancel. Noise, dirt and unfitted neighbours make each of them large.
+    """
+    column, row, phase, _, _ = _node(fit[X], fit[Y], optics.phases)
+    half, side, stiffness, pulls = optics.half, 2 * optics.half + 1, np.float32(1e-30), 0.0
+    if _gather(window, residual, column, row, side):
+        for k in range(len(window)):
+            window[k] = 0 if math.isnan(window[k]) else window[k]
+    _project(window, optics.plane, optics.shapes[phase], 0, dots)
+    for sector in range(8):
+        pull_x = pull_y = np.float32(0)
+        down, across = 1 - (sector & 2), 1 - (sector & 4) // 2
+        outwards, sideways = (down * side, across) if sector & 1 else (across, down * side)
+        for far in range(1, half):
+            for aside in range(sector & 1, far + (sector & 1)):
+                k = half * (side + 1) + far * outwards + aside * sideways
+                slope_x, slope_y = (
+                    model[_index(k + 1)] - model[_index(k - 1)],
+                    model[_index(k + side)] - model[_index(k - side)],
+                )
+                pull_x, pull_y = pull_x + slope_x * window[_index(k)], pull_y + slope_y * window[_index(k)]
+                stiffness += slope_x * slope_x + slope_y * slope_y
+        pulls += float(pull_x * pull_x + pull_y * pull_y)
+    exact = 1e-30  # differences of pixels understate the slopes of a small image
+    for a in range(optics.shapes.shape[1]):
+        for b in range(optics.shapes.shape[1] if fit[LOOK + a] else 0):
+            exact += (
+                4
+                * fit[LOOK + a]
+                * fit[LOOK + b]
+                * (optics.forms[phase, 2, a, b] + optics.forms[phase, 4, a, b])
+            )
+    fit[ERROR] = 4 * math.sqrt(pulls / (stiffness * max(exact, float(stiffness))))
+    fit[BLUR] = 2 * fit[AMPLITUDE] * math.sqrt(optics.energy / stiffness)
+    allowed = max(_DIRTY * optics.diameter, 0.5, _USUAL_ERRORS * optics.usual_error_px)
+    fit[VAGUE] = max(fit[ERROR] / allowed, fit[BLUR] / optics.blurred_px)
 
 
 @_inner
@@ -355,7 +422,7 @@ def _refit(
     return whole, change
 
 
-@_released
+@kernel
 def settle(
     residual: np.ndarray, optics: Optics, glints: Glints, glow: np.ndarray, fits: np.ndarray, fresh: int
 ) -> int:
@@ -411,7 +478,7 @@ def settle(
             fit, busy = fits[i], True
             _stamp(residual, models[i], fit, half, phases, optics.overlap, _BACK)
             whole, last = _refit(residual, optics, fit, models[i], window, dots)
-            notes[i, _PENDING] = last > optics.tolerance_px
+            notes[i, _PENDING], fit[ERROR] = last > optics.tolerance_px, -1
             moved = math.sqrt((fit[X] - notes[i, _START_X]) ** 2 + (fit[Y] - notes[i, _START_Y]) ** 2)
             if moved > notes[i, _LEASH]:
                 fit[SEEN], failures = 0, failures + 1
@@ -441,16 +508,20 @@ def settle(
                     closest = min(closest, apart * diameter)
             fit[CLOSEST] = closest
             inside = -0.5 <= fit[X] <= width - 0.5 and -0.5 <= fit[Y] <= height - 0.5
+            if fit[ERROR] < 0:
+                _judge(residual, optics, fit, models[i], window, dots)
             clear = fit[MISFIT] < fit[LIMIT] and fit[AMPLITUDE] > optics.least_amplitude
-            if ghost or not (inside and clear and _has_contrast(fit, optics.examples, optics.min_contrast)):
+            clear &= fit[LIMIT] == math.inf or fit[VAGUE] < (1.5 if fit[USUAL] else 1)
+            if ghost or not (inside and clear and _has_contrast(fit, optics)):
                 fit[SEEN], failures, busy, rounds = 0, failures + 1, True, 0
                 _stamp(residual, models[i], fit, half, phases, optics.overlap, _BACK)
                 for k in range(1, near[i, 0] + 1):
-                    notes[near[i, k], _PENDING] = 1
+                    if _distance(fits, i, near[i, k]) < 1.5 * half:
+                        notes[near[i, k], _PENDING] = 1
     return failures
 
 
-@_compiled
+@kernel
 def expect(slots: np.ndarray, fits: np.ndarray, squares: np.ndarray, elapsed: int) -> None:
     """Start each fit, and the square that is loaded for it, where its particle should be `elapsed` frames on."""
     for i in range(len(slots)):
@@ -461,13 +532,22 @@ def expect(slots: np.ndarray, fits: np.ndarray, squares: np.ndarray, elapsed: in
         fits[i, LIMIT] = slots[i, USUAL_MISFIT] + _LOST_MISFIT
 
 
-@_compiled
+@kernel
 def accept(
-    slots: np.ndarray, fits: np.ndarray, elapsed: int, diameter: float, bases: int, faintest: float
+    slots: np.ndarray,
+    fits: np.ndarray,
+    elapsed: int,
+    diameter: float,
+    bases: int,
+    faintest: float,
+    trusted_px: float,
+    sharp_px: float,
+    blurred_px: float,
 ) -> bool:
-    """Move each particle to its fit, and update what is usual for it. Return whether any fit is poor.
+    """Move each particle to its fit, judge it, and update what is usual for it. Return whether any fit is poor.
 
-    `bases` is the size of the family, and `faintest` the amplitude of its weakest example.
+    `bases` is the size of the family, `faintest` the amplitude of its weakest example, and `sharp_px` the BLUR
+    of a particle in focus. An ERROR above `trusted_px`, or a BLUR above `blurred_px`, is doubtful.
     """
     any_poor = False
     for i in range(len(slots)):
@@ -490,9 +570,12 @@ def accept(
             own, spare = own + c * c * (k < bases), spare + c * c * (k >= bases)
         slot[RICH], slot[MISSING] = spare > 0.03 * own, 0  # less is noise, and the family's fit is quicker
         slot[USUAL] += _MEMORY * (min(max(fit[AMPLITUDE], 0.5 * faintest), faintest) - slot[USUAL])
-        if fit[MISFIT] > slot[USUAL_MISFIT] + _POOR_MISFIT:
-            slot[DOUBT], any_poor = POOR_FIT, True
+        poor = fit[MISFIT] > slot[USUAL_MISFIT] + _POOR_MISFIT or fit[ERROR] > trusted_px
+        slot[DOUBT], any_poor = POOR_FIT * (poor or fit[BLUR] > blurred_px), any_poor or poor
         slot[USUAL_MISFIT] += _MEMORY * (min(max(fit[MISFIT], 0.0), _POOR_MISFIT) - slot[USUAL_MISFIT])
-        if fit[CLOSEST] < OVERLAPPING * diameter:
-            slot[DOUBT] = OVERLAP
+        merged = (
+            _RESOLVED * fit[BLUR] * max(fit[BLUR] / sharp_px, 1.0)
+        )  # blurs interfere over a greater distance
+        if fit[CLOSEST] < max(OVERLAPPING * diameter, merged, _EXCHANGE_STEPS * math.sqrt(slot[VARIANCE])):
+            slot[DOUBT] += OVERLAP
     return any_poor

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from .kernels import LOOK, MAX_BASES, Optics, X, Y
@@ -55,7 +55,7 @@ class Family:
     @classmethod
     def blank(cls, diameter_px: float) -> "Family":
         """Return a family of no looks, wide enough for any particle of about this size."""
-        radius, spacing = max(1.3 * diameter_px + 2, 7.0), max(0.6, diameter_px / 18)
+        radius, spacing = max(1.3 * diameter_px + 2, 7.0), max(0.7, diameter_px / 18)
         knots = np.arange(0, radius - 0.5 * spacing, spacing)
         return cls(np.zeros((0, _ORDERS, len(knots))), knots, radius)
 
@@ -137,6 +137,15 @@ class Family:
         energy = np.cumsum(self.distance_px * profile**2 * (np.abs(profile) > 0.1 * np.abs(profile).max()))
         return 2 * float(self.distance_px[np.argmax(energy >= 0.9 * energy[-1])])
 
+    def blur_px(self) -> float:
+        """The width of the Gaussian that has the first basis' ratio of height to slope."""
+        profile = self.profiles(np.ones((1, 1)))[0]
+        area = self.distance_px * (self.distance_px < min(0.75 * self.width_px(), self.radius_px - 1.5))
+        slope = (
+            ndimage.gaussian_filter1d(profile, 0.5 / _STEP_PX, order=1) / _STEP_PX
+        )  # what is finer is noise
+        return math.sqrt(area @ profile**2 / (area @ slope**2 + 1e-300))
+
     def traits(self, looks: np.ndarray, diameter_px: float) -> np.ndarray:
         """Describe looks by three numbers that mean the same in any family.
 
@@ -169,9 +178,9 @@ class Family:
                 images[: len(table)] += (below + share * (table.take(low + 1, axis=1) - below)) * angular
         return images
 
-    def tabulate(self, diameter_px: float, min_contrast: float, examples: np.ndarray) -> Optics:
-        """Sample the bases and their slopes at each sub-pixel phase, with the matrices that fit them."""
-        half, own, count = math.ceil(self.radius_px), len(self), len(self.bases)
+    def tabulate(self, diameter_px: float, min_contrast: float, examples: np.ndarray, spare: bool) -> Optics:
+        """Sample the bases, `spare` ones or not, and their slopes at each sub-pixel phase, with what fits them."""
+        half, own, count = math.ceil(self.radius_px), len(self), len(self.bases if spare else self)
         side, phases = 2 * half + 1, 8 if half < 9 else 4
         fine = (np.arange(side * phases + 2) - phases // 2) / phases - half
         image = self.images(fine[None, :], fine[:, None], count)
@@ -202,6 +211,9 @@ class Family:
             least_amplitude=0.02,
             tolerance_px=0.02,
             plain_misfit=math.inf,
+            usual_error_px=math.inf,
+            sharp_px=0.0,
+            blurred_px=math.inf,
             overlap=float(self.overlap),
             diameter=float(diameter_px),
             min_contrast=float(min_contrast),
@@ -216,8 +228,14 @@ def learn_family(
     The looks are in the bases of `earlier`. If `lopsided`, the harmonics and the overlap are fitted too.
     """
     count = max(len(earlier), 1)
-    values, pixel, offsets, looks = _pixels_near(images, fits, earlier.radius_px, _PIXEL_BUDGET * count**0.5)
+    values, pixel, offsets, looks = _pixels_near(
+        images,
+        fits,
+        earlier.radius_px,
+        min(_PIXEL_BUDGET, 40 * earlier.radius_px**2 + 3000) * count**0.25 * (1 if lopsided else 0.4),
+    )
     looks, knots = looks[:, :count], len(earlier.knots_px)
+    own_knots = int(np.sum(earlier.knots_px < earlier.radius_px))
     terms, expand = _terms(earlier, offsets, lopsided)
     summed = [
         sparse.csr_array((c.astype("f4"), (pixel, np.arange(len(c)))), (len(values), len(c))) for c in looks.T
@@ -229,7 +247,7 @@ def learn_family(
     design = np.column_stack([*(total @ terms for total in summed), pairs.astype("f4")])
     normal, right = (design.T @ design).astype(float), (design.T @ values).astype(float)
     gram, cross, width = normal[:-1, :-1], normal[:-1, -1], terms.shape[1]
-    ridge = np.repeat(_RIDGE * np.diag(gram).reshape(count, width)[:, :knots].mean(axis=1), width) + 1e-12
+    ridge = np.repeat(_RIDGE * np.diag(gram).reshape(count, width)[:, :own_knots].mean(axis=1), width) + 1e-12
     weights, shift = np.linalg.solve(gram + np.diag(ridge), np.column_stack([right[:-1], cross])).T
     overlap = 0.0
     if lopsided:
@@ -258,7 +276,7 @@ def _pixels_near(
     known = np.isfinite(values)
     points = np.column_stack([x, y, 2 * radius_px * own_frame])[known]
     centres = np.column_stack([every[:, X], every[:, Y], 2 * radius_px * frame])
-    pairs = KDTree(points, balanced_tree=False).sparse_distance_matrix(
+    pairs = KDTree(points, 64, False, balanced_tree=False).sparse_distance_matrix(
         KDTree(centres), radius_px, output_type="ndarray"
     )
     offsets = points[pairs["i"], :2] - centres[pairs["j"], :2]
@@ -272,7 +290,8 @@ def _terms(family: Family, offsets: np.ndarray, lopsided: bool) -> tuple[np.ndar
     """
     knots = np.arange(len(family.knots_px))
     coarse = np.clip(1 - np.abs(knots - knots[::2, None]) / 2, 0, None)
-    parts = [np.eye(len(knots)), *[coarse] * (_ORDERS - 1 if lopsided else 0)]
+    inside = family.knots_px < family.radius_px
+    parts = [np.eye(len(knots))[inside], *[coarse[inside[::2]]] * (_ORDERS - 1 if lopsided else 0)]
     place = np.rint(np.hypot(*offsets.T) / _STEP_PX).astype(int)
     terms = [
         (family._gaussians @ part.T).astype(np.float32)[place] * angular[:, None]
@@ -284,8 +303,8 @@ def _terms(family: Family, offsets: np.ndarray, lopsided: bool) -> tuple[np.ndar
 
 def _bounded_overlap(right: float, normal: float, model: np.ndarray) -> float:
     """Solve for the overlap, within the range in which dividing by 1 + overlap m keeps the fit stable."""
-    darkest, brightest = np.quantile(model, [0.001, 0.999])
-    peak = max(brightest, -darkest)
+    darkest, brightest = np.quantile(model, [0.001, 0.999]).tolist()
+    peak = max(brightest, -darkest, 1e-30)
     low, high = -_MOST_DIMMING / max(brightest, peak / 2), _MOST_DIMMING / max(-darkest, peak / 2)
     return float(np.clip(right / (normal + 0.5 * peak**4), low, high))
 

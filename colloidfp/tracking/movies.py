@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..cores import available_cores
 from ..io.checksums import checksum
@@ -27,6 +28,9 @@ from .stretches import Advance, Store, find_pieces
 
 Parts = list[Path] | list[Source]
 """A recording's files, or the sources of frames in memory."""
+
+
+_thread_pools = cache(ThreadpoolController)  # listing the libraries takes as long as several frames
 
 
 def cache_folder() -> Path:
@@ -91,7 +95,7 @@ def _track(
         marks = _fingerprints(parts, movie.sources, fingerprint)
         found = find_pieces(movie, marks, settings, store, notes.append, advance, pool)
     table, clock = select_tracks(found, settings.count, traps, name, notes.append), movie.clock
-    if empty := len(clock.frame) - table["frame"].nunique():
+    if empty := len(clock.frame) - found.repeats - table["frame"].nunique():
         notes.append(
             f"{name}: {empty} of {len(clock.frame)} frames show no particle, or are damaged{cause_of_loss(table)}"
         )
@@ -125,12 +129,16 @@ def _threads(workers: int) -> Iterator[tuple[Advance, Executor | None]]:
 
 @contextmanager
 def tracking_progress(share: float) -> Iterator[Advance]:
-    """Yield a progress bar for a share of a movie, with BLAS on one thread and trackpy's remarks silenced.
+    """Yield a progress bar for a share of a movie, with BLAS on one thread and libraries' remarks silenced.
 
     Warning filters are shared by all threads, so they are set here, in the caller's, and not by a worker.
     """
-    with progress("Tracking", share) as advance, threadpool_limits(1), warnings.catch_warnings():
+    with progress("Tracking", share) as advance, _thread_pools().limit(limits=1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(trackpy|pims)\.")
+        # A trial fit to what is no particle may overflow. The kernels then reject it, and missing rows are told.
+        warnings.filterwarnings(
+            "ignore", category=RuntimeWarning, module=r"colloidfp\.tracking\.|(numpy|scipy)\."
+        )
         yield advance
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from ..errors import InputError
 from ..io.movies.source import Warn
-from .kernels import AMPLITUDE, X, Y
+from .kernels import AMPLITUDE, X, Y, kernel
 
 _KERNEL_TYPES = {"B": np.uint8, "H": np.uint16}  # all else becomes float32
 
@@ -18,7 +19,7 @@ _SPIKE_SIGMAS = 10.0  # noise never reaches this
 _SPIKE_SKIRT = 0.12  # of its height, at the 8 pixels around it; even a spot with a sigma of 0.6 px has more
 _TEXT_STEP = 0.45  # of the frame's range, from one pixel to the next; optics blur an edge over several
 _TEXT_MARGIN = 0.25  # cameras write along an edge, within this share of the frame
-_ENOUGH_VIEWS = 5  # a median of fewer is noisier than the smoothed light
+ENOUGH_VIEWS = 5  # a median of fewer is noisier than the smoothed light
 _ENOUGH_SEEN = 0.25  # share of the pixels; a surface through fewer, such as the corners, may go anywhere
 _OUTLYING = 6.0  # median deviations: four standard deviations of Gaussian noise
 _EVEN = 0.02  # light that varies less among the particles cannot show how their contrast follows it
@@ -92,11 +93,24 @@ def binned(image: np.ndarray, factor: int) -> np.ndarray:
     """Average blocks of pixels. What is left over at the right and the bottom is dropped."""
     if factor == 1:
         return image
-    rows, columns = (size // factor * factor for size in image.shape)
-    lines = sum(
-        (image[k:rows:factor, :columns] for k in range(1, factor)), image[:rows:factor, :columns].astype("f4")
-    )
-    return sum((lines[:, k::factor] for k in range(1, factor)), lines[:, ::factor]) / np.float32(factor**2)
+    return _block_means(for_kernels(image), factor)
+
+
+@kernel
+def _block_means(image: np.ndarray, factor: int) -> np.ndarray:
+    means = np.zeros((image.shape[0] // factor, image.shape[1] // factor), np.float32)
+    line, share = np.empty(image.shape[1], np.float32), np.float32(1 / factor**2)
+    for row in range(len(means)):
+        for column in range(len(line)):
+            line[column] = 0
+        for k in range(factor):
+            own = image[row * factor + k]
+            for column in range(len(line)):
+                line[column] += own[column]
+        for k in range(factor):
+            for column in range(means.shape[1]):
+                means[row, column] += share * line[np.uint64(column * factor + k)]
+    return means
 
 
 def noise_level(image: np.ndarray) -> float:
@@ -108,7 +122,7 @@ def noise_level(image: np.ndarray) -> float:
 
 def find_artefacts(frames: list[np.ndarray], view: View, name: str, warn: Warn) -> tuple[View, np.ndarray]:
     """Look for a mosaic, hot pixels and burned-in text. Return the view, and the pixels to be ignored."""
-    images = [as_float(view(frame)) for frame in frames[:: len(frames) // 7 + 1]]
+    images = [as_float(view(frame)) for frame in frames[:: len(frames) // 5 + 1]]
     if _is_mosaic(images):
         view = replace(view, mosaic=True)
         warn(f"{name}: its frames are a colour camera's raw mosaic, which is smoothed away for tracking")
@@ -138,11 +152,11 @@ def cleaned(image: np.ndarray, ignored: np.ndarray, diameter_px: float) -> np.nd
 def _spikes(image: np.ndarray) -> np.ndarray:
     """Mark the pixels that stand out more sharply than anything that came through a lens."""
     marked, some = np.zeros(image.shape, bool), image[:: len(image) // 48 + 1, :: image.shape[1] // 48 + 1]
-    # The second bound is for frames without noise.
-    least = max(_SPIKE_SIGMAS * noise_level(image), 0.1 * float(some.std()))
-    padded = np.pad(image, 1, mode="reflect")
-    bend = np.abs(2 * image - padded[2:, 2:] - padded[:-2, :-2])
-    y, x = np.divmod(np.flatnonzero(bend > 1.5 * least), image.shape[1])
+    # The second bound is for frames whose noise a codec has removed.
+    least = max(_SPIKE_SIGMAS * noise_level(image), 0.5 * float(some.std()), 0.1 * float(np.ptp(some)))
+    y, x = np.divmod(
+        np.flatnonzero(_peaked(np.pad(image, 1, mode="reflect"), np.float32(1.5 * least))), image.shape[1]
+    )
     if not len(y):
         return marked
     skirt, level = (np.median(_around(image, y, x, step), axis=0) for step in (1, 3))
@@ -150,6 +164,20 @@ def _spikes(image: np.ndarray) -> np.ndarray:
     sharp = (np.abs(height) > least) & (np.abs(skirt - level) < _SPIKE_SKIRT * np.abs(height))
     alone = np.median(np.abs(_around(image, y, x, 2) - level), axis=0) < _SPIKE_SKIRT * np.abs(height)
     marked[y, x] = sharp & alone  # a small particle's core may have a skirt that crosses zero, but not twice
+    return marked
+
+
+@kernel
+def _peaked(padded: np.ndarray, least: np.float32) -> np.ndarray:
+    """Mark the pixels at which an image bends by more than `least` along both diagonals."""
+    marked = np.empty((padded.shape[0] - 2, padded.shape[1] - 2), np.bool_)
+    for y in range(len(marked)):
+        above, own, below = padded[y], padded[y + 1], padded[y + 2]
+        for x in range(marked.shape[1]):
+            twice = own[x + 1] + own[x + 1]
+            marked[y, x] = (
+                min(abs(twice - above[x] - below[x + 2]), abs(twice - above[x + 2] - below[x])) > least
+            )
     return marked
 
 
@@ -227,25 +255,52 @@ def static_background(
 
     Where too few frames give a view, as under a particle that hardly moves, the light is interpolated.
     """
-    levels = np.array([np.median(image[::8, ::8]) for image in images])
-    stack = np.empty((len(images), *images[0].shape), np.float32)
-    views = np.full(images[0].shape, len(images))
-    for layer, image, hidden, change in zip(stack, images, covered, levels - np.median(levels), strict=True):
-        np.subtract(image, np.float32(change), out=layer)
-        layer[hidden] = np.inf
-        views -= hidden
-    ordered = np.ascontiguousarray(stack.reshape(len(images), -1).T)
-    ordered.sort(axis=-1)
-    starts = len(images) * np.arange(views.size).reshape(views.shape)
-    median = (ordered.take(starts + np.maximum(views - 1, 0) // 2) + ordered.take(starts + views // 2)) / 2
-    if np.mean(views > 0) < _ENOUGH_SEEN:
+    levels = np.array([np.median(image[::8, ::8]) for image in images], np.float32)
+    median, views = _masked_median(
+        np.array(images, np.float32), np.array(covered), levels - np.median(levels)
+    )
+    if np.mean(views.ravel()[::31] > 0) < _ENOUGH_SEEN:
         return np.median([rough_background(image, 2 * diameter_px) for image in images[:3]], axis=0)
     known = views > 0
-    median[~known] = 0
     excess = np.abs(median - smooth_light(median, known, 3 * diameter_px))
-    known &= excess <= _OUTLYING * np.median(excess[known][::7])  # other objects are not part of the light
+    known &= excess <= _OUTLYING * np.median(
+        excess.ravel()[::31][known.ravel()[::31]]
+    )  # other objects are not part of the light
     light = smooth_light(median * known, known, diameter_px)
-    return np.where(views >= _ENOUGH_VIEWS, median, light).astype(np.float32)
+    seen = views >= ENOUGH_VIEWS
+    if not seen.any():
+        return light
+    return np.where(seen, median, light + _local_mean((median - light) * seen, seen, diameter_px / 2))
+
+
+@kernel
+def _masked_median(
+    images: np.ndarray, covered: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The median of each pixel's uncovered values, less their frames' levels, and their number.
+
+    An insertion sort without branches orders a whole row of pixels at once.
+    """
+    count, height, width = images.shape
+    median, views = np.zeros((height, width), np.float32), np.zeros((height, width), np.int32)
+    ordered, hidden = np.empty((count, width), np.float32), np.float32(np.inf)
+    for y in range(height):
+        for k in range(count):
+            new = ordered[k]
+            for x in range(width):
+                new[x] = hidden if covered[k, y, x] else images[k, y, x] - levels[k]
+                views[y, x] += np.int32(not covered[k, y, x])
+            for earlier in range(k):
+                old = ordered[earlier]
+                for x in range(width):
+                    a, b = old[x], new[x]
+                    old[x] = min(a, b)
+                    new[x] = max(a, b)
+        for x in range(width):
+            seen = views[y, x]
+            if seen > 0:
+                median[y, x] = (ordered[(seen - 1) // 2, x] + ordered[seen // 2, x]) / 2
+    return median, views
 
 
 def flat_field(background: np.ndarray, fits: np.ndarray, contrast: float) -> np.ndarray | None:
@@ -270,12 +325,9 @@ def flat_field(background: np.ndarray, fits: np.ndarray, contrast: float) -> np.
 
 def smooth_light(values: np.ndarray, known: np.ndarray, diameter_px: float) -> np.ndarray:
     """A quadratic surface through the known pixels, plus a local mean of what it leaves."""
-    block = int(max(1, min(diameter_px / 3, min(values.shape) / 4)))
-    rows, columns = (size // block for size in values.shape)
-    weight, total = (
-        array[: rows * block, : columns * block].reshape(rows, block, columns, block).mean(axis=(1, 3))
-        for array in (known, values)
-    )
+    block = int(max(1, min(max(diameter_px / 2, 4), min(values.shape) / 4)))
+    weight, total = (binned(array.astype(np.float32, copy=False), block) for array in (known, values))
+    rows, columns = weight.shape
     y, x = np.meshgrid(np.linspace(-1, 1, rows), np.linspace(-1, 1, columns), indexing="ij")
     terms = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=-1)
     surface = (
@@ -288,13 +340,27 @@ def smooth_light(values: np.ndarray, known: np.ndarray, diameter_px: float) -> n
     return _enlarge(surface + local, block, values.shape)
 
 
+def _local_mean(values: np.ndarray, known: np.ndarray, width_px: float) -> np.ndarray:
+    """Carry known values into the gaps between them, by normalised convolution. Far from all it gives zero."""
+    block = int(max(1, min(max(width_px / 1.5, 2), min(values.shape) / 4)))
+    weight, total = (
+        ndimage.gaussian_filter(binned(array.astype(np.float32, copy=False), block), width_px / block)
+        for array in (known, values)
+    )
+    return _enlarge(total / (weight + 0.003), block, values.shape)
+
+
 def _enlarge(coarse: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate values at the centres of blocks to every pixel, continuing the slope to the edges."""
-    coarse = coarse.astype(np.float32)
-    for axis, size in reversed(list(enumerate(shape))):
-        place = (np.arange(size) + 0.5) / block - 0.5
-        last = coarse.shape[axis] - 1
-        low = np.clip(np.floor(place).astype(int), 0, max(last - 1, 0))
-        share = np.expand_dims(place - low, 1 - axis).astype(np.float32)
-        coarse = (1 - share) * coarse.take(low, axis) + share * coarse.take(np.minimum(low + 1, last), axis)
-    return np.ascontiguousarray(coarse, np.float32)
+    down, across = (
+        _interpolation(count, block, size) for count, size in zip(coarse.shape, shape, strict=True)
+    )
+    return down @ np.ascontiguousarray((across @ coarse.astype(np.float32).T).T)
+
+
+@lru_cache(16)
+def _interpolation(count: int, block: int, size: int) -> sparse.csr_array:
+    place = (np.arange(size) + 0.5) / block - 0.5
+    low = np.clip(np.floor(place).astype(int), 0, max(count - 2, 0))
+    shares, blocks = np.append(1 + low - place, place - low), np.append(low, np.minimum(low + 1, count - 1))
+    return sparse.csr_array((shares.astype(np.float32), (np.tile(np.arange(size), 2), blocks)), (size, count))

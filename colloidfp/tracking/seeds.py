@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
-from .finding import Correlator, nearest, peaks
-from .preprocessing import binned, rough_background
+from .finding import Correlator, peaks
+from .kernels import kernel
+from .outlines import radial_centres
+from .preprocessing import binned, noise_level, rough_background
 
 # Empirical: these, and the factors below, hold on the scenes of tests/tracking and on the real test movies.
 _ABOVE_NOISE = 20.0
@@ -18,11 +21,31 @@ _IN_A_CROWD = 4.0
 """The same where no quarter of the frame is empty. Noise gives such candidates too, but as many of either sign."""
 _ALIKE = 0.75  # correlation of two radial profiles that allows for differences of focus
 _ACROSS = 0.1  # the slopes' least variance over their greatest: a stripe has under 0.03, a particle over 0.5
-_MOST_PROBED = 8  # seeds of a frame, which are enough to tell stripes
-_STILL_WEIGHT = 0.02  # dirt stays still, so still objects win only where nothing moves
+_MOST_PROBED = 3  # seeds of a frame, which are enough to tell stripes
+_STILL_WEIGHT = 0.05, 0.5
+"""Dirt stays still, so still objects win only if they are far clearer; less so if a count suggests traps."""
+_BLUR_WEIGHT = 0.25  # of the parabola in a profile, which is nearly all that a wide blur or glare shows
+_ROUND = 0.85  # share of the variance that is radial; only a crowd leaves a particle much less
+_GRAIN = 0.75, 0.28  # the same, for the roundest grains of speckle, and of noise
+_WIDE = 0.88  # share of the parabola in a profile's energy; a particle of the stated size has less
+_SPECK = 0.17  # diameters; a profile whose rms radius is less counts for less, as that of a speck
 _MOST_CANDIDATES = 200  # in a frame: all pairs are compared, and the strongest suffice
-_COARSE_PX = 7.0  # a particle binned down to this width still shows its core and its ring
+_ENOUGH_SEEDS = 400  # candidates; a crowd shows them in two frames
+_COARSE_PX = 6.0  # a particle binned down to this width still shows its core and its ring
 _PROBES = 3  # frames that give the first look; a movie may show its particles in no more
+
+
+@kernel
+def _windows(image: np.ndarray, xy: np.ndarray, half: int) -> np.ndarray:
+    """The square around each whole pixel, as a row. Beyond its edge the image is zero."""
+    side = 2 * half + 1
+    windows = np.zeros((len(xy), side * side), np.float32)
+    for k in range(len(xy)):
+        left, top = xy[k, 0] - half, xy[k, 1] - half
+        for y in range(max(top, 0), min(top + side, len(image))):
+            for x in range(max(left, 0), min(left + side, image.shape[1])):
+                windows[k, np.uint64((y - top) * side + x - left)] = image[y, np.uint64(x)]
+    return windows
 
 
 class Rings:
@@ -34,8 +57,14 @@ class Rings:
         rings = _rings(self.radius_px)
         self._half, self._flat = rings.shape[1] // 2, rings.reshape(len(rings), -1).astype(np.float32)
         self._correlate = Correlator(_rings(self.radius_px / self._factor))
+        self._weights = np.append(_BLUR_WEIGHT, np.ones(len(rings) - 1)).astype(np.float32)
+        dy, dx = np.indices(rings.shape[1:]) - self._half
+        turned = (rings * (dx + 1j * dy) / (np.hypot(dx, dy) + 1e-9)).reshape(len(rings), -1)
+        self._moving = np.linalg.qr(np.vstack([self._flat, turned.real, turned.imag]).T)[0].astype(np.float32)
+        tilts = np.reshape([dx, dy], (2, -1)) * (np.hypot(dx, dy) <= self.radius_px).ravel()
+        self._tilts = (tilts.T / np.linalg.norm(tilts[0])).astype(np.float32)
         spot = np.exp(-0.5 * (_offsets(self._half) / max(1.0, 0.2 * diameter_px)) ** 2)
-        self.core = self._flat @ spot.ravel()
+        self.core = self._flat @ spot.ravel() / self._weights
         """The profile of a small bright spot."""
         self.floor = 0.0
 
@@ -52,8 +81,9 @@ class Rings:
         rare, usual = chdtri(len(responses), [_FALSE_PEAKS / energy.size, 0.75])
         self.floor = max(_ABOVE_NOISE, rare / usual) * quartile
         floor = _IN_A_CROWD * quartile if faint else self.floor
-        threshold = max(max(floor, 0.7 * least_energy) / factor**2, 1e-3 * energy.max())
-        xy = peaks(energy, threshold, self.radius_px / factor)[:_MOST_CANDIDATES] * factor + factor // 2
+        threshold = max(max(floor, 0.7 * least_energy) / factor**2, 1e-4 * energy.max())
+        sharp = (energy - (1 - _BLUR_WEIGHT**2) * responses[0] ** 2) * (energy > threshold)
+        xy = peaks(sharp, 0, self.radius_px / factor)[:_MOST_CANDIDATES] * factor + factor // 2
         step = factor
         while step > 1 and len(xy):
             step = (step + 1) // 2
@@ -64,31 +94,52 @@ class Rings:
         return xy
 
     def _windows(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        side = 2 * self._half + 1
-        views = np.lib.stride_tricks.sliding_window_view(np.pad(image, self._half), (side, side))
-        return views[xy[:, 1], xy[:, 0]].reshape(len(xy), side * side)
+        return _windows(
+            np.ascontiguousarray(image, np.float32), np.ascontiguousarray(xy, np.int64), self._half
+        )
 
     def profiles(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """The radial profile around whole pixels, in an orthonormal basis."""
-        return self._windows(image, xy) @ self._flat.T
+        """The radial profile around whole pixels, in an orthogonal basis in which what is blurred counts little."""
+        return self._windows(image, xy) @ self._flat.T * self._weights
 
-    def roundness(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """The share of the variance around whole pixels that is radial."""
-        disc = self._windows(image, xy)[:, _offsets(self._half).ravel() <= self.radius_px]
-        return (self.profiles(image, xy) ** 2).sum(axis=1) / (disc.var(axis=1) * disc.shape[1] + 1e-30)
+    def spread_px(self, profiles: np.ndarray) -> np.ndarray:
+        """The rms distance of each profile's slopes from its centre."""
+        side = 2 * self._half + 1
+        lines = profiles / self._weights @ self._flat[:, self._half * side :][:, self._half : side - 1]
+        radius = np.arange(lines.shape[1] - 1) + 0.5
+        slopes = np.diff(lines) ** 2 * radius * (radius < self.radius_px - 1)
+        return np.sqrt(slopes @ radius**2 / (slopes.sum(axis=1) + 1e-30))
 
-    def moves(self, images: list[np.ndarray], xy: np.ndarray, profile: np.ndarray) -> np.ndarray:
-        """Whether some frame lacks each of these profiles at its place."""
-        changes = [((self.profiles(image, xy) - profile) ** 2).sum(axis=1) for image in images]
-        return np.max(changes, axis=0) > 0.15 * (profile**2).sum(axis=1)
+    def roundness(self, image: np.ndarray, xy: np.ndarray, noise: float = 0.0) -> np.ndarray:
+        """The share of the variance around whole pixels that is radial, the `noise` of a pixel aside."""
+        windows = self._windows(image, xy)
+        disc = windows[:, _offsets(self._half).ravel() <= self.radius_px]
+        # A slope of the light is no part of the particle.
+        tilt = ((windows @ self._tilts) ** 2).sum(axis=1)
+        whole = disc.var(axis=1) * disc.shape[1] - tilt
+        radial = ((windows @ self._flat.T) ** 2).sum(axis=1) + 1e-30
+        return radial / np.maximum(whole - np.minimum(noise**2 * disc.shape[1], whole / 2), radial)
+
+    def moves(self, images: list[np.ndarray], xy: np.ndarray) -> np.ndarray:
+        """Whether what lies at each place changes between frames, by as much as a shift of a pixel would cause."""
+        noise = _ABOVE_NOISE * 6 * noise_level(images[0]) ** 2
+        parts = np.array([self._windows(image, xy) @ self._moving for image in images])
+        energy = (parts[..., : len(self._flat)] ** 2).sum(axis=2).max(axis=0)
+        return ((parts - parts[0]) ** 2).sum(axis=2).max(axis=0) > np.maximum(0.05 * energy, noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """Whole-pixel (x, y) of look-alike particles, by the index of the frame, and whether their centre is bright."""
+    """The (x, y) of look-alike particles, by the index of the frame.
+
+    Their centre may be `bright`, and they may be `wide`: too wide to show more than a parabola at this size.
+    `roundness` is the radial share of the clearest one's variance; 1 in a crowd, where it cannot be told.
+    """
 
     xy_px: dict[int, np.ndarray]
     bright: bool
+    wide: bool
+    roundness: float
 
 
 def find_seeds(
@@ -96,40 +147,57 @@ def find_seeds(
 ) -> Seeds | None:
     """Pick the kind of round object most likely to be the particles; None if noise or stripes prevail.
 
-    Each candidate proposes the kind of those with a like profile. The kind with the most energy in a few frames
-    wins, where objects that never move, such as dust, count for little, and so does a kind too few for the count.
+    Each candidate proposes the kind of those with a like profile. The kind that is sharpest and roundest in a few
+    frames wins. Specks count for little, and so do objects that never move, and a kind too few for the count.
     """
     rings = Rings(diameter_px)
-    whole, images = images, [image - rough_background(image, diameter_px) for image in images]
-    places, profiles, clear = zip(
-        *(_proposals(image, rings, len(images) <= 8) for image in images), strict=True
-    )
-    xy, frame = np.vstack(places), np.repeat(np.arange(len(images)), [len(found) for found in places])
+    found: list[tuple[np.ndarray, ...]] = []
+    for image in images:
+        if sum(len(own[0]) for own in found) < _ENOUGH_SEEDS or len(images) > 8:
+            found.append(_proposals(image - rough_background(image, diameter_px), rings, len(images) <= 8))
+    places, profiles, roundness, clear = zip(*found, strict=True)
+    xy, frame = np.vstack(places), np.repeat(np.arange(len(found)), [len(own) for own in places])
     if not len(xy):
         return None
     profile = np.vstack(profiles).astype(float)
     energy, bright = (profile**2).sum(axis=1) + 1e-300, profile @ rings.core > 0
-    moves = rings.moves(images[:: len(images) // 8 + 1], xy, profile)
+    moves = rings.moves(images[:: len(images) // 8 + 1], xy)
     likeness = profile @ profile.T / np.outer(np.sqrt(energy), np.sqrt(energy))
     as_strong = np.abs(np.log(energy) - np.log(energy[:, None])) < math.log(4)
     kind, opposite = (likeness > _ALIKE) & as_strong, (likeness < -_ALIKE) & as_strong
-    sure, crowd = np.concatenate(clear), kind.sum(axis=1) > 5 * opposite.sum(axis=1) + 10 * len(images)
+    sure, crowd = np.concatenate(clear), kind.sum(axis=1) > 5 * opposite.sum(axis=1) + 10 * len(found)
     moving = moves & (sure | crowd[:, None])  # noise seems to move, and would outvote particles at rest
-    weight = kind * likeness**2 * np.sqrt(energy) * np.where(moving, 1.0, _STILL_WEIGHT)
-    in_frames = np.column_stack([_score(weight[:, frame == k], count) for k in range(len(images))])
-    score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * energy ** (0.5 if count else 0.25)
-    score *= sure | crowd
+    size = np.minimum(rings.spread_px(profile) / (_SPECK * diameter_px), 1) ** 2
+    parabola = (profile[:, 0] / _BLUR_WEIGHT) ** 2
+    blur = parabola / (parabola + energy - profile[:, 0] ** 2)
+    size *= np.minimum((1.01 - blur) / 0.2, 1)
+    round_share = np.where(crowd & (not count), 1.0, np.concatenate(roundness))
+    cut = (np.minimum(xy, np.array(images[0].shape[::-1]) - 1 - xy) < rings.radius_px).any(axis=1)
+    clarity = np.sqrt(energy) * np.minimum(round_share / _ROUND, 1) ** 2 * size * np.where(cut, 0.1, 1)
+    kind &= clarity > 0.4 * clarity[:, None]
+    weight = kind * likeness**2 * clarity * np.where(moving, 1.0, _STILL_WEIGHT[bool(count)])
+    in_frames = np.column_stack([_score(weight[:, frame == k], count) for k in range(len(found))])
+    score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
+    # Speckle and noise have as many dark grains as bright ones, and few are round.
+    grainy = opposite.sum(axis=1) > np.minimum(3 * len(found), 1.5 * kind.sum(axis=1))
+    score *= crowd | (sure & (round_share > np.where(grainy, *_GRAIN)))
     if polarity != "auto":
         score *= bright == (polarity == "bright")
     best = int(np.argmax(score))
     if not score[best] > 0:
         return None
     probes = [k for k in sorted(np.argsort(-in_frames[best])[:_PROBES].tolist()) if in_frames[best, k] > 0]
-    seeds = {k: xy[kind[best] & (frame == k)] for k in probes}
+    order = np.argsort(-weight[best], kind="stable")
+    seeds = {k: xy[order][(kind[best] & (frame == k))[order]][:count] for k in probes}
     straight = [
-        _is_straight(whole[k], one, rings.radius_px) for k in probes for one in seeds[k][:_MOST_PROBED]
+        _is_straight(images[k], one, rings.radius_px) for k in probes for one in seeds[k][:_MOST_PROBED]
     ]
-    return None if np.mean(straight) >= 0.5 else Seeds(seeds, bool(bright[best]))
+    wide = np.median(blur[kind[best]]) > _WIDE
+    return (
+        None
+        if np.mean(straight) >= 0.5
+        else Seeds(seeds, bool(bright[best]), bool(wide), float(round_share[best]))
+    )
 
 
 def _is_straight(image: np.ndarray, xy: np.ndarray, radius_px: float) -> bool:
@@ -143,40 +211,32 @@ def _is_straight(image: np.ndarray, xy: np.ndarray, radius_px: float) -> bool:
     return bool(least < _ACROSS * most)
 
 
-def _proposals(image: np.ndarray, rings: Rings, faint: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A frame's candidates without the side lobes of strong ones, their profiles, and which are clear of the noise."""
+def _proposals(image: np.ndarray, rings: Rings, faint: bool) -> tuple[np.ndarray, ...]:
+    """A frame's candidates but for side lobes: their places, profiles, roundness, and which are clear of the noise."""
     xy = rings.candidates(image, faint=faint)
     profile = rings.profiles(image, xy)
     energy = (profile**2).sum(axis=1)
-    near = np.linalg.norm(xy[:, None] - xy, axis=2) < 1.5 * rings.diameter_px
+    near = cdist(xy, xy) < 1.5 * rings.diameter_px
     own = ~(near & (energy > 9 * energy[:, None])).any(axis=1)
-    return xy[own], profile[own], energy[own] > rings.floor
+    whole = energy + (1 / _BLUR_WEIGHT**2 - 1) * profile[:, 0] ** 2
+    return (
+        xy[own],
+        profile[own],
+        rings.roundness(image, xy[own], noise_level(image)),
+        whole[own] > rings.floor,
+    )
 
 
-def whole_size(image: np.ndarray, diameter_px: float, count: int | None) -> float:
-    """Return a multiple of the diameter, if what stands out at this one is only the rims of larger round things."""
-    small, roundness = _strongest(image, diameter_px)
-    for larger in (2 * diameter_px, 4 * diameter_px):
-        if roundness > 0.7 or larger > min(image.shape):
-            break
-        large, better = _strongest(image, larger)
-        holds = len(small) and np.mean(nearest(small, large) < 0.8 * larger) > 0.7
-        if better > max(roundness + 0.2, 0.6) and (holds or not len(small)) and len(large) >= (count or 1):
-            return larger
-    return diameter_px
-
-
-def _strongest(image: np.ndarray, diameter_px: float) -> tuple[np.ndarray, float]:
-    """The places of the strongest round things of about this size, and how round the better half are."""
-    factor = max(1, int(diameter_px / (1.5 * _COARSE_PX)))
-    rings, image = Rings(diameter_px / factor), binned(image, factor)
-    image = image - rough_background(image, diameter_px / factor)
-    xy = rings.candidates(image)
-    if not len(xy):
-        return xy, 0.0
-    energy = (rings.profiles(image, xy) ** 2).sum(axis=1)
-    xy = xy[energy > 0.25 * energy.max()]
-    return xy * factor, float(np.quantile(rings.roundness(image, xy), 0.75))
+def wider_seeds(image: np.ndarray, diameter_px: float) -> tuple[Seeds, float] | None:
+    """Find round things so wide that the stated size shows only their rims or arcs, and say how wide."""
+    factor = max(1, int(diameter_px / (2 * _COARSE_PX)))
+    smooth = ndimage.gaussian_filter(binned(image, factor), 0.7)
+    centres, _, radii = radial_centres(smooth, min(3 * diameter_px / factor, min(smooth.shape) / 2))
+    large = factor * radii > 0.6 * diameter_px
+    if not large.any():
+        return None
+    xy = factor * (np.column_stack([centres.real, centres.imag])[large] + 0.5) - 0.5
+    return Seeds({0: xy}, True, False, 1.0), 2.2 * factor * float(np.median(radii[large]))
 
 
 def _score(weight: np.ndarray, wanted: int | None) -> np.ndarray:
@@ -191,10 +251,10 @@ def _offsets(half: int) -> np.ndarray:
 
 
 def _rings(radius_px: float) -> np.ndarray:
-    """An orthonormal basis of radial profiles of zero mean: shape (K, side, side)."""
+    """An orthonormal basis of radial profiles of zero mean, of which the first is a parabola: shape (K, side, side)."""
     distance = _offsets(math.ceil(radius_px))
     knots = np.linspace(0, radius_px, min(7, int(radius_px)))
     disc = distance <= radius_px
-    hats = [disc * np.clip(1 - np.abs(distance - knot) / knots[1], 0, None) for knot in knots[:-1]]
-    basis = np.linalg.qr(np.reshape([disc, *hats], (len(knots), -1)).T)[0]
+    hats = [disc * np.clip(1 - np.abs(distance - knot) / knots[1], 0, None) for knot in knots[:-2]]
+    basis = np.linalg.qr(np.reshape([disc, disc * distance**2, *hats], (len(knots), -1)).T)[0]
     return basis.T[1:].reshape(-1, *distance.shape)

@@ -27,6 +27,8 @@ _STUCK = 0.05
 _CONFINED = 1.5  # nor does one that spreads less than this many steps; 20 free steps spread over 1.8
 _JITTER = 4.0  # errors of a fit; a held particle's steps are longer, and a stuck one's are twice that error
 _AT_TIMES_HELD = 0.05  # share of a track's time; a free particle seems held for a quarter of this
+_BLURRED = 0.5  # of the sharpness of the N sharpest that last
+_OFTEN = 0.25  # share of a piece's rows that are doubtful, beyond which its motion says little
 _FADED = 0.6  # of a particle's greatest contrast
 
 _WORDS = {
@@ -47,11 +49,14 @@ class TrackPieces:
     diameter_px, precision_px
         The size that was tracked, which is the stated one unless the particles look otherwise, and the error
         that noise gives to a position.
+    repeats
+        How many frames were passed over as copies of the one before.
     """
 
     table: pd.DataFrame
     diameter_px: float
     precision_px: float = 0.0
+    repeats: int = 0
 
 
 class TrapPattern(NamedTuple):
@@ -118,6 +123,8 @@ def select_tracks(
             table["particle"] = traps.first_traps(table)[table["particle"]]
             table["guessed"] = table["doubt"] & GUESSED > 0
         _report_gaps(table, count, name, warn)
+    else:
+        _report_missing_rows(table, name, warn)
     _report_doubts(table, name, warn)
     columns = [
         "frame",
@@ -188,6 +195,13 @@ def _traits(table: pd.DataFrame, found: TrackPieces) -> pd.DataFrame:
     traits["held"], traits["leaves"] = _share_still(table), at_edge.last()
     brief = traits["length"] < 0.9 * table["frame"].nunique()
     traits["passes"] = (at_edge.first() | at_edge.last()) & brief & (traits["held"] < _AT_TIMES_HELD)
+    traits["poor"] = (table["doubt"] & ~np.uint8(AT_EDGE) > 0).groupby(particle).mean()
+    traits["sharpness"], traits["vague"] = 1.0, traits["poor"] > _OFTEN
+    if "look_contrast" in table:  # an image's slope goes as its contrast over the square of its radius
+        traits["sharpness"] = (
+            (table["look_contrast"] / table["look_radius_px"] ** 2).groupby(particle).quantile(0.75)
+        )
+        traits["vague"] |= groups["look_radius_px"].median() > 0.45 * found.diameter_px
     if "site" in table:
         traits["in_trap"] = (table["site"] >= 0).groupby(particle).mean()
         traits["in_hold"] = groups["hold"].any()
@@ -195,14 +209,21 @@ def _traits(table: pd.DataFrame, found: TrackPieces) -> pd.DataFrame:
 
 
 def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -> np.ndarray:
-    """How much each piece is like a trapped particle: lasting, at times held, and with the rest.
+    """How much each piece is like a trapped particle: sharp, lasting, at times held, and with the rest.
 
     One that never moves is stuck if enough others move and stay in view. Otherwise a trap holds it throughout.
     """
     still, jitters, passes = (traits[column].to_numpy() for column in ("still", "jitters", "passes"))
-    length, held = traits["length"].to_numpy(), traits["held"].to_numpy()
+    length, held, poor = (traits[column].to_numpy() for column in ("length", "held", "poor"))
     centre = traits[["x", "y"]].to_numpy()
-    staying, lasting = ~still & ~passes, length > 0.7 * length.max()
+    # Dirt may be sharper than any particle, so what never stirs is the measure only of its like, and of what is vague.
+    sharpness, long = traits["sharpness"].to_numpy(), length >= np.sort(length)[-count:][0] / 2
+    of_all, of_stirring = (
+        np.sort(sharpness * some)[-count:][0] for some in (long, long & (jitters | ~still))
+    )
+    sharpness = np.minimum(sharpness / (np.where(traits["vague"] | still, of_all, of_stirring) + 1e-300), 1)
+    passes = passes | (sharpness < np.where(traits["vague"], _BLURRED**0.5, _BLURRED))
+    staying, lasting = ~still & ~passes & (poor < _OFTEN), length > 0.7 * length.max()
     if most_at_once(Ends(*(column[staying & lasting] for column in pieces))) < count:
         if_still = np.where(jitters, 0.6, 0.3) * np.where(lasting, 1.0, 0.01)
         if passes.any():  # others pass too, but were found only some way from the edge
@@ -213,8 +234,12 @@ def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -
         if_still = np.full(len(still), 0.002)
     kind = np.where(still, if_still, np.where(passes, 0.05, 1.0))
     middle = [np.quantile(axis, 0.5, weights=length * kind, method="inverted_cdf") for axis in centre.T]
+    hops = (
+        poor * (traits["step"].fillna(0).to_numpy() / (0.2 * diameter_px)) ** 2
+    )  # from one blur to the next
+    kind *= sharpness**2 * (1 - 0.6 * poor) / (1 + hops)
     merit = np.sqrt(length) * kind / (1 + np.linalg.norm(centre - middle, axis=1) / (4 * diameter_px))
-    merit *= 1 + 30 * np.minimum(held, 0.1) * ~still
+    merit *= 1 + 30 * np.minimum(held, 0.1) * (~still & (poor < _OFTEN))
     if "in_trap" in traits:
         in_trap, in_hold = traits["in_trap"].to_numpy(), traits["in_hold"].to_numpy()
         merit *= (1 + 50 * np.minimum(in_trap, 0.1)) * np.where(in_hold, 10.0, 1.0)
@@ -267,19 +292,24 @@ def _report_gaps(table: pd.DataFrame, count: int, name: str, warn: Warn) -> None
         )
 
 
+def _report_missing_rows(table: pd.DataFrame, name: str, warn: Warn) -> None:
+    """Count the rows that tracks lack, and the tracks that begin or end where no edge of the frame explains it."""
+    moment, particle = np.cumsum(np.diff(table["frame"], prepend=-1) > 0), table["particle"].to_numpy()
+    inside = table["doubt"].to_numpy() & AT_EDGE == 0
+    ends = Ends.of_rows(moment, particle, inside)
+    lacking = int(np.sum(ends.last - ends.first + 1)) - len(table)
+    broken = np.sum((ends.head & (ends.first > 1)) | (ends.tail & (ends.last < moment[-1])))
+    faults = [f"{counted(lacking, 'row', 'is')} missing within tracks"] * bool(lacking)
+    faults += [f"{counted(broken, 'track', 'is')} begun or ended in the midst of the view"] * bool(broken)
+    if faults:
+        warn(f"{name}: particles are lost at times: {', and '.join(faults)}")
+
+
 def _report_doubts(table: pd.DataFrame, name: str, warn: Warn) -> None:
-    """Give one sentence for each kind of doubt in a table, and refuse one that is mostly guesswork."""
+    """Give one sentence for each kind of doubt in a table."""
     for bit, words in _WORDS.items():
         marked = table["doubt"].to_numpy() & bit > 0
         frames = np.unique(table["frame"].to_numpy()[marked])
-        # A crowd has some guess in every frame, so the share of the rows must be large too.
-        if bit == GUESSED and marked.mean() > 0.08 and len(frames) > max(3, table["frame"].nunique() / 2):
-            raise InputError(
-                name,
-                "what was found cannot be told apart from one frame to the next",
-                "Either it shows no round particles, or they move more than their radius in a frame: look at it "
-                "with `preview`.",
-            )
         if len(frames):
             warn(
                 f"{name}: {words} in {counted(len(frames), 'frame')}, from frame {frames[0]}. "

@@ -12,6 +12,7 @@ import shutil
 import time
 import warnings
 import zipfile
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -33,6 +34,7 @@ from ..sources import PACKAGE_CHECKSUM
 from .following import Arrays, Follower
 from .kernels import ID, SEEN
 from .linking import link_features
+from .outlines import OutlineLocator
 from .scene import Scene, learn_scene
 from .selection import TrackPieces
 from .settings import Settings
@@ -200,6 +202,36 @@ def _stretches(movie: MovieReader, fingerprints: Sequence[str]) -> Iterator[_Str
             yield _Stretch(start, stop, learnt, key)
 
 
+class _Log:
+    """The numbers of the frames that were read: the `new` ones, and the `repeats`. Each is a `share` of the work."""
+
+    def __init__(self, share: float) -> None:
+        self.share, self.new, self.repeats = share, list[int](), list[int]()
+        self.last: np.ndarray | None = None
+        self._first = 0
+
+    def is_new(self, number: int, image: np.ndarray) -> bool:
+        """Note a frame, and return whether it differs from the last. One row nearly always tells."""
+        last, row = self.last, len(image) // 2
+        if (
+            last is not None
+            and last[row].tobytes() == image[row].tobytes()
+            and last.tobytes() == image.tobytes()
+        ):
+            self.repeats.append(number)
+            return False
+        self._first = self._first if self.new else zlib.crc32(image.tobytes())
+        self.new.append(number)
+        self.last = image.copy()  # a caller's reader may fill one array again and again
+        return True
+
+    def ends(self) -> np.ndarray:
+        """The first frame's number, and checksums of the first and the last image, which differ if there is none."""
+        if self.last is None:
+            return np.array([0, -1, -2])
+        return np.array([self.new[0], self._first, zlib.crc32(self.last.tobytes())])
+
+
 class _Job:
     """The tracking of one recording. A result holds the rows of a stretch, and extras whose names start with _."""
 
@@ -207,12 +239,13 @@ class _Job:
         self._movie, self._settings, self._advance = _quiet(movie, len(movie.sources)), settings, advance
         self.prepared, self.is_heavy = cache(self._prepare), cache(self._is_heavy)
 
-    def _prepare(self, parts: int) -> tuple[Scene | Locator, list[str]]:
+    def _prepare(self, parts: int) -> tuple[Scene | Locator | OutlineLocator, list[str]]:
         """Learn from the first parts; or from all, if these show too little."""
         notes: list[str] = []
         whole = parts == len(self._movie.sources)
         learn = Locator if self._settings.options.method == "trackpy" else learn_scene
         movie = self._movie if whole else _quiet(self._movie, parts)
+        movie.hold()
         try:
             return learn(movie, self._settings, notes.append), notes
         except InputError:
@@ -229,58 +262,73 @@ class _Job:
             moments = [time.perf_counter() for _ in itertools.islice(frames, 12)]
         return len(moments) > 1 and bool(np.median(np.diff(moments)) > _QUICK_READ_S)
 
-    def _frames(self, stretch: _Stretch, previous: int | None) -> Iterator[tuple[int, np.ndarray, int]]:
-        """Yield each frame's number, its image, and the frames elapsed since the one before."""
+    def _frames(
+        self, stretch: _Stretch, previous: int | None, log: _Log
+    ) -> Iterator[tuple[int, np.ndarray, int]]:
+        """Yield each new frame's number, its image, and the frames elapsed since the one before."""
         numbers = self._movie.clock.frame
         with closing(self._movie.stream(stretch.start)) as frames:
             for index, image in itertools.takewhile(lambda pair: pair[0] < stretch.stop, frames):
                 number = int(numbers[index])
-                yield number, image, 1 if previous is None else number - previous
-                previous = number
+                if log.is_new(number, image):
+                    yield number, image, 1 if previous is None else number - previous
+                    previous = number
+                self._advance(log.share)
                 if index == stretch.stop - 1:
                     break
 
     def track(self, stretch: _Stretch) -> Arrays:
         """Track a stretch from scratch."""
         scene, notes = self.prepared(stretch.learnt)
-        numbers, read = self._movie.clock.frame[stretch.start : stretch.stop], list[int]()
-
-        def frames() -> Iterator[tuple[int, np.ndarray, int]]:
-            for number, image, elapsed in self._frames(stretch, None):
-                yield number, image, elapsed
-                read.append(number)
-                self._advance(1 / len(self._movie))
-
-        if isinstance(scene, Locator):
-            result = scene.features(frame[:2] for frame in frames())
-        else:
+        numbers, log = self._movie.clock.frame[stretch.start : stretch.stop], _Log(1 / len(self._movie))
+        frames = self._frames(stretch, None, log)
+        if isinstance(scene, Scene):
             follower = Follower(scene, self._settings.count, 2 * stretch.start << _ID_BITS)
-            for frame in frames():
+            for frame in frames:
                 follower.add(*frame)
             result = follower.rows() | {
                 "_state": follower.state(),
-                "_last": np.array(max(read, default=numbers[0])),
                 "_sizes": scene.view.binning * np.array([scene.model.optics.diameter, scene.precision_px]),
             }
-        said = np.array([note.removeprefix(f"{self._movie.name}: ") for note in notes], str)
-        return result | {"_notes": said, "_damaged": np.setdiff1d(numbers, read)}
+        else:
+            result = scene.features(frame[:2] for frame in frames)
+        return result | {
+            "_notes": np.array([note.removeprefix(f"{self._movie.name}: ") for note in notes], str),
+            "_last": np.array(max(log.new, default=numbers[0])),
+            "_damaged": np.setdiff1d(numbers, log.new + log.repeats),
+            "_repeats": np.array(log.repeats, np.int64),
+            "_ends": log.ends(),
+        }
 
     def hand_over(self, before: Arrays | None, own: Arrays, stretch: _Stretch) -> Arrays:
         """Return a stretch's result with the identities of the one `before`."""
         scene = self.prepared(stretch.learnt)[0]
-        if before is None or not isinstance(scene, Scene):
+        if before is None:
+            return own
+        log = _Log(0.0)
+        if before["_ends"][2] == own["_ends"][1]:  # the stretch begins by repeating the last one's last frame
+            first, log.last = own["_ends"][0], self._first_image(stretch)
+            own = {
+                name: part if name[0] == "_" else part[own["frame"] != first] for name, part in own.items()
+            }
+            own["_repeats"] = np.append(first, own["_repeats"])
+            own["_last"] = before["_last"] if own["_last"] == first else own["_last"]
+        if not isinstance(scene, Scene) or "_state" not in before:
             return own
         follower = Follower(
             scene, self._settings.count, (2 * stretch.start + 1) << _ID_BITS, before["_state"]
         )
         recent: deque[dict[int, int] | None] = deque([None], _AGREED)
-        for done, (number, image, elapsed) in enumerate(self._frames(stretch, int(before["_last"]))):
-            self._advance(0)
+        for done, (number, image, elapsed) in enumerate(self._frames(stretch, int(before["_last"]), log)):
             follower.add(number, image, elapsed)
             recent.append(_same_particles(follower.state(), own, number, done < _WAIT))
             if recent[0] is not None and all(_consistent(recent[0], names) for names in recent):
                 return _spliced(follower.rows(), own, number, recent[-1] or {})
         return own | follower.rows() | {"_state": follower.state()}
+
+    def _first_image(self, stretch: _Stretch) -> np.ndarray:
+        with closing(self._movie.stream(stretch.start)) as frames:
+            return next(frames)[1]
 
     def gather(self, results: list[Arrays], warn: Warn) -> TrackPieces:
         """Join the stretches, and say what was noted on the way."""
@@ -293,20 +341,47 @@ class _Job:
                 "had to be left out, "
                 f"the first being frame {damaged[0]}"
             )
-        columns = [column for column in results[0] if not column.startswith("_")]
+        repeats = np.concatenate([result["_repeats"] for result in results])
+        if len(repeats):
+            warn(f"{name}: {_repeats_in_words(repeats)}")
+        # A recording that grew may be followed in one part, and located in another.
+        followed = all("_sizes" in result for result in results)
+        columns = [c for c in results[0] if c[0] != "_" and (followed or c in ("frame", "x", "y", "doubt"))]
         table = pd.DataFrame(
             {c: np.concatenate([result.pop(c) for result in results]) for c in columns}, copy=False
         )
-        if "_sizes" in results[-1]:
-            return TrackPieces(table, *results[-1]["_sizes"].tolist())
-        warn(
-            f"{name}: plain trackpy was used, which shifts particles that touch, and marks no position as doubtful"
-        )
+        if followed:
+            diameter_px, precision_px = results[-1]["_sizes"].tolist()
+            return TrackPieces(table, diameter_px, precision_px, len(repeats))
+        if options.method == "trackpy":
+            table["doubt"] = np.uint8(0)
+            warn(
+                f"{name}: plain trackpy was used, which shifts particles that touch, and marks no position as doubtful"
+            )
+        else:
+            warn(
+                f"{name}: the particles are not round inside, as Janus beads are not, so their outlines are tracked"
+            )
         reach = options.search_range_um and options.search_range_um / self._settings.pixel_size_um
-        linked = link_features(
-            table, search_range=reach, memory=options.memory_frames, source=name, warn=warn
+        # Frames that repeat do not count against the memory.
+        fresh = table.assign(
+            number=table["frame"], frame=table["frame"] - np.searchsorted(repeats, table["frame"])
         )
-        return TrackPieces(linked.assign(doubt=np.uint8(0)), self._settings.diameter_px)
+        linked = link_features(
+            fresh, search_range=reach, memory=options.memory_frames, source=name, warn=warn
+        )
+        return TrackPieces(
+            linked.assign(frame=linked.pop("number")), self._settings.diameter_px, 0.0, len(repeats)
+        )
+
+
+def _repeats_in_words(repeats: np.ndarray) -> str:
+    runs = np.split(repeats, np.flatnonzero(np.diff(repeats) > 1) + 1)
+    listed = ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:5])
+    return (
+        f"{counted(len(repeats), 'frame', 'is')} a repeat of the one before, pixel for pixel, as when a camera "
+        f"stalls: {listed}{', and more' * (len(runs) > 5)}. Such a frame shows no new moment, so it has no rows"
+    )
 
 
 def _quiet(movie: MovieReader, parts: int) -> MovieReader:

@@ -22,7 +22,7 @@ class Locator:
     def __init__(self, movie: MovieReader, settings: Settings, warn: Warn) -> None:
         taken = take_samples(movie, settings, warn)
         options, samples = settings.options, taken.images
-        bright = first_seeds(samples, settings.diameter_px, settings, movie.name).bright
+        bright = first_seeds(samples, settings, movie.name)[0].bright
         self._view, self._ignored, self._diameter_px = taken.view, taken.ignored, settings.diameter_px
         self.mask_px = (options.mask_px or max(11, round(settings.diameter_px))) // 2 * 2 + 1
         self._separation_px = min(self.mask_px + 1, max(7.0, 0.8 * settings.diameter_px))

@@ -25,6 +25,7 @@ from colloidfp.simulation.render import render_frames, write_movie
 from colloidfp.tracking import stretches
 from tests.real_files import ABSENT, real_folder
 from tests.tracking.scenes import separate
+from tests.tracking.troubles import random_scene, track_scene
 
 PIXEL_UM, DIAMETER_UM, FPS, SHAPE = 0.1075, 1.5, 30, (384, 384)
 DIAMETER_PX = DIAMETER_UM / PIXEL_UM
@@ -154,6 +155,15 @@ def long(folder, frames):
 def hard(folder, frames):
     compare("a crowd of 100", crowd(folder / "a.tif", frames // 50), particles=None)
     compare("all lost after a third", lost(folder / "a.tif", frames // 20))
+    for name, scene, peer in (
+        (
+            "glare and 300 passers-by",
+            random_scene("trapped", 1, frames=100, size=640, passers=300),
+            (11, 200, True, 5),
+        ),
+        ("mostly out of focus", random_scene("swept", 1, frames=510, size=256), (15, 500, False, 7)),
+    ):
+        compare(name, write_movie(scene.frames, folder / "a.tif", FPS), scene.count, scene.diameter, peer)
 
 
 def real(folder, frames):
@@ -188,6 +198,8 @@ def main():
     print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         cfp.track(film(Path(folder) / "warm.tif", 30), PIXEL_UM, DIAMETER_UM, particles=6)
+        for kind in ("janus", "swept"):  # these load the other compiled kernels
+            track_scene(random_scene(kind, 0))
         for name in options.jobs:
             jobs[name](Path(folder), options.frames)
 

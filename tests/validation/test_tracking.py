@@ -1,12 +1,13 @@
 """Tracking of long synthetic movies of the virtual lab, painted by the tests' own optics.
 
-Run as ``python -m tests.validation.test_tracking`` to print the table in docs/validation/tracking.md.
+Run as ``python -m tests.validation.test_tracking`` to print the tables in docs/validation/tracking.md.
 """
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -16,6 +17,7 @@ from colloidfp.simulation.lab import record
 from tests.real_files import ABSENT, real_folder
 from tests.tracking.optics import diffracted
 from tests.tracking.scenes import eight_bits, film, motion, photograph, radial, score, tracked
+from tests.tracking.troubles import KINDS, Tally, random_scene, tally, track_scene
 from tests.validation.headlines import stated
 
 SIZE, DURATION_S, RATE_PER_S = 200, 60, 0.15
@@ -95,7 +97,35 @@ def test_six_tracks_whatever_the_look(case):
     assert result.found >= 0.99 and result.rms_px < 0.15
 
 
+SEEDS = range(1000, 1030)
+
+
+def random_scenes(kind):
+    """The tally of one kind's scenes, and how many were refused. Their particles count as not found."""
+    total, refused = Tally(), 0
+    for seed in SEEDS:
+        scene = random_scene(kind, seed)
+        try:
+            table = track_scene(scene)[0]
+        except cfp.InputError:
+            table, refused = pd.DataFrame(columns=["frame", "x", "y", "doubtful"], dtype=bool), refused + 1
+        total += tally(scene, table)
+    return total, refused
+
+
+@pytest.mark.slow
+def test_clear_particles_in_random_scenes_are_found_and_errors_marked():
+    total = sum((random_scenes(kind)[0] for kind in KINDS), Tally())
+    assert total.found >= 0.99 * total.clear and total.unmarked_errors <= total.rows / 1000
+
+
 def main():
+    print(
+        "| kind | clear | found | rows | doubtful | unmarked errors | refused |\n|---|---|---|---|---|---|---|"
+    )
+    for kind in KINDS:
+        total, refused = random_scenes(kind)
+        print("", kind, *vars(total).values(), refused, "", sep=" | ")
     print(
         "| movie | frames in contact | tracks | positions found | wrong | rms, px |\n|---|---|---|---|---|---|"
     )

@@ -1,5 +1,6 @@
 """One recording as grey frames: files of any format and any number of parts, or frames that a caller holds."""
 
+import math
 import os
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
@@ -19,6 +20,7 @@ from .stacks import Slicer, axis_letters
 
 Stream = Generator[tuple[int, np.ndarray], None, None]
 
+_HELD_BYTES = 128_000_000  # a third of what tracking takes anyway
 _READ_THROUGH = 16
 """To reach a frame this near, reading on is cheaper than opening the file again."""
 
@@ -48,6 +50,7 @@ class MovieReader:
         self._warn, self.name = warn, str(self.sources[0].path)
         self._cursor: tuple[int, Stream] | None = None
         self._last: np.ndarray | None = None
+        self._held: list[tuple[int, np.ndarray]] | None = None
         self.clock = recording_clock(self.sources, warn)
         self._shape: tuple[int, ...] = ()
         with closing(self._read(0)) as frames:
@@ -92,6 +95,11 @@ class MovieReader:
             self._cursor[1].close()
         self._cursor = None
 
+    def hold(self) -> None:
+        """Decode a short movie once, and keep its frames for all later reading."""
+        if self._held is None and len(self) * math.prod(self._shape) * self._dtype.itemsize <= _HELD_BYTES:
+            self._held = [(index, image.copy()) for index, image in self._read(0)]
+
     def image(self, index: int) -> np.ndarray | None:
         """Return the stored frame `index`, or None if it is damaged."""
         if self._cursor and self._cursor[0] == index:  # trackpy asks for each frame twice
@@ -124,12 +132,16 @@ class MovieReader:
         marks = np.concatenate(
             [s.landmarks() + at for s, at in zip(self.sources, self._starts, strict=False)]
         )
+        marks = marks if self._held is None else np.arange(len(self))
         chosen = marks[np.unique(np.linspace(0, len(marks) - 1, count).round().astype(int))]
         images = [self.image(int(index)) for index in chosen]
         self.close()
         return [image for image in images if image is not None]
 
     def _read(self, start: int) -> Stream:
+        if self._held is not None:
+            yield from (pair for pair in self._held if pair[0] >= start)
+            return
         for source, first in zip(self.sources, self._starts.tolist(), strict=False):
             if start >= first + source.count:
                 continue
