@@ -14,7 +14,6 @@ _CLEAR_SIGMAS = 2.0  # a crossing needs one such rank on each side, which chance
 
 _TOLERANCE = 0.02  # closer values are one to a lab, as 29.97 and 30 frames/s are
 _SIGMAS = 3.0  # so that measured conditions seldom differ by chance
-_HEADING_TOLERANCE = 0.2  # empirical: some three errors of a mean heading, or its survival, from an hour
 _LISTED = 8  # more distances do not fit a sentence
 
 
@@ -166,7 +165,7 @@ def _swimming_numbers(conditions: Conditions) -> tuple[dict[str, float], dict[st
     of_speed, of_rotation, _ = np.linalg.norm(sem, axis=1) / count / [speed, rotation, 1]
     diffusion = conditions.diffusion_um2_s or np.nan
     persistence, peclet = speed / (rotation * length_um), speed * length_um / diffusion
-    blur = _HEADING_TOLERANCE / _SIGMAS * (how.sem is not None)
+    of_heading, of_survival, _ = np.zeros(3) if how.release_sem is None else how.release_sem
     numbers = {
         "the speed in µm/s": (speed, speed * of_speed),
         "the persistence length over L": (persistence, persistence * np.hypot(of_speed, of_rotation)),
@@ -178,8 +177,11 @@ def _swimming_numbers(conditions: Conditions) -> tuple[dict[str, float], dict[st
             turning / rotation,
             np.hypot(sem[2].mean(), turning * of_rotation) / rotation,
         ),
-        "the mean heading toward the line at release": (float(np.dot(how.heading, conditions.normal)), blur),
-        "the share of a heading that survives a transport": (how.survival, blur),
+        "the mean heading toward the line at release": (
+            float(np.dot(how.heading, conditions.normal)),
+            of_heading,
+        ),
+        "the share of a heading that survives a transport": (how.survival, of_survival),
     }
     return {name: pair[0] for name, pair in numbers.items()}, {
         name: pair[1] for name, pair in numbers.items()

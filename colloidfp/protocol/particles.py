@@ -208,7 +208,8 @@ class Abp(Spheres):
         keys["hard_cores"] = bool(self.pairs) if self.hard_cores is None else self.hard_cores
         if self.wca and self.pairs is None and self.hard_cores is None:
             keys["pairs"] = _wca_table(2 * self.radius_um)
-        colloids = _SwimmingColloids.model_construct(**keys | {"model": "colloids"})
+        del keys["model"]
+        colloids = _SwimmingColloids.model_construct(**keys)
         each = [getattr(self, f"own_{name}") or getattr(self, name) for name in Swimming.OF_EACH]
         if None not in each and np.any(each[0]):
             speed, rotation, turning = (np.full(count, values, float) for values in each)
@@ -220,8 +221,8 @@ class Abp(Spheres):
 
 @lru_cache(maxsize=8)
 def _wca_table(sigma_um: float) -> Pairs:
-    """The potential of Weeks, Chandler and Andersen, with an energy of kT, from 1,500 kT to its end."""
-    separation = np.linspace(0.6, 2 ** (1 / 6), 400)
+    """The potential of Weeks, Chandler and Andersen, with an energy of kT, from 0.4 sigma to its end."""
+    separation = np.append(np.linspace(0.4, 0.6, 50, endpoint=False), np.linspace(0.6, 2 ** (1 / 6), 400))
     energy_kt = (2 * separation**-6 - 1) ** 2
     return Pairs(separation_um=tuple(sigma_um * separation), energy_kt=(*energy_kt[:-1], 0.0))
 

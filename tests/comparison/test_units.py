@@ -72,9 +72,7 @@ def test_swimming_is_a_mismatch_only_beyond_its_errors():
     stated = Conditions.simulated(cfp.load_protocol("abp-L30"))
 
     def measured(sem):
-        how = replace(
-            stated.swimming, speed_um_s=np.full(6, 13.0), survival=0.05, sem=np.outer([sem, 0, 0], [1] * 6)
-        )
+        how = replace(stated.swimming, speed_um_s=np.full(6, 13.0), sem=np.outer([sem, 0, 0], [1] * 6))
         return replace(stated, swimming=how)
 
     assert mismatches(measured(1.0), stated) == {}

@@ -48,7 +48,8 @@ def test_a_pool_gives_the_exact_means_and_optima_and_extends(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("name", "changes", "words"),
     [
-        ("abp-L30", {}, "only colloids"),
+        ("chemotactic-L2", {}, "only colloids"),
+        ("abp-L30", {}, "global resets"),
         ("colloids-L3", {"reset.scope": "local"}, "global resets"),
         ("colloids-L3", {"reset.return_to": "nearest"}, "own trap"),
         ("colloids-L3", {"reset.rates_per_s": [0.0, 0.1]}, "rates of 0.00248/s or more"),

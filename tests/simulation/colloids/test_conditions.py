@@ -64,5 +64,5 @@ def test_the_conditions_state_them_toward_and_along_the_line():
 def test_a_list_of_the_wrong_length_and_a_rule_for_another_model_are_refused():
     with pytest.raises(cfp.InputError, match="3 values for 6 traps"):
         protocol({"particles.own_diffusion_um2_s": OWN.tolist()})
-    with pytest.raises(cfp.InputError, match="colloids only"):
-        cfp.load_protocol("abp-L30", {"reset.return_rule": "closest pair first"})
+    with pytest.raises(cfp.InputError, match="colloids and swimmers only"):
+        cfp.load_protocol("chemotactic-L2", {"reset.return_rule": "closest pair first"})
