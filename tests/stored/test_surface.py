@@ -19,6 +19,7 @@ IN_THE_CHANGELOG = {
     "plan": ["--seed"],
     "schedule": ["--seed"],
     "chemotactic": ["particles.scheme"],
+    "abp": ["reset.scope", "reset.return_to", "reset.transport", "reset.return_time_s", "reset.hold_s"],
 }
 POSITIONAL = {"POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"}
 
