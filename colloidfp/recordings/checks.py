@@ -19,6 +19,7 @@ from ..scheduling import Audit, audit, read_schedule
 from ..system.waits import WaitLaw
 from .diffusion import EDGE_S, FEWEST_STRIDES, Diffusion, FreeSteps, Strides
 from .recording import Recording
+from .releases import TOUCHING_RADII
 from .runs import Runs, Waits
 from .spacing import fit_spacing
 from .trajectories import widest_step_um
@@ -279,6 +280,8 @@ def check_steps(recording: Recording, diffusion: Diffusion, protocol: Protocol) 
     diffusion_um2_s = np.fmax(diffusion.value_um2_s, protocol.colloids.diffusion_um2_s or np.nan)
     if recording.smoothing_s:  # short steps then give too low a D
         diffusion_um2_s = np.fmax(diffusion_um2_s, widest_step_um(protocol, 1.0) ** 2 / 2)
+    if recording.gait.swims:  # `_leaps` adds the swimming
+        diffusion_um2_s = recording.gait.noise_um**2 / (2 * recording.gait.frame_s)
     if not diffusion_um2_s > 0:
         return Check("steps", recording.name, True, "D is unknown, so the steps were not judged.")
     noise_um = float(np.nan_to_num(diffusion.noise_um))
@@ -313,10 +316,23 @@ def _leaps(
     step = step[np.sqrt(square[step]) > _LEAP_WIDTHS * np.sqrt(variance) + swum_um]
 
     step = step[time_s[step + 1] < recording.free_until(particle, time_s[step])]
+    if recording.gait.swims:
+        step = step[~_swept(recording, particle, time_s[step], protocol.colloids.radius_um)]
     # A leap beside a transport may belong to it, and counts only if it lands past the line.
     inner = time_s[step + 1] <= recording.free_until(particle, time_s[step], EDGE_S + recording.smoothing_s)
     past = (protocol.target.gap_um(xy[step]) > 0) & (protocol.target.gap_um(xy[step + 1]) <= 0)
     return time_s[step + 1][inner | past], past[inner | past]
+
+
+def _swept(recording: Recording, particle: int, time_s: np.ndarray, radius_um: float) -> np.ndarray:
+    """Mark the steps from these times in which a swimmer may have been pushed by one that was being dragged."""
+    tracks = recording.trajectories
+    frame = np.searchsorted(tracks.time_s, time_s)
+    before, after = tracks.xy_um[frame], tracks.xy_um[frame + 1]
+    reach_um = TOUCHING_RADII * radius_um + np.linalg.norm(after - before, axis=-1)
+    near = np.linalg.norm(after - after[:, particle, None], axis=-1) < reach_um
+    caught = [recording.free_until(i, time_s) <= tracks.time_s[frame + 1] for i in range(before.shape[1])]
+    return np.asarray((near & np.column_stack(caught)).any(axis=1))
 
 
 def check_motion(recording: Recording, strides: Strides, steps: FreeSteps, *, swims: bool = False) -> Check:

@@ -86,8 +86,10 @@ def held_positions(
         still.append(earlier)
     held = seen_mean(np.array(still))
     if gait and gait.swims:  # the farthest may be on its way until the release
-        last_step_um = np.linalg.norm(last_held - frame_before(2), axis=-1)
-        held[~(last_step_um <= typical_step_um(trajectories, gait)) & ~np.isnan(first_free[..., 0])] = np.nan
+        steps_um = np.linalg.norm(np.diff([last_held, frame_before(2), frame_before(3)], axis=0), axis=-1)
+        held[
+            ~(steps_um <= typical_step_um(trajectories, gait)).any(axis=0) & ~np.isnan(first_free[..., 0])
+        ] = np.nan
     return np.where(np.isnan(held), first_free, held)
 
 

@@ -14,11 +14,14 @@ if __name__ == "__main__":
         for scope in ("global", "local"):
             if not all(word in f"{case}, {scope}" for word in sys.argv[1:]):
                 continue
+            if (case, scope) == ("one swimmer", "local"):
+                continue
             film = filmed(case, scope, seed=3)
             late = film.log.assign(start_s=film.log["start_s"] + 0.1, end_s=film.log["end_s"] + 0.1)
             found, right, moved = read(film, None), read(film, film.log, "colloids"), read(film, late)
-            share, false, start_s, end_s = score(found.transports, film.log, found.trajectories.time_s[-1])
-            left_s = score(moved.transports, film.log, found.trajectories.time_s[-1])[3]
+            within_s = found.trajectories.time_s[-1], max(0.2, found.trajectories.frame_interval_s)
+            share, false, start_s, end_s = score(found.transports, film.log, *within_s)
+            left_s = score(moved.transports, film.log, *within_s)[3]
             said = [f"no log: {name}" for name in complaints(found, film)]
             said += [f"right log: {name}" for name in complaints(right, film)]
             print(

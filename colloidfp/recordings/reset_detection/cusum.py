@@ -20,7 +20,7 @@ from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
 from ..gait import Gait
 from ..recording import ALL
-from .persistence import keeps_its_speed, learn_gait
+from .persistence import filter_frames, learn_gait
 
 CERTAIN = 20.0
 """Log odds that chance reaches about once in 500 million free steps."""
@@ -123,9 +123,11 @@ def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
     A smoothed free path looks like a drag. So it is thinned, until its steps are nearly independent again.
     """
     sample, smoothed = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS)), None
-    expected, (stride, at_once) = protocol.particles.model == "abp", _stride(sample)
+    expected, stride = protocol.particles.model == "abp", _stride(sample)
     gait = learn_gait(sample, guess_step_um(sample.xy_um), expected=expected)
-    if stride > 1 and not (gait.swims and _swimming_explains(sample, at_once, expected)):
+    if stride > 1 and gait.swims and (own := filter_frames(sample, stride, expected=expected)):
+        expected, stride = True, own
+    if stride > 1:
         smoothed, trajectories = trajectories, excerpt(trajectories, [slice(None, None, stride)])
         sample = excerpt(trajectories, stretches(trajectories, _SAMPLE_POSITIONS))
         gait = Gait(sample.frame_interval_s, guess_step_um(sample.xy_um))
@@ -158,24 +160,19 @@ def cusum(trajectories: Trajectories, protocol: Protocol) -> Cusum:
     return Cusum(trajectories, grouped(score), gait, spacing_um, smoothed)
 
 
-def _swimming_explains(sample: Trajectories, at_once: bool, expected: bool) -> bool:
-    """Whether tracks that look smoothed only swim. A filter shows `at_once`, from the shortest steps on."""
-    return (expected and not at_once) or keeps_its_speed(sample, fairly=not at_once)
-
-
-def _stride(sample: Trajectories) -> tuple[int, bool]:
+def _stride(sample: Trajectories) -> int:
     """The fewest frames over which the tracks diffuse: a step of twice as many has about twice the variance.
 
-    Within the width of a filter of any shape, it has over `_SMOOTH` times that. Also whether single frames do.
+    Within the width of a filter of any shape, it has over `_SMOOTH` times that.
     """
-    stride, at_once, positions = 1, False, int(np.isfinite(sample.xy_um[..., 0]).sum())
+    stride, positions = 1, int(np.isfinite(sample.xy_um[..., 0]).sum())
     for frames in range(1, min(positions // (2 * _LEAST_BENDS), _MOST_STRIDE) + 1):
         if frames > stride and frames * sample.frame_interval_s > _MASKED_S + 1e-9:
             break
         short, long = (guess_step_um(sample.xy_um[::every]) ** 2 for every in (frames, 2 * frames))
         if long > 2 * _SMOOTH * short > 0:
-            stride, at_once = frames + 1, at_once or frames == 1
-    return stride, at_once
+            stride = frames + 1
+    return stride
 
 
 def _scores(tracks: Trajectories, misses: np.ndarray, gait: Gait, width: float, joint: bool) -> np.ndarray:

@@ -7,8 +7,8 @@ thresholds are empirical, chosen on the recordings of tests/validation/transport
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +32,11 @@ _ENOUGH_TRANSPORTS = 10  # their median places a trap to under half the scatter 
 _TOGETHER_S = 0.2  # the error of an edge that is not rough
 _RECENT_FRAMES = 30  # a particle unseen for longer at the end tells nothing of a last transport
 _RARE = 0.02  # a duration that a greater share of the transports have is the rig's way
+_COLLISION_EVIDENCE, _FAINT = 8.0, 0.2  # that of two sudden turns; and a share of the usual evidence
 _FAR_STEPS = 6.0  # no particle is so far from its trap in its first free frame
 
 _MOST_TERMS = 1_000_000  # distances compared in a guess, which then takes milliseconds
 _ROUNDS = 3  # the first mends the guess, and the others settle the noise
-_SWIMMERS_ROUNDS = 2  # more, since the first guess of their scatter in the traps is rougher
 _LEAST_TOTAL, _LEAST_MEAN = 20.0, 3.5
 """Evidence below which the transports found are those that chance makes in any free tracks."""
 _FREE_SHARE, _LEAST_PER_FREE_STEP = 0.8, 0.3
@@ -159,7 +159,7 @@ def find(sums: Cusum, protocol: Protocol) -> Found:
     if trained is None:
         return Found(pd.DataFrame(columns=[*COLUMNS, "evidence"], dtype=float).astype({"particle": int}))
     table = _tabulate(tracks, _decoded(tracks, trained, _last_sites(tracks, excerpt(tracks, parts), trained)))
-    table = _without_flukes(table, tracks)
+    table = _without_flukes(table, tracks, sums.gait)
     filmed = (table["end_s"] > tracks.time_s[0]) & (table["end_s"] < tracks.time_s[-1])
     places = places_of(tracks, table[filmed], sums.reach_um)
     left = places and departures(
@@ -207,16 +207,18 @@ def _steadied(sums: Cusum) -> Cusum:
     return replace(sums, tracks=steady(sums.tracks), smoothed=sums.smoothed and steady(sums.smoothed))
 
 
-def _without_flukes(table: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
+def _without_flukes(table: pd.DataFrame, tracks: Trajectories, gait: Gait) -> pd.DataFrame:
     """Drop each transport that is far briefer than most, unless its evidence outweighs the rarity of that.
 
     The Markov chain does not know how long this rig's transports last, so a long free step that lands at home would
-    now and then pass for one.
+    now and then pass for one. So would a swimmer that a collision turns into a trap, with far less evidence than most.
     """
     lasting_s = (table["end_s"] - table["start_s"]).to_numpy() + tracks.frame_interval_s
     share = np.searchsorted(np.sort(lasting_s), 2 * lasting_s, side="right") / len(table)
     whole = (table["start_s"] > tracks.time_s[0]) & (table["end_s"] < tracks.time_s[-1])
     fluke = whole & (share < _RARE) & (table["evidence"] < -np.log(share))
+    if gait.swims and len(table):
+        fluke |= whole & (table["evidence"] < min(_COLLISION_EVIDENCE, _FAINT * table["evidence"].median()))
     return table[~fluke].reset_index(drop=True)
 
 
@@ -331,13 +333,26 @@ def _train(tracks: Trajectories, gait: Gait, protocol: Protocol) -> Trained | No
     count = len(tracks.particles)
     groups = [slice(i, i + 1) for i in range(count)] if protocol.reset.scope == "local" else [slice(0, count)]
     guesses = _guess_homes(tracks.xy_um, protocol.homes_um, gait.near_um)
-    starts = product(guesses, _first_models(gait))
-    trials = (_decoded(tracks, Trained(homes_um, hmm, gait, groups)) for homes_um, hmm in starts)
-    trained = max(trials, key=lambda trial: trial.evidence.sum())
-    for _ in range(_ROUNDS + _SWIMMERS_ROUNDS * gait.swims):
-        if not len(trained.evidence):
-            return None
-        trained = _decoded(tracks, Trained(*_estimate(tracks, trained), gait, groups))
+
+    def best(trials: Iterable[Trained]) -> Trained:
+        return max(trials, key=lambda trial: trial.evidence.sum())
+
+    def retrained(trial: Trained) -> Trained:
+        return (
+            _decoded(tracks, Trained(*_estimate(tracks, trial), gait, groups))
+            if len(trial.evidence)
+            else trial
+        )
+
+    starts = [
+        best(_decoded(tracks, Trained(homes_um, hmm, gait, groups)) for homes_um in guesses)
+        for hmm in _first_models(gait)
+    ]
+    trained = best(map(retrained, starts) if gait.swims else starts)  # their first models differ more
+    for _ in range(_ROUNDS):
+        trained = retrained(trained)
+    if not len(trained.evidence):
+        return None
     steps = np.concatenate([segments.last - segments.first for segments in trained.segments])
     least = max(_LEAST_TOTAL, _LEAST_MEAN * len(steps))
     if trained.hmm.across_um > _FREE_SHARE * trained.hmm.step_um:

@@ -19,8 +19,11 @@ _LEAST_CORRELATION, _UNEXPECTED = 0.01, 0.06  # of steps two apart; drags give c
 _SURE_ERRORS = 4.0  # three standard errors of a median
 _GAINS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 1.0)
 _SLOWER, _FASTER = 0.5, 1.15  # than nearly all predicted steps: a swimmer's speed varies less
-_STEADY, _FAIRLY_STEADY = 0.25, 0.45
+_STEADY, _FAIRLY_STEADY = 0.35, 0.52
 """The median change of the log of a step's length. It is 0.55 for a colloid, once a filter has forgotten."""
+_FORGOTTEN = 0.9  # of the change in a step's length over long times: it is reached at a filter's width
+_ROUGH, _NOISY = -0.15, -0.58
+"""The correlation of successive changes of step: 0 or more if smoothed, -1/3 to -1/2 for diffusion, -2/3 for noise."""
 
 
 def learn_gait(sample: Trajectories, step_um: float, *, expected: bool) -> Gait:
@@ -47,16 +50,40 @@ def learn_gait(sample: Trajectories, step_um: float, *, expected: bool) -> Gait:
         (_predictor(steps, gain) for gain in _GAINS), key=lambda fit: fit[0]
     )
     least_um = _SLOWER * min(_of_each(predicted_um, particle, 0.1))
-    most_um = _FASTER * max(_of_each(predicted_um, particle, 0.98))
+    high_um, usual_um = (max(_of_each(predicted_um, particle, share)) for share in (0.98, 0.75))
+    most_um = _FASTER * min(high_um, usual_um + noise_um)  # a few windows end in a drag
     return Gait(frame_s, noise_um, speed_um_s, gain, persistence, least_um, most_um)
 
 
-def keeps_its_speed(sample: Trajectories, *, fairly: bool) -> bool:
-    """Whether the steps keep their length, as a swimmer's do. Those of a smoothed colloid are Gaussian."""
-    steps, _ = _free_windows(sample.xy_um[:: _every(sample)])
+def filter_frames(sample: Trajectories, stride: int, *, expected: bool) -> int | None:
+    """Return the width of the filter, or 1, in tracks that persist over `stride` frames; None if they are colloids'.
+
+    A filter takes the roughness of diffusion away, and leaves a colloid's steps Gaussian. A swimmer's keep their
+    length but for that roughness, so the lengths alone show its filter.
+    """
+    steps, single = (_free_windows(sample.xy_um[::every])[0] for every in (_every(sample), 1))
+    if not len(steps) or not len(single):
+        return None
     lengths = np.abs(steps[:, 1:] + steps[:, :-1]) + 1e-12
-    change = np.abs(np.log(lengths[:, -3:] / lengths[:, :3]))
-    return len(steps) >= _FEWEST_WINDOWS and bool(np.median(change) < (_FAIRLY_STEADY if fairly else _STEADY))
+    change = np.median(np.abs(np.log(lengths[:, -3:] / lengths[:, :3])))
+    if change > _STEADY:
+        rough, noisy = _roughness(single) < np.array([_ROUGH, _NOISY])  # noise can hide a filter
+        if rough and (expected or (change < _FAIRLY_STEADY and not noisy)):
+            return 1
+        if not expected:
+            return None
+    elif _roughness(np.abs(single)) < _ROUGH:
+        return 1
+    changes = np.array(
+        [np.median(np.abs(np.abs(single[:, k:]) - np.abs(single[:, :-k]))) for k in range(1, _WINDOW)]
+    )
+    return min(int(np.argmax(changes >= _FORGOTTEN * np.median(changes[_WINDOW // 2 :]))) + 1, stride)
+
+
+def _roughness(steps: np.ndarray) -> float:
+    bends = np.diff(steps)
+    squares = (np.abs(bends) ** 2).mean(axis=1) + 1e-30
+    return float(np.median((bends[:, 1:] * bends[:, :-1].conj()).real.mean(axis=1) / squares))
 
 
 def _every(sample: Trajectories) -> int:

@@ -60,6 +60,7 @@ _MOST_DOUBT_FRAMES = 6  # past this a later frame adds more noise than it takes 
 _NEXT_S, _NEXT_STEPS = 0.3, 2  # the steps that give D at a release: few, since it may settle in seconds
 _SETTLING = 0.2  # the share by which D may differ then; a noisier measure of it counts for less
 _RISE_WIDTHS = 0.6  # of a filter: so far to each side of a release, the steps are all but held, or free
+_SWIMMERS_RISE = 1 / 6  # of a running mean's width: the square of its ramp has its middle so late
 _LEVEL_WIDTHS = 3.0  # the free steps over so long give their level, and its trend
 _LONG_WIDTHS, _LONG_S = (
     1.5,
@@ -425,6 +426,8 @@ class Departures:
         least_s = max(_LEAST_LAG_S, _LEAST_LAG_FRAMES * frame_s)
         even = np.full(len(lags_s), 1 / max(lags_s.var(), 1e-12))
         line = _line(self.end_s[use], lags_s, even, self.row[use], least_s)
+        if self.diffusion.swim_um2_s2:  # their square step rises later than their step does
+            line = line._replace(sem_s=math.hypot(line.sem_s, _SWIMMERS_RISE * width_s))
         return line._replace(slack_s=least_s + frame_s / 2, delay_s=_RISE_WIDTHS * width_s)
 
     def _sharpened(self, lag: Lag, guard_s: float) -> Lag:
