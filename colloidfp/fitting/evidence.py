@@ -14,7 +14,7 @@ from .mixed import MixedSums
 from .places import PlaceSums
 from .steps import EDGE_S, Steps, free_steps
 from .sums import PairSums
-from .swimmers import ForceSums, filtered, spread_um2
+from .swimmers import ForceSums, filtered, meeting_um2_s, spread_um2
 
 AGES_S = 2.0 ** np.arange(-8, 14)
 """The same for every recording, from 4 ms to 2 h."""
@@ -134,10 +134,7 @@ class Evidence:
         free, size = _all_free(recording, margin_s), _BLOCK_ROWS // len(own)
         conditions, places, forces, expected_um = measured.conditions, None, ForceSums(), None
         if conditions.swimming:
-            flow_um_s, radius_um = conditions.flow_um_s @ protocol.target.axes, protocol.colloids.radius_um
-            expected_um, diffusion_um2_s, forces = filtered(
-                recording.trajectories, free, conditions, flow_um_s, radius_um
-            )
+            expected_um, diffusion_um2_s, forces = filtered(recording, free, conditions, protocol)
         else:
             places = PlaceSums.of(recording, conditions, protocol, _all_free(recording, 0.0))
         blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))
@@ -147,7 +144,7 @@ class Evidence:
         return cls(
             sum(parts, PairSums()),
             ((recording.rate_per_s, recorded_moments(recording, protocol, conditions)),),
-            MixedSums.of(recording, protocol, measured.diffusion_um2_s),
+            MixedSums.of(recording, protocol, meeting_um2_s(conditions, protocol.colloids.radius_um)),
             places,
             forces,
         )

@@ -80,8 +80,6 @@ def free_steps(
     after = np.full(len(frame), -1)
     _link(frame, track, due, after, np.full(track.max() + 1, -1))
     step = xy_um.take(after, axis=0) - xy_um
-    if expected_um is not None:
-        step -= expected_um
     flow_um, typical_um2 = _typical_step(step, after)
     if not typical_um2 > 0:
         return None
@@ -94,6 +92,8 @@ def free_steps(
     linked &= _is_short(step, linked, track, typical_um2)
     if not linked.any():
         return None
+    if expected_um is not None:
+        step -= expected_um
     step *= linked[:, None]
     shared = _remove_flow(step, linked, frame if remove_drift else None, len(time_s))
     after[~linked] = -1
