@@ -155,6 +155,8 @@ class Models:
         )
         area, by_age = self.sums.neighbours, self.sums.neighbour_ages
         seen = area.sum(axis=1) > 0
+        if not seen.any():
+            return Alone(fit.level.ratio, fit.level.sem)
         total = area.sum(axis=1)[seen]
         factor = (area @ factors.by_place * (by_age @ factors.by_age))[seen] / total**2
         outward = np.einsum("lscx,lcx->s", self.sums.away, layers)[seen] / total

@@ -31,8 +31,8 @@ def with_motion(measurement: Measurement, evidence: Evidence) -> tuple[Measureme
         f"One particle alone {'swims' if shown.swimming else 'diffuses'} freely."
     ]
     found = (
-        _check("flow", flow, motion.flow and (ideal(shown), steady)),
-        _check("cell", cell, motion.cell and (steady, shown)),
+        _check("flow", flow, (ideal(shown), steady) if motion.flow else ()),
+        _check("cell", cell, (steady, shown) if motion.cell else ()),
     )
     return measurement.under(shown, *found), motion
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -173,7 +173,9 @@ def change(before: Conditions, after: Conditions, rates_per_s: np.ndarray) -> np
 def alike(conditions: Conditions) -> Conditions:
     """Return the conditions if every particle had the mean D, and swam as the mean one does."""
     if swimming := conditions.swimming:
-        means = {name: np.full(conditions.count, getattr(swimming, name).mean()) for name in swimming.OF_EACH}
+        means: dict[str, Any] = {
+            name: np.full(conditions.count, getattr(swimming, name).mean()) for name in swimming.OF_EACH
+        }
         swimming = replace(swimming, **means)
     return replace(conditions, own_diffusion_um2_s=None, swimming=swimming)
 

@@ -15,7 +15,7 @@ from .evidence import Evidence
 from .pairs import PairFit
 from .shrinkage import Estimate, Problem
 from .swimmers import fit_swimming_pairs
-from .words import camera_in_words, cell_in_words, flow_in_words
+from .words import camera_in_words, cell_in_words, flow_in_words, shared_in_words
 
 LANDSCAPE, UNEVEN, FLOW = "landscape", "uneven D", "flow"
 """The causes of a shift, and the sources of error, that belong to the cell."""
@@ -144,7 +144,7 @@ def _concluded(models: Models, fit: Round, pairs: PairFit | None) -> Motion:
         camera_um2,
         fit.level.persistent,
         cell,
-        camera_in_words(shown.hidden_um, camera_um2),
+        (*camera_in_words(shown.hidden_um, camera_um2), *shared_in_words(pairs)),
     )
 
 

@@ -52,7 +52,9 @@ def spread_um2(conditions: Conditions, age_s: np.ndarray) -> np.ndarray:
 def meeting_um2_s(conditions: Conditions, radius_um: float) -> float:
     """Return the D that brings two particles together as often as these meet: a straight run counts over a radius."""
     swimming, diffusion = conditions.swimming, conditions.diffusion_um2_s or np.nan
-    return diffusion + (np.minimum(swimming.diffusion_um2_s, swimming.speed_um_s * radius_um / 2).mean() if swimming else 0.0)
+    return diffusion + (
+        np.minimum(swimming.diffusion_um2_s, swimming.speed_um_s * radius_um / 2).mean() if swimming else 0.0
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +85,12 @@ def filtered(recording: Recording, used: np.ndarray, conditions: Conditions, pro
     released = [np.flatnonzero(free[1:, i] > free[:-1, i]) + 1 for i in particles]
     sites = [nearest_traps(tracks.xy_um[released[i], i], protocol.homes_um)[1] for i in particles]
     trap = [np.bincount(site[site >= 0], minlength=1).argmax() for site in sites]  # the conditions go by trap
-    own = conditions.diffusion_um2_s if own is None else own[trap]
+    diffusion = conditions.diffusion_um2_s if own is None else own[trap]
     keep = np.exp((1j * swimming.angular_speed_per_s - swimming.rotational_diffusion_per_s)[trap] * step_s)
     swum_um2, noise_um2 = (swimming.speed_um_s[trap] * step_s) ** 2, 2 * max(conditions.noise_um2, 0.0)
-    kick_um2 = 4 * own * step_s + swum_um2 * (1 - np.abs(keep)) / 3  # a heading wanders within a step too
+    kick_um2 = (
+        4 * diffusion * step_s + swum_um2 * (1 - np.abs(keep)) / 3
+    )  # a heading wanders within a step too
 
     # The state is the true position and the swum step, as complex numbers. These are its errors' (co)variances.
     place, both, swum = noise_um2 + 0 * swum_um2, 0 * keep, swum_um2

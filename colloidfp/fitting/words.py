@@ -9,6 +9,7 @@ from . import places as p
 from .diffusivity import DiffusivityModel
 from .drift import UNIFORM, DriftModel
 from .fields import offsets_um
+from .pairs import PairFit
 from .places import Grid
 from .shrinkage import Estimate
 
@@ -125,3 +126,12 @@ def camera_in_words(hidden_um: float, camera_um2: float) -> tuple[str, ...]:
     else:
         found = f"Positions waver by about {np.sqrt(abs(camera_um2)):.2g} µm over several frames."
     return (f"{found} The reference allows for that, and the model is of the true positions.",)
+
+
+def shared_in_words(pairs: PairFit | None) -> tuple[str, ...]:
+    """Describe the motion that all particles share from frame to frame."""
+    if not (pairs and pairs.coupling.shared_um):
+        return ()
+    return (
+        f"All particles share a step of {pairs.coupling.shared_um:.2g} µm a frame, which is no interaction.",
+    )
