@@ -23,6 +23,7 @@ _STRONG = 0.6
 """Each pass takes the peaks above this share of its highest, so that side lobes are gone before their turn."""
 _HOLE = 0.5  # the frame itself shows none of a hole's look, and all of a particle's: this lies midway
 _RIDGE = 0.6  # the two curvatures' difference over their sum: one is four times the other
+_WHOLE = 0.8  # of a typical particle's strength
 _RETRY = 4  # searches
 _FEW_PAIRS = 30_000  # fewer distances are quicker to list than to look up in a tree
 
@@ -207,8 +208,8 @@ class Rejected:
 
     def add(self, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> None:
         """Note blocks, with those around them, and the height of the matched filter there."""
-        self.strong = bool((height > _STRONG).any())
-        x, y, height = (own[height <= _STRONG] for own in (x, y, height))
+        self.strong = bool((height > _WHOLE).any())
+        x, y, height = (own[height <= _WHOLE] for own in (x, y, height))
         around = y[:, None, None] + np.arange(3)[:, None], x[:, None, None] + np.arange(3)
         self._height[around], self._until[around] = 1.2 * height[:, None, None], self.searches + _RETRY
 

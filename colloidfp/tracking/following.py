@@ -16,6 +16,7 @@ from .kernels import (
     AMPLITUDE,
     AT_EDGE,
     DOUBT,
+    ERROR,
     FIT_COLUMNS,
     GUESSED,
     ID,
@@ -165,10 +166,11 @@ class Follower:
         if not self._crowd and self._rejected.searches % _WATCHFUL == 0:
             # A poor fit may be astride other particles, and must not keep them from being found.
             self._fits[self._slots[:, DOUBT].astype(int) & POOR_FIT > 0, SEEN] = 0
-        canvas.fit(image, self._fits)
-        found = canvas.find(
-            self._fits, passes=1 if self._crowd and len(self._slots) else PASSES, rejected=self._rejected
-        )
+        failed = canvas.fit(image, self._fits)
+        routine = self._fits[:, SEEN].any() and (self._crowd or not failed)
+        if not self._fits[:, SEEN].any():
+            self._rejected = Rejected(self._scene.model)
+        found = canvas.find(self._fits, passes=1 if routine else PASSES, rejected=self._rejected)
         if self._crowd and len(self._slots) and found[:, SEEN].any():  # a crowd shows its step in one frame
             some = self._slots[:: len(self._slots) // CROWD + 1]
             steps = nearest(some, found[found[:, SEEN] > 0]) / np.sqrt(some[:, MISSING] + elapsed)
@@ -203,7 +205,9 @@ class Follower:
         jumped = lost.sum() > count / 4 and count < 10 * CROWD  # most of a crowd, as when it is reset
         if (free.any() or lost.any() or elapsed > 1) and (jumped or not self._crowd):
             entered = free & self._at_edge(found[:, :2]) & (nearest(found, slots[~left]) > diameter)
-            rows, columns = np.flatnonzero(~left), np.flatnonzero((found[:, SEEN] > 0) & ~entered)
+            # A far fit that is poor is likelier a passing blur than a particle that has jumped.
+            blur = free & (found[:, ERROR] > self._scene.trusted_px) & (nearest(found, slots) > 2 * diameter)
+            rows, columns = np.flatnonzero(~left), np.flatnonzero((found[:, SEEN] > 0) & ~entered & ~blur)
             strays = self._strays or count > self._count
             slot, fit, guess = match(slots[rows], found[columns], elapsed, diameter, strays)
             source[rows], free = -1, found[:, SEEN] > 0

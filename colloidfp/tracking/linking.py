@@ -255,10 +255,11 @@ class _Chain:
         if len(starting) == 1:
             matched = [(0, cost[0].index(min(cost[0])))]
         else:
-            net = [
-                [c - _WANTED * self._wanted[piece] for c in own]
-                for piece, own in zip(starting, cost, strict=True)
+            # A brief piece may be wanted beside a long one that starts with it, and must not take its place.
+            gains = [
+                self._wanted[piece] * (1 + (self._last[piece] >= frame + _OVERLAP)) for piece in starting
             ]
+            net = [[c - _WANTED * gain for c in own] for gain, own in zip(gains, cost, strict=True)]
             matched = list(zip(*(side.tolist() for side in linear_sum_assignment(net)), strict=True))
         pairs = {row: column for row, column in matched if cost[row][column] < _BARRED}
         for row, column in pairs.items():

@@ -79,7 +79,8 @@ def outlines(image: np.ndarray, diameter_px: float, least: float = 0.0) -> np.nd
     """Return rows of x, y, the strength of the outline, and by how much its two centres differ."""
     factor = max(1, int(diameter_px / _WIDTH_PX))
     smooth, reach = ndimage.gaussian_filter(binned(image, factor), 0.7), _REACH * diameter_px / factor
-    radial, votes = radial_centres(smooth, reach, least)[:2]
+    radial, votes, radii = radial_centres(smooth, reach, least)
+    radial, votes = (own[radii > reach / 4] for own in (radial, votes))  # the others are specks
     circle = np.array([_circle_centre(smooth, centre, reach) for centre in radial], complex)
     centres = factor * ((radial + circle) / 2 + 0.5 + 0.5j) - 0.5 - 0.5j
     return np.column_stack([centres.real, centres.imag, votes, factor * np.abs(circle - radial)])

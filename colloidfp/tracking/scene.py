@@ -31,7 +31,7 @@ _ARC, _PLAINLY_ROUND = 0.7, 0.85
 """Radial shares of the variance: an arc of a wide ring has less than the first, a Janus bead than the second."""
 _LEAST_OUTLINE_PX = 8.0  # a smaller particle's image shows no outline
 _SMALLEST_PX = 4.0  # the least window serves any smaller particle
-_APPARENT = 0.45, 1.75
+_APPARENT = 0.5, 1.75
 """The width that holds 90% of a sphere's image, over its diameter, from a blob to wide diffraction rings."""
 _UNDISTURBED_PX = 0.06  # a standard error that no glint of consequence stays below
 _STEADY_MISFIT = 0.04  # if no fit leaves more of its energy unexplained, one look is enough
@@ -117,9 +117,12 @@ def first_seeds(images: list[np.ndarray], settings: Settings, name: str) -> tupl
     """Find look-alike particles in the first few sampled frames, or else in any, and say roughly how wide they are."""
     diameter, count, polarity = settings.diameter_px, settings.count, settings.options.polarity
     factor = binning_for(diameter)
-    for some in (images[:4], images):
+    for some in (images[:6], images):
         seeds = find_seeds([binned(image, factor) for image in some], diameter / factor, count, polarity)
-        if (seeds is None or seeds.roundness < _ARC) and (wider := wider_seeds(images[0], diameter)):
+        radii = (
+            (0.6, 3.0) if seeds is None or seeds.roundness < _ARC else (0.3, 0.8) if seeds.specks else None
+        )
+        if radii and (wider := wider_seeds(images[0], diameter, *radii)):
             return wider
         if seeds is not None:
             return replace(
@@ -315,7 +318,8 @@ def _with_glints(
         if not last:
             training.find_glints()
     training.learn_glints(1)
-    complete = len(training.lacking()) <= len(plain.lacking())
+    usual, before = (np.median([len(found) for found in each.fits]) for each in (training, plain))
+    complete = usual >= before and len(training.lacking()) <= len(plain.lacking())
     return training if complete and training.every[:, ERROR].mean() < plain.every[:, ERROR].mean() else plain
 
 

@@ -26,11 +26,15 @@ _STILL_WEIGHT = 0.05, 0.5
 """Dirt stays still, so still objects win only if they are far clearer; less so if a count suggests traps."""
 _BLUR_WEIGHT = 0.25  # of the parabola in a profile, which is nearly all that a wide blur or glare shows
 _ROUND = 0.85  # share of the variance that is radial; only a crowd leaves a particle much less
-_GRAIN = 0.75, 0.28  # the same, for the roundest grains of speckle, and of noise
+_GRAIN = (
+    0.28,
+    0.75,
+    0.92,
+)  # the same, for the roundest grains of noise, of moving speckle, and of fixed speckle
 _WIDE = 0.88  # share of the parabola in a profile's energy; a particle of the stated size has less
-_SPECK = 0.17  # diameters; a profile whose rms radius is less counts for less, as that of a speck
+_SPECK = 0.28  # diameters; a profile whose rms radius is less counts for less, as that of a speck
 _MOST_CANDIDATES = 200  # in a frame: all pairs are compared, and the strongest suffice
-_ENOUGH_SEEDS = 400  # candidates; a crowd shows them in two frames
+_ENOUGH_SEEDS = 180  # candidates; a crowd shows them in one frame
 _COARSE_PX = 6.0  # a particle binned down to this width still shows its core and its ring
 _PROBES = 3  # frames that give the first look; a movie may show its particles in no more
 
@@ -125,7 +129,7 @@ class Rings:
         noise = _ABOVE_NOISE * 6 * noise_level(images[0]) ** 2
         parts = np.array([self._windows(image, xy) @ self._moving for image in images])
         energy = (parts[..., : len(self._flat)] ** 2).sum(axis=2).max(axis=0)
-        return ((parts - parts[0]) ** 2).sum(axis=2).max(axis=0) > np.maximum(0.05 * energy, noise)
+        return ((parts - parts[0]) ** 2).sum(axis=2).max(axis=0) > np.maximum(0.02 * energy, noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +137,14 @@ class Seeds:
     """The (x, y) of look-alike particles, by the index of the frame.
 
     Their centre may be `bright`, and they may be `wide`: too wide to show more than a parabola at this size.
-    `roundness` is the radial share of the clearest one's variance; 1 in a crowd, where it cannot be told.
+    Or they may be `specks`, far smaller than it.
+    `roundness` is the radial share of the clearest one's variance.
     """
 
     xy_px: dict[int, np.ndarray]
     bright: bool
     wide: bool
+    specks: bool
     roundness: float
 
 
@@ -167,12 +173,15 @@ def find_seeds(
     kind, opposite = (likeness > _ALIKE) & as_strong, (likeness < -_ALIKE) & as_strong
     sure, crowd = np.concatenate(clear), kind.sum(axis=1) > 5 * opposite.sum(axis=1) + 10 * len(found)
     moving = moves & (sure | crowd[:, None])  # noise seems to move, and would outvote particles at rest
-    size = np.minimum(rings.spread_px(profile) / (_SPECK * diameter_px), 1) ** 2
+    size = np.minimum(rings.spread_px(profile) / (_SPECK * diameter_px), 1) ** 6
+    specks = size < 0.3
     parabola = (profile[:, 0] / _BLUR_WEIGHT) ** 2
     blur = parabola / (parabola + energy - profile[:, 0] ** 2)
     size *= np.minimum((1.01 - blur) / 0.2, 1)
-    round_share = np.where(crowd & (not count), 1.0, np.concatenate(roundness))
-    cut = (np.minimum(xy, np.array(images[0].shape[::-1]) - 1 - xy) < rings.radius_px).any(axis=1)
+    round_share = np.concatenate(roundness) * np.where(
+        crowd & (not count), 1.5, 1.0
+    )  # neighbours take a third
+    cut = (np.minimum(xy, np.array(images[0].shape[::-1]) - 1 - xy) < 0.6 * rings.radius_px).any(axis=1)
     clarity = np.sqrt(energy) * np.minimum(round_share / _ROUND, 1) ** 2 * size * np.where(cut, 0.1, 1)
     kind &= clarity > 0.4 * clarity[:, None]
     weight = kind * likeness**2 * clarity * np.where(moving, 1.0, _STILL_WEIGHT[bool(count)])
@@ -180,7 +189,7 @@ def find_seeds(
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
     # Speckle and noise have as many dark grains as bright ones, and few are round.
     grainy = opposite.sum(axis=1) > np.minimum(3 * len(found), 1.5 * kind.sum(axis=1))
-    score *= crowd | (sure & (round_share > np.where(grainy, *_GRAIN)))
+    score *= crowd | (sure & (round_share > np.where(grainy, np.where(moves, *_GRAIN[1:]), _GRAIN[0])))
     if polarity != "auto":
         score *= bright == (polarity == "bright")
     best = int(np.argmax(score))
@@ -196,7 +205,7 @@ def find_seeds(
     return (
         None
         if np.mean(straight) >= 0.5
-        else Seeds(seeds, bool(bright[best]), bool(wide), float(round_share[best]))
+        else Seeds(seeds, bool(bright[best]), bool(wide), bool(specks[best]), float(round_share[best]))
     )
 
 
@@ -227,16 +236,21 @@ def _proposals(image: np.ndarray, rings: Rings, faint: bool) -> tuple[np.ndarray
     )
 
 
-def wider_seeds(image: np.ndarray, diameter_px: float) -> tuple[Seeds, float] | None:
-    """Find round things so wide that the stated size shows only their rims or arcs, and say how wide."""
+def wider_seeds(
+    image: np.ndarray, diameter_px: float, least: float, reach: float
+) -> tuple[Seeds, float] | None:
+    """Find round things by their slopes, with a radius from `least` to `reach` diameters, and say how wide they are.
+
+    A radial profile at the stated size would show only their rims or arcs.
+    """
     factor = max(1, int(diameter_px / (2 * _COARSE_PX)))
     smooth = ndimage.gaussian_filter(binned(image, factor), 0.7)
-    centres, _, radii = radial_centres(smooth, min(3 * diameter_px / factor, min(smooth.shape) / 2))
-    large = factor * radii > 0.6 * diameter_px
+    centres, _, radii = radial_centres(smooth, min(reach * diameter_px / factor, min(smooth.shape) / 2))
+    large = factor * radii > least * diameter_px
     if not large.any():
         return None
     xy = factor * (np.column_stack([centres.real, centres.imag])[large] + 0.5) - 0.5
-    return Seeds({0: xy}, True, False, 1.0), 2.2 * factor * float(np.median(radii[large]))
+    return Seeds({0: xy}, True, False, False, 1.0), 2.2 * factor * float(np.median(radii[large]))
 
 
 def _score(weight: np.ndarray, wanted: int | None) -> np.ndarray:

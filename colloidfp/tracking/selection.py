@@ -201,7 +201,9 @@ def _traits(table: pd.DataFrame, found: TrackPieces) -> pd.DataFrame:
         traits["sharpness"] = (
             (table["look_contrast"] / table["look_radius_px"] ** 2).groupby(particle).quantile(0.75)
         )
-        traits["vague"] |= groups["look_radius_px"].median() > 0.45 * found.diameter_px
+        radius = groups["look_radius_px"].median() / found.diameter_px
+        traits["sharpness"] *= np.minimum(radius / 0.2, 1) ** 6  # a speck is not a sharper particle
+        traits["vague"] |= radius > 0.45
     if "site" in table:
         traits["in_trap"] = (table["site"] >= 0).groupby(particle).mean()
         traits["in_hold"] = groups["hold"].any()
@@ -225,7 +227,7 @@ def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -
     passes = passes | (sharpness < np.where(traits["vague"], _BLURRED**0.5, _BLURRED))
     staying, lasting = ~still & ~passes & (poor < _OFTEN), length > 0.7 * length.max()
     if most_at_once(Ends(*(column[staying & lasting] for column in pieces))) < count:
-        if_still = np.where(jitters, 0.6, 0.3) * np.where(lasting, 1.0, 0.01)
+        if_still = np.where(jitters, 0.6, 0.3) * np.minimum(length / (0.7 * length.max()), 1) ** 3
         if passes.any():  # others pass too, but were found only some way from the edge
             passes = passes | (~lasting & (held < _AT_TIMES_HELD))
     elif np.sum(still & jitters & lasting) == count and not (held[staying & lasting] >= _AT_TIMES_HELD).any():

@@ -56,7 +56,7 @@ class TrainingSet:
         """The number of particles, if known, and the level at which a pixel is saturated."""
         self._first_strength, self._first_blur, self._faintest = 0.0, 0.0, self.min_contrast
         self.left_out = np.empty((0, 2))
-        """The places, in one frame, of what is round and moves, but is not taken for a particle."""
+        """The places, in one frame, of what stands out and moves, but is not taken for a particle."""
         self.fits = [new_fits(xy) for xy in xy_px]
         self.family, self.examples = Family.blank(diameter_px), np.ones((1, 1))
         self.widest_px, shape = self.family.radius_px, images[0].shape
@@ -267,10 +267,12 @@ class TrainingSet:
             fits = self.fitted(canvas, k)
             rest = levelled(canvas.residual)
             xy = rings.candidates(rest, 0.5 * least**2 * self.optics.energy)
-            xy = xy[
-                (nearest(xy, fits) > 0.7 * self.diameter)
-                & (rings.roundness(rest, xy, noise_level(rest)) > _ROUND)
-            ][:_MOST_TRIED]
+            xy = xy[nearest(xy, fits) > 0.7 * self.diameter][:_MOST_TRIED]
+            is_round = rings.roundness(rest, xy, noise_level(rest)) > _ROUND
+            moves = rings.moves([np.nan_to_num(self.difference(k)), *others], xy)
+            strong = (rings.profiles(rest, xy) ** 2).sum(axis=1) > (_NAMED * first) ** 2 * self.optics.energy
+            odd, xy, moves = xy[~is_round & strong & moves], xy[is_round], moves[is_round]
+            self.left_out = max(self.left_out, odd, key=len)
             if not len(xy):
                 continue
             more = new_fits(xy, np.zeros((len(xy), 1)))
@@ -283,9 +285,7 @@ class TrainingSet:
                 self.family.extent_px(new[:, LOOK:], 0.9),
             )
             steep = amplitude / (new[:, BLUR] ** 2 + 1e-9) > first / self._first_blur**2
-            real = (new[:, SEEN] > 0) & (
-                rings.moves([np.nan_to_num(self.difference(k)), *others], xy) | steep
-            )
+            real = (new[:, SEEN] > 0) & (moves | steep)
             real &= width > 0.5 * min(extent, self.diameter / 2)  # no speck
             plain = misfit < (_ROUND_MISFIT * (len(fits) < self.count) if self.count else _PLAINLY_ROUND)
             good = real & (plain | ((amplitude > usual) & (misfit < _ROUND_MISFIT)))

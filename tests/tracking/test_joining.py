@@ -60,3 +60,8 @@ def test_particles_that_crossed_over_go_back_to_their_homes_only_if_they_have_ho
     pieces = pieces_of((0, 40, 0, 2.5), (0, 40, 3, 0.5), (90, 99, 0.1, 1), (90, 99, 2.9, 2))
     own, nearest = (close_gaps(pieces, 2, np.ones(4), diffusive, width).track for width in (0.5, 0))
     assert (own[2], nearest[2]) == (own[0], nearest[1])
+
+
+def test_a_stray_of_one_frame_does_not_displace_a_piece_that_starts_with_it():
+    pieces = pieces_of((0, 0, 9, 9), (0, 99, 0, 1))
+    assert close_gaps(pieces, 1, np.array([0.01, 5]), diffusive).track[1] == 0
