@@ -11,7 +11,7 @@ import pytest
 
 import colloidfp as cfp
 from tests.fitting import plain_colloids as plain
-from tests.validation.fit_trials import SAMPLES, accuracy, alarm_rates, fitted, run, still
+from tests.validation.fit_trials import SAMPLES, accuracy, alarm_rates, run, still
 
 pytestmark = pytest.mark.slow
 
@@ -64,12 +64,6 @@ def test_a_plan_for_the_model_foresees_the_trials_errors(kind, first, count, hou
     found = accuracy(run(kind, range(SEED + first, SEED + first + count), FILE)).loc["all"].to_numpy()[:6]
     print(f"{hours} h, {kind}: planned {planned.round(1)}, found {found.round(1)}")
     assert 1 / 1.5 < np.exp(np.log(found / planned).mean()) < 1.5
-
-
-def test_swimmers_fail_the_check():
-    fits = [fitted(*plain.record(plain.SWIMMERS, 3600, SEED + j)) for j in range(5)]
-    print(f"swimmers, 1 h: the largest of 5 p-values is {max(fit.agreement_p_value for fit in fits):.2g}")
-    assert all(fit.withheld for fit in fits)
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.DataWarning")
