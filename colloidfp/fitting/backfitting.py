@@ -185,11 +185,12 @@ class Models:
             flow_um_s=(float(toward), float(along)),
             flow_sem_um_s=float(np.sqrt(flow_variance_um2_s2(self.sums.stretches, mean))),
             release_spread_um=float(np.sqrt(fit.spread_um2)),
-            landscape=self._landscape(self.drift.layers(drift)[0], factors),
+            landscape=self.landscape(self.drift.layers(drift)[0], factors),
             hidden_um=self._hidden_um(fit.level),
         )
 
-    def _landscape(self, layers: np.ndarray, factors: Factors) -> Landscape | None:
+    def landscape(self, layers: np.ndarray, factors: Factors) -> Landscape | None:
+        """Return these layers of drift and factors on D as a landscape; None if that is flat."""
         kept, shape = np.array([layer.any() for layer in layers]), self.grid.shape
         if not (kept.any() or np.ptp(factors.by_place) or np.ptp(factors.by_node)):
             return None

@@ -49,12 +49,12 @@ _MATTERS = 0.03  # a cell that moves no optimum by this share gets no ideal one 
 
 
 class Stage(NamedTuple):
-    """The means and optima of a model.
+    """The means of a model, and where they are least.
 
     Attributes
     ----------
-    curves, ranks
-        Ranks tables on a grid, and at the rates asked.
+    gridded, asked
+        The curves on a grid, and at the rates asked.
     log_optima
         Shape (N,); NaN where a rank has none.
     errors
@@ -63,12 +63,21 @@ class Stage(NamedTuple):
         Names the simulation's random numbers: stages share its errors only if they share those.
     """
 
-    curves: pd.DataFrame
-    ranks: pd.DataFrame
-    optima: pd.DataFrame
+    gridded: UncertainCurves
+    asked: UncertainCurves
     log_optima: np.ndarray
     errors: dict[str, np.ndarray]
     noise: str
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """The optima table."""
+        return self.gridded.optima().filter([*OPTIMA_COLUMNS, "reason"])
+
+    @property
+    def ranks(self) -> np.ndarray:
+        """The numbers 1 to N."""
+        return np.arange(len(self.log_optima)) + 1
 
 
 class Stages(NamedTuple):
@@ -153,11 +162,7 @@ def _free_curves(
 
 def _stage(curves: UncertainCurves, grid: np.ndarray, asked_per_s: np.ndarray, noise: str) -> Stage:
     gridded = curves.at(grid)
-    table, optima = (
-        gridded.table.dropna(ignore_index=True),
-        gridded.optima().filter([*OPTIMA_COLUMNS, "reason"]),
-    )
-    return Stage(table, curves.at(asked_per_s).table, optima, *gridded.log_optima(), noise)
+    return Stage(gridded, curves.at(asked_per_s), *gridded.log_optima(), noise)
 
 
 def causes_table(found: dict[str, Stage]) -> pd.DataFrame:
@@ -172,7 +177,7 @@ def causes_table(found: dict[str, Stage]) -> pd.DataFrame:
             else:
                 variance += np.sum((modes - earlier) ** 2, axis=0)
         ratio = np.exp(stage.log_optima - before.log_optima)
-        columns = {"rank": stage.optima["rank"], "cause": cause, "rate_per_s": np.exp(stage.log_optima)}
+        columns = {"rank": stage.ranks, "cause": cause, "rate_per_s": np.exp(stage.log_optima)}
         rows.append(pd.DataFrame(columns | {"shift": ratio - 1, "shift_sem": ratio * np.sqrt(variance)}))
         before = stage
     return pd.concat(rows).sort_values("rank", kind="stable", ignore_index=True)
@@ -181,7 +186,7 @@ def causes_table(found: dict[str, Stage]) -> pd.DataFrame:
 def errors_table(stage: Stage) -> pd.DataFrame:
     """Return each source's part in the relative error of each rank's optimum."""
     parts = {name: np.linalg.norm(modes, axis=0) for name, modes in stage.errors.items()}
-    return pd.DataFrame({"rank": stage.optima["rank"], **parts})
+    return pd.DataFrame({"rank": stage.ranks, **parts})
 
 
 def fit_model(
@@ -216,8 +221,8 @@ def fit_model(
     fit = Fit(
         record=record,
         conditions=model.stated,
-        curves=RankCurves(last.curves),
-        _asked=last.ranks,
+        curves=RankCurves(last.gridded.table.dropna(ignore_index=True)),
+        _asked=last.asked.table,
         optima=with_every_rank(last.optima[kept], protocol.count),
         interactions=Interactions.of(
             model.pairs,

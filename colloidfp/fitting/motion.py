@@ -20,7 +20,7 @@ from .words import camera_in_words, cell_in_words, flow_in_words, shared_in_word
 LANDSCAPE, UNEVEN, FLOW = "landscape", "uneven D", "flow"
 """The causes of a shift, and the sources of error, that belong to the cell."""
 
-_DRAWS = {LANDSCAPE: (8, 24), UNEVEN: (4, 8)}
+_DRAWS = {LANDSCAPE: (8, 24), UNEVEN: (2, 8)}
 """Random errors whose effects are added up: few where nothing is shown, since the flow's error is then greater."""
 _PLAIN_FLOW = 11.6  # chi-squared of its two parts, which chance passes in 0.3% of recordings
 
@@ -114,19 +114,27 @@ def _concluded(models: Models, fit: Round, pairs: PairFit | None) -> Motion:
         share = np.linalg.norm(own.T @ diffusivity.root[models.diffusivity.group == UNEQUAL], axis=1)
         best = replace(best, own_diffusion_sem_um2_s=share * best.diffusion_um2_s)
 
-    def moved(**changes: np.ndarray) -> dict[str, Any]:
-        other = models.conditions(fit, **{"drift": drift.value, "diffusivity": diffusivity.value} | changes)
-        return {"landscape": other.landscape, "flow_um_s": other.flow_um_s}
+    layers, factors = models.drift.layers(drift.value)[0], models.diffusivity.factors(diffusivity.value)
+
+    def drifted(error: np.ndarray) -> dict[str, Any]:
+        value = drift.value + (error if still else _without_mean(models.drift, error))
+        flow_um_s = tuple((models.protocol.target.axes @ models.drift.flow_um_s(value)).tolist())
+        return {"landscape": models.landscape(models.drift.layers(value)[0], factors), "flow_um_s": flow_um_s}
 
     rng = np.random.default_rng(0)
     errors = {
         LANDSCAPE: [
-            (size, moved(drift=drift.value + (draw if still else _without_mean(models.drift, draw))))
+            (size, drifted(draw))
             for size, draw in _draws(drift, _DRAWS[LANDSCAPE][len(fit.drift.variances) > 1], rng)
         ],
         UNEVEN: [
-            (size, moved(diffusivity=diffusivity.value + draw))
-            for size, draw in _draws(diffusivity, _DRAWS[UNEVEN][len(fit.diffusivity.variances) > 1], rng)
+            (
+                size,
+                {"landscape": models.landscape(layers, models.diffusivity.factors(diffusivity.value + draw))},
+            )
+            for size, draw in _draws(
+                diffusivity, _DRAWS[UNEVEN][still or len(fit.diffusivity.variances) > 1], rng
+            )
         ],
     }
     swing_um_s = np.sqrt(variance + sem) if plain or not still else 0.0

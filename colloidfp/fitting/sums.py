@@ -13,6 +13,10 @@ _LEAST_OCTAVE, BINS = -6, 256  # from 16 nm to 1 mm
 EDGES_UM = 2.0 ** (_LEAST_OCTAVE + np.arange(BINS + 1) / PER_OCTAVE)
 """The bins of separation, the same for every recording. Anything beyond them counts in the first or last."""
 
+_UPPER_UM2 = np.append(EDGES_UM[1:-1] ** 2, np.nan)
+_LEADING = (np.arange(2**13, dtype=np.uint32) << 19).view(np.float32)  # every float32 of just 13 bits
+_BIN_OF_BITS = np.searchsorted(_UPPER_UM2[:-1], np.nan_to_num(_LEADING), "right")
+
 COARSE = 4  # bins to one of the triplets', since a third particle's push varies slowly with place
 COSINES = 16  # leaves the mean cosine of a bin right to 0.02
 _TRIPLET_STRIDE = 4  # a triangle hardly changes in so many frames, and triplets cost most
@@ -111,9 +115,10 @@ class PairSums:
 
 
 @njit(cache=True, error_model="numpy")
-def _bin(square_um2: float) -> int:
-    place = PER_OCTAVE * (0.5 * math.log2(square_um2 + 1e-30) - _LEAST_OCTAVE)
-    return 0 if place < 0 else BINS - 1 if place >= BINS else int(place)
+def bin_of(square_um2: float) -> int:
+    """Return the bin of a squared separation. Its leading bits give that or the one below, sooner than a logarithm."""
+    least = _BIN_OF_BITS[np.float32(square_um2).view(np.uint32) >> 19]
+    return least + (square_um2 >= _UPPER_UM2[least])
 
 
 @njit(cache=True, error_model="numpy")
@@ -152,7 +157,7 @@ def _add_pairs(
                 least = square if square < least else least
                 if j < i and not with_triplets:
                     continue
-                here, length = _bin(square), math.sqrt(square)
+                here, length = bin_of(square), math.sqrt(square)
                 ex, ey = dx / length, dy / length
                 if with_triplets and after[i] >= 0 and count < _MOST_NEIGHBOURS:
                     for k in range(count):
@@ -175,7 +180,7 @@ def _add_pairs(
                     continue
                 dx, dy = xy[next_j, 0] - xy[next_i, 0], xy[next_j, 1] - xy[next_i, 1]
                 later = math.sqrt(dx * dx + dy * dy)
-                for end_bin, apart, sign in ((here, length, -1.0), (_bin(later * later), later, 1.0)):
+                for end_bin, apart, sign in ((here, length, -1.0), (bin_of(later * later), later, 1.0)):
                     visits[end_bin, OCCUPANCY] += (variance[i] + variance[j]) / 4
                     visits[end_bin, FRAMES] += 0.5
                     visits[end_bin, INFLOW] += sign
@@ -203,7 +208,7 @@ def _add_pairs(
                         other_then = z[next_j, 0] * ux + z[next_j, 1] * uy
                         removed = shared[frame] * (one * then + other * other_then)
                         products[here, CROSS_LAG + way] += (one * other_then + other * then + removed) / 2
-            nearest[i] = _bin(least)
+            nearest[i] = bin_of(least)
 
 
 @njit(cache=True, error_model="numpy")

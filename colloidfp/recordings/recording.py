@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -137,11 +138,13 @@ class Recording:
         start, stop = self.free_intervals(particle)
         return start + margin_s, np.fmax(stop - margin_s, self.cut_short_s(particle))
 
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        return self.transports[["particle", "start_s", "end_s"]].to_numpy(float).T
+
     def _epochs(self, particle: int) -> tuple[np.ndarray, np.ndarray]:
         """Each release that counts, and the start of the transport after it."""
-        who, start_s, end_s = (
-            self.transports[name].to_numpy(float) for name in ("particle", "start_s", "end_s")
-        )
+        who, start_s, end_s = self._columns
         own = (who == ALL) | (who == particle)
         start = end_s[own]
         reset = np.append(start_s[own][1:], np.inf)[: len(start)]
