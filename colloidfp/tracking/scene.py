@@ -1,5 +1,6 @@
 """Learning, from frames spread over a movie, the size and the looks of its particles, and its background."""
 
+import itertools
 import math
 from collections.abc import Callable
 from contextlib import closing
@@ -157,8 +158,9 @@ def learn_scene(movie: MovieReader, settings: Settings, warn: Warn) -> Scene | O
             learn_more(training, int(_SAMPLED * len(movie)) - len(training.images))
         _refuse_too_few(training, movie.name)
         training = _with_glints(training, samples.ceiling, learn_more)
-        training.improve_background()
-        training.learn(lopsided=True)
+        for _ in range(1 + (len(training.images) >= _SAMPLES)):  # a long movie repays a second round
+            training.improve_background()
+            training.learn(lopsided=True)
         _warn_of_left_out(training, view, movie.name, warn)
         return _scene(training, view, binned(samples.ignored, view.binning) > 0)
     except (NoLookError, np.linalg.LinAlgError):
@@ -409,7 +411,7 @@ def _centroid_px(training: TrainingSet) -> np.ndarray:
     if abs(core) < 0.4 * np.abs(centred).max() or family.width_px() > _APPARENT[1] * diameter:
         return np.zeros(2)
     offsets = []
-    for shift in ((-0.25, -0.25), (0.25, 0.25)):
+    for shift in itertools.product((-0.25, 0.25), repeat=2):
         spot = trackpy.bandpass(image(*shift) / core, 1, mask, threshold=0)
         start = np.array([[half, half]])
         centre = trackpy.refine_com(spot, spot, mask // 2, start, engine="python", characterize=False)

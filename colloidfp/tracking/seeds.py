@@ -181,13 +181,16 @@ def find_seeds(
     round_share = np.concatenate(roundness) * np.where(
         crowd & (not count), 1.5, 1.0
     )  # neighbours take a third
-    cut = (np.minimum(xy, np.array(images[0].shape[::-1]) - 1 - xy) < 0.6 * rings.radius_px).any(axis=1)
-    clarity = np.sqrt(energy) * np.minimum(round_share / _ROUND, 1) ** 2 * size * np.where(cut, 0.1, 1)
+    margin = np.minimum(xy, np.array(images[0].shape[::-1]) - 1 - xy).min(axis=1) / rings.radius_px
+    clarity = (
+        np.sqrt(energy) * np.minimum(round_share / _ROUND, 1) ** 2 * size * np.where(margin < 0.6, 0.1, 1)
+    )
     kind &= clarity > 0.4 * clarity[:, None]
     weight = kind * likeness**2 * clarity * np.where(moving, 1.0, _STILL_WEIGHT[bool(count)])
     in_frames = np.column_stack([_score(weight[:, frame == k], count) for k in range(len(found))])
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
     # Speckle and noise have as many dark grains as bright ones, and few are round.
+    score *= np.where(margin < 1, 0.1, 1)  # the frame's edge makes a blur look sharp
     grainy = opposite.sum(axis=1) > np.minimum(3 * len(found), 1.5 * kind.sum(axis=1))
     score *= crowd | (sure & (round_share > np.where(grainy, np.where(moves, *_GRAIN[1:]), _GRAIN[0])))
     if polarity != "auto":
