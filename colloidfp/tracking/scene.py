@@ -28,7 +28,7 @@ _SAMPLED = 0.15  # of a movie's frames, beyond the fewest: a state that they all
 _SAMPLE_PIXELS = 16_000_000  # 64 MB of samples, so that large frames get fewer
 _ENOUGH_FITS = 300  # a crowd shows all its looks in a few frames
 _BURST, _BURST_STEP = 5, 13  # a video is slow to seek, so further samples come in short runs
-_ARC, _PLAINLY_ROUND = 0.7, 0.85
+_ARC, _PLAINLY_ROUND = 0.7, 0.9
 """Radial shares of the variance: an arc of a wide ring has less than the first, a Janus bead than the second."""
 _LEAST_OUTLINE_PX = 8.0  # a smaller particle's image shows no outline
 _SMALLEST_PX = 4.0  # the least window serves any smaller particle

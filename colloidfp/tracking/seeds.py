@@ -191,8 +191,11 @@ def find_seeds(
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
     # Speckle and noise have as many dark grains as bright ones, and few are round.
     score *= np.where(margin < 1, 0.1, 1)  # the frame's edge makes a blur look sharp
+    fixed = ~moves & (kind.sum(axis=1) > 3 * len(found))
     grainy = opposite.sum(axis=1) > np.minimum(3 * len(found), 1.5 * kind.sum(axis=1))
-    score *= crowd | (sure & (round_share > np.where(grainy, np.where(moves, *_GRAIN[1:]), _GRAIN[0])))
+    score *= crowd | (
+        sure & (round_share > np.where(grainy, np.where(fixed, _GRAIN[2], _GRAIN[1]), _GRAIN[0]))
+    )
     if polarity != "auto":
         score *= bright == (polarity == "bright")
     best = int(np.argmax(score))

@@ -97,7 +97,7 @@ def test_six_tracks_whatever_the_look(case):
     assert result.found >= 0.99 and result.rms_px < 0.15
 
 
-SEEDS = range(1000, 1030)
+SEEDS = range(2000, 2030)
 
 
 def random_scenes(kind):
