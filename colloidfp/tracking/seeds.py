@@ -138,7 +138,7 @@ class Seeds:
 
     Their centre may be `bright`, and they may be `wide`: too wide to show more than a parabola at this size.
     Or they may be `specks`, far smaller than it.
-    `roundness` is the radial share of the clearest one's variance.
+    `roundness` is the radial share of the clearest one's variance; less if many never move, as speckle does not.
     """
 
     xy_px: dict[int, np.ndarray]
@@ -191,7 +191,7 @@ def find_seeds(
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
     # Speckle and noise have as many dark grains as bright ones, and few are round.
     score *= np.where(margin < 1, 0.1, 1)  # the frame's edge makes a blur look sharp
-    fixed = ~moves & (kind.sum(axis=1) > 3 * len(found))
+    fixed = (kind & ~moves).sum(axis=1) > np.maximum(3 * len(found), kind.sum(axis=1) / 3)
     grainy = opposite.sum(axis=1) > np.minimum(3 * len(found), 1.5 * kind.sum(axis=1))
     score *= crowd | (
         sure & (round_share > np.where(grainy, np.where(fixed, _GRAIN[2], _GRAIN[1]), _GRAIN[0]))
@@ -211,7 +211,13 @@ def find_seeds(
     return (
         None
         if np.mean(straight) >= 0.5
-        else Seeds(seeds, bool(bright[best]), bool(wide), bool(specks[best]), float(round_share[best]))
+        else Seeds(
+            seeds,
+            bool(bright[best]),
+            bool(wide),
+            bool(specks[best]),
+            float(round_share[best]) * (0.7 if fixed[best] else 1),
+        )
     )
 
 
