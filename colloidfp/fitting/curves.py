@@ -27,6 +27,7 @@ _SCALED_RATES = 0.6, 12.0
 and interactions have moved none by more than a factor of two."""
 _SMALLEST = 0.002  # a relative change that the theory resolves well; a lesser error is scaled down from it
 _NODE_RATIO = 2.0  # between the rates at which the theory is solved: a spline then places an optimum to 0.2%
+_THEORY = 1.01  # the swimmers' grid places an optimum to about this factor (docs/validation/theory.md)
 _FEWEST_NODES = 4  # of a cubic
 _FEW = 7  # particles; with more, a clock for each is the quicker theory, and errors need not be so exact
 _FAINT = 0.003  # the errors of single traps and particles move no optimum by 1% below this share
@@ -257,6 +258,9 @@ def _shifted(conditions: Conditions) -> dict[str, list[tuple[float, Conditions]]
             (shared, replace(conditions, swimming=replace(swimming, **{name: getattr(swimming, name) + sem})))
             for name, sem in zip(swimming.OF_EACH, swimming.sem, strict=True)
         ]
+        quicker: dict[str, Any] = {name: _THEORY * getattr(swimming, name) for name in swimming.OF_EACH}
+        changes: dict[str, Any] = {"diffusion_um2_s": _THEORY * mean, "own_diffusion_um2_s": _THEORY * each}
+        shifts["theory"] = [(1.0, replace(conditions, swimming=replace(swimming, **quicker), **changes))]
     shifts["unequal particles"] = [
         (1.0, replace(conditions, own_diffusion_um2_s=each + pattern - pattern.mean()))
         for pattern in _patterns(own_sem, _FAINT * each)
