@@ -211,7 +211,8 @@ def fit_model(
         [*recorded, *protocol.reset.rates_per_s[:MAX_RATES]] if rates_per_s is None else rates_per_s
     )
     effort = brief_effort(model.conditions) if brief else 1.0
-    found, perfect, pixel_shift = stages(model, asked, seed, reference, effort)
+    # With the seed alone, every lab's model would share one simulation's error.
+    found, perfect, pixel_shift = stages(model, asked, seed + evidence.sums.count, reference, effort)
     last, kept = found[CAUSES[-1]], slice(0 if check.p_value < LEVEL else None)
     settings = measurement.settings | {
         "rates_per_s": asked.tolist(),

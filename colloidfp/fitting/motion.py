@@ -121,7 +121,7 @@ def _concluded(models: Models, fit: Round, pairs: PairFit | None) -> Motion:
         flow_um_s = tuple((models.protocol.target.axes @ models.drift.flow_um_s(value)).tolist())
         return {"landscape": models.landscape(models.drift.layers(value)[0], factors), "flow_um_s": flow_um_s}
 
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([models.protocol.analysis.seed, len(models.sums.stretches)])
     errors = {
         LANDSCAPE: [
             (size, drifted(draw))
