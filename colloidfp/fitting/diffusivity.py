@@ -31,6 +31,7 @@ _NODES = np.append(0.0, np.geomspace(p.FIRST_AGE / 16, 1, 36))  # ages that reso
 
 _CAMERA = {"level": FREE, "lag 0": FREE, "lag 1": 1, "lag 2": 0.5, "lag 3": 0.2, "lag 4": 0.1}
 """The change of the slope after each memory. Noise and blur set the first; filters seldom reach the last."""
+_CAMERA_S = 1.9  # a camera's error that lasts longer is allowed for only if it shows
 _RISING = 0.04  # of the slope, over the last memory: a filter would have to span seconds to give that
 _SPITZER_FRAMES = 10_000  # the terms beyond add 1%
 
@@ -100,7 +101,9 @@ def measure_level(sums: PlaceSums, factors: Factors, drift: Drifting, clear: boo
     weighted = np.linalg.solve(covariance, design[seen])
     problem = Problem(design[seen].T @ weighted, slope @ weighted, np.array(list(_CAMERA)), _CAMERA)
     shown = problem.shown()
-    fit = problem.solved(problem.doubted(shown))
+    likely = {name for name, lag_s in zip(list(_CAMERA)[1:], sums.lags_s, strict=False) if lag_s < _CAMERA_S}
+    doubted = {name: size for name, size in problem.doubted(shown).items() if name in {*likely, *shown}}
+    fit = problem.solved(doubted)
     return Level(
         float(fit.value[0]),
         float(np.linalg.norm(fit.root[0])),
@@ -150,12 +153,11 @@ class DiffusivityModel:
         counts = {"level": 1, UNEQUAL: len(own) - 1} | {
             name: len(each) for name, each in (_FADES | maps).items()
         }
-        current = sums.steps[..., p.CURRENT : p.CURRENT + 2].reshape(traps, p.AGES, *grid.shape, 2)
+        current = sums.steps[..., p.CLEAR_CURRENT :].reshape(traps, p.AGES, *grid.shape, 2)
         outflow = sum(
             np.gradient(current[..., axis] / size_um, axis=2 + axis)
             for axis, size_um in enumerate((np.diff(grid.x_um)[:, None], np.diff(grid.y_um)))
         )
-        clear, area = (sums.steps[..., column].sum(axis=2, keepdims=True) for column in (p.CLEAR, p.AREA))
         return cls(
             sums,
             unit_s * _NODES,
@@ -164,7 +166,7 @@ class DiffusivityModel:
             np.exp(-sums.age_s / fade_s),
             np.concatenate(list(maps.values())),
             np.repeat(list(counts), list(counts.values())),
-            np.reshape(outflow, (traps, p.AGES, -1)) * clear / np.maximum(area, 1e-300),
+            np.reshape(outflow, (traps, p.AGES, -1)),
         )
 
     def _logs(self, value: np.ndarray) -> Factors:
@@ -184,13 +186,12 @@ class DiffusivityModel:
 
         Noise adds to every square, and so leaves a change of D as it is. A filter scales the change with the square.
         """
-        area, square = np.moveaxis(self.sums.steps[..., p.CLEAR :], -1, 0)
+        area, square = self.sums.steps[..., p.CLEAR], self.sums.steps[..., p.SQUARE]
         mean = square.sum() / area.sum()
         slope, logs = min(mean, level.ratio), self._logs(value)
         log = logs.by_trap[:, None, None] + logs.by_age[:, None] + logs.by_place
         step_s = self.sums.lags_s[0]
-        carried = np.einsum("tacx,acx->tac", self.sums.steps[..., p.CURRENT : p.CURRENT + 2], drift.um_s)
-        carried *= area.sum() / self.sums.steps[..., p.AREA].sum()
+        carried = np.einsum("tacx,acx->tac", self.sums.steps[..., p.CLEAR_CURRENT :], drift.um_s)
         square = square - step_s * (carried - level.ratio * diffusion_um2_s * self.outflow) / 4
         seen = (square - (mean - slope) * area) / slope - step_s * area * drift.divergence_per_s / 4
         per_area = (slope / mean) ** 2 / (diffusion_um2_s * step_s * self.sums.inflation)

@@ -24,6 +24,7 @@ _LARGEST = {UNIFORM: FREE, "traps": 5, "linear": 2, "coarse": 2, "medium": 2, "f
 _LARGEST |= {f"{fade}{name}": 5 for fade in ("brief ", "fading ") for name in ("traps", UNIFORM)}
 """The groups, each with a size in kT beyond which it would be no imperfection, but another experiment."""
 
+_SPREAD = 0.35  # D t over a cell's area, from which a sum over the cells is right to a thousandth
 _STRETCHES = 10  # to a span in which the flow is taken to be steady: longer than most runs' epochs
 _NEIGHBOURS = (
     2  # spans that are compared with each: so any change over half an hour shows, in the paper's units
@@ -34,7 +35,8 @@ _NEIGHBOURS = (
 class DriftModel:
     """The fields from which a drift is made: the parts of `Fields`, with their groups and layers.
 
-    A layer is one way to fade with age. `weight` has its value in each age class.
+    A layer is one way to fade with age. `weight` has its value in each age class. A class is `resolved` if its
+    particles have spread over a cell. A younger one can show only the uniform flow.
     """
 
     sums: PlaceSums
@@ -46,6 +48,7 @@ class DriftModel:
     layer: np.ndarray
     fade_s: np.ndarray
     weight: np.ndarray
+    resolved: np.ndarray
 
     @classmethod
     def of(
@@ -62,7 +65,18 @@ class DriftModel:
         vector, divergence, energy_kt, group, layer = map(np.concatenate, zip(*rows, strict=True))
         fade_s = np.array(p.FADES) * length_um**2 / diffusion_um2_s
         weight = np.exp(-sums.age_s / fade_s[:, None])
-        return cls(sums, diffusion_um2_s, vector, divergence, energy_kt, group, layer, fade_s, weight)
+        return cls(
+            sums,
+            diffusion_um2_s,
+            vector,
+            divergence,
+            energy_kt,
+            group,
+            layer,
+            fade_s,
+            weight,
+            diffusion_um2_s * sums.age_s > _SPREAD * grid.cell_um**2,
+        )
 
     @cached_property
     def _time_s(self) -> np.ndarray:
@@ -74,7 +88,9 @@ class DriftModel:
         parts = [self.vector[self.layer == layer][:, seen] for layer in range(len(self.fade_s))]
 
         def block(one: int, other: int) -> np.ndarray:
-            root_s = np.sqrt(self.weight[one] * self.weight[other] @ self._time_s[:, seen])[:, None]
+            root_s = np.sqrt(self.weight[one] * self.weight[other] * self.resolved @ self._time_s[:, seen])[
+                :, None
+            ]
             left = (parts[one] * root_s).reshape(len(parts[one]), -1)
             return left @ (left if one == other else (parts[other] * root_s).reshape(len(parts[other]), -1)).T
 
@@ -96,12 +112,16 @@ class DriftModel:
         area = (self.sums.steps[..., p.AREA] * factor).sum(axis=0)
         current = self.sums.steps[..., p.CURRENT : p.CURRENT + 2].sum(axis=0)
         score = np.empty(len(self.layer))
-        for layer, weight in enumerate(self.weight):
+        for layer, weight in enumerate(self.weight * self.resolved):
             rows = slice(*np.searchsorted(self.layer, [layer, layer + 1]))
             score[rows] = np.tensordot(self.vector[rows], np.tensordot(weight, current, 1) - pushed_um[layer])
             score[rows] -= self.divergence[rows] @ (weight @ area)
         variance = 2 * area.sum() / self._time_s.sum()
-        return Problem(self._information / variance, score / variance, self.group, _LARGEST)
+        uniform, information = np.flatnonzero(self.group == UNIFORM), self._information.copy()
+        unit_um_s = self.vector[uniform, 0]
+        score[uniform] += unit_um_s @ current[~self.resolved].sum(axis=(0, 1))
+        information[np.ix_(uniform, uniform)] += unit_um_s @ unit_um_s.T * self._time_s[~self.resolved].sum()
+        return Problem(information / variance, score / variance, self.group, _LARGEST)
 
     def layers(self, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each layer's drift, shape (layers, cells, 2), and its divergence. The steady uniform flow is apart."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..protocol import Protocol
 from ..recordings.measurement import Measured
-from ..recordings.recording import ALL, Recording
+from ..recordings.recording import Recording
 from ..results import Conditions
 from .mixed import MixedSums
 from .places import PlaceSums
@@ -131,12 +131,12 @@ class Evidence:
         own, sem = measured.steps.own_um2_s, measured.steps.own_sem_um2_s
         diffusion_um2_s = np.where(sem < _KNOWN_D * own, own, measured.diffusion_um2_s)
         margin_s = max(EDGE_S, recording.trajectories.frame_interval_s)
-        free, size = _all_free(recording, margin_s), _BLOCK_ROWS // len(own)
+        free, size = recording.all_free_frames(margin_s), _BLOCK_ROWS // len(own)
         conditions, places, forces, expected_um = measured.conditions, None, ForceSums(), None
         if conditions.swimming:
             expected_um, diffusion_um2_s, forces = filtered(recording, free, conditions, protocol)
         else:
-            places = PlaceSums.of(recording, conditions, protocol, _all_free(recording, 0.0))
+            places = PlaceSums.of(recording, conditions, protocol)
         blocks = (slice(start, start + size + 1) for start in range(0, len(free) - 1, size))
         parts = (
             PairSums.of(_steps(recording, free, block, diffusion_um2_s, expected_um)) for block in blocks
@@ -158,13 +158,6 @@ class Evidence:
             places,
             self.forces + later.forces,
         )
-
-
-def _all_free(recording: Recording, margin_s: float) -> np.ndarray:
-    """The frames in which no particle is held or dragged, since that pushes the others too."""
-    together = (recording.transports["particle"] == ALL).all()
-    particles = [ALL] if together else range(len(recording.trajectories.particles))
-    return np.all([recording.free_frames(particle, margin_s) for particle in particles], axis=0)
 
 
 def _steps(

@@ -16,12 +16,17 @@ from ..protocol import Protocol
 from ..recordings.recording import Recording
 from ..results import Conditions
 from ..system.assignment import nearest_traps
-from .steps import REGULAR
+from .steps import EDGE_S, REGULAR
 
 # Times are in units of the diffusion time, d^2 / D for the traps' mean distance d: 100 s in the paper.
 FIRST_AGE = 0.004  # younger steps may be mixed with the hold by a filter; they count as one, from the trap
 AGES = 9  # classes, each twice as old as the last
-_LONGEST_MEMORY, _FEWEST_FRAMES = 0.025, 32  # D is taken at this lag, well below any arrival's time
+_LONGEST_MEMORY = 0.025  # D is taken at this lag, well below any arrival's time,
+_FILTER_FRAMES, _FILTER_S, _FEWEST_FRAMES = (
+    32,
+    3.2,
+    8,
+)  # or beyond what a tracker's filter reaches, if that is later
 MEMORIES = 6
 FADES = np.inf, 0.01, 0.08  # a drift may die away with age as any mixture of these exponentials
 STRETCH = 0.2  # over which the scatter of the steps is judged
@@ -35,7 +40,7 @@ _CLEAR_STEPS = 2.0  # a neighbour this many of a pair's steps beyond contact sel
 _WRONG_LINK = 25.0  # times the median square: diffusion passes this once in 30 million
 
 # Columns of `PlaceSums.steps`
-TIME, AREA, AGE, CURRENT, CLEAR, SQUARE = 0, 1, 2, 3, 5, 6
+TIME, AREA, AGE, CURRENT, CLEAR, SQUARE, CLEAR_CURRENT = 0, 1, 2, 3, 5, 6, 7
 
 
 class Grid(NamedTuple):
@@ -80,8 +85,8 @@ class PlaceSums:
     ----------
     steps
         By trap, age class and cell: ``TIME``, ``AREA``, ``AGE`` times the time, and the x and y of ``CURRENT``,
-        the sum of the steps. Of those that no neighbour could touch, ``CLEAR`` is the area, and ``SQUARE`` a
-        quarter of the square.
+        the sum of the steps. Of those that no neighbour could touch, ``CLEAR`` is the area, ``SQUARE`` a
+        quarter of the square, and ``CLEAR_CURRENT`` the sum.
     memories
         For all steps, then for the clear ones, by memory and cell: the area, and the x and y of w dt. Here w leads
         to a step's midpoint from the particle's mean place over a range of lags, which is that memory.
@@ -140,27 +145,31 @@ class PlaceSums:
         return type(self)(*added, np.vstack([self.stretches, later.stretches]))  # type: ignore[call-arg]
 
     @classmethod
-    def of(cls, recording: Recording, conditions: Conditions, protocol: Protocol, used: np.ndarray) -> Self:
-        """Return the sums over a recording's steps between the frames that are `used`."""
+    def of(cls, recording: Recording, conditions: Conditions, protocol: Protocol) -> Self:
+        """Return the sums over a recording's steps while all particles are free."""
         time_s, xy_um = recording.trajectories.time_s, recording.trajectories.xy_um
         interval_s, diffusion = recording.trajectories.frame_interval_s, conditions.diffusion_um2_s
         assert diffusion is not None and conditions.traps_um is not None
         grid, unit_s = Grid.of(protocol), protocol.distances_um.mean() ** 2 / diffusion
         first_s, count = max(FIRST_AGE * unit_s, 2 * interval_s), protocol.count
-        lags = max(_LONGEST_MEMORY * unit_s / interval_s, _FEWEST_FRAMES) ** np.linspace(0, 1, MEMORIES)
-        lags = np.append(0, lags.round().astype(np.int64))
+        filter_frames = np.clip(_FILTER_S / interval_s, _FEWEST_FRAMES, _FILTER_FRAMES)
+        lags = max(_LONGEST_MEMORY * unit_s / interval_s, filter_frames) ** np.linspace(0, 1, MEMORIES)
+        lags = np.maximum(np.append(0, lags.round().astype(np.int64)), np.arange(MEMORIES + 1))
         clear_um = 2 * protocol.colloids.radius_um + _CLEAR_STEPS * np.sqrt(
             4 * diffusion * interval_s * lags[1:]
         )
 
+        used = recording.all_free_frames(
+            min(EDGE_S, first_s / 2)
+        )  # a drag's first step would pass for a drift
         due = used[1:] & used[:-1] & (np.abs(np.diff(time_s) / interval_s - 1) < REGULAR)
         some = np.flatnonzero(due)[:: len(due) // 5000 + 1]
         squares = ((xy_um[some + 1] - xy_um[some]) ** 2).sum(axis=-1)
         longest_um2 = _WRONG_LINK * max(_median(squares), 2 * diffusion * interval_s)
-        frames = max(round(STRETCH * unit_s / interval_s), _FEWEST_FRAMES)
+        frames = max(round(STRETCH * unit_s / interval_s), _FILTER_FRAMES)
 
         traps, cells = count if count <= _MOST_TRAPS else 1, math.prod(grid.shape)
-        steps, memories = np.zeros((traps, AGES, cells, 7)), np.zeros((cells, 2, MEMORIES, 3))
+        steps, memories = np.zeros((traps, AGES, cells, 9)), np.zeros((cells, 2, MEMORIES, 3))
         recalled, by_age = np.zeros((traps, AGES, 2, MEMORIES, 2)), np.zeros((SEPARATIONS, AGES))
         neighbours = np.zeros((cells, SEPARATIONS, 1 + 2 * len(FADES)))
         stretches = np.zeros((count, len(due) // frames + 1, 5))
@@ -208,7 +217,7 @@ def _epochs(
     time_s, xy_um = recording.trajectories.time_s, recording.trajectories.xy_um[:, particle]
     start_s, stop_s = recording.free_intervals(particle)
     released, start_s = np.searchsorted(time_s, start_s), start_s + recording.release_lag_s
-    first, end = np.searchsorted(time_s, start_s + first_s), np.searchsorted(time_s, stop_s)
+    first, end = np.searchsorted(time_s, start_s + first_s), np.searchsorted(time_s, stop_s, "right")
     start_s, released, first, end = (each[first < end] for each in (start_s, released, first, end))
     begun_um = np.where(np.isnan(xy_um[released]), xy_um[first], xy_um[released])
     trap = nearest_traps(np.where(np.isnan(begun_um), traps_um[particle], begun_um), traps_um)[1]
@@ -327,5 +336,7 @@ def _add_particle(
             if nearest > clear_um2[0]:
                 here[CLEAR] += area
                 here[SQUARE] += (dx * dx + dy * dy) / 4
+                here[CLEAR_CURRENT] += dx
+                here[CLEAR_CURRENT + 1] += dy
                 stretch[3] += area
                 stretch[4] += (dx * dx + dy * dy) / 4

@@ -91,5 +91,5 @@ class Problem:
         evidence = np.sum(left * pull**2 - np.log1p(tried * precision), axis=1) / 2
         odds = np.logaddexp.reduce(evidence[1:]) - np.log(len(_SIZES) - 1)
         weight = np.exp(evidence - evidence.max()) * np.append(len(_SIZES) - 1, np.ones(len(_SIZES) - 1))
-        power = (left + (left * pull) ** 2) @ precision
+        power = (left + (left * pull) ** 2) @ (precision + 1e-12)
         return float(odds), float(np.interp(weight @ power / weight.sum(), power, tried[:, 0]))

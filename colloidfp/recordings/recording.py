@@ -162,6 +162,12 @@ class Recording:
         edges = np.column_stack([first, end])[first < end].ravel()
         return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=len(time_s)))
 
+    def all_free_frames(self, margin_s: float) -> np.ndarray:
+        """Mark the frames in which no particle is held or dragged, since that pushes the others too."""
+        together = (self.transports["particle"] == ALL).all()
+        particles = [ALL] if together else range(len(self.trajectories.particles))
+        return np.all([self.free_frames(particle, margin_s) for particle in particles], axis=0)
+
     def free_until(self, particle: int, time_s: np.ndarray, margin_s: float = 0.0) -> np.ndarray:
         """Return the stop of the latest epoch begun by each time, or -inf; `margin_s` trims both its ends."""
         start, stop = self._trimmed(particle, margin_s)

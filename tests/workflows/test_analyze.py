@@ -157,5 +157,6 @@ def test_a_log_in_frames_follows_the_timestamps(tmp_path, closing):
     )
     np.testing.assert_allclose(findings.transports[["start_s", "end_s"]].T, 500 + np.array([first, end]) / 10)
     # The counts were rounded up, and the tracks show the releases half a frame earlier on average.
-    aligned = cfp.analyze(tmp_path / "protocol.toml", overrides={"camera.fps": None}).transports
-    assert np.mean(aligned["end_s"] - 500 - log.iloc[:, 1].to_numpy()) == pytest.approx(0, abs=0.025)
+    aligned = cfp.analyze(tmp_path / "protocol.toml", overrides={"camera.fps": None})
+    release_s = aligned.transports["end_s"] + aligned.conditions.release_lag_s  # a small lag moves no row
+    assert np.mean(release_s - 500 - log.iloc[:, 1].to_numpy()) == pytest.approx(0, abs=0.025)

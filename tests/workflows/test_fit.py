@@ -108,9 +108,12 @@ def test_a_fitted_flow_widens_the_intervals():
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.DataWarning")
-def test_swimmers_get_no_model_of_colloids():
-    with pytest.raises(cfp.InputError, match="swim"):
-        cfp.fit(**given(plain.SWIMMERS, 1800, 5, fps=10))
+def test_swimmers_under_a_protocol_for_colloids_are_named_and_get_a_model_that_swims():
+    with pytest.warns(cfp.DataWarning, match="abp"):
+        fit = cfp.fit(**given(plain.SWIMMERS, 1800, 5, fps=10))
+    assert fit.model.particles.model == "abp"
+    assert fit.conditions.swimming.speed_um_s.mean() == pytest.approx(plain.SWIMMERS.speed_um_s, rel=0.15)
+    assert fit.interactions.repulsion_p_value < 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")

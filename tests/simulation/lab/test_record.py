@@ -198,7 +198,7 @@ def test_a_saved_movie_takes_the_place_of_the_tracks(tmp_path):
         ({"seed": -1}, "seed"),
         ({"skipped_resets": 3}, "skipped_resets"),
         ({"overrides": {"camera.fps": None}}, "camera.fps"),
-        ({"protocol": "abp-L30"}, "colloids"),
+        ({"protocol": "chemotactic-L2", "overrides": {"camera.fps": 10}}, "colloids"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):
