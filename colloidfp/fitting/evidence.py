@@ -14,7 +14,7 @@ from .mixed import MixedSums
 from .places import PlaceSums
 from .steps import EDGE_S, Steps, free_steps
 from .sums import PairSums
-from .swimmers import ForceSums, filtered, meeting_um2_s, spread_um2
+from .swimmers import ForceSums, filtered, meeting_um2_s, memory_s, spread_um2
 
 AGES_S = 2.0 ** np.arange(-8, 14)
 """The same for every recording, from 4 ms to 2 h."""
@@ -144,7 +144,12 @@ class Evidence:
         return cls(
             sum(parts, PairSums()),
             ((recording.rate_per_s, recorded_moments(recording, protocol, conditions)),),
-            MixedSums.of(recording, protocol, meeting_um2_s(conditions, protocol.colloids.radius_um)),
+            MixedSums.of(
+                recording,
+                protocol,
+                meeting_um2_s(conditions, protocol.colloids.radius_um),
+                memory_s(conditions),
+            ),
             places,
             forces,
         )

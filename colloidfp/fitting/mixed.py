@@ -19,7 +19,7 @@ from scipy.special import betainc, erfc, i0e
 
 from ..compiled import njit
 from ..protocol import Protocol
-from ..recordings.recording import Recording
+from ..recordings.recording import ALL, Recording
 from ..system.assignment import nearest_traps
 from .steps import EDGE_S, REGULAR
 
@@ -28,7 +28,7 @@ _STEP_S = 0.1  # faster frames are skipped, since they add more cost than power
 _WINDOW = 16  # epochs among which twins are chosen: cutting both to the shorter then loses an eighth
 _BLOCK_STEPS = 32 * 2 ** np.arange(7)  # the shortest outlasts any smoothing, and the longest most epochs
 _ENOUGH_BLOCKS = 45  # the longest blocks of which there are so many give the variance
-_FEWEST_BLOCKS = 20  # fewer of the shortest, or two minutes of search, could show nothing
+_FEWEST_STEPS = 1280  # of a particle with a twin: under two minutes of search could show nothing
 _BURST_LEVEL = 3  # these blocks outlast a close meeting, which a burst of vibration may fall on
 _CONTACT_STEPS = 3  # a pair this many steps from contact does not reach it within a step
 _WRONG_LINK = 50  # squared steps over their median: a wild one would drown the rest
@@ -72,16 +72,21 @@ class MixedSums:
         For each length of block: the sum of the products of two contrasts' sums over a block, and the blocks' number.
     unwitnessed
         Whether there are under four particles. No others then show what a pair shares with all.
+    steps
+        The steps of one particle that have a twin.
     """
 
     total: np.ndarray = field(default_factory=lambda: np.zeros(_COLUMNS))
     scatter: np.ndarray = field(default_factory=lambda: np.zeros((len(_BLOCK_STEPS), _COLUMNS, _COLUMNS)))
     blocks: np.ndarray = field(default_factory=lambda: np.zeros(len(_BLOCK_STEPS), int))
     unwitnessed: bool = False
+    steps: float = 0.0
 
     @classmethod
-    def of(cls, recording: Recording, protocol: Protocol, diffusion_um2_s: float) -> Self:
-        """Reduce one recording. Its D bears on the tests' power alone."""
+    def of(
+        cls, recording: Recording, protocol: Protocol, diffusion_um2_s: float, memory_s: float = 0.0
+    ) -> Self:
+        """Reduce one recording. Its D bears on the tests' power alone. Steps are correlated for `memory_s`."""
         tracks = recording.trajectories
         stride = max(round(_STEP_S / tracks.frame_interval_s), 1)
         step_s, time_s = stride * tracks.frame_interval_s, tracks.time_s[::stride]
@@ -103,9 +108,12 @@ class MixedSums:
 
         contact_um = 2 * protocol.colloids.radius_um
         apart_um = contact_um + _CONTACT_STEPS * math.sqrt(typical_um2 / math.log(2))
-        rows = np.zeros((len(xy) // _BLOCK_STEPS[0] + 1, _COLUMNS))
+        block = _blocks(recording, time_s, max(round(memory_s / step_s), _BLOCK_STEPS[0]))
+        rows = np.zeros((block[-1] + 1, _COLUMNS))
         shells = _Shells.of(contact_um, protocol.homes_um, diffusion_um2_s * step_s)
-        _add_contrasts(xy.ravel(), step.ravel(), twin, age, _frame_sums(step, used), *shells, apart_um, rows)
+        _add_contrasts(
+            xy.ravel(), step.ravel(), twin, age, _frame_sums(step, used), *shells, apart_um, block, rows
+        )
         rows[:, _SHELLS:] /= typical_um2
         rows = rows[rows.any(axis=1)]
         grouped = [
@@ -116,6 +124,7 @@ class MixedSums:
             np.array([each.T @ each for each in grouped]),
             np.array([len(each) for each in grouped]),
             xy.shape[1] < 4,
+            np.count_nonzero(twin >= 0) / xy.shape[1],
         )
 
     def __add__(self, other: Self) -> Self:
@@ -124,12 +133,13 @@ class MixedSums:
             self.scatter + other.scatter,
             self.blocks + other.blocks,
             self.unwitnessed or other.unwitnessed,
+            self.steps + other.steps,
         )
 
     @property
     def p_values(self) -> PValues | None:
         """The two tests; None if too few epochs have a twin."""
-        if self.blocks[0] < _FEWEST_BLOCKS:
+        if self.steps < _FEWEST_STEPS:
             return None
         level = int(np.sum(self.blocks[1:] >= _ENOUGH_BLOCKS))
         coupling = self._p_value(slice(_SHELLS, None), max(level, _BURST_LEVEL * self.unwitnessed))
@@ -143,6 +153,18 @@ class MixedSums:
             return 1.0
         share = score @ np.linalg.pinv(scatter, hermitian=True) @ score / count
         return float(betainc((count - freedom) / 2, freedom / 2, np.clip(1 - share, 0, 1)))
+
+
+def _blocks(recording: Recording, time_s: np.ndarray, steps: int) -> np.ndarray:
+    """The number of each frame's shortest block. A swimmer's long ones end where a release gives all new headings."""
+    frame = np.arange(len(time_s))
+    if steps == _BLOCK_STEPS[0]:
+        return frame // steps
+    shared = recording.transports["particle"] == ALL
+    firsts = np.unique(
+        np.append(0, np.searchsorted(time_s, recording.transports.loc[shared, "end_s"].to_numpy(float)))
+    )
+    return np.cumsum((frame - firsts[np.searchsorted(firsts, frame, "right") - 1]) % steps == 0) - 1
 
 
 def _epochs(recording: Recording, protocol: Protocol, margin_s: float) -> tuple[np.ndarray, ...]:
@@ -270,6 +292,7 @@ def _add_contrasts(
     per_um: float,
     bend: np.ndarray,
     apart_um: float,
+    blocks: np.ndarray,
     rows: np.ndarray,
 ) -> None:
     """Add the contrasts of every pair to the row of their block. Positions and steps are flat, as x + i y.
@@ -285,7 +308,7 @@ def _add_contrasts(
         usual_dot += (total * total.conjugate() - squares).real
         usual_skew += total * total - skews
     for frame in range(len(twin)):
-        block = frame // _BLOCK_STEPS[0]
+        block = blocks[frame]
         for i in range(count):
             if twin[frame, i] < 0:
                 continue

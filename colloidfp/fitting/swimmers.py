@@ -57,6 +57,16 @@ def meeting_um2_s(conditions: Conditions, radius_um: float) -> float:
     )
 
 
+def memory_s(conditions: Conditions) -> float:
+    """Return the time after which every heading is forgotten; 0 for particles that do not swim."""
+    swimming = conditions.swimming
+    return (
+        3 / swimming.rotational_diffusion_per_s[swimming.speed_um_s > 0].min(initial=np.inf)
+        if swimming
+        else 0.0
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class ForceSums:
     """The normal equations of the speed at which a neighbour in each shell drives a swimmer away."""

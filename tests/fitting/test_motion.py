@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,11 +12,13 @@ from hypothesis import strategies as st
 import colloidfp as cfp
 from colloidfp.analysis.summary import summarise
 from colloidfp.fitting.diffusivity import nearer_um
+from colloidfp.fitting.mixed import MixedSums
 from colloidfp.fitting.motion import measure_motion
 from colloidfp.fitting.shrinkage import FREE, Problem
 from colloidfp.recordings.measurement import combine
 from tests.fitting import imperfect_lab as lab
 from tests.fitting import plain_swimmers
+from tests.recordings.building import recording_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::colloidfp.errors.ColloidfpWarning")
 
@@ -146,3 +149,18 @@ def test_a_group_is_shown_only_if_it_is_there_and_its_doubt_is_less_than_its_noi
     sem = np.linalg.norm(fit.root, axis=1)
     assert (np.abs(fit.value - true) < 4.5 * sem).all()
     assert (sem**2 <= 1.0001 * np.diag(np.linalg.inv(problem.information))).all()
+
+
+def test_straight_runs_do_not_pass_for_interactions():
+    """Their steps are correlated through a whole epoch, so only whole epochs are independent samples."""
+    sample = plain_swimmers.Sample(speed=3, diffusion=0.05, rotation=0.03, line_um=45.0)
+    protocol = cfp.Protocol(
+        particles={"radius_um": 1.0}, traps={"hexagon_spacing_um": 4}, target={"distance_um": 45}
+    )
+    found = []
+    for seed in range(50):
+        z, log = plain_swimmers.film(sample, 0.3, seed, 0.04)
+        log = pd.DataFrame(np.asarray(log)[:, :2].astype(float), columns=["start_s", "end_s"])
+        recording = recording_of(np.stack([z.real, z.imag], axis=-1), log, sample.fps)
+        found += MixedSums.of(recording, protocol, 1.55, 3 / sample.rotation).p_values
+    assert np.mean(np.less(found, 0.05)) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / len(found))
