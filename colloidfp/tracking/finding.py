@@ -146,7 +146,7 @@ class ImageModel:
     def propose(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the blocks (x, y) in which an example look stands out, its strength, and the look; strongest first.
 
-        It is a matched filter that is blind to a parabola, and so to glare and to wide blurs.
+        It is a matched filter that is blind to a slope and to a parabola, and so to glare and to wide blurs.
         """
         optics, (correlate, units, norms) = self.optics, self._filter
         products = np.ascontiguousarray(correlate(levelled(binned(residual, self.stride))))
@@ -184,8 +184,9 @@ class ImageModel:
         shapes = optics.shapes[middle, :count, 0].reshape(count, side, side)
         shapes = ndimage.gaussian_filter(shapes, math.sqrt((stride**2 - 1) / 12), axes=(1, 2))[every]
         disc = optics.plane[3].reshape(side, side)[every]
-        squared = ((np.indices((side, side)) - optics.half) ** 2).sum(axis=0)[every]
-        smooth = np.linalg.qr(np.reshape([disc, disc * squared], (2, -1)).T)[0]
+        y, x = (np.indices((side, side)) - optics.half)[every]
+        terms = [disc * term for term in (1, x * x + y * y, x, y, x * y, x * x - y * y)]
+        smooth = np.linalg.qr(np.reshape(terms, (len(terms), -1)).T)[0]
         flat = (shapes * disc).reshape(count, -1)
         flat = flat - flat @ smooth @ smooth.T
         norms = np.linalg.norm(optics.examples @ flat, axis=1) + 1e-30

@@ -24,6 +24,7 @@ from .kernels import (
     LOOK,
     MISFIT,
     MISSING,
+    OVERLAPPING,
     POOR_FIT,
     REACH,
     RICH,
@@ -55,6 +56,7 @@ _WATCHFUL, _ALERT, _ROUTINE = 4, 16, 512
 """Frames between searches while no particle is missing: if a fit is poor, if another may come, and otherwise."""
 _NEW_MISFIT = 0.5  # allowed to a weak newcomer, or dirt would start tracks; to a strong one, three times this
 _WORST_MISFIT = 4.0  # allowed to one just seen, if nothing better is found: blur or dirt does not lose it
+_UNFADED = 0.6  # of its last amplitude; more than the place that a particle has left would show
 _RIVAL_JUMP = 1.5
 """Another pairing is credible if none of its jumps is more than this many times the longest in the best."""
 _LEAST_STEP = 0.07  # diameters; a particle that has been held may at any time step this far
@@ -177,6 +179,8 @@ class Follower:
             self._slots[:, VARIANCE] = np.maximum(
                 0.8 * self._slots[:, VARIANCE], np.median(steps) ** 2 / _MEDIAN_STEP
             )
+        if self._strays and not self._crowd:
+            found = self._with_disturbed(found)
         fits, guessed, newcomers = self._assign(found, elapsed)
         newcomers = newcomers[
             newcomers[:, MISFIT] < _NEW_MISFIT * (1 + 2 * np.minimum(newcomers[:, AMPLITUDE], 1) ** 4)
@@ -189,7 +193,25 @@ class Follower:
         complete = (
             len(self._slots) >= self._count and self._slots[:, SEEN].all() and not self._rejected.strong
         )
-        self._frames_to_search = min(self._routine, _WATCHFUL if poor else _ROUTINE) if complete else 1
+        surplus = (
+            len(self._slots) > self._count
+        )  # a stray may stand in for a particle that is yet to be found
+        wait = _WATCHFUL if poor else _ALERT if surplus else _ROUTINE
+        self._frames_to_search = min(self._routine, wait) if complete else 1
+
+    def _with_disturbed(self, found: np.ndarray) -> np.ndarray:
+        """Put back the lost particles that still show where they were: a stray only spoilt their fits."""
+        slots, optics = self._slots, self._optics
+        lost = (found[: len(slots), SEEN] == 0) & (slots[:, SEEN] > 0)
+        lost &= nearest(slots, found[found[:, SEEN] > 0]) > OVERLAPPING * optics.diameter
+        if not lost.any():
+            return found
+        again = slots[lost, :FIT_COLUMNS]
+        again[:, LIMIT], again[:, RICH], found[:, LIMIT] = _WORST_MISFIT, 0, math.inf
+        again[:, USUAL] = _UNFADED * again[:, AMPLITUDE] / optics.min_contrast
+        found, again = np.split(self._canvas.add(found, again), [len(found)])
+        found[np.flatnonzero(lost)] = again
+        return found[(found[:, SEEN] > 0) | (np.arange(len(found)) < len(slots))]
 
     def _assign(self, found: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each particle's fit, whether that is a guess, and the fits that are no known particle's.
@@ -268,9 +290,12 @@ def match(
     share = float(np.clip(stays[seen].mean() if seen.any() else 0.5, 0.05, 0.95))
     cost = _cost(gap, spread, share, diameter)
     movers = np.sum(seen & ~stays)
-    if not movers:  # none is displaced just to make room for a missing one
-        cost[seen[:, None] & (gap >= _USUAL_STEPS * spread)] = _FORBIDDEN
-    may_jump = seen & (movers > max(1, seen.sum() / 3) or (not strays and ~stays))
+    if strays:  # a blur that is lost is no sign of a reset
+        movers = np.sum(seen & ~stays & (slots[:, DOUBT].astype(int) & POOR_FIT == 0))
+    reset = movers > max(1, seen.sum() / 3)
+    if not movers or (strays and not reset):  # none is displaced just to make room for a missing one
+        cost[stays[:, None] & (gap >= _USUAL_STEPS * spread)] = _FORBIDDEN
+    may_jump = seen & (reset or (not strays and ~stays))
     cost[(gap > 3 * diameter + 5 * spread) & ~may_jump[:, None]] = _FORBIDDEN
     slot, fit = _best_pairs(cost, seen)
     far = ~seen[slot] & (gap[slot, fit] > 2 * diameter + 5 * spread[slot, 0])

@@ -137,6 +137,13 @@ class Family:
         energy = np.cumsum(self.distance_px * profile**2 * (np.abs(profile) > 0.1 * np.abs(profile).max()))
         return 2 * float(self.distance_px[np.argmax(energy >= 0.9 * energy[-1])])
 
+    def slope_width_px(self) -> float:
+        """The width that holds half the energy of the first basis' slopes, to which glare and blurs add little."""
+        profile = self.profiles(np.ones((1, 1)))[0]
+        slope = ndimage.gaussian_filter1d(profile, self.knots_px[1] / _STEP_PX, order=1)
+        energy = np.cumsum(self.distance_px * slope**2 * (self.distance_px < 0.75 * self.radius_px))
+        return 2 * float(self.distance_px[np.argmax(energy >= 0.5 * energy[-1])])
+
     def blur_px(self) -> float:
         """The width of the Gaussian that has the first basis' ratio of height to slope."""
         profile = self.profiles(np.ones((1, 1)))[0]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .finding import peaks, tolerance_px
+from .finding import footprint, peaks, tolerance_px
 from .kernels import AT_EDGE, POOR_FIT, kernel
 from .preprocessing import View, binned, cleaned
 
@@ -84,6 +84,15 @@ def outlines(image: np.ndarray, diameter_px: float, least: float = 0.0) -> np.nd
     circle = np.array([_circle_centre(smooth, centre, reach) for centre in radial], complex)
     centres = factor * ((radial + circle) / 2 + 0.5 + 0.5j) - 0.5 - 0.5j
     return np.column_stack([centres.real, centres.imag, votes, factor * np.abs(circle - radial)])
+
+
+def sloping_share(image: np.ndarray, xy_px: np.ndarray, radius_px: float) -> float:
+    """The share of the variance in a disc that a plane explains."""
+    y, x = np.nonzero(footprint(image.shape, xy_px[None], radius_px))
+    if len(x) < 4:
+        return 0.0
+    terms, values = np.column_stack([x - x.mean(), y - y.mean()]), image[y, x] - image[y, x].mean()
+    return float(np.var(terms @ np.linalg.lstsq(terms, values)[0]) / (np.var(values) + 1e-30))
 
 
 def _circle_centre(image: np.ndarray, centre: complex, reach_px: float) -> complex:

@@ -15,9 +15,9 @@ from ..io.movies.source import Warn
 from .finding import ImageModel, new_fits, tolerance_px
 from .kernels import ERROR, MISFIT
 from .looks import Family, learn_family
-from .outlines import OutlineLocator, outlines
+from .outlines import OutlineLocator, outlines, sloping_share
 from .preprocessing import ENOUGH_VIEWS, View, binned, binning_for, cleaned, find_artefacts, rough_background
-from .seeds import Seeds, find_seeds, wider_seeds
+from .seeds import Seeds, find_seeds, has_rings, wider_seeds
 from .settings import Settings
 from .training import CROWD, NoLookError, TrainingSet
 
@@ -30,6 +30,10 @@ _ENOUGH_FITS = 300  # a crowd shows all its looks in a few frames
 _BURST, _BURST_STEP = 5, 13  # a video is slow to seek, so further samples come in short runs
 _ARC, _PLAINLY_ROUND = 0.7, 0.9
 """Radial shares of the variance: an arc of a wide ring has less than the first, a Janus bead than the second."""
+_ROUNDEST_GRAIN = 0.93  # the same share; a seed with less may be speckle, beside rings too wide to be a seed
+_HALVED = (
+    0.35  # share of the variance inside an outline that a slope explains; half a dark cap gives twice this
+)
 _LEAST_OUTLINE_PX = 8.0  # a smaller particle's image shows no outline
 _SMALLEST_PX = 4.0  # the least window serves any smaller particle
 _APPARENT = 0.5, 1.75
@@ -125,6 +129,10 @@ def first_seeds(images: list[np.ndarray], settings: Settings, name: str) -> tupl
         )
         if radii and (wider := wider_seeds(images[0], diameter, *radii)):
             return wider
+        if seeds is not None and seeds.roundness < _ROUNDEST_GRAIN:
+            wider = wider_seeds(images[0], diameter, 0.3, 3.0)
+            if wider and has_rings(images[0], wider[0].xy_px[0][0], 2 * wider[1]):
+                return wider
         if seeds is not None:
             return replace(
                 seeds, xy_px={k: factor * (xy + 0.5) - 0.5 for k, xy in seeds.xy_px.items()}
@@ -185,7 +193,9 @@ def _first_training(
             flat, [new_fits(xy / factor - 0.5) for xy in places], Family.blank(diameter / factor)
         )
         apparent = factor * look.width_px()
-        too_wide = seeds.wide and apparent > _APPARENT[1] * diameter
+        too_wide = (
+            seeds.wide and apparent > _APPARENT[1] * diameter and factor * look.slope_width_px() > diameter
+        )
         if not (too_wide or (apparent < _APPARENT[0] * diameter and diameter > _SMALLEST_PX)):
             break
         diameter = min(
@@ -208,7 +218,10 @@ def _first_training(
 def _outline_locator(
     samples: Samples, seeds: Seeds, diameter: float, settings: Settings
 ) -> OutlineLocator | None:
-    """Return a locator, if most particles are roundest well beside the centres of their outlines."""
+    """Return a locator, if most particles are roundest well beside the centres of their outlines.
+
+    Their faces must be lopsided too, since a touching neighbour also shifts an outline.
+    """
     if diameter < _LEAST_OUTLINE_PX or seeds.roundness > _PLAINLY_ROUND:
         return None
     strengths, room = list[float](), round(1.5 * diameter)
@@ -218,7 +231,8 @@ def _outline_locator(
         found = outlines(samples.images[k][top : top + 2 * room, left : left + 2 * room], diameter)
         apart = np.linalg.norm(found[:, :2] + corner - xy, axis=1)
         near = np.flatnonzero(apart < 0.6 * diameter)
-        if len(near) and apart[near[0]] > 1.2 * tolerance_px(diameter):
+        beside = len(near) and apart[near[0]] > 1.2 * tolerance_px(diameter)
+        if beside and sloping_share(samples.images[k], found[near[0], :2] + corner, 0.4 * diameter) > _HALVED:
             strengths.append(found[near[0], 2])
         if tried - len(strengths) >= len(places) / 3:
             return None
@@ -383,7 +397,11 @@ def _scene(training: TrainingSet, view: View, ignored: np.ndarray) -> Scene:
     )
     counts = np.array([len(found) for found in training.fits])
     tolerance = tolerance_px(view.binning * training.diameter) / view.binning
-    trusted_px = min(max(3 * optics.usual_error_px, _TRUSTED[0] * tolerance), _TRUSTED[1] * tolerance)
+    usual_error_px = optics.usual_error_px
+    if training.count:  # blurred strays are no measure of the particles that are wanted
+        best = np.concatenate([np.sort(found[:, ERROR])[: training.count] for found in training.fits])
+        usual_error_px = min(usual_error_px, float(np.quantile(best, 0.3)))
+    trusted_px = min(max(3 * usual_error_px, _TRUSTED[0] * tolerance), _TRUSTED[1] * tolerance)
     centroid_px = _centroid_px(training)
     centroid_px *= np.hypot(*centroid_px) < tolerance  # a larger offset is not that of the optics
     return Scene(view, model, training.family, centroid_px, counts, training.precision_px, trusted_px)

@@ -31,8 +31,12 @@ _GRAIN = (
     0.75,
     0.92,
 )  # the same, for the roundest grains of noise, of moving speckle, and of fixed speckle
+_ABOVE_GRAINS = 6.0  # times the floor of noise: grains are smooth, so their energy has a longer tail
 _WIDE = 0.88  # share of the parabola in a profile's energy; a particle of the stated size has less
 _SPECK = 0.28  # diameters; a profile whose rms radius is less counts for less, as that of a speck
+_SWINGS = 2.5  # a profile's rises and falls over its range: glare has 1, and a bead's own fringes under 2
+_HELD_WEIGHT = 5.0  # given a count, what jitters in one place is likelier to be wanted than what passes
+_JITTER = 2.5  # errors that noise gives to a position; the median distance of dirt from its place is 1.2
 _MOST_CANDIDATES = 200  # in a frame: all pairs are compared, and the strongest suffice
 _ENOUGH_SEEDS = 180  # candidates; a crowd shows them in one frame
 _COARSE_PX = 6.0  # a particle binned down to this width still shows its core and its ring
@@ -124,12 +128,35 @@ class Rings:
         radial = ((windows @ self._flat.T) ** 2).sum(axis=1) + 1e-30
         return radial / np.maximum(whole - np.minimum(noise**2 * disc.shape[1], whole / 2), radial)
 
+    def beyond_speckle(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        """Whether each of the last `candidates` is rounder or stronger than any grain of speckle."""
+        energy = ((self._windows(image, xy) @ self._flat.T) ** 2).sum(axis=1)
+        return (self.roundness(image, xy, noise_level(image)) > _GRAIN[2]) | (
+            energy > _ABOVE_GRAINS * self.floor
+        )
+
     def moves(self, images: list[np.ndarray], xy: np.ndarray) -> np.ndarray:
         """Whether what lies at each place changes between frames, by as much as a shift of a pixel would cause."""
         noise = _ABOVE_NOISE * 6 * noise_level(images[0]) ** 2
         parts = np.array([self._windows(image, xy) @ self._moving for image in images])
         energy = (parts[..., : len(self._flat)] ** 2).sum(axis=2).max(axis=0)
         return ((parts - parts[0]) ** 2).sum(axis=2).max(axis=0) > np.maximum(0.02 * energy, noise)
+
+    def jitters(self, images: list[np.ndarray], xy: np.ndarray) -> np.ndarray:
+        """Whether a thing stays at each place, and yet shifts between frames by more than noise explains."""
+        windows, side = np.array([self._windows(image, xy) for image in images]), 2 * self._half + 1
+        radial = windows @ self._flat.T
+        usual = np.median(radial, axis=0)
+        stays = np.mean(((radial - usual) ** 2).sum(axis=2) < 0.3 * (usual**2).sum(axis=1), axis=0) >= 0.7
+        looks = (usual @ self._flat).reshape(-1, side, side)
+        inside = _offsets(self._half).ravel() <= self.radius_px - 1
+        slopes = np.reshape(np.gradient(looks, axis=(1, 2)), (2, len(xy), -1)) * inside
+        tilts = self._tilts * inside[:, None]
+        slopes -= slopes @ tilts @ np.linalg.pinv(tilts)
+        slopes /= np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-30
+        shifts = np.einsum("fnp,anp->fna", windows, slopes)
+        scatter = np.median(np.linalg.norm(shifts - np.median(shifts, axis=0), axis=2), axis=0)
+        return stays & (scatter > _JITTER * noise_level(images[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +214,13 @@ def find_seeds(
     )
     kind &= clarity > 0.4 * clarity[:, None]
     weight = kind * likeness**2 * clarity * np.where(moving, 1.0, _STILL_WEIGHT[bool(count)])
+    if count and len(images) >= 4:
+        held = sure & (round_share > _ROUND) & ~specks
+        if held.any():
+            held[held] = rings.jitters(images[:: len(images) // 8 + 1], xy[held])
+        held &= clarity > 0.4 * np.max(clarity * held)
+        if np.bincount(frame, held).max() <= count:  # more are dirt, seen by a camera that shakes
+            weight = np.where(held, kind * likeness**2 * clarity * _HELD_WEIGHT, weight)
     in_frames = np.column_stack([_score(weight[:, frame == k], count) for k in range(len(found))])
     score = np.sort(in_frames, axis=1)[:, -_PROBES:].sum(axis=1) * clarity ** (1.0 if count else 0.5)
     # Speckle and noise have as many dark grains as bright ones, and few are round.
@@ -202,7 +236,9 @@ def find_seeds(
     if not score[best] > 0:
         return None
     probes = [k for k in sorted(np.argsort(-in_frames[best])[:_PROBES].tolist()) if in_frames[best, k] > 0]
-    order = np.argsort(-weight[best], kind="stable")
+    # A still kind that has won is not to be shown by its moving look-alikes.
+    rank = likeness[best] ** 2 * clarity if count and not moves[best] else weight[best]
+    order = np.argsort(-rank, kind="stable")
     seeds = {k: xy[order][(kind[best] & (frame == k))[order]][:count] for k in probes}
     straight = [
         _is_straight(images[k], one, rings.radius_px) for k in probes for one in seeds[k][:_MOST_PROBED]
@@ -263,6 +299,18 @@ def wider_seeds(
         return None
     xy = factor * (np.column_stack([centres.real, centres.imag])[large] + 0.5) - 0.5
     return Seeds({0: xy}, True, False, False, 1.0), 2.2 * factor * float(np.median(radii[large]))
+
+
+def has_rings(image: np.ndarray, xy_px: np.ndarray, radius_px: float) -> bool:
+    """Whether the radial profile around a point swings up and down many times, as that of glare or a blur does not."""
+    points = complex(*xy_px) + np.linspace(0.1, 1, 60)[:, None] * radius_px * np.exp(
+        2j * np.pi * np.arange(64) / 64
+    )
+    circles = ndimage.map_coordinates(image, [points.imag, points.real], float, order=1, mode="nearest")
+    profile = np.median(circles, axis=1)
+    slopes = np.diff(circles, axis=0)
+    is_round = np.mean(slopes.mean(axis=1) ** 2) > 0.5 * np.mean(slopes**2)
+    return bool(is_round and np.abs(np.diff(profile)).sum() > _SWINGS * np.ptp(profile))
 
 
 def _score(weight: np.ndarray, wanted: int | None) -> np.ndarray:

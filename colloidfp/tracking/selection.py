@@ -16,6 +16,7 @@ from ..io.movies.source import Warn
 from ..protocol import Protocol
 from ..system.assignment import match_traps, nearest_traps
 from ..system.origin import origin_when_filled
+from .doubts import shared_doubts
 from .kernels import AT_EDGE, GUESSED, OVERLAP, POOR_FIT
 from .linking import Ends, close_gaps, most_at_once
 from .looks import LOOK_COLUMNS
@@ -115,6 +116,7 @@ def select_tracks(
             "Look at a frame with `preview`.",
         )
     table = found.table.assign(particle=pd.factorize(found.table["particle"])[0])
+    doubt = pd.Series(shared_doubts(table, found.diameter_px), table.index)
     if count is not None:
         if traps is not None:
             table["site"], table["hold"] = traps.sites(table, found.diameter_px)
@@ -125,6 +127,9 @@ def select_tracks(
         _report_gaps(table, count, name, warn)
     else:
         _report_missing_rows(table, name, warn)
+    table = table.assign(
+        doubt=table["doubt"] | doubt.loc[table.index]
+    )  # only now, so that they drop no track
     _report_doubts(table, name, warn)
     columns = [
         "frame",
@@ -192,7 +197,7 @@ def _traits(table: pd.DataFrame, found: TrackPieces) -> pd.DataFrame:
     )
     traits["still"] = confined | (wander <= _STUCK * found.diameter_px)
     traits["jitters"] = traits["step"] > max(_JITTER * found.precision_px, 0.03)
-    traits["held"], traits["leaves"] = _share_still(table), at_edge.last()
+    traits["held"], traits["leaves"] = _share_still(table, found.diameter_px), at_edge.last()
     brief = traits["length"] < 0.9 * table["frame"].nunique()
     traits["passes"] = (at_edge.first() | at_edge.last()) & brief & (traits["held"] < _AT_TIMES_HELD)
     traits["poor"] = (table["doubt"] & ~np.uint8(AT_EDGE) > 0).groupby(particle).mean()
@@ -223,8 +228,12 @@ def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -
     of_all, of_stirring = (
         np.sort(sharpness * some)[-count:][0] for some in (long, long & (jitters | ~still))
     )
-    sharpness = np.minimum(sharpness / (np.where(traits["vague"] | still, of_all, of_stirring) + 1e-300), 1)
-    passes = passes | (sharpness < np.where(traits["vague"], _BLURRED**0.5, _BLURRED))
+    # Where more drift about than are wanted, one that is never held may be any of them, and counts as vague.
+    drifting = most_at_once(Ends(*(column[~still & (length >= 5)] for column in pieces))) > count
+    held = held * (jitters | (not drifting))  # dirt that a passing blur once shifted is not held otherwise
+    vague = traits["vague"].to_numpy() | (drifting & ~still & (held < _AT_TIMES_HELD))
+    sharpness = np.minimum(sharpness / (np.where(vague | still, of_all, of_stirring) + 1e-300), 1)
+    passes = passes | (sharpness < np.where(vague, _BLURRED**0.5, _BLURRED))
     staying, lasting = ~still & ~passes & (poor < _OFTEN), length > 0.7 * length.max()
     if most_at_once(Ends(*(column[staying & lasting] for column in pieces))) < count:
         if_still = np.where(jitters, 0.6, 0.3) * np.minimum(length / (0.7 * length.max()), 1) ** 3
@@ -235,11 +244,12 @@ def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -
     else:
         if_still = np.full(len(still), 0.002)
     kind = np.where(still, if_still, np.where(passes, 0.05, 1.0))
-    middle = [np.quantile(axis, 0.5, weights=length * kind, method="inverted_cdf") for axis in centre.T]
     hops = (
         poor * (traits["step"].fillna(0).to_numpy() / (0.2 * diameter_px)) ** 2
     )  # from one blur to the next
     kind *= sharpness**2 * (1 - 0.6 * poor) / (1 + hops)
+    weights = length * kind + 1e-300
+    middle = [np.quantile(axis, 0.5, weights=weights, method="inverted_cdf") for axis in centre.T]
     merit = np.sqrt(length) * kind / (1 + np.linalg.norm(centre - middle, axis=1) / (4 * diameter_px))
     merit *= 1 + 30 * np.minimum(held, 0.1) * (~still & (poor < _OFTEN))
     if "in_trap" in traits:
@@ -248,13 +258,14 @@ def _merit(traits: pd.DataFrame, pieces: Ends, count: int, diameter_px: float) -
     return merit
 
 
-def _share_still(table: pd.DataFrame) -> np.ndarray:
+def _share_still(table: pd.DataFrame, diameter_px: float) -> np.ndarray:
     """The share of each piece's time in which it moves far less than it usually does, as when held."""
     particle, positions = table["particle"], table.groupby("particle")[["x", "y"]]
     shift = pd.Series(
         np.maximum(*(np.hypot(*positions.diff(lag).to_numpy().T) for lag in (4, 8))), table.index
     )
     usual = shift.groupby(particle).quantile(0.75).to_numpy()[particle]
+    usual = np.minimum(usual, 1.5 * diameter_px)  # a track that hops between blurs is not held in between
     return (shift < 0.2 * usual).groupby(particle).mean().to_numpy()
 
 

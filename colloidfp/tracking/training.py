@@ -167,7 +167,7 @@ class TrainingSet:
             weights = np.tensordot(self.examples[:1], self.family.weights, 1)
             self._adopt(self.family.spanning(weights, np.ones((1, 1))), rich=False, spare=False)
         usual = max(self.count or 1, int(np.median([len(found) for found in self.fits])))
-        self.fits = [found[np.argsort(found[:, MISFIT])[:usual]] for found in self.fits]
+        self.fits = [found[np.argsort(found[:, ERROR])[:usual]] for found in self.fits]
 
     def free_looks(self) -> None:
         """Refit every particle with a look of its own; in the widest window, unless a crowd would fill that."""
@@ -263,11 +263,15 @@ class TrainingSet:
             np.nan_to_num(self.difference(k)) for k in range(0, len(self.images), len(self.images) // 4 + 1)
         ]
         extent, faint = self.family.extent_px(np.ones((1, 1)), 0.9)[0], []
+        # Most of what is left may be the same in every frame: speckle, which the background has yet to take in.
+        one, last = others[0][::4, ::4], others[-1][::4, ::4]
+        speckled = len(others) > 1 and np.median(np.abs(one - last)) < np.median(np.abs(one))
         for k, most in wanted.items():
             fits = self.fitted(canvas, k)
             rest = levelled(canvas.residual)
             xy = rings.candidates(rest, 0.5 * least**2 * self.optics.energy)
             xy = xy[nearest(xy, fits) > 0.7 * self.diameter][:_MOST_TRIED]
+            xy = xy[rings.beyond_speckle(rest, xy)] if speckled else xy
             is_round = rings.roundness(rest, xy, noise_level(rest)) > _ROUND
             moves = rings.moves([np.nan_to_num(self.difference(k)), *others], xy)
             strong = (rings.profiles(rest, xy) ** 2).sum(axis=1) > (_NAMED * first) ** 2 * self.optics.energy

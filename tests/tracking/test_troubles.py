@@ -21,6 +21,24 @@ def test_clear_particles_are_found_and_errors_are_marked(kind, seed):
         assert total.rows < 1.5 * total.clear and total.doubtful < 0.4 * total.rows
 
 
+MISLEADING = {
+    "a bead on the slope of the glare": ("trapped", 8),
+    "dust that a passing blur has shifted": ("trapped", 14),
+    "a passer-by that looks like the bead": ("trapped", 32),
+    "passers-by that are lost beside the bead": ("trapped", 53),
+    "a round grain beside the rings": ("hologram", 43),
+    "grains that the rings pass over": ("hologram", 61),
+    "a triple that blurs into one": ("swept", 12),
+}
+
+
+@pytest.mark.parametrize("trouble", MISLEADING)
+def test_what_resembles_a_particle_does_not_pass_for_it(trouble):
+    scene = random_scene(*MISLEADING[trouble])
+    total = tally(scene, track_scene(scene)[0])
+    assert total.found == total.clear > 0 and total.unmarked_errors == 0
+
+
 def test_long_steps_in_a_crowd_break_no_track():
     rng, pixels = np.random.default_rng(4), np.arange(290)
     path = 40 + 42.0 * np.indices((6, 6)).reshape(2, -1).T + rng.normal(0, 1.6, (25, 36, 2)).cumsum(axis=0)

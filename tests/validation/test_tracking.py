@@ -98,7 +98,7 @@ def test_six_tracks_whatever_the_look(case):
     assert result.found >= 0.99 and result.rms_px < 0.15
 
 
-SEEDS = range(4000, 4030)
+SEEDS = range(5000, 5030)
 
 
 @cache
