@@ -7,12 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..protocol import Protocol
+from ..recordings.diffusion import EDGE_S
 from ..recordings.measurement import Measured
 from ..recordings.recording import Recording
 from ..results import Conditions
 from .mixed import MixedSums
 from .places import PlaceSums
-from .steps import EDGE_S, Steps, free_steps
+from .steps import Steps, free_steps
 from .sums import PairSums
 from .swimmers import ForceSums, filtered, meeting_um2_s, memory_s, spread_um2
 

@@ -19,9 +19,10 @@ from scipy.special import betainc, erfc, i0e
 
 from ..compiled import njit
 from ..protocol import Protocol
+from ..recordings.diffusion import EDGE_S
 from ..recordings.recording import ALL, Recording
 from ..system.assignment import nearest_traps
-from .steps import EDGE_S, REGULAR
+from .steps import REGULAR
 
 # These limits are empirical. They hold on the synthetic recordings of docs/validation/fit.md.
 _STEP_S = 0.1  # faster frames are skipped, since they add more cost than power

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..recordings.headings import PLAIN_SQUARE
 from ..recordings.measurement import Measurement
 from ..results import Conditions
 from .backfitting import Models, Round
@@ -22,7 +23,6 @@ LANDSCAPE, UNEVEN, FLOW = "landscape", "uneven D", "flow"
 
 _DRAWS = {LANDSCAPE: (8, 24), UNEVEN: (2, 8)}
 """Random errors whose effects are added up: few where nothing is shown, since the flow's error is then greater."""
-_PLAIN_FLOW = 11.6  # chi-squared of its two parts, which chance passes in 0.3% of recordings
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def _concluded(models: Models, fit: Round, pairs: PairFit | None) -> Motion:
     diffusivity = fit.diffusivity_problem.solved(fit.diffusivity_problem.doubted(fit.diffusivity.variances))
     best = models.conditions(fit, drift.value, diffusivity.value)
     shown = models.conditions(fit, fit.drift.value, fit.diffusivity.value)
-    if np.sum(np.square(shown.flow_um_s)) < _PLAIN_FLOW * _flow_variance(models, fit.drift, best):
+    if np.sum(np.square(shown.flow_um_s)) < PLAIN_SQUARE * _flow_variance(models, fit.drift, best):
         shown = models.conditions(fit, unflowing.value, fit.diffusivity.value)
 
     plain, variance, sem = _swing(models, best)

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..compiled import njit
 from ..protocol import Protocol
+from ..recordings.diffusion import EDGE_S
 from ..recordings.recording import Recording
 from ..results import Conditions
 from ..system.assignment import nearest_traps
-from .steps import EDGE_S, REGULAR
+from .steps import REGULAR
 
 # Times are in units of the diffusion time, d^2 / D for the traps' mean distance d: 100 s in the paper.
 FIRST_AGE = 0.004  # younger steps may be mixed with the hold by a filter; they count as one, from the trap

@@ -11,7 +11,6 @@ ALL_PAIRS = 21
 
 _WRONG_LINK = 18  # squared steps over their median: diffusion passes this 4 times in a million
 REGULAR = 0.4  # an interval this far from the usual one is a lost frame or a pause, not jitter
-EDGE_S = 0.2  # left out at each end of an epoch: a trap may linger, and a found edge be off, by as much
 _OWN_STEPS = 1000  # these give a track's own D to 5%, the spread within a batch of spheres
 _EDGE_STEPS = 4  # from this many steps inside the field, a particle does not leave it by the next frame
 _SAMPLE = 4000  # steps that give a median to 2%

@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 
 from ..compiled import njit
 from ..protocol import Protocol
+from ..recordings.diffusion import EDGE_S
 from ..recordings.persistence import square_displacement
 from ..recordings.recording import Recording
 from ..results import Conditions
@@ -25,7 +26,7 @@ from .energy import Energy, excess_losses
 from .mixed import PValues
 from .pairs import FEWEST_CELLS, FEWEST_STEPS, PairFit
 from .smoothing import NoisyCurve, averaged, decaying
-from .steps import EDGE_S, REGULAR
+from .steps import REGULAR
 from .sums import Cells
 
 _PER_OCTAVE, _SHELLS = 4, 16  # the force is constant within each shell, from one radius to sixteen

@@ -93,7 +93,7 @@ class FreeSteps(NamedTuple):
         )
 
 
-def measure_motion(recording: Recording) -> FreeSteps:
+def measure_steps(recording: Recording) -> FreeSteps:
     """Measure D from a recording's free epochs, by the estimator that `free_diffusion` gives."""
     trajectories = recording.trajectories
     margin_s = max(trajectories.frame_interval_s, EDGE_S * (recording.transport_source == "found"))

@@ -17,7 +17,7 @@ from ..results import Conditions
 from ..tables import Arrivals
 from . import checks
 from .conditions import measure_conditions, pooled, settled, would_show
-from .diffusion import Diffusion, FreeSteps, free_strides, measure_flow, measure_motion
+from .diffusion import Diffusion, FreeSteps, free_strides, measure_flow, measure_steps
 from .recording import Recording
 from .runs import Runs, Waits, find_runs, measure_waits
 from .selection import check_selection
@@ -73,7 +73,7 @@ class Measured:
 def measure_recording(recording: Recording, protocol: Protocol) -> Measured:
     """Measure a recording's conditions, find its runs, and check what only it can show."""
     steps, strides, fit = (
-        measure_motion(recording),
+        measure_steps(recording),
         free_strides(recording),
         measure_traps(recording, protocol),
     )

@@ -175,7 +175,7 @@ def _shape(decay: np.ndarray, lag: np.ndarray | int) -> np.ndarray:
     return (np.sinh(decay / 2) / (decay / 2)) ** 2 * np.exp(-decay * lag)
 
 
-def square_displacement(decay: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+def square_displacement(decay: np.ndarray | float, time: np.ndarray | float) -> np.ndarray:
     """Return the mean square displacement of a swimmer of unit speed that does not diffuse."""
     return 2 * ((np.expm1(-decay * time) + decay * time) / decay**2).real
 

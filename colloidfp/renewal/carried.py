@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..protocol import Protocol
+from ..recordings.persistence import square_displacement
 from ..results import Conditions
 
 _FELT = 0.05  # a prediction from some hours is seldom finer than this share of a mean
@@ -59,12 +60,8 @@ def carried_change(conditions: Conditions, particle: int, distance_um: float, ra
     turn = swimming.angular_speed_per_s[particle] * step_s + np.sqrt(spread) * kicks[0]
     angle = np.cumsum(turn, axis=1)
     # A step that is long against 1 / D_R swims no straight line: its length is the root mean square.
-    length = (
-        swimming.speed_um_s[particle]
-        * step_s
-        * np.sqrt(2 * (np.expm1(-spread / 2) + spread / 2))
-        / (spread / 2)
-    )
+    rotation = swimming.rotational_diffusion_per_s[particle]
+    length = swimming.speed_um_s[particle] * np.sqrt(square_displacement(rotation, step_s))
     jitter = np.sqrt(2 * (conditions.diffusion_um2_s or 0.0) * step_s) * (kicks[1] + 1j * kicks[2])
     place = np.cumsum(length * np.exp(1j * (angle - turn / 2)) + jitter, axis=1)
     directions = np.exp(2j * np.pi * np.arange(_ANGLES) / _ANGLES)

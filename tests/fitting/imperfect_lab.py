@@ -427,10 +427,15 @@ def film(sample, hours, seed, rate=0.02, exposure=0.0, part=(0, 1)):
         np.random.default_rng(seed), z, log, np.zeros((0, 6)),
     )  # fmt: skip
     z[0] = z[1]  # the first exposure began before the experiment
-    log = pd.DataFrame(log[:logged], columns=["start_s", "end_s", "particle"]).astype({"particle": int})
+    return z, reset_log(log[:logged], (frames - 1) / sample.fps, sample.local)
+
+
+def reset_log(rows, last_s, local):
+    """The table of rows of a start, an end and a bead, as far as a film that ends at `last_s` shows them."""
+    log = pd.DataFrame(rows, columns=["start_s", "end_s", "particle"]).astype({"particle": int})
     log["start_s"] = log["start_s"].clip(lower=0)
-    log = log[log["start_s"] < (frames - 1) / sample.fps]
-    return z, log if sample.local else log.drop(columns="particle")
+    log = log[log["start_s"] < last_s]
+    return log if local else log.drop(columns="particle")
 
 
 def seen(z, fps, camera, rng):

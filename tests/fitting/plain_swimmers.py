@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
+from tests.fitting.imperfect_lab import reset_log
+
 HEXAGON = tuple(4 * np.exp(1j * np.pi / 3 * np.arange(6)))
 OF_EACH = ("speed", "diffusion", "rotation", "turning")
 SPREAD_UM = 0.02  # of a held swimmer, along each axis
@@ -194,10 +196,7 @@ def film(sample, hours, seed, rate=0.03, exposure=0.0):
         1 / sample.fps / steps, np.random.default_rng(seed), z, log,
     )  # fmt: skip
     z[0] = z[1]  # the first exposure began before the experiment
-    log = pd.DataFrame(log[:logged], columns=["start_s", "end_s", "particle"]).astype({"particle": int})
-    log["start_s"] = log["start_s"].clip(lower=0)
-    log = log[log["start_s"] < (frames - 1) / sample.fps]
-    return z, log if sample.local else log.drop(columns="particle")
+    return z, reset_log(log[:logged], (frames - 1) / sample.fps, sample.local)
 
 
 def tracks(z, noise, seed):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from colloidfp.recordings.diffusion import Strides, free_diffusion, measure_flow, measure_motion
+from colloidfp.recordings.diffusion import Strides, free_diffusion, measure_flow, measure_steps
 from colloidfp.tables import Trajectories
 from tests.plain import brownian_recording
 from tests.recordings.building import recording_of
@@ -10,14 +10,14 @@ from tests.recordings.building import recording_of
 def test_noise_and_transport_do_not_enter_d():
     xy, log = brownian_recording(0, duration=3000.0, rate=0.3)
     xy += np.random.default_rng(1).normal(0, 0.1, xy.shape)
-    value, sem, noise = measure_motion(recording_of(xy, log)).diffusion
+    value, sem, noise = measure_steps(recording_of(xy, log)).diffusion
     assert abs(value - 0.3) < 3 * sem < 0.015
     assert noise == pytest.approx(0.1, rel=0.1)
 
 
 def test_the_standard_error_matches_the_scatter():
     found = [
-        measure_motion(recording_of(*brownian_recording(seed, duration=100.0))).diffusion
+        measure_steps(recording_of(*brownian_recording(seed, duration=100.0))).diffusion
         for seed in range(100)
     ]
     scores = [(d.value_um2_s - 0.3) / d.sem_um2_s for d in found]

@@ -27,6 +27,7 @@ from scipy.spatial import KDTree
 from ...protocol import Protocol
 from ...tables import ADJACENT_FRAMES, Trajectories
 from ..drift import follow_origin
+from ..persistence import square_displacement
 from ..recording import ALL
 from .cusum import Cusum
 
@@ -259,8 +260,7 @@ class _Diffusion(NamedTuple):
 
     def spread_um2(self, age_s: Any) -> Any:
         """The mean square displacement along one axis (Fuerth's formula)."""
-        turns = self.turning_per_s * age_s
-        swum = 2 * self.swim_um2_s2 * (turns + np.expm1(-turns)) / self.turning_per_s**2
+        swum = self.swim_um2_s2 * square_displacement(self.turning_per_s, age_s)
         return self.growth_um2_s * age_s + swum
 
     def slope_um2_s(self, age_s: Any) -> Any:
